@@ -1,0 +1,5 @@
+//! Typed settings.
+
+mod recipe;
+
+pub use recipe::{BaseProfile, Recipe};

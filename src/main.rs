@@ -1,0 +1,5 @@
+mod config;
+mod media;
+mod policy;
+
+fn main() {}

@@ -1,0 +1,75 @@
+//! What the daemon asks of the media worker, and what it hears back.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::Recipe;
+use crate::policy::Layer;
+
+/// A run of bytes in a file. A blob holds more than the video, so a path alone is not enough.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Extent {
+    pub path: PathBuf,
+    pub offset: u64,
+    pub len: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Source {
+    /// A whole video. Its layers are MP4 files.
+    File(Extent),
+    /// An HLS segment: MPEG-TS, or fragmented MP4 with its init segment. Its layers keep its
+    /// container and timestamps.
+    Segment { init: Option<Extent>, media: Extent },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Job {
+    pub source: Source,
+    pub recipe: Recipe,
+    /// An existing folder that receives the layers.
+    pub out: PathBuf,
+}
+
+/// What a job may cost before its worker is killed.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Limits {
+    pub deadline: Duration,
+    pub memory: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Made {
+    pub layer: Layer,
+    pub path: PathBuf,
+    pub bytes: u64,
+    pub width: u32,
+    pub height: u32,
+    /// For fragmented MP4, the length of the init segment with which the file begins. Else 0.
+    pub init_len: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LeftOut {
+    pub layer: Layer,
+    pub reason: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    pub made: Vec<Made>,
+    pub left_out: Vec<LeftOut>,
+    pub frames: u64,
+}
+
+#[derive(Clone, Debug, thiserror::Error, Serialize, Deserialize)]
+pub enum Failure {
+    /// The file is at fault, so another try would end the same way.
+    #[error("{0}")]
+    Unusable(String),
+    /// The box is at fault: a missing plugin, a full disk, a crash, a limit.
+    #[error("{0}")]
+    Worker(String),
+}
