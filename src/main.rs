@@ -1,5 +1,9 @@
+mod analysis;
+mod cli;
 mod config;
 mod media;
 mod policy;
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

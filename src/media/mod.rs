@@ -1,1 +1,32 @@
+//! Making layers. GStreamer runs only in a child process, so a bad plugin costs one job.
+//!
+//! The daemon's side is `supervisor`; everything else runs in the `worker`. There, `file` or
+//! `segment` has `decode` feed each frame to the `ladder`, which paints and encodes both layers as
+//! the `plan` says, and then wraps the resulting tracks in a container.
+
+mod audio;
+mod chain;
+mod decode;
+mod demo;
+mod encoder;
+mod file;
+mod frame;
+mod h264;
+mod input;
 mod job;
+mod ladder;
+mod mp4;
+mod output;
+mod paint;
+mod plan;
+mod plugins;
+mod protocol;
+mod restraint;
+mod segment;
+mod supervisor;
+mod track;
+mod worker;
+
+pub use job::{Extent, Failure, Job, LeftOut, Limits, Made, Report, Source};
+pub use supervisor::{make_demo_clips, make_layers};
+pub use worker::worker_main;

@@ -1,0 +1,21 @@
+//! Pixel algorithms, with no socket, clock or disk.
+//!
+//! The kernels are integer loops over rows, shaped so that the compiler vectorises them. NEON is
+//! part of aarch64's baseline; on x86-64, `multiversion` adds an AVX2 copy chosen at run time.
+//! They use wrapping arithmetic where the range is known, as overflow checks would stop the vectoriser.
+
+mod blur;
+mod foveate;
+mod mask;
+mod orient;
+mod picture;
+mod scale;
+mod sketch;
+
+pub use blur::WideBlur;
+pub use foveate::Foveator;
+pub use mask::Mask;
+pub use orient::Orientation;
+pub use picture::{Picture, PlaneRef, Size};
+pub use scale::Scaler;
+pub use sketch::Sketcher;

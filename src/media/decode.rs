@@ -1,0 +1,264 @@
+//! The one decode: a source element in, I420 frames and floating-point sound out.
+
+use std::sync::Arc;
+
+use gstreamer::{self as gst, glib, prelude::*};
+use gstreamer_app::{AppSink, AppSinkCallbacks};
+use parking_lot::Mutex;
+
+use super::frame::Frame;
+use super::{Failure, plugins, worker};
+use crate::analysis::Orientation;
+
+/// A pipeline that is paused on its first frame.
+pub struct Decoder {
+    pipeline: gst::Pipeline,
+    streams: Arc<Mutex<Streams>>,
+}
+
+/// The first video stream and the first audio stream. Any others are dropped.
+#[derive(Default)]
+struct Streams {
+    video: Option<AppSink>,
+    audio: Option<AppSink>,
+    /// The media types for which no element was found or allowed.
+    refused: Vec<String>,
+    /// The cause behind whatever error the pipeline posts next.
+    failure: Option<Failure>,
+}
+
+impl Decoder {
+    pub fn open(source: &gst::Element) -> Result<Self, Failure> {
+        let decoder = Decoder { pipeline: gst::Pipeline::new(), streams: Arc::default() };
+        let bin = decoder.decodebin()?;
+        decoder.pipeline.add_many([source, &bin])?;
+        source.link(&bin)?;
+        decoder.reach(gst::State::Paused, gst::MessageType::AsyncDone)?;
+        let streams = decoder.streams.lock();
+        if streams.video.is_none() {
+            return Err(streams.refusal("video/").unwrap_or_else(no_video));
+        }
+        // Silent layers of a film with sound would be wrong, not just worse.
+        if let (None, Some(failure)) = (&streams.audio, streams.refusal("audio/")) {
+            return Err(failure);
+        }
+        drop(streams);
+        Ok(decoder)
+    }
+
+    fn decodebin(&self) -> Result<gst::Element, Failure> {
+        let bin = plugins::make("decodebin", &[])?;
+        let verdicts = glib::Type::from_name("GstAutoplugSelectResult").and_then(glib::EnumClass::with_type);
+        let verdicts = verdicts.ok_or_else(|| Failure::Worker("decodebin cannot be restricted".into()))?;
+        bin.connect("autoplug-select", false, move |values| {
+            let factory = values.get(3).and_then(|value| value.get::<gst::ElementFactory>().ok());
+            let allowed = factory.is_some_and(|factory| plugins::may_autoplug(&factory));
+            verdicts.to_value_by_nick(if allowed { "try" } else { "skip" })
+        });
+        let streams = self.streams.clone();
+        bin.connect("unknown-type", false, move |values| {
+            let caps = values.get(2)?.get::<gst::Caps>().ok()?;
+            streams.lock().refused.push(caps.structure(0)?.name().to_string());
+            None
+        });
+        self.pipeline.connect_deep_element_added(|_, _, element| {
+            // One thread takes the least CPU and memory, and conceals damage the same way every time.
+            if element.factory().is_some_and(|factory| factory.klass().contains("Decoder")) {
+                for (name, value) in [("max-threads", "1"), ("threads", "1"), ("max-errors", "-1")] {
+                    plugins::set(element, name, value);
+                }
+            }
+        });
+        let (pipeline, streams) = (self.pipeline.downgrade(), self.streams.clone());
+        bin.connect_pad_added(move |bin, pad| {
+            let Some(pipeline) = pipeline.upgrade() else { return };
+            let mut streams = streams.lock();
+            if let Err(failure) = streams.attach(&pipeline, pad) {
+                streams.failure.get_or_insert(failure);
+                gst::element_error!(bin, gst::CoreError::Pad, ("cannot take a stream"));
+            }
+        });
+        Ok(bin)
+    }
+
+    pub fn first_frame(&self) -> Result<Frame, Failure> {
+        let sample = self.video()?.try_pull_preroll(gst::ClockTime::ZERO).ok_or_else(no_frames)?;
+        Frame::new(&sample)
+    }
+
+    pub fn has_audio(&self) -> bool {
+        self.streams.lock().audio.is_some()
+    }
+
+    /// What the container claims, in nanoseconds.
+    pub fn duration(&self) -> Option<i64> {
+        let duration = self.video().ok()?.query_duration::<gst::ClockTime>()?;
+        i64::try_from(duration.nseconds()).ok().filter(|duration| *duration > 0)
+    }
+
+    pub fn orientation(&self) -> Orientation {
+        let tags = |pad: gst::Pad| (0..).map_while(move |index| pad.sticky_event::<gst::event::Tag>(index));
+        let pad = self.video().ok().and_then(|sink| sink.static_pad("sink"));
+        let name = pad.into_iter().flat_map(tags).find_map(|event| {
+            event.tag().get::<gst::tags::ImageOrientation>().map(|name| name.get().to_owned())
+        });
+        let (transpose, mirror_x, mirror_y) = match name.as_deref() {
+            Some("rotate-90") => (true, true, false),
+            Some("rotate-180") => (false, true, true),
+            Some("rotate-270") => (true, false, true),
+            Some("flip-rotate-0") => (false, true, false),
+            Some("flip-rotate-90") => (true, false, false),
+            Some("flip-rotate-180") => (false, false, true),
+            Some("flip-rotate-270") => (true, true, true),
+            _ => (false, false, false),
+        };
+        Orientation { transpose, mirror_x, mirror_y }
+    }
+
+    /// Decodes to the end, the first frame included. Each consumer is fed on its stream's own thread.
+    pub fn run<V: Consumer, A: Consumer>(self, video: V, audio: A) -> Result<(V, A), Failure> {
+        let audio_sink = self.streams.lock().audio.clone();
+        let (video, audio) = (self.feed(Some(self.video()?), video), self.feed(audio_sink, audio));
+        self.reach(gst::State::Playing, gst::MessageType::Eos)?;
+        drop(self);
+        let consumers = video.lock().take().zip(audio.lock().take());
+        consumers.ok_or_else(|| Failure::Worker("the decoder lost a stream".into()))
+    }
+
+    fn feed<C: Consumer>(&self, sink: Option<AppSink>, consumer: C) -> Arc<Mutex<Option<C>>> {
+        let slot = Arc::new(Mutex::new(Some(consumer)));
+        let (consumer, streams) = (slot.clone(), self.streams.clone());
+        let on_sample = move |sink: &AppSink| {
+            let sample = sink.pull_sample().map_err(|_| gst::FlowError::Flushing)?;
+            worker::progress();
+            let taken = consumer.lock().as_mut().ok_or(gst::FlowError::Flushing)?.take(&sample);
+            taken.map(|()| gst::FlowSuccess::Ok).map_err(|failure| {
+                streams.lock().failure.get_or_insert(failure);
+                gst::element_error!(sink, gst::CoreError::Failed, ("cannot take a sample"));
+                gst::FlowError::Error
+            })
+        };
+        if let Some(sink) = sink {
+            sink.set_callbacks(AppSinkCallbacks::builder().new_sample(on_sample).build());
+        }
+        slot
+    }
+
+    fn video(&self) -> Result<AppSink, Failure> {
+        self.streams.lock().video.clone().ok_or_else(no_video)
+    }
+
+    /// Sets the state and waits for `goal`. If neither that nor an error comes, the daemon ends the job.
+    fn reach(&self, state: gst::State, goal: gst::MessageType) -> Result<(), Failure> {
+        let wait = match self.pipeline.set_state(state) {
+            Ok(_) => gst::ClockTime::NONE,
+            Err(_) => Some(gst::ClockTime::ZERO),
+        };
+        let message = self
+            .pipeline
+            .bus()
+            .and_then(|bus| bus.timed_pop_filtered(wait, &[goal, gst::MessageType::Error]));
+        match message.as_ref().map(|message| message.view()) {
+            Some(gst::MessageView::Error(error)) => Err(self.streams.lock().explain(&error.error())),
+            Some(_) => Ok(()),
+            None => Err(Failure::Worker("the decoder would not start".into())),
+        }
+    }
+}
+
+impl Drop for Decoder {
+    fn drop(&mut self) {
+        let _ = self.pipeline.set_state(gst::State::Null);
+    }
+}
+
+pub trait Consumer: Send + 'static {
+    fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure>;
+}
+
+impl<C: Consumer> Consumer for Option<C> {
+    fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
+        self.as_mut().map_or(Ok(()), |consumer| consumer.take(sample))
+    }
+}
+
+impl Streams {
+    fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad) -> Result<(), Failure> {
+        let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
+        let sink = AppSink::builder().sync(false).enable_last_sample(false);
+        let (slot, convert, sink) = match caps.structure(0).map(|structure| structure.name().as_str()) {
+            Some("video/x-raw") => {
+                let caps = gst::Caps::builder("video/x-raw").field("format", "I420").build();
+                (
+                    &mut self.video,
+                    plugins::make("videoconvert", &[("dither", "none")])?,
+                    sink.caps(&caps).build(),
+                )
+            }
+            Some("audio/x-raw") => {
+                let caps =
+                    gst::Caps::builder("audio/x-raw").field("format", "F32LE").field("layout", "interleaved");
+                let caps = caps.field("channels", gst::IntRange::new(1, 2)).build();
+                (&mut self.audio, plugins::make("audioconvert", &[])?, sink.caps(&caps).build())
+            }
+            _ => return Ok(()),
+        };
+        let input = match slot {
+            // Some demuxers replace all their pads when the program changes; then the new one takes over.
+            Some(sink) => upstream_of(sink).filter(|input| !input.is_linked()),
+            None => {
+                pipeline.add_many([&convert, sink.upcast_ref()])?;
+                convert.link(&sink)?;
+                sink.sync_state_with_parent()?;
+                convert.sync_state_with_parent()?;
+                *slot = Some(sink);
+                convert.static_pad("sink")
+            }
+        };
+        match input.map(|input| pad.link(&input)) {
+            Some(Err(_)) => Err(Failure::Unusable(format!("cannot convert {caps}"))),
+            _ => Ok(()),
+        }
+    }
+
+    fn refusal(&self, kind: &str) -> Option<Failure> {
+        let media_type = self.refused.iter().find(|media_type| media_type.starts_with(kind))?;
+        Some(if media_type.contains("unknown") || media_type.contains("fourcc") {
+            Failure::Unusable(format!("the file has a stream in an unknown format ({media_type})"))
+        } else {
+            Failure::Worker(format!("no GStreamer plugin that vedge uses can read {media_type}"))
+        })
+    }
+
+    fn explain(&mut self, error: &glib::Error) -> Failure {
+        if let Some(failure) = self.failure.take() {
+            return failure;
+        }
+        if error.is::<gst::ResourceError>() {
+            return Failure::Worker(error.to_string());
+        }
+        if error.matches(gst::StreamError::TypeNotFound) {
+            return Failure::Unusable("this is no video: its format is not recognised".into());
+        }
+        match (&self.video, self.refusal("video/"), self.refused.first()) {
+            (None, Some(failure), _) => failure,
+            (None, None, Some(media_type)) => {
+                Failure::Unusable(format!("this is no video: it holds {media_type}"))
+            }
+            _ => Failure::Unusable(format!("the video cannot be decoded: {error}")),
+        }
+    }
+}
+
+/// The input of the converter that feeds `sink`.
+fn upstream_of(sink: &AppSink) -> Option<gst::Pad> {
+    sink.static_pad("sink")?.peer()?.parent_element()?.static_pad("sink")
+}
+
+pub fn no_video() -> Failure {
+    Failure::Unusable("there is no video stream".into())
+}
+
+pub fn no_frames() -> Failure {
+    Failure::Unusable("no frame of the video can be decoded".into())
+}

@@ -1,0 +1,99 @@
+//! A decoded frame, and what it says about the video.
+
+use gstreamer as gst;
+use gstreamer_video::{self as gst_video, VideoColorMatrix, VideoColorRange, VideoColorimetry, prelude::*};
+
+use super::Failure;
+use crate::analysis::{Orientation, PlaneRef, Size};
+
+/// H.264 has no room for less than a macroblock.
+const SMALLEST_SIDE: usize = 16;
+
+/// An I420 frame.
+pub struct Frame {
+    pixels: gst_video::VideoFrame<gst_video::video_frame::Readable>,
+    /// Nanoseconds on the file's timeline, after its edit list.
+    pub time: Option<i64>,
+    pub duration: Option<i64>,
+}
+
+/// What the layers inherit from the source.
+#[derive(Clone, Copy)]
+pub struct Format {
+    /// Upright, in square pixels, and no larger than the stored picture in either direction.
+    pub size: Size,
+    pub orientation: Orientation,
+    pub colorimetry: VideoColorimetry,
+    pub frame_rate: Option<gst::Fraction>,
+}
+
+/// A sample's time in nanoseconds on its pipeline's timeline.
+pub fn running_time(sample: &gst::Sample) -> Option<i64> {
+    let segment = sample.segment()?.downcast_ref::<gst::ClockTime>()?;
+    i64::try_from(segment.to_running_time(sample.buffer()?.pts()?)?.nseconds()).ok()
+}
+
+impl Frame {
+    pub fn new(sample: &gst::Sample) -> Result<Self, Failure> {
+        let (caps, buffer) = sample.caps().zip(sample.buffer_owned()).ok_or_else(unreadable)?;
+        let duration = buffer.duration().and_then(|duration| i64::try_from(duration.nseconds()).ok());
+        let info = gst_video::VideoInfo::from_caps(caps)?;
+        let pixels = gst_video::VideoFrame::from_buffer_readable(buffer, &info).map_err(|_| unreadable())?;
+        Ok(Frame { pixels, time: running_time(sample), duration })
+    }
+
+    /// The progressive picture. Of an interlaced frame that is one field, which cannot comb.
+    pub fn planes(&self) -> Result<[PlaneRef<'_>; 3], Failure> {
+        let interlaced = self.pixels.flags().contains(gst_video::VideoFrameFlags::INTERLACED);
+        let plane = |index: usize, size| {
+            let stride = usize::try_from(*self.pixels.plane_stride().get(index)?).ok()?;
+            let plane = PlaneRef::new(self.pixels.plane_data(index as u32).ok()?, stride, size)?;
+            Some(if interlaced { plane.top_field() } else { plane })
+        };
+        let size = self.stored_size();
+        let planes = || Some([plane(0, size)?, plane(1, size.halved())?, plane(2, size.halved())?]);
+        planes().ok_or_else(unreadable)
+    }
+
+    pub fn is_full_range(&self) -> bool {
+        self.pixels.info().colorimetry().range() == VideoColorRange::Range0_255
+    }
+
+    pub fn format(&self, orientation: Orientation) -> Result<Format, Failure> {
+        let info = self.pixels.info();
+        let Size { mut width, mut height } = self.stored_size();
+        let pixel_aspect = f64::from(info.par().numer().max(1)) / f64::from(info.par().denom().max(1));
+        if pixel_aspect > 1.0 {
+            height = (height as f64 / pixel_aspect).round() as usize;
+        } else {
+            width = (width as f64 * pixel_aspect).round() as usize;
+        }
+        if width.min(height) < SMALLEST_SIDE {
+            return Err(Failure::Unusable(format!("a picture of {width}x{height} is too small to encode")));
+        }
+        let colours = info.colorimetry();
+        let matrix = match colours.matrix() {
+            VideoColorMatrix::Rgb | VideoColorMatrix::Unknown => VideoColorMatrix::Bt601,
+            matrix => matrix,
+        };
+        Ok(Format {
+            size: orientation.turn_size(Size { width, height }),
+            orientation,
+            colorimetry: VideoColorimetry::new(
+                VideoColorRange::Range16_235,
+                matrix,
+                colours.transfer(),
+                colours.primaries(),
+            ),
+            frame_rate: Some(info.fps()).filter(|rate| rate.numer() > 0 && rate.denom() > 0),
+        })
+    }
+
+    fn stored_size(&self) -> Size {
+        Size { width: self.pixels.width() as usize, height: self.pixels.height() as usize }
+    }
+}
+
+fn unreadable() -> Failure {
+    Failure::Worker("the decoder gave a frame that cannot be read".into())
+}

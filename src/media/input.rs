@@ -1,0 +1,110 @@
+//! Reading an [`Extent`]: whole, or as a seekable GStreamer source that can see nothing else.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::{LazyLock, OnceLock};
+
+use gstreamer::{self as gst, glib, prelude::*};
+use gstreamer_base::{self as gst_base, subclass::prelude::*};
+
+use super::{Extent, Failure};
+
+struct OpenExtent {
+    file: File,
+    offset: u64,
+    len: u64,
+}
+
+fn open(extent: &Extent) -> Result<OpenExtent, Failure> {
+    let path = extent.path.display();
+    let file =
+        File::open(&extent.path).map_err(|error| Failure::Worker(format!("cannot open {path}: {error}")))?;
+    if file.metadata()?.len() < extent.offset.saturating_add(extent.len) {
+        return Err(Failure::Worker(format!("{path} is shorter than the job says")));
+    }
+    if extent.len == 0 {
+        return Err(Failure::Unusable("the file is empty".into()));
+    }
+    Ok(OpenExtent { file, offset: extent.offset, len: extent.len })
+}
+
+pub fn read(extent: &Extent, limit: u64) -> Result<Vec<u8>, Failure> {
+    if extent.len > limit {
+        return Err(Failure::Unusable(format!("a segment may be at most {}", bytesize::ByteSize(limit))));
+    }
+    let extent = open(extent)?;
+    let mut bytes = vec![0; extent.len as usize];
+    extent.file.read_exact_at(&mut bytes, extent.offset)?;
+    Ok(bytes)
+}
+
+/// The element has no URI, so nothing in the file can be resolved against one.
+pub fn source(extent: &Extent) -> Result<gst::Element, Failure> {
+    let extent = open(extent)?;
+    let element = glib::Object::new::<ExtentSrc>();
+    element.imp().extent.get_or_init(|| extent);
+    Ok(element.upcast())
+}
+
+glib::wrapper! {
+    pub struct ExtentSrc(ObjectSubclass<Reader>) @extends gst_base::BaseSrc, gst::Element, gst::Object;
+}
+
+#[derive(Default)]
+pub struct Reader {
+    extent: OnceLock<OpenExtent>,
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for Reader {
+    const NAME: &'static str = "VedgeExtentSrc";
+    type Type = ExtentSrc;
+    type ParentType = gst_base::BaseSrc;
+}
+
+impl ObjectImpl for Reader {}
+impl GstObjectImpl for Reader {}
+
+impl ElementImpl for Reader {
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> = LazyLock::new(|| {
+            let any = gst::Caps::new_any();
+            gst::PadTemplate::new("src", gst::PadDirection::Src, gst::PadPresence::Always, &any)
+                .into_iter()
+                .collect()
+        });
+        &TEMPLATES
+    }
+}
+
+impl BaseSrcImpl for Reader {
+    fn is_seekable(&self) -> bool {
+        true
+    }
+
+    fn size(&self) -> Option<u64> {
+        self.extent.get().map(|extent| extent.len)
+    }
+
+    fn fill(
+        &self,
+        offset: u64,
+        length: u32,
+        buffer: &mut gst::BufferRef,
+    ) -> Result<gst::FlowSuccess, gst::FlowError> {
+        let extent = self.extent.get().ok_or(gst::FlowError::Error)?;
+        let length = extent.len.saturating_sub(offset).min(length.into());
+        if length == 0 {
+            return Err(gst::FlowError::Eos);
+        }
+        buffer.set_size(length as usize);
+        buffer.set_offset(offset);
+        buffer.set_offset_end(offset + length);
+        let mut bytes = buffer.map_writable().map_err(|_| gst::FlowError::Error)?;
+        extent.file.read_exact_at(&mut bytes, extent.offset + offset).map_err(|error| {
+            gst::element_imp_error!(self, gst::ResourceError::Read, ("cannot read the source: {}", error));
+            gst::FlowError::Error
+        })?;
+        Ok(gst::FlowSuccess::Ok)
+    }
+}

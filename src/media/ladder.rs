@@ -1,0 +1,41 @@
+//! Both layers' video, made from one stream of frames.
+
+use std::path::Path;
+
+use super::Failure;
+use super::encoder::{Settings, Video, VideoEncoder};
+use super::frame::{Format, Frame};
+use super::paint::Painter;
+use crate::config::Recipe;
+
+/// Here and in its callers, a pair is `mid` and then `base`, as in `Layer::DERIVED`.
+pub struct Ladder {
+    painter: Painter,
+    encoders: [VideoEncoder; 2],
+}
+
+impl Ladder {
+    pub fn new(
+        format: &Format,
+        recipe: &Recipe,
+        [mid, base]: [Settings; 2],
+        spool_dir: &Path,
+    ) -> Result<Self, Failure> {
+        let encoder = |settings| VideoEncoder::new(settings, &format.colorimetry, spool_dir);
+        Ok(Ladder {
+            painter: Painter::new(format, recipe, mid.size, base.size),
+            encoders: [encoder(&mid)?, encoder(&base)?],
+        })
+    }
+
+    /// `time` is in nanoseconds: 0 for the first frame, and rising.
+    pub fn push(&mut self, frame: &Frame, time: i64) -> Result<(), Failure> {
+        let pictures = self.painter.paint(frame)?;
+        self.encoders.iter_mut().zip(pictures).try_for_each(|(encoder, picture)| encoder.push(picture, time))
+    }
+
+    pub fn finish(self) -> Result<[Video; 2], Failure> {
+        let [mid, base] = self.encoders;
+        Ok([mid.finish()?, base.finish()?])
+    }
+}
