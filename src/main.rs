@@ -1,8 +1,20 @@
+//! vedge: a video cache for sites with a thin uplink.
+//!
+//! Imports run down this list, never up: `cli` and `admin`; `edge`; `library`; `upstream`;
+//! `media`; `store`; `http`; `policy` and `analysis`; `config` and `system`.
+
+mod admin;
 mod analysis;
 mod cli;
 mod config;
+mod edge;
+mod http;
+mod library;
 mod media;
 mod policy;
+mod store;
+mod system;
+mod upstream;
 
 fn main() -> std::process::ExitCode {
     cli::main()

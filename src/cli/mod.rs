@@ -1,40 +1,126 @@
-//! The command line.
+//! The commands. Exit codes: 0 done, 1 failed, 2 wrong usage.
 
-pub mod layers;
+mod config;
+mod layers;
+mod operate;
+mod prefetch;
+mod serve;
 
+use std::fmt::Display;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::Result;
 use clap::Parser;
+use serde::Serialize;
 
+use crate::config::SettingError;
+use crate::system::DataDir;
+
+/// A video cache for sites with a thin uplink
 #[derive(Parser)]
+#[command(name = "vedge", version)]
+struct Cli {
+    /// The node's data folder [default: /var/lib/vedge, or ~/.local/share/vedge for a user without it]
+    #[arg(long, global = true, value_name = "DIR", env = "VEDGE_DATA")]
+    data: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
 enum Command {
+    /// Run the edge
+    Serve(serve::ServeArgs),
+    /// Serve a folder, as an origin
+    Origin(serve::OriginArgs),
+    /// Run an origin and an edge, on generated clips or on a folder
+    Demo(serve::DemoArgs),
+    /// Read and change settings; a running node applies them at once
+    Config(config::Args),
+    /// Show what the running node is doing
+    Status(Json),
+    /// List what is stored
+    Ls(operate::LsArgs),
+    /// Remove what is stored
+    Purge(operate::PurgeArgs),
+    /// Fetch videos and playlists ahead of their viewers
+    Prefetch(prefetch::Args),
+    /// Issue viewer tokens
+    #[command(subcommand)]
+    Token(operate::TokenCommand),
     /// Write a video's mid and base layers
     Layers(layers::Args),
-    #[command(hide = true)]
-    DemoClips { dir: PathBuf },
     #[command(hide = true)]
     Worker,
 }
 
+#[derive(clap::Args, Clone, Copy)]
+struct Json {
+    /// Report as JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+impl Json {
+    fn report(self, value: &impl Serialize, for_people: impl Display) -> Result<()> {
+        if self.json { say(serde_json::to_string_pretty(value)?) } else { say(for_people) }
+    }
+}
+
+/// Like `println!`, which would panic on a closed pipe.
+fn say(line: impl Display) -> Result<()> {
+    Ok(writeln!(io::stdout(), "{line}")?)
+}
+
+/// What the operator typed cannot be right, whatever the node's state.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct WrongUsage(String);
+
 pub fn main() -> ExitCode {
-    let outcome = match Command::parse() {
+    let Cli { data: given, command } = Cli::parse();
+    let data = DataDir::new(given.clone());
+    let outcome = match command {
         Command::Worker => return crate::media::worker_main(),
+        Command::Serve(args) => block_on(serve::serve(args, data)),
+        Command::Origin(args) => block_on(serve::origin(args)),
+        Command::Demo(args) => block_on(serve::demo(args, given)),
         Command::Layers(args) => block_on(layers::run(args)),
-        Command::DemoClips { dir } => block_on(async {
-            println!("{:?}", crate::media::make_demo_clips(&dir).await?);
-            Ok(())
-        }),
+        Command::Config(args) => config::run(args, &data),
+        Command::Status(json) => operate::status(json, &data),
+        Command::Ls(args) => operate::ls(args, &data),
+        Command::Purge(args) => operate::purge(args, &data),
+        Command::Token(command) => operate::token(command, &data),
+        Command::Prefetch(args) => prefetch::run(args, &data),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::FAILURE
+        }
         Err(error) => {
             eprintln!("vedge: {error:#}");
-            ExitCode::FAILURE
+            if error.is::<WrongUsage>() || error.is::<SettingError>() {
+                ExitCode::from(2)
+            } else {
+                ExitCode::FAILURE
+            }
         }
     }
 }
 
-fn block_on(task: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(task)
+fn block_on(task: impl Future<Output = Result<()>>) -> Result<()> {
+    /// A flash card gains nothing from more requests at once.
+    const DISK_THREADS: usize = 32;
+    let mut builder = match std::thread::available_parallelism().map_or(1, usize::from) {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    builder.max_blocking_threads(DISK_THREADS).enable_all().build()?.block_on(task)
 }

@@ -1,5 +1,16 @@
-//! Typed settings.
+//! Typed settings, and the database that keeps them.
 
+mod db;
 mod recipe;
+mod routes;
+mod settings;
+mod tiers;
+mod units;
+mod value;
 
+pub use db::ConfigDb;
 pub use recipe::{BaseProfile, Recipe};
+pub use routes::{Origin, Route};
+pub use settings::{Pairs, SettingError, Settings, is_secret};
+pub use units::{Hours, Rate, Size};
+pub use value::Value;

@@ -1,0 +1,35 @@
+#!/usr/bin/env bash
+# Installs the Debian or Ubuntu packages that a job needs, if any are missing.
+# Usage: deps.sh run|test|players|bench|cache-tests
+set -euo pipefail
+
+packages=(build-essential pkg-config ca-certificates libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
+    gstreamer1.0-plugins-{base,good,bad,ugly} gstreamer1.0-libav)
+commands=()
+case "${1:-}" in
+    run) ;;
+    test) commands=(ffmpeg:ffmpeg curl:curl openssl:openssl gst-launch-1.0:gstreamer1.0-tools) ;;
+    players) commands=(ffmpeg:ffmpeg gst-launch-1.0:gstreamer1.0-tools nginx:nginx-light chromium:chromium npm:npm python3:python3) ;;
+    bench) commands=(ffmpeg:ffmpeg nginx:nginx-light wrk:wrk taskset:util-linux) packages+=(python3-numpy python3-pip) ;;
+    cache-tests) commands=(node:nodejs npm:npm ip:iproute2 unshare:util-linux) ;;
+    *) echo "usage: $0 run|test|players|bench|cache-tests" >&2; exit 2 ;;
+esac
+
+if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian or Ubuntu. Make sure that you have the likes of: ${packages[*]} ${commands[*]#*:}" >&2
+    exit 0
+fi
+missing=()
+for package in "${packages[@]}"; do
+    [[ $(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
+done
+for command in "${commands[@]}"; do
+    PATH=$PATH:/usr/sbin command -v "${command%:*}" >/dev/null || missing+=("${command#*:}")
+done
+((${#missing[@]})) || exit 0
+
+echo "Installing ${missing[*]}" >&2
+apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
+((EUID == 0)) || apt=(sudo "${apt[@]}")
+"${apt[@]}" update
+"${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null

@@ -1,0 +1,161 @@
+//! The control socket in the data folder: one JSON request, then lines of JSON replies.
+
+use std::fs::{self, Permissions};
+use std::io::{self, BufRead, ErrorKind, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::unix::OwnedWriteHalf;
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::mpsc;
+
+use super::{Edits, Node, Status};
+use crate::config::Settings;
+use crate::edge::{PrefetchOrder, Resource, token};
+use crate::store::Selection;
+use crate::system::{DataDir, off_loop};
+
+/// Room for a prefetch list of a few hundred thousand URLs.
+const MAX_REQUEST: u64 = 64 << 20;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Request {
+    Status,
+    List(Target),
+    Purge(Target),
+    Change(Edits),
+    Token { tier: String, ttl: Duration },
+    Prefetch(PrefetchOrder),
+}
+
+/// Bins, as the operator names them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Target {
+    Url(String),
+    Prefix(String),
+    All,
+}
+
+impl Target {
+    pub fn selection(&self, settings: &Settings) -> Selection {
+        let key = |text: &str| {
+            Resource::typed(settings, text)
+                .map_or_else(|_| Resource::unrouted_key(text), |resource| resource.key)
+        };
+        match self {
+            Target::Url(url) => Selection::Key(key(url)),
+            Target::Prefix(prefix) => Selection::Prefix(key(prefix)),
+            Target::All => Selection::Prefix(String::new()),
+        }
+    }
+}
+
+/// The caller holds the data folder's lock, so a socket that is there is a dead one.
+pub(super) fn bind(data: &DataDir) -> Result<UnixListener> {
+    let bound = data.with_control_socket(|path| {
+        let _none_there = fs::remove_file(path);
+        let listener = UnixListener::bind(path)?;
+        fs::set_permissions(path, Permissions::from_mode(0o600))?;
+        Ok(listener)
+    });
+    bound.with_context(|| format!("cannot make the control socket in {}", data.path().display()))
+}
+
+pub(super) async fn serve(listener: UnixListener, node: Arc<Node>) {
+    loop {
+        match listener.accept().await {
+            Ok((stream, _)) => _ = tokio::spawn(converse(stream, node.clone())),
+            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+        }
+    }
+}
+
+async fn reply<T: Serialize>(out: &mut OwnedWriteHalf, reply: Result<T>) -> io::Result<()> {
+    let mut line = serde_json::to_vec(&reply.map_err(|error| format!("{error:#}")))?;
+    line.push(b'\n');
+    out.write_all(&line).await
+}
+
+async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
+    let (input, mut out) = stream.into_split();
+    let (mut input, mut line) = (BufReader::new(input.take(MAX_REQUEST)), String::new());
+    input.read_line(&mut line).await?;
+    let Ok(request) = serde_json::from_str(&line) else {
+        return reply::<()>(
+            &mut out,
+            Err(anyhow!("the daemon does not know this request: is it an older vedge?")),
+        )
+        .await;
+    };
+    let (settings, store) = (node.edge.settings(), node.edge.store.clone());
+    match request {
+        Request::Status => reply(&mut out, Ok(off_loop(move || Status::of(&node)).await)).await,
+        Request::List(target) => {
+            reply(&mut out, Ok(off_loop(move || store.list(&target.selection(&settings))).await)).await
+        }
+        Request::Purge(target) => {
+            reply(&mut out, Ok(off_loop(move || store.purge(&target.selection(&settings))).await)).await
+        }
+        Request::Token { tier, ttl } => reply(&mut out, token::issue(&settings, &tier, ttl)).await,
+        Request::Change(edits) => {
+            let edge = node.edge.clone();
+            reply(&mut out, off_loop(move || node.change(&edits)).await).await?;
+            edge.resume_layers().await;
+            Ok(())
+        }
+        Request::Prefetch(order) => {
+            let (events, mut told) = mpsc::channel(16);
+            let fetching = async move {
+                let ports: Vec<u16> =
+                    node.addresses.tls.iter().chain([&node.addresses.listen]).map(|at| at.port()).collect();
+                node.edge.prefetch(&order, &ports, &events).await;
+                Ok(())
+            };
+            let telling = async {
+                while let Some(event) = told.recv().await {
+                    reply(&mut out, Ok(event)).await?;
+                }
+                Ok(())
+            };
+            // The command says nothing more, so a read ends only when it has gone.
+            tokio::select! {
+                done = async { tokio::try_join!(fetching, telling) } => done.map(drop),
+                _ = input.read_u8() => Ok(()),
+            }
+        }
+    }
+}
+
+/// A command's side of the socket.
+pub struct Connection(io::BufReader<std::os::unix::net::UnixStream>);
+
+impl Connection {
+    /// `None` if no daemon is running on `data`.
+    pub fn open(data: &DataDir, request: &Request) -> Result<Option<Connection>> {
+        let mut stream = match data.with_control_socket(|path| std::os::unix::net::UnixStream::connect(path))
+        {
+            Ok(stream) => stream,
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => {
+                return Ok(None);
+            }
+            Err(error) => {
+                return Err(error).context(format!("cannot reach the daemon on {}", data.path().display()));
+            }
+        };
+        stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;
+        Ok(Some(Connection(io::BufReader::new(stream))))
+    }
+
+    pub fn reply<T: DeserializeOwned>(&mut self) -> Result<T> {
+        let mut line = String::new();
+        anyhow::ensure!(self.0.read_line(&mut line)? > 0, "the daemon stopped before it answered");
+        serde_json::from_str::<Result<T, String>>(&line)
+            .context("cannot read the daemon's answer")?
+            .map_err(|error| anyhow!(error))
+    }
+}

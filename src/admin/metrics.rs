@@ -1,0 +1,107 @@
+//! `/metrics`, in the OpenMetrics text format. The names are part of the public interface.
+
+use std::fmt;
+use std::sync::Arc;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::DescriptorEncoder;
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+use prometheus_client::registry::Registry;
+
+use crate::edge::{Edge, Source};
+use crate::policy::Layer;
+
+pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+type Labels = Vec<(&'static str, &'static str)>;
+
+struct Metrics(Arc<Edge>);
+
+impl fmt::Debug for Metrics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Metrics")
+    }
+}
+
+pub fn render(edge: &Arc<Edge>) -> Result<String, fmt::Error> {
+    let (mut registry, mut text) = (Registry::with_prefix("vedge"), String::new());
+    registry.register_collector(Box::new(Metrics(edge.clone())));
+    prometheus_client::encoding::text::encode(&mut text, &registry)?;
+    Ok(text)
+}
+
+fn family(
+    encoder: &mut DescriptorEncoder,
+    kind: MetricType,
+    name: &str,
+    help: &str,
+    samples: Vec<(Labels, u64)>,
+) -> fmt::Result {
+    let mut family = encoder.encode_descriptor(name, help, None, kind)?;
+    for (labels, value) in samples {
+        let sample = |encoder: &mut prometheus_client::encoding::MetricEncoder| match kind {
+            Counter => encoder.encode_counter::<Labels, _, u64>(&value, None),
+            _ => encoder.encode_gauge(&(value as i64)),
+        };
+        if labels.is_empty() { sample(&mut family) } else { sample(&mut family.encode_family(&labels)?) }?;
+    }
+    Ok(())
+}
+
+impl Collector for Metrics {
+    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
+        let edge = &self.0;
+        let (usage, jobs) = (edge.store.usage(), edge.layer_counts());
+        let one = |value: u64| vec![(Labels::new(), value)];
+        let by_layer = |counts: &std::collections::BTreeMap<Layer, u64>| {
+            counts.iter().map(|(layer, &count)| (vec![("layer", layer.name())], count)).collect()
+        };
+        let (mut answers, mut sent) = (Vec::new(), Vec::new());
+        for source in Source::ALL {
+            for layer in Layer::BEST_FIRST {
+                let (labels, served) = (
+                    vec![("source", source.name()), ("layer", layer.name())],
+                    edge.tally.served(source, layer),
+                );
+                answers.push((labels.clone(), served.answers.get()));
+                sent.push((labels, served.bytes.get()));
+            }
+        }
+        let outcomes =
+            vec![(vec![("outcome", "done")], jobs.done), (vec![("outcome", "failed")], jobs.failed)];
+        let families = [
+            (Counter, "requests", "Requests answered", answers),
+            (Counter, "sent_bytes", "Body bytes sent to viewers", sent),
+            (
+                Counter,
+                "refused_requests",
+                "Requests refused as malformed or foreign",
+                one(edge.tally.refusals.get()),
+            ),
+            (Counter, "origin_requests", "Requests sent to origins", one(edge.upstream.requests.get())),
+            (
+                Counter,
+                "origin_failures",
+                "Requests to origins that got no answer",
+                one(edge.upstream.failures.get()),
+            ),
+            (Counter, "origin_bytes", "Body bytes received from origins", one(edge.upstream.bytes.get())),
+            (Gauge, "bins", "Resident bins", one(usage.bins as u64)),
+            (Gauge, "capacity_bytes", "The most that the cache may hold", one(usage.capacity_bytes)),
+            (Gauge, "used_bytes", "Bytes held, or reserved for work in progress", one(usage.used_bytes)),
+            (Gauge, "stored_bytes", "Bytes held", by_layer(&usage.layer_bytes)),
+            (Counter, "shed_layers", "Layers evicted", by_layer(&usage.layers_shed)),
+            (
+                Counter,
+                "unstored_slices",
+                "Slices passed on for want of room or a disk",
+                one(edge.tally.unstored.get()),
+            ),
+            (Gauge, "layer_queue", "Layer jobs waiting or running", one(jobs.queued as u64)),
+            (Counter, "layer_jobs", "Layer jobs ended", outcomes),
+        ];
+        families
+            .into_iter()
+            .try_for_each(|(kind, name, help, samples)| family(&mut encoder, kind, name, help, samples))
+    }
+}

@@ -1,0 +1,10 @@
+//! Running a node, and the operator's ways in: the control socket, metrics and status.
+
+pub mod control;
+mod metrics;
+mod node;
+mod status;
+mod web;
+
+pub use node::{Edits, Node, Running, apply_edits};
+pub use status::Status;

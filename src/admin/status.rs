@@ -1,0 +1,131 @@
+//! A node's state at one moment, for people and for scripts.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Node;
+use super::node::Addresses;
+use crate::config::Size;
+use crate::edge::{LayerCounts, Source};
+use crate::policy::{Layer, Policy};
+use crate::store::Usage;
+use crate::system::resources::Machine;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Traffic {
+    pub answers: u64,
+    pub bytes: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub pid: u32,
+    pub uptime_seconds: u64,
+    #[serde(flatten)]
+    pub addresses: Addresses,
+    /// By host and prefix; `/` is the default.
+    pub origins: BTreeMap<String, Vec<String>>,
+    pub policy: Policy,
+    #[serde(flatten)]
+    pub store: Usage,
+    pub by_source: BTreeMap<Source, Traffic>,
+    pub by_layer: BTreeMap<Layer, Traffic>,
+    pub origin_requests: u64,
+    pub origin_failures: u64,
+    pub origin_bytes: u64,
+    pub layer_jobs: LayerCounts,
+    pub machine: Machine,
+}
+
+impl Status {
+    /// Blocks.
+    pub fn of(node: &Node) -> Status {
+        let (edge, settings) = (&node.edge, node.edge.settings());
+        let (mut by_source, mut by_layer) = (BTreeMap::<_, Traffic>::new(), BTreeMap::<_, Traffic>::new());
+        for source in Source::ALL {
+            for layer in Layer::BEST_FIRST {
+                let served = edge.tally.served(source, layer);
+                for traffic in [by_source.entry(source).or_default(), by_layer.entry(layer).or_default()] {
+                    traffic.answers += served.answers.get();
+                    traffic.bytes += served.bytes.get();
+                }
+            }
+        }
+        let origins = settings.routes.iter().map(|route| {
+            (
+                format!("{}{}/", route.host, route.prefix),
+                route.mirrors.iter().map(|mirror| mirror.base().to_owned()).collect(),
+            )
+        });
+        Status {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            pid: std::process::id(),
+            uptime_seconds: node.started.elapsed().as_secs(),
+            addresses: node.addresses,
+            origins: origins.collect(),
+            policy: settings.policy,
+            store: edge.store.usage(),
+            by_source,
+            by_layer,
+            origin_requests: edge.upstream.requests.get(),
+            origin_failures: edge.upstream.failures.get(),
+            origin_bytes: edge.upstream.bytes.get(),
+            layer_jobs: edge.layer_counts(),
+            machine: Machine::read(),
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let uptime = humantime::format_duration(Duration::from_secs(self.uptime_seconds));
+        writeln!(f, "vedge {}, pid {}, up {uptime}", self.version, self.pid)?;
+        let tls = self.addresses.tls.map(|tls| format!(", TLS {tls}")).unwrap_or_default();
+        writeln!(f, "listening  {}{tls}, admin {}", self.addresses.listen, self.addresses.admin)?;
+        for (route, mirrors) in &self.origins {
+            writeln!(f, "origin     {route} from {}", mirrors.join(", "))?;
+        }
+        let store = &self.store;
+        writeln!(
+            f,
+            "stored     {} of {} in {} bins",
+            Size(store.used_bytes),
+            Size(store.capacity_bytes),
+            store.bins
+        )?;
+        for (layer, traffic) in self.by_layer.iter().rev() {
+            let of = |counts: &BTreeMap<Layer, u64>| counts.get(layer).copied().unwrap_or(0);
+            let (held, shed) = (Size(of(&store.layer_bytes)), of(&store.layers_shed));
+            writeln!(
+                f,
+                "  {layer:<8} {held} held, {shed} shed, {} sent in {} answers",
+                Size(traffic.bytes),
+                traffic.answers
+            )?;
+        }
+        for (source, traffic) in &self.by_source {
+            writeln!(
+                f,
+                "sent       {} from {} in {} answers",
+                Size(traffic.bytes),
+                source.name(),
+                traffic.answers
+            )?;
+        }
+        writeln!(
+            f,
+            "uplink     {} in {} requests, {} failed",
+            Size(self.origin_bytes),
+            self.origin_requests,
+            self.origin_failures
+        )?;
+        let jobs = &self.layer_jobs;
+        writeln!(f, "layer jobs {} queued, {} done, {} failed", jobs.queued, jobs.done, jobs.failed)?;
+        let (free, all) = (Size(self.machine.memory_available_bytes), Size(self.machine.memory_bytes));
+        write!(f, "machine    load {:.2}, {free} of {all} memory available", self.machine.load)
+    }
+}

@@ -1,0 +1,140 @@
+//! `status`, `ls`, `purge` and `token`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use serde::de::DeserializeOwned;
+use serde_json::json;
+
+use super::Json;
+use crate::admin::Status;
+use crate::admin::control::{Connection, Request, Target};
+use crate::config::{ConfigDb, Settings, Size, Value};
+use crate::edge::token;
+use crate::policy::Layer;
+use crate::store::{Listing, Store};
+use crate::system::DataDir;
+
+#[derive(clap::Args)]
+pub struct LsArgs {
+    /// Only the URLs that start so
+    prefix: Option<String>,
+    #[command(flatten)]
+    json: Json,
+}
+
+#[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("what").required(true)))]
+pub struct PurgeArgs {
+    /// A path, or a URL at the edge or at an origin
+    #[arg(group = "what")]
+    url: Option<String>,
+    /// All URLs that start so
+    #[arg(long, group = "what", value_name = "P", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    prefix: Option<String>,
+    /// Everything
+    #[arg(long, group = "what")]
+    all: bool,
+    #[command(flatten)]
+    json: Json,
+}
+
+#[derive(clap::Subcommand)]
+pub enum TokenCommand {
+    /// Print a signed viewer token
+    Issue {
+        /// subscriber, free, or a tier from the settings
+        #[arg(long)]
+        tier: String,
+        /// How long it holds
+        #[arg(long, value_name = "TIME", default_value = "30d", value_parser = Duration::read)]
+        ttl: Duration,
+        #[command(flatten)]
+        json: Json,
+    },
+}
+
+/// Has the daemon do `request`. Where none is running, does it `alone`.
+pub fn ask<T: DeserializeOwned>(
+    data: &DataDir,
+    request: &Request,
+    alone: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    match Connection::open(data, request)? {
+        Some(mut daemon) => daemon.reply(),
+        None => alone(),
+    }
+}
+
+pub fn require_daemon(data: &DataDir, request: &Request) -> Result<Connection> {
+    Connection::open(data, request)?
+        .with_context(|| format!("no vedge is running on {}", data.path().display()))
+}
+
+fn stored_settings(data: &DataDir) -> Result<Settings> {
+    Ok(Settings::new(&ConfigDb::open(data)?.pairs()?)?)
+}
+
+fn open_store(data: &DataDir) -> Result<(Arc<Store>, Settings)> {
+    ensure!(
+        data.config_db().exists(),
+        "{} is no vedge data folder: name one with --data",
+        data.path().display()
+    );
+    let (lock, settings) = (data.lock()?, stored_settings(data)?);
+    Ok((Store::open(data.clone(), lock, &settings)?, settings))
+}
+
+pub fn status(json: Json, data: &DataDir) -> Result<()> {
+    let status: Status = require_daemon(data, &Request::Status)?.reply()?;
+    json.report(&status, &status)
+}
+
+pub fn ls(args: LsArgs, data: &DataDir) -> Result<()> {
+    let target = args.prefix.map_or(Target::All, Target::Prefix);
+    let alone = || open_store(data).map(|(store, settings)| store.list(&target.selection(&settings)));
+    let bins: Vec<Listing> = ask(data, &Request::List(target.clone()), alone)?;
+    let heading = format!("{:>16} {:>9} {:>9} {:>7}  URL", "ORG", "MID", "BASE", "NCC");
+    args.json
+        .report(&bins, std::iter::once(heading).chain(bins.iter().map(row)).collect::<Vec<_>>().join("\n"))
+}
+
+fn row(bin: &Listing) -> String {
+    let [org, mid, base] = Layer::BEST_FIRST.map(|layer| match bin.layers.get(&layer) {
+        Some(&bytes) if layer == Layer::Org && !bin.complete => {
+            format!("{}% of {}", (bytes.saturating_mul(100) / bin.length.max(1)).min(99), Size(bin.length))
+        }
+        Some(&bytes) => Size(bytes).to_string(),
+        None => "-".to_owned(),
+    });
+    let remarks: String = bin
+        .pinned
+        .then_some("pinned")
+        .into_iter()
+        .chain(bin.note.as_deref())
+        .map(|text| format!("  ({text})"))
+        .collect();
+    format!("{org:>16} {mid:>9} {base:>9} {:>7.1}  {}{remarks}", bin.ncc, bin.url)
+}
+
+pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
+    let target = args.url.map(Target::Url).or(args.prefix.map(Target::Prefix)).unwrap_or(Target::All);
+    let purged: usize = ask(data, &Request::Purge(target.clone()), || {
+        let (store, settings) = open_store(data)?;
+        let purged = store.purge(&target.selection(&settings));
+        store.save();
+        Ok(purged)
+    })?;
+    args.json.report(
+        &json!({ "purged": purged }),
+        format!("purged {purged} bin{}", if purged == 1 { "" } else { "s" }),
+    )
+}
+
+pub fn token(TokenCommand::Issue { tier, ttl, json }: TokenCommand, data: &DataDir) -> Result<()> {
+    let token: String = ask(data, &Request::Token { tier: tier.clone(), ttl }, || {
+        token::issue(&stored_settings(data)?, &tier, ttl)
+    })?;
+    json.report(&json!({ "token": token, "tier": tier }), &token)
+}

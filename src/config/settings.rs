@@ -1,0 +1,201 @@
+//! Every setting: its name, type, default and meaning, in one table.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::routes::Routes;
+use super::tiers::Tiers;
+use super::value::{Secret, Timeout, Within, nearest};
+use super::{BaseProfile, Hours, Origin, Rate, Recipe, Route, Size, Value};
+use crate::policy::{Layer, Policy};
+
+/// Settings as typed, by name.
+pub type Pairs = BTreeMap<String, String>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum SettingError {
+    #[error("unknown setting `{key}`: did you mean `{nearest}`?")]
+    Unknown { key: String, nearest: String },
+    #[error("bad value {value} for `{key}`: {hint}")]
+    BadValue { key: String, value: String, hint: String },
+}
+
+impl SettingError {
+    fn bad_value(key: &str, value: &str, hint: String) -> Self {
+        let private = is_secret(key) || value.contains('@');
+        let value = if private { "(hidden)".to_owned() } else { format!("`{value}`") };
+        SettingError::BadValue { key: key.to_owned(), value, hint }
+    }
+}
+
+pub fn is_secret(key: &str) -> bool {
+    key.ends_with(".secret")
+}
+
+macro_rules! settings {
+    ($($(#[$doc:meta])* $key:literal $field:ident: $type:ty = $default:literal,)*) => {
+        pub struct Settings {
+            $($(#[$doc])* pub $field: $type,)*
+            pub routes: Routes,
+            pub tiers: Tiers,
+        }
+
+        const DEFAULTS: &[(&str, &str)] = &[$(($key, $default),)*];
+
+        impl Settings {
+            fn fixed(pairs: &Pairs, routes: Routes, tiers: Tiers) -> Result<Settings, SettingError> {
+                Ok(Settings { $($field: read($key, pairs.get($key).map_or($default, String::as_str))?,)* routes, tiers })
+            }
+        }
+    };
+}
+
+settings! {
+    "listen" listen: SocketAddr = "0.0.0.0:8080",
+    "admin" admin: SocketAddr = "127.0.0.1:9080",
+    "capacity" capacity: Size = "10G",
+    /// Unset means 5% of the file system, and at most 256 MiB.
+    "store.min_free" min_free: Option<Size> = "",
+    "policy" policy: Policy = "nccs",
+    "layers.enabled" layers_enabled: bool = "true",
+    "layers.floor" layers_floor: Layer = "base",
+    "layers.mid_height" mid_height: Within<64, 2160> = "480",
+    "layers.base_height" base_height: Within<32, 2160> = "180",
+    "layers.base_profile" base_profile: BaseProfile = "small",
+    "layers.base_sigma" base_sigma: Within<1, 100> = "21",
+    "layers.deadline" layers_deadline: Timeout = "4h",
+    "layers.memory" layers_memory: Size = "1GiB",
+    "http.default_ttl" default_ttl: Duration = "1h",
+    "http.ignore_set_cookie" ignore_set_cookie: bool = "false",
+    "http.drain" drain: Duration = "20s",
+    "origin.timeout" origin_timeout: Timeout = "30s",
+    "origin.ca" origin_ca: Option<PathBuf> = "",
+    "origin.redirect_hosts" redirect_hosts: Vec<String> = "",
+    "signed.params" signed_params: Vec<String> = "",
+    "signed.remember" signed_remember: Duration = "10s",
+    "signed.grace" signed_grace: Duration = "10m",
+    "tls.listen" tls_listen: Option<SocketAddr> = "",
+    "tls.cert" tls_cert: Option<PathBuf> = "",
+    "tls.key" tls_key: Option<PathBuf> = "",
+    "token.secret" token_secret: Option<Secret> = "",
+    "playback.idle" playback_idle: Timeout = "30m",
+    "prefetch.segments" prefetch_segments: Within<0, 32> = "3",
+    "uplink.rate" uplink_rate: Option<Rate> = "",
+    "uplink.off_peak" off_peak: Hours = "01:00-06:00",
+    "log.level" log_level: tracing::Level = "info",
+    "log.access" access_log: Option<PathBuf> = "",
+}
+
+fn read<T: Value>(key: &str, text: &str) -> Result<T, SettingError> {
+    T::read(text.trim()).map_err(|hint| SettingError::bad_value(key, text, hint))
+}
+
+/// The host and prefix that `key` routes. `origin` is the route for all the rest.
+fn route_pattern(key: &str) -> Option<&str> {
+    if key == "origin" { Some("") } else { key.strip_prefix("route.").filter(|pattern| !pattern.is_empty()) }
+}
+
+impl Settings {
+    /// The settings that a running daemon cannot change.
+    pub const NEED_RESTART: [&str; 3] = ["listen", "admin", "tls.listen"];
+
+    pub fn new(pairs: &Pairs) -> Result<Settings, SettingError> {
+        let mut routes = Vec::new();
+        let mut tiers = Tiers::new().map_err(|hint| SettingError::bad_value("tier", "", hint))?;
+        for (key, value) in pairs {
+            Settings::default_of(key)?;
+            let refuse = |hint| SettingError::bad_value(key, value, hint);
+            if let Some(pattern) = route_pattern(key) {
+                routes.push(Route::new(pattern, read::<Vec<Origin>>(key, value)?).map_err(refuse)?);
+            } else if Tiers::split_key(key).is_some() {
+                tiers.set(key, value.trim()).map_err(refuse)?;
+            }
+        }
+        Settings::fixed(pairs, Routes::new(routes), tiers)
+    }
+
+    pub fn check(key: &str, value: &str) -> Result<(), SettingError> {
+        Settings::new(&Pairs::from([(key.to_owned(), value.to_owned())])).map(drop)
+    }
+
+    /// Every setting that has a fixed name, with its default.
+    pub fn defaults() -> impl Iterator<Item = (&'static str, &'static str)> {
+        [("origin", "")].iter().chain(DEFAULTS).chain(&Tiers::BUILT_IN).copied()
+    }
+
+    pub fn default_of(key: &str) -> Result<&'static str, SettingError> {
+        let unknown = |nearest| SettingError::Unknown { key: key.to_owned(), nearest };
+        if let Some((_, default)) = Settings::defaults().find(|(name, _)| *name == key) {
+            Ok(default)
+        } else if route_pattern(key).is_some() {
+            Ok("")
+        } else if let Some((tier, field)) = Tiers::split_key(key) {
+            let found = Tiers::FIELDS.iter().find(|(name, _)| *name == field);
+            found.map(|(_, default)| *default).ok_or_else(|| {
+                unknown(format!("tier.{tier}.{}", nearest(field, Tiers::FIELDS.map(|(name, _)| name))))
+            })
+        } else {
+            Err(unknown(nearest(key, Settings::defaults().map(|(name, _)| name)).to_owned()))
+        }
+    }
+
+    pub fn recipe(&self) -> Recipe {
+        Recipe {
+            mid_height: self.mid_height.0,
+            base_height: self.base_height.0,
+            base_profile: self.base_profile,
+            base_sigma: self.base_sigma.0,
+        }
+    }
+
+    /// Whether a query parameter is part of a URL's signature. A closing `*` in the setting
+    /// matches any ending.
+    pub fn signs(&self, param: &str) -> bool {
+        self.signed_params.iter().any(|name| match name.strip_suffix('*') {
+            Some(start) => param.starts_with(start),
+            None => param == name,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refusal(key: &str, value: &str) -> String {
+        Settings::check(key, value).unwrap_err().to_string()
+    }
+
+    #[test]
+    fn the_default_recipe_is_that_of_the_layers_command() {
+        assert_eq!(Settings::new(&Pairs::new()).unwrap().recipe(), Recipe::default());
+    }
+
+    #[test]
+    fn refusals_name_the_nearest_valid_choice() {
+        assert!(refusal("layers.flor", "mid").contains("`layers.floor`"));
+        assert!(refusal("floor", "mid").contains("`layers.floor`"));
+        assert!(refusal("polcy", "nccs").contains("`policy`"));
+        assert!(refusal("layers.floor", "midd").contains("`mid`"));
+        assert!(refusal("layers.enabled", "flase").contains("`false`"));
+        assert!(refusal("tier.staff.wieght", "3").contains("`tier.staff.weight`"));
+        assert!(refusal("layers.mid_height", "9000").contains("nearest is 2160"));
+        assert!(refusal("origin", "videos.example").contains("`http://videos.example`"));
+    }
+
+    #[test]
+    fn refusals_hide_secrets() {
+        assert!(!refusal("token.secret", "hunter2").contains("hunter2"));
+        assert!(!refusal("origin", "http://me:hunter2@host").contains("hunter2"));
+    }
+
+    #[test]
+    fn the_manual_lists_every_setting() {
+        let manual = include_str!("../../docs/settings.md");
+        for (key, _) in Settings::defaults().filter(|(key, _)| !key.starts_with("tier.")) {
+            assert!(manual.contains(&format!("| `{key}` |")), "docs/settings.md lacks {key}");
+        }
+    }
+}

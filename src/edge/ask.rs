@@ -1,0 +1,338 @@
+//! A request, understood: what it names, who sends it, and what the origin would be asked.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use http::header::{self, HeaderMap, HeaderValue};
+use http::{Method, Request, StatusCode, Version};
+use url::Url;
+
+use super::resource::{self, Resource, ResourceError};
+use super::streams::Part;
+use super::viewer::{self, TOKEN_NAME, Viewer};
+use crate::config::Settings;
+use crate::http::listener::Client;
+use crate::http::range::Wanted;
+use crate::http::{Directives, Kind, headers};
+use crate::policy::Layer;
+use crate::store::{Access, Pin};
+use crate::upstream::{OriginRequest, Pacing};
+
+pub const PIN_PARAM: &str = "vedge_v";
+pub const PART_PARAM: &str = "vedge_part";
+
+/// The headers that make a request one for less than the whole.
+const NARROWING: [&str; 6] =
+    ["range", "if-range", "if-match", "if-none-match", "if-modified-since", "if-unmodified-since"];
+/// A viewer could use these to have the origin answer for another URL, and the cache keep that.
+const MISLEADING: [&str; 11] = [
+    "forwarded",
+    "x-forwarded-host",
+    "x-forwarded-port",
+    "x-forwarded-prefix",
+    "x-forwarded-proto",
+    "x-forwarded-scheme",
+    "x-host",
+    "x-http-method-override",
+    "x-original-url",
+    "x-real-ip",
+    "x-rewrite-url",
+];
+
+/// The representation that the URL asks for.
+#[derive(Clone, Debug)]
+pub enum Wish {
+    Plain,
+    Layer(Layer),
+    Pinned(Layer, Pin),
+    /// A layer of an HLS segment.
+    Part(Layer, Box<Part>),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error(transparent)]
+    Resource(#[from] ResourceError),
+    #[error("bad parameter `{0}`: {1}")]
+    Param(&'static str, String),
+    #[error("vedge opens no tunnels, and echoes no requests")]
+    Method,
+    #[error("this request has already passed through this node: an origin leads back to it")]
+    Loop,
+}
+
+impl Refusal {
+    pub fn status(&self) -> StatusCode {
+        match self {
+            Refusal::Resource(ResourceError::OddPath) | Refusal::Param(..) => StatusCode::BAD_REQUEST,
+            Refusal::Resource(ResourceError::NoRoute) => StatusCode::NOT_FOUND,
+            Refusal::Resource(ResourceError::ForeignHost) => StatusCode::FORBIDDEN,
+            Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
+            Refusal::Loop => StatusCode::LOOP_DETECTED,
+        }
+    }
+}
+
+pub struct Ask {
+    pub request: Request<()>,
+    pub client: Client,
+    pub settings: Arc<Settings>,
+    pub resource: Resource,
+    pub wish: Wish,
+    pub viewer: Viewer,
+    pub directives: Directives,
+    pub wanted: Wanted,
+    pub pacing: Pacing,
+    /// It is the edge's own, and no viewer reads its answer.
+    pub internal: bool,
+}
+
+fn param<'a>(request: &'a Request<()>, name: &str) -> Option<&'a str> {
+    let (_, pair) = resource::params(request.uri().query()?).find(|(found, _)| *found == name)?;
+    Some(pair.get(name.len() + 1..).unwrap_or_default())
+}
+
+/// The host and port by which the viewer reached the edge.
+fn authority(request: &Request<()>) -> &str {
+    let in_uri = request.uri().authority().map(|authority| authority.as_str());
+    in_uri.or_else(|| headers::text(request.headers(), header::HOST)).unwrap_or_default()
+}
+
+fn without_port(authority: &str) -> &str {
+    authority.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(authority, |(host, _)| host)
+}
+
+/// Whether the viewer takes the edge for a forward proxy.
+fn is_proxied(request: &Request<()>) -> bool {
+    request.version() < Version::HTTP_2 && request.uri().scheme().is_some()
+}
+
+fn target(request: &Request<()>) -> &str {
+    let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
+    // In a `Location`, two opening slashes would name a host.
+    let slashes = target.len() - target.trim_start_matches('/').len();
+    &target[slashes.saturating_sub(1)..]
+}
+
+impl Ask {
+    pub fn new(
+        mut request: Request<()>,
+        client: Client,
+        settings: Arc<Settings>,
+        node: &str,
+    ) -> Result<Ask, Refusal> {
+        if matches!(*request.method(), Method::CONNECT | Method::TRACE) {
+            return Err(Refusal::Method);
+        }
+        if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == node) {
+            return Err(Refusal::Loop);
+        }
+        let host = without_port(authority(&request));
+        let resource = if is_proxied(&request)
+            && !settings.routes.iter().any(|route| route.host.eq_ignore_ascii_case(host))
+        {
+            let url = Url::parse(&request.uri().to_string()).map_err(|_| ResourceError::ForeignHost)?;
+            Resource::at_origin(&settings, &url, None)?
+        } else {
+            Resource::at_edge(&settings, host, target(&request))?
+        };
+        let wish = Ask::wish(&request, &settings, &resource)?;
+        let wanted = Wanted::of(request.headers());
+        settle_encoding(request.headers_mut(), resource.kind == Kind::Other && wanted == Wanted::Whole);
+        Ok(Ask {
+            viewer: Viewer::of(&settings, client.address, request.headers(), param(&request, TOKEN_NAME)),
+            directives: Directives::of(request.headers()),
+            pacing: Pacing::default(),
+            internal: false,
+            request,
+            client,
+            settings,
+            resource,
+            wish,
+            wanted,
+        })
+    }
+
+    fn wish(request: &Request<()>, settings: &Settings, resource: &Resource) -> Result<Wish, Refusal> {
+        let Some(layer) = param(request, "vedge") else { return Ok(Wish::Plain) };
+        let layer = layer.parse().map_err(|error| Refusal::Param("vedge", format!("{error}")))?;
+        let not_ours = |name| Refusal::Param(name, "this node did not write it".to_owned());
+        Ok(match (param(request, PART_PARAM), param(request, PIN_PARAM)) {
+            _ if layer == Layer::Org => Wish::Layer(layer),
+            (Some(part), _) => Wish::Part(
+                layer,
+                Part::read(settings, resource, part).ok_or_else(|| not_ours(PART_PARAM))?.into(),
+            ),
+            (None, Some(pin)) => {
+                Wish::Pinned(layer, Pin(u64::from_str_radix(pin, 16).map_err(|_| not_ours(PIN_PARAM))?))
+            }
+            (None, None) => Wish::Layer(layer),
+        })
+    }
+
+    /// A request of the edge's own, for the operator.
+    pub fn own(settings: Arc<Settings>, resource: Resource, pacing: Pacing) -> Ask {
+        let mut request = Request::new(());
+        let agent = HeaderValue::from_static(concat!("vedge/", env!("CARGO_PKG_VERSION")));
+        request.headers_mut().insert(header::USER_AGENT, agent);
+        let client = Client { address: Ipv4Addr::LOCALHOST.into(), secure: false };
+        let viewer = Viewer::of(&settings, client.address, request.headers(), None);
+        let directives = Directives::default();
+        Ask {
+            request,
+            client,
+            settings,
+            resource,
+            wish: Wish::Plain,
+            viewer,
+            directives,
+            wanted: Wanted::Whole,
+            pacing,
+            internal: true,
+        }
+    }
+
+    /// A request of the edge's own, on this viewer's behalf and with their credentials.
+    pub fn about(&self, resource: Resource, wanted: Wanted, pacing: Pacing) -> Arc<Ask> {
+        let mut headers = self.request.headers().clone();
+        headers::remove(&mut headers, NARROWING.into_iter().chain(["accept-encoding", "cache-control"]));
+        if !Arc::ptr_eq(&resource.route, &self.resource.route) {
+            headers::remove(&mut headers, ["authorization", "cookie"]);
+        }
+        let mut ask = Ask {
+            client: self.client,
+            viewer: self.viewer,
+            wanted,
+            ..Ask::own(self.settings.clone(), resource, pacing)
+        };
+        *ask.request.headers_mut() = headers;
+        Arc::new(ask)
+    }
+
+    pub fn is_get(&self) -> bool {
+        self.request.method() == Method::GET
+    }
+
+    pub fn authority(&self) -> &str {
+        authority(&self.request)
+    }
+
+    pub fn host(&self) -> &str {
+        without_port(self.authority())
+    }
+
+    pub fn is_proxied(&self) -> bool {
+        is_proxied(&self.request)
+    }
+
+    /// The path and query as the viewer sent them.
+    pub fn sent_target(&self) -> &str {
+        target(&self.request)
+    }
+
+    /// The web site on whose behalf a browser asks.
+    pub fn site(&self) -> Option<&str> {
+        headers::text(self.request.headers(), header::ORIGIN)
+    }
+
+    pub fn access(&self) -> Access {
+        if self.client.secure { Access::Copied } else { Access::Mapped }
+    }
+
+    /// The token, if it came in the URL and so must go into URLs derived from that.
+    pub fn token_param(&self) -> Option<&str> {
+        let plain = |token: &&str| token.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b));
+        param(&self.request, TOKEN_NAME).filter(plain)
+    }
+
+    /// `link` with the edge's parameters `own`, and the viewer's token if it travels in URLs.
+    pub fn derive(&self, link: &str, own: &str) -> String {
+        let mut link = resource::keep_params(link, |name| !resource::is_own(name));
+        let token = self.token_param().map(|token| format!("{TOKEN_NAME}={token}"));
+        for pair in [own, token.as_deref().unwrap_or_default()].into_iter().filter(|pair| !pair.is_empty()) {
+            link.push(if link.contains('?') { '&' } else { '?' });
+            link.push_str(pair);
+        }
+        link
+    }
+
+    /// How this viewer reaches `resource` through the edge, if any host name leads there.
+    pub fn link_to(&self, resource: &Resource) -> Option<String> {
+        let reached = self.settings.routes.find(self.host(), resource.target());
+        if self.is_proxied() {
+            resource.origin_url().map(String::from)
+        } else if reached.is_some_and(|route| Arc::ptr_eq(route, &resource.route)) {
+            Some(resource.target().to_owned()).filter(|target| !target.starts_with("//"))
+        } else if resource.route.host.is_empty() {
+            None
+        } else {
+            let port = &self.authority()[self.host().len()..];
+            Some(format!("{}://{}{port}{}", self.scheme(), resource.route.host, resource.target()))
+        }
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        let forwarded = headers::text(self.request.headers(), "x-forwarded-proto") == Some("https");
+        if self.client.secure || forwarded { "https" } else { "http" }
+    }
+
+    /// The request as it stands, for the origin.
+    pub fn forward(&self, node: &str) -> OriginRequest {
+        let mut fields = self.request.headers().clone();
+        headers::strip_hop_by_hop(&mut fields);
+        headers::remove(
+            &mut fields,
+            MISLEADING.into_iter().chain(["host", "expect", "vedge-token", "cookie"]),
+        );
+        let cookies: Vec<&str> = viewer::cookies(self.request.headers())
+            .filter(|cookie| viewer::token_in(cookie).is_none())
+            .collect();
+        if !cookies.is_empty() {
+            fields.insert(header::COOKIE, headers::value(cookies.join("; ")));
+        }
+        if let Some(page) = headers::text(&fields, header::REFERER) {
+            let page = resource::keep_params(page, |name| !resource::is_own(name));
+            fields.insert(header::REFERER, headers::value(page));
+        }
+        fields.append(header::VIA, headers::value(format!("1.1 {node}")));
+        fields.append(headers::CDN_LOOP, headers::value(node.to_owned()));
+        fields.insert(headers::X_FORWARDED_FOR, headers::value(self.client.address.to_string()));
+        let readable = matches!(*self.request.method(), Method::GET | Method::HEAD);
+        if readable {
+            fields.remove(header::CONTENT_LENGTH);
+        }
+        OriginRequest {
+            route: self.resource.route.clone(),
+            method: self.request.method().clone(),
+            target: self.resource.target().to_owned(),
+            headers: fields,
+            // A manifest's relative URLs nest, so its player must see where it moved to.
+            follow_redirects: self.resource.kind != Kind::Dash,
+        }
+    }
+
+    /// A GET for the cache's own needs: `wanted`, whatever the viewer's range and conditions.
+    pub fn fetch(&self, node: &str, wanted: Wanted) -> OriginRequest {
+        let mut request = OriginRequest { method: Method::GET, ..self.forward(node) };
+        headers::remove(&mut request.headers, NARROWING);
+        request.headers.extend(wanted.header().map(|range| (header::RANGE, range)));
+        request
+    }
+}
+
+/// Reduces `Accept-Encoding` to gzip or nothing, so that `Vary` makes at most two copies of a
+/// page, and one of anything that may be ranged, encoded or rewritten.
+fn settle_encoding(request: &mut HeaderMap, may_compress: bool) {
+    if !request.contains_key(header::ACCEPT_ENCODING) {
+        return;
+    }
+    let takes_gzip = |coding: &str| {
+        let (name, quality) = coding.split_once(';').unwrap_or((coding, "q=1"));
+        name.trim().eq_ignore_ascii_case("gzip") && quality.trim().trim_start_matches("q=").parse() != Ok(0.0)
+    };
+    if may_compress && headers::list(request, header::ACCEPT_ENCODING).any(takes_gzip) {
+        request.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
+    } else {
+        request.remove(header::ACCEPT_ENCODING);
+    }
+}

@@ -1,0 +1,208 @@
+//! Which representation a request gets: one playback, one representation.
+
+use std::sync::Arc;
+
+use http::{StatusCode, header};
+
+use super::Edge;
+use super::ask::{Ask, Wish};
+use super::find::Found;
+use super::playbacks::{Given, Visit};
+use super::trail::Trail;
+use crate::http::range::Wanted;
+use crate::policy::{BinId, Layer};
+use crate::store::{Bin, Blob, Form, Pin};
+use crate::system::off_loop;
+use crate::upstream::OriginError;
+
+/// After a request for a range of a layer, it is spared from eviction for this many seconds.
+/// Players that read by ranges come back well within that.
+const HOLD: u32 = 120;
+
+pub enum Choice {
+    Original,
+    /// A redirect to the pinned URL.
+    PointTo(Layer, Pin),
+    /// The bytes that a pinned URL names.
+    Layer(Arc<Blob>),
+    /// Those bytes no longer exist.
+    Gone,
+}
+
+fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Pin)> {
+    let blob = bin.layer(layer)?;
+    let pin = blob.making?.pin;
+    Some((blob, pin))
+}
+
+/// The best layer that plays alone and that a free viewer may be given.
+fn best_stand_in(ask: &Ask, bin: &Bin) -> Option<Given> {
+    let allowed = Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor);
+    let mut made = allowed.filter_map(|layer| Some((layer, bin.layer(layer)?.making?)));
+    made.find(|(_, making)| making.form == Form::Mp4)
+        .map(|(layer, making)| Given { layer, pin: Some(making.pin) })
+}
+
+pub fn may_transform(ask: &Ask, found: &Found) -> bool {
+    !ask.directives.no_transform && !found.head.directives.no_transform
+}
+
+/// The lowest layer that satisfies this request.
+pub fn need(ask: &Ask) -> Layer {
+    match ask.wish {
+        Wish::Plain if ask.viewer.gets_original || ask.directives.no_transform => Layer::Org,
+        Wish::Plain | Wish::Pinned(..) => Layer::Base,
+        Wish::Layer(layer) | Wish::Part(layer, _) => layer,
+    }
+}
+
+impl Edge {
+    pub(super) async fn choose(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        found: &Found,
+    ) -> Result<Choice, OriginError> {
+        let bin = &found.bin;
+        let is_video = bin.kind().may_be_video() && found.head.status == StatusCode::OK;
+        let sticks = is_video && matches!(ask.wish, Wish::Plain) && may_transform(ask, found);
+        let visit =
+            self.visit(ask, bin.id, |given| if sticks { Some(self.give(ask, bin, given)) } else { given });
+        let given = visit.given.filter(|_| sticks);
+        if ask.is_get() {
+            self.follow_up(ask, found, &visit, given.is_some_and(|given| given.layer != Layer::Org));
+        }
+        match (&ask.wish, given) {
+            (_, Some(Given { layer, pin: Some(pin) })) => {
+                if visit.chosen_now {
+                    Box::pin(self.save_choice()).await;
+                }
+                Ok(point_to(ask, bin, layer, pin))
+            }
+            (&Wish::Pinned(layer, pin), _) => Box::pin(self.pinned_layer(ask, found, layer, pin)).await,
+            (&Wish::Layer(layer), _) if layer != Layer::Org && is_video && may_transform(ask, found) => {
+                Box::pin(self.named_layer(ask, found, layer)).await
+            }
+            _ => Ok(Choice::Original),
+        }
+    }
+
+    /// Notes a request in its playback, and in the bin's NCC.
+    pub(super) fn visit(
+        &self,
+        ask: &Ask,
+        id: BinId,
+        decide: impl FnOnce(Option<Given>) -> Option<Given>,
+    ) -> Visit {
+        let visit = self.playbacks.visit(ask, id, decide);
+        if visit.share > 0.0 {
+            self.store.want(id, need(ask), ask.viewer.weight, visit.share);
+        }
+        visit
+    }
+
+    /// A viewer whose layer is forgotten in a crash would get ranges of the original, so this
+    /// choice alone does not wait for the next batch.
+    pub(super) async fn save_choice(self: &Arc<Self>) {
+        let edge = self.clone();
+        off_loop(move || edge.playbacks.save(&edge.store)).await;
+    }
+
+    /// What a plain URL leads to, given what it has led this viewer to so far.
+    fn give(&self, ask: &Ask, bin: &Bin, so_far: Option<Given>) -> Given {
+        let from_start = ask.wanted.is_from_start();
+        let lost =
+            |given: &Given| given.pin.is_some() && pinned(bin, given.layer).map(|(_, pin)| pin) != given.pin;
+        if let Some(given) = so_far.filter(|given| !(from_start && lost(given))) {
+            return given;
+        }
+        // Who asks for the middle of a file has its start from somewhere, and not from a layer.
+        let steerable = from_start
+            && !ask.viewer.gets_original
+            && ask.settings.layers_enabled
+            && !bin.has_whole(Layer::Org);
+        let stand_in = steerable.then(|| best_stand_in(ask, bin)).flatten();
+        stand_in.filter(|_| !self.is_in_playlist(bin)).unwrap_or(Given::ORIGINAL)
+    }
+
+    /// With the original out of reach, a free viewer who asks for all of it can start over on
+    /// a layer.
+    pub(super) async fn fall_back(self: &Arc<Self>, ask: &Ask, found: &Found) -> Option<Choice> {
+        let starts_over = matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX));
+        let free = matches!(ask.wish, Wish::Plain) && !ask.viewer.gets_original && may_transform(ask, found);
+        let given = best_stand_in(ask, &found.bin)
+            .filter(|_| starts_over && free && !self.is_in_playlist(&found.bin))?;
+        self.playbacks.visit(ask, found.bin.id, |_| Some(given));
+        self.save_choice().await;
+        Some(point_to(ask, &found.bin, given.layer, given.pin?))
+    }
+
+    /// Starts the background work that a request calls for.
+    fn follow_up(self: &Arc<Self>, ask: &Arc<Ask>, found: &Found, visit: &Visit, degraded: bool) {
+        let bin = &found.bin;
+        if (visit.begins || ask.wanted != Wanted::Whole) && self.follow_segment(ask, bin, visit.begins) {
+            return;
+        }
+        if !visit.begins || !bin.kind().may_be_video() {
+            return;
+        }
+        let first_viewer = matches!(found.trail, Trail::Fetched { collapsed: false, .. });
+        let wants_original = match bin.layer(Layer::Org) {
+            Some(original) if original.is_whole() => return self.consider_layers(bin),
+            _ if degraded => self.store.deserves_original(bin),
+            Some(_) => !first_viewer && self.store.could_hold(bin.len()),
+            None => false,
+        };
+        if wants_original {
+            self.complete_later(ask, bin);
+        }
+    }
+
+    /// Where the layer cannot be made, the next better one stands in, and at last the original.
+    async fn named_layer(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        found: &Found,
+        layer: Layer,
+    ) -> Result<Choice, OriginError> {
+        let bin = &found.bin;
+        if bin.layer(layer).is_none() {
+            self.make_now(ask, bin, layer).await?;
+        }
+        let better = [Layer::Base, Layer::Mid].into_iter().filter(|&other| other >= layer);
+        let made = better.into_iter().find_map(|layer| Some((layer, pinned(bin, layer)?.1)));
+        Ok(made.map_or(Choice::Original, |(layer, pin)| point_to(ask, bin, layer, pin)))
+    }
+
+    async fn pinned_layer(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        found: &Found,
+        layer: Layer,
+        pin: Pin,
+    ) -> Result<Choice, OriginError> {
+        let bin = &found.bin;
+        if found.head.status != StatusCode::OK || !pin.may_be_of(bin.description.version) {
+            return Ok(Choice::Gone);
+        }
+        if bin.layer(layer).is_none() && !found.head.directives.no_transform {
+            // Encoding is repeatable, so a layer that was shed may well come out the same.
+            self.make_now(ask, bin, layer).await?;
+        }
+        hold(ask, bin, layer);
+        Ok(pinned(bin, layer)
+            .filter(|(_, made)| *made == pin)
+            .map_or(Choice::Gone, |(blob, _)| Choice::Layer(blob)))
+    }
+}
+
+fn point_to(ask: &Ask, bin: &Bin, layer: Layer, pin: Pin) -> Choice {
+    hold(ask, bin, layer);
+    Choice::PointTo(layer, pin)
+}
+
+/// One who takes the whole layer in one answer holds it open, and needs no more.
+fn hold(ask: &Ask, bin: &Bin, layer: Layer) {
+    if ask.request.headers().contains_key(header::RANGE) {
+        bin.hold(layer, HOLD);
+    }
+}

@@ -1,0 +1,109 @@
+//! Filling a span of an original for no viewer in particular.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::Fetch;
+use super::reader::Supply;
+use crate::edge::Edge;
+use crate::edge::ask::Ask;
+use crate::edge::find::{Finding, Found, Recency};
+use crate::store::{Bin, SLICE, slice_of};
+use crate::upstream::OriginError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum FillError {
+    #[error(transparent)]
+    Origin(#[from] OriginError),
+    #[error("the cache has no room for it")]
+    NoRoom,
+    #[error("the origin does not let it be stored")]
+    Unstorable,
+}
+
+/// Brings a span to the disk, a slice at a time.
+pub struct Completion {
+    supply: Supply,
+    left: Range<u64>,
+    _busy: crate::store::Busy,
+}
+
+impl Completion {
+    /// Stores the next slice. Returns how many bytes of the span that made, or `None` at its end.
+    pub async fn step(&mut self) -> Result<Option<u64>, FillError> {
+        if self.left.is_empty() {
+            return Ok(None);
+        }
+        let slice = slice_of(self.left.start);
+        let mut refused = false;
+        let end = loop {
+            let blob = self.supply.edge.store.original(&self.supply.bin);
+            let span = blob.span_of(slice);
+            if self.supply.bin.is_retired() {
+                return Err(OriginError::Changed.into());
+            }
+            if blob.has(slice) {
+                break span.end.min(self.left.end);
+            }
+            let Some(fetch) = self.supply.fetch(&(span.start..self.left.end))? else { continue };
+            match fetch.window.settled(span.end, self.supply.is_urgent()).await {
+                Some(end) => self.supply.setback(end)?,
+                None if blob.has(slice) => {}
+                // Another transfer may be writing this very slice, which takes but a moment.
+                None if !std::mem::replace(&mut refused, true) => {
+                    tokio::time::sleep(std::time::Duration::from_millis(200)).await
+                }
+                None => return Err(FillError::NoRoom),
+            }
+        };
+        self.supply.progress();
+        Ok(Some(end - std::mem::replace(&mut self.left.start, end)))
+    }
+
+    pub async fn finish(mut self) -> Result<(), FillError> {
+        while self.step().await?.is_some() {}
+        Ok(())
+    }
+}
+
+impl Finding {
+    /// The bin, for those to whom nothing else is of use.
+    pub fn stored(self) -> Result<Found, FillError> {
+        let status = match self {
+            Finding::Bin(found) if found.head.status == StatusCode::OK => return Ok(found),
+            Finding::Bin(found) => found.head.status,
+            Finding::Answer(response) => response.status(),
+        };
+        Err(if status.is_success() { FillError::Unstorable } else { OriginError::Status(status).into() })
+    }
+}
+
+impl Edge {
+    /// The bin for a request of the edge's own, once all that it asks for is on disk.
+    pub(in crate::edge) async fn obtain(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        recency: Recency,
+    ) -> Result<Arc<Bin>, FillError> {
+        let Found { bin, fetch, .. } = self.find(ask, recency).await?.stored()?;
+        self.completion(ask, &bin, fetch, ask.wanted.within(bin.len()))?.finish().await?;
+        Ok(bin)
+    }
+
+    /// `fetch` is the transfer that came with the bin, if one did.
+    pub(in crate::edge) fn completion(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        bin: &Arc<Bin>,
+        fetch: Option<Arc<Fetch>>,
+        span: Range<u64>,
+    ) -> Result<Completion, FillError> {
+        let left = span.start..span.end.min(bin.len());
+        if !self.store.could_hold(left.end.saturating_sub(left.start / SLICE * SLICE)) {
+            return Err(FillError::NoRoom);
+        }
+        Ok(Completion { supply: Supply::new(self, ask, bin, fetch), left, _busy: bin.busy() })
+    }
+}

@@ -1,0 +1,286 @@
+//! One transfer of a span of an original: from the origin, through a window, onto the disk.
+
+use std::ops::Range;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use futures_util::TryStreamExt;
+use http::{StatusCode, header};
+use parking_lot::Mutex;
+
+use super::window::{AHEAD, Window};
+use crate::edge::Edge;
+use crate::edge::ask::Ask;
+use crate::http::range::Wanted;
+use crate::http::{Body, Version};
+use crate::policy::BinId;
+use crate::store::{Bin, Blob, SLICE, StoreError, slice_of};
+use crate::system::off_loop;
+use crate::upstream::OriginError;
+
+/// How often a transfer that nobody pulls looks whether its readers are still there.
+const LOOK: Duration = Duration::from_secs(5);
+/// After this many looks, one that can be resumed lets go of its connection.
+const LOOKS_BEFORE_PAUSE: u32 = 4;
+
+/// Runs while anybody but its own task holds it.
+pub struct Fetch {
+    pub span: Range<u64>,
+    pub window: Window,
+}
+
+/// Bins are told apart by version too: viewers of a replaced one may still be filling it.
+type BinKey = (BinId, Version);
+
+#[derive(Default)]
+pub struct Fetches(Mutex<HashMap<BinKey, Vec<Weak<Fetch>>>>);
+
+fn key(bin: &Bin) -> BinKey {
+    (bin.id, bin.description.version)
+}
+
+fn takes_ranges(bin: &Bin) -> bool {
+    !bin.notes().ignores_ranges && bin.can_resume()
+}
+
+impl Fetch {
+    /// Whether the byte at `offset` is in its window, or will be soon enough that a transfer of
+    /// its own would gain little.
+    fn will_bring(&self, offset: u64, takes_ranges: bool) -> bool {
+        let held = self.window.held();
+        let soon = !self.window.has_ended()
+            && offset < self.span.end
+            && (!takes_ranges || offset < held.end + AHEAD);
+        offset >= held.start && (offset < held.end || soon)
+    }
+}
+
+impl Fetches {
+    fn of(&self, bin: &Bin) -> Vec<Arc<Fetch>> {
+        self.0.lock().get(&key(bin)).into_iter().flatten().filter_map(Weak::upgrade).collect()
+    }
+
+    pub fn forget_ended(&self) {
+        self.0.lock().retain(|_, fetches| {
+            fetches.retain(|fetch| fetch.strong_count() > 0);
+            !fetches.is_empty()
+        });
+    }
+}
+
+/// Wakes a transfer's readers, however its task ends.
+struct Pump(Arc<Fetch>);
+
+impl Drop for Pump {
+    fn drop(&mut self) {
+        self.0.window.end(Err(OriginError::Broken("the transfer was cancelled".to_owned())));
+    }
+}
+
+impl Edge {
+    /// Whether all of `span` is on disk or in memory.
+    pub(in crate::edge) fn has_arrived(&self, bin: &Bin, blob: &Blob, span: &Range<u64>) -> bool {
+        if blob.is_whole() {
+            return true;
+        }
+        let held: Vec<_> = self.fetches.of(bin).iter().map(|fetch| fetch.window.held()).collect();
+        (slice_of(span.start)..=slice_of(span.end - 1)).all(|slice| {
+            let within = blob.span_of(slice);
+            blob.has(slice)
+                || held.iter().any(|held| held.start <= within.start && within.end.min(span.end) <= held.end)
+        })
+    }
+
+    /// A transfer that brings the start of `span`, and whether it was started for this caller.
+    /// `None` if the slice has meanwhile reached the disk.
+    pub(super) fn fetch_for(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        bin: &Arc<Bin>,
+        span: Range<u64>,
+    ) -> Result<Option<(Arc<Fetch>, bool)>, OriginError> {
+        let (blob, takes_ranges) = (self.store.original(bin), takes_ranges(bin));
+        let mut fetches = self.fetches.0.lock();
+        let listed = fetches.entry(key(bin)).or_default();
+        listed.retain(|fetch| fetch.strong_count() > 0);
+        let others: Vec<Arc<Fetch>> = listed.iter().filter_map(Weak::upgrade).collect();
+        if let Some(fetch) = others.iter().find(|fetch| fetch.will_bring(span.start, takes_ranges)) {
+            return Ok(Some((fetch.clone(), false)));
+        }
+        let first = slice_of(span.start);
+        if blob.has(first) {
+            return Ok(None);
+        }
+        if !bin.can_resume() {
+            return Err(OriginError::Changed);
+        }
+        let span = if takes_ranges {
+            let running = others.iter().filter(|fetch| !fetch.window.has_ended());
+            let taken =
+                running.map(|fetch| slice_of(fetch.window.held().start)).filter(|&slice| slice > first).min();
+            let last = slice_of(span.end - 1);
+            let stop =
+                (first + 1..=last).find(|&slice| blob.has(slice) || Some(slice) == taken).unwrap_or(last + 1);
+            blob.span_of(first).start..blob.span_of(stop - 1).end
+        } else {
+            0..bin.len()
+        };
+        let fetch = Arc::new(Fetch { window: Window::new(span.start), span });
+        listed.push(Arc::downgrade(&fetch));
+        drop(fetches);
+        self.run(ask, bin, &fetch, None);
+        Ok(Some((fetch, true)))
+    }
+
+    /// Makes a transfer of the reply that brought a new bin's head.
+    pub(in crate::edge) fn adopt_fetch(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        bin: &Arc<Bin>,
+        span: Range<u64>,
+        body: Body,
+    ) -> Arc<Fetch> {
+        let fetch = Arc::new(Fetch { window: Window::new(span.start), span });
+        self.fetches.0.lock().entry(key(bin)).or_default().push(Arc::downgrade(&fetch));
+        self.run(ask, bin, &fetch, Some(body));
+        fetch
+    }
+
+    fn run(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, fetch: &Arc<Fetch>, body: Option<Body>) {
+        let (edge, ask, bin, pump) = (self.clone(), ask.clone(), bin.clone(), Pump(fetch.clone()));
+        let (busy, blob) = (bin.busy(), self.store.original(&bin));
+        tokio::spawn(async move {
+            let fetch = &pump.0;
+            let outcome = async {
+                let body = match body {
+                    Some(body) => body,
+                    None => edge.request(&ask, &bin, fetch).await?,
+                };
+                edge.pump(&ask, &bin, &blob, fetch, body).await
+            };
+            let outcome = outcome.await;
+            if matches!(outcome, Err(OriginError::Changed)) {
+                tracing::info!(path = bin.path(), "the origin changed a file");
+                edge.store.retire(&bin);
+            }
+            drop(busy);
+            if blob.is_whole() {
+                edge.consider_layers(&bin);
+            }
+            fetch.window.end(outcome);
+        });
+    }
+
+    /// The body of `fetch`'s span, checked to be of the bin's version.
+    async fn request(&self, ask: &Ask, bin: &Bin, fetch: &Fetch) -> Result<Body, OriginError> {
+        let (head, span) = (bin.head(), &fetch.span);
+        let whole = *span == (0..bin.len());
+        let mut request =
+            ask.fetch(&self.name, if whole { Wanted::Whole } else { Wanted::Span(span.start, span.end) });
+        request
+            .headers
+            .extend(head.strong_etag().filter(|_| !whole).map(|etag| (header::IF_RANGE, etag.clone())));
+        if !head.headers.contains_key(header::CONTENT_ENCODING) {
+            request.headers.remove(header::ACCEPT_ENCODING);
+        }
+        let reply = self.upstream.ask(&request, &ask.settings).await?;
+        let vanished =
+            matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::GONE) && !head.provenance.signed;
+        if vanished || reply.status == StatusCode::RANGE_NOT_SATISFIABLE {
+            return Err(OriginError::Changed);
+        }
+        if !matches!(reply.status, StatusCode::OK | StatusCode::PARTIAL_CONTENT) {
+            return Err(OriginError::Status(reply.status));
+        }
+        let chunked = (reply.status == StatusCode::OK).then(|| (0..bin.len(), bin.len()));
+        let (sent, len) = super::carried(&reply)
+            .or(chunked)
+            .ok_or_else(|| OriginError::Broken("a bad range".to_owned()))?;
+        if Version::of(&reply.headers, len) != Some(bin.description.version) {
+            return Err(OriginError::Changed);
+        }
+        if sent.start > span.start || sent.end <= span.start {
+            return Err(OriginError::Broken("it sent another range than was asked for".to_owned()));
+        }
+        if reply.status == StatusCode::OK && !whole {
+            self.store.edit_notes(bin, |notes| notes.ignores_ranges = true);
+        }
+        Ok(if sent == *span {
+            reply.body
+        } else {
+            reply.body.cut(span.start - sent.start..span.end.min(sent.end) - sent.start)
+        })
+    }
+
+    async fn pump(
+        &self,
+        ask: &Ask,
+        bin: &Arc<Bin>,
+        blob: &Arc<Blob>,
+        fetch: &Arc<Fetch>,
+        mut body: Body,
+    ) -> Result<(), OriginError> {
+        let window = &fetch.window;
+        let (mut settled, mut all_stored) = (fetch.span.start, true);
+        while settled < fetch.span.end {
+            let slice = blob.span_of(slice_of(settled));
+            let end = slice.end.min(fetch.span.end);
+            while window.held().end < end {
+                let Some(mut chunk) = body.try_next().await? else {
+                    return Err(OriginError::Broken("the body ended early".to_owned()));
+                };
+                chunk.truncate(usize::try_from(fetch.span.end - window.held().end).unwrap_or(usize::MAX));
+                window.push(chunk, &ask.pacing).await;
+            }
+            // The ends of a span that the origin chose may not be those of slices.
+            all_stored &=
+                (settled..end) == slice && self.store_slice(bin, blob, slice_of(settled), window).await;
+            settled = end;
+            window.settle(settled, all_stored);
+            if settled < fetch.span.end && !self.should_go_on(bin, blob, fetch, settled).await {
+                return Ok(());
+            }
+        }
+        // Read to its end, the connection can be used again.
+        tokio::spawn(body.gather(0));
+        Ok(())
+    }
+
+    async fn store_slice(&self, bin: &Arc<Bin>, blob: &Arc<Blob>, slice: usize, window: &Window) -> bool {
+        if blob.has(slice) {
+            return true;
+        }
+        let chunks = window.chunks(blob.span_of(slice));
+        let (store, stored_in, target) = (self.store.clone(), bin.clone(), blob.clone());
+        match off_loop(move || store.fill(&stored_in, &target, slice, &chunks)).await {
+            Ok(()) | Err(StoreError::Gone) => {}
+            Err(error) => self.tally.unstored(bin.path(), &error),
+        }
+        blob.has(slice)
+    }
+
+    /// Waits at the edge of a slice until the next is needed, or surely is not.
+    async fn should_go_on(&self, bin: &Bin, blob: &Blob, fetch: &Arc<Fetch>, at: u64) -> bool {
+        let resumable = takes_ranges(bin);
+        let overtaken = |other: &Arc<Fetch>| other.span.start == at && !other.window.has_ended();
+        if resumable && (blob.has(slice_of(at)) || self.fetches.of(bin).iter().any(overtaken)) {
+            return false;
+        }
+        // What is nearly done is finished even for nobody: it may soon be wanted, and the
+        // connection stays usable.
+        let deserted = || Arc::strong_count(fetch) == 1;
+        if deserted() && resumable {
+            return fetch.span.end - at <= SLICE;
+        }
+        for look in 1.. {
+            if fetch.window.pulled(LOOK).await {
+                return true;
+            }
+            if deserted() || (resumable && look == LOOKS_BEFORE_PAUSE) {
+                break;
+            }
+        }
+        false
+    }
+}

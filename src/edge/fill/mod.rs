@@ -1,0 +1,59 @@
+//! Bringing an original's bytes in, slice by slice, while viewers stream them.
+
+mod complete;
+mod fetch;
+mod reader;
+mod spool;
+mod window;
+
+use std::ops::Range;
+
+use http::StatusCode;
+
+pub use complete::FillError;
+pub use fetch::{Fetch, Fetches};
+pub use reader::Reader;
+pub use spool::Spool;
+
+use crate::http::headers;
+use crate::http::range::{self, Wanted};
+use crate::store::SLICE;
+use crate::upstream::{Pacing, Reply};
+
+/// An open-ended range is fetched in spans that double from the first size to the second. A
+/// viewer who leaves then wastes little, and one who stays seldom waits for a round trip.
+const REACH: Range<u64> = 8 * SLICE..64 * SLICE;
+/// A length beyond this is taken for a lie. Each slice of a bin costs memory, fetched or not.
+const MAX_LEN: u64 = 1 << 40;
+
+/// The whole slices to ask for first, when the length is not yet known.
+pub fn first_span(wanted: Wanted, pacing: &Pacing) -> Wanted {
+    match wanted {
+        Wanted::Whole if pacing.is_limited() => Wanted::Span(0, SLICE),
+        Wanted::Whole => Wanted::Whole,
+        Wanted::Span(start, end) => {
+            let start = start.min(MAX_LEN) / SLICE * SLICE;
+            Wanted::Span(start, end.min(start + first_reach(pacing)).next_multiple_of(SLICE))
+        }
+        // Enough to take in the start of the slice in which the range begins.
+        Wanted::Last(count) => Wanted::Last(count.min(MAX_LEN) + SLICE),
+    }
+}
+
+/// A paced fetch asks for little at a time, or socket buffers would take it all in one burst.
+fn first_reach(pacing: &Pacing) -> u64 {
+    if pacing.is_limited() { SLICE } else { REACH.start }
+}
+
+/// The span that a reply carries and the whole length, if it tells them.
+pub fn carried(reply: &Reply) -> Option<(Range<u64>, u64)> {
+    let carried = match reply.status {
+        StatusCode::PARTIAL_CONTENT => range::content_range(&reply.headers),
+        StatusCode::NO_CONTENT => Some((0..0, 0)),
+        _ => headers::content_length(&reply.headers).map(|len| (0..len, len)),
+    };
+    let agrees = |span: &Range<u64>| {
+        headers::content_length(&reply.headers).is_none_or(|sent| sent == span.end - span.start)
+    };
+    carried.filter(|(span, len)| *len <= MAX_LEN && agrees(span))
+}

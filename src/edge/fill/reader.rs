@@ -1,0 +1,161 @@
+//! One viewer's way through a span of a blob: from memory, the disk, or a transfer.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::stream;
+
+use super::window::Taken;
+use super::{Fetch, REACH, first_reach};
+use crate::edge::Edge;
+use crate::edge::ask::Ask;
+use crate::edge::find::Found;
+use crate::http::Body;
+use crate::policy::Layer;
+use crate::store::{Access, Bin, Blob, slice_of};
+use crate::system::off_loop;
+use crate::upstream::OriginError;
+
+/// Transfers in a row that may end without a byte for this reader.
+const SETBACKS: u8 = 3;
+
+/// Keeps a reader supplied with transfers.
+pub(super) struct Supply {
+    pub edge: Arc<Edge>,
+    pub ask: Arc<Ask>,
+    pub bin: Arc<Bin>,
+    pub fetch: Option<Arc<Fetch>>,
+    /// Whether `fetch` was started for this reader.
+    own: bool,
+    reach: u64,
+    setbacks: u8,
+}
+
+impl Supply {
+    pub fn new(edge: &Arc<Edge>, ask: &Arc<Ask>, bin: &Arc<Bin>, fetch: Option<Arc<Fetch>>) -> Supply {
+        let reach = first_reach(&ask.pacing);
+        Supply {
+            edge: edge.clone(),
+            ask: ask.clone(),
+            bin: bin.clone(),
+            fetch,
+            own: false,
+            reach,
+            setbacks: 0,
+        }
+    }
+
+    pub fn is_urgent(&self) -> bool {
+        !self.ask.pacing.is_background()
+    }
+
+    /// `None` if the start of `span` has meanwhile reached the disk.
+    pub fn fetch(&mut self, span: &Range<u64>) -> Result<Option<Arc<Fetch>>, OriginError> {
+        let near = span.start..span.end.min(span.start + self.reach);
+        let Some((fetch, own)) = self.edge.fetch_for(&self.ask, &self.bin, near)? else { return Ok(None) };
+        if own && !self.ask.pacing.is_limited() {
+            self.reach = (self.reach * 2).min(REACH.end);
+        }
+        if self.fetch.as_ref().is_none_or(|last| !Arc::ptr_eq(last, &fetch)) {
+            (self.fetch, self.own) = (Some(fetch.clone()), own);
+        }
+        Ok(Some(fetch))
+    }
+
+    pub fn progress(&mut self) {
+        self.setbacks = 0;
+    }
+
+    /// A transfer ended short. Returns the error unless another is worth a try.
+    pub fn setback(&mut self, end: Result<(), OriginError>) -> Result<(), OriginError> {
+        let barren = self.fetch.as_ref().is_some_and(|fetch| fetch.window.held().end == fetch.span.start);
+        self.setbacks += 1;
+        match end {
+            Err(error @ (OriginError::Changed | OriginError::Timeout | OriginError::Unreachable(_)))
+                if barren =>
+            {
+                Err(error)
+            }
+            // Another's transfer may have failed for their credentials, so ours gets its turn.
+            Err(error @ OriginError::Status(_)) if self.own => Err(error),
+            _ if self.setbacks < SETBACKS => Ok(()),
+            end => Err(end.err().unwrap_or_else(|| OriginError::Broken("it sends no more".to_owned()))),
+        }
+    }
+}
+
+pub struct Reader {
+    supply: Supply,
+    blob: Arc<Blob>,
+    left: Range<u64>,
+    access: Access,
+}
+
+impl Reader {
+    pub fn new(
+        edge: &Arc<Edge>,
+        ask: &Arc<Ask>,
+        found: &Found,
+        blob: &Arc<Blob>,
+        span: Range<u64>,
+        access: Access,
+    ) -> Reader {
+        Reader {
+            supply: Supply::new(edge, ask, &found.bin, found.fetch.clone()),
+            blob: blob.clone(),
+            left: span,
+            access,
+        }
+    }
+
+    pub fn into_body(self) -> Body {
+        Body::stream(stream::try_unfold(self, |mut reader| async move {
+            if reader.left.is_empty() {
+                return Ok(None);
+            }
+            let mut bytes = reader.next().await.map_err(io::Error::other)?;
+            bytes.truncate(usize::try_from(reader.left.end - reader.left.start).unwrap_or(usize::MAX));
+            reader.left.start += bytes.len() as u64;
+            reader.supply.progress();
+            if let Some(fetch) = &reader.supply.fetch {
+                // Read from the disk or not, the transfer should stay ahead.
+                fetch.window.want(reader.left.start, reader.supply.is_urgent());
+            }
+            Ok(Some((bytes, reader)))
+        }))
+    }
+
+    async fn next(&mut self) -> Result<Bytes, OriginError> {
+        loop {
+            if self.blob.has(slice_of(self.left.start)) {
+                if let Some(bytes) = self.read_stored().await {
+                    return Ok(bytes);
+                }
+                self.supply.setback(Ok(()))?;
+            }
+            if self.blob.layer != Layer::Org {
+                // Its bytes were damaged, and no origin has them.
+                return Err(OriginError::Changed);
+            }
+            // The blob may have been evicted or dropped, and another begun.
+            self.blob = self.supply.edge.store.original(&self.supply.bin);
+            let Some(fetch) = self.supply.fetch(&self.left)? else { continue };
+            match fetch.window.take(self.left.start, self.supply.is_urgent()).await {
+                Taken::Bytes(bytes) => return Ok(bytes),
+                Taken::Behind => {}
+                Taken::Ended(end) => self.supply.setback(end)?,
+            }
+        }
+    }
+
+    async fn read_stored(&self) -> Option<Bytes> {
+        if let Some(bytes) = self.blob.read_now(self.left.clone(), self.access) {
+            return Some(bytes);
+        }
+        let (store, bin) = (self.supply.edge.store.clone(), self.supply.bin.clone());
+        let (blob, span) = (self.blob.clone(), self.left.clone());
+        off_loop(move || store.read(&bin, &blob, span)).await
+    }
+}

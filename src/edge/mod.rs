@@ -1,0 +1,116 @@
+//! A request's way: tier, representation, local or origin, fill, answer. Start at [`way`].
+
+mod access;
+mod access_log;
+mod ask;
+mod background;
+mod choose;
+mod fill;
+mod find;
+mod layering;
+mod pass;
+mod playbacks;
+mod prefetch;
+mod refresh;
+mod resource;
+mod send;
+mod streams;
+mod tally;
+pub mod token;
+mod trail;
+mod upkeep;
+mod viewer;
+mod way;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use arc_swap::{ArcSwap, ArcSwapOption};
+
+pub use layering::LayerCounts;
+pub use prefetch::{PrefetchEvent, PrefetchOrder};
+pub use resource::Resource;
+pub use tally::Tally;
+pub use trail::Source;
+
+use crate::config::Settings;
+use crate::store::Store;
+use crate::system::random_hex;
+use crate::upstream::{Connections, Pace, Upstream};
+use access_log::AccessLog;
+
+pub struct Edge {
+    pub store: Arc<Store>,
+    pub upstream: Upstream,
+    pub tally: Tally,
+    settings: ArcSwap<Settings>,
+    /// Marks this run's requests to origins, so that one that comes back is known for a loop.
+    name: String,
+    /// The limit on all background fetching.
+    uplink: Arc<Pace>,
+    access_log: ArcSwapOption<AccessLog>,
+    grants: access::Grants,
+    chores: background::Chores,
+    fetches: fill::Fetches,
+    layering: layering::Layering,
+    playbacks: playbacks::Playbacks,
+    refreshes: refresh::Refreshes,
+    streams: streams::Registry,
+}
+
+/// Settings, with the files that they name opened. All that can fail in a change of settings
+/// fails while making this, before anything has changed.
+pub struct Setup {
+    pub settings: Arc<Settings>,
+    connections: Connections,
+    access_log: Option<Arc<AccessLog>>,
+}
+
+impl Setup {
+    /// Blocks.
+    pub fn new(settings: Settings) -> Result<Setup> {
+        Ok(Setup {
+            connections: Connections::new(&settings)?,
+            access_log: settings.access_log.as_deref().map(AccessLog::open).transpose()?.map(Arc::new),
+            settings: Arc::new(settings),
+        })
+    }
+}
+
+impl Edge {
+    /// Blocks.
+    pub fn new(store: Arc<Store>, setup: Setup) -> Result<Arc<Edge>> {
+        let uplink = Arc::new(Pace::default());
+        uplink.set_rate(setup.settings.uplink_rate);
+        Ok(Arc::new(Edge {
+            upstream: Upstream::new(setup.connections),
+            tally: Tally::default(),
+            settings: ArcSwap::new(setup.settings),
+            name: format!("vedge-{}", random_hex::<6>()?),
+            uplink,
+            access_log: setup.access_log.into(),
+            grants: Default::default(),
+            chores: Default::default(),
+            fetches: Default::default(),
+            layering: Default::default(),
+            playbacks: playbacks::Playbacks::restore(store.playbacks()),
+            refreshes: Default::default(),
+            streams: Default::default(),
+            store,
+        }))
+    }
+
+    pub fn settings(&self) -> Arc<Settings> {
+        self.settings.load_full()
+    }
+
+    /// Requests under way keep the settings with which they began. Blocks.
+    pub fn reconfigure(&self, setup: Setup) {
+        self.store.configure(&setup.settings);
+        self.uplink.set_rate(setup.settings.uplink_rate);
+        self.upstream.reconnect(setup.connections);
+        self.access_log.store(setup.access_log);
+        self.settings.store(setup.settings);
+        self.store.trim();
+    }
+}

@@ -1,0 +1,105 @@
+//! Requests and answers that go straight through.
+
+use std::sync::Arc;
+
+use http::{StatusCode, header};
+
+use super::ask::Ask;
+use super::trail::Trail;
+use super::{Edge, Resource};
+use crate::http::range::{self, Wanted};
+use crate::http::{Body, Response, conditional, headers};
+use crate::store::Selection;
+use crate::system::off_loop;
+use crate::upstream::{OriginError, Reply};
+
+impl Edge {
+    /// Sends a GET or HEAD to the origin as it stands.
+    pub(super) async fn pass(&self, ask: &Ask, trail: Trail) -> Result<Response, OriginError> {
+        let request = match ask.resource.kind.is_playlist() {
+            // The range is one in the playlist as rewritten.
+            true => ask.fetch(&self.name, Wanted::Whole),
+            false if ask.internal => ask.fetch(&self.name, ask.wanted),
+            false => ask.forward(&self.name),
+        };
+        Ok(self.answer_with(ask, self.upstream.ask(&request, &ask.settings).await?, trail))
+    }
+
+    /// Sends on a request of any other method, and forgets what it may have changed.
+    pub(super) async fn relay(self: &Arc<Self>, ask: &Ask, body: Body) -> Result<Response, OriginError> {
+        let reply = self.upstream.relay(&ask.forward(&self.name), body, &ask.settings).await?;
+        if !ask.request.method().is_safe() && (reply.status.is_success() || reply.status.is_redirection()) {
+            // RFC 9111 4.4. An origin may name only its own resources.
+            let named = [header::LOCATION, header::CONTENT_LOCATION].map(|name| located(ask, &reply, name));
+            let own =
+                named.into_iter().flatten().filter(|other| Arc::ptr_eq(&other.route, &ask.resource.route));
+            let keys: Vec<String> = own.map(|other| other.key).chain([ask.resource.key.clone()]).collect();
+            let store = self.store.clone();
+            off_loop(move || keys.into_iter().for_each(|key| _ = store.purge(&Selection::Key(key)))).await;
+        }
+        Ok(self.answer_with(ask, reply, Trail::Relayed))
+    }
+
+    /// Makes the viewer's answer from a reply to the cache's wider request, which turned out not
+    /// to be storable.
+    pub(super) async fn hand_over(
+        &self,
+        ask: &Ask,
+        mut reply: Reply,
+        trail: Trail,
+    ) -> Result<Response, OriginError> {
+        if ask.resource.kind.is_playlist() {
+            return Ok(self.answer_with(ask, reply, trail));
+        }
+        let request = ask.request.headers();
+        if reply.status.is_success()
+            && let Some(verdict) = conditional::verdict(request, &reply.headers)
+        {
+            trail.stamp_original(&mut reply.headers);
+            return Ok(range::bodiless(verdict, reply.headers));
+        }
+        if reply.status == StatusCode::PARTIAL_CONTENT {
+            let one_range = headers::list(request, header::RANGE).count() <= 1;
+            let fit = range::content_range(&reply.headers).and_then(|(sent, len)| {
+                let wanted = ask.wanted.within(len);
+                let covered = !wanted.is_empty() && sent.start <= wanted.start && wanted.end <= sent.end;
+                (covered && one_range && conditional::range_holds(request, &reply.headers))
+                    .then_some((sent, wanted, len))
+            });
+            let Some((sent, wanted, len)) = fit else { return self.pass(ask, trail).await };
+            reply
+                .headers
+                .insert(header::CONTENT_RANGE, headers::value(range::content_range_text(&wanted, len)));
+            reply.headers.insert(header::CONTENT_LENGTH, (wanted.end - wanted.start).into());
+            reply.body = reply.body.cut(wanted.start - sent.start..wanted.end - sent.start);
+        }
+        Ok(self.answer_with(ask, reply, trail))
+    }
+
+    pub(super) fn answer_with(&self, ask: &Ask, mut reply: Reply, trail: Trail) -> Response {
+        keep_on_edge(ask, &mut reply.headers);
+        trail.stamp_original(&mut reply.headers);
+        let mut response = range::assemble(reply.status, reply.headers, reply.body);
+        if reply.redirected {
+            response.extensions_mut().insert(reply.url);
+        }
+        response
+    }
+}
+
+fn located(ask: &Ask, reply: &Reply, name: header::HeaderName) -> Option<Resource> {
+    let url = reply.url.join(headers::text(&reply.headers, name)?).ok()?;
+    Resource::at_origin(&ask.settings, &url, Some(&ask.resource.route)).ok()
+}
+
+/// Points a `Location` at an origin back at the edge.
+pub fn keep_on_edge(ask: &Ask, fields: &mut header::HeaderMap) {
+    let link = headers::text(fields, header::LOCATION).and_then(|location| {
+        let url = ask.resource.origin_url()?.join(location).ok()?;
+        let resource = Resource::at_origin(&ask.settings, &url, Some(&ask.resource.route)).ok()?;
+        Some(ask.link_to(&resource)? + &url[url::Position::AfterQuery..])
+    });
+    if let Some(link) = link {
+        fields.insert(header::LOCATION, headers::value(link));
+    }
+}

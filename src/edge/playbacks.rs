@@ -1,0 +1,185 @@
+//! Who is playing what. It keeps each playback to one representation, and counts each viewer
+//! once however many ranges they ask for.
+
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::ask::Ask;
+use crate::http::range::Wanted;
+use crate::policy::{BinId, Layer};
+use crate::store::{Pin, SavedPlayback, Store};
+use crate::system::clock::Time;
+
+/// Past this, the records that matter least make way.
+const MAX_PLAYBACKS: usize = 200_000;
+/// A viewer of a derived layer can pause this long. One of the original needs no record to
+/// resume, since a request for the middle of a file gets the original.
+const LAYER_MEMORY: u32 = 7 * 86_400;
+/// A playback that only goes on is saved again after this many seconds.
+const RESAVE: u32 = 120;
+
+/// The representation that a plain URL has led a viewer to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Given {
+    pub layer: Layer,
+    pub pin: Option<Pin>,
+}
+
+impl Given {
+    pub const ORIGINAL: Given = Given { layer: Layer::Org, pin: None };
+}
+
+#[derive(Clone, Copy)]
+struct Playback {
+    seen: u32,
+    saved: u32,
+    given: Option<Given>,
+    /// Zero while it is only announced.
+    plays: u16,
+}
+
+#[derive(Debug, Default)]
+pub struct Visit {
+    pub given: Option<Given>,
+    /// Whether `given` is new with this request.
+    pub chosen_now: bool,
+    /// Whether this is the playback's first request.
+    pub begins: bool,
+    /// How much of a viewer this request adds to the bin's NCC.
+    pub share: f32,
+}
+
+#[derive(Default)]
+struct Table {
+    playbacks: HashMap<u64, Playback>,
+    unsaved: HashSet<u64>,
+    ended: Vec<u64>,
+}
+
+pub struct Playbacks {
+    table: Mutex<Table>,
+    /// Keeps batches in order, and lets a caller know that its change is in the index.
+    saving: Mutex<()>,
+}
+
+fn now() -> u32 {
+    Time::now().seconds() as u32
+}
+
+fn key(ask: &Ask, bin: BinId) -> u64 {
+    xxh3_64_with_seed(&bin.0, ask.viewer.id)
+}
+
+impl Playback {
+    fn is_idle(&self, now: u32, idle: Duration) -> bool {
+        u64::from(now.saturating_sub(self.seen)) > idle.as_secs()
+    }
+
+    fn has_layer(&self) -> bool {
+        self.given.is_some_and(|given| given.layer != Layer::Org)
+    }
+}
+
+impl Playbacks {
+    pub fn restore(saved: Vec<SavedPlayback>) -> Playbacks {
+        let revive = |SavedPlayback { id, seen, layer, pin }| {
+            (id, Playback { seen, saved: seen, given: Some(Given { layer, pin }), plays: 1 })
+        };
+        let table = Table { playbacks: saved.into_iter().map(revive).collect(), ..Table::default() };
+        Playbacks { table: Mutex::new(table), saving: Mutex::new(()) }
+    }
+
+    /// Notes a request. `decide` gets what the playback was given so far, and returns what it
+    /// has from now on.
+    pub fn visit(&self, ask: &Ask, bin: BinId, decide: impl FnOnce(Option<Given>) -> Option<Given>) -> Visit {
+        let (now, key) = (now(), key(ask, bin));
+        let mut table = self.table.lock();
+        let table = &mut *table;
+        table.make_room(now);
+        let mut visit = Visit::default();
+        let playback = table.playbacks.entry(key).or_insert_with(|| {
+            visit.share = 1.0;
+            Playback { seen: now, saved: 0, given: None, plays: 0 }
+        });
+        if playback.is_idle(now, ask.settings.playback_idle.0) {
+            (visit.share, playback.plays) = (1.0, 0);
+            playback.given = playback.given.filter(|_| !ask.wanted.is_from_start());
+        }
+        visit.begins = playback.plays == 0;
+        if visit.begins || ask.wanted == Wanted::Whole {
+            playback.plays = playback.plays.saturating_add(1);
+            if !visit.begins && playback.plays < u16::MAX {
+                // Viewers behind one address may look alike, so a whole fetch again is worth
+                // something. Ever less, so that one client cannot inflate a count.
+                visit.share = 1.0 / f32::from(playback.plays);
+            }
+        }
+        visit.given = decide(playback.given);
+        visit.chosen_now = visit.given != playback.given;
+        (playback.seen, playback.given) = (now, visit.given);
+        if visit.given.is_some() && (visit.chosen_now || now.abs_diff(playback.saved) > RESAVE) {
+            playback.saved = now;
+            table.unsaved.insert(key);
+        }
+        visit
+    }
+
+    /// Notes that the viewer is about to ask for a bin. Returns whether that is news, and so to
+    /// be counted now and not again when they do.
+    pub fn announce(&self, ask: &Ask, bin: BinId) -> bool {
+        let now = now();
+        let mut table = self.table.lock();
+        table.make_room(now);
+        let before = table.playbacks.len();
+        table.playbacks.entry(key(ask, bin)).or_insert(Playback {
+            seen: now,
+            saved: 0,
+            given: None,
+            plays: 0,
+        });
+        table.playbacks.len() > before
+    }
+
+    pub fn forget_idle(&self, idle: Duration) {
+        let now = now();
+        self.table.lock().end(|playback| {
+            playback.is_idle(now, idle)
+                && (!playback.has_layer() || now.saturating_sub(playback.seen) > LAYER_MEMORY)
+        });
+    }
+
+    /// Blocks.
+    pub fn save(&self, store: &Store) {
+        let _saving = self.saving.lock();
+        let mut table = self.table.lock();
+        let (unsaved, ended) = (std::mem::take(&mut table.unsaved), std::mem::take(&mut table.ended));
+        let row = |id| {
+            let playback = table.playbacks.get(&id)?;
+            playback.given.map(|Given { layer, pin }| SavedPlayback { id, seen: playback.seen, layer, pin })
+        };
+        let live: Vec<SavedPlayback> = unsaved.into_iter().filter_map(row).collect();
+        drop(table);
+        store.save_playbacks(&live, &ended);
+    }
+}
+
+impl Table {
+    fn end(&mut self, over: impl Fn(&Playback) -> bool) {
+        let ended = self.playbacks.extract_if(|_, playback| over(playback));
+        self.ended.extend(ended.filter(|(_, playback)| playback.saved > 0).map(|(key, _)| key));
+    }
+
+    /// Forgets a quarter: the oldest, and viewers of layers last.
+    fn make_room(&mut self, now: u32) {
+        if self.playbacks.len() < MAX_PLAYBACKS {
+            return;
+        }
+        let worth = |playback: &Playback| (playback.has_layer(), playback.seen.min(now));
+        let mut worths: Vec<_> = self.playbacks.values().map(worth).collect();
+        let (_, &mut least, _) = worths.select_nth_unstable(MAX_PLAYBACKS / 4);
+        self.end(|playback| worth(playback) <= least);
+    }
+}

@@ -1,0 +1,258 @@
+//! Fetching titles ahead of their viewers, on the operator's word.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashSet;
+use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
+
+use super::ask::Ask;
+use super::fill::FillError;
+use super::find::Recency;
+use super::resource::ResourceError;
+use super::streams::{Loading, Segment, Stream};
+use super::{Edge, Resource};
+use crate::config::{Hours, Rate, Settings};
+use crate::http::Kind;
+use crate::policy::{BinId, Layer};
+use crate::system::clock::local_minute;
+use crate::upstream::{OriginError, Pace, Pacing};
+
+/// Playlists that name playlists are followed only so far: a real title has a few dozen.
+const MAX_PLAYLISTS: usize = 1000;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PrefetchOrder {
+    pub urls: Vec<String>,
+    /// Whether to pin or unpin what is fetched, or leave that as it is.
+    pub pin: Option<bool>,
+    pub rate: Option<Rate>,
+    pub off_peak: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum PrefetchEvent {
+    Waiting(Hours),
+    /// Of the title under way. `share` is from 0 to 1, of what is known of it so far.
+    Progress {
+        bytes: u64,
+        share: f64,
+    },
+    /// One for each URL, in order.
+    Ended {
+        bytes: u64,
+        error: Option<String>,
+    },
+}
+
+enum Item {
+    /// The URL itself, or a playlist or file that a playlist names.
+    Resource(Resource),
+    Segment {
+        segment: Box<Segment>,
+        layers: bool,
+    },
+}
+
+struct Title<'a> {
+    edge: &'a Arc<Edge>,
+    order: &'a PrefetchOrder,
+    pacing: &'a Pacing,
+    ports: &'a [u16],
+    events: &'a mpsc::Sender<PrefetchEvent>,
+    waiting: VecDeque<Item>,
+    seen: HashSet<BinId>,
+    /// What this run has pinned, to be let go if it fails.
+    pinned: Vec<BinId>,
+    playlists: usize,
+    items_done: usize,
+    bytes: u64,
+}
+
+impl Edge {
+    /// Fetches each URL in turn. `ports` are those that the edge listens on. Dropping the future stops it, and what has come stays.
+    pub async fn prefetch(
+        self: &Arc<Self>,
+        order: &PrefetchOrder,
+        ports: &[u16],
+        events: &mpsc::Sender<PrefetchEvent>,
+    ) {
+        let own_pace = Arc::new(Pace::default());
+        own_pace.set_rate(order.rate);
+        let pacing = self.background_pacing().with(own_pace);
+        for url in &order.urls {
+            let (waiting, seen, pinned) = Default::default();
+            let mut title = Title {
+                edge: self,
+                order,
+                pacing: &pacing,
+                ports,
+                events,
+                waiting,
+                seen,
+                pinned,
+                playlists: 0,
+                items_done: 0,
+                bytes: 0,
+            };
+            let error = title.fetch(url).await.err();
+            if error.is_some() {
+                title.pinned.iter().for_each(|&id| self.store.pin(id, false));
+            }
+            let store = self.store.clone();
+            crate::system::off_loop(move || store.save()).await;
+            title.tell(PrefetchEvent::Ended { bytes: title.bytes, error }).await;
+        }
+    }
+}
+
+/// Whether `url` is neither an origin's nor the edge's. The default origin would be asked for its
+/// path all the same, and give another video.
+fn is_elsewhere(settings: &Settings, url: &str, edge_ports: &[u16]) -> bool {
+    url::Url::parse(url).is_ok_and(|url| {
+        let routed = settings.routes.iter().any(|route| Some(route.host.as_str()) == url.host_str());
+        let at_edge = url.port_or_known_default().is_some_and(|port| edge_ports.contains(&port));
+        !routed && !at_edge && Resource::at_origin(settings, &url, None).is_err()
+    })
+}
+
+impl Title<'_> {
+    async fn tell(&self, event: PrefetchEvent) {
+        let _operator_left = self.events.send(event).await;
+    }
+
+    async fn fetch(&mut self, url: &str) -> Result<(), String> {
+        let settings = self.edge.settings();
+        let resource = Resource::typed(&settings, url).map_err(|error| error.to_string())?;
+        if is_elsewhere(&settings, url, self.ports) {
+            return Err(ResourceError::ForeignHost.to_string());
+        }
+        self.add_resource(resource);
+        while let Some(item) = self.waiting.pop_front() {
+            self.wait_for_hours().await;
+            let resource = match &item {
+                Item::Resource(resource) => resource,
+                Item::Segment { segment, .. } => &segment.media.resource,
+            };
+            let ask = Arc::new(Ask::own(self.edge.settings(), resource.clone(), self.pacing.clone()));
+            self.claim(resource.id);
+            let outcome = match &item {
+                Item::Resource(_) => match self.fetch_resource(&ask, Recency::Usual).await {
+                    Err(FillError::Origin(OriginError::Changed)) => {
+                        self.fetch_resource(&ask, Recency::Refetch).await
+                    }
+                    outcome => outcome,
+                },
+                Item::Segment { segment, layers } => self.fetch_segment(&ask, segment, *layers).await,
+            };
+            // A key follows its own headers, and may be for viewers only.
+            let is_key =
+                self.items_done > 0 && resource.kind == Kind::Other && matches!(item, Item::Resource(_));
+            match outcome {
+                Err(FillError::Unstorable | FillError::Origin(OriginError::Status(_))) if is_key => {}
+                Err(error) if self.items_done == 0 => return Err(error.to_string()),
+                Err(error) => return Err(format!("{}: {error}", resource.path())),
+                Ok(()) => {}
+            }
+            self.items_done += 1;
+            self.progress(0.0).await;
+        }
+        Ok(())
+    }
+
+    fn add_resource(&mut self, resource: Resource) {
+        if self.seen.insert(resource.id) {
+            self.waiting.push_back(Item::Resource(resource));
+        }
+    }
+
+    /// Counts the operator as one viewer, and pins first, so that the title's own later parts
+    /// cannot push out its earlier ones.
+    fn claim(&mut self, id: BinId) {
+        let store = &self.edge.store;
+        let account = store.account(id);
+        if account.demand.ncc() < 1.0 {
+            store.want(id, Layer::Base, 1.0, 1.0);
+        }
+        if let Some(pin) = self.order.pin.filter(|&pin| pin != account.pinned) {
+            store.pin(id, pin);
+            self.pinned.extend(pin.then_some(id));
+        }
+    }
+
+    async fn fetch_resource(&mut self, ask: &Arc<Ask>, recency: Recency) -> Result<(), FillError> {
+        let found = match self.edge.load_playlist(ask, recency, None).await? {
+            Loading::Playlist(loaded) => {
+                self.bytes += loaded.bytes.len() as u64;
+                self.add_stream(ask, &loaded.stream);
+                return Ok(());
+            }
+            Loading::Other(finding) => finding.stored()?,
+        };
+        let len = found.bin.len();
+        let mut completion = self.edge.completion(ask, &found.bin, found.fetch, 0..len)?;
+        let mut done = 0;
+        while let Some(bytes) = completion.step().await? {
+            (done, self.bytes) = (done + bytes, self.bytes + bytes);
+            self.progress(done as f64 / len as f64).await;
+            self.wait_for_hours().await;
+        }
+        Ok(())
+    }
+
+    fn add_stream(&mut self, ask: &Ask, stream: &Stream) {
+        self.playlists += 1;
+        if self.playlists > MAX_PLAYLISTS {
+            return;
+        }
+        for resource in stream.ladder.iter().map(|rung| &rung.playlist).chain(&stream.others) {
+            self.add_resource(resource.clone());
+        }
+        let has_small_rung = self.edge.has_small_rung(ask, stream);
+        for (at, segment) in stream.segments().enumerate() {
+            if self.seen.insert(segment.id) {
+                let layers = !has_small_rung && self.edge.merits_layers(ask, stream, at);
+                self.waiting.push_back(Item::Segment { segment: segment.clone().into(), layers });
+            }
+        }
+    }
+
+    async fn fetch_segment(&mut self, ask: &Ask, segment: &Segment, layers: bool) -> Result<(), FillError> {
+        if let Some(init) = &segment.init {
+            self.claim(init.resource.id);
+        }
+        let order = self.edge.gather_segment(ask, segment, self.pacing).await?;
+        self.bytes += order.media.span.end - order.media.span.start;
+        if layers {
+            self.edge.order(order, false);
+        }
+        Ok(())
+    }
+
+    /// `part` is how much of the item in hand is done.
+    async fn progress(&self, part: f64) {
+        let known = self.items_done + self.waiting.len() + usize::from(part > 0.0);
+        self.tell(PrefetchEvent::Progress {
+            bytes: self.bytes,
+            share: (self.items_done as f64 + part) / known.max(1) as f64,
+        })
+        .await;
+    }
+
+    async fn wait_for_hours(&self) {
+        let mut told = None;
+        while self.order.off_peak {
+            let hours = self.edge.settings().off_peak;
+            // Local time reads the time zone's file.
+            if hours.contain(crate::system::off_loop(local_minute).await) {
+                return;
+            }
+            if told.replace(hours) != Some(hours) {
+                self.tell(PrefetchEvent::Waiting(hours)).await;
+            }
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+    }
+}

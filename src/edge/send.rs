@@ -1,0 +1,151 @@
+//! Building the answer for a chosen representation.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use futures_util::StreamExt;
+use http::StatusCode;
+use http::header::{self, HeaderMap, HeaderValue};
+
+use super::Edge;
+use super::access::apply_cors;
+use super::ask::{Ask, PIN_PARAM};
+use super::choose::Choice;
+use super::fill::Reader;
+use super::find::Found;
+use super::trail::{Source, Trail};
+use crate::http::{Body, Head, Response, headers, range, text_response};
+use crate::policy::Layer;
+use crate::store::{Blob, Form};
+use crate::system::clock::Time;
+use crate::upstream::OriginError;
+
+/// Room for the headers that are added to the stored ones.
+const ADDED: usize = 8;
+
+/// The headers of a stored answer, as this viewer gets them.
+pub fn fields(ask: &Ask, head: &Head, cors: Option<&HeaderMap>, trail: Trail) -> HeaderMap {
+    let mut fields = HeaderMap::with_capacity(head.headers.len() + ADDED);
+    for (name, value) in &head.headers {
+        fields.append(name, value.clone());
+    }
+    if let Some(cors) = cors {
+        apply_cors(&mut fields, cors);
+    }
+    if trail.is_from_memory() {
+        fields.insert(header::AGE, head.age(Time::now()).unwrap_or_default().as_secs().into());
+    }
+    if head.status == StatusCode::OK {
+        fields.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
+    } else {
+        super::pass::keep_on_edge(ask, &mut fields);
+    }
+    fields
+}
+
+impl Found {
+    pub fn fields(&self, ask: &Ask) -> HeaderMap {
+        fields(ask, &self.head, self.cors.as_deref(), self.trail)
+    }
+}
+
+/// A 307 that nobody may cache, since the next viewer may be given something else.
+pub fn redirect(location: &str, source_fields: &HeaderMap, trail: Trail, layer: Layer) -> Response {
+    let mut fields = headers::select(source_fields, |name| headers::is_cors(name) || name == header::VARY);
+    // Browsers read a backslash as a slash, and two of those as the start of a host name.
+    fields.insert(header::LOCATION, headers::value(location.replace('\\', "%5C")));
+    fields.insert(header::CACHE_CONTROL, headers::NO_STORE);
+    trail.stamp(&mut fields, layer);
+    range::assemble(StatusCode::TEMPORARY_REDIRECT, fields, Body::empty())
+}
+
+impl Edge {
+    pub(super) async fn send(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        found: &Found,
+        choice: Choice,
+    ) -> Result<Response, OriginError> {
+        match choice {
+            Choice::Original => {
+                let blob = self.store.original(&found.bin);
+                match self.send_blob(ask, found, &blob, 0..blob.len, found.fields(ask)).await {
+                    Err(error) if !matches!(error, OriginError::Changed) => {
+                        match Box::pin(self.fall_back(ask, found)).await {
+                            Some(Choice::PointTo(layer, pin)) => Ok(point_to(ask, found, layer, pin)),
+                            _ => Err(error),
+                        }
+                    }
+                    outcome => outcome,
+                }
+            }
+            Choice::PointTo(layer, pin) => Ok(point_to(ask, found, layer, pin)),
+            Choice::Layer(blob) => Box::pin(self.send_layer(ask, found, &blob, 0..blob.len)).await,
+            Choice::Gone => Ok(gone()),
+        }
+    }
+
+    /// Sends the bytes at `within` of a derived layer as if they were all there is.
+    pub(super) async fn send_layer(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        found: &Found,
+        blob: &Arc<Blob>,
+        within: Range<u64>,
+    ) -> Result<Response, OriginError> {
+        let mut fields = found.fields(ask);
+        headers::remove(&mut fields, headers::OF_THE_BYTES);
+        if let Some(making) = blob.making {
+            let media_type = if making.form == Form::TsSegment { "video/mp2t" } else { "video/mp4" };
+            fields.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+            fields.insert(header::ETAG, headers::value(format!("\"{}-{}\"", blob.layer, making.pin)));
+        }
+        self.send_blob(ask, found, blob, within, fields).await
+    }
+
+    /// Nothing is promised to the viewer until the first bytes are in hand, so that a failure
+    /// can still be an error, or another try.
+    pub(super) async fn send_blob(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        found: &Found,
+        blob: &Arc<Blob>,
+        within: Range<u64>,
+        fields: HeaderMap,
+    ) -> Result<Response, OriginError> {
+        let mut trail = found.trail;
+        let mut response =
+            range::answer(&ask.request, found.head.status, fields, within.end - within.start, |span| {
+                let span = within.start + span.start..within.start + span.end;
+                match blob.read_now(span.clone(), ask.access()) {
+                    Some(bytes) if bytes.len() as u64 == span.end - span.start => bytes.into(),
+                    _ => {
+                        if trail.source() == Source::Local && !self.has_arrived(&found.bin, blob, &span) {
+                            trail = Trail::Partial;
+                        }
+                        Reader::new(self, ask, found, blob, span, ask.access()).into_body()
+                    }
+                }
+            });
+        trail.stamp(response.headers_mut(), blob.layer);
+        if let Body::Stream(chunks) = response.body_mut()
+            && let Some(first) = chunks.next().await
+        {
+            let first = first.map_err(OriginError::from)?;
+            return Ok(response.map(|rest| Body::chain(vec![first.into(), rest])));
+        }
+        Ok(response)
+    }
+}
+
+fn point_to(ask: &Ask, found: &Found, layer: Layer, pin: crate::store::Pin) -> Response {
+    let location = ask.derive(ask.sent_target(), &format!("vedge={layer}&{PIN_PARAM}={pin}"));
+    redirect(&location, &found.fields(ask), found.trail, layer)
+}
+
+pub fn gone() -> Response {
+    text_response(
+        StatusCode::GONE,
+        "this version of the layer no longer exists: start again from the plain URL",
+    )
+}

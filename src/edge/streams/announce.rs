@@ -1,0 +1,201 @@
+//! Acting on what a viewer is about to ask for: counting it, fetching it, and making its layers.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::steer::{is_as_small, small_siblings};
+use super::stream::span_name;
+use super::{Segment, Stream};
+use crate::edge::Edge;
+use crate::edge::ask::Ask;
+use crate::edge::background::Chore;
+use crate::edge::choose::need;
+use crate::edge::fill::FillError;
+use crate::edge::find::Recency;
+use crate::edge::layering::{Input, Order, Shape};
+use crate::http::Kind;
+use crate::http::range::Wanted;
+use crate::policy::{BinId, Layer};
+use crate::store::{Bin, Description};
+use crate::upstream::Pacing;
+
+/// How many segments ahead of a viewer count as wanted.
+const HORIZON: usize = 8;
+/// Players join a live stream this many segments from its end (RFC 8216 6.3.3).
+const LIVE_EDGE: usize = 3;
+/// With the uplink's budget spent this far ahead, a prefetch would come too late.
+const MAX_BACKLOG: Duration = Duration::from_secs(10);
+
+impl Edge {
+    /// A viewer has the playlist, and will start on it in `layer`, or the original.
+    pub(super) fn announce_start(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        stream: &Arc<Stream>,
+        layer: Option<Layer>,
+    ) {
+        for (place, track) in stream.tracks.iter().enumerate().filter(|(_, track)| track.leads) {
+            let from = if stream.live.is_some() { track.segments.len().saturating_sub(LIVE_EDGE) } else { 0 };
+            self.announce(ask, stream, (place, from), layer);
+        }
+    }
+
+    /// A viewer asks for an original. Returns whether it is a segment, or holds segments.
+    pub(in crate::edge) fn follow_segment(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Bin, begins: bool) -> bool {
+        if !self.is_in_playlist(bin) {
+            return false;
+        }
+        let span_id = match ask.wanted {
+            Wanted::Span(start, end) => Some(ask.resource.id.child(&span_name(&(start..end)))),
+            _ => None,
+        };
+        match span_id.filter(|&id| self.streams.place(id).is_some()) {
+            Some(id) if self.visit(ask, id, |given| given).begins => self.go_on_from(ask, id, None),
+            None if begins => self.go_on_from(ask, ask.resource.id, None),
+            _ => {}
+        }
+        true
+    }
+
+    /// A viewer has reached the segment `id`.
+    pub(super) fn go_on_from(self: &Arc<Self>, ask: &Arc<Ask>, id: BinId, layer: Option<Layer>) {
+        let Some((stream, (track, at))) =
+            self.streams.place(id).and_then(|place| Some((place.stream, place.position?)))
+        else {
+            return;
+        };
+        if layer.is_none() && self.merits_layers(ask, &stream, at) {
+            self.fetch_ahead(ask, &stream, (track, at), None);
+        }
+        self.announce(ask, &stream, (track, at + 1), layer);
+    }
+
+    fn announce(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        stream: &Arc<Stream>,
+        (track, from): (usize, usize),
+        layer: Option<Layer>,
+    ) {
+        let fetched = ask.settings.prefetch_segments.0 as usize;
+        let coming = stream.tracks[track].segments.iter().enumerate().skip(from).take(HORIZON.max(fetched));
+        for (at, segment) in coming {
+            if self.playbacks.announce(ask, segment.id) {
+                self.store.want(segment.id, layer.unwrap_or(need(ask)), ask.viewer.weight, 1.0);
+            }
+            if at < from + fetched && self.uplink.backlog() < MAX_BACKLOG {
+                self.fetch_ahead(ask, stream, (track, at), layer);
+            }
+        }
+    }
+
+    fn fetch_ahead(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        stream: &Arc<Stream>,
+        (track, at): (usize, usize),
+        layer: Option<Layer>,
+    ) {
+        let segment = &stream.tracks[track].segments[at];
+        let held = self.store.account(segment.id).held;
+        let encode = layer.is_some() || self.merits_layers(ask, stream, at);
+        let ready = match layer {
+            Some(layer) => held[layer].is_resident(),
+            None => {
+                self.has_original(segment)
+                    && (!encode || Layer::DERIVED.iter().all(|&layer| held[layer].is_resident()))
+            }
+        };
+        if ready {
+            return;
+        }
+        let (edge, ask, segment) = (self.clone(), ask.clone(), segment.clone());
+        self.chore(Chore::Segment, segment.id, async move {
+            let order = edge.gather_segment(&ask, &segment, &edge.background_pacing()).await?;
+            if encode {
+                edge.order(order, layer.is_some());
+            }
+            Ok(())
+        });
+    }
+
+    /// Whether to make a segment's layers unasked. Live ones leave too soon, and the origin's own
+    /// small renditions serve as layers for nothing.
+    pub(in crate::edge) fn merits_layers(&self, ask: &Ask, stream: &Stream, at: usize) -> bool {
+        let settings = &ask.settings;
+        let covered = self.rung_of(stream, |master, rung| {
+            let mut siblings = small_siblings(settings, master, stream, Layer::Mid)
+                .filter_map(|rung| self.streams.stream(rung.playlist.id));
+            !rung.variant.has_video
+                || is_as_small(settings, rung, Layer::Mid)
+                || siblings.any(|sibling| {
+                    sibling.segments().nth(at).is_some_and(|segment| self.has_original(segment))
+                })
+        });
+        // A master playlist names renditions of sound and subtitles outside its ladder.
+        let alternative = covered.is_none() && self.streams.place(stream.id).is_some();
+        settings.layers_enabled
+            && stream.layerable
+            && stream.live.is_none()
+            && covered != Some(true)
+            && !alternative
+    }
+
+    /// Whether the ladder of a media playlist has another rendition that can stand in for `mid`.
+    pub(in crate::edge) fn has_small_rung(&self, ask: &Ask, stream: &Stream) -> bool {
+        self.rung_of(stream, |master, _| {
+            small_siblings(&ask.settings, master, stream, Layer::Mid).next().is_some()
+        }) == Some(true)
+    }
+
+    /// Brings a segment and its init segment to the disk, and returns the order for its layers.
+    pub(in crate::edge) async fn gather_segment(
+        self: &Arc<Self>,
+        ask: &Ask,
+        segment: &Segment,
+        pacing: &Pacing,
+    ) -> Result<Order, FillError> {
+        let obtain = async |piece: &super::stream::Piece| {
+            let ask = ask.about(piece.resource.clone(), piece.wanted(), pacing.clone());
+            let bin = match self.obtain(&ask, Recency::Usual).await {
+                Err(FillError::Origin(crate::upstream::OriginError::Changed)) => {
+                    self.obtain(&ask, Recency::Refetch).await
+                }
+                outcome => outcome,
+            }?;
+            Ok::<_, FillError>(Input { span: ask.wanted.within(bin.len()), bin })
+        };
+        let init = match &segment.init {
+            Some(init) => Some(obtain(init).await?),
+            None => None,
+        };
+        let media = obtain(&segment.media).await?;
+        let target = match &segment.media.span {
+            Some(span) => self.span_bin(&media.bin, segment.id, span).await,
+            None => media.bin.clone(),
+        };
+        Ok(Order { target, media, shape: Shape::Segment { init } })
+    }
+
+    /// The bin for the layers of a span of `file`. It shares the file's version and head.
+    pub(super) async fn span_bin(&self, file: &Bin, id: BinId, span: &Range<u64>) -> Arc<Bin> {
+        let (head, version) = (file.head(), file.description.version);
+        match self.store.get(id).await.filter(|bin| bin.description.version == version) {
+            Some(bin) => {
+                if bin.head().provenance.received != head.provenance.received {
+                    self.store.set_head(&bin, (*head).clone());
+                }
+                bin
+            }
+            None => {
+                let key = file.description.key.clone() + &span_name(span);
+                self.store.insert(
+                    id,
+                    Description { key, version, len: span.end - span.start, kind: Kind::Piece },
+                    head,
+                )
+            }
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! Segmented video: serving playlists, acting on the demand that they announce, and the layers
+//! of HLS segments.
+
+mod announce;
+mod load;
+mod part;
+mod registry;
+mod serve;
+mod steer;
+mod stream;
+
+pub use load::Loading;
+pub use part::Part;
+pub use registry::Registry;
+pub use stream::{Segment, Stream};

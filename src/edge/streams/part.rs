@@ -1,0 +1,216 @@
+//! A layer of one HLS segment.
+//!
+//! Its URL carries all that is needed to make it, so it outlives a restart and the playlist. That
+//! is sealed, or a viewer could have a segment encoded against the wrong init segment, for all.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+
+use super::Segment;
+use super::stream::Piece;
+use crate::config::Settings;
+use crate::edge::ask::{Ask, PART_PARAM};
+use crate::edge::fill::FillError;
+use crate::edge::find::{Finding, Found, Recency, reuse, stands_in};
+use crate::edge::layering::{TRIES, is_makeable};
+use crate::edge::trail::Trail;
+use crate::edge::{Edge, Resource, token};
+use crate::http::{Response, Reuse, headers, range, text_response};
+use crate::policy::Layer;
+use crate::store::{Bin, Blob, Form};
+use crate::upstream::{OriginError, Pacing};
+
+/// The most of an original that is read into memory to stand in for a layer.
+const MAX_STAND_IN: usize = 64 << 20;
+
+#[derive(Clone, Debug)]
+pub struct Part {
+    segment: Segment,
+    /// The URL is that of the layer's init segment, which is cut from the segment's layer.
+    init_only: bool,
+}
+
+/// A part in its URL: the span, the init segment's host, target and span, and `init_only`.
+#[derive(Serialize, Deserialize)]
+struct Sealed(Option<(u64, u64)>, Option<(String, String, Option<(u64, u64)>)>, bool);
+
+fn ends(span: &Option<Range<u64>>) -> Option<(u64, u64)> {
+    span.as_ref().map(|span| (span.start, span.end))
+}
+
+fn purpose(resource: &Resource) -> String {
+    format!("vedge segment {}", resource.id)
+}
+
+impl Part {
+    /// The parameters that ask for `layer` of `segment`.
+    pub fn params(settings: &Settings, segment: &Segment, layer: Layer, init_only: bool) -> Option<String> {
+        let init = segment.init.as_ref().map(|init| {
+            (init.resource.route.host.clone(), init.resource.target().to_owned(), ends(&init.span))
+        });
+        let text = BASE64_URL_SAFE_NO_PAD
+            .encode(serde_json::to_vec(&Sealed(ends(&segment.media.span), init, init_only)).ok()?);
+        // Some players take what follows the last dot of a URL for the file's type.
+        let sealed = token::seal(settings, &purpose(&segment.media.resource), &text)?.replace('.', "~");
+        Some(format!("vedge={layer}&{PART_PARAM}={sealed}"))
+    }
+
+    pub fn read(settings: &Settings, resource: &Resource, param: &str) -> Option<Part> {
+        let param = param.replace("%7E", "~").replace('~', ".");
+        let text = token::unseal(settings, &purpose(resource), &param)?;
+        let Sealed(span, init, init_only) =
+            serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(text).ok()?).ok()?;
+        let piece = |resource, span: Option<(u64, u64)>| Piece {
+            resource,
+            span: span.map(|(start, end)| start..end),
+        };
+        let init = match init {
+            Some((host, target, span)) => {
+                Some(Arc::new(piece(Resource::at_edge(settings, &host, &target).ok()?, span)))
+            }
+            None => None,
+        };
+        let media = piece(resource.clone(), span);
+        Some(Part { segment: Segment { id: media.id(), media, init }, init_only })
+    }
+
+    /// The layer's blob, and the bytes of it that this part is.
+    fn within(&self, bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Range<u64>)> {
+        let blob = bin.layer(layer)?;
+        let span = match blob.making?.form {
+            Form::Mp4 => return None,
+            Form::Fmp4Segment { init_len } if self.init_only => 0..init_len,
+            Form::Fmp4Segment { init_len } => init_len..blob.len,
+            // A transport stream carries its own tables, so it needs no init segment.
+            Form::TsSegment if self.init_only => 0..0,
+            Form::TsSegment => 0..blob.len,
+        };
+        Some((blob, span))
+    }
+}
+
+impl Edge {
+    pub(in crate::edge) async fn serve_part(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        layer: Layer,
+        part: &Part,
+        recency: Recency,
+    ) -> Result<Response, OriginError> {
+        let segment = &part.segment;
+        let mut found = match self.find_part(ask, part, layer, recency).await? {
+            Finding::Bin(found)
+                if found.head.status == StatusCode::OK && !found.head.directives.no_transform =>
+            {
+                found
+            }
+            Finding::Answer(response) if !response.status().is_success() => return Ok(response),
+            _ => return self.serve_source(ask, part).await,
+        };
+        if self.visit(ask, segment.id, |given| given).begins || !part.init_only {
+            self.go_on_from(ask, segment.id, Some(layer));
+        }
+        let can_make = |bin: &Bin| ask.settings.layers_enabled && is_makeable(bin, layer, 2 * TRIES);
+        if part.within(&found.bin, layer).is_none() && can_make(&found.bin) {
+            match self.gather_segment(ask, segment, &Pacing::default()).await {
+                Ok(order) => {
+                    found.bin = order.target.clone();
+                    self.order_now(order).await;
+                }
+                Err(FillError::Origin(error)) => return Err(error),
+                Err(FillError::Unstorable) => return self.serve_source(ask, part).await,
+                Err(FillError::NoRoom) => {}
+            }
+        } else if segment.media.span.is_none()
+            && !found.bin.has_whole(Layer::Org)
+            && self.store.deserves_original(&found.bin)
+        {
+            self.complete_later(ask, &found.bin);
+        }
+        match part.within(&found.bin, layer) {
+            Some((blob, span)) => self.send_layer(ask, &found, &blob, span).await,
+            // Under the layer's init segment, the original's media would be noise.
+            None if segment.init.is_some()
+                && !part.init_only
+                && can_make(&found.bin)
+                && self.first_has_layer(segment, layer) =>
+            {
+                Ok(text_response(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "this segment's layer cannot be made just now",
+                ))
+            }
+            None => self.serve_source(ask, part).await,
+        }
+    }
+
+    /// Whether the stream's init segment was, as far as can be told, a layer's.
+    fn first_has_layer(&self, segment: &Segment, layer: Layer) -> bool {
+        let stream = self.streams.place(segment.id).map(|place| place.stream);
+        stream.is_none_or(|stream| {
+            stream.segments().take(1).all(|first| self.store.account(first.id).held[layer].is_resident())
+        })
+    }
+
+    /// The current bin that has, or is to get, the part's layers.
+    async fn find_part(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        part: &Part,
+        layer: Layer,
+        recency: Recency,
+    ) -> Result<Finding, OriginError> {
+        let media = &part.segment.media;
+        let inner = ask.about(media.resource.clone(), media.wanted(), Pacing::default());
+        let Some(span) = &media.span else { return self.find(&inner, recency).await };
+        // A span's layers outlive its file's bin, and then answer for themselves.
+        let stored = self.store.get(part.segment.id).await.filter(|bin| bin.layer(layer).is_some());
+        if let Some(bin) = stored.clone().filter(|bin| reuse(&inner, &bin.head(), recency) == Reuse::Fresh) {
+            return self.admit(&inner, Found::new(bin, Trail::Hit)).await;
+        }
+        match (self.find(&inner, recency).await, stored) {
+            (Ok(Finding::Bin(file)), _) if file.head.status == StatusCode::OK => {
+                Ok(Finding::Bin(Found { bin: self.span_bin(&file.bin, part.segment.id, span).await, ..file }))
+            }
+            (Err(_), Some(bin)) if stands_in(&inner, &bin.head(), recency) => {
+                self.admit(&inner, Found::new(bin, Trail::Stale)).await
+            }
+            (finding, _) => finding,
+        }
+    }
+
+    /// The original's bytes in the place of a layer that cannot be had, so that the stream plays.
+    async fn serve_source(self: &Arc<Self>, ask: &Arc<Ask>, part: &Part) -> Result<Response, OriginError> {
+        let piece = part.segment.init.as_deref().filter(|_| part.init_only).unwrap_or(&part.segment.media);
+        let inner = ask.about(piece.resource.clone(), piece.wanted(), Pacing::default());
+        let too_large = || OriginError::Broken("a segment is too large".to_owned());
+        let (mut fields, bytes) = match self.find(&inner, Recency::Usual).await? {
+            Finding::Bin(found) if found.head.status == StatusCode::OK => {
+                let span = Some(inner.wanted.within(found.bin.len()))
+                    .filter(|span| span.end - span.start <= MAX_STAND_IN as u64);
+                let mut fields = found.fields(ask);
+                found.trail.stamp_original(&mut fields);
+                (fields, self.read_original(&inner, &found, span.ok_or_else(too_large)?).await?)
+            }
+            Finding::Bin(found) => return Err(OriginError::Status(found.head.status)),
+            Finding::Answer(response) if !response.status().is_success() => return Ok(response),
+            Finding::Answer(response) => {
+                let (parts, body) = response.into_parts();
+                let whole_for_span = piece.span.clone().filter(|_| parts.status == StatusCode::OK);
+                let body = match whole_for_span {
+                    Some(span) => body.cut(span),
+                    None => body,
+                };
+                (parts.headers, body.gather(MAX_STAND_IN).await?.map_err(|_| too_large())?)
+            }
+        };
+        headers::remove(&mut fields, headers::OF_THE_BYTES.into_iter().chain(["content-range"]));
+        fields.insert(http::header::CACHE_CONTROL, headers::NO_STORE);
+        Ok(range::answer_bytes(&ask.request, fields, &bytes))
+    }
+}

@@ -1,0 +1,116 @@
+//! The playlists served lately, by which a request is known for a segment.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+
+use super::Stream;
+use crate::edge::Edge;
+use crate::policy::BinId;
+use crate::store::Bin;
+
+/// Names in all remembered playlists: about 30 MB. The playlists read longest ago make way.
+const MAX_NAMES: usize = 100_000;
+
+/// Where a playlist names something.
+#[derive(Clone)]
+pub struct Place {
+    pub stream: Arc<Stream>,
+    /// For a segment, its track and its place in that.
+    pub position: Option<(usize, usize)>,
+}
+
+#[derive(Default)]
+struct Known {
+    streams: HashMap<BinId, Arc<Stream>>,
+    places: HashMap<BinId, Place>,
+    oldest_first: VecDeque<BinId>,
+    weight: usize,
+}
+
+#[derive(Default)]
+pub struct Registry(Mutex<Known>);
+
+/// What a stream costs, in names.
+fn weight(stream: &Stream) -> usize {
+    8 + stream.segments().count() + stream.ladder.len() + stream.others.len()
+}
+
+fn places(stream: &Arc<Stream>) -> HashMap<BinId, Place> {
+    let place = |position| Place { stream: stream.clone(), position };
+    let mut places: HashMap<_, _> = stream.resources().map(|resource| (resource.id, place(None))).collect();
+    for (track_place, track) in stream.tracks.iter().enumerate() {
+        places.extend(
+            track
+                .segments
+                .iter()
+                .enumerate()
+                .map(|(at, segment)| (segment.id, place(Some((track_place, at))))),
+        );
+    }
+    places
+}
+
+impl Registry {
+    pub fn stream(&self, playlist: BinId) -> Option<Arc<Stream>> {
+        self.0.lock().streams.get(&playlist).cloned()
+    }
+
+    pub fn place(&self, id: BinId) -> Option<Place> {
+        self.0.lock().places.get(&id).cloned()
+    }
+
+    /// Returns the segments that a live playlist named before, and names no more.
+    pub fn enter(&self, stream: &Arc<Stream>) -> Vec<BinId> {
+        let named = places(stream);
+        let mut known = self.0.lock();
+        let old = known.remove(stream.id);
+        let before = old.iter().filter(|old| old.live.is_some()).flat_map(|old| old.segments());
+        let left: HashSet<BinId> = before
+            .flat_map(|segment| [segment.id, segment.media.resource.id])
+            .filter(|id| !named.contains_key(id))
+            .collect();
+        known.oldest_first.retain(|id| *id != stream.id);
+        while known.weight + weight(stream) > MAX_NAMES {
+            let Some(oldest) = known.oldest_first.pop_front() else { break };
+            known.remove(oldest);
+        }
+        known.weight += weight(stream);
+        known.oldest_first.push_back(stream.id);
+        known.streams.insert(stream.id, stream.clone());
+        known.places.extend(named);
+        left.into_iter().collect()
+    }
+}
+
+impl Known {
+    fn remove(&mut self, playlist: BinId) -> Option<Arc<Stream>> {
+        let stream = self.streams.remove(&playlist)?;
+        self.weight -= weight(&stream);
+        for id in
+            stream.resources().map(|resource| resource.id).chain(stream.segments().map(|segment| segment.id))
+        {
+            // Another playlist may have named it since.
+            if self.places.get(&id).is_some_and(|place| Arc::ptr_eq(&place.stream, &stream)) {
+                self.places.remove(&id);
+            }
+        }
+        Some(stream)
+    }
+}
+
+impl Edge {
+    /// Whether a playlist names the bin. Once known, that is kept with it.
+    pub(in crate::edge) fn is_in_playlist(&self, bin: &Bin) -> bool {
+        if bin.notes().in_playlist {
+            return true;
+        }
+        let named = self.streams.place(bin.id).is_some();
+        if named {
+            self.store.edit_notes(bin, |notes| notes.in_playlist = true);
+        }
+        named
+    }
+}

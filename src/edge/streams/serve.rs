@@ -1,0 +1,161 @@
+//! Answering for a playlist: choosing its layer, and keeping its URLs on the edge.
+
+use std::sync::Arc;
+
+use http::header::{self, HeaderValue};
+use url::{Position, Url};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::load::{Loaded, Loading};
+use super::steer::Plan;
+use super::{Part, stream};
+use crate::edge::ask::Ask;
+use crate::edge::choose::Choice;
+use crate::edge::find::{Finding, Recency};
+use crate::edge::send::redirect;
+use crate::edge::trail::Trail;
+use crate::edge::{Edge, Resource};
+use crate::http::playlist::dash;
+use crate::http::playlist::hls::{self, Stead};
+use crate::http::{Directives, Kind, Response, headers, range};
+use crate::policy::Layer;
+use crate::system::off_loop;
+use crate::upstream::OriginError;
+
+impl Edge {
+    pub(in crate::edge) async fn serve_playlist(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        recency: Recency,
+        first: Option<Finding>,
+    ) -> Result<Response, OriginError> {
+        let loaded = match self.load_playlist(ask, recency, first).await? {
+            Loading::Playlist(loaded) => loaded,
+            Loading::Other(Finding::Answer(response)) => return Ok(response),
+            Loading::Other(Finding::Bin(found)) => {
+                self.visit(ask, found.bin.id, |given| given);
+                return self.send(ask, &found, Choice::Original).await;
+            }
+        };
+        let untouchable = ask.directives.no_transform || Directives::of(&loaded.fields).no_transform;
+        let plan = self.plan(ask, &loaded.stream, untouchable).await;
+        let trail = loaded.found.as_ref().map_or(Trail::Passed("playlist"), |found| found.trail);
+        let layer = match &plan {
+            Plan::Redirect(link, layer) => return Ok(redirect(link, &loaded.fields, trail, *layer)),
+            Plan::Original => None,
+            Plan::Segments(layer) | Plan::Variant { layer, .. } => Some(*layer),
+        };
+        if ask.is_get() {
+            self.announce_start(ask, &loaded.stream, layer);
+        }
+        let ask = ask.clone();
+        Ok(off_loop(move || {
+            let rewritten = (!untouchable)
+                .then(|| render(&ask, &loaded, &plan))
+                .filter(|text| *text != loaded.text.chars);
+            let Loaded { mut bytes, mut fields, text, stream, .. } = *loaded;
+            if let Some(rewritten) = rewritten {
+                bytes = text.encode(rewritten);
+                headers::remove(&mut fields, headers::OF_THE_BYTES);
+                fields.insert(header::ETAG, headers::value(format!("\"{:016x}\"", xxh3_64(&bytes))));
+                fields.insert(
+                    headers::VEDGE_LAYER,
+                    HeaderValue::from_static(layer.unwrap_or(Layer::Org).name()),
+                );
+            }
+            if stream.live.is_some() {
+                mark_live(&mut fields, &bytes);
+            }
+            range::answer_bytes(&ask.request, fields, &bytes)
+        })
+        .await)
+    }
+}
+
+/// Caches further down must not keep a live playlist either, nor take two versions from one
+/// second for the same.
+fn mark_live(fields: &mut http::HeaderMap, bytes: &[u8]) {
+    let said = Directives::of(fields);
+    if !said.no_store && !said.no_cache {
+        let kept = [(said.private, ", private"), (said.no_transform, ", no-transform")];
+        let kept: String = kept.into_iter().filter_map(|(is, text)| is.then_some(text)).collect();
+        fields.insert(header::CACHE_CONTROL, headers::value(format!("no-cache{kept}")));
+    }
+    headers::remove(fields, ["expires", "last-modified", "cdn-cache-control"]);
+    fields.insert(header::ETAG, headers::value(format!("\"{:016x}\"", xxh3_64(bytes))));
+}
+
+fn render(ask: &Ask, loaded: &Loaded, plan: &Plan) -> String {
+    let (text, links) = (&loaded.text.chars, Links { ask, loaded });
+    match plan {
+        _ if loaded.kind == Kind::Dash => dash::rewrite(text, |uri| links.dash(uri)),
+        Plan::Original | Plan::Redirect(..) => hls::rewrite(text, |uri| links.hls(uri)),
+        Plan::Variant { place, link, encoded, .. } => {
+            hls::with_one_variant(text, *place, link, *encoded, |uri| links.hls(uri))
+        }
+        Plan::Segments(layer) => hls::for_layer(text, |stead| {
+            let (Stead::Segment(place) | Stead::Init(place)) = stead;
+            let segment = loaded.stream.tracks.first()?.segments.get(place)?;
+            let params = Part::params(&ask.settings, segment, *layer, matches!(stead, Stead::Init(_)))?;
+            Some(ask.derive(&links.shortest(&segment.media.resource)?, &params))
+        }),
+    }
+}
+
+/// Turns the URIs in a playlist into those that its viewer should follow.
+struct Links<'a> {
+    ask: &'a Ask,
+    loaded: &'a Loaded,
+}
+
+impl Links<'_> {
+    /// A link relative to the playlist where one is simple, which survives a proxy in front.
+    fn shortest(&self, resource: &Resource) -> Option<String> {
+        let link = self.ask.link_to(resource)?;
+        let own = crate::edge::resource::split_query(self.ask.sent_target()).0;
+        let relative = link.strip_prefix(&own[..=own.rfind('/')?]);
+        let simple = |rest: &&str| !rest.starts_with(['/', '?']) && !rest.is_empty() && !rest.contains(':');
+        Some(relative.filter(simple).unwrap_or(&link).to_owned())
+    }
+
+    /// `Ok` with its link if the edge has it, else `Err` with its URL at the origin.
+    fn resolve(&self, uri: &str) -> Option<Result<String, Url>> {
+        let url = self.loaded.base.join(uri).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+        let resource = stream::locate(&self.ask.settings, &self.ask.resource, &url);
+        let link = resource.and_then(|resource| self.ask.link_to(&resource));
+        Some(link.map(|link| link + &url[Position::AfterQuery..]).ok_or(url))
+    }
+
+    fn hls(&self, uri: &str) -> Option<String> {
+        let is_absolute = Url::parse(uri).is_ok();
+        // A variable may stand for a whole URL, which only the player can know.
+        let stays_beside = !is_absolute && !uri.starts_with('/') && !uri.contains("..") && !self.loaded.moved;
+        let link = match uri {
+            _ if uri.starts_with("{$") => return None,
+            _ if stays_beside => uri.to_owned(),
+            _ => match self.resolve(uri)? {
+                Ok(link) => {
+                    link.replace("%7B$", "{$").replace("%7D", if uri.contains("{$") { "}" } else { "%7D" })
+                }
+                Err(url) => return (!is_absolute).then(|| url.into()),
+            },
+        };
+        Some(if self.ask.token_param().is_some() { self.ask.derive(&link, "") } else { link })
+    }
+
+    /// Relative URLs nest, so they stay. The others come out absolute, which every player takes.
+    fn dash(&self, uri: &str) -> Option<String> {
+        if !uri.starts_with('/') && Url::parse(uri).is_err() {
+            return None;
+        }
+        match self.resolve(uri)? {
+            Ok(link) if link == uri => None,
+            Ok(link) if link.starts_with('/') => {
+                Some(format!("{}://{}{link}", self.ask.scheme(), self.ask.authority()))
+            }
+            Ok(link) => Some(link),
+            // From the root of a `BaseURL` that may be another host's.
+            Err(_) => None,
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! A playlist with its URIs resolved to the edge's resources.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use url::{Position, Url};
+
+use crate::config::Settings;
+use crate::edge::Resource;
+use crate::http::playlist::{self, Playlist, Variant};
+use crate::http::range::Wanted;
+use crate::policy::BinId;
+
+/// A resource, or a span of one.
+#[derive(Clone, Debug)]
+pub struct Piece {
+    pub resource: Resource,
+    pub span: Option<Range<u64>>,
+}
+
+/// The name of a span among a resource's bins.
+pub fn span_name(span: &Range<u64>) -> String {
+    format!("#{}-{}", span.start, span.end)
+}
+
+impl Piece {
+    /// The bin that holds its layers and its demand. A span's original stays in its file's bin.
+    pub fn id(&self) -> BinId {
+        self.span.as_ref().map_or(self.resource.id, |span| self.resource.id.child(&span_name(span)))
+    }
+
+    pub fn wanted(&self) -> Wanted {
+        self.span.as_ref().map_or(Wanted::Whole, |span| Wanted::Span(span.start, span.end))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Segment {
+    /// That of `media`.
+    pub id: BinId,
+    pub media: Piece,
+    pub init: Option<Arc<Piece>>,
+}
+
+pub struct Track {
+    pub segments: Vec<Segment>,
+    pub leads: bool,
+}
+
+pub struct Rung {
+    /// Its place among the master playlist's variants.
+    pub place: usize,
+    pub playlist: Resource,
+    pub variant: Variant,
+}
+
+pub struct Stream {
+    /// The playlist's own.
+    pub id: BinId,
+    /// Of all that went into this, to know when it need not be made again.
+    pub fingerprint: u64,
+    pub tracks: Vec<Track>,
+    pub ladder: Vec<Rung>,
+    pub others: Vec<Resource>,
+    pub live: Option<Duration>,
+    pub layerable: bool,
+    /// It names signed URLs, which were meant for one viewer and will expire.
+    pub has_signatures: bool,
+}
+
+/// The resource at a URL that a playlist of `playlist`'s route names, if the edge has it.
+pub fn locate(settings: &Settings, playlist: &Resource, url: &Url) -> Option<Resource> {
+    Resource::at_origin(settings, url, Some(&playlist.route)).ok().or_else(|| {
+        // The origin may know the host name by which viewers reach the edge.
+        let host = url.host_str().filter(|host| settings.routes.iter().any(|route| route.host == *host))?;
+        Resource::at_edge(settings, host, &url[Position::BeforePath..Position::AfterQuery]).ok()
+    })
+}
+
+impl Stream {
+    pub fn new(
+        settings: &Settings,
+        own: &Resource,
+        base: &Url,
+        playlist: Playlist,
+        fingerprint: u64,
+    ) -> Stream {
+        let find = |uri: &str| locate(settings, own, &base.join(uri).ok()?);
+        let piece = |piece: &playlist::Piece| {
+            let resource =
+                find(&piece.uri).filter(|_| piece.span.as_ref().is_none_or(|span| !span.is_empty()))?;
+            Some(Piece { resource, span: piece.span.clone() })
+        };
+        let mut all_here = true;
+        let mut track = |track: &playlist::Track| {
+            let mut segments = Vec::with_capacity(track.segments.len());
+            for run in track.segments.chunk_by(|a, b| a.init == b.init) {
+                let init = run[0].init.as_ref().map(|init| piece(init).map(Arc::new));
+                all_here &= init.as_ref().is_none_or(Option::is_some);
+                let media = run.iter().filter_map(|segment| piece(&segment.media));
+                segments.extend(media.map(|media| Segment {
+                    id: media.id(),
+                    media,
+                    init: init.clone().flatten(),
+                }));
+            }
+            all_here &= segments.len() == track.segments.len();
+            Track { segments, leads: track.leads }
+        };
+        let tracks = playlist.tracks.iter().map(&mut track).collect();
+        let rung =
+            |(place, variant): (usize, Variant)| Some(Rung { place, playlist: find(&variant.uri)?, variant });
+        let mut stream = Stream {
+            id: own.id,
+            fingerprint,
+            tracks,
+            ladder: playlist.variants.into_iter().enumerate().filter_map(rung).collect(),
+            others: playlist.others.iter().filter_map(|uri| find(uri)).collect(),
+            live: playlist.live,
+            layerable: playlist.layerable && all_here,
+            has_signatures: false,
+        };
+        let signed = stream.resources().any(Resource::is_signed);
+        stream.has_signatures = signed;
+        stream
+    }
+
+    pub fn segments(&self) -> impl Iterator<Item = &Segment> {
+        self.tracks.iter().flat_map(|track| &track.segments)
+    }
+
+    /// All that it names, some of it many times.
+    pub fn resources(&self) -> impl Iterator<Item = &Resource> {
+        let pieces =
+            self.segments().flat_map(|segment| segment.init.as_deref().into_iter().chain([&segment.media]));
+        pieces
+            .map(|piece| &piece.resource)
+            .chain(self.ladder.iter().map(|rung| &rung.playlist))
+            .chain(&self.others)
+    }
+}

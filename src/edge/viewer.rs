@@ -1,0 +1,63 @@
+//! Who is asking, and in which tier.
+
+use std::net::IpAddr;
+
+use http::{HeaderMap, header};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::token::{self, TokenError};
+use crate::config::Settings;
+use crate::http::headers;
+use crate::system::clock::Time;
+
+pub const TOKEN_NAME: &str = "vedge_token";
+
+#[derive(Clone, Copy, Debug)]
+pub struct Viewer {
+    /// A hash of the address, user agent and token, the same after a restart.
+    pub id: u64,
+    pub weight: f32,
+    pub gets_original: bool,
+    /// A viewer with a bad token is served as one with none, and told why.
+    pub token_error: Option<TokenError>,
+}
+
+pub fn cookies(request: &HeaderMap) -> impl Iterator<Item = &str> {
+    let lines =
+        request.get_all(header::COOKIE).into_iter().filter_map(|line| str::from_utf8(line.as_bytes()).ok());
+    lines.flat_map(|line| line.split(';')).map(str::trim).filter(|cookie| !cookie.is_empty())
+}
+
+pub fn token_in(cookie: &str) -> Option<&str> {
+    cookie.strip_prefix(TOKEN_NAME)?.strip_prefix('=')
+}
+
+impl Viewer {
+    pub fn of(
+        settings: &Settings,
+        address: IpAddr,
+        request: &HeaderMap,
+        token_param: Option<&str>,
+    ) -> Viewer {
+        let token = headers::text(request, headers::VEDGE_TOKEN)
+            .or(token_param)
+            .or_else(|| cookies(request).find_map(token_in));
+        let claimed = token.map(|token| {
+            let name = token::verify(settings, token, Time::now())?;
+            settings.tiers.named(name).ok_or(TokenError::UnknownTier)
+        });
+        let tier = claimed.and_then(Result::ok).unwrap_or_else(|| settings.tiers.at(address));
+        let address = match address {
+            IpAddr::V4(address) => address.to_ipv6_mapped(),
+            IpAddr::V6(address) => address,
+        };
+        let agent = request.get(header::USER_AGENT).map_or(&b""[..], |agent| agent.as_bytes());
+        let traits = [&address.octets()[..], agent, token.unwrap_or_default().as_bytes()];
+        Viewer {
+            id: traits.iter().fold(0, |seed, part| xxh3_64_with_seed(part, seed)),
+            weight: tier.weight as f32,
+            gets_original: tier.original,
+            token_error: claimed.and_then(Result::err),
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! A request's whole way through the edge.
+
+use std::sync::Arc;
+
+use http::{Method, Request};
+use hyper::body::Incoming;
+
+use super::Edge;
+use super::ask::{Ask, Wish};
+use super::find::{Finding, Recency};
+use super::trail::Trail;
+use crate::http::listener::{Client, Handler};
+use crate::http::{Body, Kind, Response, text_response};
+use crate::upstream::OriginError;
+
+/// A file that changes under this many tries in a row is passed through.
+const TRIES: usize = 3;
+
+impl Handler for Arc<Edge> {
+    fn handle(
+        self,
+        request: Request<Incoming>,
+        client: Client,
+    ) -> impl Future<Output = Response> + Send + 'static {
+        let edge = self;
+        let (parts, body) = request.into_parts();
+        let ask = Ask::new(Request::from_parts(parts, ()), client, edge.settings(), &edge.name).map(Arc::new);
+        async move {
+            let ask = match ask {
+                Ok(ask) => ask,
+                Err(refusal) => return edge.refuse(&refusal),
+            };
+            let outcome = match *ask.request.method() {
+                Method::GET | Method::HEAD => edge.serve(&ask).await,
+                _ => Box::pin(edge.relay(&ask, Body::from(body))).await,
+            };
+            let response = outcome.unwrap_or_else(|error| {
+                let mut response = text_response(error.status(), error);
+                Trail::Failed.stamp_original(response.headers_mut());
+                response
+            });
+            edge.count(&ask, response)
+        }
+    }
+}
+
+// Ways that a hit never takes are boxed, which keeps this future small.
+impl Edge {
+    async fn serve(self: &Arc<Self>, ask: &Arc<Ask>) -> Result<Response, OriginError> {
+        let mut recency = Recency::Usual;
+        for _ in 0..TRIES {
+            match self.try_serve(ask, recency).await {
+                // Nothing has been sent yet, so the viewer can have the new version.
+                Err(OriginError::Changed) => recency = Recency::Refetch,
+                outcome => return outcome,
+            }
+        }
+        match ask.wish {
+            Wish::Pinned(..) | Wish::Part(..) => Err(OriginError::Changed),
+            _ => Box::pin(self.pass(ask, Trail::Passed("changing"))).await,
+        }
+    }
+
+    async fn try_serve(self: &Arc<Self>, ask: &Arc<Ask>, recency: Recency) -> Result<Response, OriginError> {
+        if let Wish::Part(layer, part) = &ask.wish {
+            return Box::pin(self.serve_part(ask, *layer, part, recency)).await;
+        }
+        if ask.resource.kind.is_playlist() {
+            return Box::pin(self.serve_playlist(ask, recency, None)).await;
+        }
+        let finding = self.find(ask, recency).await?;
+        if finding.kind(ask).is_some_and(Kind::is_playlist) {
+            return Box::pin(self.serve_playlist(ask, recency, Some(finding))).await;
+        }
+        match finding {
+            Finding::Bin(found) => {
+                let choice = self.choose(ask, &found).await?;
+                self.send(ask, &found, choice).await
+            }
+            // A pinned URL yields its own bytes or none.
+            Finding::Answer(response)
+                if response.status().is_success() && matches!(ask.wish, Wish::Pinned(..)) =>
+            {
+                Ok(super::send::gone())
+            }
+            Finding::Answer(response) => Ok(response),
+        }
+    }
+}

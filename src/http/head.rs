@@ -1,0 +1,193 @@
+//! An origin's answer without its body, as the cache keeps it.
+
+use std::time::Duration;
+
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use http::{Request, StatusCode};
+use serde::{Deserialize, Serialize};
+
+use super::directives::{Directives, seconds};
+use super::{headers, vary};
+use crate::system::clock::Time;
+
+/// Names one content of a resource. Bytes of two versions never meet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Version(pub u64);
+
+impl Version {
+    /// `None` where the origin gives nothing by which to know the same bytes again.
+    pub fn of(headers: &HeaderMap, len: u64) -> Option<Version> {
+        let line = |name| headers.get(name).map_or(&b""[..], HeaderValue::as_bytes);
+        let modified = match strong_etag(headers) {
+            Some(_) => b"",
+            None => headers.get(header::LAST_MODIFIED)?.as_bytes(),
+        };
+        let parts = [line(header::ETAG), modified, line(header::CONTENT_ENCODING), &len.to_le_bytes()];
+        Some(Version(xxhash_rust::xxh3::xxh3_64(&parts.join(&b'\n'))))
+    }
+
+    /// A version that no later answer matches.
+    pub fn unique() -> Version {
+        use std::hash::BuildHasher;
+        Version(std::hash::RandomState::new().hash_one(Time::now().seconds()))
+    }
+}
+
+fn strong_etag(headers: &HeaderMap) -> Option<&HeaderValue> {
+    headers.get(header::ETAG).filter(|etag| !etag.is_empty() && !etag.as_bytes().starts_with(b"W/"))
+}
+
+/// How an answer was obtained.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Provenance {
+    pub requested: Time,
+    pub received: Time,
+    /// The request's `Origin`: the only site for which the CORS headers were meant.
+    pub site: Option<String>,
+    /// The URL bore a signature, so the origin must authorise each viewer.
+    pub signed: bool,
+    /// Where redirects led, without the query.
+    pub moved_to: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(into = "SavedHead", try_from = "SavedHead")]
+pub struct Head {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub provenance: Provenance,
+    /// The request headers that select this answer, and a digest of their values.
+    pub varies: Vec<HeaderName>,
+    pub variant: String,
+    pub directives: Directives,
+    pub(super) lifetime: Option<Duration>,
+    pub(super) initial_age: Duration,
+}
+
+impl Head {
+    /// A 206 stands for the 200 of which it is a part.
+    pub fn new<B>(
+        status: StatusCode,
+        mut headers: HeaderMap,
+        request: &Request<B>,
+        provenance: Provenance,
+    ) -> Head {
+        if status == StatusCode::PARTIAL_CONTENT {
+            headers::remove(&mut headers, ["content-range", "content-md5", "content-digest"]);
+        }
+        headers::remove(&mut headers, ["content-length", "set-cookie", "set-cookie2"]);
+        headers.entry(header::DATE).or_insert_with(now_as_date);
+        let status = if status == StatusCode::PARTIAL_CONTENT { StatusCode::OK } else { status };
+        let variant = vary::variant(&vary::names(&headers), request.headers());
+        Head::derive(status, headers::detached(&headers), variant, provenance)
+    }
+
+    fn derive(status: StatusCode, headers: HeaderMap, variant: String, provenance: Provenance) -> Head {
+        let general = Directives::of(&headers);
+        let targeted = Directives::targeted(&headers);
+        let mut directives = targeted.unwrap_or(general);
+        directives.no_transform |= general.no_transform;
+        let date = headers::date(&headers, header::DATE).unwrap_or(provenance.received);
+        let expires = (targeted.is_none() && headers.contains_key(header::EXPIRES)).then(|| {
+            headers::date(&headers, header::EXPIRES).and_then(|at| at.since(date)).unwrap_or_default()
+        });
+        Head {
+            status,
+            varies: vary::names(&headers),
+            variant,
+            directives,
+            lifetime: directives.s_maxage.or(directives.max_age).or(expires),
+            initial_age: initial_age(&headers, &provenance),
+            headers,
+            provenance,
+        }
+    }
+
+    /// This head, brought up to date by a 304 (RFC 9111 3.2).
+    pub fn refreshed<B>(&self, mut newer: HeaderMap, request: &Request<B>, provenance: Provenance) -> Head {
+        // These describe the stored bytes, which a 304 does not change.
+        headers::remove(&mut newer, ["content-encoding"]);
+        let same_site = provenance.site == self.provenance.site;
+        let shared_cors = self.allows_any_site();
+        let mut merged = headers::select(&self.headers, |name| {
+            name != header::AGE
+                && name != header::DATE
+                && (same_site || shared_cors || !headers::is_cors(name))
+        });
+        // A 304 need not repeat CORS headers, so without them it says nothing about its site.
+        let site = provenance.site.clone().filter(|_| same_site || newer.keys().any(headers::is_cors));
+        headers::overlay(&mut merged, newer);
+        let signed = provenance.signed || self.provenance.signed;
+        Head::new(self.status, merged, request, Provenance { site, signed, ..provenance })
+    }
+
+    /// Whether its CORS headers hold for every site.
+    pub fn allows_any_site(&self) -> bool {
+        self.headers.get(header::ACCESS_CONTROL_ALLOW_ORIGIN).is_some_and(|allowed| allowed == "*")
+            && !vary::on_site(&self.headers)
+    }
+
+    pub fn strong_etag(&self) -> Option<&HeaderValue> {
+        strong_etag(&self.headers)
+    }
+
+    /// The headers that ask the origin whether this is still current.
+    pub fn conditions(&self) -> HeaderMap {
+        [(header::ETAG, header::IF_NONE_MATCH), (header::LAST_MODIFIED, header::IF_MODIFIED_SINCE)]
+            .into_iter()
+            .filter_map(|(validator, condition)| Some((condition, self.headers.get(validator)?.clone())))
+            .collect()
+    }
+}
+
+fn now_as_date() -> HeaderValue {
+    headers::value(httpdate::fmt_http_date(std::time::SystemTime::now()))
+}
+
+/// The age on arrival: `Age` plus the time under way (RFC 9111 4.2.3). `Date` plays no part,
+/// because a box's clock may be far from the origin's.
+fn initial_age(headers: &HeaderMap, provenance: &Provenance) -> Duration {
+    let mut lines = headers.get_all(header::AGE).iter().map(|line| line.to_str().ok().and_then(seconds));
+    let stated = match (lines.next(), lines.next()) {
+        (None, _) => Duration::ZERO,
+        (Some(Some(age)), None) => age,
+        // An age that cannot be read may be any age.
+        _ => Duration::from_secs(1 << 31),
+    };
+    stated + provenance.received.since(provenance.requested).unwrap_or_default()
+}
+
+/// A head in blobs and the index. Header bytes are kept as Latin-1, which loses none.
+#[derive(Serialize, Deserialize)]
+struct SavedHead {
+    status: u16,
+    headers: Vec<(String, String)>,
+    variant: String,
+    #[serde(flatten)]
+    provenance: Provenance,
+}
+
+impl From<Head> for SavedHead {
+    fn from(head: Head) -> SavedHead {
+        let latin1 = |value: &HeaderValue| value.as_bytes().iter().copied().map(char::from).collect();
+        SavedHead {
+            status: head.status.as_u16(),
+            headers: head.headers.iter().map(|(name, value)| (name.to_string(), latin1(value))).collect(),
+            variant: head.variant,
+            provenance: head.provenance,
+        }
+    }
+}
+
+impl TryFrom<SavedHead> for Head {
+    type Error = http::Error;
+
+    fn try_from(saved: SavedHead) -> Result<Head, http::Error> {
+        let mut headers = HeaderMap::new();
+        for (name, value) in saved.headers {
+            let bytes: Vec<u8> = value.chars().map(|c| c as u8).collect();
+            headers.try_append(HeaderName::try_from(name)?, HeaderValue::try_from(bytes)?)?;
+        }
+        Ok(Head::derive(saved.status.try_into()?, headers, saved.variant, saved.provenance))
+    }
+}

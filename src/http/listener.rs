@@ -1,0 +1,163 @@
+//! Accepts connections and speaks HTTP/1.1 or, over TLS, HTTP/2 on them.
+
+use std::convert::Infallible;
+use std::net::{IpAddr, SocketAddr};
+use std::pin::{Pin, pin};
+use std::time::Duration;
+
+use anyhow::Context;
+use futures_util::FutureExt;
+use hyper::body::Incoming;
+use hyper::server::conn::{http1, http2};
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use socket2::SockRef;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::watch;
+use tokio_rustls::TlsAcceptor;
+
+use super::Response;
+use super::socket::Socket;
+
+/// For a request's head, the wait for the next request, and a TLS handshake.
+const IDLE: Duration = Duration::from_secs(60);
+/// A viewer who takes no byte for this long is dropped. A paused player asks again by range.
+const STALLED: Duration = Duration::from_secs(600);
+/// Bounds a request's head, and what hyper queues for a viewer beyond the chunk in hand.
+const BUFFER: usize = 64 * 1024;
+
+/// The other end of a connection.
+#[derive(Clone, Copy, Debug)]
+pub struct Client {
+    pub address: IpAddr,
+    pub secure: bool,
+}
+
+pub trait Handler: Clone + Send + Sync + 'static {
+    fn handle(
+        self,
+        request: http::Request<Incoming>,
+        client: Client,
+    ) -> impl Future<Output = Response> + Send + 'static;
+}
+
+/// Ends listeners, and lets their answers finish.
+pub struct Drain(watch::Sender<bool>);
+
+impl Drain {
+    pub fn new() -> Drain {
+        Drain(watch::Sender::new(false))
+    }
+
+    /// Returns whether all connections ended within `limit`.
+    pub async fn finish(self, limit: Duration) -> bool {
+        self.0.send_replace(true);
+        tokio::time::timeout(limit, self.0.closed()).await.is_ok()
+    }
+}
+
+pub struct Listener {
+    tcp: TcpListener,
+    pub address: SocketAddr,
+}
+
+impl Listener {
+    pub fn bind(address: SocketAddr) -> anyhow::Result<Listener> {
+        let bind = || {
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.set_reuseaddr(true)?;
+            // Accepted sockets inherit both.
+            socket.set_nodelay(true)?;
+            SockRef::from(&socket).set_tcp_user_timeout(Some(STALLED))?;
+            socket.bind(address)?;
+            let tcp = socket.listen(4096)?;
+            std::io::Result::Ok(Listener { address: tcp.local_addr()?, tcp })
+        };
+        bind().with_context(|| format!("cannot listen on {address}"))
+    }
+
+    pub fn spawn(self, handler: impl Handler, tls: Option<TlsAcceptor>, drain: &Drain) {
+        let mut draining = drain.0.subscribe();
+        tokio::spawn(async move {
+            loop {
+                let accepted = tokio::select! {
+                    accepted = self.tcp.accept() => accepted,
+                    _ = draining.changed() => return,
+                };
+                match accepted {
+                    Ok((tcp, from)) => {
+                        let client = Client { address: from.ip().to_canonical(), secure: tls.is_some() };
+                        let (handler, draining) = (handler.clone(), draining.clone());
+                        match tls.clone() {
+                            Some(tls) => tokio::spawn(serve_tls(tcp, tls, client, handler, draining)),
+                            None => tokio::spawn(serve_http1(Socket::new(tcp), client, handler, draining)),
+                        };
+                    }
+                    Err(error) => {
+                        // Most likely out of descriptors, which a retry at once would not mend.
+                        tracing::warn!(%error, "cannot accept a connection");
+                        tokio::time::sleep(Duration::from_millis(100)).await;
+                    }
+                }
+            }
+        });
+    }
+}
+
+async fn serve_http1<Io>(io: Io, client: Client, handler: impl Handler, draining: watch::Receiver<bool>)
+where
+    Io: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+{
+    let service = service_fn(move |request| handler.clone().handle(request, client).map(Ok::<_, Infallible>));
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(IDLE)
+        .max_buf_size(BUFFER)
+        .title_case_headers(true)
+        // Bodies must reach the socket uncopied.
+        .writev(true)
+        .serve_connection(TokioIo::new(io), service);
+    run(connection, http1::Connection::graceful_shutdown, draining).await;
+}
+
+async fn serve_tls(
+    tcp: TcpStream,
+    tls: TlsAcceptor,
+    client: Client,
+    handler: impl Handler,
+    draining: watch::Receiver<bool>,
+) {
+    let Ok(Ok(stream)) = tokio::time::timeout(IDLE, tls.accept(tcp)).await else { return };
+    if stream.get_ref().1.alpn_protocol() != Some(b"h2") {
+        return serve_http1(stream, client, handler, draining).await;
+    }
+    let service = service_fn(move |request| handler.clone().handle(request, client).map(Ok::<_, Infallible>));
+    let connection = http2::Builder::new(TokioExecutor::new())
+        .timer(TokioTimer::new())
+        .keep_alive_interval(IDLE)
+        .keep_alive_timeout(IDLE)
+        .max_concurrent_streams(100)
+        .max_header_list_size(BUFFER as u32)
+        .max_send_buf_size(BUFFER)
+        .serve_connection(TokioIo::new(stream), service);
+    run(connection, http2::Connection::graceful_shutdown, draining).await;
+}
+
+async fn run<C>(connection: C, wind_up: fn(Pin<&mut C>), mut draining: watch::Receiver<bool>)
+where
+    C: Future<Output = hyper::Result<()>>,
+{
+    let mut connection = pin!(connection);
+    let outcome = tokio::select! {
+        biased;
+        outcome = &mut connection => outcome,
+        _ = draining.changed() => {
+            wind_up(connection.as_mut());
+            connection.await
+        }
+    };
+    if let Err(error) = outcome {
+        tracing::debug!(%error, "a connection ended early");
+    }
+}

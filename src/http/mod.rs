@@ -1,0 +1,41 @@
+//! HTTP itself: listeners, TLS, ranges, caching rules, playlists and zero-copy bodies.
+
+pub mod body;
+pub mod conditional;
+mod directives;
+mod freshness;
+mod head;
+pub mod headers;
+mod kind;
+pub mod listener;
+pub mod mapping;
+pub mod playlist;
+pub mod range;
+mod socket;
+pub mod tls;
+pub mod vary;
+
+pub use body::Body;
+pub use directives::Directives;
+pub use freshness::{Reuse, Unstorable};
+pub use head::{Head, Provenance, Version};
+pub use kind::Kind;
+
+pub type Response = http::Response<Body>;
+
+/// A plain-text answer of our own, which nobody may cache.
+pub fn text_response(status: http::StatusCode, text: impl std::fmt::Display) -> Response {
+    let mut response = typed_response("text/plain; charset=utf-8", format!("{text}\n"));
+    *response.status_mut() = status;
+    response
+}
+
+pub fn typed_response(content_type: &'static str, body: String) -> Response {
+    use http::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderValue, X_CONTENT_TYPE_OPTIONS};
+    let mut response = Response::new(Body::from(bytes::Bytes::from(body)));
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    headers.insert(CACHE_CONTROL, headers::NO_STORE);
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
+}

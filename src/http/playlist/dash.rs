@@ -1,0 +1,290 @@
+//! DASH manifests (ISO/IEC 23009-1).
+
+use std::time::Duration;
+
+use dash_mpd_core::{AdaptationSet, BaseURL, MPD, Period, Representation, SegmentTemplate};
+use quick_xml::escape::{escape, unescape};
+use quick_xml::events::Event;
+use url::Url;
+
+use super::{MAX_SEGMENTS, Piece, Playlist, Segment, Track};
+use crate::system::clock::Time;
+
+const URL_ELEMENTS: [&str; 3] = ["BaseURL", "Location", "PatchLocation"];
+const URL_ATTRIBUTES: [&str; 5] = ["media", "initialization", "index", "sourceURL", "href"];
+/// For a live manifest that gives no sign of its pace.
+const USUAL_SEGMENT: Duration = Duration::from_secs(2);
+/// How far back a live template without a timeline is spelled out.
+const LIVE_SEGMENTS: u64 = 64;
+
+/// `None` if it is no manifest. URIs come out absolute, resolved against `base`.
+pub fn parse(text: &str, base: &Url, now: Time) -> Option<Playlist> {
+    let Ok(mpd) = dash_mpd_core::parse(text.trim_start_matches('\u{feff}')) else {
+        // One that the parser is too strict for must still not be served stale.
+        let dynamic = text.contains("type=\"dynamic\"") || text.contains("type='dynamic'");
+        return text
+            .contains("<MPD")
+            .then(|| Playlist { live: dynamic.then_some(USUAL_SEGMENT / 2), ..Playlist::default() });
+    };
+    let dynamic = mpd.mpdtype.as_deref() == Some("dynamic");
+    let mut reading = Reading { playlist: Playlist::default(), room: MAX_SEGMENTS, longest: None, dynamic };
+    let base = descend(base, &mpd.base_url);
+    for (place, period) in mpd.periods.iter().enumerate() {
+        let first = if dynamic { place + 1 == mpd.periods.len() } else { place == 0 };
+        reading.period(period, &descend(&base, &period.BaseURL), extent(&mpd, period, now), first);
+    }
+    let paces = [mpd.minimumUpdatePeriod, mpd.maxSegmentDuration.or(reading.longest)];
+    reading.playlist.live = dynamic.then(|| paces.into_iter().flatten().min().unwrap_or(USUAL_SEGMENT) / 2);
+    Some(reading.playlist)
+}
+
+/// How many seconds of a period exist.
+fn extent(mpd: &MPD, period: &Period, now: Time) -> f64 {
+    let start = period.start.unwrap_or_default().as_secs_f64();
+    let since_going_live = mpd.availabilityStartTime.filter(|_| mpd.mpdtype.as_deref() == Some("dynamic"));
+    let whole = since_going_live.map(|at| now.seconds() as f64 - at.timestamp() as f64);
+    let whole = whole.or(mpd.mediaPresentationDuration.map(|time| time.as_secs_f64())).map(|end| end - start);
+    [whole, period.duration.map(|time| time.as_secs_f64())]
+        .into_iter()
+        .flatten()
+        .reduce(f64::min)
+        .unwrap_or(0.0)
+}
+
+fn descend(base: &Url, urls: &[BaseURL]) -> Url {
+    urls.first().and_then(|url| base.join(url.base.trim()).ok()).unwrap_or_else(|| base.clone())
+}
+
+struct Reading {
+    playlist: Playlist,
+    room: usize,
+    longest: Option<Duration>,
+    dynamic: bool,
+}
+
+impl Reading {
+    fn period(&mut self, period: &Period, base: &Url, seconds: f64, first: bool) {
+        let mut led = [!first; 2];
+        for set in &period.adaptations {
+            let base = descend(base, &set.BaseURL);
+            let lowest = set.representations.iter().map(|representation| representation.bandwidth).min();
+            let medium = [dash_mpd_core::is_video_adaptation(&set), dash_mpd_core::is_audio_adaptation(&set)];
+            for representation in &set.representations {
+                let base = descend(&base, &representation.BaseURL);
+                let Some(segments) = self.segments(period, set, representation, &base, seconds) else {
+                    self.playlist.others.push(base.into());
+                    continue;
+                };
+                self.room -= segments.len();
+                // A player starts with one picture and one sound, most often the smallest.
+                let slot =
+                    medium.iter().position(|&is| is).filter(|_| Some(representation.bandwidth) == lowest);
+                let leads = slot.is_some_and(|slot| !std::mem::replace(&mut led[slot], true));
+                self.playlist.tracks.push(Track { segments, leads });
+            }
+        }
+    }
+
+    /// `None` for one file that players read by range.
+    fn segments(
+        &mut self,
+        period: &Period,
+        set: &AdaptationSet,
+        representation: &Representation,
+        base: &Url,
+        seconds: f64,
+    ) -> Option<Vec<Segment>> {
+        let piece = |uri: Option<&str>, range: Option<&str>| {
+            let span = range.and_then(|text| text.split_once('-')).and_then(|(first, last)| {
+                Some(first.parse::<u64>().ok()?..last.parse::<u64>().ok()?.checked_add(1)?)
+            });
+            Some(Piece { uri: base.join(uri.unwrap_or_default()).ok()?.into(), span })
+        };
+        let lists = [&representation.SegmentList, &set.SegmentList, &period.SegmentList];
+        if let Some(list) = lists.into_iter().flatten().find(|list| !list.segment_urls.is_empty()) {
+            let init = lists.into_iter().flatten().find_map(|list| list.Initialization.as_ref());
+            let init = init.and_then(|init| piece(init.sourceURL.as_deref(), init.range.as_deref()));
+            let media = list
+                .segment_urls
+                .iter()
+                .filter_map(|url| piece(url.media.as_deref(), url.mediaRange.as_deref()));
+            return Some(media.map(|media| Segment { media, init: init.clone() }).take(self.room).collect());
+        }
+        let template =
+            inherit([&representation.SegmentTemplate, &set.SegmentTemplate, &period.SegmentTemplate]);
+        let media = template.media.as_deref()?;
+        let named = |pattern, number, time| piece(Some(&expand(pattern, representation, number, time)), None);
+        let init = template.initialization.as_deref().and_then(|pattern| named(pattern, 0, 0));
+        let first = template.startNumber.unwrap_or(1);
+        let segment = |(place, time): (u64, u64)| {
+            Some(Segment { media: named(media, first.checked_add(place)?, time)?, init: init.clone() })
+        };
+        Some(self.schedule(&template, seconds).into_iter().filter_map(segment).collect())
+    }
+
+    /// Each segment's place after the first, and its start in the template's time scale.
+    fn schedule(&mut self, template: &SegmentTemplate, seconds: f64) -> Vec<(u64, u64)> {
+        let scale = template.timescale.unwrap_or(1).max(1) as f64;
+        let offset = template.presentationTimeOffset.unwrap_or(0);
+        let mut note =
+            |ticks: f64| self.longest = self.longest.max(Duration::try_from_secs_f64(ticks / scale).ok());
+        let Some(timeline) = &template.SegmentTimeline else {
+            let Some(step) = template.duration.filter(|step| *step > 0.0) else { return Vec::new() };
+            note(step);
+            let count = seconds * scale / step;
+            let count = if self.dynamic { count.floor() } else { count.ceil() } as u64;
+            let from = if self.dynamic { count.saturating_sub(LIVE_SEGMENTS) } else { 0 };
+            return (from..count)
+                .map(|place| (place, offset.saturating_add((place as f64 * step) as u64)))
+                .take(self.room)
+                .collect();
+        };
+        let (mut starts, mut time) = (Vec::new(), 0);
+        for (place, run) in timeline.segments.iter().enumerate() {
+            note(run.d as f64);
+            time = run.t.unwrap_or(time);
+            // A negative count repeats up to the next entry, or the period's end.
+            let until = timeline.segments.get(place + 1).and_then(|next| next.t);
+            let until = until.unwrap_or(offset.saturating_add((seconds * scale) as u64));
+            let count = u64::try_from(run.r.unwrap_or(0))
+                .map_or(until.saturating_sub(time).div_ceil(run.d.max(1)), |more| more + 1);
+            for _ in 0..count.min((self.room - starts.len()) as u64) {
+                starts.push((starts.len() as u64, time));
+                time = time.saturating_add(run.d);
+            }
+        }
+        starts
+    }
+}
+
+/// Each attribute from the innermost template that has it.
+fn inherit(levels: [&Option<SegmentTemplate>; 3]) -> SegmentTemplate {
+    let levels = || levels.into_iter().flatten();
+    SegmentTemplate {
+        media: levels().find_map(|level| level.media.clone()),
+        initialization: levels().find_map(|level| level.initialization.clone()),
+        startNumber: levels().find_map(|level| level.startNumber),
+        duration: levels().find_map(|level| level.duration),
+        timescale: levels().find_map(|level| level.timescale),
+        presentationTimeOffset: levels().find_map(|level| level.presentationTimeOffset),
+        SegmentTimeline: levels().find_map(|level| level.SegmentTimeline.clone()),
+        ..SegmentTemplate::default()
+    }
+}
+
+/// Fills in `$Number%05d$` and its like.
+fn expand(pattern: &str, representation: &Representation, number: u64, time: u64) -> String {
+    let field = |text: &str| {
+        let (name, format) = text.split_once('%').unwrap_or((text, ""));
+        let width = usize::from(format.trim_end_matches('d').parse::<u8>().unwrap_or(0));
+        match name {
+            "" => "$".to_owned(),
+            "RepresentationID" => representation.id.clone().unwrap_or_default(),
+            "Bandwidth" => format!("{:0width$}", representation.bandwidth.unwrap_or(0)),
+            "Number" => format!("{number:0width$}"),
+            "Time" => format!("{time:0width$}"),
+            _ => format!("${text}$"),
+        }
+    };
+    pattern
+        .split('$')
+        .enumerate()
+        .map(|(place, text)| if place % 2 == 1 { field(text) } else { text.to_owned() })
+        .collect()
+}
+
+/// Replaces each URL for which `link` gives another. All else stays, byte for byte.
+pub fn rewrite(text: &str, link: impl Fn(&str) -> Option<String>) -> String {
+    let (mut out, mut copied) = (String::with_capacity(text.len()), 0);
+    let mut replace = |raw: &str, escaped: bool| {
+        // The reader lends slices of `text`, so an address gives the offset.
+        let at = raw.as_ptr().addr().wrapping_sub(text.as_ptr().addr());
+        let url = if escaped { unescape(raw).ok() } else { Some(raw.into()) };
+        if let Some(new) = url.filter(|_| (copied..text.len()).contains(&at)).and_then(|url| link(&url)) {
+            out += &text[copied..at];
+            out += &if escaped { escape(&new) } else { new.as_str().into() };
+            copied = at + raw.len();
+        }
+    };
+    let body = text.trim_start_matches('\u{feff}');
+    let mut reader = quick_xml::Reader::from_str(body);
+    loop {
+        let (element, has_content) = match reader.read_event() {
+            Ok(Event::Start(element)) => (element, true),
+            Ok(Event::Empty(element)) => (element, false),
+            Ok(Event::Eof) | Err(_) => break,
+            Ok(_) => continue,
+        };
+        for attribute in element.attributes().flatten() {
+            if URL_ATTRIBUTES.contains(&attribute.key.local_name().as_ref()) {
+                replace(&attribute.value, true);
+            }
+        }
+        if has_content && URL_ELEMENTS.contains(&element.local_name().as_ref()) {
+            let Ok(span) = reader.read_to_end(element.name()) else { break };
+            let content = body.get(span.start as usize..span.end as usize).unwrap_or_default().trim();
+            match content.strip_prefix("<![CDATA[").and_then(|rest| rest.strip_suffix("]]>")) {
+                Some(literal) => replace(literal.trim(), false),
+                None => replace(content, true),
+            }
+        }
+    }
+    out + &text[copied..]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MANIFEST: &str = r#"<?xml version="1.0"?>
+<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" type="static" mediaPresentationDuration="PT5S">
+  <!-- http://origin/comment --><Ours a='http://origin/ours'/>
+  <BaseURL> http://origin/v/?a=1&amp;b=2 </BaseURL>
+  <Period>
+    <AdaptationSet contentType="video">
+      <SegmentTemplate timescale="10" duration="20" initialization="$RepresentationID$/i.mp4"
+                       media='http://origin/v/$RepresentationID$/$Number%03d$.m4s'/>
+      <Representation id="hi" bandwidth="9"/><Representation id="lo" bandwidth="1"/>
+    </AdaptationSet>
+    <AdaptationSet contentType="audio">
+      <Representation id="a" bandwidth="1">
+        <SegmentTemplate media="a$Time$.m4s"><SegmentTimeline><S t="5" d="2" r="1"/><S d="1"/></SegmentTimeline></SegmentTemplate>
+      </Representation>
+      <Representation id="b" bandwidth="2"><BaseURL>whole.mp4</BaseURL></Representation>
+    </AdaptationSet>
+  </Period>
+</MPD>"#;
+
+    fn read(text: &str) -> Playlist {
+        parse(text, &"http://origin/m.mpd".parse().unwrap(), Time::now()).unwrap()
+    }
+
+    #[test]
+    fn templates_are_spelled_out() {
+        let playlist = read(MANIFEST);
+        let uris = |track: usize| -> Vec<_> {
+            playlist.tracks[track]
+                .segments
+                .iter()
+                .map(|segment| segment.media.uri.replace("http://origin/v/", ""))
+                .collect()
+        };
+        assert_eq!(uris(1), ["lo/001.m4s", "lo/002.m4s", "lo/003.m4s"]);
+        assert_eq!(uris(2), ["a5.m4s", "a7.m4s", "a9.m4s"]);
+        assert_eq!(playlist.tracks.iter().map(|track| track.leads).collect::<Vec<_>>(), [false, true, true]);
+        assert_eq!(playlist.others, ["http://origin/v/whole.mp4"]);
+        assert_eq!(playlist.live, None);
+    }
+
+    #[test]
+    fn a_live_manifest_ages_by_its_segments() {
+        assert_eq!(read(&MANIFEST.replace("static", "dynamic")).live, Some(Duration::from_secs(1)));
+    }
+
+    #[test]
+    fn rewriting_touches_only_urls() {
+        let rewritten =
+            rewrite(MANIFEST, |url| Some(format!("http://edge{}", url.strip_prefix("http://origin")?)));
+        assert_eq!(rewritten, MANIFEST.replace("http://origin/v/", "http://edge/v/"));
+    }
+}

@@ -1,0 +1,59 @@
+//! HLS playlists and DASH manifests: what they name, and how their URLs are rewritten.
+//!
+//! Rewriting changes the text in place. A round trip through a parser would drop or move the
+//! tags that it does not know.
+
+pub mod dash;
+pub mod hls;
+
+use std::ops::Range;
+use std::time::Duration;
+
+/// A larger playlist is served as it is. A day of two-second segments takes about 4 MB.
+pub const MAX_BYTES: usize = 8 << 20;
+/// Segments past this many are served, but not announced.
+const MAX_SEGMENTS: usize = 50_000;
+
+/// A resource, or a span of one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Piece {
+    pub uri: String,
+    pub span: Option<Range<u64>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Segment {
+    pub media: Piece,
+    pub init: Option<Piece>,
+}
+
+/// Segments that are played one after another.
+#[derive(Debug, Default)]
+pub struct Track {
+    pub segments: Vec<Segment>,
+    /// Whether a player is likely to start on this one.
+    pub leads: bool,
+}
+
+/// One rung of an HLS ladder.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Variant {
+    pub uri: String,
+    pub bandwidth: u64,
+    /// Pixels along the picture's shorter side.
+    pub height: Option<u32>,
+    pub audio_group: Option<String>,
+    pub has_video: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Playlist {
+    pub tracks: Vec<Track>,
+    pub variants: Vec<Variant>,
+    /// All else that playing may need: other renditions, keys, files that are read by range.
+    pub others: Vec<String>,
+    /// For a live one, the greatest age at which it may be served.
+    pub live: Option<Duration>,
+    /// Whether its segments can each be decoded and given layers.
+    pub layerable: bool,
+}

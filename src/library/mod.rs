@@ -1,0 +1,5 @@
+//! The origin role.
+
+mod folder;
+
+pub use folder::Folder;

@@ -1,0 +1,40 @@
+//! NCC: the aged, tier-weighted count of viewers who want a bin.
+
+use super::{Layer, PerLayer};
+
+/// The cache's own clock, in half-lives of demand. It runs on churn and uptime, so a box that
+/// was switched off, or whose wall clock jumps, forgets nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+pub struct Age(pub f64);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Demand {
+    /// By the lowest layer that satisfies it, as it stood at `at`.
+    pub by_need: PerLayer<f32>,
+    pub at: Age,
+}
+
+impl Demand {
+    /// Counts `share` of a viewer of weight `weight` who needs at least `need`.
+    ///
+    /// Whatever their tier, a viewer is evidence that free viewers will want the title too. So
+    /// one unit counts for any layer, and only the rest for `need`.
+    pub fn add(&mut self, need: Layer, weight: f32, share: f32, now: Age) {
+        *self = self.aged(now);
+        let general = if need == Layer::Base { weight } else { (weight / 2.0).min(1.0) };
+        self.by_need[Layer::Base] += general * share;
+        self.by_need[need] += (weight - general) * share;
+    }
+
+    pub fn aged(mut self, now: Age) -> Demand {
+        let left = (self.at.0 - now.0).min(0.0).exp2() as f32;
+        for layer in Layer::BEST_FIRST {
+            self.by_need[layer] *= left;
+        }
+        Demand { at: now, ..self }
+    }
+
+    pub fn ncc(&self) -> f32 {
+        Layer::BEST_FIRST.iter().map(|&layer| self.by_need[layer]).sum()
+    }
+}

@@ -1,0 +1,34 @@
+//! What one layer of a bin is worth.
+//!
+//! The literature values a whole bin by NCC / size, which drops a title's small layers right
+//! after its original. Here each layer is worth only the demand that would go unserved without
+//! it, plus a little for the quality that other viewers would lose.
+
+use super::{Demand, Holding, Layer, PerLayer};
+
+/// The share of a play that a free viewer loses on stepping down from `layer`.
+///
+/// With layers at about 35% and 10% of the original's bytes, these put an original well below
+/// `mid` per byte, and `mid` well below `base`: titles in equal demand shed in that order.
+fn quality_step(layer: Layer) -> f32 {
+    match layer {
+        Layer::Org => 0.15,
+        Layer::Mid => 0.4,
+        Layer::Base => 1.0,
+    }
+}
+
+/// The demand that `layer` serves beyond what the resident layers below it do. `floor` is the
+/// lowest layer that a free viewer may be given.
+pub fn worth(layer: Layer, demand: &Demand, held: &PerLayer<Holding>, floor: Layer) -> f32 {
+    let fallback = Layer::BEST_FIRST.into_iter().find(|&lower| lower < layer && held[lower].is_resident());
+    let served = |need: Layer| match fallback {
+        _ if need.max(floor) > layer => 0.0,
+        Some(lower) if lower >= need.max(floor) => {
+            let steps = Layer::BEST_FIRST.into_iter().filter(|&step| lower < step && step <= layer);
+            steps.map(quality_step).sum()
+        }
+        _ => 1.0,
+    };
+    Layer::BEST_FIRST.into_iter().map(|need| demand.by_need[need] * served(need)).sum()
+}

@@ -1,0 +1,130 @@
+//! Finding bins by key, to show or purge them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::bin::Record;
+use super::upkeep::or_warn;
+use super::{Notes, Store};
+use crate::policy::{BinId, Layer};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Selection {
+    /// With all its variants and parts.
+    Key(String),
+    Prefix(String),
+}
+
+impl Selection {
+    fn prefix(&self) -> &str {
+        let (Selection::Key(text) | Selection::Prefix(text)) = self;
+        text
+    }
+
+    fn takes(&self, key: &str) -> bool {
+        key.strip_prefix(self.prefix()).is_some_and(|rest| {
+            matches!(self, Selection::Prefix(_)) || rest.is_empty() || rest.starts_with('#')
+        })
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Listing {
+    pub url: String,
+    /// Of the original, resident or not.
+    pub length: u64,
+    /// Bytes on disk of each resident layer.
+    pub layers: BTreeMap<Layer, u64>,
+    /// Whether all of the original is resident.
+    pub complete: bool,
+    pub ncc: f32,
+    pub pinned: bool,
+    /// Why layers are missing.
+    pub note: Option<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Usage {
+    pub bins: usize,
+    pub capacity_bytes: u64,
+    /// Layers, and room reserved for work in progress.
+    pub used_bytes: u64,
+    pub layer_bytes: BTreeMap<Layer, u64>,
+    pub layers_shed: BTreeMap<Layer, u64>,
+}
+
+impl Store {
+    pub fn usage(&self) -> Usage {
+        let state = self.state.lock();
+        Usage {
+            bins: state.ledger.resident_bins(),
+            capacity_bytes: state.ledger.capacity(),
+            used_bytes: state.ledger.used() + state.reserved,
+            layer_bytes: Layer::BEST_FIRST.map(|layer| (layer, state.ledger.used_by(layer))).into(),
+            layers_shed: Layer::BEST_FIRST.map(|layer| (layer, state.shed[layer])).into(),
+        }
+    }
+
+    /// In order of key. Blocks.
+    fn select(&self, selection: &Selection) -> BTreeSet<(String, BinId)> {
+        // Held throughout, so that no bin is saved and closed between the two looks.
+        let index = self.index.lock();
+        let mut found = BTreeSet::from_iter(or_warn(index.keys(selection.prefix())));
+        let state = self.state.lock();
+        found.retain(|(key, id)| selection.takes(key) && state.is_resident(*id));
+        let open = state.open.values().filter(|bin| selection.takes(&bin.description.key));
+        found.extend(open.map(|bin| (bin.description.key.clone(), bin.id)));
+        found
+    }
+
+    /// Blocks.
+    pub fn list(&self, selection: &Selection) -> Vec<Listing> {
+        self.select(selection).into_iter().filter_map(|(_, id)| self.listing(id)).collect()
+    }
+
+    fn listing(&self, id: BinId) -> Option<Listing> {
+        let (account, open, now) = {
+            let state = self.state.lock();
+            (*state.ledger.account(id)?, state.open.get(&id).cloned(), state.ledger.now())
+        };
+        account.top()?;
+        let Record { description, notes, .. } =
+            open.map(|bin| bin.record()).or_else(|| or_warn(self.index.lock().record(id)))?;
+        let resident = Layer::BEST_FIRST.into_iter().filter(|&layer| account.held[layer].is_resident());
+        Some(Listing {
+            url: description.key,
+            length: description.len,
+            layers: resident.map(|layer| (layer, account.held[layer].bytes)).collect(),
+            complete: account.held[Layer::Org].is_whole(),
+            ncc: account.demand.aged(now).ncc(),
+            pinned: account.pinned,
+            note: explain(&notes),
+        })
+    }
+
+    /// Returns how many bins it removed. Their demand and pins go with them. Blocks.
+    pub fn purge(&self, selection: &Selection) -> usize {
+        let doomed = self.select(selection);
+        for &(_, id) in &doomed {
+            let mut state = self.state.lock();
+            state.discard_bin(id);
+            state.ledger.pin(id, false);
+            state.ledger.forget_demand(id);
+        }
+        self.empty_trash(&self.names.lock());
+        doomed.len()
+    }
+}
+
+fn explain(notes: &Notes) -> Option<String> {
+    let reasons: Vec<String> = match (notes.left_out.get(&Layer::Mid), notes.left_out.get(&Layer::Base)) {
+        (Some(mid), Some(base)) if mid == base => vec![format!("no layers: {mid}")],
+        _ => notes.left_out.iter().rev().map(|(layer, reason)| format!("no {layer}: {reason}")).collect(),
+    };
+    let failure = notes.last_failure.iter().map(|cause| match notes.failures {
+        0 => format!("no layers yet: {cause}"),
+        tries => format!("making layers failed (try {tries}): {cause}"),
+    });
+    Some(reasons.into_iter().chain(failure).collect::<Vec<_>>().join("; ")).filter(|text| !text.is_empty())
+}

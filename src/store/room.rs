@@ -1,0 +1,156 @@
+//! Keeping within the capacity and above the free-space floor.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use parking_lot::MutexGuard;
+
+use super::{State, Store, StoreError};
+use crate::policy::BinId;
+use crate::system::clock::tick;
+use crate::system::resources::disk_space;
+
+/// The floor when `store.min_free` is unset: this share of the file system, up to this size.
+const AUTO_FLOOR: (u64, u64) = (20, 256 << 20);
+
+/// Proof that the caller holds `Store::names`.
+type Names<'a> = MutexGuard<'a, ()>;
+
+/// Room set aside for a file in the scratch folder, until dropped.
+pub struct Reservation {
+    store: Arc<Store>,
+    owner: BinId,
+    bytes: u64,
+}
+
+impl Reservation {
+    pub fn new(store: &Arc<Store>, owner: BinId) -> Reservation {
+        Reservation { store: store.clone(), owner, bytes: 0 }
+    }
+
+    /// Sheds layers of other bins if need be. Blocks.
+    pub fn grow(&mut self, bytes: u64) -> Result<(), StoreError> {
+        let names = self.store.names.lock();
+        let own: u64 = self.store.account(self.owner).held[crate::policy::Layer::Org].bytes;
+        if !self.store.could_hold(own + self.bytes + bytes) {
+            return Err(StoreError::NoRoom);
+        }
+        self.store.make_room(&names, bytes, |id| id == self.owner)?;
+        self.store.state.lock().reserved += bytes;
+        self.bytes += bytes;
+        Ok(())
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.store.state.lock().reserved -= self.bytes;
+    }
+}
+
+impl Store {
+    /// Sheds layers until `bytes` more fit.
+    pub(super) fn make_room(
+        &self,
+        names: &Names,
+        bytes: u64,
+        spared: impl Fn(BinId) -> bool,
+    ) -> Result<(), StoreError> {
+        self.shed_to_capacity(names, bytes, &spared)?;
+        let lacking = self.below_floor(bytes)?;
+        if lacking == 0 {
+            return Ok(());
+        }
+        // Space that readers still hold will come back by itself. And where all that the cache
+        // has would not be enough, giving it up helps nobody.
+        let lacking = lacking.saturating_sub(self.lingering.load(Relaxed));
+        let used = self.state.lock().ledger.used();
+        self.shed_until(names, &spared, |state| Some(state.ledger.used() <= used.checked_sub(lacking)?))?;
+        if self.below_floor(bytes)? == 0 { Ok(()) } else { Err(StoreError::NoRoom) }
+    }
+
+    /// For bytes that are on the disk already, so that only the capacity is in question.
+    pub(super) fn make_room_for_written(
+        &self,
+        names: &Names,
+        bytes: u64,
+        owner: BinId,
+    ) -> Result<(), StoreError> {
+        self.shed_to_capacity(names, bytes, &|id| id == owner)
+    }
+
+    fn shed_to_capacity(
+        &self,
+        names: &Names,
+        bytes: u64,
+        spared: &impl Fn(BinId) -> bool,
+    ) -> Result<(), StoreError> {
+        self.shed_until(names, spared, |state| {
+            Some(state.ledger.used() + state.reserved <= state.ledger.capacity().checked_sub(bytes)?)
+        })
+    }
+
+    /// `enough` gives `None` if no shedding could ever be.
+    fn shed_until(
+        &self,
+        names: &Names,
+        spared: &impl Fn(BinId) -> bool,
+        enough: impl Fn(&State) -> Option<bool>,
+    ) -> Result<(), StoreError> {
+        let outcome = loop {
+            // One victim for each turn of the lock, so that hits get it in between.
+            let mut state = self.state.lock();
+            match enough(&state) {
+                Some(true) => break Ok(()),
+                Some(false) if state.shed_one(spared) => {}
+                _ => break Err(StoreError::NoRoom),
+            }
+        };
+        self.empty_trash(names);
+        outcome
+    }
+
+    /// By how much writing `bytes` would break the free-space floor.
+    fn below_floor(&self, bytes: u64) -> Result<u64, StoreError> {
+        let space = disk_space(self.data.path())?;
+        let floor = self.state.lock().min_free.unwrap_or((space.total / AUTO_FLOOR.0).min(AUTO_FLOOR.1));
+        Ok((floor + bytes).saturating_sub(space.free))
+    }
+
+    pub(super) fn empty_trash(&self, _: &Names) {
+        let trash = std::mem::take(&mut self.state.lock().trash);
+        for discarded in trash {
+            let path = self.blob_path(discarded.id, discarded.layer);
+            if let Err(error) = fs::remove_file(&path)
+                && error.kind() != ErrorKind::NotFound
+            {
+                tracing::warn!(%error, path = %path.display(), "cannot delete a blob");
+            }
+            if let Some(blob) = discarded.blob.filter(|blob| Arc::strong_count(blob) > 1) {
+                blob.linger(&self.lingering);
+            }
+        }
+    }
+
+    /// Sheds what a lowered capacity, or another program's use of the disk, calls for. Blocks.
+    pub fn trim(&self) {
+        // What is busy or pinned may keep it over for now; the next round tries again.
+        let _ = self.make_room(&self.names.lock(), 0, |_| false);
+    }
+}
+
+impl State {
+    fn shed_one(&mut self, spared: &impl Fn(BinId) -> bool) -> bool {
+        let (now, open) = (tick(), &self.open);
+        let in_use = |id, layer| spared(id) || open.get(&id).is_some_and(|bin| bin.spares(layer, now));
+        let Some((id, layer)) = self.ledger.victim(in_use) else { return false };
+        self.discard(id, layer);
+        self.shed[layer] += 1;
+        if !self.is_resident(id) {
+            self.discard_bin(id);
+        }
+        true
+    }
+}

@@ -1,0 +1,180 @@
+//! Putting bytes into bins, and reading them back from the disk.
+
+use std::fs::{self, File};
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::blob::{digest, footprint};
+use super::format::{self, Label, NO_SUM};
+use super::{Bin, Blob, Making, Pin, Store, StoreError, slice_of};
+use crate::policy::Layer;
+
+/// A file too large for the cache may push others out only until it has this share of it.
+const OVERSIZE_SHARE: u64 = 4;
+
+impl Store {
+    /// The blob of a bin's original, made empty if there is none.
+    pub fn original(&self, bin: &Bin) -> Arc<Blob> {
+        bin.layer(Layer::Org).unwrap_or_else(|| {
+            let _state = self.state.lock();
+            bin.layer(Layer::Org).unwrap_or_else(|| {
+                let blob = Arc::new(Blob::empty(Layer::Org, bin.len(), None));
+                bin.replace_layer(Layer::Org, Some(blob.clone()));
+                blob
+            })
+        })
+    }
+
+    /// Stores one slice of the original, shedding other layers to make room. An empty original
+    /// has no slices, and is stored by a call with no chunks. Blocks.
+    pub fn fill(
+        &self,
+        bin: &Bin,
+        blob: &Arc<Blob>,
+        slice: usize,
+        chunks: &[Bytes],
+    ) -> Result<(), StoreError> {
+        let names = self.names.lock();
+        if !bin.owns(blob) {
+            return Err(StoreError::Gone);
+        }
+        let tail = match blob.has_file() {
+            true => Vec::new(),
+            false => {
+                let label = Label { record: bin.record(), layer: Layer::Org, making: None };
+                format::encode(blob.len, std::iter::repeat_n(NO_SUM, blob.slice_count()), &label)?
+            }
+        };
+        let cost = footprint((tail.len() + chunks.iter().map(Bytes::len).sum::<usize>()) as u64);
+        let may_shed =
+            self.could_hold(blob.len) || self.could_hold((blob.holding().bytes + cost) * OVERSIZE_SHARE);
+        self.make_room(&names, cost, |other| other == bin.id || !may_shed)?;
+        if !blob.has_file() {
+            blob.attach(self.create(bin, &tail)?, tail.len() as u64);
+        }
+        let claimed = blob.len > 0 && blob.claim(slice);
+        if !self.book(bin, blob) {
+            // It went while its file was made, so the trash may not know of the file.
+            let _ = fs::remove_file(self.blob_path(bin.id, Layer::Org));
+        }
+        drop(names);
+        if claimed && let Err(error) = blob.write(slice, chunks) {
+            self.book(bin, blob);
+            return Err(error.into());
+        }
+        Ok(())
+    }
+
+    fn create(&self, bin: &Bin, tail: &[u8]) -> io::Result<File> {
+        let path = self.vacant_path(bin, Layer::Org)?;
+        let file = File::options().read(true).write(true).create_new(true).open(&path)?;
+        file.write_all_at(tail, bin.len()).inspect_err(|_| drop(fs::remove_file(&path)))?;
+        Ok(file)
+    }
+
+    fn vacant_path(&self, bin: &Bin, layer: Layer) -> io::Result<PathBuf> {
+        let path = self.blob_path(bin.id, layer);
+        fs::create_dir_all(path.parent().unwrap_or(&path))?;
+        // Only a file whose deletion once failed can be here.
+        let _ = fs::remove_file(&path);
+        Ok(path)
+    }
+
+    /// Enters a blob's size in the ledger, if it is still its bin's.
+    fn book(&self, bin: &Bin, blob: &Arc<Blob>) -> bool {
+        let holding = blob.holding();
+        let mut state = self.state.lock();
+        let owned = bin.owns(blob);
+        if owned {
+            state.hold(bin.id, blob.layer, holding);
+        }
+        owned
+    }
+
+    /// Makes a finished file in the scratch folder a layer of `bin`, without copying it.
+    /// `making` describes a derived layer, given its pin. Blocks.
+    pub fn adopt(
+        &self,
+        bin: &Bin,
+        layer: Layer,
+        path: &Path,
+        making: impl FnOnce(Pin) -> Option<Making>,
+    ) -> Result<(), StoreError> {
+        let file = File::options().read(true).write(true).open(path)?;
+        let len = file.metadata()?.len();
+        let (sums, hash) = digest(&file, len)?;
+        let pin = Pin::new(bin.description.version, hash);
+        let label = Label { record: bin.record(), layer, making: making(pin) };
+        let tail = format::encode(len, sums.iter().copied(), &label)?;
+        file.write_all_at(&tail, len)?;
+        let tail = format::Tail { len, file_len: len + tail.len() as u64, sums, label };
+        let blob = Arc::new(Blob::found(file, &tail));
+
+        let names = self.names.lock();
+        {
+            let mut state = self.state.lock();
+            if bin.is_retired() {
+                return Err(StoreError::Gone);
+            }
+            state.discard(bin.id, layer);
+        }
+        self.make_room_for_written(&names, blob.holding().bytes, bin.id)?;
+        let target = self.vacant_path(bin, layer)?;
+        fs::rename(path, &target)?;
+        bin.replace_layer(layer, Some(blob.clone()));
+        if !self.book(bin, &blob) {
+            fs::remove_file(target)?;
+            return Err(StoreError::Gone);
+        }
+        Ok(())
+    }
+
+    /// Reads and checks the slice at the start of `span`, and returns the first bytes of the span.
+    /// `None` means that it was damaged and is now absent. Blocks.
+    pub fn read(&self, bin: &Bin, blob: &Arc<Blob>, span: Range<u64>) -> Option<Bytes> {
+        /// Enough to get on with; the rest is now in memory for [`Blob::read_now`].
+        const FIRST: u64 = 16 * 1024;
+        let slice = slice_of(span.start);
+        let bytes = self.check(bin, blob, slice)?;
+        let within = blob.span_of(slice);
+        let end = span.end.min(within.end).min(span.start + FIRST);
+        Some(Bytes::copy_from_slice(
+            &bytes[(span.start - within.start) as usize..(end - within.start) as usize],
+        ))
+    }
+
+    /// Checks all of an original for a reader in another process, and returns its path. Blocks.
+    pub fn checked_path(&self, bin: &Bin, span: Range<u64>) -> Option<PathBuf> {
+        let blob = bin.layer(Layer::Org)?;
+        let mut slices = slice_of(span.start)..span.end.div_ceil(super::SLICE) as usize;
+        let sound = slices.all(|slice| blob.has(slice) && self.check(bin, &blob, slice).is_some());
+        sound.then(|| self.blob_path(bin.id, Layer::Org))
+    }
+
+    fn check(&self, bin: &Bin, blob: &Arc<Blob>, slice: usize) -> Option<Vec<u8>> {
+        match blob.check(slice) {
+            Ok(Some(bytes)) => return Some(bytes),
+            // The origin can mend one slice of an original. Any other damage costs the layer.
+            Ok(None) if blob.layer == Layer::Org => drop(self.book(bin, blob)),
+            _ => {
+                let mut state = self.state.lock();
+                if bin.owns(blob) {
+                    state.discard(bin.id, blob.layer);
+                }
+            }
+        }
+        tracing::warn!(path = bin.path(), layer = %blob.layer, slice, "dropped damaged bytes");
+        None
+    }
+
+    /// A folder for work in progress, deleted when dropped. Blocks.
+    pub fn scratch(&self) -> io::Result<tempfile::TempDir> {
+        fs::create_dir_all(self.data.scratch())?;
+        tempfile::tempdir_in(self.data.scratch())
+    }
+}

@@ -1,0 +1,259 @@
+//! Asking origins: mirrors, redirects, time limits and TLS.
+
+mod error;
+mod pace;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use arc_swap::ArcSwap;
+use foldhash::HashMap;
+use futures_util::{StreamExt, stream};
+use http::{HeaderMap, Method, StatusCode, header};
+use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+use url::Url;
+
+pub use error::OriginError;
+pub use pace::{Pace, Pacing};
+
+use crate::config::{Origin, Route, Settings};
+use crate::http::{Body, headers, tls};
+use crate::system::clock::Time;
+
+const MAX_REDIRECTS: usize = 5;
+/// Long enough for a satellite link to lose a packet or two.
+const CONNECT_LIMIT: Duration = Duration::from_secs(5);
+/// A mirror that failed is tried after the others for this long.
+const BENCHED: Duration = Duration::from_secs(10);
+
+#[derive(Clone)]
+pub struct OriginRequest {
+    pub route: Arc<Route>,
+    pub method: Method,
+    /// The path and query, as on the edge.
+    pub target: String,
+    pub headers: HeaderMap,
+    pub follow_redirects: bool,
+}
+
+pub struct Reply {
+    pub status: StatusCode,
+    /// Without those about the connection.
+    pub headers: HeaderMap,
+    pub body: Body,
+    /// Where it came from in the end.
+    pub url: Url,
+    pub redirected: bool,
+    pub requested: Time,
+}
+
+/// A pool of connections that trusts one set of roots.
+pub struct Connections(Client<HttpsConnector<HttpConnector>, Body>);
+
+impl Connections {
+    /// Reads certificates, so it blocks.
+    pub fn new(settings: &Settings) -> Result<Connections> {
+        let mut tcp = HttpConnector::new();
+        tcp.enforce_http(false);
+        tcp.set_nodelay(true);
+        tcp.set_connect_timeout(Some(CONNECT_LIMIT));
+        let tls = tls::client_config(settings.origin_ca.as_deref())?;
+        let connector = HttpsConnectorBuilder::new()
+            .with_tls_config(tls)
+            .https_or_http()
+            .enable_http1()
+            .wrap_connector(tcp);
+        let client = Client::builder(TokioExecutor::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(Duration::from_secs(50))
+            .pool_max_idle_per_host(32)
+            .http1_max_buf_size(256 * 1024)
+            .http1_title_case_headers(true)
+            .build(connector);
+        Ok(Connections(client))
+    }
+}
+
+pub struct Upstream {
+    connections: ArcSwap<Connections>,
+    failed_at: Mutex<HashMap<Origin, Instant>>,
+    pub requests: Counter,
+    pub failures: Counter,
+    pub bytes: Counter,
+}
+
+impl Upstream {
+    pub fn new(connections: Connections) -> Upstream {
+        Upstream {
+            connections: ArcSwap::from_pointee(connections),
+            failed_at: Mutex::default(),
+            requests: Counter::default(),
+            failures: Counter::default(),
+            bytes: Counter::default(),
+        }
+    }
+
+    pub fn reconnect(&self, connections: Connections) {
+        self.connections.store(Arc::new(connections));
+    }
+
+    /// Sends a GET or HEAD to the first mirror that has an answer, and follows its redirects.
+    pub async fn ask(&self, request: &OriginRequest, settings: &Settings) -> Result<Reply, OriginError> {
+        let mut best = Err(OriginError::NoOrigin);
+        for mirror in self.ranked(&request.route) {
+            let outcome = self.follow(request, mirror, settings).await;
+            let status = outcome.as_ref().map(|reply| reply.status);
+            let failed = status.is_err()
+                || status.is_ok_and(|s| s.is_server_error() || s == StatusCode::TOO_MANY_REQUESTS);
+            if failed {
+                self.failed_at.lock().insert(mirror.clone(), Instant::now());
+            } else if !status.is_ok_and(|status| status == StatusCode::NOT_FOUND) {
+                return outcome;
+            }
+            if !failed || best.is_err() {
+                best = outcome;
+            }
+        }
+        best
+    }
+
+    /// Sends a request that may not be repeated, to one mirror.
+    pub async fn relay(
+        &self,
+        request: &OriginRequest,
+        body: Body,
+        settings: &Settings,
+    ) -> Result<Reply, OriginError> {
+        let mirror = self.ranked(&request.route).into_iter().next().ok_or(OriginError::NoOrigin)?;
+        let outcome = self
+            .send(&request.method, url_at(request, mirror)?, request.headers.clone(), body, settings)
+            .await;
+        if outcome.is_err() {
+            self.failed_at.lock().insert(mirror.clone(), Instant::now());
+        }
+        outcome
+    }
+
+    fn ranked<'a>(&self, route: &'a Route) -> Vec<&'a Origin> {
+        let failed_at = self.failed_at.lock();
+        let mut mirrors: Vec<&Origin> = route.mirrors.iter().collect();
+        mirrors.sort_by_key(|mirror| failed_at.get(*mirror).is_some_and(|at| at.elapsed() < BENCHED));
+        mirrors
+    }
+
+    async fn follow(
+        &self,
+        request: &OriginRequest,
+        mirror: &Origin,
+        settings: &Settings,
+    ) -> Result<Reply, OriginError> {
+        let mut url = url_at(request, mirror)?;
+        let mut headers = request.headers.clone();
+        for hop in 0..=MAX_REDIRECTS {
+            let reply = self.send(&request.method, url, headers.clone(), Body::empty(), settings).await?;
+            let next = redirect(&reply, settings).filter(|_| request.follow_redirects);
+            let Some(next) = next else { return Ok(Reply { redirected: hop > 0, ..reply }) };
+            if next.origin() != reply.url.origin() {
+                headers::remove(&mut headers, ["authorization", "cookie"]);
+            }
+            url = next.into();
+        }
+        Err(OriginError::RedirectLoop)
+    }
+
+    async fn send(
+        &self,
+        method: &Method,
+        url: String,
+        headers: HeaderMap,
+        body: Body,
+        settings: &Settings,
+    ) -> Result<Reply, OriginError> {
+        let parsed = Url::parse(&url).map_err(|_| OriginError::BadUrl)?;
+        let mut request = http::Request::new(body);
+        *request.method_mut() = method.clone();
+        *request.uri_mut() = url.try_into().map_err(|_| OriginError::BadUrl)?;
+        *request.headers_mut() = headers;
+        let (requested, limit) = (Time::now(), settings.origin_timeout.0);
+        self.requests.inc();
+        let sending = self.connections.load().0.request(request);
+        // An upload takes as long as its sender does.
+        let answered =
+            if method.is_safe() { tokio::time::timeout(limit, sending).await } else { Ok(sending.await) };
+        let response =
+            answered.map_err(|_| OriginError::Timeout).and_then(|sent| Ok(sent?)).inspect_err(|error| {
+                self.failures.inc();
+                tracing::warn!(%error, host = parsed.host_str(), path = parsed.path(), "an origin failed");
+            })?;
+        let (mut parts, body) = response.into_parts();
+        if parts.headers.contains_key(header::TRANSFER_ENCODING) {
+            parts.headers.remove(header::CONTENT_LENGTH);
+        }
+        headers::strip_hop_by_hop(&mut parts.headers);
+        let body = watched(body.into(), limit, self.bytes.clone());
+        Ok(Reply {
+            status: parts.status,
+            headers: parts.headers,
+            body,
+            url: parsed,
+            redirected: false,
+            requested,
+        })
+    }
+}
+
+/// As text, because parsing would normalise bytes that a signature may cover.
+fn url_at(request: &OriginRequest, mirror: &Origin) -> Result<String, OriginError> {
+    Some(request.route.url_at(mirror, &request.target))
+        .filter(|url| !url.contains('#'))
+        .ok_or(OriginError::BadUrl)
+}
+
+/// Where `reply` leads, if it is a redirect that vedge may follow. Others go to the viewer.
+fn redirect(reply: &Reply, settings: &Settings) -> Option<Url> {
+    if !matches!(reply.status.as_u16(), 301 | 302 | 303 | 307 | 308)
+        || reply.headers.contains_key(header::SET_COOKIE)
+    {
+        return None;
+    }
+    let mut next = reply.url.join(headers::text(&reply.headers, header::LOCATION)?).ok()?;
+    next.set_fragment(None);
+    // A browser must see the move to a folder's URL, or relative links in the page break.
+    let to_folder = next.path().strip_suffix('/') == Some(reply.url.path());
+    let downgrade = reply.url.scheme() == "https" && next.scheme() != "https";
+    (!to_folder && !downgrade && is_allowed(&next, settings)).then_some(next)
+}
+
+fn is_allowed(url: &Url, settings: &Settings) -> bool {
+    let named = |pattern: &String| {
+        let (host, port) =
+            match pattern.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse().ok()?))) {
+                Some((host, port)) => (host, url.port_or_known_default() == Some(port)),
+                None => (pattern.as_str(), url.port().is_none()),
+            };
+        let (host, found) = (host.to_ascii_lowercase(), url.host_str().unwrap_or_default());
+        port && host.strip_prefix("*.").map_or(found == host, |domain| found.ends_with(&format!(".{domain}")))
+    };
+    let configured = settings.routes.iter().flat_map(|route| &route.mirrors).any(|mirror| mirror.hosts(url));
+    configured || (matches!(url.scheme(), "http" | "https") && settings.redirect_hosts.iter().any(named))
+}
+
+/// Counts a body's bytes, and ends it with an error if the origin falls silent for `limit`.
+fn watched(body: Body, limit: Duration, bytes: Counter) -> Body {
+    if matches!(body, Body::Once(_)) {
+        return body;
+    }
+    Body::stream(stream::try_unfold((body, bytes), move |(mut body, bytes)| async move {
+        let Some(chunk) = tokio::time::timeout(limit, body.next()).await?.transpose()? else {
+            return Ok(None);
+        };
+        bytes.inc_by(chunk.len() as u64);
+        Ok(Some((chunk, (body, bytes))))
+    }))
+}

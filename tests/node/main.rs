@@ -1,0 +1,18 @@
+//! The running binary between a scripted origin and real clients. Each test is a story: this
+//! origin, this node, this request, this answer.
+
+#![allow(clippy::unwrap_used, reason = "a failed step should fail the test")]
+
+mod caching;
+mod fill;
+mod layers;
+mod operating;
+mod origins;
+mod prefetch;
+mod signed;
+mod store;
+mod stream_layers;
+mod streams;
+mod support;
+mod tiers;
+mod tls;
