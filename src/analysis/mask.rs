@@ -15,7 +15,7 @@ pub const FULL: u8 = 128;
 /// Every second row is enough to score a cell.
 const SAMPLES: u32 = (CELL * CELL / 2) as u32;
 /// A cell starts to count at this percentage of the frame's mean score, and counts fully at twice that.
-const EDGE_PERCENT: u32 = 70;
+const EDGE_PERCENT: u32 = 80;
 const MOTION_PERCENT: u32 = 120;
 /// Mean steps per pixel below these are noise, however calm the frame is.
 const EDGE_FLOOR: u32 = 2;

@@ -2,13 +2,15 @@
 //!
 //! Only a filter that runs down the columns vectorises without shuffles. So the picture is scaled in
 //! strips: down the columns into `LANES` rows, which are transposed, filtered the same way again and
-//! transposed back. A strip stays in the first-level cache throughout.
+//! transposed back. A strip stays in the cache throughout.
 
 use multiversion::multiversion;
 
 use super::picture::{Picture, Plane, PlaneRef, Size};
 
 const LANES: usize = 32;
+/// How many columns are summed before they are rounded to pixels.
+const BATCH: usize = 64;
 /// Weights sum to 64, which keeps a weighted sum of bytes, overshoot included, within 16 bits.
 const WEIGHT_BITS: u32 = 6;
 const HALF: i16 = 1 << (WEIGHT_BITS - 1);
@@ -41,6 +43,7 @@ struct PlaneScaler {
     down: Filter,
     across: Filter,
     strips: [Vec<u8>; 2],
+    sums: Vec<i16>,
 }
 
 impl PlaneScaler {
@@ -54,6 +57,7 @@ impl PlaneScaler {
             down: Filter::new(near.height, to.height),
             across: Filter::new(near.width, to.width),
             strips: [strip.clone(), strip],
+            sums: vec![0; near.width.max(BATCH * LANES)],
         }
     }
 
@@ -76,11 +80,11 @@ impl PlaneScaler {
             for (y, row) in
                 (strip * LANES..target.size.height).zip(a.chunks_exact_mut(wide_stride).take(LANES))
             {
-                filter_down(source, self.down.taps(y), &mut row[..wide]);
+                filter_down(source, self.down.taps(y), &mut self.sums, &mut row[..wide]);
             }
             // An odd number of passes leaves each transposition's result in its second buffer.
             rows_to_columns(&mut a[..wide_stride * LANES], &mut b[..wide_stride * LANES]);
-            filter_across(b.as_chunks().0, &self.across, &mut a.as_chunks_mut().0[..narrow]);
+            filter_across(b.as_chunks().0, &self.across, &mut self.sums, &mut a[..narrow * LANES]);
             columns_to_rows(&mut a[..narrow_stride * LANES], &mut b[..narrow_stride * LANES]);
             for (row, scaled) in rows.chunks_exact_mut(narrow).zip(b.chunks_exact(narrow_stride)) {
                 row.copy_from_slice(&scaled[..narrow]);
@@ -105,11 +109,14 @@ impl Filter {
     fn new(from: usize, to: usize) -> Self {
         let ratio = from as f64 / to as f64;
         let stretch = ratio.max(1.0);
+        // Scaling down, a sharp kernel makes up for some of the softness that the player will add.
+        // Scaling up, only -0.5 keeps a gradient free of ripples.
+        let sharpness = if from > to { -0.85 } else { -0.5 };
         let mut filter = Filter { taps: Vec::new(), starts: vec![0] };
         for output in 0..to {
             let centre = (output as f64 + 0.5) * ratio - 0.5;
             let inputs = (centre - 2.0 * stretch).ceil() as i64..=(centre + 2.0 * stretch).floor() as i64;
-            let weight = |input: i64| cubic((input as f64 - centre).abs() / stretch);
+            let weight = |input: i64| cubic((input as f64 - centre).abs() / stretch, sharpness);
             let unit = f64::from(1 << WEIGHT_BITS) / inputs.clone().map(weight).sum::<f64>();
             // Rounding the running sum, not each weight, makes the total exact.
             let (mut sum, mut given) = (0.0, 0);
@@ -132,44 +139,49 @@ impl Filter {
     }
 }
 
-/// Keys' kernel. At -0.75 it makes up for some of the softness that a player's scaling adds.
-fn cubic(x: f64) -> f64 {
-    const A: f64 = -0.75;
-    if x < 1.0 { ((A + 2.0) * x - (A + 3.0)) * x * x + 1.0 } else { A * (x - 1.0) * (x - 2.0) * (x - 2.0) }
+/// Keys' kernel.
+fn cubic(x: f64, a: f64) -> f64 {
+    if x < 1.0 { ((a + 2.0) * x - (a + 3.0)) * x * x + 1.0 } else { a * (x - 1.0) * (x - 2.0) * (x - 2.0) }
 }
 
+/// A loop of its own, of a length the compiler cannot see: unrolled, it comes out half scalar.
 #[inline(always)]
-fn weigh<'a, const N: usize>(taps: &[Tap], input: impl Fn(usize) -> &'a [u8], output: &mut [u8]) {
-    let mut sums = [HALF; N];
-    for tap in taps {
-        for (sum, &pixel) in sums.iter_mut().zip(&input(tap.at as usize)[..N]) {
-            *sum = sum.wrapping_add(i16::from(pixel).wrapping_mul(tap.weight));
-        }
-    }
-    for (pixel, sum) in output[..N].iter_mut().zip(sums) {
+fn to_pixels(sums: &[i16], pixels: &mut [u8]) {
+    for (pixel, sum) in pixels.iter_mut().zip(sums) {
         *pixel = (sum >> WEIGHT_BITS).clamp(0, 255) as u8;
     }
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn filter_down(source: PlaneRef<'_>, taps: &[Tap], row: &mut [u8]) {
-    const RUN: usize = 2 * LANES;
-    if let Some(last) = row.len().checked_sub(RUN) {
-        // The last run overlaps the one before it.
-        for x in (0..last).step_by(RUN).chain([last]) {
-            weigh::<RUN>(taps, |y| &source.row(y)[x..], &mut row[x..]);
-        }
-    } else {
-        for x in 0..row.len() {
-            weigh::<1>(taps, |y| &source.row(y)[x..], &mut row[x..]);
+fn filter_down(source: PlaneRef<'_>, taps: &[Tap], sums: &mut [i16], row: &mut [u8]) {
+    let sums = &mut sums[..row.len()];
+    sums.fill(HALF);
+    // Three rows at a time spare the sums two trips through memory.
+    for group in taps.chunks(3) {
+        let tap = |index: usize| {
+            let Tap { at, weight } = group.get(index).copied().unwrap_or(Tap { weight: 0, ..group[0] });
+            source.row(at as usize).iter().map(move |&pixel| i16::from(pixel).wrapping_mul(weight))
+        };
+        for (((sum, a), b), c) in sums.iter_mut().zip(tap(0)).zip(tap(1)).zip(tap(2)) {
+            *sum = sum.wrapping_add(a).wrapping_add(b).wrapping_add(c);
         }
     }
+    to_pixels(sums, row);
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn filter_across(columns: &[[u8; LANES]], filter: &Filter, output: &mut [[u8; LANES]]) {
-    for (x, column) in output.iter_mut().enumerate() {
-        weigh::<LANES>(filter.taps(x), |x| &columns[x], column);
+fn filter_across(columns: &[[u8; LANES]], filter: &Filter, sums: &mut [i16], output: &mut [u8]) {
+    for (batch, output) in output.chunks_mut(BATCH * LANES).enumerate() {
+        for (x, sums) in (batch * BATCH..).zip(sums[..output.len()].as_chunks_mut::<LANES>().0) {
+            let mut lanes = [HALF; LANES];
+            for tap in filter.taps(x) {
+                for (sum, pixel) in lanes.iter_mut().zip(columns[tap.at as usize]) {
+                    *sum = sum.wrapping_add(i16::from(pixel).wrapping_mul(tap.weight));
+                }
+            }
+            *sums = lanes;
+        }
+        to_pixels(sums, output);
     }
 }
 

@@ -84,7 +84,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         }
     };
     for made in &mut report.made {
-        let path = layer_path(&args, made.layer);
+        let path = args.out.join(made.path.file_name().unwrap_or_default());
         fs::rename(&made.path, &path).with_context(|| format!("cannot write {}", path.display()))?;
         made.path = path;
     }
@@ -106,15 +106,12 @@ fn whole(path: &Path) -> anyhow::Result<Extent> {
     Ok(Extent { path: path.to_owned(), offset: 0, len: metadata.len() })
 }
 
-fn layer_path(args: &Args, layer: Layer) -> PathBuf {
-    let extension = if args.segment && args.init.is_none() { "ts" } else { "mp4" };
-    args.out.join(format!("{layer}.{extension}"))
-}
-
 /// An earlier run's layers must not pass for this one's, whatever becomes of this one.
 fn clear_old_layers(args: &Args) -> anyhow::Result<()> {
     let identity = |path: &Path| fs::metadata(path).ok().map(|found| (found.dev(), found.ino()));
-    let paths = Layer::DERIVED.map(|layer| layer_path(args, layer));
+    let extensions: &[&str] = if args.segment { &["mp4", "ts"] } else { &["mp4"] };
+    let named = |extension| Layer::DERIVED.map(|layer| args.out.join(format!("{layer}.{extension}")));
+    let paths: Vec<_> = extensions.iter().flat_map(named).collect();
     for input in std::iter::once(&args.file).chain(&args.init) {
         ensure!(
             paths.iter().all(|path| identity(path) != identity(input)),

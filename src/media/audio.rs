@@ -57,12 +57,11 @@ pub struct AudioEncoder {
 
 impl AudioEncoder {
     pub fn new(settings: Settings, spool_dir: &Path) -> Result<Self, Failure> {
-        let installed = ENCODERS
-            .iter()
-            .find_map(|quirks| Some((quirks, plugins::make(quirks.factory, quirks.properties).ok()?)));
-        let (quirks, element) = installed.ok_or_else(|| {
-            Failure::Worker("no AAC encoder is installed: GStreamer needs avenc_aac or voaacenc".into())
-        })?;
+        let quirks =
+            ENCODERS.iter().find(|quirks| plugins::is_installed(quirks.factory)).ok_or_else(|| {
+                Failure::Worker("no AAC encoder is installed: GStreamer needs avenc_aac or voaacenc".into())
+            })?;
+        let element = plugins::make(quirks.factory, quirks.properties)?;
         plugins::set(&element, "bitrate", &settings.bit_rate.to_string());
         let audio =
             Audio { track: Track::new(spool_dir)?, settings, priming: quirks.priming, start: 0, duration: 0 };

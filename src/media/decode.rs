@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use gstreamer::{self as gst, glib, prelude::*};
+use gstreamer::{self as gst, glib};
 use gstreamer_app::{AppSink, AppSinkCallbacks};
+use gstreamer_base::prelude::*;
 use parking_lot::Mutex;
 
 use super::frame::Frame;
@@ -19,8 +20,8 @@ pub struct Decoder {
 /// The first video stream and the first audio stream. Any others are dropped.
 #[derive(Default)]
 struct Streams {
-    video: Option<AppSink>,
-    audio: Option<AppSink>,
+    video: Option<Branch>,
+    audio: Option<Branch>,
     /// The media types for which no element was found or allowed.
     refused: Vec<String>,
     /// The cause behind whatever error the pipeline posts next.
@@ -117,7 +118,7 @@ impl Decoder {
 
     /// Decodes to the end, the first frame included. Each consumer is fed on its stream's own thread.
     pub fn run<V: Consumer, A: Consumer>(self, video: V, audio: A) -> Result<(V, A), Failure> {
-        let audio_sink = self.streams.lock().audio.clone();
+        let audio_sink = self.streams.lock().audio.as_ref().map(|branch| branch.sink.clone());
         let (video, audio) = (self.feed(Some(self.video()?), video), self.feed(audio_sink, audio));
         self.reach(gst::State::Playing, gst::MessageType::Eos)?;
         drop(self);
@@ -145,7 +146,7 @@ impl Decoder {
     }
 
     fn video(&self) -> Result<AppSink, Failure> {
-        self.streams.lock().video.clone().ok_or_else(no_video)
+        self.streams.lock().video.as_ref().map(|branch| branch.sink.clone()).ok_or_else(no_video)
     }
 
     /// Sets the state and waits for `goal`. If neither that nor an error comes, the daemon ends the job.
@@ -185,40 +186,21 @@ impl<C: Consumer> Consumer for Option<C> {
 impl Streams {
     fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad) -> Result<(), Failure> {
         let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
-        let sink = AppSink::builder().sync(false).enable_last_sample(false);
-        let (slot, convert, sink) = match caps.structure(0).map(|structure| structure.name().as_str()) {
-            Some("video/x-raw") => {
-                let caps = gst::Caps::builder("video/x-raw").field("format", "I420").build();
-                (
-                    &mut self.video,
-                    plugins::make("videoconvert", &[("dither", "none")])?,
-                    sink.caps(&caps).build(),
-                )
-            }
-            Some("audio/x-raw") => {
-                let caps =
-                    gst::Caps::builder("audio/x-raw").field("format", "F32LE").field("layout", "interleaved");
-                let caps = caps.field("channels", gst::IntRange::new(1, 2)).build();
-                (&mut self.audio, plugins::make("audioconvert", &[])?, sink.caps(&caps).build())
-            }
-            _ => return Ok(()),
+        let (slot, build): (_, fn(_) -> _) =
+            match caps.structure(0).map(|structure| structure.name().as_str()) {
+                Some("video/x-raw") => (&mut self.video, Branch::video),
+                Some("audio/x-raw") => (&mut self.audio, Branch::audio),
+                _ => return Ok(()),
+            };
+        let branch = match slot {
+            Some(branch) => branch,
+            None => slot.insert(build(pipeline)?),
         };
-        let input = match slot {
-            // Some demuxers replace all their pads when the program changes; then the new one takes over.
-            Some(sink) => upstream_of(sink).filter(|input| !input.is_linked()),
-            None => {
-                pipeline.add_many([&convert, sink.upcast_ref()])?;
-                convert.link(&sink)?;
-                sink.sync_state_with_parent()?;
-                convert.sync_state_with_parent()?;
-                *slot = Some(sink);
-                convert.static_pad("sink")
-            }
-        };
-        match input.map(|input| pad.link(&input)) {
-            Some(Err(_)) => Err(Failure::Unusable(format!("cannot convert {caps}"))),
-            _ => Ok(()),
+        // Some demuxers replace their pads when the program changes; then the new one takes over.
+        if !branch.input.is_linked() && pad.link(&branch.input).is_err() {
+            return Err(Failure::Unusable(format!("cannot convert {caps}")));
         }
+        Ok(())
     }
 
     fn refusal(&self, kind: &str) -> Option<Failure> {
@@ -250,9 +232,44 @@ impl Streams {
     }
 }
 
-/// The input of the converter that feeds `sink`.
-fn upstream_of(sink: &AppSink) -> Option<gst::Pad> {
-    sink.static_pad("sink")?.peer()?.parent_element()?.static_pad("sink")
+/// The elements that take one decoded stream to our format.
+struct Branch {
+    input: gst::Pad,
+    sink: AppSink,
+}
+
+impl Branch {
+    fn video(pipeline: &gst::Pipeline) -> Result<Self, Failure> {
+        let caps = gst::Caps::builder("video/x-raw").field("format", "I420").build();
+        let convert = plugins::make("videoconvert", &[("dither", "none")])?;
+        let branch = Branch::new(pipeline, &[convert], AppSink::builder().caps(&caps).build())?;
+        // The gap before a late picture would count as the first frame.
+        branch.input.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |_, info| match info.event() {
+            Some(event) if event.type_() == gst::EventType::Gap => gst::PadProbeReturn::Handled,
+            _ => gst::PadProbeReturn::Ok,
+        });
+        Ok(branch)
+    }
+
+    /// Pausing does not wait for sound, and sound that comes before the first frame waits in a queue.
+    fn audio(pipeline: &gst::Pipeline) -> Result<Self, Failure> {
+        let caps = gst::Caps::builder("audio/x-raw").field("format", "F32LE").field("layout", "interleaved");
+        let caps = caps.field("channels", gst::IntRange::new(1, 2)).build();
+        let room = [("max-size-bytes", "33554432"), ("max-size-buffers", "0"), ("max-size-time", "0")];
+        let elements = [plugins::make("audioconvert", &[])?, plugins::make("queue", &room)?];
+        Branch::new(pipeline, &elements, AppSink::builder().caps(&caps).async_(false).build())
+    }
+
+    fn new(pipeline: &gst::Pipeline, elements: &[gst::Element], sink: AppSink) -> Result<Self, Failure> {
+        sink.set_sync(false);
+        sink.set_property("enable-last-sample", false);
+        let all = || elements.iter().chain([sink.upcast_ref()]);
+        pipeline.add_many(all())?;
+        gst::Element::link_many(all())?;
+        all().rev().try_for_each(|element| element.sync_state_with_parent())?;
+        let input = elements.first().and_then(|element| element.static_pad("sink"));
+        Ok(Branch { input: input.ok_or_else(|| Failure::Worker("a converter has no input".into()))?, sink })
+    }
 }
 
 pub fn no_video() -> Failure {

@@ -12,6 +12,7 @@ use super::audio::{self, Audio, AudioEncoder};
 use super::decode::Consumer;
 use super::encoder::{self, VideoEncoder};
 use super::mp4::{Movie, Timing};
+use super::pace::Allowance;
 use super::track::NANOS;
 use super::{Failure, output, worker};
 use crate::analysis::{Picture, Size};
@@ -61,9 +62,8 @@ impl Clip {
         const FRAMES: usize = SECONDS * FRAME_RATE;
         let settings = encoder::Settings {
             size: SIZE,
-            quality: 14,
-            max_rate: 4_000_000,
-            burst: 2000,
+            allowance: Allowance { bytes: 6e6, seconds: SECONDS as f64, best_quality: 14, appetite: 0.0 },
+            effort: encoder::Effort::Quick,
             reorder: false,
             frame_rate: Some((FRAME_RATE as i32).into()),
         };
@@ -73,7 +73,7 @@ impl Clip {
             VideoTransferFunction::Bt709,
             VideoColorPrimaries::Bt709,
         );
-        let mut encoder = VideoEncoder::new(&settings, &colours, dir)?;
+        let mut encoder = VideoEncoder::new(settings, &colours, dir)?;
         let mut backdrop =
             Picture::new(Size { width: SIZE.width + FRAMES * self.speed, height: SIZE.height });
         let (whole, unit) = (backdrop.size(), SIZE.height as f32);

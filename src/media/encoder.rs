@@ -1,92 +1,48 @@
-//! H.264 encoding, and the one table of encoders' quirks.
+//! Encoding one layer's pictures as H.264, a stretch at a time.
 
 use std::path::Path;
 
 use gstreamer as gst;
-use gstreamer_video::{VideoColorimetry, VideoFormat, VideoInfo};
+use gstreamer_video::{VideoChromaSite, VideoColorimetry, VideoFormat, VideoInfo};
 
+use super::Failure;
 use super::chain::{self, Chain};
 use super::h264::{self, ParameterSets};
-use super::track::Track;
-use super::{Failure, plugins};
+use super::pace::{Allowance, Pacer, Stretch};
+use super::quirks::{self, Quirks};
+use super::track::{NANOS, Track};
 use crate::analysis::{Picture, Size};
 
-/// The most frames between key frames: a seek decodes at most a few seconds.
-const KEY_INTERVAL: u32 = 150;
+/// A slide show would otherwise be nothing but key frames.
+const FEWEST_FRAMES_IN_STRETCH: usize = 5;
 
 /// How to encode one layer.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub size: Size,
-    /// The quality to stop at when bits are plentiful, on x264's CRF scale.
-    pub quality: u32,
-    /// In bit/s, kept to over any stretch of time but for one `burst`.
-    pub max_rate: u32,
-    /// How far the encoder may run ahead of `max_rate`, in milliseconds.
-    pub burst: u32,
+    pub allowance: Allowance,
+    pub effort: Effort,
     /// Whether frames may be coded out of order (B-frames).
     pub reorder: bool,
     /// Stated in the stream if given. If not, the encoder goes by the timestamps.
     pub frame_rate: Option<gst::Fraction>,
 }
 
-struct Quirks {
-    factory: &'static str,
-    profile: &'static str,
-    /// The frame rate to claim when there is none, if the encoder cannot do without.
-    assumed_frame_rate: Option<i32>,
-    properties: fn(&Settings) -> Vec<(&'static str, String)>,
+/// How much CPU to spend on saving bytes.
+#[derive(Clone, Copy, Debug)]
+pub enum Effort {
+    Careful,
+    Quick,
 }
 
-/// Best first. Each runs on one thread, which takes the least CPU and repeats its output exactly.
-const ENCODERS: &[Quirks] = &[
-    Quirks { factory: "x264enc", profile: "high", assumed_frame_rate: None, properties: x264 },
-    Quirks {
-        factory: "openh264enc",
-        profile: "constrained-baseline",
-        assumed_frame_rate: Some(30),
-        properties: openh264,
-    },
-];
-
-fn x264(settings: &Settings) -> Vec<(&'static str, String)> {
-    // `stitchable` and a stated level keep the parameter sets independent of the rate control.
-    let (level, b_frames) = (level(settings.size), if settings.reorder { 3 } else { 0 });
-    let tuning = "psy=0:aq-mode=0";
-    let options = format!(
-        "{tuning}:bframes={b_frames}:keyint={KEY_INTERVAL}:min-keyint=12:level={level}:stitchable=1:cpu-independent=1"
-    );
-    vec![
-        ("speed-preset", "veryfast".into()),
-        ("threads", "1".into()),
-        ("pass", "qual".into()),
-        ("quantizer", settings.quality.to_string()),
-        ("bitrate", (settings.max_rate / 1000).max(1).to_string()),
-        ("vbv-buf-capacity", settings.burst.to_string()),
-        ("option-string", options),
-    ]
-}
-
-fn openh264(settings: &Settings) -> Vec<(&'static str, String)> {
-    vec![
-        ("multi-thread", "1".into()),
-        ("rate-control", "bitrate".into()),
-        ("bitrate", settings.max_rate.to_string()),
-        // It has no quality target, but a floor under the quantiser does the same job.
-        ("qp-min", settings.quality.to_string()),
-        ("gop-size", KEY_INTERVAL.to_string()),
-    ]
-}
-
-/// The lowest level from 3.1 up that holds this size at 60 frames a second.
-fn level(size: Size) -> u32 {
-    match size.width.div_ceil(16) * size.height.div_ceil(16) {
-        ..=1800 => 31,
-        1801..=3600 => 32,
-        3601..=8704 => 42,
-        8705..=34560 => 52,
-        _ => 62,
-    }
+/// How to encode one stretch.
+#[derive(Clone, Copy, Debug)]
+pub struct Rate {
+    /// On x264's CRF scale.
+    pub quality: u32,
+    /// A cap in bit/s, and how many milliseconds the encoder may run ahead of it.
+    pub max: u32,
+    pub burst: u32,
 }
 
 /// A finished H.264 stream.
@@ -97,86 +53,116 @@ pub struct Video {
 }
 
 pub struct VideoEncoder {
-    chain: Chain,
+    settings: Settings,
+    quirks: &'static Quirks,
     info: VideoInfo,
     caps: gst::Caps,
+    pacer: Pacer,
+    run: Option<Run>,
+    video: Video,
+}
+
+/// An element at work on one stretch. x264enc cannot change its quality while it plays.
+struct Run {
+    chain: Chain,
+    stretch: Stretch,
+    start: i64,
+    frames: usize,
+    bytes: u64,
     /// Encoders shift their output's timestamps to make room for decoding times.
     first_output: Option<gst::ClockTime>,
-    video: Video,
 }
 
 impl VideoEncoder {
     pub fn new(
-        settings: &Settings,
+        settings: Settings,
         colorimetry: &VideoColorimetry,
         spool_dir: &Path,
     ) -> Result<Self, Failure> {
-        let installed =
-            ENCODERS.iter().find_map(|quirks| Some((quirks, plugins::make(quirks.factory, &[]).ok()?)));
-        let (quirks, element) = installed.ok_or_else(|| {
-            Failure::Worker("no H.264 encoder is installed: GStreamer needs x264enc or openh264enc".into())
-        })?;
-        for (name, value) in (quirks.properties)(settings) {
-            plugins::set(&element, name, &value);
-        }
-        let output = gst::Caps::builder("video/x-h264").field("stream-format", "byte-stream");
-        let output = output.field("alignment", "au").field("profile", quirks.profile).build();
-        let frame_rate = settings.frame_rate.unwrap_or(quirks.assumed_frame_rate.unwrap_or(0).into());
+        let quirks = quirks::best()?;
         let info =
             VideoInfo::builder(VideoFormat::I420, settings.size.width as u32, settings.size.height as u32)
                 .colorimetry(colorimetry)
-                .chroma_site(gstreamer_video::VideoChromaSite::MPEG2)
-                .fps(frame_rate)
+                .chroma_site(VideoChromaSite::MPEG2)
+                .fps(settings.frame_rate.unwrap_or(quirks.assumed_frame_rate.unwrap_or(0).into()))
                 .build()?;
+        let video =
+            Video { track: Track::new(spool_dir)?, sets: ParameterSets::default(), size: settings.size };
         Ok(VideoEncoder {
-            chain: Chain::new(&[element], &output)?,
+            settings,
+            quirks,
             caps: info.to_caps()?,
             info,
-            first_output: None,
-            video: Video {
-                track: Track::new(spool_dir)?,
-                sets: ParameterSets::default(),
-                size: settings.size,
-            },
+            pacer: Pacer::new(settings.allowance),
+            run: None,
+            video,
         })
     }
 
     /// `time` is in nanoseconds: 0 for the first picture, and rising.
     pub fn push(&mut self, picture: &Picture, time: i64) -> Result<(), Failure> {
-        let mut buffer = gst::Buffer::with_size(self.info.size())?;
-        buffer.make_mut().set_pts(gst::ClockTime::from_nseconds(time.max(0) as u64));
-        let mut bytes = buffer.make_mut().map_writable()?;
-        for ((plane, &offset), &stride) in
-            picture.planes.iter().zip(self.info.offset()).zip(self.info.stride())
+        let second = time as f64 / NANOS as f64;
+        if let Some(mut run) =
+            self.run.take_if(|run| second >= run.stretch.end && run.frames >= FEWEST_FRAMES_IN_STRETCH)
         {
-            for (row, padded) in
-                plane.data.chunks_exact(plane.size.width).zip(bytes[offset..].chunks_mut(stride as usize))
-            {
-                let (pixels, padding) = padded.split_at_mut(row.len());
-                pixels.copy_from_slice(row);
-                padding.fill(0);
-            }
+            run.drain(&mut self.video)?;
+            self.pacer.record(&run.stretch, second, run.bytes);
         }
-        drop(bytes);
-        self.chain.push(&self.caps, buffer)?;
-        while let Some(sample) = self.chain.pull() {
-            self.keep(&sample)?;
+        let mut run = match self.run.take() {
+            Some(run) => run,
+            None => self.start(self.pacer.next(second), time)?,
+        };
+        run.chain.push(&self.caps, self.buffer(picture, time - run.start)?)?;
+        run.frames += 1;
+        while let Some(sample) = run.chain.pull() {
+            run.keep(&sample, &mut self.video)?;
         }
+        self.run = Some(run);
         Ok(())
     }
 
     pub fn finish(mut self) -> Result<Video, Failure> {
-        for sample in self.chain.drain()? {
-            self.keep(&sample)?;
+        if let Some(run) = &mut self.run {
+            run.drain(&mut self.video)?;
         }
         Ok(self.video)
     }
 
-    fn keep(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
+    fn start(&self, stretch: Stretch, start: i64) -> Result<Run, Failure> {
+        let output = gst::Caps::builder("video/x-h264").field("stream-format", "byte-stream");
+        let output = output.field("alignment", "au").field("profile", self.quirks.profile).build();
+        let chain = Chain::new(&[self.quirks.make(&self.settings, stretch.rate)?], &output)?;
+        Ok(Run { chain, stretch, start, frames: 0, bytes: 0, first_output: None })
+    }
+
+    fn buffer(&self, picture: &Picture, time: i64) -> Result<gst::Buffer, Failure> {
+        let mut bytes = Vec::with_capacity(self.info.size());
+        for ((plane, &offset), &stride) in
+            picture.planes.iter().zip(self.info.offset()).zip(self.info.stride())
+        {
+            for (y, row) in plane.data.chunks_exact(plane.size.width).enumerate() {
+                bytes.resize(offset + y * stride as usize, 0);
+                bytes.extend_from_slice(row);
+            }
+        }
+        bytes.resize(self.info.size(), 0);
+        let mut buffer = gst::Buffer::from_mut_slice(bytes);
+        buffer.make_mut().set_pts(gst::ClockTime::from_nseconds(time.max(0) as u64));
+        Ok(buffer)
+    }
+}
+
+impl Run {
+    fn drain(&mut self, video: &mut Video) -> Result<(), Failure> {
+        self.chain.drain()?.iter().try_for_each(|sample| self.keep(sample, video))
+    }
+
+    fn keep(&mut self, sample: &gst::Sample, video: &mut Video) -> Result<(), Failure> {
         let pts = sample.buffer().and_then(|buffer| buffer.pts());
         let pts = pts.ok_or_else(|| Failure::Worker("the encoder lost a timestamp".into()))?;
-        let time = pts.saturating_sub(*self.first_output.get_or_insert(pts)).nseconds() as i64;
-        let (bytes, key) = h264::to_sample(&chain::bytes_of(sample)?, &mut self.video.sets);
-        Ok(self.video.track.push(time, key, &bytes)?)
+        let time = self.start + pts.saturating_sub(*self.first_output.get_or_insert(pts)).nseconds() as i64;
+        let (bytes, key) = h264::to_sample(&chain::bytes_of(sample)?, &mut video.sets);
+        self.bytes += bytes.len() as u64;
+        Ok(video.track.push(time, key, &bytes)?)
     }
 }

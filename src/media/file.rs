@@ -91,7 +91,7 @@ fn encode(
     let Hindsight { seconds, frames, aim } = hindsight.unwrap_or_else(|| {
         let start = first.time.unwrap_or(0);
         // Containers disagree on whether a late start counts. With no length at all, quality decides.
-        let nanos = decoder.duration().map_or(NANOS, |end| if end > start { end - start } else { end });
+        let nanos = decoder.duration().map_or(NANOS / 10, |end| if end > start { end - start } else { end });
         Hindsight { seconds: nanos as f64 / NANOS as f64, frames: (nanos / clock.period) as usize, aim: 1.0 }
     });
     drop(first);
@@ -108,7 +108,7 @@ fn encode(
         sound = Some(Sound([AudioEncoder::new(settings[0], out)?, AudioEncoder::new(settings[1], out)?]));
     }
     let sizes = plan::sizes(format.size, recipe, aim.sqrt().max(0.5));
-    let ladder = Ladder::new(&format, recipe, plan::video(sizes, bytes, seconds, recipe), out)?;
+    let ladder = Ladder::new(&format, recipe, plan::video(format.size, sizes, bytes, seconds, recipe), out)?;
 
     let (pictures, sound) = decoder.run(Pictures { ladder, clock }, sound)?;
     let timing = pictures.clock.timing().ok_or_else(decode::no_frames)?;

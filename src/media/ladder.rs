@@ -24,7 +24,7 @@ impl Ladder {
         let encoder = |settings| VideoEncoder::new(settings, &format.colorimetry, spool_dir);
         Ok(Ladder {
             painter: Painter::new(format, recipe, mid.size, base.size),
-            encoders: [encoder(&mid)?, encoder(&base)?],
+            encoders: [encoder(mid)?, encoder(base)?],
         })
     }
 

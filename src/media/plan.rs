@@ -1,6 +1,8 @@
 //! How large each layer is, and how the byte budget is shared out.
 
-use super::{audio, encoder};
+use super::audio;
+use super::encoder::{self, Effort};
+use super::pace::Allowance;
 use crate::analysis::Size;
 use crate::config::{BaseProfile, Recipe};
 
@@ -10,10 +12,11 @@ pub fn budget(source_bytes: u64) -> u64 {
 }
 
 const SMALLEST_SIDE: usize = 16;
-/// More than this, in bit/s, is no constraint at these sizes, and would break the stated level.
-const RATE_CEILING: f64 = 14e6;
-/// x264 starts with this much of its burst in hand.
-const BURST_AT_START: f64 = 0.9;
+/// The qualities to stop at when bytes are plentiful, on x264's CRF scale. A sketch has `mid`'s size
+/// and sharper edges, and must still come out smaller.
+const MID_QUALITY: u32 = 28;
+const BASE_QUALITY: u32 = 30;
+const SKETCH_QUALITY: u32 = 38;
 
 /// Best first. Each step narrows the sound to what its bits can carry cleanly.
 const AUDIO_STEPS: [audio::Settings; 7] = [
@@ -57,20 +60,27 @@ pub fn audio([mid, base]: [f64; 2]) -> [audio::Settings; 2] {
 }
 
 /// Settings under which each layer's video takes at most its `bytes` in `seconds`.
-pub fn video(sizes: [Size; 2], bytes: [f64; 2], seconds: f64, recipe: &Recipe) -> [encoder::Settings; 2] {
-    let base_quality = if recipe.base_profile == BaseProfile::Sketch { 36 } else { 30 };
-    let qualities = [27, base_quality];
-    // A long burst lets key frames and busy scenes borrow, but what is left of it at the end is wasted.
-    let burst = (seconds / 3.0).clamp(0.1, 10.0);
-    [0, 1].map(|layer| {
-        let max_rate = (bytes[layer] * 8.0 / (seconds + BURST_AT_START * burst)).clamp(1000.0, RATE_CEILING);
-        encoder::Settings {
+pub fn video(
+    source: Size,
+    sizes: [Size; 2],
+    bytes: [f64; 2],
+    seconds: f64,
+    recipe: &Recipe,
+) -> [encoder::Settings; 2] {
+    let base_quality = if recipe.base_profile == BaseProfile::Sketch { SKETCH_QUALITY } else { BASE_QUALITY };
+    // The lesser of two guesses, fitted on real clips: what a busy picture of this size takes, and
+    // what this one takes if the source was encoded for the web. Bytes grow slower than area.
+    let grown = |from: usize| (sizes[0].area() as f64 / from as f64).powf(0.7);
+    let busy = 90_000.0 * grown(854 * 480);
+    let like_source = 1.15 * grown(source.area()) * (bytes[0] + bytes[1]) / seconds;
+    let appetites = shares(busy.min(like_source) / shares(1.0, recipe)[0], recipe);
+    [(0, MID_QUALITY, Effort::Careful), (1, base_quality, Effort::Quick)].map(
+        |(layer, best_quality, effort)| encoder::Settings {
             size: sizes[layer],
-            quality: qualities[layer],
-            max_rate: max_rate as u32,
-            burst: (burst.min(RATE_CEILING / max_rate) * 1000.0) as u32,
+            allowance: Allowance { bytes: bytes[layer], seconds, best_quality, appetite: appetites[layer] },
+            effort,
             reorder: true,
             frame_rate: None,
-        }
-    })
+        },
+    )
 }

@@ -55,6 +55,10 @@ pub fn may_autoplug(factory: &gst::ElementFactory) -> bool {
     }
 }
 
+pub fn is_installed(factory: &str) -> bool {
+    gst::ElementFactory::find(factory).is_some()
+}
+
 /// Makes an element, with properties written as for `gst-launch-1.0`.
 pub fn make(factory: &str, properties: &[(&str, &str)]) -> Result<gst::Element, Failure> {
     let element = gst::ElementFactory::make(factory)

@@ -58,3 +58,65 @@ impl Writer {
         self.bytes(&value.to_be_bytes())
     }
 }
+
+/// A box in someone else's bytes.
+#[derive(Clone, Copy)]
+pub struct Atom<'a> {
+    pub kind: Kind,
+    /// From the start of the bytes in which it was found.
+    pub offset: usize,
+    pub whole: &'a [u8],
+    pub body: &'a [u8],
+}
+
+/// The boxes in `bytes`, up to the first that does not fit.
+pub fn atoms(bytes: &[u8]) -> impl Iterator<Item = Atom<'_>> {
+    let mut next = 0;
+    std::iter::from_fn(move || {
+        let (offset, rest) = (next, &bytes[next..]);
+        let mut header = Reader(rest);
+        let (len, kind) = (header.u32()?, header.array()?);
+        let len = match len {
+            0 => rest.len(),
+            1 => usize::try_from(header.u64()?).ok()?,
+            len => len as usize,
+        };
+        let whole = rest.get(..len)?;
+        let body = whole.get(rest.len() - header.0.len()..)?;
+        next += len;
+        Some(Atom { kind, offset, whole, body })
+    })
+}
+
+/// The body of the first box at the end of `path`.
+pub fn find<'a>(bytes: &'a [u8], path: &[&Kind]) -> Option<&'a [u8]> {
+    path.iter().try_fold(bytes, |bytes, kind| Some(atoms(bytes).find(|atom| atom.kind == **kind)?.body))
+}
+
+/// Takes big-endian numbers off the front of a box's body. `None` means that it was too short.
+pub struct Reader<'a>(pub &'a [u8]);
+
+impl Reader<'_> {
+    pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
+        let (bytes, rest) = self.0.split_first_chunk()?;
+        self.0 = rest;
+        Some(*bytes)
+    }
+
+    pub fn u32(&mut self) -> Option<u32> {
+        self.array().map(u32::from_be_bytes)
+    }
+
+    pub fn u64(&mut self) -> Option<u64> {
+        self.array().map(u64::from_be_bytes)
+    }
+
+    pub fn version_and_flags(&mut self) -> Option<(u8, u32)> {
+        self.u32().map(|word| ((word >> 24) as u8, word & 0xff_ffff))
+    }
+
+    /// A time: 32 bits in version 0 of a box, and 64 in version 1.
+    pub fn time(&mut self, version: u8) -> Option<u64> {
+        if version == 0 { self.u32().map(u64::from) } else { self.u64() }
+    }
+}

@@ -4,7 +4,7 @@ use super::boxes::Writer;
 use crate::analysis::Size;
 use crate::media::Failure;
 use crate::media::audio::Settings;
-use crate::media::encoder::Video;
+use crate::media::h264::ParameterSets;
 
 /// 1.0 in 16.16 fixed point.
 const ONE: u32 = 1 << 16;
@@ -17,10 +17,9 @@ pub enum Codec {
 }
 
 impl Codec {
-    pub fn of(video: &Video) -> Result<Self, Failure> {
-        let avcc =
-            video.sets.avcc().ok_or_else(|| Failure::Worker("the encoder gave no parameter sets".into()))?;
-        Ok(Codec::H264 { size: video.size, avcc })
+    pub fn h264(size: Size, sets: &ParameterSets) -> Result<Self, Failure> {
+        let avcc = sets.avcc().ok_or_else(|| Failure::Worker("the encoder gave no parameter sets".into()))?;
+        Ok(Codec::H264 { size, avcc })
     }
 
     pub fn tkhd(&self, w: &mut Writer, id: u32, duration: u64) {
@@ -53,9 +52,13 @@ impl Codec {
                 w.boxed(b"dinf", |w| {
                     w.full(b"dref", 0, 0, |w| _ = w.u32(1).full(b"url ", 0, SELF_CONTAINED, |_| {}));
                 });
-                w.boxed(b"stbl", |w| tables(w.full(b"stsd", 0, 0, |w| self.sample_entry(w.u32(1)))));
+                w.boxed(b"stbl", |w| tables(self.stsd(w)));
             });
         });
+    }
+
+    pub fn stsd<'w>(&self, w: &'w mut Writer) -> &'w mut Writer {
+        w.full(b"stsd", 0, 0, |w| self.sample_entry(w.u32(1)))
     }
 
     fn sample_entry(&self, w: &mut Writer) {

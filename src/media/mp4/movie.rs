@@ -164,7 +164,7 @@ impl Stream {
         let second = |time| (delay + rescale(time, hz, NANOS)) / NANOS;
         let table = Table::new(&video.track.samples, &shown, rescale(duration, NANOS, hz), second);
         Ok(Stream {
-            codec: Codec::of(&video)?,
+            codec: Codec::h264(video.size, &video.sets)?,
             track: video.track,
             skip: table.lead,
             table,

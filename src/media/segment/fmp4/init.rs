@@ -1,0 +1,136 @@
+//! The init segment: what it says about the video, and the same for a layer.
+
+use gstreamer as gst;
+
+use super::damaged;
+use crate::analysis::Size;
+use crate::media::mp4::boxes::{Reader, Writer, atoms, find};
+use crate::media::mp4::describe::Codec;
+use crate::media::segment::encrypted;
+use crate::media::segment::recode::Recoded;
+use crate::media::{Failure, decode};
+
+/// The fixed fields of a visual sample entry, which come before its boxes.
+const VISUAL_ENTRY_LEN: usize = 78;
+
+/// What a track's samples have unless a fragment says otherwise.
+#[derive(Clone, Copy)]
+pub struct Defaults {
+    pub description: u32,
+    pub duration: u32,
+    pub size: u32,
+    pub flags: u32,
+}
+
+pub struct Init<'a> {
+    moov: &'a [u8],
+    pub video_track: u32,
+    pub timescale: u32,
+    pub caps: gst::Caps,
+}
+
+impl<'a> Init<'a> {
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Failure> {
+        let moov = find(bytes, &[b"moov"]).ok_or_else(|| {
+            Failure::Unusable("the segment is not MPEG-TS, and has no MP4 init segment with it".into())
+        })?;
+        let traks = || atoms(moov).filter(|atom| atom.kind == *b"trak").map(|atom| atom.body);
+        if traks().filter_map(sample_entry).any(|(kind, _)| kind.starts_with(b"enc")) {
+            return Err(encrypted());
+        }
+        let is_video =
+            |trak: &&[u8]| find(trak, &[b"mdia", b"hdlr"]).and_then(|hdlr| hdlr.get(8..12)) == Some(b"vide");
+        let trak = traks().find(is_video).ok_or_else(decode::no_video)?;
+        let (kind, entry) = sample_entry(trak).ok_or_else(damaged)?;
+        Ok(Init {
+            moov,
+            video_track: track_id(trak).ok_or_else(damaged)?,
+            timescale: find(trak, &[b"mdia", b"mdhd"]).and_then(after_times).ok_or_else(damaged)?,
+            caps: caps(&kind, entry).ok_or_else(|| {
+                Failure::Unusable(format!("cannot decode a segment of `{}` video", kind.escape_ascii()))
+            })?,
+        })
+    }
+
+    pub fn defaults(&self, track: u32) -> Option<Defaults> {
+        atoms(find(self.moov, &[b"mvex"])?).filter(|atom| atom.kind == *b"trex").find_map(|trex| {
+            let mut r = Reader(trex.body.get(4..)?);
+            r.u32().filter(|id| *id == track)?;
+            Some(Defaults { description: r.u32()?, duration: r.u32()?, size: r.u32()?, flags: r.u32()? })
+        })
+    }
+
+    /// The source's own boxes, but for the video's size and sample description.
+    pub fn rewrite(&self, video: &Recoded) -> Result<Vec<u8>, Failure> {
+        let (codec, mut w) = (Codec::h264(video.size, &video.sets)?, Writer::default());
+        w.boxed(b"ftyp", |w| _ = w.bytes(b"iso6").u32(0).bytes(b"iso6iso5mp41"));
+        w.boxed(b"moov", |w| {
+            for atom in atoms(self.moov) {
+                if atom.kind == *b"trak" && track_id(atom.body) == Some(self.video_track) {
+                    w.boxed(b"trak", |w| {
+                        rewrite_video(w, atom.body, &codec, video.size, &[b"mdia", b"minf", b"stbl"])
+                    });
+                } else {
+                    w.bytes(atom.whole);
+                }
+            }
+        });
+        Ok(w.0)
+    }
+}
+
+/// Copies boxes, descending along `path`.
+fn rewrite_video(w: &mut Writer, boxes: &[u8], codec: &Codec, size: Size, path: &[&[u8; 4]]) {
+    for atom in atoms(boxes) {
+        match (&atom.kind, path) {
+            (kind, [next, path @ ..]) if kind == *next => {
+                w.boxed(kind, |w| rewrite_video(w, atom.body, codec, size, path))
+            }
+            (b"stsd", []) => codec.stsd(w),
+            // It ends with the width and the height.
+            (b"tkhd", _) => w.boxed(b"tkhd", |w| {
+                w.bytes(&atom.body[..atom.body.len().saturating_sub(8)]);
+                w.u32((size.width as u32) << 16).u32((size.height as u32) << 16);
+            }),
+            _ => w.bytes(atom.whole),
+        };
+    }
+}
+
+fn track_id(trak: &[u8]) -> Option<u32> {
+    find(trak, &[b"tkhd"]).and_then(after_times)
+}
+
+/// The field that follows a header's creation and modification times.
+fn after_times(header: &[u8]) -> Option<u32> {
+    let mut r = Reader(header);
+    let (version, _) = r.version_and_flags()?;
+    r.time(version).and(r.time(version)).and(r.u32())
+}
+
+fn sample_entry(trak: &[u8]) -> Option<([u8; 4], &[u8])> {
+    let entry = atoms(find(trak, &[b"mdia", b"minf", b"stbl", b"stsd"])?.get(8..)?).next()?;
+    Some((entry.kind, entry.body))
+}
+
+fn caps(kind: &[u8; 4], entry: &[u8]) -> Option<gst::Caps> {
+    let (name, format, alignment, config) = match kind {
+        b"avc1" => ("video/x-h264", "avc", "au", b"avcC"),
+        b"avc3" => ("video/x-h264", "avc3", "au", b"avcC"),
+        b"hvc1" | b"dvh1" => ("video/x-h265", "hvc1", "au", b"hvcC"),
+        b"hev1" | b"dvhe" => ("video/x-h265", "hev1", "au", b"hvcC"),
+        b"av01" => ("video/x-av1", "obu-stream", "tu", b"av1C"),
+        b"vp09" => return Some(gst::Caps::new_empty_simple("video/x-vp9")),
+        _ => return None,
+    };
+    let boxes = entry.get(VISUAL_ENTRY_LEN..)?;
+    let config = gst::Buffer::from_mut_slice(find(boxes, &[config])?.to_vec());
+    let caps = gst::Caps::builder(name).field("stream-format", format).field("alignment", alignment);
+    Some(caps.field("codec_data", config).field_if_some("pixel-aspect-ratio", pixel_aspect(boxes)).build())
+}
+
+fn pixel_aspect(boxes: &[u8]) -> Option<gst::Fraction> {
+    let mut r = Reader(find(boxes, &[b"pasp"])?);
+    let mut side = || i32::try_from(r.u32()?).ok().filter(|side| *side > 0);
+    Some(gst::Fraction::new(side()?, side()?))
+}

@@ -1,0 +1,112 @@
+//! Fragmented MP4 segments. Timescales, edit lists and every track but the video are carried over.
+
+mod fragment;
+mod init;
+
+use gstreamer as gst;
+
+use self::fragment::{Fragment, Sample};
+use self::init::Init;
+use super::Container;
+use super::recode::{Coded, Recoded, Stream};
+use crate::media::Failure;
+use crate::media::mp4::boxes::{Writer, atoms};
+
+enum Item<'a> {
+    /// Timed metadata.
+    Event(&'a [u8]),
+    Fragment(Fragment<'a>),
+}
+
+pub struct Segment<'a> {
+    init: Init<'a>,
+    items: Vec<Item<'a>>,
+    video: Stream,
+}
+
+impl<'a> Segment<'a> {
+    pub fn parse(init: &'a [u8], media: &'a [u8]) -> Result<Self, Failure> {
+        let init = Init::parse(init)?;
+        let (mut items, mut allowance) = (Vec::new(), fragment::Allowance::of(media));
+        // Indexes are dropped, as they count the source's bytes.
+        for atom in atoms(media) {
+            match &atom.kind {
+                b"emsg" => items.push(Item::Event(atom.whole)),
+                b"moof" => items.push(Item::Fragment(
+                    Fragment::parse(atom, media, &init, &mut allowance).ok_or_else(damaged)?,
+                )),
+                _ => {}
+            }
+        }
+        if items.is_empty() {
+            return Err(Failure::Unusable("the segment holds no MP4 fragment".into()));
+        }
+        let (mut frames, mut dts) = (Vec::new(), 0);
+        for run in runs(&items).filter(|run| run.track == init.video_track) {
+            dts = run.start.unwrap_or(dts);
+            for sample in &run.samples {
+                let bytes = gst::Buffer::from_mut_slice(sample.bytes.to_vec());
+                frames.push(Coded { pts: dts + sample.delay, dts, bytes });
+                dts += i64::from(sample.duration);
+            }
+        }
+        let video = Stream { caps: init.caps.clone(), timescale: init.timescale, frames, in_band: false };
+        Ok(Segment { init, items, video })
+    }
+}
+
+fn runs<'s, 'a>(items: &'s [Item<'a>]) -> impl Iterator<Item = &'s fragment::Run<'a>> {
+    items.iter().flat_map(|item| match item {
+        Item::Fragment(fragment) => &fragment.runs[..],
+        Item::Event(_) => &[],
+    })
+}
+
+impl Container for Segment<'_> {
+    const EXTENSION: &'static str = "mp4";
+
+    fn video(&self) -> &Stream {
+        &self.video
+    }
+
+    fn overhead(&self) -> usize {
+        const RUN_HEADERS: usize = 100;
+        const SAMPLE_ENTRY: usize = 12;
+        let samples = runs(&self.items).flat_map(|run| &run.samples);
+        let all: usize = samples.map(|sample| SAMPLE_ENTRY + sample.bytes.len()).sum();
+        all - self.video.bytes() + runs(&self.items).count() * RUN_HEADERS
+    }
+
+    fn rebuild(&self, video: &Recoded) -> Result<[Vec<u8>; 2], Failure> {
+        let (mut w, mut frames) = (Writer::default(), video.frames.iter());
+        for item in &self.items {
+            let mut fragment = match item {
+                Item::Event(event) => {
+                    w.bytes(event);
+                    continue;
+                }
+                Item::Fragment(fragment) => fragment.clone(),
+            };
+            for run in fragment.runs.iter_mut().filter(|run| run.track == self.init.video_track) {
+                // These describe the old frames.
+                run.groups.clear();
+                run.description = 1;
+                for (sample, frame) in run.samples.iter_mut().zip(frames.by_ref()) {
+                    let flags = if frame.bytes.key { fragment::KEY_FRAME } else { fragment::DEPENDENT_FRAME };
+                    *sample = Sample {
+                        duration: sample.duration,
+                        flags,
+                        delay: frame.pts - frame.dts,
+                        bytes: &frame.bytes.slices,
+                    };
+                }
+            }
+            fragment.write(&mut w);
+        }
+        Ok([self.init.rewrite(video)?, w.0])
+    }
+}
+
+fn damaged() -> Failure {
+    Failure::Unusable("the segment is damaged or cut short".into())
+}

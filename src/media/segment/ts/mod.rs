@@ -1,0 +1,116 @@
+//! MPEG-TS segments (ISO 13818-1). Packets of every stream but the video are copied as they are.
+
+mod packet;
+mod pes;
+mod tables;
+
+use gstreamer as gst;
+
+use self::packet::{LEN, PAYLOAD, Packet, Packetizer, Pcr};
+use self::tables::Program;
+use super::Container;
+use super::recode::{Coded, Recoded, Stream};
+use crate::media::{Failure, h264};
+
+const TIMESCALE: u32 = 90_000;
+const NULL_PID: u16 = 0x1fff;
+
+pub fn is_transport_stream(bytes: &[u8]) -> bool {
+    bytes.len() >= LEN && bytes.iter().step_by(LEN).take(3).all(|&byte| byte == packet::SYNC)
+}
+
+/// What a layer holds, in order.
+enum Item {
+    Copy([u8; LEN]),
+    /// The next video frame, and the clock reference that came with it.
+    Frame(Option<Pcr>),
+    /// A clock reference from elsewhere in the video's packets.
+    Clock(Pcr),
+}
+
+pub struct Segment {
+    items: Vec<Item>,
+    video_pid: u16,
+    video: Stream,
+}
+
+impl Segment {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Failure> {
+        let packets: Vec<_> = packet::split(bytes).collect();
+        let program = Program::find(&packets)?;
+        let (mut items, mut frames) = (Vec::new(), Vec::<Coded<Vec<u8>>>::new());
+        for (at, packet) in packets.iter().enumerate() {
+            if packet.pid() != program.video_pid {
+                if packet.pid() != NULL_PID {
+                    items.push(Item::Copy(*packet.0));
+                }
+                continue;
+            }
+            if packet.is_scrambled() {
+                return Err(super::encrypted());
+            }
+            let same_stream = packets[at..].iter().filter(|other| other.pid() == program.video_pid);
+            let header =
+                packet.starts_unit().then(|| pes::Header::parse(same_stream.map(Packet::payload))).flatten();
+            match header.as_ref().and_then(|header| header.times(frames.last().map(|frame| frame.dts))) {
+                Some((pts, dts)) => {
+                    frames.push(Coded { pts, dts, bytes: Vec::new() });
+                    items.push(Item::Frame(packet.pcr()));
+                }
+                None => items.extend(packet.pcr().map(Item::Clock)),
+            }
+            if let Some(frame) = frames.last_mut() {
+                frame.bytes.extend(
+                    packet.payload().get(header.map_or(0, |header| header.len)..).unwrap_or_default(),
+                );
+            }
+        }
+        program.declare_h264(items.iter_mut().filter_map(|item| match item {
+            Item::Copy(packet) => Some(packet),
+            _ => None,
+        }));
+        let wrap = |Coded { pts, dts, bytes }| Coded { pts, dts, bytes: gst::Buffer::from_mut_slice(bytes) };
+        let frames = frames.into_iter().map(wrap).collect();
+        let video = Stream { caps: program.caps, timescale: TIMESCALE, frames, in_band: true };
+        Ok(Segment { items, video_pid: program.video_pid, video })
+    }
+}
+
+impl Container for Segment {
+    const EXTENSION: &'static str = "ts";
+
+    fn video(&self) -> &Stream {
+        &self.video
+    }
+
+    fn overhead(&self) -> usize {
+        // A frame brings a PES header, and on average leaves half a packet empty.
+        const FRAME: usize = 30 + PAYLOAD / 2;
+        let items: usize =
+            self.items.iter().map(|item| if matches!(item, Item::Frame(_)) { FRAME } else { LEN }).sum();
+        items + packet::COUNTER_PERIOD / 2 * LEN + self.video.bytes() / 4 * (LEN - PAYLOAD) / PAYLOAD
+    }
+
+    fn rebuild(&self, video: &Recoded) -> Result<[Vec<u8>; 2], Failure> {
+        let clocks = self.items.iter().filter_map(|item| match item {
+            Item::Frame(pcr) => Some(*pcr),
+            _ => None,
+        });
+        let unit = |(frame, pcr): (&Coded<super::recode::Picture>, _)| {
+            let mut bytes = pes::header(frame.pts, frame.dts);
+            h264::to_annex_b(&frame.bytes.slices, frame.bytes.key.then_some(&video.sets), &mut bytes);
+            packet::Unit { bytes, key: frame.bytes.key, pcr }
+        };
+        let mut packetizer =
+            Packetizer::new(self.video_pid, video.frames.iter().zip(clocks).map(unit).collect());
+        let mut out = Vec::new();
+        for item in &self.items {
+            match item {
+                Item::Copy(packet) => out.extend(packet),
+                Item::Frame(_) => packetizer.write_next(&mut out),
+                Item::Clock(pcr) => packetizer.write_clock(*pcr, &mut out),
+            }
+        }
+        Ok([Vec::new(), out])
+    }
+}

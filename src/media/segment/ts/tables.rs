@@ -1,0 +1,117 @@
+//! The program tables: which stream is the video, and saying that it is now H.264.
+
+use std::ops::Range;
+
+use gstreamer as gst;
+
+use super::packet::{self, LEN, Packet};
+use crate::media::{Failure, decode};
+
+const PAT_PID: u16 = 0;
+const PMT_TABLE: u8 = 2;
+const H264: u8 = 0x1b;
+const SAMPLE_AES_H264: u8 = 0xdb;
+const CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2);
+const CRC_LEN: usize = 4;
+
+/// The first program. HLS allows no more than one.
+pub struct Program {
+    pmt_pid: u16,
+    pub video_pid: u16,
+    pub caps: gst::Caps,
+}
+
+impl Program {
+    pub fn find(packets: &[Packet]) -> Result<Self, Failure> {
+        let missing = || Failure::Unusable("the segment has no program tables".into());
+        let pat = first_section(packets, PAT_PID).ok_or_else(missing)?;
+        let mut programs = pat.get(8..).unwrap_or_default().as_chunks::<4>().0.iter();
+        // Program 0 is network information.
+        let &[_, _, high, low] = programs.find(|entry| entry[..2] != [0, 0]).ok_or_else(missing)?;
+        let pmt_pid = packet::pid(high, low);
+        let pmt = first_section(packets, pmt_pid).ok_or_else(missing)?;
+        if streams(&pmt).any(|stream| stream.kind == SAMPLE_AES_H264) {
+            return Err(crate::media::segment::encrypted());
+        }
+        let video = streams(&pmt).find_map(|stream| Some((stream.pid, video_caps(stream.kind)?)));
+        let (video_pid, caps) = video.ok_or_else(decode::no_video)?;
+        Ok(Program { pmt_pid, video_pid, caps })
+    }
+
+    /// Rewrites each program map in its own packets, so that their continuity counters hold.
+    pub fn declare_h264<'a>(&self, packets: impl Iterator<Item = &'a mut [u8; LEN]>) {
+        let mut packets: Vec<_> = packets.filter(|packet| Packet(packet).pid() == self.pmt_pid).collect();
+        for run in packets.chunk_by_mut(|_, next| !Packet(next).starts_unit()) {
+            let payload: Vec<u8> = run.iter().flat_map(|packet| Packet(packet).payload()).copied().collect();
+            let Some(pmt) = section(&payload).and_then(|pmt| self.with_h264(pmt)) else { continue };
+            let mut bytes = [0].into_iter().chain(pmt);
+            for packet in run {
+                let start = LEN - Packet(packet).payload().len();
+                packet[start..].fill_with(|| bytes.next().unwrap_or(0xff));
+            }
+        }
+    }
+
+    /// The video's descriptors go: they describe the old coding.
+    fn with_h264(&self, pmt: &[u8]) -> Option<Vec<u8>> {
+        let video = streams(pmt).find(|stream| stream.pid == self.video_pid)?;
+        let [high, low] = video.pid.to_be_bytes();
+        let mut pmt = pmt.to_vec();
+        pmt.splice(video.place, [H264, 0xe0 | high, low, 0xf0, 0]);
+        let [high, low] = ((pmt.len() + CRC_LEN - 3) as u16).to_be_bytes();
+        pmt[1..3].copy_from_slice(&[0xb0 | high, low]);
+        pmt.extend(CRC.checksum(&pmt).to_be_bytes());
+        Some(pmt)
+    }
+}
+
+fn video_caps(kind: u8) -> Option<gst::Caps> {
+    let annex_b =
+        |name| gst::Caps::builder(name).field("stream-format", "byte-stream").field("alignment", "au");
+    let mpeg = |version: i32| {
+        gst::Caps::builder("video/mpeg").field("mpegversion", version).field("systemstream", false)
+    };
+    match kind {
+        0x01 | 0x02 => Some(mpeg(2).build()),
+        0x10 => Some(mpeg(4).build()),
+        H264 => Some(annex_b("video/x-h264").build()),
+        0x24 => Some(annex_b("video/x-h265").build()),
+        _ => None,
+    }
+}
+
+fn first_section(packets: &[Packet], pid: u16) -> Option<Vec<u8>> {
+    let packets: Vec<_> = packets.iter().filter(|packet| packet.pid() == pid).collect();
+    packets.chunk_by(|_, next| !next.starts_unit()).find_map(|run| {
+        let payload: Vec<u8> = run.iter().flat_map(|packet| packet.payload()).copied().collect();
+        section(&payload).map(<[u8]>::to_vec)
+    })
+}
+
+/// The section that a payload points to, without its checksum. `None` if it is damaged.
+fn section(payload: &[u8]) -> Option<&[u8]> {
+    let bytes = payload.get(1 + usize::from(*payload.first()?)..)?;
+    let whole = bytes.get(..3 + length_at(bytes, 1)?)?;
+    whole.get(..whole.len().checked_sub(CRC_LEN)?).filter(|_| CRC.checksum(whole) == 0)
+}
+
+/// A 12-bit length.
+fn length_at(bytes: &[u8], at: usize) -> Option<usize> {
+    Some(usize::from(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?) & 0xfff))
+}
+
+struct Entry {
+    kind: u8,
+    pid: u16,
+    place: Range<usize>,
+}
+
+fn streams(pmt: &[u8]) -> impl Iterator<Item = Entry> {
+    let mut next = length_at(pmt, 10).filter(|_| pmt[0] == PMT_TABLE).map(|descriptors| 12 + descriptors);
+    std::iter::from_fn(move || {
+        let place = next?..next? + 5 + length_at(pmt, next? + 3)?;
+        let &[kind, high, low, ..] = pmt.get(place.clone())? else { return None };
+        next = Some(place.end);
+        Some(Entry { kind, pid: packet::pid(high, low), place })
+    })
+}
