@@ -80,6 +80,11 @@ impl Route {
         })
     }
 
+    /// Whether both are for the same requests, though perhaps under different settings.
+    pub fn is(&self, other: &Route) -> bool {
+        (&self.host, &self.prefix) == (&other.host, &other.prefix)
+    }
+
     /// The URL at `mirror` of a path and query on this route.
     pub fn url_at(&self, mirror: &Origin, target: &str) -> String {
         let rest = strip_folder(target, &self.prefix).unwrap_or(target);
@@ -126,7 +131,7 @@ impl Routes {
             let target = route.target_of(url)?;
             // A more specific route may hide this part of the origin.
             let reached = self.find(&route.host, &target)?;
-            Arc::ptr_eq(reached, route).then_some((route, target))
+            reached.is(route).then_some((route, target))
         })
     }
 }

@@ -171,7 +171,11 @@ impl Ask {
     }
 
     /// A request of the edge's own, for the operator.
-    pub fn own(settings: Arc<Settings>, resource: Resource, pacing: Pacing) -> Ask {
+    pub fn own(settings: Arc<Settings>, mut resource: Resource, pacing: Pacing) -> Ask {
+        // A playlist may have been read before its origin was changed.
+        if let Some(route) = settings.routes.iter().find(|route| route.is(&resource.route)) {
+            resource.route = route.clone();
+        }
         let mut request = Request::new(());
         let agent = HeaderValue::from_static(concat!("vedge/", env!("CARGO_PKG_VERSION")));
         request.headers_mut().insert(header::USER_AGENT, agent);
@@ -196,7 +200,7 @@ impl Ask {
     pub fn about(&self, resource: Resource, wanted: Wanted, pacing: Pacing) -> Arc<Ask> {
         let mut headers = self.request.headers().clone();
         headers::remove(&mut headers, NARROWING.into_iter().chain(["accept-encoding", "cache-control"]));
-        if !Arc::ptr_eq(&resource.route, &self.resource.route) {
+        if !resource.route.is(&self.resource.route) {
             headers::remove(&mut headers, ["authorization", "cookie"]);
         }
         let mut ask = Ask {
@@ -261,7 +265,7 @@ impl Ask {
         let reached = self.settings.routes.find(self.host(), resource.target());
         if self.is_proxied() {
             resource.origin_url().map(String::from)
-        } else if reached.is_some_and(|route| Arc::ptr_eq(route, &resource.route)) {
+        } else if reached.is_some_and(|route| route.is(&resource.route)) {
             Some(resource.target().to_owned()).filter(|target| !target.starts_with("//"))
         } else if resource.route.host.is_empty() {
             None

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use http::{StatusCode, header};
 
 use super::ask::Ask;
+use super::fill::carried;
 use super::trail::Trail;
 use super::{Edge, Resource};
 use crate::http::range::{self, Wanted};
@@ -31,8 +32,7 @@ impl Edge {
         if !ask.request.method().is_safe() && (reply.status.is_success() || reply.status.is_redirection()) {
             // RFC 9111 4.4. An origin may name only its own resources.
             let named = [header::LOCATION, header::CONTENT_LOCATION].map(|name| located(ask, &reply, name));
-            let own =
-                named.into_iter().flatten().filter(|other| Arc::ptr_eq(&other.route, &ask.resource.route));
+            let own = named.into_iter().flatten().filter(|other| other.route.is(&ask.resource.route));
             let keys: Vec<String> = own.map(|other| other.key).chain([ask.resource.key.clone()]).collect();
             let store = self.store.clone();
             off_loop(move || keys.into_iter().for_each(|key| _ = store.purge(&Selection::Key(key)))).await;
@@ -60,7 +60,7 @@ impl Edge {
         }
         if reply.status == StatusCode::PARTIAL_CONTENT {
             let one_range = headers::list(request, header::RANGE).count() <= 1;
-            let fit = range::content_range(&reply.headers).and_then(|(sent, len)| {
+            let fit = carried(&reply).and_then(|(sent, len)| {
                 let wanted = ask.wanted.within(len);
                 let covered = !wanted.is_empty() && sent.start <= wanted.start && wanted.end <= sent.end;
                 (covered && one_range && conditional::range_holds(request, &reply.headers))

@@ -106,7 +106,10 @@ impl Head {
     /// This head, brought up to date by a 304 (RFC 9111 3.2).
     pub fn refreshed<B>(&self, mut newer: HeaderMap, request: &Request<B>, provenance: Provenance) -> Head {
         // These describe the stored bytes, which a 304 does not change.
-        headers::remove(&mut newer, ["content-encoding"]);
+        headers::remove(
+            &mut newer,
+            ["content-encoding", "content-md5", "content-digest", "content-range", "etag"],
+        );
         let same_site = provenance.site == self.provenance.site;
         let shared_cors = self.allows_any_site();
         let mut merged = headers::select(&self.headers, |name| {
