@@ -9,7 +9,7 @@ use super::routes::Routes;
 use super::tiers::Tiers;
 use super::value::{Secret, Timeout, Within, nearest};
 use super::{BaseProfile, Hours, Origin, Rate, Recipe, Route, Size, Value};
-use crate::policy::{Layer, Policy};
+use crate::policy::{Layer, Policy, Rules};
 
 /// Settings as typed, by name.
 pub type Pairs = BTreeMap<String, String>;
@@ -139,6 +139,10 @@ impl Settings {
         } else {
             Err(unknown(nearest(key, Settings::defaults().map(|(name, _)| name)).to_owned()))
         }
+    }
+
+    pub fn rules(&self) -> Rules {
+        Rules { capacity: self.capacity.0, floor: self.layers_floor }
     }
 
     pub fn recipe(&self) -> Recipe {

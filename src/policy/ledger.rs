@@ -76,6 +76,14 @@ struct Entry {
     in_ghosts: bool,
 }
 
+/// What the operator has set.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rules {
+    pub capacity: u64,
+    /// The lowest layer that a free viewer may be given.
+    pub floor: Layer,
+}
+
 pub struct Ledger {
     entries: HashMap<BinId, Entry>,
     order: BTreeSet<(Rank, BinId)>,
@@ -89,7 +97,7 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(capacity: u64, floor: Layer, now: Age) -> Ledger {
+    pub fn new(Rules { capacity, floor }: Rules, now: Age) -> Ledger {
         Ledger {
             entries: HashMap::default(),
             order: BTreeSet::new(),
@@ -102,7 +110,7 @@ impl Ledger {
         }
     }
 
-    pub fn configure(&mut self, capacity: u64, floor: Layer) {
+    pub fn configure(&mut self, Rules { capacity, floor }: Rules) {
         self.capacity = capacity;
         if std::mem::replace(&mut self.floor, floor) != floor {
             for id in self.entries.keys().copied().collect::<Vec<_>>() {
@@ -279,7 +287,8 @@ mod tests {
     }
 
     fn ledger_of(titles: u32) -> Ledger {
-        let mut ledger = Ledger::new(u64::from(titles) * 1450, Base, Age::default());
+        let mut ledger =
+            Ledger::new(Rules { capacity: u64::from(titles) * 1450, floor: Base }, Age::default());
         (0..titles).for_each(|n| title(&mut ledger, n, 1));
         ledger
     }
@@ -303,14 +312,14 @@ mod tests {
     #[test]
     fn layers_below_the_floor_protect_nothing() {
         let mut ledger = ledger_of(2);
-        ledger.configure(2900, Org);
+        ledger.configure(Rules { capacity: 2900, floor: Org });
         let order: Vec<_> = std::iter::from_fn(|| shed(&mut ledger)).take(3).collect();
         assert_eq!(order, [(id(0), Org), (id(0), Mid), (id(0), Base)]);
     }
 
     #[test]
     fn old_demand_yields_to_new() {
-        let mut ledger = Ledger::new(10_000, Base, Age::default());
+        let mut ledger = Ledger::new(Rules { capacity: 10_000, floor: Base }, Age::default());
         title(&mut ledger, 0, 8);
         ledger.pass_time(UPTIME_PER_HALF_LIFE * 4);
         title(&mut ledger, 1, 1);
@@ -329,7 +338,7 @@ mod tests {
     fn an_original_comes_back_with_popularity() {
         let mut ledger = ledger_of(3);
         shed(&mut ledger);
-        ledger.configure(ledger.used(), Base);
+        ledger.configure(Rules { capacity: ledger.used(), floor: Base });
         assert!(!ledger.deserves_original(id(0), 1000));
         ledger.want(id(0), Base, 1.0, 3.0);
         assert!(ledger.deserves_original(id(0), 1000));

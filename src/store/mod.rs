@@ -90,7 +90,7 @@ pub enum Lookup {
 impl Store {
     pub fn configure(&self, settings: &Settings) {
         let mut state = self.state.lock();
-        state.ledger.configure(settings.capacity.0, settings.layers_floor);
+        state.ledger.configure(settings.rules());
         state.min_free = settings.min_free.map(|size| size.0);
     }
 

@@ -34,7 +34,7 @@ impl Store {
                 tracing::warn!(%error, "cannot write the index");
             }
         }
-        let mut ledger = Ledger::new(settings.capacity.0, settings.layers_floor, age);
+        let mut ledger = Ledger::new(settings.rules(), age);
         for (id, account) in accounts {
             ledger.restore(id, account);
         }
