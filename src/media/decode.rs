@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use gstreamer::{self as gst, glib};
+use gstreamer::{self as gst, glib, prelude::*};
 use gstreamer_app::{AppSink, AppSinkCallbacks};
-use gstreamer_base::prelude::*;
 use parking_lot::Mutex;
 
+use super::branch::Branch;
 use super::frame::Frame;
 use super::{Failure, plugins, worker};
 use crate::analysis::Orientation;
@@ -186,15 +186,16 @@ impl<C: Consumer> Consumer for Option<C> {
 impl Streams {
     fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad) -> Result<(), Failure> {
         let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
-        let (slot, build): (_, fn(_) -> _) =
-            match caps.structure(0).map(|structure| structure.name().as_str()) {
-                Some("video/x-raw") => (&mut self.video, Branch::video),
-                Some("audio/x-raw") => (&mut self.audio, Branch::audio),
-                _ => return Ok(()),
-            };
-        let branch = match slot {
-            Some(branch) => branch,
-            None => slot.insert(build(pipeline)?),
+        let branch = match caps.structure(0).map(|format| (format.name().as_str(), format)) {
+            Some(("video/x-raw", _)) => match &self.video {
+                Some(branch) => branch,
+                None => self.video.insert(Branch::video(pipeline)?),
+            },
+            Some(("audio/x-raw", format)) => match &self.audio {
+                Some(branch) => branch,
+                None => self.audio.insert(Branch::audio(pipeline, format)?),
+            },
+            _ => return Ok(()),
         };
         // Some demuxers replace their pads when the program changes; then the new one takes over.
         if !branch.input.is_linked() && pad.link(&branch.input).is_err() {
@@ -229,46 +230,6 @@ impl Streams {
             }
             _ => Failure::Unusable(format!("the video cannot be decoded: {error}")),
         }
-    }
-}
-
-/// The elements that take one decoded stream to our format.
-struct Branch {
-    input: gst::Pad,
-    sink: AppSink,
-}
-
-impl Branch {
-    fn video(pipeline: &gst::Pipeline) -> Result<Self, Failure> {
-        let caps = gst::Caps::builder("video/x-raw").field("format", "I420").build();
-        let convert = plugins::make("videoconvert", &[("dither", "none")])?;
-        let branch = Branch::new(pipeline, &[convert], AppSink::builder().caps(&caps).build())?;
-        // The gap before a late picture would count as the first frame.
-        branch.input.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |_, info| match info.event() {
-            Some(event) if event.type_() == gst::EventType::Gap => gst::PadProbeReturn::Handled,
-            _ => gst::PadProbeReturn::Ok,
-        });
-        Ok(branch)
-    }
-
-    /// Pausing does not wait for sound, and sound that comes before the first frame waits in a queue.
-    fn audio(pipeline: &gst::Pipeline) -> Result<Self, Failure> {
-        let caps = gst::Caps::builder("audio/x-raw").field("format", "F32LE").field("layout", "interleaved");
-        let caps = caps.field("channels", gst::IntRange::new(1, 2)).build();
-        let room = [("max-size-bytes", "33554432"), ("max-size-buffers", "0"), ("max-size-time", "0")];
-        let elements = [plugins::make("audioconvert", &[])?, plugins::make("queue", &room)?];
-        Branch::new(pipeline, &elements, AppSink::builder().caps(&caps).async_(false).build())
-    }
-
-    fn new(pipeline: &gst::Pipeline, elements: &[gst::Element], sink: AppSink) -> Result<Self, Failure> {
-        sink.set_sync(false);
-        sink.set_property("enable-last-sample", false);
-        let all = || elements.iter().chain([sink.upcast_ref()]);
-        pipeline.add_many(all())?;
-        gst::Element::link_many(all())?;
-        all().rev().try_for_each(|element| element.sync_state_with_parent())?;
-        let input = elements.first().and_then(|element| element.static_pad("sink"));
-        Ok(Branch { input: input.ok_or_else(|| Failure::Worker("a converter has no input".into()))?, sink })
     }
 }
 

@@ -5,6 +5,7 @@
 //! the `plan` says, and then wraps the resulting tracks in a container.
 
 mod audio;
+mod branch;
 mod chain;
 mod decode;
 mod demo;
