@@ -100,6 +100,15 @@ impl Picture {
         Picture { planes: [size, size.halved(), size.halved()].map(Plane::new) }
     }
 
+    /// From planes with two little-endian bytes for each 10-bit pixel.
+    pub fn from_ten_bits(size: Size, deep: [PlaneRef; 3]) -> Self {
+        let mut picture = Picture::new(size);
+        for (plane, deep) in picture.planes.iter_mut().zip(deep) {
+            plane.rows_mut().enumerate().for_each(|(y, row)| drop_two_bits(deep.row(y), row));
+        }
+        picture
+    }
+
     pub fn size(&self) -> Size {
         self.planes[0].size
     }
@@ -121,6 +130,13 @@ impl Picture {
 fn narrow(pixels: &mut [u8], gain: u16) {
     for pixel in pixels {
         *pixel = (u16::from(*pixel).wrapping_mul(gain).wrapping_add(16 * 256 + 112) >> 8) as u8;
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn drop_two_bits(deep: &[u8], pixels: &mut [u8]) {
+    for (pixel, deep) in pixels.iter_mut().zip(deep.as_chunks().0) {
+        *pixel = (u16::from_le_bytes(*deep).wrapping_add(2) >> 2).min(255) as u8;
     }
 }
 

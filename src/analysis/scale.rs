@@ -173,16 +173,23 @@ fn filter_down(source: PlaneRef<'_>, taps: &[Tap], sums: &mut [i16], row: &mut [
 fn filter_across(columns: &[[u8; LANES]], filter: &Filter, sums: &mut [i16], output: &mut [u8]) {
     for (batch, output) in output.chunks_mut(BATCH * LANES).enumerate() {
         for (x, sums) in (batch * BATCH..).zip(sums[..output.len()].as_chunks_mut::<LANES>().0) {
-            let mut lanes = [HALF; LANES];
-            for tap in filter.taps(x) {
-                for (sum, pixel) in lanes.iter_mut().zip(columns[tap.at as usize]) {
-                    *sum = sum.wrapping_add(i16::from(pixel).wrapping_mul(tap.weight));
-                }
-            }
-            *sums = lanes;
+            *sums = weigh(columns, filter.taps(x));
         }
         to_pixels(sums, output);
     }
+}
+
+#[inline(always)]
+fn weigh(columns: &[[u8; LANES]], taps: &[Tap]) -> [i16; LANES] {
+    let mut sums = [HALF; LANES];
+    for tap in taps {
+        // No bounds check: a way out of this loop makes the compiler keep the sums in memory.
+        let column = columns.get(tap.at as usize).unwrap_or(&[0; LANES]);
+        for (sum, &pixel) in sums.iter_mut().zip(column) {
+            *sum = sum.wrapping_add(i16::from(pixel).wrapping_mul(tap.weight));
+        }
+    }
+    sums
 }
 
 /// Transposes `LANES` rows: each perfect shuffle moves one bit of the row number to the index's low end.

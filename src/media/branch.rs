@@ -13,7 +13,9 @@ pub struct Branch {
 
 impl Branch {
     pub fn video(pipeline: &gst::Pipeline) -> Result<Self, Failure> {
-        let caps = gst::Caps::builder("video/x-raw").field("format", "I420").build();
+        // The converter is slow at the common 10-bit format, so `Frame` does that one.
+        let caps =
+            gst::Caps::builder("video/x-raw").field("format", gst::List::new(["I420", "I420_10LE"])).build();
         let convert = plugins::make("videoconvert", &[("dither", "none")])?;
         Branch::new(pipeline, &[convert], AppSink::builder().caps(&caps).build())
     }

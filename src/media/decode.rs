@@ -1,4 +1,4 @@
-//! The one decode: a source element in, I420 frames and floating-point sound out.
+//! The one decode: a source element in, 4:2:0 frames and floating-point sound out.
 
 use std::sync::Arc;
 
@@ -62,14 +62,7 @@ impl Decoder {
             streams.lock().refused.push(caps.structure(0)?.name().to_string());
             None
         });
-        self.pipeline.connect_deep_element_added(|_, _, element| {
-            // One thread takes the least CPU and memory, and conceals damage the same way every time.
-            if element.factory().is_some_and(|factory| factory.klass().contains("Decoder")) {
-                for (name, value) in [("max-threads", "1"), ("threads", "1"), ("max-errors", "-1")] {
-                    plugins::set(element, name, value);
-                }
-            }
-        });
+        self.pipeline.connect_deep_element_added(|_, _, element| plugins::adjust_decoder(element));
         let (pipeline, streams) = (self.pipeline.downgrade(), self.streams.clone());
         bin.connect_pad_added(move |bin, pad| {
             let Some(pipeline) = pipeline.upgrade() else { return };

@@ -4,14 +4,16 @@ use gstreamer as gst;
 use gstreamer_video::{self as gst_video, VideoColorMatrix, VideoColorRange, VideoColorimetry, prelude::*};
 
 use super::Failure;
-use crate::analysis::{Orientation, PlaneRef, Size};
+use crate::analysis::{Orientation, Picture, PlaneRef, Size};
 
 /// H.264 has no room for less than a macroblock.
 const SMALLEST_SIDE: usize = 16;
 
-/// An I420 frame.
+/// A 4:2:0 frame.
 pub struct Frame {
     pixels: gst_video::VideoFrame<gst_video::video_frame::Readable>,
+    /// Stands in for 10-bit `pixels`.
+    eight_bit: Option<Picture>,
     /// Nanoseconds on the file's timeline, after its edit list.
     pub time: Option<i64>,
     pub duration: Option<i64>,
@@ -39,16 +41,31 @@ impl Frame {
         let duration = buffer.duration().and_then(|duration| i64::try_from(duration.nseconds()).ok());
         let info = gst_video::VideoInfo::from_caps(caps)?;
         let pixels = gst_video::VideoFrame::from_buffer_readable(buffer, &info).map_err(|_| unreadable())?;
-        Ok(Frame { pixels, time: running_time(sample), duration })
+        let mut frame = Frame { pixels, eight_bit: None, time: running_time(sample), duration };
+        if info.format() == gst_video::VideoFormat::I42010le {
+            frame.eight_bit = Some(Picture::from_ten_bits(frame.stored_size(), frame.stored_planes(2)?));
+        }
+        Ok(frame)
     }
 
     /// The progressive picture. Of an interlaced frame that is one field, which cannot comb.
     pub fn planes(&self) -> Result<[PlaneRef<'_>; 3], Failure> {
+        let planes = match &self.eight_bit {
+            Some(picture) => picture.view(),
+            None => self.stored_planes(1)?,
+        };
         let interlaced = self.pixels.flags().contains(gst_video::VideoFrameFlags::INTERLACED);
-        let plane = |index: usize, size| {
+        Ok(if interlaced { planes.map(PlaneRef::top_field) } else { planes })
+    }
+
+    fn stored_planes(&self, pixel_bytes: usize) -> Result<[PlaneRef<'_>; 3], Failure> {
+        let plane = |index: usize, Size { width, height }| {
             let stride = usize::try_from(*self.pixels.plane_stride().get(index)?).ok()?;
-            let plane = PlaneRef::new(self.pixels.plane_data(index as u32).ok()?, stride, size)?;
-            Some(if interlaced { plane.top_field() } else { plane })
+            PlaneRef::new(
+                self.pixels.plane_data(index as u32).ok()?,
+                stride,
+                Size { width: width * pixel_bytes, height },
+            )
         };
         let size = self.stored_size();
         let planes = || Some([plane(0, size)?, plane(1, size.halved())?, plane(2, size.halved())?]);

@@ -13,6 +13,8 @@ const STEPS_TO_HALVE: f64 = 6.0;
 const WORST_QUALITY: f64 = 48.0;
 /// The weight that the past keeps with each new stretch: about a minute is remembered.
 const MEMORY: f64 = 0.9;
+/// The first guess counts as this much evidence, so that a busy opening does not set the quality.
+const GUESS_SECONDS: f64 = 20.0;
 /// A stretch may take this many times its even share, though never more than half of the others'.
 const BORROWING: f64 = 2.5;
 /// The quality aims this far below the share, to keep the cap from binding.
@@ -29,7 +31,7 @@ pub struct Allowance {
     pub seconds: f64,
     /// The quality to stop at when bytes are plentiful, on x264's CRF scale.
     pub best_quality: u32,
-    /// A guess at the bytes a second that the best quality takes, until there is a measurement.
+    /// A guess at the bytes a second that the best quality takes.
     pub appetite: f64,
 }
 
@@ -49,12 +51,13 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn new(allowance: Allowance) -> Self {
-        Pacer { allowance, seconds_seen: 0.0, bytes_wanted: 0.0 }
+        let seconds_seen = (allowance.seconds / 2.0).clamp(1.0, GUESS_SECONDS);
+        Pacer { allowance, seconds_seen, bytes_wanted: allowance.appetite * seconds_seen }
     }
 
     /// Plans the stretch that begins at the second `now`.
     pub fn next(&self, now: f64) -> Stretch {
-        let Allowance { bytes, seconds, best_quality, appetite } = self.allowance;
+        let Allowance { bytes, seconds, best_quality, .. } = self.allowance;
         if now >= seconds {
             // The length was misstated. The caller finds that out, and a good pass may still fit.
             let rate = Rate { quality: best_quality, max: CEILING as u32, burst: 1000 };
@@ -64,7 +67,7 @@ impl Pacer {
         // A short last stretch would be mostly key frame.
         let length = if left < STRETCH_SECONDS * 1.5 { left } else { STRETCH_SECONDS };
         let share = bytes * length / left;
-        let appetite = if self.seconds_seen > 0.0 { self.bytes_wanted / self.seconds_seen } else { appetite };
+        let appetite = self.bytes_wanted / self.seconds_seen;
         let steps = STEPS_TO_HALVE * (appetite * length / (share * HEADROOM)).max(1.0).log2();
 
         let most = (share * BORROWING).min(share + (bytes - share) / 2.0);
@@ -112,7 +115,7 @@ mod tests {
     fn a_tight_allowance_is_nearly_used_up_at_a_steady_quality() {
         let (total, qualities) = spend(6e6, |_| 1e5);
         assert!((5.4e6..=6e6).contains(&total), "{total}");
-        assert!(qualities[1..20].iter().all(|quality| (32..=34).contains(quality)), "{qualities:?}");
+        assert!(qualities[5..].iter().all(|quality| (32..=35).contains(quality)), "{qualities:?}");
     }
 
     #[test]

@@ -55,6 +55,36 @@ pub fn may_autoplug(factory: &gst::ElementFactory) -> bool {
     }
 }
 
+/// Sets up an element that decodebin chose, if it is a decoder.
+pub fn adjust_decoder(element: &gst::Element) {
+    let Some(factory) = element.factory().filter(|factory| factory.klass().contains("Decoder")) else {
+        return;
+    };
+    // One thread takes the least CPU and memory, and conceals damage the same way every time.
+    for (name, value) in [("max-threads", "1"), ("threads", "1"), ("max-errors", "-1")] {
+        set(element, name, value);
+    }
+    if let Some(input) = element.static_pad("sink").filter(|_| factory.klass().contains("Video")) {
+        input.add_probe(gst::PadProbeType::BUFFER, |input, info| {
+            info.buffer_mut().and_then(|frame| hide_sliver(input, frame));
+            gst::PadProbeReturn::Ok
+        });
+    }
+}
+
+/// Where an edit begins in the middle of a frame, ffmpeg and browsers start with the next one.
+/// So do we, by ending that frame before the edit, unless it is held for long, as a slide is.
+fn hide_sliver(input: &gst::Pad, frame: &mut gst::Buffer) -> Option<()> {
+    let segment = input.sticky_event::<gst::event::Segment>(0)?;
+    let start = segment.segment().downcast_ref::<gst::ClockTime>()?.start()?;
+    let (hidden, duration) = (start.checked_sub(frame.pts()?)?, frame.duration()?);
+    if hidden > gst::ClockTime::MSECOND && duration.checked_sub(hidden)? < gst::ClockTime::from_mseconds(100)
+    {
+        frame.make_mut().set_duration(hidden / 2);
+    }
+    Some(())
+}
+
 pub fn is_installed(factory: &str) -> bool {
     gst::ElementFactory::find(factory).is_some()
 }

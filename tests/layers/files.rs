@@ -125,6 +125,15 @@ fn a_variable_frame_rate_keeps_its_times() {
 }
 
 #[test]
+fn an_edit_that_begins_mid_frame_shows_the_frames_that_ffmpeg_shows() {
+    let studio = Studio::new();
+    studio.ffmpeg(&format!("{} {RICH} whole.mp4", card("320x180", 2)));
+    studio.ffmpeg("-ss 0.5 -i whole.mp4 -c copy in.mp4");
+    assert_eq!(studio.layers("in.mp4")["frames"], 37);
+    assert!(studio.likeness("in.mp4", LAYERS[0], THUMBNAIL) > 33.0);
+}
+
+#[test]
 fn a_change_of_resolution_keeps_every_frame() {
     let studio = Studio::new();
     let part = |size, start| {
