@@ -71,6 +71,7 @@ fn odd_formats_come_out_as_plain_h264_of_the_same_picture() {
         ("full-range.avi", "-c:v mjpeg -q:v 2 -c:a pcm_s16le", (320, 240)),
         ("wide-pixels.mp4", "-vf setsar=4/3 -crf 12 -preset ultrafast", (320, 180)),
         ("surround.webm", "-c:v libvpx -deadline realtime -b:v 2M -ac 6", (320, 240)),
+        ("eight-channels.mov", "-crf 12 -preset ultrafast -c:a pcm_s24le -ar 96000 -ac 8", (320, 240)),
         ("program.mpg", "-c:v mpeg2video -q:v 2", (320, 240)),
     ] {
         studio.ffmpeg(&format!("{} {} {options} {name}", card("320x240", 1), tone(1)));
@@ -121,6 +122,15 @@ fn a_variable_frame_rate_keeps_its_times() {
         assert!((duration(layer) - duration("in.mp4")).abs() < 0.05);
         assert!(studio.stream(layer, "a").is_null());
     }
+}
+
+#[test]
+fn an_edit_that_begins_mid_frame_shows_the_frames_that_ffmpeg_shows() {
+    let studio = Studio::new();
+    studio.ffmpeg(&format!("{} {RICH} whole.mp4", card("320x180", 2)));
+    studio.ffmpeg("-ss 0.5 -i whole.mp4 -c copy in.mp4");
+    assert_eq!(studio.layers("in.mp4")["frames"], 37);
+    assert!(studio.likeness("in.mp4", LAYERS[0], THUMBNAIL) > 33.0);
 }
 
 #[test]
