@@ -1,0 +1,65 @@
+#!/usr/bin/env bash
+# Runs cargo for a Debian architecture, after fetching the compilers and libraries that it needs.
+# Usage: cargo.sh arm64|armhf|amd64 build|check [ARGS...]
+set -euo pipefail
+shopt -s inherit_errexit
+source "$(dirname "$0")/common.sh"
+choose_arch "${1:-}"
+verb=${2:?name a cargo command}
+shift 2
+
+# Only libraries are of use to the linker, and the largest are not among those that we link.
+fetch_sysroot() {
+    local debs deb
+    debs=$(fetch "$ARCH" "$@" | grep -E '/(lib|zlib|linux-libc|uuid-dev)[^/]*$' |
+        grep -vE '/lib(llvm|z3|gl1-mesa-dri|python|perl|icu)[^/]*$')
+    unpack "$SYSROOT" <<<"$debs"
+    # dpkg-shlibdeps reads from these which version of which package first had each symbol.
+    mkdir -p "$SYSROOT/DEBIAN"
+    for deb in $debs; do dpkg-deb --info "$deb" symbols 2>/dev/null || true; done >"$SYSROOT/DEBIAN/symbols"
+    for deb in $debs; do dpkg-deb --info "$deb" shlibs 2>/dev/null || true; done >"$SYSROOT/DEBIAN/shlibs"
+}
+
+fetch_std() {
+    fetch "$ARCH" "$@" | grep /libstd-rust | unpack "$TOOLS"
+}
+
+# wrap NAME COMMAND...: prints the path of a script that runs the command. Cargo rebuilds everything
+# when a compiler's file is newer, so an unchanged script is left alone.
+wrap() {
+    local path=$CACHE/bin/$1 text
+    shift
+    text=$(printf '#!/bin/sh\nexec%s "$@"' "$(printf " '%s'" "$@")")
+    if [[ ! -x $path || $(<"$path") != "$text" ]]; then
+        mkdir -p "${path%/*}"
+        echo "$text" >"$path"
+        chmod +x "$path"
+    fi
+    echo "$path"
+}
+
+command -v cargo >/dev/null || die "cargo is missing: install Rust 1.94 or later"
+# Build scripts are linked for the host.
+command -v cc >/dev/null && command -v pkg-config >/dev/null || "$REPO/scripts/deps.sh" run
+if [[ $ARCH != amd64 ]]; then need_tools "gcc-$GNU"; fi
+once "$SYSROOT/.stamps/build" fetch_sysroot libc6-dev libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
+
+# A standard library works only with the very compiler that built it, so Debian's come as a pair.
+if [[ ! -d $(rustc --print target-libdir --target "$TRIPLE") ]]; then
+    need_tools rustc-web
+    once "$TOOLS/.stamps/std-$ARCH" fetch_std libstd-rust-web-dev
+    RUSTC=$(wrap rustc "$TOOLS/usr/bin/rustc" --sysroot "$TOOLS/usr")
+    export RUSTC
+fi
+
+cc=$(wrap "$GNU-cc" "$(command -v "$GNU-gcc")" --sysroot "$SYSROOT")
+target=${TRIPLE//-/_}
+export "CARGO_TARGET_${target^^}_LINKER=$cc" "CC_$target=$cc" "AR_$target=$GNU-ar"
+export "PKG_CONFIG_SYSROOT_DIR_$target=$SYSROOT"
+export "PKG_CONFIG_LIBDIR_$target=$SYSROOT/usr/lib/$GNU/pkgconfig:$SYSROOT/usr/share/pkgconfig"
+export CARGO_TARGET_DIR=$CACHE/target
+# A check runs none of the C that it compiles.
+export CARGO_PROFILE_DEV_OPT_LEVEL=0
+
+cd "$REPO"
+exec cargo "$verb" --locked --target "$TRIPLE" "$@"
