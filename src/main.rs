@@ -1,11 +1,12 @@
 //! vedge: a video cache for sites with a thin uplink.
 //!
-//! Imports run down this list, never up: `cli` and `admin`; `edge`; `library`; `upstream`;
+//! Imports run down this list, never up: `cli` and `admin`; `edge`; `library`; `upstream` and `cluster`;
 //! `media`; `store`; `http`; `policy` and `analysis`; `config` and `system`.
 
 mod admin;
 mod analysis;
 mod cli;
+mod cluster;
 mod config;
 mod edge;
 mod http;

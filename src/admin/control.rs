@@ -99,7 +99,7 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
             reply(&mut out, Ok(off_loop(move || store.list(&target.selection(&settings))).await)).await
         }
         Request::Purge(target) => {
-            reply(&mut out, Ok(off_loop(move || store.purge(&target.selection(&settings))).await)).await
+            reply(&mut out, Ok(off_loop(move || node.edge.purge(target.selection(&settings))).await)).await
         }
         Request::Token { tier, ttl } => reply(&mut out, token::issue(&settings, &tier, ttl)).await,
         Request::Change(edits) => {

@@ -8,6 +8,7 @@ use prometheus_client::encoding::DescriptorEncoder;
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::registry::Registry;
 
+use crate::cluster::{Cluster, PeerStatus};
 use crate::edge::{Edge, Source};
 use crate::policy::Layer;
 
@@ -102,6 +103,41 @@ impl Collector for Metrics {
         ];
         families
             .into_iter()
-            .try_for_each(|(kind, name, help, samples)| family(&mut encoder, kind, name, help, samples))
+            .try_for_each(|(kind, name, help, samples)| family(&mut encoder, kind, name, help, samples))?;
+        edge.cluster.as_deref().map_or(Ok(()), |cluster| encode_cluster(&mut encoder, cluster))
     }
+}
+
+fn encode_cluster(encoder: &mut DescriptorEncoder, cluster: &Cluster) -> fmt::Result {
+    let peers = cluster.peers();
+    let totals = [
+        (Gauge, "peers", "Peers that are up", peers.iter().filter(|peer| peer.up).count() as u64),
+        (
+            Counter,
+            "false_hits",
+            "Requests to peers for what their digest showed but they lacked",
+            cluster.false_hits.get(),
+        ),
+        (Counter, "borrowed_bytes", "Body bytes received from peers", cluster.bytes_borrowed.get()),
+        (Counter, "lent_bytes", "Body bytes sent to peers", cluster.bytes_lent.get()),
+    ];
+    for (kind, name, help, value) in totals {
+        family(encoder, kind, name, help, vec![(Labels::new(), value)])?;
+    }
+    type Measure = fn(&PeerStatus) -> Option<f64>;
+    let measures: [(&str, &str, Measure); 4] = [
+        ("peer_up", "Whether a peer is up", |peer| Some(u8::from(peer.up).into())),
+        ("peer_latency_seconds", "The round trip to a peer", |peer| peer.latency_seconds),
+        ("peer_bytes_per_second", "The throughput from a peer", |peer| peer.bytes_per_second),
+        ("peer_digest_age_seconds", "The time since a peer confirmed its digest", |peer| {
+            peer.digest_age_seconds
+        }),
+    ];
+    for (name, help, measure) in measures {
+        let mut family = encoder.encode_descriptor(name, help, None, Gauge)?;
+        for (peer, value) in peers.iter().filter_map(|peer| Some((peer, measure(peer)?))) {
+            family.encode_family(&[("peer", peer.address.to_string())])?.encode_gauge(&value)?;
+        }
+    }
+    Ok(())
 }

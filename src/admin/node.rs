@@ -11,6 +11,7 @@ use rustls::sign::CertifiedKey;
 use tokio::task::JoinSet;
 
 use super::{control, web};
+use crate::cluster::{Cluster, Front};
 use crate::config::{ConfigDb, Pairs, Settings};
 use crate::edge::{Edge, Setup};
 use crate::http::listener::{Drain, Listener};
@@ -31,6 +32,7 @@ pub struct Addresses {
     pub listen: SocketAddr,
     pub admin: SocketAddr,
     pub tls: Option<SocketAddr>,
+    pub cluster: Option<SocketAddr>,
 }
 
 pub struct Node {
@@ -115,13 +117,21 @@ impl Node {
         }
         let setup = Setup::new(settings)?;
         let settings = setup.settings.clone();
-        let edge = Edge::new(Store::open(data.clone(), lock, &settings)?, setup)?;
+        let store = Store::open(data.clone(), lock, &settings)?;
 
         // Whoever finds a port open finds the control socket open too.
         let control = control::bind(&data)?;
         let (plain, admin) = (Listener::bind(settings.listen)?, Listener::bind(settings.admin)?);
         let secure = settings.tls_listen.map(Listener::bind).transpose()?;
+        let viewers = Drain::new();
+        let joining = Cluster::new(
+            &settings,
+            &store,
+            Front { address: plain.address, connections: Box::new(viewers.counter()) },
+        )?;
+        let edge = Edge::new(store, joining.as_ref().map(|joining| joining.cluster.clone()), setup)?;
         let addresses = Addresses {
+            cluster: edge.cluster.as_ref().map(|cluster| cluster.bound),
             listen: plain.address,
             admin: admin.address,
             tls: secure.as_ref().map(|secure| secure.address),
@@ -136,7 +146,8 @@ impl Node {
             changing: Mutex::new(()),
         });
 
-        let (viewers, admin_drain, mut tasks) = (Drain::new(), Drain::new(), JoinSet::new());
+        let (admin_drain, mut tasks) = (Drain::new(), JoinSet::new());
+        joining.into_iter().for_each(|joining| joining.start(node.edge.clone()));
         plain.spawn(node.edge.clone(), None, &viewers);
         admin.spawn(web::Web(node.clone()), None, &admin_drain);
         if let Some(secure) = secure {
@@ -145,8 +156,9 @@ impl Node {
         }
         tasks.spawn(control::serve(control, node.clone()));
         tasks.spawn(node.edge.clone().keep_up());
-        let tls = addresses.tls.map(tracing::field::display);
-        tracing::info!(listen = %addresses.listen, admin = %addresses.admin, tls, data = %node.data.path().display(), "serving");
+        let [tls, cluster] =
+            [addresses.tls, addresses.cluster].map(|address| address.map(tracing::field::display));
+        tracing::info!(listen = %addresses.listen, admin = %addresses.admin, tls, cluster, data = %node.data.path().display(), "serving");
         if settings.routes.iter().next().is_none() {
             tracing::warn!("no origin is set: give --origin URL, or run `vedge config set origin URL`");
         }

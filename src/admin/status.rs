@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::Node;
 use super::node::Addresses;
-use crate::config::Size;
+use crate::cluster::{Cluster, PeerStatus};
+use crate::config::{Mode, Size};
 use crate::edge::{LayerCounts, Source};
 use crate::policy::{Layer, Policy};
 use crate::store::Usage;
@@ -39,6 +41,14 @@ pub struct Status {
     pub origin_bytes: u64,
     pub layer_jobs: LayerCounts,
     pub machine: Machine,
+    pub peers: Vec<PeerStatus>,
+    pub mode: Mode,
+    /// While it is up.
+    pub master: Option<SocketAddr>,
+    /// Requests to peers for what their digest showed, but they lacked.
+    pub false_hits: u64,
+    pub borrowed_bytes: u64,
+    pub lent_bytes: u64,
 }
 
 impl Status {
@@ -61,6 +71,7 @@ impl Status {
                 route.mirrors.iter().map(|mirror| mirror.base().to_owned()).collect(),
             )
         });
+        let cluster = edge.cluster.as_deref();
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
@@ -76,6 +87,12 @@ impl Status {
             origin_bytes: edge.upstream.bytes.get(),
             layer_jobs: edge.layer_counts(),
             machine: Machine::read(),
+            peers: cluster.map(Cluster::peers).unwrap_or_default(),
+            mode: settings.cluster_mode,
+            master: cluster.and_then(Cluster::living_master),
+            false_hits: cluster.map_or(0, |cluster| cluster.false_hits.get()),
+            borrowed_bytes: cluster.map_or(0, |cluster| cluster.bytes_borrowed.get()),
+            lent_bytes: cluster.map_or(0, |cluster| cluster.bytes_lent.get()),
         }
     }
 }
@@ -123,6 +140,31 @@ impl fmt::Display for Status {
             self.origin_requests,
             self.origin_failures
         )?;
+        if let Some(address) = self.addresses.cluster {
+            let master = self.master.map(|master| format!(", master {master}")).unwrap_or_default();
+            let (borrowed, lent) = (Size(self.borrowed_bytes), Size(self.lent_bytes));
+            writeln!(
+                f,
+                "cluster    {address}{master}: {borrowed} borrowed, {lent} lent, {} false hits",
+                self.false_hits
+            )?;
+        }
+        for peer in &self.peers {
+            let facts = [
+                Some(if peer.up { "up" } else { "down" }.to_owned()),
+                peer.latency_seconds.map(|seconds| format!("{:.1} ms", seconds * 1000.0)),
+                peer.bytes_per_second.map(|bytes| format!("{}/s", Size(bytes as u64))),
+                peer.digest_age_seconds
+                    .map(|age| format!("digest of {} {age:.0} s old", Size(peer.digest_bytes as u64))),
+                (peer.up && !peer.within_hops).then(|| "too many hops away".to_owned()),
+            ];
+            writeln!(
+                f,
+                "  peer     {} {}",
+                peer.address,
+                facts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+            )?;
+        }
         let jobs = &self.layer_jobs;
         writeln!(f, "layer jobs {} queued, {} done, {} failed", jobs.queued, jobs.done, jobs.failed)?;
         let (free, all) = (Size(self.machine.memory_available_bytes), Size(self.machine.memory_bytes));

@@ -122,7 +122,10 @@ pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
     let target = args.url.map(Target::Url).or(args.prefix.map(Target::Prefix)).unwrap_or(Target::All);
     let purged: usize = ask(data, &Request::Purge(target.clone()), || {
         let (store, settings) = open_store(data)?;
-        let purged = store.purge(&target.selection(&settings));
+        let selection = target.selection(&settings);
+        // Peers hear of it at the next start.
+        store.log_purge(selection.clone());
+        let purged = store.purge(&selection);
         store.save();
         Ok(purged)
     })?;

@@ -42,6 +42,12 @@ pub struct ServeArgs {
     /// The origin to stand in front of; several are mirrors
     #[arg(long, value_name = "URL")]
     origin: Vec<String>,
+    /// Where other nodes connect; needs the setting cluster.secret
+    #[arg(long, value_name = "ADDR")]
+    cluster: Option<String>,
+    /// Another node's cluster address; one is enough to join
+    #[arg(long, value_name = "ADDR")]
+    peer: Vec<String>,
     #[command(flatten)]
     node: NodeArgs,
 }
@@ -123,9 +129,13 @@ impl Signals {
 pub async fn serve(args: ServeArgs, data: DataDir) -> Result<()> {
     let signals = Signals::catch()?;
     let mut overrides = args.node.overrides();
-    if !args.origin.is_empty() {
-        overrides.insert("origin".to_owned(), args.origin.join(" "));
-    }
+    let lists = [
+        ("origin", args.origin),
+        ("cluster.listen", Vec::from_iter(args.cluster)),
+        ("cluster.peers", args.peer),
+    ];
+    let given = lists.into_iter().filter(|(_, items)| !items.is_empty());
+    overrides.extend(given.map(|(key, items)| (key.to_owned(), items.join(" "))));
     signals.run(Node::start(data, overrides)?).await;
     Ok(())
 }

@@ -11,6 +11,6 @@ mod value;
 pub use db::ConfigDb;
 pub use recipe::{BaseProfile, Recipe};
 pub use routes::{Origin, Route};
-pub use settings::{Pairs, SettingError, Settings, is_secret};
+pub use settings::{Mode, Pairs, SettingError, Settings, is_secret};
 pub use units::{Hours, Rate, Size};
 pub use value::Value;

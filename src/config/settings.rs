@@ -5,10 +5,13 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use ipnet::IpNet;
+
 use super::routes::Routes;
 use super::tiers::Tiers;
-use super::value::{Secret, Timeout, Within, nearest};
+use super::value::{HostPort, Secret, Timeout, Within, nearest};
 use super::{BaseProfile, Hours, Origin, Rate, Recipe, Route, Size, Value};
+use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy, Rules};
 
 /// Settings as typed, by name.
@@ -28,6 +31,18 @@ impl SettingError {
         let value = if private { "(hidden)".to_owned() } else { format!("`{value}`") };
         SettingError::BadValue { key: key.to_owned(), value, hint }
     }
+}
+
+/// Who decides which node of a cluster holds what.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// Each node keeps what its own viewers watch.
+    Distributed,
+    /// A master places each video or segment on one node, and relays it.
+    Centralized,
+    /// A master places, and redirects the viewer to the holder.
+    Hybrid,
 }
 
 pub fn is_secret(key: &str) -> bool {
@@ -84,6 +99,21 @@ settings! {
     "prefetch.segments" prefetch_segments: Within<0, 32> = "3",
     "uplink.rate" uplink_rate: Option<Rate> = "",
     "uplink.off_peak" off_peak: Hours = "01:00-06:00",
+    "cluster.listen" cluster_listen: Option<SocketAddr> = "",
+    "cluster.advertise" cluster_advertise: Option<SocketAddr> = "",
+    "cluster.secret" cluster_secret: Option<String> = "",
+    "cluster.peers" cluster_peers: Vec<HostPort> = "",
+    "cluster.mdns" cluster_mdns: bool = "false",
+    "cluster.collaboration" collaboration: Collaboration = "lbcc",
+    "cluster.bias" cluster_bias: Duration = "50ms",
+    "cluster.hops" cluster_hops: Option<Within<0, 255>> = "",
+    "cluster.digest_bits" digest_bits: Within<4, 64> = "16",
+    "cluster.mode" cluster_mode: Mode = "distributed",
+    "cluster.master" cluster_master: Option<SocketAddr> = "",
+    "cluster.entry" cluster_entry: bool = "false",
+    "cluster.networks" cluster_networks: Vec<IpNet> = "",
+    "cluster.url" cluster_url: Option<Origin> = "",
+    "cluster.viewers" cluster_viewers: Within<1, 1_000_000> = "500",
     "log.level" log_level: tracing::Level = "info",
     "log.access" access_log: Option<PathBuf> = "",
 }
@@ -99,7 +129,15 @@ fn route_pattern(key: &str) -> Option<&str> {
 
 impl Settings {
     /// The settings that a running daemon cannot change.
-    pub const NEED_RESTART: [&str; 3] = ["listen", "admin", "tls.listen"];
+    pub const NEED_RESTART: [&str; 7] = [
+        "listen",
+        "admin",
+        "tls.listen",
+        "cluster.listen",
+        "cluster.advertise",
+        "cluster.secret",
+        "cluster.mdns",
+    ];
 
     pub fn new(pairs: &Pairs) -> Result<Settings, SettingError> {
         let mut routes = Vec::new();
@@ -143,6 +181,11 @@ impl Settings {
 
     pub fn rules(&self) -> Rules {
         Rules { capacity: self.capacity.0, floor: self.layers_floor }
+    }
+
+    /// Signs this node's viewer tokens.
+    pub fn token_key(&self) -> Option<[u8; 32]> {
+        self.token_secret.as_ref().map(|secret| secret.derive("vedge viewer token"))
     }
 
     pub fn recipe(&self) -> Recipe {

@@ -7,7 +7,8 @@ use std::time::Duration;
 use clap::ValueEnum;
 use ipnet::IpNet;
 
-use super::BaseProfile;
+use super::{BaseProfile, Mode};
+use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy};
 
 pub trait Value: Sized {
@@ -58,17 +59,17 @@ impl Value for Layer {
     }
 }
 
-impl Value for BaseProfile {
-    fn read(text: &str) -> Result<Self, String> {
-        variant(text)
-    }
+macro_rules! named_variants {
+    ($($choice:ty),*) => {
+        $(impl Value for $choice {
+            fn read(text: &str) -> Result<Self, String> {
+                variant(text)
+            }
+        })*
+    };
 }
 
-impl Value for Policy {
-    fn read(text: &str) -> Result<Self, String> {
-        variant(text)
-    }
-}
+named_variants!(BaseProfile, Collaboration, Mode, Policy);
 
 impl Value for tracing::Level {
     fn read(text: &str) -> Result<Self, String> {
@@ -131,6 +132,22 @@ impl Value for SocketAddr {
             None => text.to_owned(),
         };
         full.parse().map_err(|_| "use an address and port, such as 0.0.0.0:8080 or [::1]:8080".to_owned())
+    }
+}
+
+/// A host name or an address, with a port.
+#[derive(Clone, Debug)]
+pub struct HostPort(pub String);
+
+impl Value for HostPort {
+    fn read(text: &str) -> Result<Self, String> {
+        let is_host = |host: &str| url::Host::parse(host).is_ok();
+        match text.rsplit_once(':') {
+            Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok() => {
+                Ok(HostPort(text.to_owned()))
+            }
+            _ => Err("use a host and a port, such as 10.0.0.2:7946 or box2.example:7946".to_owned()),
+        }
     }
 }
 

@@ -93,7 +93,7 @@ impl Edge {
 
         // A GET, because a signature often covers the method. Conditions spare the byte, and the
         // whole file at an origin without ranges, but a 304 need not carry CORS headers.
-        let mut request = ask.fetch(&self.name, Wanted::Span(0, 1));
+        let mut request = ask.fetch(&self.name, Wanted::Span(0, 1)).concerning(head);
         if ask.site().is_none() {
             request.headers.extend(head.conditions());
         }

@@ -7,6 +7,7 @@ use http::header::{self, HeaderMap, HeaderValue};
 use http::{Method, Request, StatusCode, Version};
 use url::Url;
 
+use super::Edge;
 use super::resource::{self, Resource, ResourceError};
 use super::streams::Part;
 use super::viewer::{self, TOKEN_NAME, Viewer};
@@ -20,6 +21,7 @@ use crate::upstream::{OriginRequest, Pacing};
 
 pub const PIN_PARAM: &str = "vedge_v";
 pub const PART_PARAM: &str = "vedge_part";
+const VIA_PARAM: &str = "vedge_via";
 
 /// The headers that make a request one for less than the whole.
 const NARROWING: [&str; 6] =
@@ -47,6 +49,19 @@ pub enum Wish {
     Pinned(Layer, Pin),
     /// A layer of an HLS segment.
     Part(Layer, Box<Part>),
+}
+
+/// Which other node redirected the viewer here, so that they are not sent round in a circle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SentOn {
+    Entry,
+    Master,
+}
+
+impl SentOn {
+    pub fn param(self) -> String {
+        format!("{VIA_PARAM}={}", if self == SentOn::Entry { "entry" } else { "master" })
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -85,6 +100,9 @@ pub struct Ask {
     pub pacing: Pacing,
     /// It is the edge's own, and no viewer reads its answer.
     pub internal: bool,
+    /// It carries out a peer's order.
+    pub from_peer: bool,
+    pub sent_on: Option<SentOn>,
 }
 
 fn param<'a>(request: &'a Request<()>, name: &str) -> Option<&'a str> {
@@ -115,16 +133,12 @@ fn target(request: &Request<()>) -> &str {
 }
 
 impl Ask {
-    pub fn new(
-        mut request: Request<()>,
-        client: Client,
-        settings: Arc<Settings>,
-        node: &str,
-    ) -> Result<Ask, Refusal> {
+    pub fn new(mut request: Request<()>, client: Client, edge: &Edge) -> Result<Ask, Refusal> {
+        let settings = edge.settings();
         if matches!(*request.method(), Method::CONNECT | Method::TRACE) {
             return Err(Refusal::Method);
         }
-        if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == node) {
+        if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == edge.name) {
             return Err(Refusal::Loop);
         }
         let host = without_port(authority(&request));
@@ -140,7 +154,16 @@ impl Ask {
         let wanted = Wanted::of(request.headers());
         settle_encoding(request.headers_mut(), resource.kind == Kind::Other && wanted == Wanted::Whole);
         Ok(Ask {
-            viewer: Viewer::of(&settings, client.address, request.headers(), param(&request, TOKEN_NAME)),
+            viewer: Viewer::of(
+                &settings,
+                client.address,
+                request.headers(),
+                param(&request, TOKEN_NAME),
+                edge.cluster.as_deref(),
+            ),
+            sent_on: param(&request, VIA_PARAM)
+                .map(|by| if by == "entry" { SentOn::Entry } else { SentOn::Master }),
+            from_peer: false,
             directives: Directives::of(request.headers()),
             pacing: Pacing::default(),
             internal: false,
@@ -180,7 +203,7 @@ impl Ask {
         let agent = HeaderValue::from_static(concat!("vedge/", env!("CARGO_PKG_VERSION")));
         request.headers_mut().insert(header::USER_AGENT, agent);
         let client = Client { address: Ipv4Addr::LOCALHOST.into(), secure: false };
-        let viewer = Viewer::of(&settings, client.address, request.headers(), None);
+        let viewer = Viewer::of(&settings, client.address, request.headers(), None, None);
         let directives = Directives::default();
         Ask {
             request,
@@ -193,6 +216,8 @@ impl Ask {
             wanted: Wanted::Whole,
             pacing,
             internal: true,
+            sent_on: None,
+            from_peer: false,
         }
     }
 
@@ -206,6 +231,7 @@ impl Ask {
         let mut ask = Ask {
             client: self.client,
             viewer: self.viewer,
+            from_peer: self.from_peer,
             wanted,
             ..Ask::own(self.settings.clone(), resource, pacing)
         };
@@ -215,6 +241,15 @@ impl Ask {
 
     pub fn is_get(&self) -> bool {
         self.request.method() == Method::GET
+    }
+
+    /// Whether a playback that begins with this request may be given a layer. Who asks for the
+    /// middle of a file has its start from somewhere, and not from a layer.
+    pub fn may_be_steered(&self) -> bool {
+        self.wanted.is_from_start()
+            && !self.viewer.gets_original
+            && !self.directives.no_transform
+            && self.settings.layers_enabled
     }
 
     pub fn authority(&self) -> &str {
@@ -312,6 +347,8 @@ impl Ask {
             headers: fields,
             // A manifest's relative URLs nest, so its player must see where it moved to.
             follow_redirects: self.resource.kind != Kind::Dash,
+            prefer: None,
+            expect: None,
         }
     }
 

@@ -9,6 +9,7 @@ use super::ask::{Ask, Wish};
 use super::find::Found;
 use super::playbacks::{Given, Visit};
 use super::trail::Trail;
+use crate::cluster::Loan;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Blob, Form, Pin};
@@ -25,6 +26,8 @@ pub enum Choice {
     PointTo(Layer, Pin),
     /// The bytes that a pinned URL names.
     Layer(Arc<Blob>),
+    /// The same, from a peer.
+    Lent(Layer, Box<Loan>),
     /// Those bytes no longer exist.
     Gone,
 }
@@ -36,7 +39,7 @@ fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Pin)> {
 }
 
 /// The best layer that plays alone and that a free viewer may be given.
-fn best_stand_in(ask: &Ask, bin: &Bin) -> Option<Given> {
+pub fn best_stand_in(ask: &Ask, bin: &Bin) -> Option<Given> {
     let allowed = Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor);
     let mut made = allowed.filter_map(|layer| Some((layer, bin.layer(layer)?.making?)));
     made.find(|(_, making)| making.form == Form::Mp4)
@@ -49,9 +52,13 @@ pub fn may_transform(ask: &Ask, found: &Found) -> bool {
 
 /// The lowest layer that satisfies this request.
 pub fn need(ask: &Ask) -> Layer {
+    let by_tier =
+        if ask.viewer.gets_original || ask.directives.no_transform { Layer::Org } else { Layer::Base };
     match ask.wish {
-        Wish::Plain if ask.viewer.gets_original || ask.directives.no_transform => Layer::Org,
-        Wish::Plain | Wish::Pinned(..) => Layer::Base,
+        Wish::Plain => by_tier,
+        // It was the other node that named the original, and not the viewer.
+        Wish::Layer(Layer::Org) if ask.sent_on.is_some() => by_tier,
+        Wish::Pinned(..) => Layer::Base,
         Wish::Layer(layer) | Wish::Part(layer, _) => layer,
     }
 }
@@ -65,8 +72,15 @@ impl Edge {
         let bin = &found.bin;
         let is_video = bin.kind().may_be_video() && found.head.status == StatusCode::OK;
         let sticks = is_video && matches!(ask.wish, Wish::Plain) && may_transform(ask, found);
-        let visit =
-            self.visit(ask, bin.id, |given| if sticks { Some(self.give(ask, bin, given)) } else { given });
+        let may_borrow =
+            sticks && self.cluster.is_some() && !bin.has_whole(Layer::Org) && ask.may_be_steered();
+        let lent = if may_borrow && best_stand_in(ask, bin).is_none() {
+            Box::pin(self.lent_stand_in(ask, bin)).await
+        } else {
+            None
+        };
+        let visit = self
+            .visit(ask, bin.id, |given| if sticks { Some(self.give(ask, bin, given, lent)) } else { given });
         let given = visit.given.filter(|_| sticks);
         if ask.is_get() {
             self.follow_up(ask, found, &visit, given.is_some_and(|given| given.layer != Layer::Org));
@@ -107,20 +121,21 @@ impl Edge {
         off_loop(move || edge.playbacks.save(&edge.store)).await;
     }
 
-    /// What a plain URL leads to, given what it has led this viewer to so far.
-    fn give(&self, ask: &Ask, bin: &Bin, so_far: Option<Given>) -> Given {
-        let from_start = ask.wanted.is_from_start();
-        let lost =
-            |given: &Given| given.pin.is_some() && pinned(bin, given.layer).map(|(_, pin)| pin) != given.pin;
-        if let Some(given) = so_far.filter(|given| !(from_start && lost(given))) {
+    /// What a plain URL leads to, given what it has led this viewer to so far, and the layer that
+    /// a peer would lend.
+    fn give(&self, ask: &Ask, bin: &Bin, so_far: Option<Given>, lent: Option<Given>) -> Given {
+        let lost = |given: &Given| {
+            given.pin.is_some_and(|pin| {
+                let at_a_peer =
+                    || pin.may_be_of(bin.description.version) && self.any_peer_has(ask, bin.id, given.layer);
+                pinned(bin, given.layer).is_none_or(|(_, own)| own != pin) && !at_a_peer()
+            })
+        };
+        if let Some(given) = so_far.filter(|given| !(ask.wanted.is_from_start() && lost(given))) {
             return given;
         }
-        // Who asks for the middle of a file has its start from somewhere, and not from a layer.
-        let steerable = from_start
-            && !ask.viewer.gets_original
-            && ask.settings.layers_enabled
-            && !bin.has_whole(Layer::Org);
-        let stand_in = steerable.then(|| best_stand_in(ask, bin)).flatten();
+        let steerable = ask.may_be_steered() && !bin.has_whole(Layer::Org);
+        let stand_in = steerable.then(|| best_stand_in(ask, bin).or(lent)).flatten();
         stand_in.filter(|_| !self.is_in_playlist(bin)).unwrap_or(Given::ORIGINAL)
     }
 
@@ -129,15 +144,20 @@ impl Edge {
     pub(super) async fn fall_back(self: &Arc<Self>, ask: &Ask, found: &Found) -> Option<Choice> {
         let starts_over = matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX));
         let free = matches!(ask.wish, Wish::Plain) && !ask.viewer.gets_original && may_transform(ask, found);
-        let given = best_stand_in(ask, &found.bin)
-            .filter(|_| starts_over && free && !self.is_in_playlist(&found.bin))?;
+        if !starts_over || !free || self.is_in_playlist(&found.bin) {
+            return None;
+        }
+        let given = match best_stand_in(ask, &found.bin) {
+            Some(given) => given,
+            None => self.lent_stand_in(ask, &found.bin).await?,
+        };
         self.playbacks.visit(ask, found.bin.id, |_| Some(given));
         self.save_choice().await;
         Some(point_to(ask, &found.bin, given.layer, given.pin?))
     }
 
     /// Starts the background work that a request calls for.
-    fn follow_up(self: &Arc<Self>, ask: &Arc<Ask>, found: &Found, visit: &Visit, degraded: bool) {
+    pub(super) fn follow_up(self: &Arc<Self>, ask: &Arc<Ask>, found: &Found, visit: &Visit, degraded: bool) {
         let bin = &found.bin;
         if (visit.begins || ask.wanted != Wanted::Whole) && self.follow_segment(ask, bin, visit.begins) {
             return;
@@ -145,14 +165,17 @@ impl Edge {
         if !visit.begins || !bin.kind().may_be_video() {
             return;
         }
-        let first_viewer = matches!(found.trail, Trail::Fetched { collapsed: false, .. });
+        let first_viewer = matches!(
+            found.trail,
+            Trail::Fetched { collapsed: false, .. } | Trail::Borrowed { collapsed: false }
+        );
         let wants_original = match bin.layer(Layer::Org) {
             Some(original) if original.is_whole() => return self.consider_layers(bin),
             _ if degraded => self.store.deserves_original(bin),
             Some(_) => !first_viewer && self.store.could_hold(bin.len()),
             None => false,
         };
-        if wants_original {
+        if wants_original && self.holder(ask).is_none() {
             self.complete_later(ask, bin);
         }
     }
@@ -166,6 +189,10 @@ impl Edge {
     ) -> Result<Choice, OriginError> {
         let bin = &found.bin;
         if bin.layer(layer).is_none() {
+            let loan = self.borrow_layer(ask, bin, layer, None, None).await;
+            if let Some((_, making)) = loan.and_then(|loan| loan.offer.layer(layer)) {
+                return Ok(Choice::PointTo(layer, making.pin));
+            }
             self.make_now(ask, bin, layer).await?;
         }
         let better = [Layer::Base, Layer::Mid].into_iter().filter(|&other| other >= layer);
@@ -183,6 +210,12 @@ impl Edge {
         let bin = &found.bin;
         if found.head.status != StatusCode::OK || !pin.may_be_of(bin.description.version) {
             return Ok(Choice::Gone);
+        }
+        if pinned(bin, layer).is_none_or(|(_, own)| own != pin)
+            && let Some(loan) =
+                self.borrow_layer(ask, bin, layer, Some(pin), ask.is_get().then_some(ask.wanted)).await
+        {
+            return Ok(Choice::Lent(layer, loan.into()));
         }
         if bin.layer(layer).is_none() && !found.head.directives.no_transform {
             // Encoding is repeatable, so a layer that was shed may well come out the same.

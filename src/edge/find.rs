@@ -1,18 +1,19 @@
-//! Finding a current bin for a request: in the store, or by way of the origin.
+//! Finding a current bin for a request: in the store, or by way of a peer or the origin.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderMap, StatusCode, header};
 
-use super::Edge;
 use super::access::Verdict;
 use super::ask::{Ask, Wish};
 use super::fill::Fetch;
+use super::peers::Borrowed;
 use super::refresh::Outcome;
 use super::trail::Trail;
+use super::{Edge, Source};
 use crate::http::{Head, Kind, Response, Reuse, text_response, vary};
-use crate::policy::BinId;
+use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Lookup};
 use crate::system::clock::Time;
 use crate::upstream::OriginError;
@@ -123,8 +124,26 @@ impl Edge {
     }
 
     async fn search(self: &Arc<Self>, ask: &Arc<Ask>, recency: Recency) -> Result<Finding, OriginError> {
-        // A second round is for one who waited on a fetch of another variant.
-        for _ in 0..2 {
+        let mut borrowed = None;
+        let finding = self.search_rounds(ask, recency, &mut borrowed).await?;
+        Ok(match (finding, borrowed) {
+            // Whatever else it took to know it current, it was not here before.
+            (Finding::Bin(found), Some(Found { bin, trail, fetch, .. })) if Arc::ptr_eq(&found.bin, &bin) => {
+                Finding::Bin(Found { trail, fetch, ..found })
+            }
+            (finding, _) => finding,
+        })
+    }
+
+    async fn search_rounds(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        recency: Recency,
+        borrowed: &mut Option<Found>,
+    ) -> Result<Finding, OriginError> {
+        // Further rounds are for one who waited on a fetch of another variant, and to judge the
+        // freshness of a peer's copy.
+        for _ in 0..3 {
             let (id, stored) = self.variant(ask).await;
             let stored = stored.map(|bin| Found::new(bin, Trail::Stale));
             let bin = stored.as_ref().map(|stored| stored.bin.clone());
@@ -142,7 +161,8 @@ impl Edge {
                 }
                 None if !ask.is_get()
                     && matches!(ask.wish, Wish::Plain)
-                    && !ask.resource.kind.is_playlist() =>
+                    && !ask.resource.kind.is_playlist()
+                    && !self.any_peer_has(ask, id, Layer::Org) =>
                 {
                     return self.pass(ask, Trail::Passed("head")).await.map(Finding::Answer);
                 }
@@ -167,6 +187,10 @@ impl Edge {
                 }
                 (Outcome::Stored(bin, fetch), ..) if usable(&bin.head()) => {
                     return Ok(Finding::Bin(Found { fetch, ..Found::new(bin, fetched) }));
+                }
+                (Outcome::Borrowed(Borrowed { bin, fetch, source }), ..) => {
+                    let trail = if source == Source::Peer { Trail::Borrowed { collapsed } } else { fetched };
+                    *borrowed = Some(Found { fetch, ..Found::new(bin, trail) });
                 }
                 (Outcome::Spooling(spool), ..) if usable(&spool.head) => {
                     return self.join_spool(ask, spool, fetched).await;

@@ -1,4 +1,4 @@
-//! A request's way: tier, representation, local or origin, fill, answer. Start at [`way`].
+//! A request's way: tier, representation, local, peer or origin, fill, answer. Start at [`way`].
 
 mod access;
 mod access_log;
@@ -9,6 +9,7 @@ mod fill;
 mod find;
 mod layering;
 mod pass;
+mod peers;
 mod playbacks;
 mod prefetch;
 mod refresh;
@@ -33,8 +34,9 @@ pub use resource::Resource;
 pub use tally::Tally;
 pub use trail::Source;
 
+use crate::cluster::Cluster;
 use crate::config::Settings;
-use crate::store::Store;
+use crate::store::{Selection, Store};
 use crate::system::random_hex;
 use crate::upstream::{Connections, Pace, Upstream};
 use access_log::AccessLog;
@@ -42,6 +44,7 @@ use access_log::AccessLog;
 pub struct Edge {
     pub store: Arc<Store>,
     pub upstream: Upstream,
+    pub cluster: Option<Arc<Cluster>>,
     pub tally: Tally,
     settings: ArcSwap<Settings>,
     /// Marks this run's requests to origins, so that one that comes back is known for a loop.
@@ -79,11 +82,12 @@ impl Setup {
 
 impl Edge {
     /// Blocks.
-    pub fn new(store: Arc<Store>, setup: Setup) -> Result<Arc<Edge>> {
+    pub fn new(store: Arc<Store>, cluster: Option<Arc<Cluster>>, setup: Setup) -> Result<Arc<Edge>> {
         let uplink = Arc::new(Pace::default());
         uplink.set_rate(setup.settings.uplink_rate);
         Ok(Arc::new(Edge {
             upstream: Upstream::new(setup.connections),
+            cluster,
             tally: Tally::default(),
             settings: ArcSwap::new(setup.settings),
             name: format!("vedge-{}", random_hex::<6>()?),
@@ -104,11 +108,21 @@ impl Edge {
         self.settings.load_full()
     }
 
+    /// Purges here and on every other node. Returns how many bins were removed here. Blocks.
+    pub fn purge(&self, selection: Selection) -> usize {
+        // Logged first, so that nothing purged can be borrowed back meanwhile.
+        if let Some((purge, cluster)) = self.store.log_purge(selection.clone()).zip(self.cluster.as_ref()) {
+            cluster.spread(purge);
+        }
+        self.store.purge(&selection)
+    }
+
     /// Requests under way keep the settings with which they began. Blocks.
     pub fn reconfigure(&self, setup: Setup) {
         self.store.configure(&setup.settings);
         self.uplink.set_rate(setup.settings.uplink_rate);
         self.upstream.reconnect(setup.connections);
+        self.cluster.iter().for_each(|cluster| cluster.reconfigure(setup.settings.clone()));
         self.access_log.store(setup.access_log);
         self.settings.store(setup.settings);
         self.store.trim();

@@ -10,7 +10,8 @@ use super::trail::Trail;
 use super::{Edge, Resource};
 use crate::http::range::{self, Wanted};
 use crate::http::{Body, Response, conditional, headers};
-use crate::store::Selection;
+use crate::policy::Layer;
+use crate::store::{Lookup, Selection};
 use crate::system::off_loop;
 use crate::upstream::{OriginError, Reply};
 
@@ -33,9 +34,17 @@ impl Edge {
             // RFC 9111 4.4. An origin may name only its own resources.
             let named = [header::LOCATION, header::CONTENT_LOCATION].map(|name| located(ask, &reply, name));
             let own = named.into_iter().flatten().filter(|other| other.route.is(&ask.resource.route));
-            let keys: Vec<String> = own.map(|other| other.key).chain([ask.resource.key.clone()]).collect();
-            let store = self.store.clone();
-            off_loop(move || keys.into_iter().for_each(|key| _ = store.purge(&Selection::Key(key)))).await;
+            // Most name nothing that is stored, and must not fill the cluster's log of purges.
+            let is_stored = |resource: &Resource| {
+                !matches!(self.store.lookup(resource.id), Lookup::Absent)
+                    || Layer::BEST_FIRST.into_iter().any(|layer| self.any_peer_has(ask, resource.id, layer))
+            };
+            let stored: Vec<Resource> = own.chain([ask.resource.clone()]).filter(is_stored).collect();
+            let edge = self.clone();
+            off_loop(move || {
+                stored.into_iter().for_each(|resource| _ = edge.purge(Selection::Key(resource.key)))
+            })
+            .await;
         }
         Ok(self.answer_with(ask, reply, Trail::Relayed))
     }

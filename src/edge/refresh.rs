@@ -1,4 +1,4 @@
-//! Asking the origin for a resource that is absent or stale, once for all who want it.
+//! Asking peers or the origin for a resource that is absent or stale, once for all who want it.
 
 use std::sync::Arc;
 
@@ -12,19 +12,23 @@ use super::Edge;
 use super::ask::{Ask, Wish};
 use super::fill::{Fetch, Spool, first_span};
 use super::find::Recency;
+use super::peers::{Borrowed, origin_or_peers};
+use crate::cluster::Reach;
 use crate::http::range::{self, Wanted};
 use crate::http::{Head, Kind, Provenance, Unstorable, Version, headers};
 use crate::policy::BinId;
 use crate::store::{Bin, Description};
 use crate::system::clock::Time;
 use crate::system::off_loop;
-use crate::upstream::{OriginError, Reply};
+use crate::upstream::{OriginError, Reply, is_failing};
 
 #[derive(Clone)]
 pub enum Outcome {
     /// The stored bin is still current.
     Confirmed(Arc<Bin>, StatusCode),
     Stored(Arc<Bin>, Option<Arc<Fetch>>),
+    /// A peer's copy, which may be stale.
+    Borrowed(Borrowed),
     /// An answer of unknown length, which becomes a bin when it ends.
     Spooling(Arc<Spool>),
     /// The answer is only for the one who asked, for this reason.
@@ -86,7 +90,7 @@ impl Edge {
         drop(refreshes);
         let (listed, ask) = (Listed(self.clone(), id), ask.clone());
         tokio::spawn(async move {
-            let asked = listed.0.ask_origin(&ask, id, stale, recency).await;
+            let asked = listed.0.ask_sources(&ask, id, stale, recency).await;
             let (outcome, reply) = asked.unwrap_or_else(|error| (Outcome::Failed(error), None));
             if let Some(reply) = reply {
                 // If the viewer has left, so does the reply.
@@ -104,6 +108,41 @@ impl Edge {
         Ticket { board, reply: Some(reply) }
     }
 
+    /// Near peers, then the origin, and far peers if that fails.
+    async fn ask_sources(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        id: BinId,
+        stale: Option<Arc<Bin>>,
+        recency: Recency,
+    ) -> Result<(Outcome, Option<Reply>), OriginError> {
+        if stale.is_some() {
+            return self.ask_origin(ask, id, stale, recency).await;
+        }
+        // Another refresh may have ended between the look in the store and now.
+        if let Some(bin) = self.store.get(id).await.filter(|bin| super::find::suits(ask, &bin.head())) {
+            return Ok((Outcome::Stored(bin, None), None));
+        }
+        let origin = self.ask_origin(ask, id, None, recency);
+        if self.cluster.is_none() || recency != Recency::Usual {
+            return origin.await;
+        }
+        let borrow = async |reach| {
+            self.borrow_bin(ask, id, reach).await.map(|borrowed| Ok((Outcome::Borrowed(borrowed), None)))
+        };
+        if let Some(borrowed) = borrow(self.near(ask)).await {
+            return borrowed;
+        }
+        let failed = |outcome: &_| matches!(outcome, Err(_) | Ok((Outcome::Failed(_), _)));
+        origin_or_peers(
+            origin,
+            failed,
+            self.upstream.standings.route_patience(&ask.resource.route),
+            borrow(Reach::LastResort),
+        )
+        .await
+    }
+
     async fn ask_origin(
         self: &Arc<Self>,
         ask: &Arc<Ask>,
@@ -111,13 +150,10 @@ impl Edge {
         stale: Option<Arc<Bin>>,
         recency: Recency,
     ) -> Result<(Outcome, Option<Reply>), OriginError> {
-        // Another refresh may have ended between the look in the store and now.
-        if stale.is_none()
-            && let Some(bin) = self.store.get(id).await.filter(|bin| super::find::suits(ask, &bin.head()))
-        {
-            return Ok((Outcome::Stored(bin, None), None));
-        }
         let mut request = ask.fetch(&self.name, span_to_fetch(ask));
+        if let Some(bin) = &stale {
+            request = request.concerning(&bin.head());
+        }
         // A live playlist can change twice within the second that its validators tell apart.
         let conditional = stale.as_ref().filter(|_| recency == Recency::Usual);
         request.headers.extend(conditional.iter().flat_map(|bin| Some(bin.head().conditions())).flatten());
@@ -134,7 +170,7 @@ impl Edge {
             }
             reply = self.upstream.ask(&ask.fetch(&self.name, Wanted::Whole), &ask.settings).await?;
         }
-        let failing = reply.status.is_server_error() || reply.status == StatusCode::TOO_MANY_REQUESTS;
+        let failing = is_failing(reply.status);
         let head = Head::new(reply.status, reply.headers.clone(), &ask.request, provenance(ask, &reply));
         let kind = if head.status == StatusCode::OK {
             Kind::of(ask.resource.path(), &head.headers)
@@ -217,7 +253,7 @@ impl Edge {
         if reply.status == StatusCode::OK && span_to_fetch(ask) != Wanted::Whole {
             self.store.edit_notes(&bin, |notes| notes.ignores_ranges = true);
         }
-        let fetch = (len > 0).then(|| self.adopt_fetch(ask, &bin, span, reply.body));
+        let fetch = (len > 0).then(|| self.adopt_fetch(ask, &bin, span, reply.into()));
         Ok((Outcome::Stored(bin, fetch), None))
     }
 
@@ -231,7 +267,7 @@ impl Edge {
 }
 
 /// Whole slices around what the viewer will read.
-fn span_to_fetch(ask: &Ask) -> Wanted {
+pub fn span_to_fetch(ask: &Ask) -> Wanted {
     match &ask.wish {
         _ if ask.resource.kind.is_playlist() => Wanted::Whole,
         // The range is one in the layer, and making that takes all of the original.
@@ -258,6 +294,7 @@ fn provenance(ask: &Ask, reply: &Reply) -> Provenance {
         received: Time::now(),
         site: ask.site().map(str::to_owned),
         signed: ask.resource.is_signed(),
+        mirror: Some(reply.mirror.base().to_owned()),
         moved_to: reply.redirected.then(|| reply.url[..Position::AfterPath].to_owned()),
     }
 }

@@ -11,12 +11,13 @@ use super::Edge;
 use super::access::apply_cors;
 use super::ask::{Ask, PIN_PARAM};
 use super::choose::Choice;
-use super::fill::Reader;
+use super::fill::{Errand, Reader, Relay};
 use super::find::Found;
-use super::trail::{Source, Trail};
+use super::trail::Trail;
+use crate::cluster::Loan;
 use crate::http::{Body, Head, Response, headers, range, text_response};
 use crate::policy::Layer;
-use crate::store::{Blob, Form};
+use crate::store::{Blob, Form, Making, Pin};
 use crate::system::clock::Time;
 use crate::upstream::OriginError;
 
@@ -81,6 +82,7 @@ impl Edge {
             }
             Choice::PointTo(layer, pin) => Ok(point_to(ask, found, layer, pin)),
             Choice::Layer(blob) => Box::pin(self.send_layer(ask, found, &blob, 0..blob.len)).await,
+            Choice::Lent(layer, loan) => Box::pin(self.send_lent(ask, found, layer, *loan)).await,
             Choice::Gone => Ok(gone()),
         }
     }
@@ -93,18 +95,40 @@ impl Edge {
         blob: &Arc<Blob>,
         within: Range<u64>,
     ) -> Result<Response, OriginError> {
-        let mut fields = found.fields(ask);
-        headers::remove(&mut fields, headers::OF_THE_BYTES);
-        if let Some(making) = blob.making {
-            let media_type = if making.form == Form::TsSegment { "video/mp2t" } else { "video/mp4" };
-            fields.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
-            fields.insert(header::ETAG, headers::value(format!("\"{}-{}\"", blob.layer, making.pin)));
-        }
-        self.send_blob(ask, found, blob, within, fields).await
+        self.send_blob(ask, found, blob, within, layer_fields(ask, found, blob.layer, blob.making)).await
     }
 
-    /// Nothing is promised to the viewer until the first bytes are in hand, so that a failure
-    /// can still be an error, or another try.
+    async fn send_lent(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        found: &Found,
+        layer: Layer,
+        loan: Loan,
+    ) -> Result<Response, OriginError> {
+        let Some((len, making)) = loan.offer.layer(layer) else { return Ok(gone()) };
+        let mut loan = Some(loan);
+        let mut response = range::answer(
+            &ask.request,
+            StatusCode::OK,
+            layer_fields(ask, found, layer, Some(making)),
+            len,
+            |span| {
+                let feed = loan.take_if(|loan| loan.offer.span == span).map(Into::into);
+                let errand = Errand {
+                    edge: self.clone(),
+                    ask: ask.clone(),
+                    bin: found.bin.clone(),
+                    layer,
+                    pin: Some(making.pin),
+                };
+                let body = Relay::new(errand, span.clone(), feed).into_body();
+                if span == (0..len) { self.keeping(&found.bin, layer, (len, making), body) } else { body }
+            },
+        );
+        Trail::Borrowed { collapsed: false }.stamp(response.headers_mut(), layer);
+        with_first_bytes(response).await
+    }
+
     pub(super) async fn send_blob(
         self: &Arc<Self>,
         ask: &Arc<Ask>,
@@ -113,33 +137,56 @@ impl Edge {
         within: Range<u64>,
         fields: HeaderMap,
     ) -> Result<Response, OriginError> {
-        let mut trail = found.trail;
+        let mut missing = None;
         let mut response =
             range::answer(&ask.request, found.head.status, fields, within.end - within.start, |span| {
                 let span = within.start + span.start..within.start + span.end;
                 match blob.read_now(span.clone(), ask.access()) {
                     Some(bytes) if bytes.len() as u64 == span.end - span.start => bytes.into(),
                     _ => {
-                        if trail.source() == Source::Local && !self.has_arrived(&found.bin, blob, &span) {
-                            trail = Trail::Partial;
+                        if !self.has_arrived(&found.bin, blob, &span) {
+                            missing = Some(span.clone());
                         }
                         Reader::new(self, ask, found, blob, span, ask.access()).into_body()
                     }
                 }
             });
-        trail.stamp(response.headers_mut(), blob.layer);
-        if let Body::Stream(chunks) = response.body_mut()
-            && let Some(first) = chunks.next().await
-        {
-            let first = first.map_err(OriginError::from)?;
-            return Ok(response.map(|rest| Body::chain(vec![first.into(), rest])));
+        if matches!(response.body(), Body::Stream(_)) {
+            response = with_first_bytes(response).await?;
         }
+        let trail = match missing.map(|span| self.source_of(ask, &found.bin, &span)) {
+            Some(source) if source != found.trail.source() && found.fetch.is_none() => Trail::Partial(source),
+            _ => found.trail,
+        };
+        trail.stamp(response.headers_mut(), blob.layer);
         Ok(response)
     }
 }
 
-fn point_to(ask: &Ask, found: &Found, layer: Layer, pin: crate::store::Pin) -> Response {
-    let location = ask.derive(ask.sent_target(), &format!("vedge={layer}&{PIN_PARAM}={pin}"));
+/// Nothing is promised to the viewer until the first bytes are in hand, so that a failure can
+/// still be an error, or another try.
+async fn with_first_bytes(mut response: Response) -> Result<Response, OriginError> {
+    let Some(first) = response.body_mut().next().await.transpose()? else { return Ok(response) };
+    Ok(response.map(|rest| Body::chain(vec![first.into(), rest])))
+}
+
+fn layer_fields(ask: &Ask, found: &Found, layer: Layer, making: Option<Making>) -> HeaderMap {
+    let mut fields = found.fields(ask);
+    headers::remove(&mut fields, headers::OF_THE_BYTES);
+    if let Some(making) = making {
+        let media_type = if making.form == Form::TsSegment { "video/mp2t" } else { "video/mp4" };
+        fields.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+        fields.insert(header::ETAG, headers::value(format!("\"{layer}-{}\"", making.pin)));
+    }
+    fields
+}
+
+pub fn pinned_params(layer: Layer, pin: Pin) -> String {
+    format!("vedge={layer}&{PIN_PARAM}={pin}")
+}
+
+fn point_to(ask: &Ask, found: &Found, layer: Layer, pin: Pin) -> Response {
+    let location = ask.derive(ask.sent_target(), &pinned_params(layer, pin));
     redirect(&location, &found.fields(ask), found.trail, layer)
 }
 

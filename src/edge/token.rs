@@ -25,23 +25,25 @@ impl TokenError {
     }
 }
 
-/// `text` with a MAC that only holders of this node's secret can make for this `purpose`.
-pub(super) fn seal(settings: &Settings, purpose: &str, text: &str) -> Option<String> {
-    Some(format!("{text}.{}", mac(settings, purpose, text)?))
+type Key = [u8; 32];
+
+/// `text` with a MAC that only holders of `key` can make for this `purpose`.
+pub(super) fn seal(key: &Key, purpose: &str, text: &str) -> String {
+    let mac = blake3::Hasher::new_keyed(key)
+        .update(purpose.as_bytes())
+        .update(b"\n")
+        .update(text.as_bytes())
+        .finalize();
+    format!("{text}.{}", &mac.to_hex()[..32])
 }
 
-pub(super) fn unseal<'a>(settings: &Settings, purpose: &str, sealed: &'a str) -> Option<&'a str> {
-    let (text, given) = sealed.rsplit_once('.')?;
+pub(super) fn unseal<'a>(key: &Key, purpose: &str, sealed: &'a str) -> Option<&'a str> {
+    let (text, _) = sealed.rsplit_once('.')?;
     // Hashes compare in constant time.
-    (blake3::hash(given.as_bytes()) == blake3::hash(mac(settings, purpose, text)?.as_bytes())).then_some(text)
+    (blake3::hash(sealed.as_bytes()) == blake3::hash(seal(key, purpose, text).as_bytes())).then_some(text)
 }
 
-fn mac(settings: &Settings, purpose: &str, text: &str) -> Option<String> {
-    let key = settings.token_secret.as_ref()?.derive(purpose);
-    Some(blake3::keyed_hash(&key, text.as_bytes()).to_hex()[..32].to_owned())
-}
-
-const PURPOSE: &str = "vedge viewer token";
+const PURPOSE: &str = "viewer";
 
 pub fn issue(settings: &Settings, tier: &str, ttl: Duration) -> anyhow::Result<String> {
     ensure!(
@@ -52,12 +54,16 @@ pub fn issue(settings: &Settings, tier: &str, ttl: Duration) -> anyhow::Result<S
     // The nonce makes each token its own viewer.
     let claim =
         format!("{tier}.{}.{}", Time::now().seconds() + ttl.as_secs_f64().ceil() as u64, random_hex::<6>()?);
-    seal(settings, PURPOSE, &claim).context("`token.secret` is not set")
+    Ok(seal(&settings.token_key().context("`token.secret` is not set")?, PURPOSE, &claim))
 }
 
 /// The name of the token's tier.
-pub(super) fn verify<'a>(settings: &Settings, token: &'a str, now: Time) -> Result<&'a str, TokenError> {
-    let mut claim = unseal(settings, PURPOSE, token).ok_or(TokenError::Invalid)?.split('.');
+pub(super) fn verify(
+    mut keys: impl Iterator<Item = Key>,
+    token: &str,
+    now: Time,
+) -> Result<&str, TokenError> {
+    let mut claim = keys.find_map(|key| unseal(&key, PURPOSE, token)).ok_or(TokenError::Invalid)?.split('.');
     let (tier, expiry) =
         claim.next().zip(claim.next().and_then(|at| at.parse::<u64>().ok())).ok_or(TokenError::Invalid)?;
     if now.seconds() > expiry { Err(TokenError::Expired) } else { Ok(tier) }

@@ -9,15 +9,17 @@ use crate::policy::Layer;
 #[serde(rename_all = "lowercase")]
 pub enum Source {
     Local,
+    Peer,
     Origin,
 }
 
 impl Source {
-    pub const ALL: [Source; 2] = [Source::Local, Source::Origin];
+    pub const ALL: [Source; 3] = [Source::Local, Source::Peer, Source::Origin];
 
     pub fn name(self) -> &'static str {
         match self {
             Source::Local => "local",
+            Source::Peer => "peer",
             Source::Origin => "origin",
         }
     }
@@ -36,7 +38,13 @@ pub enum Trail {
         collapsed: bool,
     },
     /// The head was here, but not all the bytes.
-    Partial,
+    Partial(Source),
+    /// From a peer's copy.
+    Borrowed {
+        collapsed: bool,
+    },
+    /// The viewer is redirected to another node.
+    SentOn,
     /// Not stored, for this reason.
     Passed(&'static str),
     /// Of a method that no cache answers.
@@ -46,23 +54,27 @@ pub enum Trail {
 
 impl Trail {
     pub fn source(self) -> Source {
-        if matches!(self, Trail::Hit | Trail::Stale | Trail::Revalidated(_)) {
-            Source::Local
-        } else {
-            Source::Origin
+        match self {
+            Trail::Hit | Trail::Stale | Trail::Revalidated(_) => Source::Local,
+            Trail::Borrowed { .. } | Trail::SentOn => Source::Peer,
+            Trail::Partial(source) => source,
+            Trail::Fetched { .. } | Trail::Passed(_) | Trail::Relayed | Trail::Failed => Source::Origin,
         }
     }
 
     /// Whether the origin had no say in this answer.
     pub fn is_from_memory(self) -> bool {
-        matches!(self, Trail::Hit | Trail::Stale)
+        matches!(self, Trail::Hit | Trail::Stale | Trail::Borrowed { .. })
     }
 
     fn cache_status(self) -> HeaderValue {
         let text = match self {
             Trail::Hit => "vedge; hit",
             Trail::Stale => "vedge; hit; detail=stale",
-            Trail::Partial => "vedge; fwd=partial",
+            Trail::Partial(_) => "vedge; fwd=partial",
+            Trail::Borrowed { collapsed: false } => "vedge; fwd=uri-miss; detail=peer",
+            Trail::Borrowed { collapsed: true } => "vedge; fwd=uri-miss; collapsed; detail=peer",
+            Trail::SentOn => "vedge; fwd=bypass; detail=redirect",
             Trail::Relayed => "vedge; fwd=method",
             Trail::Failed => "vedge; fwd=miss; detail=origin-failed",
             Trail::Revalidated(status) => {

@@ -6,6 +6,7 @@ use http::{HeaderMap, header};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::token::{self, TokenError};
+use crate::cluster::Cluster;
 use crate::config::Settings;
 use crate::http::headers;
 use crate::system::clock::Time;
@@ -38,12 +39,15 @@ impl Viewer {
         address: IpAddr,
         request: &HeaderMap,
         token_param: Option<&str>,
+        cluster: Option<&Cluster>,
     ) -> Viewer {
         let token = headers::text(request, headers::VEDGE_TOKEN)
             .or(token_param)
             .or_else(|| cookies(request).find_map(token_in));
         let claimed = token.map(|token| {
-            let name = token::verify(settings, token, Time::now())?;
+            let keys =
+                settings.token_key().into_iter().chain(cluster.into_iter().flat_map(Cluster::token_keys));
+            let name = token::verify(keys, token, Time::now())?;
             settings.tiers.named(name).ok_or(TokenError::UnknownTier)
         });
         let tier = claimed.and_then(Result::ok).unwrap_or_else(|| settings.tiers.at(address));

@@ -24,7 +24,7 @@ impl Handler for Arc<Edge> {
     ) -> impl Future<Output = Response> + Send + 'static {
         let edge = self;
         let (parts, body) = request.into_parts();
-        let ask = Ask::new(Request::from_parts(parts, ()), client, edge.settings(), &edge.name).map(Arc::new);
+        let ask = Ask::new(Request::from_parts(parts, ()), client, &edge).map(Arc::new);
         async move {
             let ask = match ask {
                 Ok(ask) => ask,
@@ -47,6 +47,11 @@ impl Handler for Arc<Edge> {
 // Ways that a hit never takes are boxed, which keeps this future small.
 impl Edge {
     async fn serve(self: &Arc<Self>, ask: &Arc<Ask>) -> Result<Response, OriginError> {
+        if self.cluster.is_some()
+            && let Some(redirect) = Box::pin(self.send_on(ask)).await
+        {
+            return Ok(redirect);
+        }
         let mut recency = Recency::Usual;
         for _ in 0..TRIES {
             match self.try_serve(ask, recency).await {

@@ -4,6 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::pin::Pin;
 use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
@@ -41,6 +42,36 @@ impl Body {
             let part = span.start.saturating_sub(at).min(len) as usize..(span.end - at).min(len) as usize;
             Ok(Some((chunk.slice(part), (body, at + len))))
         }))
+    }
+
+    /// Tells `note` how many bytes came in how much waiting, once enough have to judge a link by.
+    pub fn metered(self, note: impl FnOnce(u64, Duration) + Send + 'static) -> Body {
+        /// The least to judge by, and enough.
+        const SAMPLE: (u64, u64) = (64 * 1024, 512 * 1024);
+
+        struct Meter<F: FnOnce(u64, Duration)>(Option<F>, u64, Duration);
+        impl<F: FnOnce(u64, Duration)> Drop for Meter<F> {
+            fn drop(&mut self) {
+                if let Some(note) = self.0.take().filter(|_| self.1 >= SAMPLE.0) {
+                    note(self.1, self.2);
+                }
+            }
+        }
+
+        if matches!(self, Body::Once(_)) {
+            return self;
+        }
+        Body::stream(stream::unfold(
+            (self, Some(Meter(Some(note), 0, Duration::ZERO))),
+            |(mut body, mut meter)| async move {
+                let began = Instant::now();
+                let chunk = body.next().await?;
+                if let (Some(Meter(_, bytes, waited)), Ok(chunk)) = (&mut meter, &chunk) {
+                    (*bytes, *waited) = (*bytes + chunk.len() as u64, *waited + began.elapsed());
+                }
+                Some((chunk, (body, meter.filter(|meter| meter.1 < SAMPLE.1))))
+            },
+        ))
     }
 
     /// The whole body, or all that was read and the rest if it is longer than `limit`.

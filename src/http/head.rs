@@ -48,6 +48,18 @@ pub struct Provenance {
     pub signed: bool,
     /// Where redirects led, without the query.
     pub moved_to: Option<String>,
+    /// The base URL of the mirror that answered.
+    pub mirror: Option<String>,
+}
+
+impl Provenance {
+    /// Moves its times from a clock that read `theirs` to one that read `ours`. `None` if they lie
+    /// in that clock's future, so that the age is unknown.
+    pub fn rebase(&mut self, theirs: Time, ours: Time) -> Option<()> {
+        let moved = |time| Some(ours.minus(theirs.since(time)?));
+        (self.requested, self.received) = (moved(self.requested)?, moved(self.received)?);
+        Some(())
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -50,6 +50,12 @@ impl Drain {
         Drain(watch::Sender::new(false))
     }
 
+    /// Counts open connections, and the listeners themselves.
+    pub fn counter(&self) -> impl Fn() -> usize + use<> {
+        let sender = self.0.clone();
+        move || sender.receiver_count()
+    }
+
     /// Returns whether all connections ended within `limit`.
     pub async fn finish(self, limit: Duration) -> bool {
         self.0.send_replace(true);
@@ -75,6 +81,10 @@ impl Listener {
             std::io::Result::Ok(Listener { address: tcp.local_addr()?, tcp })
         };
         bind().with_context(|| format!("cannot listen on {address}"))
+    }
+
+    pub fn into_parts(self) -> (TcpListener, SocketAddr) {
+        (self.tcp, self.address)
     }
 
     pub fn spawn(self, handler: impl Handler, tls: Option<TlsAcceptor>, drain: &Drain) {

@@ -16,7 +16,7 @@ use super::{Body, Response, Version, conditional, headers};
 const MAX_RANGES: NonZero<usize> = NonZero::new(16).unwrap();
 
 /// Where a request's first range lies, as far as can be known without the length.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Wanted {
     Whole,
     /// The end is exclusive, and `u64::MAX` if open.

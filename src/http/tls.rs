@@ -15,7 +15,7 @@ use tokio_rustls::TlsAcceptor;
 /// ring is small and cross-compiles with a C compiler alone. It has no post-quantum key exchange,
 /// for which rustls deprecates it.
 #[allow(deprecated)]
-fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 

@@ -147,6 +147,10 @@ impl Ledger {
         self.entries.get(&id).map(|entry| &entry.account)
     }
 
+    pub fn accounts(&self) -> impl Iterator<Item = (BinId, &Account)> {
+        self.entries.iter().map(|(id, entry)| (*id, &entry.account))
+    }
+
     /// Takes over an account that was saved.
     pub fn restore(&mut self, id: BinId, account: Account) {
         self.edit(id, |old| *old = account);

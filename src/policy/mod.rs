@@ -1,5 +1,6 @@
 //! What to keep and what to shed: pure algorithms with no socket, clock or disk.
 
+pub mod coordinates;
 mod demand;
 pub mod digest;
 mod id;

@@ -50,7 +50,7 @@ impl Pin {
     /// again from one whose layer is worth making again. The rest are a hash of the layer.
     const OF_VERSION: u64 = 0xffff << 48;
 
-    pub(super) fn new(version: Version, hash: blake3::Hash) -> Pin {
+    pub fn new(version: Version, hash: blake3::Hash) -> Pin {
         let hash = u64::from_be_bytes(std::array::from_fn(|i| hash.as_bytes()[i]));
         Pin(version.0 & Pin::OF_VERSION | hash & !Pin::OF_VERSION)
     }

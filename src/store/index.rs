@@ -1,4 +1,4 @@
-//! `index.db`: bins, layers, NCC counts and playbacks, written in batches.
+//! `index.db`: bins, layers, NCC counts, playbacks and purges, written in batches.
 
 use std::fs;
 use std::path::Path;
@@ -6,9 +6,11 @@ use std::path::Path;
 use foldhash::HashMap;
 use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 
-use super::Pin;
 use super::bin::Record;
+use super::purges::PurgeLog;
+use super::{Pin, Purge, Selection};
 use crate::policy::{Account, Age, BinId, Holding, Layer};
+use crate::system::clock::Time;
 use crate::system::schema::{self, SchemaError};
 
 const SCHEMA: &[&str] = &["
@@ -26,6 +28,8 @@ const SCHEMA: &[&str] = &["
         id INTEGER PRIMARY KEY, seen INTEGER NOT NULL, layer INTEGER NOT NULL, pin INTEGER
     ) STRICT;
     CREATE TABLE clock (id INTEGER PRIMARY KEY CHECK (id = 0), age REAL NOT NULL) STRICT;
+    CREATE TABLE purges (id INTEGER PRIMARY KEY, at INTEGER NOT NULL, text TEXT NOT NULL, is_prefix INTEGER NOT NULL) STRICT;
+    CREATE TABLE flags (name TEXT PRIMARY KEY) STRICT;
 "];
 
 /// The representation that one viewer was given of one bin.
@@ -177,6 +181,39 @@ impl Index {
             batch.prepare_cached("REPLACE INTO playbacks VALUES (?1, ?2, ?3, ?4)")?.execute(row)?;
         }
         batch.commit()
+    }
+
+    pub fn purge_log(&self) -> Result<PurgeLog> {
+        let mut select = self.0.prepare("SELECT id, at, text, is_prefix FROM purges ORDER BY at")?;
+        let read = |row: &Row| {
+            let selection =
+                if row.get(3)? { Selection::Prefix(row.get(2)?) } else { Selection::Key(row.get(2)?) };
+            Ok(Purge { id: unsigned(row, 0)?, at: Time::from_millis(unsigned(row, 1)?), selection })
+        };
+        let purges = select.query_map([], read)?.collect::<Result<_>>()?;
+        Ok(PurgeLog {
+            purges,
+            clustered: self.0.prepare("SELECT 1 FROM flags WHERE name = 'clustered'")?.exists([])?,
+        })
+    }
+
+    pub fn save_purge(&mut self, purge: &Purge, dropped: &[u64]) -> Result<()> {
+        let batch = self.0.transaction()?;
+        let is_prefix = matches!(purge.selection, Selection::Prefix(_));
+        let row = params![purge.id as i64, purge.at.millis() as i64, purge.selection.prefix(), is_prefix];
+        batch.execute("REPLACE INTO purges VALUES (?1, ?2, ?3, ?4)", row)?;
+        for id in dropped {
+            batch.execute("DELETE FROM purges WHERE id = ?1", [*id as i64])?;
+        }
+        batch.commit()
+    }
+
+    pub fn set_clustered(&self, clustered: bool) -> Result<()> {
+        self.0.execute_batch(if clustered {
+            "REPLACE INTO flags VALUES ('clustered')"
+        } else {
+            "DELETE FROM flags WHERE name = 'clustered'"
+        })
     }
 
     fn each(

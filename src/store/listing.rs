@@ -8,6 +8,7 @@ use super::bin::Record;
 use super::upkeep::or_warn;
 use super::{Notes, Store};
 use crate::policy::{BinId, Layer};
+use crate::system::clock::Time;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Selection {
@@ -17,12 +18,12 @@ pub enum Selection {
 }
 
 impl Selection {
-    fn prefix(&self) -> &str {
+    pub(super) fn prefix(&self) -> &str {
         let (Selection::Key(text) | Selection::Prefix(text)) = self;
         text
     }
 
-    fn takes(&self, key: &str) -> bool {
+    pub(super) fn takes(&self, key: &str) -> bool {
         key.strip_prefix(self.prefix()).is_some_and(|rest| {
             matches!(self, Selection::Prefix(_)) || rest.is_empty() || rest.starts_with('#')
         })
@@ -83,14 +84,15 @@ impl Store {
         self.select(selection).into_iter().filter_map(|(_, id)| self.listing(id)).collect()
     }
 
+    fn record(&self, id: BinId) -> Option<Record> {
+        let open = self.state.lock().open.get(&id).cloned();
+        open.map(|bin| bin.record()).or_else(|| or_warn(self.index.lock().record(id)))
+    }
+
     fn listing(&self, id: BinId) -> Option<Listing> {
-        let (account, open, now) = {
-            let state = self.state.lock();
-            (*state.ledger.account(id)?, state.open.get(&id).cloned(), state.ledger.now())
-        };
+        let (account, now) = (self.account(id), self.state.lock().ledger.now());
         account.top()?;
-        let Record { description, notes, .. } =
-            open.map(|bin| bin.record()).or_else(|| or_warn(self.index.lock().record(id)))?;
+        let Record { description, notes, .. } = self.record(id)?;
         let resident = Layer::BEST_FIRST.into_iter().filter(|&layer| account.held[layer].is_resident());
         Some(Listing {
             url: description.key,
@@ -105,7 +107,18 @@ impl Store {
 
     /// Returns how many bins it removed. Their demand and pins go with them. Blocks.
     pub fn purge(&self, selection: &Selection) -> usize {
-        let doomed = self.select(selection);
+        self.purge_before(selection, None)
+    }
+
+    /// Spares what is known to have been fetched after `time`.
+    pub(super) fn purge_before(&self, selection: &Selection, time: Option<Time>) -> usize {
+        let mut doomed = self.select(selection);
+        if let Some(time) = time {
+            let is_later = |record: Record| {
+                time < record.head.provenance.received && record.head.age(Time::now()).is_some()
+            };
+            doomed.retain(|&(_, id)| !self.record(id).is_some_and(is_later));
+        }
         for &(_, id) in &doomed {
             let mut state = self.state.lock();
             state.discard_bin(id);

@@ -8,6 +8,7 @@ mod blob;
 mod format;
 mod index;
 mod listing;
+mod purges;
 mod recovery;
 mod room;
 mod upkeep;
@@ -25,6 +26,7 @@ pub use bin::{Bin, Busy, Description, Form, Making, Notes, Pin};
 pub use blob::{Access, Blob, SLICE, slice_of};
 pub use index::SavedPlayback;
 pub use listing::{Listing, Selection, Usage};
+pub use purges::Purge;
 pub use room::Reservation;
 
 use crate::config::Settings;
@@ -49,6 +51,7 @@ pub struct Store {
     /// Held while blob files are made, renamed or deleted. Taken before `state`.
     names: Mutex<()>,
     index: Mutex<Index>,
+    purge_log: Mutex<purges::PurgeLog>,
     /// Bytes of deleted blobs that viewers still hold open.
     lingering: Arc<AtomicU64>,
     max_open: usize,
@@ -69,6 +72,8 @@ struct State {
     reserved: u64,
     min_free: Option<u64>,
     shed: PerLayer<u64>,
+    /// Layers that have come or gone, once somebody has asked for [`Store::residents`].
+    journal: Option<Vec<(BinId, Layer, bool)>>,
 }
 
 struct Discarded {
@@ -170,6 +175,20 @@ impl Store {
         }
     }
 
+    /// Every resident layer. [`Store::take_journal`] then tells what changes.
+    pub fn residents(&self) -> Vec<(BinId, Layer)> {
+        let mut state = self.state.lock();
+        state.journal = Some(Vec::new());
+        let layers = |(id, account): (BinId, &Account)| {
+            Layer::BEST_FIRST.map(|layer| account.held[layer].is_resident().then_some((id, layer)))
+        };
+        state.ledger.accounts().flat_map(layers).flatten().collect()
+    }
+
+    pub fn take_journal(&self) -> Vec<(BinId, Layer, bool)> {
+        self.state.lock().journal.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
     pub fn deserves_original(&self, bin: &Bin) -> bool {
         self.state.lock().ledger.deserves_original(bin.id, bin.len())
     }
@@ -201,6 +220,9 @@ impl State {
     fn hold(&mut self, id: BinId, layer: Layer, holding: Holding) {
         if !self.is_resident(id) {
             self.unrecorded.insert(id);
+        }
+        if self.holding(id, layer).is_resident() != holding.is_resident() {
+            self.journal.iter_mut().for_each(|journal| journal.push((id, layer, holding.is_resident())));
         }
         self.ledger.hold(id, layer, holding);
         self.changed.insert(id);

@@ -13,6 +13,7 @@ use super::bin::Record;
 use super::blob::footprint;
 use super::format::{self, TailError};
 use super::index::{Change, Index};
+use super::upkeep::or_warn;
 use super::{Bin, Blob, State, Store, blob_path};
 use crate::config::Settings;
 use crate::policy::{Account, Age, BinId, Holding, Layer, Ledger};
@@ -47,11 +48,13 @@ impl Store {
             reserved: 0,
             min_free: settings.min_free.map(|size| size.0),
             shed: Default::default(),
+            journal: None,
         };
         Ok(Arc::new(Store {
             data,
             state: Mutex::new(state),
             names: Mutex::new(()),
+            purge_log: Mutex::new(or_warn(index.purge_log())),
             index: Mutex::new(index),
             lingering: Arc::default(),
             max_open: MAX_OPEN_BINS.min(resources::raise_file_limit() / 8),

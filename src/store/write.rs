@@ -156,7 +156,8 @@ impl Store {
         sound.then(|| self.blob_path(bin.id, Layer::Org))
     }
 
-    fn check(&self, bin: &Bin, blob: &Arc<Blob>, slice: usize) -> Option<Vec<u8>> {
+    /// A whole slice, read afresh and checked. `None` means that it was damaged. Blocks.
+    pub fn check(&self, bin: &Bin, blob: &Arc<Blob>, slice: usize) -> Option<Vec<u8>> {
         match blob.check(slice) {
             Ok(Some(bytes)) => return Some(bytes),
             // The origin can mend one slice of an original. Any other damage costs the layer.

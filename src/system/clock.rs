@@ -18,6 +18,18 @@ impl Time {
         self.0 / 1000
     }
 
+    pub fn millis(self) -> u64 {
+        self.0
+    }
+
+    pub fn from_millis(millis: u64) -> Time {
+        Time(millis)
+    }
+
+    pub fn minus(self, time: Duration) -> Time {
+        Time(self.0.saturating_sub(time.as_millis().try_into().unwrap_or(u64::MAX)))
+    }
+
     /// `None` if `earlier` is in fact later.
     pub fn since(self, earlier: Time) -> Option<Duration> {
         self.0.checked_sub(earlier.0).map(Duration::from_millis)
@@ -33,6 +45,11 @@ impl From<SystemTime> for Time {
 /// Whole seconds since boot. Costs no system call.
 pub fn tick() -> u32 {
     clock_gettime(ClockId::CLOCK_MONOTONIC_COARSE).map_or(0, |time| time.tv_sec() as u32)
+}
+
+/// The time since boot.
+pub fn uptime() -> Duration {
+    clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
 }
 
 /// The minute of the day in the machine's time zone.

@@ -1,36 +1,34 @@
 //! Asking origins: mirrors, redirects, time limits and TLS.
 
 mod error;
+mod mirrors;
 mod pace;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
 use arc_swap::ArcSwap;
-use foldhash::HashMap;
 use futures_util::{StreamExt, stream};
 use http::{HeaderMap, Method, StatusCode, header};
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
-use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use url::Url;
 
 pub use error::OriginError;
+pub use mirrors::{is_failing, patience};
 pub use pace::{Pace, Pacing};
 
 use crate::config::{Origin, Route, Settings};
-use crate::http::{Body, headers, tls};
+use crate::http::{Body, Head, Version, headers, tls};
 use crate::system::clock::Time;
 
 const MAX_REDIRECTS: usize = 5;
 /// Long enough for a satellite link to lose a packet or two.
 const CONNECT_LIMIT: Duration = Duration::from_secs(5);
-/// A mirror that failed is tried after the others for this long.
-const BENCHED: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct OriginRequest {
@@ -40,6 +38,21 @@ pub struct OriginRequest {
     pub target: String,
     pub headers: HeaderMap,
     pub follow_redirects: bool,
+    /// For a resource of which some is stored: the mirror that gave it, by its base URL,
+    pub prefer: Option<String>,
+    /// and its validators, as a version of length zero.
+    pub expect: Option<Version>,
+}
+
+impl OriginRequest {
+    /// Makes it a request about what is stored under `head`.
+    pub fn concerning(self, head: &Head) -> OriginRequest {
+        OriginRequest {
+            prefer: head.provenance.mirror.clone(),
+            expect: Version::of(&head.headers, 0),
+            ..self
+        }
+    }
 }
 
 pub struct Reply {
@@ -49,6 +62,7 @@ pub struct Reply {
     pub body: Body,
     /// Where it came from in the end.
     pub url: Url,
+    pub mirror: Origin,
     pub redirected: bool,
     pub requested: Time,
 }
@@ -82,7 +96,7 @@ impl Connections {
 
 pub struct Upstream {
     connections: ArcSwap<Connections>,
-    failed_at: Mutex<HashMap<Origin, Instant>>,
+    pub standings: mirrors::Standings,
     pub requests: Counter,
     pub failures: Counter,
     pub bytes: Counter,
@@ -92,7 +106,7 @@ impl Upstream {
     pub fn new(connections: Connections) -> Upstream {
         Upstream {
             connections: ArcSwap::from_pointee(connections),
-            failed_at: Mutex::default(),
+            standings: Default::default(),
             requests: Counter::default(),
             failures: Counter::default(),
             bytes: Counter::default(),
@@ -103,26 +117,6 @@ impl Upstream {
         self.connections.store(Arc::new(connections));
     }
 
-    /// Sends a GET or HEAD to the first mirror that has an answer, and follows its redirects.
-    pub async fn ask(&self, request: &OriginRequest, settings: &Settings) -> Result<Reply, OriginError> {
-        let mut best = Err(OriginError::NoOrigin);
-        for mirror in self.ranked(&request.route) {
-            let outcome = self.follow(request, mirror, settings).await;
-            let status = outcome.as_ref().map(|reply| reply.status);
-            let failed = status.is_err()
-                || status.is_ok_and(|s| s.is_server_error() || s == StatusCode::TOO_MANY_REQUESTS);
-            if failed {
-                self.failed_at.lock().insert(mirror.clone(), Instant::now());
-            } else if !status.is_ok_and(|status| status == StatusCode::NOT_FOUND) {
-                return outcome;
-            }
-            if !failed || best.is_err() {
-                best = outcome;
-            }
-        }
-        best
-    }
-
     /// Sends a request that may not be repeated, to one mirror.
     pub async fn relay(
         &self,
@@ -130,21 +124,14 @@ impl Upstream {
         body: Body,
         settings: &Settings,
     ) -> Result<Reply, OriginError> {
-        let mirror = self.ranked(&request.route).into_iter().next().ok_or(OriginError::NoOrigin)?;
+        let mirror = self.standings.ranked(request).into_iter().next().ok_or(OriginError::NoOrigin)?;
         let outcome = self
-            .send(&request.method, url_at(request, mirror)?, request.headers.clone(), body, settings)
+            .send(mirror, &request.method, url_at(request, mirror)?, request.headers.clone(), body, settings)
             .await;
         if outcome.is_err() {
-            self.failed_at.lock().insert(mirror.clone(), Instant::now());
+            self.standings.bench(mirror);
         }
         outcome
-    }
-
-    fn ranked<'a>(&self, route: &'a Route) -> Vec<&'a Origin> {
-        let failed_at = self.failed_at.lock();
-        let mut mirrors: Vec<&Origin> = route.mirrors.iter().collect();
-        mirrors.sort_by_key(|mirror| failed_at.get(*mirror).is_some_and(|at| at.elapsed() < BENCHED));
-        mirrors
     }
 
     async fn follow(
@@ -156,7 +143,8 @@ impl Upstream {
         let mut url = url_at(request, mirror)?;
         let mut headers = request.headers.clone();
         for hop in 0..=MAX_REDIRECTS {
-            let reply = self.send(&request.method, url, headers.clone(), Body::empty(), settings).await?;
+            let reply =
+                self.send(mirror, &request.method, url, headers.clone(), Body::empty(), settings).await?;
             let next = redirect(&reply, settings).filter(|_| request.follow_redirects);
             let Some(next) = next else { return Ok(Reply { redirected: hop > 0, ..reply }) };
             if next.origin() != reply.url.origin() {
@@ -169,6 +157,7 @@ impl Upstream {
 
     async fn send(
         &self,
+        mirror: &Origin,
         method: &Method,
         url: String,
         headers: HeaderMap,
@@ -202,6 +191,7 @@ impl Upstream {
             headers: parts.headers,
             body,
             url: parsed,
+            mirror: mirror.clone(),
             redirected: false,
             requested,
         })

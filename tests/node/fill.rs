@@ -130,13 +130,13 @@ fn a_broken_transfer_resumes_unnoticed() {
     );
     let node = Node::before(&origin, &[]);
     node.get("/a.mp4").send().is(200, &bytes);
-    assert_eq!(origin.seen()[1].headers.get("range"), Some("bytes=1048576-4194303"));
+    assert_eq!(origin.seen()[1].headers.get("range"), Some("bytes=1049076-4194303"));
 }
 
 #[test]
 fn a_body_that_always_ends_early_is_never_passed_off_as_whole() {
     let bytes = noise(1, 100_000);
-    let origin = Origin::with("/sized", File::new(&bytes).break_at(5000));
+    let origin = Origin::with("/sized", File::new(&bytes).no_ranges().break_at(5000));
     origin.put("/chunked", File::new(&bytes).chunked().break_at(5000));
     let node = Node::before(&origin, &[]);
     for path in ["/sized", "/chunked", "/sized", "/chunked"] {

@@ -4,6 +4,8 @@
 #![allow(clippy::unwrap_used, reason = "a failed step should fail the test")]
 
 mod caching;
+mod cluster;
+mod cluster_modes;
 mod fill;
 mod layers;
 mod operating;

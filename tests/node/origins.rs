@@ -33,6 +33,29 @@ fn a_mirror_stands_in_for_one_that_is_down_failing_or_lacking() {
 }
 
 #[test]
+fn the_nearest_mirror_is_preferred_once_each_has_been_measured() {
+    let (far, near) = (Origin::start(), Origin::with("/a", File::text("a")));
+    far.script("/a", |_| {
+        std::thread::sleep(std::time::Duration::from_millis(400));
+        File::text("a")
+    });
+    let node = Node::start(&[&format!("origin={},{}", far.url(), near.url())]);
+    (0..8).for_each(|n| _ = node.get(&format!("/a?{n}")).send().is(200, b"a"));
+    assert_eq!((far.count("/a"), near.count("/a")), (1, 7));
+}
+
+#[test]
+fn a_mirror_that_freezes_midway_is_left_for_one_with_the_same_version() {
+    let bytes = noise(1, 3 * MIB);
+    let frozen = Origin::with("/a.mp4", File::new(&bytes).stall_at(MIB + 5));
+    let other_version = Origin::with("/a.mp4", File::new(&noise(2, 3 * MIB)));
+    let same = Origin::with("/a.mp4", File::new(&bytes));
+    let mirrors = [&frozen, &other_version, &same].map(Origin::url).join(",");
+    let node = Node::start(&[&format!("origin={mirrors}"), "origin.timeout=10m"]);
+    node.get("/a.mp4").send().is(200, &bytes);
+}
+
+#[test]
 fn proxy_requests_reach_configured_origins_only() {
     let (origin, other) = (Origin::with("/a", File::text("a")), Origin::with("/a", File::text("other")));
     let node = Node::before(&origin, &[]);

@@ -1,20 +1,18 @@
-//! One transfer of a span of an original: from the origin, through a window, onto the disk.
+//! One transfer of a span of an original: from its sources, through a window, onto the disk.
 
 use std::ops::Range;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use foldhash::HashMap;
-use futures_util::TryStreamExt;
-use http::{StatusCode, header};
 use parking_lot::Mutex;
 
 use super::window::{AHEAD, Window};
-use crate::edge::Edge;
+use super::{Errand, Feed, Relay};
 use crate::edge::ask::Ask;
-use crate::http::range::Wanted;
-use crate::http::{Body, Version};
-use crate::policy::BinId;
+use crate::edge::{Edge, Source};
+use crate::http::Version;
+use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Blob, SLICE, StoreError, slice_of};
 use crate::system::off_loop;
 use crate::upstream::OriginError;
@@ -28,6 +26,8 @@ const LOOKS_BEFORE_PAUSE: u32 = 4;
 pub struct Fetch {
     pub span: Range<u64>,
     pub window: Window,
+    /// Where its first bytes came from.
+    source: OnceLock<Source>,
 }
 
 /// Bins are told apart by version too: viewers of a replaced one may still be filling it.
@@ -45,6 +45,10 @@ fn takes_ranges(bin: &Bin) -> bool {
 }
 
 impl Fetch {
+    fn new(span: Range<u64>) -> Arc<Fetch> {
+        Arc::new(Fetch { window: Window::new(span.start), span, source: OnceLock::new() })
+    }
+
     /// Whether the byte at `offset` is in its window, or will be soon enough that a transfer of
     /// its own would gain little.
     fn will_bring(&self, offset: u64, takes_ranges: bool) -> bool {
@@ -92,6 +96,15 @@ impl Edge {
         })
     }
 
+    /// Where the missing bytes of `span` are coming from, or are likely to.
+    pub(in crate::edge) fn source_of(&self, ask: &Ask, bin: &Bin, span: &Range<u64>) -> Source {
+        let overlaps = |fetch: &&Arc<Fetch>| fetch.span.start < span.end && span.start < fetch.span.end;
+        let known =
+            self.fetches.of(bin).iter().rev().filter(overlaps).find_map(|fetch| fetch.source.get().copied());
+        let has_near_peer = || !self.candidates(ask, bin.id, &[Layer::Org], self.near(ask)).is_empty();
+        known.unwrap_or_else(|| if has_near_peer() { Source::Peer } else { Source::Origin })
+    }
+
     /// A transfer that brings the start of `span`, and whether it was started for this caller.
     /// `None` if the slice has meanwhile reached the disk.
     pub(super) fn fetch_for(
@@ -112,7 +125,7 @@ impl Edge {
         if blob.has(first) {
             return Ok(None);
         }
-        if !bin.can_resume() {
+        if !bin.can_resume() && !self.any_peer_has(ask, bin.id, Layer::Org) {
             return Err(OriginError::Changed);
         }
         let span = if takes_ranges {
@@ -126,7 +139,7 @@ impl Edge {
         } else {
             0..bin.len()
         };
-        let fetch = Arc::new(Fetch { window: Window::new(span.start), span });
+        let fetch = Fetch::new(span);
         listed.push(Arc::downgrade(&fetch));
         drop(fetches);
         self.run(ask, bin, &fetch, None);
@@ -139,27 +152,28 @@ impl Edge {
         ask: &Arc<Ask>,
         bin: &Arc<Bin>,
         span: Range<u64>,
-        body: Body,
+        feed: Feed,
     ) -> Arc<Fetch> {
-        let fetch = Arc::new(Fetch { window: Window::new(span.start), span });
+        let fetch = Fetch::new(span);
         self.fetches.0.lock().entry(key(bin)).or_default().push(Arc::downgrade(&fetch));
-        self.run(ask, bin, &fetch, Some(body));
+        self.run(ask, bin, &fetch, Some(feed));
         fetch
     }
 
-    fn run(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, fetch: &Arc<Fetch>, body: Option<Body>) {
+    fn run(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, fetch: &Arc<Fetch>, feed: Option<Feed>) {
         let (edge, ask, bin, pump) = (self.clone(), ask.clone(), bin.clone(), Pump(fetch.clone()));
         let (busy, blob) = (bin.busy(), self.store.original(&bin));
         tokio::spawn(async move {
             let fetch = &pump.0;
-            let outcome = async {
-                let body = match body {
-                    Some(body) => body,
-                    None => edge.request(&ask, &bin, fetch).await?,
-                };
-                edge.pump(&ask, &bin, &blob, fetch, body).await
+            let errand = Errand {
+                edge: edge.clone(),
+                ask: ask.clone(),
+                bin: bin.clone(),
+                layer: Layer::Org,
+                pin: None,
             };
-            let outcome = outcome.await;
+            let outcome =
+                edge.pump(&ask, &bin, &blob, fetch, Relay::new(errand, fetch.span.clone(), feed)).await;
             if matches!(outcome, Err(OriginError::Changed)) {
                 tracing::info!(path = bin.path(), "the origin changed a file");
                 edge.store.retire(&bin);
@@ -172,78 +186,36 @@ impl Edge {
         });
     }
 
-    /// The body of `fetch`'s span, checked to be of the bin's version.
-    async fn request(&self, ask: &Ask, bin: &Bin, fetch: &Fetch) -> Result<Body, OriginError> {
-        let (head, span) = (bin.head(), &fetch.span);
-        let whole = *span == (0..bin.len());
-        let mut request =
-            ask.fetch(&self.name, if whole { Wanted::Whole } else { Wanted::Span(span.start, span.end) });
-        request
-            .headers
-            .extend(head.strong_etag().filter(|_| !whole).map(|etag| (header::IF_RANGE, etag.clone())));
-        if !head.headers.contains_key(header::CONTENT_ENCODING) {
-            request.headers.remove(header::ACCEPT_ENCODING);
-        }
-        let reply = self.upstream.ask(&request, &ask.settings).await?;
-        let vanished =
-            matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::GONE) && !head.provenance.signed;
-        if vanished || reply.status == StatusCode::RANGE_NOT_SATISFIABLE {
-            return Err(OriginError::Changed);
-        }
-        if !matches!(reply.status, StatusCode::OK | StatusCode::PARTIAL_CONTENT) {
-            return Err(OriginError::Status(reply.status));
-        }
-        let chunked = (reply.status == StatusCode::OK).then(|| (0..bin.len(), bin.len()));
-        let (sent, len) = super::carried(&reply)
-            .or(chunked)
-            .ok_or_else(|| OriginError::Broken("a bad range".to_owned()))?;
-        if Version::of(&reply.headers, len) != Some(bin.description.version) {
-            return Err(OriginError::Changed);
-        }
-        if sent.start > span.start || sent.end <= span.start {
-            return Err(OriginError::Broken("it sent another range than was asked for".to_owned()));
-        }
-        if reply.status == StatusCode::OK && !whole {
-            self.store.edit_notes(bin, |notes| notes.ignores_ranges = true);
-        }
-        Ok(if sent == *span {
-            reply.body
-        } else {
-            reply.body.cut(span.start - sent.start..span.end.min(sent.end) - sent.start)
-        })
-    }
-
     async fn pump(
         &self,
         ask: &Ask,
         bin: &Arc<Bin>,
         blob: &Arc<Blob>,
         fetch: &Arc<Fetch>,
-        mut body: Body,
+        mut relay: Relay,
     ) -> Result<(), OriginError> {
         let window = &fetch.window;
         let (mut settled, mut all_stored) = (fetch.span.start, true);
+        let placed_elsewhere = self.holder(ask).is_some();
         while settled < fetch.span.end {
             let slice = blob.span_of(slice_of(settled));
             let end = slice.end.min(fetch.span.end);
             while window.held().end < end {
-                let Some(mut chunk) = body.try_next().await? else {
-                    return Err(OriginError::Broken("the body ended early".to_owned()));
-                };
-                chunk.truncate(usize::try_from(fetch.span.end - window.held().end).unwrap_or(usize::MAX));
+                let (chunk, source) = relay.next().await?;
+                fetch.source.get_or_init(|| source);
                 window.push(chunk, &ask.pacing).await;
             }
             // The ends of a span that the origin chose may not be those of slices.
-            all_stored &=
-                (settled..end) == slice && self.store_slice(bin, blob, slice_of(settled), window).await;
+            let keeps =
+                (settled..end) == slice && (!placed_elsewhere || self.is_prefix(bin, slice_of(settled)));
+            all_stored &= keeps && self.store_slice(bin, blob, slice_of(settled), window).await;
             settled = end;
             window.settle(settled, all_stored);
             if settled < fetch.span.end && !self.should_go_on(bin, blob, fetch, settled).await {
                 return Ok(());
             }
         }
-        // Read to its end, the connection can be used again.
-        tokio::spawn(body.gather(0));
+        relay.finish();
         Ok(())
     }
 

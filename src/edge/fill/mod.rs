@@ -3,6 +3,7 @@
 mod complete;
 mod fetch;
 mod reader;
+mod relay;
 mod spool;
 mod window;
 
@@ -13,6 +14,7 @@ use http::StatusCode;
 pub use complete::FillError;
 pub use fetch::{Fetch, Fetches};
 pub use reader::Reader;
+pub use relay::{Errand, Feed, Relay};
 pub use spool::Spool;
 
 use crate::http::headers;

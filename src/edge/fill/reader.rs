@@ -79,7 +79,7 @@ impl Supply {
                 Err(error)
             }
             // Another's transfer may have failed for their credentials, so ours gets its turn.
-            Err(error @ OriginError::Status(_)) if self.own => Err(error),
+            Err(error) if self.own => Err(error),
             _ if self.setbacks < SETBACKS => Ok(()),
             end => Err(end.err().unwrap_or_else(|| OriginError::Broken("it sends no more".to_owned()))),
         }

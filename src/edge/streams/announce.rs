@@ -59,7 +59,7 @@ impl Edge {
     }
 
     /// A viewer has reached the segment `id`.
-    pub(super) fn go_on_from(self: &Arc<Self>, ask: &Arc<Ask>, id: BinId, layer: Option<Layer>) {
+    pub(in crate::edge) fn go_on_from(self: &Arc<Self>, ask: &Arc<Ask>, id: BinId, layer: Option<Layer>) {
         let Some((stream, (track, at))) =
             self.streams.place(id).and_then(|place| Some((place.stream, place.position?)))
         else {
@@ -101,7 +101,7 @@ impl Edge {
         let held = self.store.account(segment.id).held;
         let encode = layer.is_some() || self.merits_layers(ask, stream, at);
         let ready = match layer {
-            Some(layer) => held[layer].is_resident(),
+            Some(layer) => held[layer].is_resident() || self.any_peer_has(ask, segment.id, layer),
             None => {
                 self.has_original(segment)
                     && (!encode || Layer::DERIVED.iter().all(|&layer| held[layer].is_resident()))
@@ -112,6 +112,14 @@ impl Edge {
         }
         let (edge, ask, segment) = (self.clone(), ask.clone(), segment.clone());
         self.chore(Chore::Segment, segment.id, async move {
+            if let Some(holder) = edge.holder_of(&ask, &segment.media.resource).filter(|_| layer.is_none()) {
+                edge.order_ahead(
+                    &ask.about(segment.media.resource, Wanted::Whole, edge.background_pacing()),
+                    &holder,
+                )
+                .await;
+                return Ok(());
+            }
             let order = edge.gather_segment(&ask, &segment, &edge.background_pacing()).await?;
             if encode {
                 edge.order(order, layer.is_some());

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::Segment;
 use super::stream::Piece;
 use crate::config::Settings;
-use crate::edge::ask::{Ask, PART_PARAM};
+use crate::edge::ask::{Ask, PART_PARAM, Wish};
 use crate::edge::fill::FillError;
 use crate::edge::find::{Finding, Found, Recency, reuse, stands_in};
 use crate::edge::layering::{TRIES, is_makeable};
@@ -56,13 +56,14 @@ impl Part {
         let text = BASE64_URL_SAFE_NO_PAD
             .encode(serde_json::to_vec(&Sealed(ends(&segment.media.span), init, init_only)).ok()?);
         // Some players take what follows the last dot of a URL for the file's type.
-        let sealed = token::seal(settings, &purpose(&segment.media.resource), &text)?.replace('.', "~");
+        let sealed =
+            token::seal(&settings.token_key()?, &purpose(&segment.media.resource), &text).replace('.', "~");
         Some(format!("vedge={layer}&{PART_PARAM}={sealed}"))
     }
 
     pub fn read(settings: &Settings, resource: &Resource, param: &str) -> Option<Part> {
         let param = param.replace("%7E", "~").replace('~', ".");
-        let text = token::unseal(settings, &purpose(resource), &param)?;
+        let text = token::unseal(&settings.token_key()?, &purpose(resource), &param)?;
         let Sealed(span, init, init_only) =
             serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(text).ok()?).ok()?;
         let piece = |resource, span: Option<(u64, u64)>| Piece {
@@ -115,6 +116,9 @@ impl Edge {
         if self.visit(ask, segment.id, |given| given).begins || !part.init_only {
             self.go_on_from(ask, segment.id, Some(layer));
         }
+        if part.within(&found.bin, layer).is_none() && self.copy_layer(ask, &found.bin, layer).await {
+            found.trail = Trail::Borrowed { collapsed: false };
+        }
         let can_make = |bin: &Bin| ask.settings.layers_enabled && is_makeable(bin, layer, 2 * TRIES);
         if part.within(&found.bin, layer).is_none() && can_make(&found.bin) {
             match self.gather_segment(ask, segment, &Pacing::default()).await {
@@ -166,7 +170,11 @@ impl Edge {
         recency: Recency,
     ) -> Result<Finding, OriginError> {
         let media = &part.segment.media;
-        let inner = ask.about(media.resource.clone(), media.wanted(), Pacing::default());
+        let mut inner = ask.about(media.resource.clone(), media.wanted(), Pacing::default());
+        if let Some(inner) = Arc::get_mut(&mut inner).filter(|_| media.span.is_none()) {
+            // A peer that has only this layer can give the head too.
+            inner.wish = Wish::Layer(layer);
+        }
         let Some(span) = &media.span else { return self.find(&inner, recency).await };
         // A span's layers outlive its file's bin, and then answer for themselves.
         let stored = self.store.get(part.segment.id).await.filter(|bin| bin.layer(layer).is_some());

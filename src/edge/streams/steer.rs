@@ -26,7 +26,7 @@ pub enum Plan {
     Redirect(String, Layer),
 }
 
-/// How much of a stream can be played without the origin.
+/// How much of a stream can be played without the origin, near peers included.
 #[derive(Default)]
 struct Coverage {
     segments: usize,
@@ -90,7 +90,7 @@ impl Edge {
 
     /// The layer in which most of a media playlist is resident, the better where two are level.
     async fn best_resident(self: &Arc<Self>, ask: &Ask, stream: &Stream) -> Layer {
-        let own = self.coverage(stream);
+        let own = self.coverage(ask, stream);
         let mut best = (Layer::Org, own.share(Layer::Org));
         for layer in Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor) {
             // A rendition that was never fetched has not been shed, and a player may step up to it.
@@ -105,7 +105,7 @@ impl Edge {
 
     async fn plan_segments(self: &Arc<Self>, ask: &Ask, stream: &Stream, layer: Layer) -> Plan {
         // A live playlist is asked for again and again, and must stay the same stream.
-        let own = if stream.live.is_none() { self.coverage(stream) } else { Coverage::default() };
+        let own = if stream.live.is_none() { self.coverage(ask, stream) } else { Coverage::default() };
         let is_small =
             self.rung_of(stream, |_, rung| is_as_small(&ask.settings, rung, layer)).unwrap_or(false);
         if is_small && own.share(Layer::Org) >= own.share(layer) {
@@ -168,17 +168,24 @@ impl Edge {
     }
 
     async fn coverage_of(self: &Arc<Self>, ask: &Ask, rung: &Rung) -> Coverage {
-        self.stored_stream(ask, &rung.playlist).await.map(|stream| self.coverage(&stream)).unwrap_or_default()
+        self.stored_stream(ask, &rung.playlist)
+            .await
+            .map(|stream| self.coverage(ask, &stream))
+            .unwrap_or_default()
     }
 
-    fn coverage(&self, stream: &Stream) -> Coverage {
+    fn coverage(&self, ask: &Ask, stream: &Stream) -> Coverage {
+        let near = self.near(ask);
+        let is_near = |id, layer| !self.candidates(ask, id, &[layer], near).is_empty();
         let mut coverage = Coverage::default();
         for segment in stream.segments() {
-            let (account, original) = (self.store.account(segment.id), self.has_original(segment));
+            let account = self.store.account(segment.id);
+            let original = self.has_original(segment) || is_near(segment.media.resource.id, Layer::Org);
             coverage.segments += 1;
             coverage.degraded += usize::from(self.store.account(segment.media.resource.id).degraded);
             for layer in Layer::BEST_FIRST {
-                coverage.playable[layer] += usize::from(original || account.held[layer].is_whole());
+                coverage.playable[layer] +=
+                    usize::from(original || account.held[layer].is_whole() || is_near(segment.id, layer));
             }
         }
         coverage

@@ -27,8 +27,8 @@ const WITH_URI: [&str; 9] = [
     "#EXT-X-SESSION-DATA",
     "#EXT-X-SESSION-KEY",
 ];
-/// H.264 High at level 4.0, which covers what a layer is by default.
-const LAYER_CODEC: &str = "avc1.640028";
+/// H.264 High at level 3.1, which is what a layer is by default.
+const LAYER_CODEC: &str = "avc1.64001f";
 const VIDEO_CODECS: [&str; 9] = ["avc1", "avc3", "hvc1", "hev1", "dvh1", "dvhe", "av01", "vp09", "mp4v"];
 
 enum Line<'a> {
@@ -282,7 +282,7 @@ mod tests {
             #EXT-X-STREAM-INF:BANDWIDTH=9,RESOLUTION=1920x1080,CODECS=\"hvc1.1,mp4a.40.2\",AUDIO=\"a\"\nhigh.m3u8\n";
         assert_eq!(parse(master).unwrap().variants[1].height, Some(1080));
         let expected = "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"a\",URI=\"a.m3u8\"\n\
-            #EXT-X-STREAM-INF:BANDWIDTH=9,CODECS=\"avc1.640028,mp4a.40.2\",AUDIO=\"a\"\nx\n";
+            #EXT-X-STREAM-INF:BANDWIDTH=9,CODECS=\"avc1.64001f,mp4a.40.2\",AUDIO=\"a\"\nx\n";
         assert_eq!(with_one_variant(master, 1, "x", true, |_| None), expected);
     }
 }

@@ -116,7 +116,14 @@ impl Ask {
     pub fn play(&self) -> Answer {
         let answer = self.send();
         match answer.headers.get("location") {
-            Some(location) => Ask { target: location.into(), ..self.clone() }.play(),
+            Some(location) => match location.strip_prefix("http://").and_then(|rest| rest.split_once('/')) {
+                Some((host, path)) => {
+                    Ask { to: host.parse().unwrap(), target: format!("/{path}"), ..self.clone() }
+                        .header("Host", host)
+                        .play()
+                }
+                None => Ask { target: location.into(), ..self.clone() }.play(),
+            },
             None => answer,
         }
     }

@@ -1,5 +1,6 @@
 pub mod client;
 pub mod clips;
+pub mod cluster;
 pub mod node;
 pub mod origin;
 

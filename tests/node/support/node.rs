@@ -107,6 +107,10 @@ impl Node {
         assert_eq!(self.process.child.wait().unwrap().success(), signal == Signal::SIGTERM);
     }
 
+    pub fn set_at_next_start(&mut self, setting: &str) {
+        self.args.push(format!("--set={setting}"));
+    }
+
     pub fn start_again(&mut self) {
         self.process = Node::launch(self.data(), &self.args);
     }

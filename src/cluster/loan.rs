@@ -1,0 +1,247 @@
+//! One node asking another for part of a bin: a request, an offer, then the bytes.
+
+use std::io;
+use std::net::IpAddr;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::{TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
+use tokio::time::timeout;
+
+use super::wire::{Frame, Message, Wire, out_of_turn};
+use super::{Cluster, Peer};
+use crate::http::range::Wanted;
+use crate::http::{Body, Head, Version};
+use crate::policy::{BinId, Layer};
+use crate::store::{Description, Making, Pin};
+use crate::system::clock::{Time, uptime};
+
+/// Small enough that a slow link still shows progress several times a second.
+const FRAME: usize = 16 * 1024;
+const HEARTBEAT: Duration = Duration::from_millis(250);
+const MAX_SPARE: usize = 4;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Request {
+    pub bin: [u8; 16],
+    pub layer: Layer,
+    /// Where given, bytes of no other version, or of no other making of the layer, will do.
+    pub version: Option<Version>,
+    pub pin: Option<Pin>,
+    /// `None` asks for the offer alone.
+    pub wanted: Option<Wanted>,
+    pub order: Option<Order>,
+}
+
+/// A master's word that the peer is to hold the bin, and so to get it from the origin if need be.
+/// It carries the viewer's request.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Order {
+    pub host: String,
+    pub target: String,
+    pub headers: Vec<(String, Vec<u8>)>,
+    pub address: IpAddr,
+    pub viewer: u64,
+    pub weight: f32,
+    pub gets_original: bool,
+    pub in_playlist: bool,
+    /// The viewer has yet to ask, so all of it is fetched, in the background.
+    pub ahead: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Offer {
+    pub description: Description,
+    /// Its times are by the lender's clock, which read `now`.
+    pub head: Head,
+    pub now: Time,
+    pub in_playlist: bool,
+    pub has_whole_original: bool,
+    /// The derived layers, each with its length.
+    pub layers: Vec<(Layer, u64, Making)>,
+    /// The bytes that follow. They may stop short of what was wanted.
+    pub span: Range<u64>,
+    /// The lender is only now fetching them.
+    pub from_origin: bool,
+}
+
+pub struct Lending {
+    pub offer: Offer,
+    pub body: Body,
+}
+
+pub trait Lender: Clone + Send + Sync + 'static {
+    /// Never asks a peer in turn.
+    fn lend(&self, request: Request) -> impl Future<Output = Option<Lending>> + Send;
+}
+
+pub struct Loan {
+    pub peer: Arc<Peer>,
+    /// With the head's times by this node's clock.
+    pub offer: Offer,
+    pub body: Body,
+}
+
+impl Request {
+    pub fn new(id: BinId, layer: Layer, wanted: Option<Wanted>) -> Request {
+        Request { bin: id.0, layer, version: None, pin: None, wanted, order: None }
+    }
+}
+
+impl Offer {
+    pub fn layer(&self, layer: Layer) -> Option<(u64, Making)> {
+        self.layers.iter().find(|(offered, ..)| *offered == layer).map(|&(_, len, making)| (len, making))
+    }
+
+    /// Whether it is an answer to `request`.
+    fn answers(&self, request: &Request) -> bool {
+        let made = self.layer(request.layer);
+        let len =
+            if request.layer == Layer::Org { self.description.len } else { made.map_or(0, |(len, _)| len) };
+        let wanted = request.wanted.map_or(0..0, |wanted| wanted.within(len));
+        request.version.is_none_or(|version| version == self.description.version)
+            && request.pin.is_none_or(|pin| made.is_some_and(|(_, making)| making.pin == pin))
+            && (self.span.is_empty() || (self.span.start == wanted.start && self.span.end <= wanted.end))
+    }
+}
+
+impl Cluster {
+    /// `None` if the peer lacks it, or is silent.
+    pub async fn borrow(self: &Arc<Self>, peer: &Arc<Peer>, request: Request) -> Option<Loan> {
+        let asked_at = Time::now();
+        let (wire, offer) = match self.ask(peer, &request).await {
+            Ok(answer) => answer,
+            Err(error) => {
+                tracing::debug!(%error, peer = %peer.address, "a peer failed");
+                peer.bench();
+                return None;
+            }
+        };
+        let Some(mut offer) = offer else {
+            self.false_hits.inc_by(request.order.is_none().into());
+            put_back(peer, wire);
+            return None;
+        };
+        // Reckoned from the request, the age can only come out too high.
+        offer.head.provenance.rebase(offer.now, asked_at)?;
+        if !offer.answers(&request)
+            || self.store.was_purged(&offer.description.key, offer.head.provenance.received)
+        {
+            return None;
+        }
+        let body = self.receive(peer, wire, offer.span.end.saturating_sub(offer.span.start));
+        let measured = peer.clone();
+        let body = match offer.from_origin {
+            true => body,
+            false => {
+                body.metered(move |bytes, time| measured.state().gauge.note_transfer(uptime(), bytes, time))
+            }
+        };
+        Some(Loan { peer: peer.clone(), offer: *offer, body })
+    }
+
+    async fn ask(
+        self: &Arc<Self>,
+        peer: &Arc<Peer>,
+        request: &Request,
+    ) -> io::Result<(Wire, Option<Box<Offer>>)> {
+        let spare = peer.spare.lock().pop();
+        let mut wire = match spare {
+            Some(wire) => wire,
+            None => timeout(peer.patience(), Wire::connect(&self.keys, peer.address)).await??,
+        };
+        wire.say(Message::Request(request.clone().into())).await?;
+        let Frame::Message(Message::Offer(offer)) = hear(peer, &mut wire).await? else {
+            return Err(out_of_turn());
+        };
+        Ok((wire, offer))
+    }
+
+    fn receive(self: &Arc<Self>, peer: &Arc<Peer>, wire: Wire, len: u64) -> Body {
+        if len == 0 {
+            put_back(peer, wire);
+            return Body::empty();
+        }
+        self.keep_spare(peer);
+        Body::stream(stream::try_unfold(
+            (Some(wire), len, peer.clone(), self.bytes_borrowed.clone()),
+            |(wire, left, peer, total)| async move {
+                let Some(mut wire) = wire else { return Ok(None) };
+                let Frame::Content(bytes) = hear(&peer, &mut wire).await? else { return Err(out_of_turn()) };
+                let left = left.checked_sub(bytes.len() as u64).ok_or_else(out_of_turn)?;
+                total.inc_by(bytes.len() as u64);
+                if left == 0 {
+                    put_back(&peer, wire);
+                    return Ok(Some((bytes, (None, left, peer, total))));
+                }
+                Ok(Some((bytes, (Some(wire), left, peer, total))))
+            },
+        ))
+    }
+
+    /// Opens a connection for the next request, if none is waiting.
+    pub(super) fn keep_spare(self: &Arc<Self>, peer: &Arc<Peer>) {
+        if peer.spare.lock().is_empty() {
+            let (cluster, peer) = (self.clone(), peer.clone());
+            tokio::spawn(async move {
+                Wire::connect(&cluster.keys, peer.address).await.map(|wire| put_back(&peer, wire))
+            });
+        }
+    }
+
+    pub(super) async fn lend(
+        &self,
+        wire: &mut Wire,
+        request: Request,
+        lender: &impl Lender,
+    ) -> io::Result<()> {
+        let is_order = request.order.is_some();
+        let Some(Lending { offer, mut body }) = reassuring(wire, is_order, lender.lend(request)).await?
+        else {
+            return wire.say(Message::Offer(None)).await;
+        };
+        wire.say(Message::Offer(Some(offer.into()))).await?;
+        while let Some(mut bytes) = reassuring(wire, is_order, body.try_next()).await?? {
+            self.bytes_lent.inc_by(bytes.len() as u64);
+            while !bytes.is_empty() {
+                wire.send(&Frame::Content(bytes.split_to(FRAME.min(bytes.len())))).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The next frame, unless the peer falls silent.
+async fn hear(peer: &Peer, wire: &mut Wire) -> io::Result<Frame> {
+    loop {
+        match timeout(peer.patience(), wire.receive()).await?? {
+            Frame::Message(Message::Wait) => {}
+            frame => return Ok(frame),
+        }
+    }
+}
+
+/// Awaits `work`. If it `waits_for_origin`, tells the borrower meanwhile that we are not frozen.
+async fn reassuring<T>(
+    wire: &mut Wire,
+    waits_for_origin: bool,
+    work: impl Future<Output = T>,
+) -> io::Result<T> {
+    let mut work = std::pin::pin!(work);
+    loop {
+        match timeout(if waits_for_origin { HEARTBEAT } else { Duration::MAX }, &mut work).await {
+            Ok(done) => return Ok(done),
+            Err(_) => wire.say(Message::Wait).await?,
+        }
+    }
+}
+
+/// Keeps an idle connection for later.
+fn put_back(peer: &Peer, wire: Wire) {
+    let mut spare = peer.spare.lock();
+    if spare.len() < MAX_SPARE {
+        spare.push(wire);
+    }
+}

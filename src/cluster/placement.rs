@@ -1,0 +1,111 @@
+//! Which node should hold a bin, and which should serve a viewer.
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use ipnet::IpNet;
+
+use super::wire::Vitals;
+use super::{Cluster, Peer};
+use crate::config::Mode;
+use crate::policy::{BinId, Layer};
+
+/// A placement is remembered for this many more, by when the holder's digest tells of it.
+const REMEMBERED: usize = 1024;
+/// A peer's vitals are seconds old, so each of this many latest placements counts as 5% of load.
+const RECENT: usize = 20;
+/// What a fully loaded node is taken to add to a viewer's round trip, in seconds. It grows with
+/// the square of the load, so that a light one moves nobody.
+const LOAD_SECONDS: f32 = 0.2;
+
+#[derive(Default)]
+pub struct Placements(VecDeque<(BinId, SocketAddr)>);
+
+impl Cluster {
+    /// `cluster.master`, or else the lowest address. A master that has died is not replaced.
+    fn master_address(&self) -> Option<SocketAddr> {
+        let settings = self.settings.load();
+        let lowest = || self.peers.read().keys().chain(self.address.get()).min().copied();
+        (settings.cluster_mode != Mode::Distributed)
+            .then(|| settings.cluster_master.or_else(lowest))
+            .flatten()
+    }
+
+    pub fn is_master(&self) -> bool {
+        self.master_address().is_some_and(|master| self.address.get() == Some(&master))
+    }
+
+    /// The master, if it is this node or is up.
+    pub fn living_master(&self) -> Option<SocketAddr> {
+        let is_up =
+            |master: &SocketAddr| self.peers.read().get(master).is_some_and(|peer| peer.state().is_sound());
+        self.master_address().filter(|master| self.is_master() || is_up(master))
+    }
+
+    fn sound_peers(&self) -> Vec<(Arc<Peer>, Vitals)> {
+        let vitals =
+            |peer: &Peer| Some(peer.state()).filter(|state| state.is_sound()).and_then(|state| state.vitals);
+        self.all_peers().into_iter().filter_map(|peer| vitals(&peer).map(|vitals| (peer, vitals))).collect()
+    }
+
+    /// As master: the peer that holds a bin, or is to. Bins of one `group` go to the same, and a
+    /// new group to the peer that is least loaded and least full.
+    pub fn holder(&self, id: BinId, group: BinId) -> Option<Arc<Peer>> {
+        if !self.is_master() {
+            return None;
+        }
+        let peers = self.sound_peers();
+        let holding = Layer::BEST_FIRST
+            .into_iter()
+            .find_map(|layer| peers.iter().find(|(peer, _)| peer.may_have(id, layer)));
+        let Placements(placed) = &mut *self.placements.lock();
+        let earlier = placed.iter().find(|(placed, _)| *placed == group);
+        let earlier =
+            earlier.and_then(|(_, address)| peers.iter().find(|(peer, _)| peer.address == *address));
+        if let Some((peer, _)) = holding.or(earlier) {
+            return Some(peer.clone());
+        }
+        let lately =
+            |peer: &Peer| placed.iter().take(RECENT).filter(|(_, address)| *address == peer.address).count();
+        let burden = |(peer, vitals): &&(Arc<Peer>, Vitals)| {
+            vitals.load as usize + vitals.full as usize + lately(peer) * 100 / RECENT
+        };
+        let (peer, _) = peers.iter().min_by_key(burden)?;
+        placed.push_front((group, peer.address));
+        placed.truncate(REMEMBERED);
+        Some(peer.clone())
+    }
+
+    /// As entry point: the node that should serve a viewer, if that is not this one.
+    ///
+    /// The viewer is taken to be at the node whose `cluster.networks` hold their address, or else
+    /// here. The best node is the nearest to that place, once load is counted.
+    pub fn best_for(&self, viewer: IpAddr) -> Option<Arc<Peer>> {
+        if let Some(master) = self.living_master() {
+            return self.peers.read().get(&master).cloned();
+        }
+        let fit = |networks: &[IpNet]| {
+            networks.iter().filter(|net| net.contains(&viewer)).map(IpNet::prefix_len).max()
+        };
+        let own = self.vitals();
+        let homes = self.all_peers().into_iter().filter_map(|peer| {
+            let state = peer.state();
+            Some((fit(&state.profile.as_ref()?.networks)?, peer.address, state.last_place?))
+        });
+        let own_fit = fit(&self.settings.load().cluster_networks);
+        let home = homes.max_by_key(|(fit, ..)| *fit).filter(|(fit, ..)| Some(*fit) > own_fit);
+        let (home, place) =
+            home.map_or((None, own.position.at), |(_, address, place)| (Some(address), place));
+        let cost = |address: Option<SocketAddr>, vitals: &Vitals| {
+            let distance = if address == home { 0.0 } else { place.distance(vitals.position.at) };
+            distance + LOAD_SECONDS * (vitals.load as f32 / 100.0).powi(2)
+        };
+        let costs =
+            self.sound_peers().into_iter().map(|(peer, vitals)| (cost(Some(peer.address), &vitals), peer));
+        costs
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .filter(|(least, _)| *least < cost(None, &own))
+            .map(|(_, peer)| peer)
+    }
+}

@@ -1,0 +1,279 @@
+//! A span of one version of one layer, from whichever sources can give it. When one breaks or
+//! freezes, the next goes on from the very byte.
+
+use std::io;
+use std::net::SocketAddr;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use futures_util::{TryStreamExt, stream};
+use http::{StatusCode, header};
+
+use super::Reader;
+use crate::cluster::{Loan, Peer, Reach, Request};
+use crate::config::Origin;
+use crate::edge::ask::Ask;
+use crate::edge::find::Found;
+use crate::edge::peers::origin_or_peers;
+use crate::edge::trail::Trail;
+use crate::edge::{Edge, Source};
+use crate::http::range::Wanted;
+use crate::http::{Body, Version};
+use crate::policy::Layer;
+use crate::store::{Bin, Pin};
+use crate::upstream::{OriginError, Reply};
+
+/// Bytes coming from one source.
+pub struct Feed {
+    body: Body,
+    giver: Giver,
+    pub source: Source,
+    has_delivered: bool,
+}
+
+enum Giver {
+    Peer(Arc<Peer>),
+    Mirror(Origin),
+    Disk,
+}
+
+impl From<Loan> for Feed {
+    fn from(Loan { peer, offer, body }: Loan) -> Feed {
+        let source = if offer.from_origin { Source::Origin } else { Source::Peer };
+        Feed { body, giver: Giver::Peer(peer), source, has_delivered: false }
+    }
+}
+
+impl From<Reply> for Feed {
+    fn from(reply: Reply) -> Feed {
+        Feed {
+            body: reply.body,
+            giver: Giver::Mirror(reply.mirror),
+            source: Source::Origin,
+            has_delivered: false,
+        }
+    }
+}
+
+/// What is wanted, and for whom.
+pub struct Errand {
+    pub edge: Arc<Edge>,
+    pub ask: Arc<Ask>,
+    pub bin: Arc<Bin>,
+    pub layer: Layer,
+    /// For a derived layer.
+    pub pin: Option<Pin>,
+}
+
+pub struct Relay {
+    errand: Errand,
+    left: Range<u64>,
+    feed: Option<Feed>,
+    /// Since the last byte came: the peers that were of no use, and the origin's answers with none.
+    spent_peers: Vec<SocketAddr>,
+    barren_answers: usize,
+}
+
+impl Relay {
+    /// `feed`, if any, starts at the start of `span`.
+    pub fn new(errand: Errand, span: Range<u64>, feed: Option<Feed>) -> Relay {
+        Relay { errand, left: span, feed, spent_peers: Vec::new(), barren_answers: 0 }
+    }
+
+    pub fn into_body(self) -> Body {
+        Body::stream(stream::try_unfold(self, |mut relay| async move {
+            if relay.left.is_empty() {
+                return Ok(None);
+            }
+            let (bytes, _) = relay.next().await.map_err(io::Error::other)?;
+            Ok(Some((bytes, relay)))
+        }))
+    }
+
+    /// Lets the last source's connection be used again.
+    pub fn finish(self) {
+        if let Some(feed) = self.feed {
+            tokio::spawn(feed.body.gather(0));
+        }
+    }
+
+    /// The next bytes, of which there must be some left.
+    pub async fn next(&mut self) -> Result<(Bytes, Source), OriginError> {
+        loop {
+            let mut feed = match self.feed.take() {
+                Some(feed) => feed,
+                None => self.errand.open(self.left.clone(), &self.spent_peers).await?,
+            };
+            let outcome = self.errand.read(&mut feed).await;
+            if let Ok(Some(mut bytes)) = outcome {
+                bytes.truncate(usize::try_from(self.left.end - self.left.start).unwrap_or(usize::MAX));
+                self.left.start += bytes.len() as u64;
+                (feed.has_delivered, self.barren_answers) = (true, 0);
+                self.spent_peers.clear();
+                return Ok((bytes, self.feed.insert(feed).source));
+            }
+            let Errand { edge, ask, .. } = &self.errand;
+            match &feed.giver {
+                Giver::Peer(peer) => {
+                    self.spent_peers.extend((!feed.has_delivered || outcome.is_ok()).then_some(peer.address));
+                    if outcome.is_err() {
+                        peer.bench();
+                    }
+                    continue;
+                }
+                Giver::Mirror(mirror) => {
+                    edge.upstream.standings.bench(mirror);
+                    self.barren_answers += usize::from(!feed.has_delivered);
+                    if self.barren_answers < ask.resource.route.mirrors.len() && self.errand.bin.can_resume()
+                    {
+                        continue;
+                    }
+                }
+                Giver::Disk => {}
+            }
+            return Err(outcome
+                .err()
+                .unwrap_or_else(|| OriginError::Broken("the body ended early".to_owned())));
+        }
+    }
+}
+
+impl Errand {
+    /// A silent mirror is given up early only if there is another source. Peers have their own limit.
+    async fn read(&self, feed: &mut Feed) -> Result<Option<Bytes>, OriginError> {
+        let standings = &self.edge.upstream.standings;
+        let mirror = if let Giver::Mirror(mirror) = &feed.giver { Some(mirror) } else { None };
+        loop {
+            let patience = mirror.map_or(Duration::MAX, |mirror| standings.patience(mirror));
+            match tokio::time::timeout(patience, feed.body.try_next()).await {
+                Ok(Ok(Some(bytes))) if bytes.is_empty() => {}
+                Ok(outcome) => return Ok(outcome?),
+                Err(_silent) => {
+                    let has_other = mirror
+                        .is_some_and(|mirror| standings.has_other(&self.ask.resource.route, mirror))
+                        || self.edge.any_peer_has(&self.ask, self.bin.id, self.layer);
+                    if has_other && feed.has_delivered && self.bin.can_resume() {
+                        return Err(OriginError::Timeout);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Boxed, because making a layer fills its original, which comes back here.
+    fn open<'a>(
+        &'a self,
+        span: Range<u64>,
+        spent: &'a [SocketAddr],
+    ) -> BoxFuture<'a, Result<Feed, OriginError>> {
+        Box::pin(async move {
+            let near = if self.layer == Layer::Org { self.edge.near(&self.ask) } else { Reach::LastResort };
+            if let Some(feed) = self.open_at_peers(&span, spent, near).await {
+                return Ok(feed);
+            }
+            if self.layer != Layer::Org {
+                return self.remake(span).await;
+            }
+            let failed = |outcome: &Result<Feed, OriginError>| match outcome {
+                Err(OriginError::Changed) => !self.bin.can_resume(),
+                Err(OriginError::Status(status)) => crate::upstream::is_failing(*status),
+                outcome => outcome.is_err(),
+            };
+            let far = async { self.open_at_peers(&span, spent, Reach::LastResort).await.map(Ok) };
+            let patience = self.edge.upstream.standings.route_patience(&self.ask.resource.route);
+            origin_or_peers(self.open_at_origin(&span), failed, patience, far).await
+        })
+    }
+
+    async fn open_at_peers(&self, span: &Range<u64>, spent: &[SocketAddr], reach: Reach) -> Option<Feed> {
+        let Errand { edge, ask, bin, layer, pin } = self;
+        let cluster = edge.cluster.as_ref()?;
+        let holder = edge.holder(ask).filter(|_| *layer == Layer::Org && matches!(reach, Reach::Before(_)));
+        let others = edge
+            .candidates(ask, bin.id, &[*layer], reach)
+            .into_iter()
+            .map(|candidate| (candidate.peer, None));
+        for (peer, order) in
+            holder.map(|peer| (peer, Some(edge.order_for(ask)))).into_iter().chain(others).collect::<Vec<_>>()
+        {
+            if spent.contains(&peer.address) {
+                continue;
+            }
+            let wanted = Some(Wanted::Span(span.start, span.end));
+            let request = Request {
+                version: Some(bin.description.version),
+                pin: *pin,
+                order,
+                ..Request::new(bin.id, *layer, wanted)
+            };
+            if let Some(loan) =
+                cluster.borrow(&peer, request).await.filter(|loan| !loan.offer.span.is_empty())
+            {
+                return Some(loan.into());
+            }
+        }
+        None
+    }
+
+    /// Encoding is repeatable, so a layer that no peer has any more may come out the same here.
+    async fn remake(&self, span: Range<u64>) -> Result<Feed, OriginError> {
+        let Errand { edge, ask, bin, layer, pin } = self;
+        if bin.layer(*layer).is_none() {
+            edge.make_now(ask, bin, *layer).await?;
+        }
+        let blob = bin
+            .layer(*layer)
+            .filter(|blob| blob.making.map(|making| making.pin) == *pin)
+            .ok_or(OriginError::Changed)?;
+        let body = Reader::new(edge, ask, &Found::new(bin.clone(), Trail::Hit), &blob, span, ask.access())
+            .into_body();
+        Ok(Feed { body, giver: Giver::Disk, source: Source::Local, has_delivered: false })
+    }
+
+    /// The origin's bytes, checked to be of the bin's version.
+    async fn open_at_origin(&self, span: &Range<u64>) -> Result<Feed, OriginError> {
+        let Errand { edge, ask, bin, .. } = self;
+        if !bin.can_resume() {
+            return Err(OriginError::Changed);
+        }
+        let (head, whole) = (bin.head(), *span == (0..bin.len()));
+        let mut request = ask
+            .fetch(&edge.name, if whole { Wanted::Whole } else { Wanted::Span(span.start, span.end) })
+            .concerning(&head);
+        request
+            .headers
+            .extend(head.strong_etag().filter(|_| !whole).map(|etag| (header::IF_RANGE, etag.clone())));
+        if !head.headers.contains_key(header::CONTENT_ENCODING) {
+            request.headers.remove(header::ACCEPT_ENCODING);
+        }
+        let mut reply = edge.upstream.ask(&request, &ask.settings).await?;
+        let vanished =
+            matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::GONE) && !head.provenance.signed;
+        if vanished || reply.status == StatusCode::RANGE_NOT_SATISFIABLE {
+            return Err(OriginError::Changed);
+        }
+        if !matches!(reply.status, StatusCode::OK | StatusCode::PARTIAL_CONTENT) {
+            return Err(OriginError::Status(reply.status));
+        }
+        let chunked = (reply.status == StatusCode::OK).then(|| (0..bin.len(), bin.len()));
+        let (sent, len) = super::carried(&reply)
+            .or(chunked)
+            .ok_or_else(|| OriginError::Broken("a bad range".to_owned()))?;
+        if Version::of(&reply.headers, len) != Some(bin.description.version) {
+            return Err(OriginError::Changed);
+        }
+        if !sent.contains(&span.start) {
+            return Err(OriginError::Broken("it sent another range than was asked for".to_owned()));
+        }
+        if reply.status == StatusCode::OK && !whole {
+            edge.store.edit_notes(bin, |notes| notes.ignores_ranges = true);
+        }
+        if sent != *span {
+            reply.body = reply.body.cut(span.start - sent.start..span.end.min(sent.end) - sent.start);
+        }
+        Ok(reply.into())
+    }
+}

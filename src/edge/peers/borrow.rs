@@ -1,0 +1,213 @@
+//! Getting heads, originals and layers from peers.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::TryStreamExt;
+
+use crate::cluster::{Loan, Offer, Reach, Request};
+use crate::edge::ask::{Ask, Wish};
+use crate::edge::fill::{Feed, Fetch};
+use crate::edge::find::{may_share, suits};
+use crate::edge::playbacks::Given;
+use crate::edge::refresh::span_to_fetch;
+use crate::edge::{Edge, Source};
+use crate::http::range::Wanted;
+use crate::http::{Body, Version};
+use crate::policy::{BinId, Layer};
+use crate::store::{Bin, Form, Making, Pin, StoreError};
+use crate::system::off_loop;
+
+/// A borrowed layer up to this size is kept. A larger one is only relayed, since it would have to
+/// wait in memory for its end.
+const MAX_KEPT: u64 = 16 << 20;
+
+/// A new bin whose head came from a peer.
+#[derive(Clone)]
+pub struct Borrowed {
+    pub bin: Arc<Bin>,
+    pub fetch: Option<Arc<Fetch>>,
+    pub source: Source,
+}
+
+/// The layers that would serve a request.
+pub fn acceptable(ask: &Ask) -> Vec<Layer> {
+    let may_be_steered = !ask.internal && ask.may_be_steered();
+    let fits = |layer: &Layer| match ask.wish {
+        _ if *layer == Layer::Org => true,
+        Wish::Plain => may_be_steered && *layer >= ask.settings.layers_floor,
+        Wish::Layer(named) | Wish::Pinned(named, _) | Wish::Part(named, _) => *layer == named,
+    };
+    Layer::BEST_FIRST.into_iter().filter(fits).collect()
+}
+
+/// The layers in an offer that a free viewer may be given, the best first.
+pub fn stand_ins<'a>(ask: &'a Ask, offer: &'a Offer) -> impl Iterator<Item = Given> + 'a {
+    let plays_alone = !offer.in_playlist && !offer.head.directives.no_transform;
+    Layer::DERIVED
+        .into_iter()
+        .filter(move |&layer| plays_alone && layer >= ask.settings.layers_floor)
+        .filter_map(|layer| {
+            let (_, making) = offer.layer(layer).filter(|(_, making)| making.form == Form::Mp4)?;
+            Some(Given { layer, pin: Some(making.pin) })
+        })
+}
+
+impl Edge {
+    /// Starts the bin `id` from a peer's copy, with that copy's age and validators.
+    pub(in crate::edge) async fn borrow_bin(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        id: BinId,
+        reach: Reach,
+    ) -> Option<Borrowed> {
+        let cluster = self.cluster_for(ask)?;
+        let layers = acceptable(ask);
+        let wants_original = ask.is_get() && matches!(ask.wish, Wish::Plain | Wish::Layer(Layer::Org));
+        let request = |layer| {
+            Request::new(id, Layer::Org, (layer == Layer::Org && wants_original).then(|| span_to_fetch(ask)))
+        };
+        let holder = self.holder(ask).filter(|_| matches!(reach, Reach::Before(_)));
+        let ordered = holder.map(|peer| {
+            let best = layers.iter().copied().find(|&layer| peer.may_have(id, layer)).unwrap_or(Layer::Org);
+            (peer, Request { order: Some(self.order_for(ask)), ..request(best) })
+        });
+        let others = cluster
+            .candidates(id, &layers, reach)
+            .into_iter()
+            .map(|candidate| (candidate.peer, request(candidate.layer)));
+        for (peer, request) in ordered.into_iter().chain(others).collect::<Vec<_>>() {
+            let is_order = request.order.is_some();
+            let Some(loan) = cluster.borrow(&peer, request).await else { continue };
+            let offer = &loan.offer;
+            // Part of a file that has no validator could never be completed.
+            let is_of_use = is_order
+                || offer.has_whole_original
+                || !offer.layers.is_empty()
+                || Version::of(&offer.head.headers, 0).is_some();
+            if !is_of_use
+                || offer.description.key != ask.resource.key
+                || !suits(ask, &offer.head)
+                || !may_share(ask, &offer.head)
+            {
+                continue;
+            }
+            let bin = self.store.insert(id, offer.description.clone(), Arc::new(offer.head.clone()));
+            if offer.in_playlist {
+                self.store.edit_notes(&bin, |notes| notes.in_playlist = true);
+            }
+            let (span, feed) = (offer.span.clone(), Feed::from(loan));
+            let source = feed.source;
+            let fetch = (!span.is_empty()).then(|| self.adopt_fetch(ask, &bin, span, feed));
+            return Some(Borrowed { bin, fetch, source });
+        }
+        None
+    }
+
+    /// A near peer's copy of a derived layer of `bin`, with the bytes `wanted`.
+    pub(in crate::edge) async fn borrow_layer(
+        &self,
+        ask: &Ask,
+        bin: &Bin,
+        layer: Layer,
+        pin: Option<Pin>,
+        wanted: Option<Wanted>,
+    ) -> Option<Loan> {
+        let cluster = self.cluster_for(ask)?;
+        // Making it again would cost far more than the slowest peer.
+        for candidate in cluster.candidates(bin.id, &[layer], Reach::LastResort) {
+            let request = Request {
+                version: Some(bin.description.version),
+                pin,
+                ..Request::new(bin.id, layer, wanted)
+            };
+            if let Some(loan) = cluster.borrow(&candidate.peer, request).await {
+                return Some(loan);
+            }
+        }
+        None
+    }
+
+    /// The best layer that a near peer has for a free viewer, unless one has the original.
+    pub(in crate::edge) async fn lent_stand_in(&self, ask: &Ask, bin: &Bin) -> Option<Given> {
+        let cluster = self.cluster_for(ask)?;
+        for candidate in cluster.candidates(bin.id, &acceptable(ask), self.near(ask)) {
+            let only_original = Layer::DERIVED.iter().all(|&layer| !candidate.peer.may_have(bin.id, layer));
+            if candidate.layer == Layer::Org && only_original {
+                return None;
+            }
+            let request =
+                Request { version: Some(bin.description.version), ..Request::new(bin.id, Layer::Org, None) };
+            if let Some(Loan { offer, .. }) = cluster.borrow(&candidate.peer, request).await {
+                return stand_ins(ask, &offer).next().filter(|_| !offer.has_whole_original);
+            }
+        }
+        None
+    }
+
+    /// Copies a small layer from a peer. Returns whether it is now resident.
+    pub(in crate::edge) async fn copy_layer(
+        self: &Arc<Self>,
+        ask: &Ask,
+        bin: &Arc<Bin>,
+        layer: Layer,
+    ) -> bool {
+        let copy = async {
+            let Loan { offer, body, .. } =
+                self.borrow_layer(ask, bin, layer, None, Some(Wanted::Span(0, MAX_KEPT))).await?;
+            let (_, making) = offer.layer(layer).filter(|(len, _)| *len <= MAX_KEPT)?;
+            self.keep_layer(bin.clone(), layer, making, body.gather(MAX_KEPT as usize).await.ok()?.ok()?)
+                .await
+                .ok()
+        };
+        copy.await.is_some()
+    }
+
+    /// Passes on all of a borrowed layer, and keeps it if it is small.
+    pub(in crate::edge) fn keeping(
+        self: &Arc<Self>,
+        bin: &Arc<Bin>,
+        layer: Layer,
+        (len, making): (u64, Making),
+        body: Body,
+    ) -> Body {
+        if len > MAX_KEPT || self.cluster.as_ref().is_some_and(|cluster| cluster.is_master()) {
+            return body;
+        }
+        let (edge, bin, mut all) = (self.clone(), bin.clone(), Vec::new());
+        Body::stream(body.inspect_ok(move |chunk| {
+            all.extend_from_slice(chunk);
+            if all.len() as u64 == len {
+                let (edge, bin, bytes) = (edge.clone(), bin.clone(), std::mem::take(&mut all).into());
+                tokio::spawn(async move { edge.keep_layer(bin, layer, making, bytes).await });
+            }
+        }))
+    }
+
+    /// Stores a layer, if its bytes are those that its pin names.
+    async fn keep_layer(
+        &self,
+        bin: Arc<Bin>,
+        layer: Layer,
+        making: Making,
+        bytes: Bytes,
+    ) -> Result<(), StoreError> {
+        let store = self.store.clone();
+        off_loop(move || {
+            if Pin::new(bin.description.version, blake3::hash(&bytes)) != making.pin {
+                return Err(std::io::Error::other("a peer's layer does not match its pin").into());
+            }
+            if bin.layer(layer).is_some_and(|blob| blob.making.is_some_and(|own| own.form == making.form)) {
+                return Ok(());
+            }
+            let mut room = crate::store::Reservation::new(&store, bin.id);
+            room.grow(bytes.len() as u64)?;
+            let folder = store.scratch()?;
+            let path = folder.path().join("layer");
+            std::fs::write(&path, &bytes)?;
+            drop(room);
+            store.adopt(&bin, layer, &path, |_| Some(making))
+        })
+        .await
+    }
+}

@@ -1,0 +1,136 @@
+//! Answering a peer: from what is stored or, on a master's order, by way of the origin.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::stream;
+use http::{HeaderName, HeaderValue};
+
+use crate::cluster::{Lender, Lending, Offer, Order, Request};
+use crate::edge::ask::Ask;
+use crate::edge::fill::Reader;
+use crate::edge::find::{Found, Recency};
+use crate::edge::trail::Trail;
+use crate::edge::{Edge, Resource, Source};
+use crate::http::Body;
+use crate::http::range::Wanted;
+use crate::policy::{BinId, Layer};
+use crate::store::{Access, Bin, Blob, slice_of};
+use crate::system::clock::Time;
+use crate::system::off_loop;
+use crate::upstream::Pacing;
+
+impl Lender for Arc<Edge> {
+    async fn lend(&self, request: Request) -> Option<Lending> {
+        let id = BinId(request.bin);
+        let ordered = match &request.order {
+            Some(order) => Some(self.carry_out(order, request.wanted).await?),
+            None => None,
+        };
+        let bin = match &ordered {
+            Some((_, found)) => found.bin.clone(),
+            None => self.store.get(id).await.filter(|_| self.store.account(id).top().is_some())?,
+        };
+        let mut offer = self.offer(&bin);
+        let has_layer = request.layer == Layer::Org
+            || offer
+                .layer(request.layer)
+                .is_some_and(|(_, making)| request.pin.is_none_or(|pin| pin == making.pin));
+        if bin.id != id
+            || !has_layer
+            || request.version.is_some_and(|version| version != bin.description.version)
+        {
+            return None;
+        }
+        let Some(wanted) = request.wanted else {
+            offer.from_origin = ordered.is_some_and(|(_, found)| found.trail.source() == Source::Origin);
+            return Some(Lending { offer, body: Body::empty() });
+        };
+        let blob = if request.layer == Layer::Org {
+            Some(self.store.original(&bin))
+        } else {
+            bin.layer(request.layer)
+        }?;
+        offer.span = wanted.within(blob.len);
+        if let Some((ask, found)) = ordered.filter(|_| !blob.has_all(&offer.span)) {
+            offer.from_origin = true;
+            let body = Reader::new(self, &ask, &found, &blob, offer.span.clone(), Access::Copied).into_body();
+            return Some(Lending { offer, body });
+        }
+        let gap = (slice_of(offer.span.start)..blob.slice_count()).find(|&slice| !blob.has(slice));
+        offer.span.end =
+            gap.map_or(blob.len, |slice| blob.span_of(slice).start).clamp(offer.span.start, offer.span.end);
+        if offer.span.start == 0 && request.order.is_none() {
+            // A peer's viewer is demand for this copy too.
+            self.store.want(id, Layer::Base, 1.0, 1.0);
+        }
+        let body = self.checked(bin, blob, offer.span.clone());
+        Some(Lending { offer, body })
+    }
+}
+
+impl Edge {
+    fn offer(&self, bin: &Bin) -> Offer {
+        let made = |layer| bin.layer(layer).and_then(|blob| Some((layer, blob.len, blob.making?)));
+        Offer {
+            description: bin.description.clone(),
+            head: (*bin.head()).clone(),
+            now: Time::now(),
+            in_playlist: self.is_in_playlist(bin),
+            has_whole_original: bin.has_whole(Layer::Org),
+            layers: Layer::DERIVED.into_iter().filter_map(made).collect(),
+            span: 0..0,
+            from_origin: false,
+        }
+    }
+
+    /// Each slice is checked as it is lent, however lately it was before, so that damage never
+    /// spreads to a second node.
+    fn checked(&self, bin: Arc<Bin>, blob: Arc<Blob>, span: Range<u64>) -> Body {
+        Body::stream(stream::try_unfold((self.store.clone(), bin, blob, span), |(store, bin, blob, left)| {
+            off_loop(move || {
+                if left.is_empty() {
+                    return Ok(None);
+                }
+                let (slice, within) = (slice_of(left.start), blob.span_of(slice_of(left.start)));
+                let bytes = Bytes::from(store.check(&bin, &blob, slice).ok_or(io::ErrorKind::InvalidData)?);
+                let end = left.end.min(within.end);
+                let part = bytes.slice((left.start - within.start) as usize..(end - within.start) as usize);
+                Ok(Some((part, (store, bin, blob, end..left.end))))
+            })
+        }))
+    }
+
+    /// Finds the bin as for the viewer who asked the master, and counts them.
+    async fn carry_out(self: &Arc<Self>, order: &Order, wanted: Option<Wanted>) -> Option<(Arc<Ask>, Found)> {
+        let settings = self.settings();
+        let resource = Resource::at_edge(&settings, &order.host, &order.target).ok()?;
+        let pacing = if order.ahead { self.background_pacing() } else { Pacing::default() };
+        let mut ask = Ask {
+            from_peer: true,
+            wanted: wanted.unwrap_or(Wanted::Span(0, 1)),
+            ..Ask::own(settings, resource, pacing)
+        };
+        let field = |(name, value): &(String, Vec<u8>)| {
+            Some((HeaderName::try_from(name).ok()?, HeaderValue::from_bytes(value).ok()?))
+        };
+        *ask.request.headers_mut() = order.headers.iter().filter_map(field).collect();
+        ask.client.address = order.address;
+        (ask.viewer.id, ask.viewer.weight, ask.viewer.gets_original) =
+            (order.viewer, order.weight, order.gets_original);
+        let ask = Arc::new(ask);
+        let found = self.find(&ask, Recency::Usual).await.ok()?.stored().ok()?;
+        if order.in_playlist && !self.is_in_playlist(&found.bin) {
+            self.store.edit_notes(&found.bin, |notes| notes.in_playlist = true);
+        }
+        let visit = self.visit(&ask, found.bin.id, |given| given);
+        if order.ahead {
+            self.complete_later(&ask, &found.bin);
+        } else if !matches!(found.trail, Trail::Fetched { .. }) {
+            self.follow_up(&ask, &found, &visit, wanted.is_none());
+        }
+        Some((ask, found))
+    }
+}

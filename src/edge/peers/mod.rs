@@ -1,0 +1,64 @@
+//! The edge's side of a cluster: borrowing from peers, lending to them, and sending viewers on.
+
+mod borrow;
+mod entry;
+mod lend;
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use borrow::Borrowed;
+
+use super::Edge;
+use super::ask::Ask;
+use crate::cluster::{Cluster, Peer, Reach};
+use crate::policy::ranking::Candidate;
+use crate::policy::{BinId, Layer};
+
+impl Edge {
+    /// `None` also for a peer's own request, which never leads to another.
+    fn cluster_for(&self, ask: &Ask) -> Option<&Arc<Cluster>> {
+        self.cluster.as_ref().filter(|_| !ask.from_peer)
+    }
+
+    /// The peers that are to be asked before the origin.
+    pub(super) fn near(&self, ask: &Ask) -> Reach {
+        Reach::Before(self.upstream.standings.cost(&ask.resource.route))
+    }
+
+    pub(super) fn candidates(
+        &self,
+        ask: &Ask,
+        id: BinId,
+        layers: &[Layer],
+        reach: Reach,
+    ) -> Vec<Candidate<Arc<Peer>>> {
+        self.cluster_for(ask).map(|cluster| cluster.candidates(id, layers, reach)).unwrap_or_default()
+    }
+
+    pub(super) fn any_peer_has(&self, ask: &Ask, id: BinId, layer: Layer) -> bool {
+        !self.candidates(ask, id, &[layer], Reach::LastResort).is_empty()
+    }
+}
+
+/// The origin's outcome, unless it has `failed` or is silent for `patience`, and `peers` do better.
+pub async fn origin_or_peers<T>(
+    origin: impl Future<Output = T>,
+    failed: impl Fn(&T) -> bool,
+    patience: Duration,
+    peers: impl Future<Output = Option<T>>,
+) -> T {
+    let (mut origin, mut peers) = (pin!(origin), pin!(peers));
+    let outcome = match tokio::time::timeout(patience, &mut origin).await {
+        Ok(outcome) => outcome,
+        Err(_silent) => tokio::select! {
+            outcome = &mut origin => outcome,
+            found = &mut peers => return match found {
+                Some(found) => found,
+                None => origin.await,
+            },
+        },
+    };
+    if failed(&outcome) { peers.await.unwrap_or(outcome) } else { outcome }
+}
