@@ -2,7 +2,8 @@
 """Run `vedge layers` beside ffmpeg's plain ladder, and compare their CPU time and quality.
 
 The ladder is 480p + 180p from one decode (libx264 veryfast, crf 28), never scaled up. It drops
-the sound, while vedge's time includes encoding it twice. Both run pinned to the same one core.
+the sound, while vedge's time includes encoding it twice. Both run at the same time on the same core,
+so that whatever else the machine is doing slows them alike. Frame rates come from vedge alone.
 
 Quality is luma PSNR against the source, after scaling back to the source's size (bicubic). The
 ladder's 480p is encoded at further CRFs until two bracket the video bytes of vedge's mid, and its
@@ -17,7 +18,6 @@ import argparse
 import json
 import math
 import os
-import resource
 import statistics
 import subprocess
 import sys
@@ -34,15 +34,21 @@ LADDER_CRF = 28
 FFMPEG = ["ffmpeg", "-nostdin", "-v", "error", "-y"]
 
 
-def timed(command):
-    """Returns CPU seconds (children included), wall seconds and the output."""
+def on_one_core(*commands):
+    """Runs the commands at once, at vedge's priority. Returns the CPU seconds of each, children included."""
     core = max(os.sched_getaffinity(0))
-    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
-    done = subprocess.run(command, check=True, stdout=subprocess.PIPE,
-                          preexec_fn=lambda: os.sched_setaffinity(0, {core}))
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return cpu, time.monotonic() - start, done.stdout
+
+    def restrain():
+        os.sched_setaffinity(0, {core})
+        os.nice(19)
+
+    seconds = []
+    for child in [subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=restrain) for command in commands]:
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+        if child.returncode:
+            sys.exit(f"failed: {' '.join(map(str, child.args))}")
+        seconds.append(usage.ru_utime + usage.ru_stime)
+    return seconds
 
 
 def probe(path, entries):
@@ -128,14 +134,17 @@ def quality(source, size, mid, folder):
 def measure(vedge, source, size, runs, folder):
     ladder = FFMPEG + ["-i", source] + rung(size, 480, LADDER_CRF, folder / f"480p-{LADDER_CRF}.mp4")
     ladder += rung(size, 180, LADDER_CRF, folder / "180p.mp4")
-    pairs = [(timed([vedge, "layers", source, "--out", folder, "--json"]), timed(ladder)) for _ in range(runs)]
-    (cpu, _, output), (ladder_cpu, _, _) = (min(side) for side in zip(*pairs))
-    report = json.loads(output)
+    layers = [vedge, "layers", source, "--out", folder, "--json"]
+    report = json.loads(subprocess.run(layers, check=True, stdout=subprocess.PIPE).stdout)
+    ratio = statistics.median(ours / theirs for ours, theirs in (on_one_core(layers, ladder) for _ in range(runs)))
+    start = time.monotonic()
+    [cpu] = on_one_core(layers)
+    wall = time.monotonic() - start
     made = {layer["layer"]: layer for layer in report["made"]}
     return {
-        "ratio": cpu / ladder_cpu,
+        "ratio": ratio,
         "fps": report["frames"] / cpu,
-        "wall_fps": report["frames"] / min(ours[1] for ours, _ in pairs),
+        "wall_fps": report["frames"] / wall,
         "share": sum(layer["bytes"] for layer in made.values()) / source.stat().st_size,
         "layers": len(made),
         "psnr": quality(source, size, made["mid"]["path"], folder) if "mid" in made else None,
@@ -166,7 +175,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("vedge", type=Path, help="the vedge binary, built with --release")
     parser.add_argument("clips", type=Path, nargs="+", help="clips, or folders of them")
-    parser.add_argument("--runs", type=int, default=3, help="timed runs of each; the fastest counts")
+    parser.add_argument("--runs", type=int, default=3, help="runs for the CPU ratio; the median counts")
     args = parser.parse_args()
     clips = [clip for path in args.clips for clip in (sorted(path.iterdir()) if path.is_dir() else [path])]
 

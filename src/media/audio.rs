@@ -26,7 +26,11 @@ struct Quirks {
 }
 
 const ENCODERS: &[Quirks] = &[
-    Quirks { factory: "avenc_aac", priming: 1024, properties: &[("aac-coder", "fast")] },
+    Quirks {
+        factory: "avenc_aac",
+        priming: 1024,
+        properties: &[("aac-coder", "fast"), ("aac-pns", "false"), ("aac-tns", "false"), ("aac-is", "false")],
+    },
     Quirks { factory: "voaacenc", priming: 1600, properties: &[] },
 ];
 

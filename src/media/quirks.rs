@@ -47,14 +47,14 @@ impl Quirks {
 
 fn x264(settings: &Settings, rate: Rate) -> Vec<(&'static str, String)> {
     let search = match settings.effort {
-        Effort::Careful => "subme=2:partitions=p8x8,i8x8,i4x4",
-        Effort::Quick => "subme=1:partitions=i8x8",
+        Effort::Careful => "subme=2:partitions=p8x8,i8x8,i4x4:rc-lookahead=20",
+        Effort::Quick => "subme=1:partitions=i8x8:rc-lookahead=8",
     };
     let options = [
         // Both would move bits from the significant regions to the flat ones.
         "psy=0:aq-mode=0",
-        // Searches that cost more CPU than they are worth. Looking further ahead is nearly free.
-        "me=dia:b-adapt=0:weightp=0:scenecut=0:rc-lookahead=20",
+        // Searches that cost more CPU than they are worth.
+        "me=dia:b-adapt=0:weightp=0:scenecut=0",
         if settings.reorder { "bframes=3" } else { "bframes=0" },
         "keyint=infinite",
         // The same parameter sets at any rate, and the same bytes on any processor.

@@ -51,8 +51,9 @@ async fn spawn() -> std::io::Result<Child> {
     command.arg0("vedge").arg("worker").kill_on_drop(true);
     // A terminal's Ctrl-C is for the parent, which decides what becomes of the job.
     command.process_group(0);
-    // Frames come and go all the time. Left to itself, glibc hands each one back to the kernel.
-    command.env("MALLOC_MMAP_THRESHOLD_", "16777216").env("MALLOC_TRIM_THRESHOLD_", "33554432");
+    // Frames and encoders come and go. Left to itself, glibc hands each one back to the kernel.
+    command.env("MALLOC_MMAP_THRESHOLD_", "16777216").env("MALLOC_TRIM_THRESHOLD_", "268435456");
+    command.env("MALLOC_ARENA_MAX", "1");
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     // Spawning waits for exec, which may wait for the disk.
     tokio::task::spawn_blocking(move || command.spawn()).await?
