@@ -26,10 +26,15 @@ const MAX_REQUEST: u64 = 64 << 20;
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
     Status,
+    /// Those in force, flags included.
+    Settings,
     List(Target),
     Purge(Target),
     Change(Edits),
-    Token { tier: String, ttl: Duration },
+    Token {
+        tier: String,
+        ttl: Duration,
+    },
     Prefetch(PrefetchOrder),
 }
 
@@ -95,6 +100,7 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
     let (settings, store) = (node.edge.settings(), node.edge.store.clone());
     match request {
         Request::Status => reply(&mut out, Ok(off_loop(move || Status::of(&node)).await)).await,
+        Request::Settings => reply(&mut out, off_loop(move || node.pairs()).await).await,
         Request::List(target) => {
             reply(&mut out, Ok(off_loop(move || store.list(&target.selection(&settings))).await)).await
         }

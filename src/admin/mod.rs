@@ -3,6 +3,7 @@
 pub mod control;
 mod metrics;
 mod node;
+mod service;
 mod status;
 mod web;
 

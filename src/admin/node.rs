@@ -8,15 +8,16 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 use rustls::sign::CertifiedKey;
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 
-use super::{control, web};
+use super::{control, service, web};
 use crate::cluster::{Cluster, Front};
 use crate::config::{ConfigDb, Pairs, Settings};
 use crate::edge::{Edge, Setup};
 use crate::http::listener::{Drain, Listener};
 use crate::http::tls::{self, Identity};
 use crate::store::Store;
+use crate::system::systemd::{self, NotifyState, Sockets};
 use crate::system::{DataDir, DataLock, LockError, log, off_loop};
 
 /// How often the certificate's files are looked at.
@@ -52,6 +53,7 @@ pub struct Running {
     viewers: Drain,
     _admin: Drain,
     _tasks: JoinSet<()>,
+    service: AbortHandle,
 }
 
 /// Applies `edits`, and checks that the settings that result could start a node.
@@ -109,9 +111,10 @@ impl Node {
         let settings = merged(ConfigDb::open(&data)?.pairs()?, &overrides)?;
         log::set_level(settings.log_level);
         let identity = Arc::new(Identity::default());
-        if settings.tls_listen.is_some() {
+        let sockets = Sockets::take()?;
+        if settings.tls_listen.is_some() || !sockets.https.is_empty() {
             let Some(read) = read_identity(&settings)? else {
-                bail!("`tls.listen` needs `tls.cert` and `tls.key`")
+                bail!("a TLS port needs `tls.cert` and `tls.key`")
             };
             identity.replace(read);
         }
@@ -121,20 +124,21 @@ impl Node {
 
         // Whoever finds a port open finds the control socket open too.
         let control = control::bind(&data)?;
-        let (plain, admin) = (Listener::bind(settings.listen)?, Listener::bind(settings.admin)?);
-        let secure = settings.tls_listen.map(Listener::bind).transpose()?;
+        let plain = Listener::adopt_or_bind(sockets.http, Some(settings.listen))?;
+        let admin = Listener::adopt_or_bind(sockets.admin, Some(settings.admin))?;
+        let secure = Listener::adopt_or_bind(sockets.https, settings.tls_listen)?;
         let viewers = Drain::new();
         let joining = Cluster::new(
             &settings,
             &store,
-            Front { address: plain.address, connections: Box::new(viewers.counter()) },
+            Front { address: plain[0].address, connections: Box::new(viewers.counter()) },
         )?;
         let edge = Edge::new(store, joining.as_ref().map(|joining| joining.cluster.clone()), setup)?;
         let addresses = Addresses {
             cluster: edge.cluster.as_ref().map(|cluster| cluster.bound),
-            listen: plain.address,
-            admin: admin.address,
-            tls: secure.as_ref().map(|secure| secure.address),
+            listen: plain[0].address,
+            admin: admin[0].address,
+            tls: secure.first().map(|secure| secure.address),
         };
         let node = Arc::new(Node {
             edge,
@@ -148,12 +152,16 @@ impl Node {
 
         let (admin_drain, mut tasks) = (Drain::new(), JoinSet::new());
         joining.into_iter().for_each(|joining| joining.start(node.edge.clone()));
-        plain.spawn(node.edge.clone(), None, &viewers);
-        admin.spawn(web::Web(node.clone()), None, &admin_drain);
-        if let Some(secure) = secure {
-            secure.spawn(node.edge.clone(), Some(node.identity.acceptor()?), &viewers);
+        plain.into_iter().for_each(|plain| plain.spawn(node.edge.clone(), None, &viewers));
+        admin.into_iter().for_each(|admin| admin.spawn(web::Web(node.clone()), None, &admin_drain));
+        if !secure.is_empty() {
+            let acceptor = node.identity.acceptor()?;
+            secure
+                .into_iter()
+                .for_each(|secure| secure.spawn(node.edge.clone(), Some(acceptor.clone()), &viewers));
             tasks.spawn(node.clone().watch_certificate());
         }
+        let service = tasks.spawn(service::keep_told(node.clone()));
         tasks.spawn(control::serve(control, node.clone()));
         tasks.spawn(node.edge.clone().keep_up());
         let [tls, cluster] =
@@ -162,7 +170,12 @@ impl Node {
         if settings.routes.iter().next().is_none() {
             tracing::warn!("no origin is set: give --origin URL, or run `vedge config set origin URL`");
         }
-        Ok(Running { node, viewers, _admin: admin_drain, _tasks: tasks })
+        Ok(Running { node, viewers, _admin: admin_drain, _tasks: tasks, service })
+    }
+
+    /// The settings in force, as typed. Blocks.
+    pub fn pairs(&self) -> Result<Pairs> {
+        Ok(ConfigDb::open(&self.data)?.pairs()?.into_iter().chain(self.overrides.clone()).collect())
     }
 
     /// Stores and applies `edits`, or does neither. Returns what the operator should know. With
@@ -213,6 +226,8 @@ impl Running {
     /// saves what is only in memory.
     pub async fn stop(self, impatient: impl Future<Output = ()>) {
         tracing::info!("draining");
+        self.service.abort();
+        systemd::notify(&[NotifyState::Stopping, NotifyState::Status("letting viewers finish")]);
         tokio::select! {
             drained = self.viewers.finish(self.node.edge.settings().drain) => {
                 if !drained {

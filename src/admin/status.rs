@@ -34,6 +34,8 @@ pub struct Status {
     pub policy: Policy,
     #[serde(flatten)]
     pub store: Usage,
+    /// Why video passes through, though there may be room.
+    pub not_storing: Option<String>,
     pub by_source: BTreeMap<Source, Traffic>,
     pub by_layer: BTreeMap<Layer, Traffic>,
     pub origin_requests: u64,
@@ -80,6 +82,7 @@ impl Status {
             origins: origins.collect(),
             policy: settings.policy,
             store: edge.store.usage(),
+            not_storing: edge.store.why_not_storing(),
             by_source,
             by_layer,
             origin_requests: edge.upstream.requests.get(),
@@ -114,6 +117,9 @@ impl fmt::Display for Status {
             Size(store.capacity_bytes),
             store.bins
         )?;
+        self.not_storing
+            .iter()
+            .try_for_each(|reason| writeln!(f, "           storing nothing more: {reason}"))?;
         for (layer, traffic) in self.by_layer.iter().rev() {
             let of = |counts: &BTreeMap<Layer, u64>| counts.get(layer).copied().unwrap_or(0);
             let (held, shed) = (Size(of(&store.layer_bytes)), of(&store.layers_shed));
@@ -166,8 +172,9 @@ impl fmt::Display for Status {
             )?;
         }
         let jobs = &self.layer_jobs;
-        writeln!(f, "layer jobs {} queued, {} done, {} failed", jobs.queued, jobs.done, jobs.failed)?;
-        let (free, all) = (Size(self.machine.memory_available_bytes), Size(self.machine.memory_bytes));
-        write!(f, "machine    load {:.2}, {free} of {all} memory available", self.machine.load)
+        let held =
+            jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();
+        writeln!(f, "layer jobs {} queued, {} done, {} failed{held}", jobs.queued, jobs.done, jobs.failed)?;
+        write!(f, "machine    {}", self.machine)
     }
 }

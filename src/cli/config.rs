@@ -58,8 +58,7 @@ enum Action {
 }
 
 pub fn run(Args { action, json }: Args, data: &DataDir) -> Result<()> {
-    // Reading creates nothing.
-    let stored = || if data.config_db().exists() { ConfigDb::open(data)?.pairs() } else { Ok(Pairs::new()) };
+    let stored = || stored(data);
     match action {
         Action::Get { key } => {
             let default = Settings::default_of(&key)?;
@@ -95,6 +94,14 @@ pub fn run(Args { action, json }: Args, data: &DataDir) -> Result<()> {
                 .with_context(|| format!("cannot import {}", file.display()))?;
             change(data, pairs.into_iter().map(|(key, value)| (key, Some(value))).collect())
         }
+    }
+}
+
+/// Creates nothing.
+pub fn stored(data: &DataDir) -> Result<Pairs> {
+    match data.config_db().try_exists().with_context(|| format!("cannot read {}", data.path().display()))? {
+        true => data.as_owner(|| ConfigDb::open(data)?.pairs()),
+        false => Ok(Pairs::new()),
     }
 }
 

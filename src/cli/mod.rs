@@ -1,6 +1,7 @@
 //! The commands. Exit codes: 0 done, 1 failed, 2 wrong usage.
 
 mod config;
+mod generate;
 mod layers;
 mod operate;
 mod prefetch;
@@ -12,7 +13,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use serde::Serialize;
 
 use crate::config::SettingError;
@@ -52,6 +53,9 @@ enum Command {
     Token(operate::TokenCommand),
     /// Write a video's mid and base layers
     Layers(layers::Args),
+    /// Print the man page, or a shell's completions
+    #[command(hide = true)]
+    Generate { document: generate::Document },
     #[command(hide = true)]
     Worker,
 }
@@ -84,7 +88,8 @@ pub fn main() -> ExitCode {
     let data = DataDir::new(given.clone());
     let outcome = match command {
         Command::Worker => return crate::media::worker_main(),
-        Command::Serve(args) => block_on(serve::serve(args, data)),
+        Command::Generate { document } => generate::run(document, Cli::command()),
+        Command::Serve(args) => data.become_owner().and_then(|()| block_on(serve::serve(args, data))),
         Command::Origin(args) => block_on(serve::origin(args)),
         Command::Demo(args) => block_on(serve::demo(args, given)),
         Command::Layers(args) => block_on(layers::run(args)),

@@ -63,7 +63,7 @@ pub fn ask<T: DeserializeOwned>(
 ) -> Result<T> {
     match Connection::open(data, request)? {
         Some(mut daemon) => daemon.reply(),
-        None => alone(),
+        None => data.as_owner(alone),
     }
 }
 

@@ -73,6 +73,8 @@ settings! {
     "capacity" capacity: Size = "10G",
     /// Unset means 5% of the file system, and at most 256 MiB.
     "store.min_free" min_free: Option<Size> = "",
+    "store.daily_writes" daily_writes: Size = "100G",
+    "store.require_mount" require_mount: bool = "false",
     "policy" policy: Policy = "nccs",
     "layers.enabled" layers_enabled: bool = "true",
     "layers.floor" layers_floor: Layer = "base",
@@ -82,6 +84,11 @@ settings! {
     "layers.base_sigma" base_sigma: Within<1, 100> = "21",
     "layers.deadline" layers_deadline: Timeout = "4h",
     "layers.memory" layers_memory: Size = "1GiB",
+    /// In degrees Celsius.
+    "layers.max_heat" max_heat: Within<30, 150> = "80",
+    /// In percent of the cores.
+    "layers.max_load" max_load: Within<1, 100_000> = "400",
+    "layers.min_memory" min_memory: Size = "128MiB",
     "http.default_ttl" default_ttl: Duration = "1h",
     "http.ignore_set_cookie" ignore_set_cookie: bool = "false",
     "http.drain" drain: Duration = "20s",
@@ -129,7 +136,8 @@ fn route_pattern(key: &str) -> Option<&str> {
 
 impl Settings {
     /// The settings that a running daemon cannot change.
-    pub const NEED_RESTART: [&str; 7] = [
+    pub const NEED_RESTART: [&str; 8] = [
+        "store.require_mount",
         "listen",
         "admin",
         "tls.listen",

@@ -74,12 +74,16 @@ pub enum Refusal {
     Method,
     #[error("this request has already passed through this node: an origin leads back to it")]
     Loop,
+    #[error("this request is about no resource")]
+    AboutTheServer,
 }
 
 impl Refusal {
     pub fn status(&self) -> StatusCode {
         match self {
-            Refusal::Resource(ResourceError::OddPath) | Refusal::Param(..) => StatusCode::BAD_REQUEST,
+            Refusal::Resource(ResourceError::OddPath) | Refusal::Param(..) | Refusal::AboutTheServer => {
+                StatusCode::BAD_REQUEST
+            }
             Refusal::Resource(ResourceError::NoRoute) => StatusCode::NOT_FOUND,
             Refusal::Resource(ResourceError::ForeignHost) => StatusCode::FORBIDDEN,
             Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
@@ -137,6 +141,9 @@ impl Ask {
         let settings = edge.settings();
         if matches!(*request.method(), Method::CONNECT | Method::TRACE) {
             return Err(Refusal::Method);
+        }
+        if request.method() == Method::OPTIONS && request.uri() == "*" {
+            return Err(Refusal::AboutTheServer);
         }
         if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == edge.name) {
             return Err(Refusal::Loop);

@@ -10,9 +10,9 @@ use prometheus_client::metrics::counter::Counter;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, Semaphore, watch};
 
-use super::Edge;
 use super::ask::Ask;
 use super::fill::FillError;
+use super::{Edge, Strain};
 use crate::http::Kind;
 use crate::http::range::Wanted;
 use crate::media::{self, Extent, Failure, Job, Limits, Report, Source};
@@ -69,6 +69,8 @@ pub struct Layering {
     /// Two lanes, so that a viewer never waits behind a film that nobody is waiting for.
     background: Semaphore,
     urgent: Semaphore,
+    /// While there is any, the background lane waits.
+    pub strain: watch::Sender<Option<Strain>>,
     done: Counter,
     failed: Counter,
 }
@@ -79,6 +81,7 @@ impl Default for Layering {
             queued: Mutex::default(),
             background: Semaphore::new(1),
             urgent: Semaphore::new(2),
+            strain: watch::Sender::new(None),
             done: Counter::default(),
             failed: Counter::default(),
         }
@@ -91,6 +94,8 @@ pub struct LayerCounts {
     pub queued: usize,
     pub done: u64,
     pub failed: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub held_back_by: Option<Strain>,
 }
 
 impl Order {
@@ -126,6 +131,7 @@ impl Edge {
             queued: layering.queued.lock().len(),
             done: layering.done.get(),
             failed: layering.failed.get(),
+            held_back_by: *layering.strain.borrow(),
         }
     }
 
@@ -197,8 +203,13 @@ impl Edge {
             hurry.notified().await;
             layering.urgent.acquire().await
         };
+        let background_lane = async {
+            let lane = layering.background.acquire().await;
+            let _calm = layering.strain.subscribe().wait_for(Option::is_none).await.is_ok();
+            lane
+        };
         let _lane = tokio::select! {
-            lane = layering.background.acquire() => lane,
+            lane = background_lane => lane,
             lane = urgent_lane => lane,
         };
         let bin = &order.target;
@@ -212,7 +223,8 @@ impl Edge {
             }
             Err(setback) => {
                 // Room may well come, and costs nothing to look for again.
-                let counts = !matches!(setback, Setback::Store(StoreError::NoRoom));
+                let counts =
+                    !matches!(setback, Setback::Store(StoreError::NoRoom | StoreError::NotStoring(_)));
                 if counts {
                     tracing::warn!(path = bin.path(), error = %setback, "making layers failed");
                     layering.failed.inc();

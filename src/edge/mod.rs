@@ -14,6 +14,7 @@ mod playbacks;
 mod prefetch;
 mod refresh;
 mod resource;
+mod restraint;
 mod send;
 mod streams;
 mod tally;
@@ -31,6 +32,7 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 pub use layering::LayerCounts;
 pub use prefetch::{PrefetchEvent, PrefetchOrder};
 pub use resource::Resource;
+pub use restraint::Strain;
 pub use tally::Tally;
 pub use trail::Source;
 
@@ -126,5 +128,6 @@ impl Edge {
         self.access_log.store(setup.access_log);
         self.settings.store(setup.settings);
         self.store.trim();
+        self.feel_strain();
     }
 }

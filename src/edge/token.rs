@@ -5,14 +5,15 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 
 use crate::config::Settings;
-use crate::system::clock::Time;
-use crate::system::random_hex;
+use crate::system::{calendar, random_hex};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TokenError {
     Invalid,
     Expired,
     UnknownTier,
+    /// The date is unknown, so the token may have expired.
+    ClockUnset,
 }
 
 impl TokenError {
@@ -21,6 +22,7 @@ impl TokenError {
             TokenError::Invalid => "invalid",
             TokenError::Expired => "expired",
             TokenError::UnknownTier => "unknown-tier",
+            TokenError::ClockUnset => "clock-unset",
         }
     }
 }
@@ -51,20 +53,20 @@ pub fn issue(settings: &Settings, tier: &str, ttl: Duration) -> anyhow::Result<S
         "unknown tier `{tier}`: did you mean `{}`?",
         settings.tiers.nearest(tier)
     );
+    let now = calendar::date().ok().context("the clock has not been set, so a token could have no expiry")?;
     // The nonce makes each token its own viewer.
-    let claim =
-        format!("{tier}.{}.{}", Time::now().seconds() + ttl.as_secs_f64().ceil() as u64, random_hex::<6>()?);
+    let claim = format!("{tier}.{}.{}", now.seconds() + ttl.as_secs_f64().ceil() as u64, random_hex::<6>()?);
     Ok(seal(&settings.token_key().context("`token.secret` is not set")?, PURPOSE, &claim))
 }
 
 /// The name of the token's tier.
-pub(super) fn verify(
-    mut keys: impl Iterator<Item = Key>,
-    token: &str,
-    now: Time,
-) -> Result<&str, TokenError> {
+pub(super) fn verify(mut keys: impl Iterator<Item = Key>, token: &str) -> Result<&str, TokenError> {
     let mut claim = keys.find_map(|key| unseal(&key, PURPOSE, token)).ok_or(TokenError::Invalid)?.split('.');
     let (tier, expiry) =
         claim.next().zip(claim.next().and_then(|at| at.parse::<u64>().ok())).ok_or(TokenError::Invalid)?;
-    if now.seconds() > expiry { Err(TokenError::Expired) } else { Ok(tier) }
+    match calendar::date() {
+        Ok(now) | Err(now) if now.seconds() > expiry => Err(TokenError::Expired),
+        Ok(_) => Ok(tier),
+        Err(_) => Err(TokenError::ClockUnset),
+    }
 }

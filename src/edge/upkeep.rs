@@ -3,14 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Edge;
 use super::layering::{MAX_QUEUED, TRIES};
+use super::{Edge, Strain};
 use crate::system::off_loop;
+use crate::system::resources::Machine;
 
 const ROUND: Duration = Duration::from_secs(1);
 /// Counts and playbacks are written once in this many rounds, and only if they have changed.
 const SAVE_EVERY: u32 = 10;
+const SENSE_EVERY: u32 = 3;
 const SWEEP_EVERY: u32 = 60;
+/// An idle node still notes the date, for a start with the clock unset.
+const DATE_EVERY: u32 = 3600;
 
 impl Edge {
     /// Runs until it is dropped.
@@ -21,6 +25,12 @@ impl Edge {
             let edge = self.clone();
             off_loop(move || {
                 edge.store.trim();
+                if round % SENSE_EVERY == 0 {
+                    edge.feel_strain();
+                }
+                if round % DATE_EVERY == 0 {
+                    edge.store.save_with_date();
+                }
                 if round % SAVE_EVERY == 0 {
                     edge.save();
                 }
@@ -52,6 +62,20 @@ impl Edge {
         }
     }
 
+    /// Reads the sensors, and holds back or lets go of background layer work. Blocks.
+    pub(super) fn feel_strain(&self) {
+        let (machine, settings) = (Machine::read(), self.settings());
+        self.layering.strain.send_if_modified(|strain| {
+            let before = std::mem::replace(strain, Strain::of(&machine, &settings, *strain));
+            match strain {
+                _ if *strain == before => return false,
+                Some(strain) => tracing::info!(%machine, "layer work is held back by {}", strain.name()),
+                None => tracing::info!("layer work resumes"),
+            }
+            true
+        });
+    }
+
     /// Blocks.
     fn save(&self) {
         self.store.save();
@@ -66,6 +90,7 @@ impl Edge {
         let edge = self.clone();
         off_loop(move || {
             edge.store.trim();
+            edge.store.save_with_date();
             edge.save();
         })
         .await;

@@ -9,7 +9,6 @@ use super::token::{self, TokenError};
 use crate::cluster::Cluster;
 use crate::config::Settings;
 use crate::http::headers;
-use crate::system::clock::Time;
 
 pub const TOKEN_NAME: &str = "vedge_token";
 
@@ -47,7 +46,7 @@ impl Viewer {
         let claimed = token.map(|token| {
             let keys =
                 settings.token_key().into_iter().chain(cluster.into_iter().flat_map(Cluster::token_keys));
-            let name = token::verify(keys, token, Time::now())?;
+            let name = token::verify(keys, token)?;
             settings.tiers.named(name).ok_or(TokenError::UnknownTier)
         });
         let tier = claimed.and_then(Result::ok).unwrap_or_else(|| settings.tiers.at(address));

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use http::{Method, Request};
+use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;
 
 use super::Edge;
-use super::ask::{Ask, Wish};
+use super::ask::{Ask, Refusal, Wish};
 use super::find::{Finding, Recency};
 use super::trail::Trail;
 use crate::http::listener::{Client, Handler};
-use crate::http::{Body, Kind, Response, text_response};
+use crate::http::{Body, Kind, Response, range, text_response};
 use crate::upstream::OriginError;
 
 /// A file that changes under this many tries in a row is passed through.
@@ -28,6 +28,7 @@ impl Handler for Arc<Edge> {
         async move {
             let ask = match ask {
                 Ok(ask) => ask,
+                Err(Refusal::AboutTheServer) => return edge.show_life(),
                 Err(refusal) => return edge.refuse(&refusal),
             };
             let outcome = match *ask.request.method() {
@@ -46,6 +47,12 @@ impl Handler for Arc<Edge> {
 
 // Ways that a hit never takes are boxed, which keeps this future small.
 impl Edge {
+    /// Answers `OPTIONS *`, by which the watchdog and load balancers see that requests get through.
+    fn show_life(&self) -> Response {
+        let _takes_the_lock_that_every_hit_takes = self.store.usage();
+        range::bodiless(StatusCode::NO_CONTENT, Default::default())
+    }
+
     async fn serve(self: &Arc<Self>, ask: &Arc<Ask>) -> Result<Response, OriginError> {
         if self.cluster.is_some()
             && let Some(redirect) = Box::pin(self.send_on(ask)).await

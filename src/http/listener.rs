@@ -22,6 +22,7 @@ use super::socket::Socket;
 
 /// For a request's head, the wait for the next request, and a TLS handshake.
 const IDLE: Duration = Duration::from_secs(60);
+const FIRST_REQUEST: Duration = Duration::from_secs(1);
 /// A viewer who takes no byte for this long is dropped. A paused player asks again by range.
 const STALLED: Duration = Duration::from_secs(600);
 /// Bounds a request's head, and what hyper queues for a viewer beyond the chunk in hand.
@@ -73,14 +74,31 @@ impl Listener {
         let bind = || {
             let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             socket.set_reuseaddr(true)?;
-            // Accepted sockets inherit both.
-            socket.set_nodelay(true)?;
-            SockRef::from(&socket).set_tcp_user_timeout(Some(STALLED))?;
             socket.bind(address)?;
-            let tcp = socket.listen(4096)?;
-            std::io::Result::Ok(Listener { address: tcp.local_addr()?, tcp })
+            Listener::tuned(socket.listen(4096)?)
         };
         bind().with_context(|| format!("cannot listen on {address}"))
+    }
+
+    /// Those that are `given`, or else one on `address`, if that is set.
+    pub fn adopt_or_bind(
+        given: Vec<std::net::TcpListener>,
+        address: Option<SocketAddr>,
+    ) -> anyhow::Result<Vec<Listener>> {
+        if given.is_empty() {
+            return address.into_iter().map(Listener::bind).collect();
+        }
+        let adopt = |tcp: std::net::TcpListener| {
+            tcp.set_nonblocking(true).and_then(|()| Listener::tuned(TcpListener::from_std(tcp)?))
+        };
+        given.into_iter().map(|tcp| adopt(tcp).context("a socket from systemd is no TCP listener")).collect()
+    }
+
+    /// Accepted sockets inherit its options.
+    fn tuned(tcp: TcpListener) -> std::io::Result<Listener> {
+        SockRef::from(&tcp).set_tcp_nodelay(true)?;
+        SockRef::from(&tcp).set_tcp_user_timeout(Some(STALLED))?;
+        Ok(Listener { address: tcp.local_addr()?, tcp })
     }
 
     pub fn into_parts(self) -> (TcpListener, SocketAddr) {
@@ -158,13 +176,20 @@ async fn run<C>(connection: C, wind_up: fn(Pin<&mut C>), mut draining: watch::Re
 where
     C: Future<Output = hyper::Result<()>>,
 {
-    let mut connection = pin!(connection);
+    let (mut connection, began) = (pin!(connection), tokio::time::Instant::now());
     let outcome = tokio::select! {
         biased;
         outcome = &mut connection => outcome,
         _ = draining.changed() => {
-            wind_up(connection.as_mut());
-            connection.await
+            // A viewer who has just connected gets time to send the request that it came with.
+            let grace = FIRST_REQUEST.saturating_sub(began.elapsed());
+            match tokio::time::timeout(grace, &mut connection).await {
+                Ok(outcome) => outcome,
+                Err(_) => {
+                    wind_up(connection.as_mut());
+                    connection.await
+                }
+            }
         }
     };
     if let Err(error) = outcome {

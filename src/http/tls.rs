@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use arc_swap::ArcSwapOption;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
@@ -61,6 +61,18 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     Ok(found)
 }
 
+/// With a clock at 1970, every certificate would be from the future.
+#[derive(Debug)]
+struct Calendar;
+
+impl rustls::time_provider::TimeProvider for Calendar {
+    fn current_time(&self) -> Option<UnixTime> {
+        Some(UnixTime::since_unix_epoch(std::time::Duration::from_millis(
+            crate::system::calendar::at_least().millis(),
+        )))
+    }
+}
+
 /// Trusts the system's roots, and those in `private_ca`.
 pub fn client_config(private_ca: Option<&Path>) -> Result<ClientConfig> {
     let mut roots = RootCertStore::empty();
@@ -70,6 +82,7 @@ pub fn client_config(private_ca: Option<&Path>) -> Result<ClientConfig> {
             roots.add(certificate).with_context(|| format!("{} holds a bad certificate", path.display()))?;
         }
     }
-    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let builder = ClientConfig::builder_with_details(provider(), Arc::new(Calendar))
+        .with_safe_default_protocol_versions()?;
     Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }

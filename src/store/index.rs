@@ -27,7 +27,7 @@ const SCHEMA: &[&str] = &["
     CREATE TABLE playbacks (
         id INTEGER PRIMARY KEY, seen INTEGER NOT NULL, layer INTEGER NOT NULL, pin INTEGER
     ) STRICT;
-    CREATE TABLE clock (id INTEGER PRIMARY KEY CHECK (id = 0), age REAL NOT NULL) STRICT;
+    CREATE TABLE clock (id INTEGER PRIMARY KEY CHECK (id = 0), age REAL NOT NULL, date INTEGER NOT NULL, written REAL NOT NULL) STRICT;
     CREATE TABLE purges (id INTEGER PRIMARY KEY, at INTEGER NOT NULL, text TEXT NOT NULL, is_prefix INTEGER NOT NULL) STRICT;
     CREATE TABLE flags (name TEXT PRIMARY KEY) STRICT;
 "];
@@ -47,6 +47,16 @@ pub struct Change {
     pub id: BinId,
     pub account: Account,
     pub record: Option<Record>,
+}
+
+/// What the store carries from one run to the next, besides its bins.
+#[derive(Clone, Copy, Debug)]
+pub struct Odometer {
+    pub age: Age,
+    /// The latest date that was known.
+    pub date: Time,
+    /// Bytes that count against the daily budget.
+    pub written: f64,
 }
 
 pub struct Index(Connection);
@@ -78,8 +88,15 @@ impl Index {
         }
     }
 
-    pub fn accounts(&self) -> Result<(Age, HashMap<BinId, Account>)> {
-        let age = self.0.query_row("SELECT age FROM clock", [], |row| row.get(0)).optional()?;
+    pub fn accounts(&self) -> Result<(Odometer, HashMap<BinId, Account>)> {
+        let read = |row: &Row| {
+            Ok(Odometer {
+                age: Age(row.get(0)?),
+                date: Time::from_millis(unsigned(row, 1)?),
+                written: row.get(2)?,
+            })
+        };
+        let odometer = self.0.query_row("SELECT age, date, written FROM clock", [], read).optional()?;
         let mut accounts = HashMap::<BinId, Account>::default();
         self.each("SELECT bin, base, mid, org, age, pinned FROM counts", [], |row| {
             let account = accounts.entry(BinId(row.get(0)?)).or_default();
@@ -94,7 +111,10 @@ impl Index {
             accounts.entry(BinId(row.get(0)?)).or_default().held[layer_at(row, 1)?] = holding;
             Ok(())
         })?;
-        Ok((Age(age.unwrap_or_default()), accounts))
+        Ok((
+            odometer.unwrap_or(Odometer { age: Age::default(), date: Time::from_millis(0), written: 0.0 }),
+            accounts,
+        ))
     }
 
     pub fn record(&self, id: BinId) -> Result<Option<Record>> {
@@ -129,7 +149,7 @@ impl Index {
         select.query_map(params![tries, most], |row| row.get(0).map(BinId))?.collect()
     }
 
-    pub fn apply(&mut self, changes: &[Change], age: Age) -> Result<()> {
+    pub fn apply(&mut self, changes: &[Change], odometer: Odometer) -> Result<()> {
         let batch = self.0.transaction()?;
         let run = |sql, values: &[&dyn rusqlite::ToSql]| batch.prepare_cached(sql)?.execute(values);
         for Change { id: BinId(id), account, record } in changes {
@@ -153,7 +173,10 @@ impl Index {
                 run("REPLACE INTO bins VALUES (?1, ?2, ?3)", params![id, record.description.key, text])?;
             }
         }
-        run("REPLACE INTO clock VALUES (0, ?1)", params![age.0])?;
+        run(
+            "REPLACE INTO clock VALUES (0, ?1, ?2, ?3)",
+            params![odometer.age.0, odometer.date.millis() as i64, odometer.written],
+        )?;
         batch.commit()
     }
 

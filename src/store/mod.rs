@@ -27,7 +27,8 @@ pub use blob::{Access, Blob, SLICE, slice_of};
 pub use index::SavedPlayback;
 pub use listing::{Listing, Selection, Usage};
 pub use purges::Purge;
-pub use room::Reservation;
+pub use recovery::bytes_on_disk;
+pub use room::{Reservation, free_space_floor};
 
 use crate::config::Settings;
 use crate::http::Head;
@@ -41,6 +42,8 @@ pub enum StoreError {
     NoRoom,
     #[error("the bin was purged, replaced or evicted")]
     Gone,
+    #[error("{0}")]
+    NotStoring(String),
     #[error("the disk failed: {0}")]
     Io(#[from] io::Error),
 }
@@ -55,6 +58,9 @@ pub struct Store {
     /// Bytes of deleted blobs that viewers still hold open.
     lingering: Arc<AtomicU64>,
     max_open: usize,
+    /// The disk that the data folder was on at the start, and why it is the wrong one, if it is.
+    device: Option<u64>,
+    misplaced: Option<String>,
     _lock: DataLock,
 }
 
@@ -71,6 +77,9 @@ struct State {
     /// Room promised to work in the scratch folder.
     reserved: u64,
     min_free: Option<u64>,
+    /// Bytes written to blobs, less `daily_writes` for each day that has passed.
+    written: f64,
+    daily_writes: u64,
     shed: PerLayer<u64>,
     /// Layers that have come or gone, once somebody has asked for [`Store::residents`].
     journal: Option<Vec<(BinId, Layer, bool)>>,
@@ -96,6 +105,7 @@ impl Store {
     pub fn configure(&self, settings: &Settings) {
         let mut state = self.state.lock();
         state.ledger.configure(settings.rules());
+        state.daily_writes = settings.daily_writes.0;
         state.min_free = settings.min_free.map(|size| size.0);
     }
 
@@ -224,6 +234,7 @@ impl State {
         if self.holding(id, layer).is_resident() != holding.is_resident() {
             self.journal.iter_mut().for_each(|journal| journal.push((id, layer, holding.is_resident())));
         }
+        self.written += holding.bytes.saturating_sub(self.holding(id, layer).bytes) as f64;
         self.ledger.hold(id, layer, holding);
         self.changed.insert(id);
     }

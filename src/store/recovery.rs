@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::ErrorKind;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -12,13 +13,13 @@ use parking_lot::Mutex;
 use super::bin::Record;
 use super::blob::footprint;
 use super::format::{self, TailError};
-use super::index::{Change, Index};
+use super::index::{Change, Index, Odometer};
 use super::upkeep::or_warn;
 use super::{Bin, Blob, State, Store, blob_path};
 use crate::config::Settings;
 use crate::policy::{Account, Age, BinId, Holding, Layer, Ledger};
 use crate::system::schema::SchemaError;
-use crate::system::{DataDir, DataLock, resources};
+use crate::system::{DataDir, DataLock, calendar, mount, resources};
 
 /// Each open bin takes up to three descriptors and a few mappings.
 const MAX_OPEN_BINS: usize = 4096;
@@ -26,12 +27,16 @@ const MAX_OPEN_BINS: usize = 4096;
 impl Store {
     /// Blocks.
     pub fn open(data: DataDir, lock: DataLock, settings: &Settings) -> Result<Arc<Store>> {
-        let (mut index, age, indexed) = open_index(&data.index_db())?;
+        let (mut index, odometer, indexed) = open_index(&data.index_db())?;
+        let age = odometer.age;
+        calendar::recall(odometer.date);
+        let misplaced = mount::fault(data.path(), settings.require_mount);
+        misplaced.iter().for_each(|reason| tracing::warn!("storing nothing: {reason}"));
         let _ = fs::remove_dir_all(data.scratch());
         let (accounts, changes) = survey(&data, indexed, &index, age)?;
         if !changes.is_empty() {
             tracing::info!(bins = changes.len(), "brought the index up to date with the blobs");
-            if let Err(error) = index.apply(&changes, age) {
+            if let Err(error) = index.apply(&changes, odometer) {
                 tracing::warn!(%error, "cannot write the index");
             }
         }
@@ -49,8 +54,12 @@ impl Store {
             min_free: settings.min_free.map(|size| size.0),
             shed: Default::default(),
             journal: None,
+            written: odometer.written,
+            daily_writes: settings.daily_writes.0,
         };
         Ok(Arc::new(Store {
+            device: mount::device_of(data.path()),
+            misplaced,
             data,
             state: Mutex::new(state),
             names: Mutex::new(()),
@@ -130,10 +139,10 @@ fn open_blob(path: &Path, layer: Layer) -> Result<(Blob, Record), TailError> {
     Ok((Blob::found(file, &tail), tail.label.record))
 }
 
-fn open_index(path: &Path) -> Result<(Index, Age, HashMap<BinId, Account>)> {
+fn open_index(path: &Path) -> Result<(Index, Odometer, HashMap<BinId, Account>)> {
     let read = |index: Index| {
-        let (age, accounts) = index.accounts()?;
-        Ok::<_, SchemaError>((index, age, accounts))
+        let (odometer, accounts) = index.accounts()?;
+        Ok::<_, SchemaError>((index, odometer, accounts))
     };
     match Index::open(path).and_then(read) {
         Ok(opened) => return Ok(opened),
@@ -157,10 +166,10 @@ fn survey(
 ) -> Result<(HashMap<BinId, Account>, Vec<Change>)> {
     let mut accounts = HashMap::<BinId, Account>::default();
     let mut records = HashMap::<BinId, Record>::default();
-    for (id, layer, file_len) in blob_files(data) {
+    for (id, layer, file) in blob_files(data) {
         let known = indexed.get(&id).copied();
         let mut holding = known.map_or_else(Holding::default, |account| account.held[layer]);
-        if !holding.is_whole() || holding.whole_bytes != footprint(file_len) {
+        if !holding.is_whole() || holding.whole_bytes != footprint(file.len()) {
             let path = blob_path(data, id, layer);
             match open_blob(&path, layer) {
                 Ok((blob, record)) => {
@@ -200,8 +209,13 @@ fn survey(
     Ok((accounts, changes))
 }
 
-/// Each file that is named as a blob, with its length.
-fn blob_files(data: &DataDir) -> impl Iterator<Item = (BinId, Layer, u64)> {
+/// What the blobs take of the disk, without opening the store. Blocks.
+pub fn bytes_on_disk(data: &DataDir) -> u64 {
+    blob_files(data).map(|(_, _, file)| file.blocks() * 512).sum()
+}
+
+/// Each file that is named as a blob.
+fn blob_files(data: &DataDir) -> impl Iterator<Item = (BinId, Layer, fs::Metadata)> {
     let list = |folder: &Path| {
         let entries = fs::read_dir(folder).inspect_err(|error| {
             if error.kind() != ErrorKind::NotFound {
@@ -213,6 +227,6 @@ fn blob_files(data: &DataDir) -> impl Iterator<Item = (BinId, Layer, u64)> {
     list(&data.blobs()).flat_map(move |folder| list(&folder.path())).filter_map(|file| {
         let name = file.file_name();
         let (id, layer) = name.to_str()?.split_once('.')?;
-        Some((id.parse().ok()?, layer.parse().ok()?, file.metadata().ok()?.len()))
+        Some((id.parse().ok()?, layer.parse().ok()?, file.metadata().ok()?))
     })
 }

@@ -1,4 +1,4 @@
-//! Keeping within the capacity and above the free-space floor.
+//! Keeping within the capacity and the budget of writes, and above the free-space floor.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -10,10 +10,13 @@ use parking_lot::MutexGuard;
 use super::{State, Store, StoreError};
 use crate::policy::BinId;
 use crate::system::clock::tick;
-use crate::system::resources::disk_space;
+use crate::system::mount::device_of;
+use crate::system::resources::{DiskSpace, disk_space};
 
-/// The floor when `store.min_free` is unset: this share of the file system, up to this size.
-const AUTO_FLOOR: (u64, u64) = (20, 256 << 20);
+/// The space to leave free: `min_free`, or else 5% of the file system and at most 256 MiB.
+pub fn free_space_floor(min_free: Option<u64>, space: DiskSpace) -> u64 {
+    min_free.unwrap_or((space.total / 20).min(256 << 20))
+}
 
 /// Proof that the caller holds `Store::names`.
 type Names<'a> = MutexGuard<'a, ()>;
@@ -58,6 +61,9 @@ impl Store {
         bytes: u64,
         spared: impl Fn(BinId) -> bool,
     ) -> Result<(), StoreError> {
+        if let Some(reason) = self.why_not_storing().filter(|_| bytes > 0) {
+            return Err(StoreError::NotStoring(reason));
+        }
         self.shed_to_capacity(names, bytes, &spared)?;
         let lacking = self.below_floor(bytes)?;
         if lacking == 0 {
@@ -69,6 +75,19 @@ impl Store {
         let used = self.state.lock().ledger.used();
         self.shed_until(names, &spared, |state| Some(state.ledger.used() <= used.checked_sub(lacking)?))?;
         if self.below_floor(bytes)? == 0 { Ok(()) } else { Err(StoreError::NoRoom) }
+    }
+
+    /// Why the disk is not to be written to, however much room it has. Blocks.
+    pub fn why_not_storing(&self) -> Option<String> {
+        let moved = || {
+            (device_of(self.data.path()) != self.device).then(|| "the data folder's disk has gone".to_owned())
+        };
+        let spent = || {
+            Some(self.state.lock())
+                .filter(|state| state.written >= state.daily_writes as f64)
+                .map(|_| "the daily budget of writes is spent".to_owned())
+        };
+        self.misplaced.clone().or_else(moved).or_else(spent)
     }
 
     /// For bytes that are on the disk already, so that only the capacity is in question.
@@ -115,7 +134,7 @@ impl Store {
     /// By how much writing `bytes` would break the free-space floor.
     fn below_floor(&self, bytes: u64) -> Result<u64, StoreError> {
         let space = disk_space(self.data.path())?;
-        let floor = self.state.lock().min_free.unwrap_or((space.total / AUTO_FLOOR.0).min(AUTO_FLOOR.1));
+        let floor = free_space_floor(self.state.lock().min_free, space);
         Ok((floor + bytes).saturating_sub(space.free))
     }
 

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::index::Change;
+use super::index::{Change, Odometer};
 use super::{SavedPlayback, Store};
 use crate::policy::{BinId, Layer};
+use crate::system::calendar;
 use crate::system::clock::tick;
 
 /// A bin stays open this many seconds after its last use.
@@ -13,11 +14,22 @@ const IDLE: u32 = 120;
 
 impl Store {
     pub fn pass_time(&self, time: Duration) {
-        self.state.lock().ledger.pass_time(time);
+        let mut state = self.state.lock();
+        state.ledger.pass_time(time);
+        state.written = (state.written - state.daily_writes as f64 * time.as_secs_f64() / 86_400.0).max(0.0);
     }
 
     /// Writes what has changed to the index, in one transaction. Blocks.
     pub fn save(&self) {
+        self.save_batch(false);
+    }
+
+    /// The same, and the date even if nothing else has changed. Blocks.
+    pub fn save_with_date(&self) {
+        self.save_batch(true);
+    }
+
+    fn save_batch(&self, even_if_empty: bool) {
         // Taken first, so that batches reach the index in the order in which they were cut.
         let mut index = self.index.lock();
         let mut state = self.state.lock();
@@ -29,9 +41,10 @@ impl Store {
             (id, state.ledger.account(id).copied().unwrap_or_default(), bin)
         };
         let batch: Vec<_> = changed.iter().map(cut).collect();
-        let age = state.ledger.now();
+        let odometer =
+            Odometer { age: state.ledger.now(), date: calendar::at_least(), written: state.written };
         drop(state);
-        if batch.is_empty() {
+        if batch.is_empty() && !even_if_empty {
             return;
         }
         let changes: Vec<Change> = batch
@@ -42,7 +55,7 @@ impl Store {
                 record: bin.as_ref().map(|bin| bin.record()),
             })
             .collect();
-        if let Err(error) = index.apply(&changes, age) {
+        if let Err(error) = index.apply(&changes, odometer) {
             tracing::warn!(%error, "cannot write the index");
             // The next start drops the rows of bins that are gone, so only the others need wait.
             let mut state = self.state.lock();

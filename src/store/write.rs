@@ -175,6 +175,9 @@ impl Store {
 
     /// A folder for work in progress, deleted when dropped. Blocks.
     pub fn scratch(&self) -> io::Result<tempfile::TempDir> {
+        if let Some(reason) = self.why_not_storing() {
+            return Err(io::Error::other(reason));
+        }
         fs::create_dir_all(self.data.scratch())?;
         tempfile::tempdir_in(self.data.scratch())
     }

@@ -22,8 +22,16 @@ impl Time {
         self.0
     }
 
-    pub fn from_millis(millis: u64) -> Time {
+    pub const fn from_millis(millis: u64) -> Time {
         Time(millis)
+    }
+
+    pub fn plus(self, time: Duration) -> Time {
+        Time(self.0.saturating_add(time.as_millis().try_into().unwrap_or(u64::MAX)))
+    }
+
+    pub fn apart(self, other: Time) -> Duration {
+        Duration::from_millis(self.0.abs_diff(other.0))
     }
 
     pub fn minus(self, time: Duration) -> Time {
@@ -49,7 +57,7 @@ pub fn tick() -> u32 {
 
 /// The time since boot.
 pub fn uptime() -> Duration {
-    clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from)
+    clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
 }
 
 /// The minute of the day in the machine's time zone.

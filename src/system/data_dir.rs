@@ -1,11 +1,16 @@
 //! The layout of a node's data folder, and the lock that gives it one owner.
 
+use std::ffi::CString;
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use nix::unistd::{
+    Gid, Uid, User, getegid, geteuid, initgroups, setegid, seteuid, setgid, setgroups, setuid,
+};
 
 const SYSTEM_WIDE: &str = "/var/lib/vedge";
 
@@ -27,7 +32,7 @@ impl DataDir {
     /// Without a `path`: the system-wide folder for root or where it exists, else the user's own.
     pub fn new(path: Option<PathBuf>) -> DataDir {
         let path = path.unwrap_or_else(|| match std::env::home_dir() {
-            Some(home) if !nix::unistd::geteuid().is_root() && !Path::new(SYSTEM_WIDE).exists() => {
+            Some(home) if !geteuid().is_root() && !Path::new(SYSTEM_WIDE).exists() => {
                 home.join(".local/share/vedge")
             }
             _ => SYSTEM_WIDE.into(),
@@ -66,6 +71,52 @@ impl DataDir {
     pub fn with_control_socket<T>(&self, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
         let folder = File::open(&self.0)?;
         act(Path::new(&format!("/proc/self/fd/{}/control.sock", folder.as_raw_fd())))
+    }
+
+    /// The folder's owner, if that is another user and this process is root's.
+    fn foreign_owner(&self) -> Option<(Uid, Gid)> {
+        let folder = self.0.metadata().ok().filter(|folder| folder.uid() != 0 && geteuid().is_root())?;
+        Some((folder.uid().into(), folder.gid().into()))
+    }
+
+    /// Does `work` as the folder's owner, so that root leaves no file there which the service
+    /// could not open.
+    pub fn as_owner<T>(&self, work: impl FnOnce() -> anyhow::Result<T>) -> anyhow::Result<T> {
+        let Some((user, group)) = self.foreign_owner().filter(|owner| self.is_open_to(*owner)) else {
+            return work();
+        };
+        let own_group = getegid();
+        setegid(group).and_then(|()| seteuid(user)).context("cannot act as the data folder's owner")?;
+        let outcome = work();
+        seteuid(Uid::from_raw(0)).and_then(|()| setegid(own_group))?;
+        outcome
+    }
+
+    /// The same, for good.
+    pub fn become_owner(&self) -> anyhow::Result<()> {
+        let Some((user, group)) = self.foreign_owner().filter(|owner| self.is_open_to(*owner)) else {
+            return Ok(());
+        };
+        let name = User::from_uid(user).ok().flatten().and_then(|user| CString::new(user.name).ok());
+        let groups = name.map_or_else(|| setgroups(&[group]), |name| initgroups(&name, group));
+        groups
+            .and_then(|()| setgid(group))
+            .and_then(|()| setuid(user))
+            .context("cannot become the data folder's owner")
+    }
+
+    /// Whether its owner can get to the folder at all. If not, no service of theirs uses it.
+    fn is_open_to(&self, (user, group): (Uid, Gid)) -> bool {
+        self.0.ancestors().filter_map(|folder| folder.metadata().ok()).all(|folder| {
+            let enter = if folder.uid() == user.as_raw() {
+                0o100
+            } else if folder.gid() == group.as_raw() {
+                0o010
+            } else {
+                0o001
+            };
+            folder.mode() & enter != 0
+        })
     }
 
     pub fn lock(&self) -> Result<DataLock, LockError> {

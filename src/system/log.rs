@@ -1,4 +1,4 @@
-//! The daemon's log, on standard error.
+//! The daemon's log, on standard error or, under systemd, in the journal with a field for each value.
 
 use std::io::IsTerminal;
 use std::sync::OnceLock;
@@ -20,7 +20,10 @@ pub fn set_level(level: Level) {
             .with_ansi(std::io::stderr().is_terminal())
             .with_target(false)
             .log_internal_errors(false);
-        tracing_subscriber::registry().with(filter).with(lines).init();
+        let journal = super::systemd::logs_to_journal().then(tracing_journald::layer).and_then(Result::ok);
+        let lines = journal.is_none().then_some(lines);
+        let journal = journal.map(|journal| journal.with_field_prefix(Some("VEDGE".to_owned())));
+        tracing_subscriber::registry().with(filter).with(lines).with(journal).init();
         handle
     });
     // Fails only once the subscriber is gone, and a global one never is.

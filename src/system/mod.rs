@@ -1,10 +1,13 @@
-//! The machine: clocks, folders, limits and sensors.
+//! The machine: clocks, folders, limits, sensors and systemd.
 
+pub mod calendar;
 pub mod clock;
 mod data_dir;
 pub mod log;
+pub mod mount;
 pub mod resources;
 pub mod schema;
+pub mod systemd;
 pub mod text;
 
 pub use data_dir::{DataDir, DataLock, LockError};

@@ -1,11 +1,13 @@
 //! What the machine has to spare.
 
+use std::fmt;
 use std::io;
 use std::path::Path;
 
+use bytesize::ByteSize;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
-use sysinfo::System;
+use sysinfo::{Component, Components, System};
 
 #[derive(Clone, Copy, Debug)]
 pub struct DiskSpace {
@@ -29,17 +31,42 @@ pub struct Machine {
     pub memory_available_bytes: u64,
     /// Over the last minute.
     pub load: f64,
+    pub cores: usize,
+    /// Of the hottest sensor, if there is any.
+    pub celsius: Option<f32>,
 }
 
 impl Machine {
+    /// Blocks.
     pub fn read() -> Machine {
         let mut system = System::new();
         system.refresh_memory();
+        let sensors = Components::new_with_refreshed_list();
+        // Sensors that are not wired up read absurd values.
+        let readings = sensors
+            .iter()
+            .filter_map(Component::temperature)
+            .filter(|celsius| (-40.0..150.0).contains(celsius));
         Machine {
             memory_bytes: system.total_memory(),
             memory_available_bytes: system.available_memory(),
             load: System::load_average().one,
+            // The load is that of all cores, whichever of them this process may use.
+            cores: nix::unistd::sysconf(nix::unistd::SysconfVar::_NPROCESSORS_ONLN)
+                .ok()
+                .flatten()
+                .map_or(1, |cores| cores.max(1) as usize),
+            celsius: readings.reduce(f32::max),
         }
+    }
+}
+
+impl fmt::Display for Machine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [free, all] =
+            [self.memory_available_bytes, self.memory_bytes].map(|bytes| ByteSize(bytes).display().si());
+        write!(f, "load {:.2} on {} cores, {free} of {all} memory available", self.load, self.cores)?;
+        self.celsius.iter().try_for_each(|celsius| write!(f, ", {celsius:.0} °C"))
     }
 }
 

@@ -24,6 +24,7 @@ pub use pace::{Pace, Pacing};
 
 use crate::config::{Origin, Route, Settings};
 use crate::http::{Body, Head, Version, headers, tls};
+use crate::system::calendar;
 use crate::system::clock::Time;
 
 const MAX_REDIRECTS: usize = 5;
@@ -185,6 +186,12 @@ impl Upstream {
             parts.headers.remove(header::CONTENT_LENGTH);
         }
         headers::strip_hop_by_hop(&mut parts.headers);
+        // A cache in front of the origin keeps an old date.
+        if let Some(date) =
+            headers::date(&parts.headers, header::DATE).filter(|_| !parts.headers.contains_key(header::AGE))
+        {
+            calendar::hear(date);
+        }
         let body = watched(body.into(), limit, self.bytes.clone());
         Ok(Reply {
             status: parts.status,

@@ -3,6 +3,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a failed step should fail the test")]
 
+mod board;
 mod caching;
 mod cluster;
 mod cluster_modes;
@@ -11,6 +12,7 @@ mod layers;
 mod operating;
 mod origins;
 mod prefetch;
+mod service;
 mod signed;
 mod store;
 mod stream_layers;

@@ -91,7 +91,8 @@ impl Node {
     }
 
     pub fn start(settings: &[&str]) -> Node {
-        let always = ["listen=127.0.0.1:0", "admin=127.0.0.1:0"];
+        let always =
+            ["listen=127.0.0.1:0", "admin=127.0.0.1:0", "layers.max_load=100000", "layers.max_heat=150"];
         let args: Vec<String> =
             always.iter().chain(settings).map(|setting| format!("--set={setting}")).collect();
         let data = tempfile::tempdir().unwrap();
@@ -113,6 +114,12 @@ impl Node {
 
     pub fn start_again(&mut self) {
         self.process = Node::launch(self.data(), &self.args);
+    }
+
+    /// `command` is given vedge's path and its arguments.
+    pub fn start_again_through(&mut self, command: &mut Command) {
+        command.arg(vedge().get_program()).arg("serve").arg("--data").arg(self.data()).args(&self.args);
+        self.process = Process::start(command);
     }
 
     pub fn restart(&mut self, signal: Signal) {

@@ -1,0 +1,75 @@
+//! Keeping systemd told: the status line, and the watchdog.
+
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use super::Node;
+use crate::config::Size;
+use crate::edge::{Edge, Source};
+use crate::policy::Layer;
+use crate::system::systemd::{NotifyState, notify, watchdog_enabled};
+
+const STATUS_EVERY: Duration = Duration::from_secs(2);
+
+/// Runs until it is dropped.
+pub async fn keep_told(node: Arc<Node>) {
+    notify(&[NotifyState::Ready]);
+    if std::env::var_os("NOTIFY_SOCKET").is_none() {
+        return;
+    }
+    let watchdog = watchdog_enabled();
+    let round = watchdog.map_or(STATUS_EVERY, |limit| STATUS_EVERY.min(limit / 4));
+    loop {
+        notify(&[NotifyState::Status(&status_line(&node.edge))]);
+        if let Some(limit) = watchdog {
+            match tokio::time::timeout(limit / 2, ask_self(node.addresses.listen))
+                .await
+                .unwrap_or_else(|late| Err(late.into()))
+            {
+                Ok(()) => notify(&[NotifyState::Watchdog]),
+                Err(error) => {
+                    tracing::warn!(%error, "the viewers' port does not answer, so the watchdog goes unfed")
+                }
+            }
+        }
+        tokio::time::sleep(round).await;
+    }
+}
+
+/// Takes a viewer's way in: a new connection, the HTTP server, and the store's lock.
+async fn ask_self(mut address: SocketAddr) -> io::Result<()> {
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    let (mut stream, mut answer) = (TcpStream::connect(address).await?, Vec::new());
+    stream.write_all(b"OPTIONS * HTTP/1.1\r\nHost: vedge\r\nConnection: close\r\n\r\n").await?;
+    stream.read_to_end(&mut answer).await?;
+    if answer.starts_with(b"HTTP/1.1 204") { Ok(()) } else { Err(io::ErrorKind::InvalidData.into()) }
+}
+
+fn status_line(edge: &Edge) -> String {
+    let answers = |source| {
+        Layer::BEST_FIRST.iter().map(|&layer| edge.tally.served(source, layer).answers.get()).sum::<u64>()
+    };
+    let (usage, jobs, all) =
+        (edge.store.usage(), edge.layer_counts(), Source::ALL.map(answers).iter().sum::<u64>());
+    let local = (answers(Source::Local) * 100).checked_div(all).unwrap_or(0);
+    let held =
+        jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();
+    let unstored = Some(edge.tally.unstored.get()).filter(|slices| *slices > 0);
+    let halted = unstored.map(|slices| format!("; {slices} slices passed on unstored")).unwrap_or_default();
+    let (used, capacity) = (Size(usage.used_bytes), Size(usage.capacity_bytes));
+    format!(
+        "{} bins, {used} of {capacity}; {all} requests, {local}% local; {} layer jobs{held}{halted}",
+        usage.bins, jobs.queued
+    )
+}

@@ -1,0 +1,51 @@
+//! Whether the data folder is on the disk that it is meant to be on.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+/// The mount points in a table laid out like fstab.
+fn mount_points(table: &str) -> impl Iterator<Item = PathBuf> {
+    let entries = table.lines().map(str::trim).filter(|line| !line.starts_with('#'));
+    entries.filter_map(|line| line.split_whitespace().nth(1)).map(|path| path.replace("\\040", " ").into())
+}
+
+fn unmounted(folder: &Path, fstab: &str, mounts: &str) -> Option<PathBuf> {
+    let expected = mount_points(fstab).filter(|point| point.parent().is_some() && folder.starts_with(point));
+    expected.into_iter().find(|point| !mount_points(mounts).any(|mounted| mounted == *point))
+}
+
+pub fn device_of(path: &Path) -> Option<u64> {
+    path.metadata().ok().map(|metadata| metadata.dev())
+}
+
+/// Why nothing should be stored in `folder`: it would fill a disk that is not meant for it.
+/// With `required`, the root file system is never meant. Blocks.
+pub fn fault(folder: &Path, required: bool) -> Option<String> {
+    let folder = folder.canonicalize().unwrap_or(folder.to_owned());
+    let read = |path| std::fs::read_to_string(path).unwrap_or_default();
+    let mounts = read("/proc/self/mounts");
+    // A service's sandbox mounts the folder on itself, which hides the want of a real mount.
+    let on_root = device_of(&folder) == device_of(Path::new("/"));
+    match unmounted(&folder, &read("/etc/fstab"), &mounts).filter(|_| !mounts.is_empty()) {
+        Some(point) => Some(format!("{} is in /etc/fstab, but is not mounted", point.display())),
+        None if on_root && required => {
+            Some(format!("{} is on the root file system, and `store.require_mount` is set", folder.display()))
+        }
+        None => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_missing_mount_at_or_above_the_folder_counts() {
+        let fstab = "/dev/a / ext4 defaults\n# /dev/x /srv ext4\n/dev/b /srv/my\\040disk ext4 nofail\n/dev/c /mnt ext4\n";
+        let (root, both) = ("/dev/a / ext4 rw\n", "/dev/a / ext4 rw\n/dev/b /srv/my\\040disk ext4 rw\n");
+        let folder = Path::new("/srv/my disk/vedge");
+        assert_eq!(unmounted(folder, fstab, root), Some("/srv/my disk".into()));
+        assert_eq!(unmounted(folder, fstab, both), None);
+        assert_eq!(unmounted(Path::new("/srv/other"), fstab, root), None);
+    }
+}
