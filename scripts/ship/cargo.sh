@@ -44,8 +44,14 @@ command -v cc >/dev/null && command -v pkg-config >/dev/null || "$REPO/scripts/d
 if [[ $ARCH != amd64 ]]; then need_tools "gcc-$GNU"; fi
 once "$SYSROOT/.stamps/build" fetch_sysroot libc6-dev libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
 
+has_own_std() {
+    [[ ${VEDGE_RUST:-} != debian ]] || return
+    [[ -d $(rustc --print target-libdir --target "$TRIPLE") ]] && return
+    [[ ! -e $TOOLS/.stamps/std-$ARCH ]] && command -v rustup >/dev/null && timeout 300 rustup target add "$TRIPLE"
+}
+
 # A standard library works only with the very compiler that built it, so Debian's come as a pair.
-if [[ ! -d $(rustc --print target-libdir --target "$TRIPLE") ]]; then
+if ! has_own_std; then
     need_tools rustc-web
     once "$TOOLS/.stamps/std-$ARCH" fetch_std libstd-rust-web-dev
     RUSTC=$(wrap rustc "$TOOLS/usr/bin/rustc" --sysroot "$TOOLS/usr")

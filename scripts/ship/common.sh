@@ -113,7 +113,17 @@ need_tools() {
     export LD_LIBRARY_PATH=$TOOLS/usr/lib/x86_64-linux-gnu:$TOOLS/lib/x86_64-linux-gnu:$TOOLS/usr/lib
 }
 
-# The packages that ours depends on besides its libraries, one on each line.
-runtime_packages() {
-    sed -n 's/^Depends: @LIBRARIES@, //p' "$REPO/packaging/debian/control" | tr -d ' ' | tr , '\n' | cut -d'|' -f1
+# Where cargo.sh leaves the release binary.
+release_binary() {
+    echo "$CACHE/target/$TRIPLE/release/vedge"
+}
+
+# Sets EMULATOR, and the variables with which it finds the libraries of SYSROOT.
+need_emulator() {
+    need_tools qemu-user-static
+    EMULATOR=$(command -v "qemu-$QEMU-static")
+    export QEMU_LD_PREFIX=$SYSROOT
+    # Nothing has chosen among the alternatives for BLAS, or listed the libraries in a cache.
+    local lib=$SYSROOT/usr/lib/$GNU
+    export QEMU_SET_ENV=LD_LIBRARY_PATH=$SYSROOT/lib/$GNU:$lib:$lib/blas:$lib/lapack:$lib/pulseaudio
 }

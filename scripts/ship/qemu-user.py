@@ -1,0 +1,77 @@
+#!/usr/bin/env python3
+"""An emulated binary caches a clip, makes its layers, and finds its vector kernels right.
+
+Usage: qemu-user.py BINARY, in the environment that qemu-user.sh makes.
+"""
+
+import json
+import subprocess
+import sys
+import urllib.request
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent))
+from rig import Rig, Server, free_port, wait_until  # noqa: E402
+
+FRAMES = 50
+OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def check(claim, holds, seen):
+    if not holds:
+        sys.exit(f"FAILED: {claim}: {seen}")
+    print(f"ok: {claim}", flush=True)
+
+
+def get(url):
+    with OPENER.open(url, timeout=900) as answer:
+        return answer.headers, answer.read()
+
+
+def probe(path):
+    """The streams by codec, as the host's ffmpeg decodes them."""
+    command = ["ffprobe", "-v", "error", "-count_frames", "-show_streams", "-of", "json", path]
+    run = subprocess.run(command, check=True, capture_output=True, text=True)
+    check(f"{path.name} decodes without an error", not run.stderr, run.stderr)
+    return {stream["codec_name"]: stream for stream in json.loads(run.stdout)["streams"]}
+
+
+def main(binary, rig):
+    videos = rig.folder / "videos"
+    videos.mkdir()
+    subprocess.run([HERE / "clip.sh", "960x540", videos / "clip.mp4"], check=True)
+    clip = (videos / "clip.mp4").read_bytes()
+    port = free_port()
+    origin = Server(rig.spawn([binary, "origin", videos, "--listen", f"127.0.0.1:{port}"]), port)
+    node = rig.vedge(binary, origin)
+    url = f"{node.url}/clip.mp4?vedge="
+
+    headers, body = get(url + "org")
+    check("a miss gives the origin's bytes", (headers["Vedge-Source"], body) == ("origin", clip), headers)
+    wait_until("the clip is stored", lambda: get(url + "org")[0]["Vedge-Source"] == "local", 30)
+    check("a hit gives the same bytes", get(url + "org")[1] == clip, "they differ")
+
+    sizes = [len(clip)]
+    for layer, height in [("mid", 480), ("base", 180)]:
+        headers, body = get(url + layer)
+        check(f"{layer} is made", headers["Vedge-Layer"] == layer, node.run("ls"))
+        path = rig.folder / f"{layer}.mp4"
+        path.write_bytes(body)
+        streams = probe(path)
+        video = streams["h264"]
+        whole = "aac" in streams and int(video["nb_read_frames"]) == FRAMES and video["height"] <= height
+        check(f"{layer} has every frame, and sound", whole, streams)
+        sizes.append(len(body))
+    check(f"each layer is smaller than the last, in bytes {sizes}", sizes[0] > sizes[1] > sizes[2], sizes)
+
+    # It exits with 1 if any check fails, and an emulator is too slow for some.
+    doctor = subprocess.run([binary, "doctor", "--json", "--data", node.data], stdout=subprocess.PIPE)
+    checks = json.loads(doctor.stdout)["checks"]
+    verdicts = [entry["verdict"] for entry in checks if entry["name"] == "kernels"]
+    check("the vector kernels equal the plain ones", verdicts == ["ok"], checks)
+
+
+if __name__ == "__main__":
+    with Rig() as rig:
+        main(sys.argv[1], rig)
