@@ -4,7 +4,7 @@ ARCH ?= arm64
 SHIP := scripts/ship
 DEBS := $(TARGET)/debian
 
-.PHONY: cross deb check-arm check-units qemu-user qemu-system yocto-crates yocto-lint
+.PHONY: cross deb check-arm check-size check-install check-units qemu-user qemu-system yocto-crates yocto-lint
 
 cross:
 	$(SHIP)/cargo.sh $(ARCH) build --release
@@ -14,6 +14,14 @@ deb: cross
 
 check-arm:
 	$(SHIP)/cargo.sh $(ARCH) check
+
+check-size: cross
+	$(SHIP)/check-size.sh $(ARCH)
+
+# ARGS passes flags on to cargo install, as in: make check-install ARGS=--debug
+check-install:
+	scripts/deps.sh run
+	$(SHIP)/check-install.py $(ARGS)
 
 check-units:
 	$(SHIP)/check-units.sh

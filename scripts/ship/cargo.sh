@@ -24,20 +24,6 @@ fetch_std() {
     fetch "$ARCH" "$@" | grep /libstd-rust | unpack "$TOOLS"
 }
 
-# wrap NAME COMMAND...: prints the path of a script that runs the command. Cargo rebuilds everything
-# when a compiler's file is newer, so an unchanged script is left alone.
-wrap() {
-    local path=$CACHE/bin/$1 text
-    shift
-    text=$(printf '#!/bin/sh\nexec%s "$@"' "$(printf " '%s'" "$@")")
-    if [[ ! -x $path || $(<"$path") != "$text" ]]; then
-        mkdir -p "${path%/*}"
-        echo "$text" >"$path"
-        chmod +x "$path"
-    fi
-    echo "$path"
-}
-
 command -v cargo >/dev/null || die "cargo is missing: install Rust 1.94 or later"
 # Build scripts are linked for the host.
 command -v cc >/dev/null && command -v pkg-config >/dev/null || "$REPO/scripts/deps.sh" run
@@ -63,6 +49,8 @@ target=${TRIPLE//-/_}
 export "CARGO_TARGET_${target^^}_LINKER=$cc" "CC_$target=$cc" "AR_$target=$GNU-ar"
 export "PKG_CONFIG_SYSROOT_DIR_$target=$SYSROOT"
 export "PKG_CONFIG_LIBDIR_$target=$SYSROOT/usr/lib/$GNU/pkgconfig:$SYSROOT/usr/share/pkgconfig"
+# The pixel kernels need it to be vectorised, and Rust cannot choose it at run time on 32-bit ARM.
+if [[ $ARCH == armhf ]]; then export "CARGO_TARGET_${target^^}_RUSTFLAGS=-Ctarget-feature=+neon"; fi
 export CARGO_TARGET_DIR=$CACHE/target
 # A check runs none of the C that it compiles.
 export CARGO_PROFILE_DEV_OPT_LEVEL=0

@@ -113,6 +113,20 @@ need_tools() {
     export LD_LIBRARY_PATH=$TOOLS/usr/lib/x86_64-linux-gnu:$TOOLS/lib/x86_64-linux-gnu:$TOOLS/usr/lib
 }
 
+# wrap NAME COMMAND...: prints the path of a script that runs the command. Cargo rebuilds everything
+# when a compiler's file is newer, so an unchanged script is left alone.
+wrap() {
+    local path=$CACHE/bin/$1 text
+    shift
+    text=$(printf '#!/bin/sh\nexec%s "$@"' "$(printf " '%s'" "$@")")
+    if [[ ! -x $path || $(<"$path") != "$text" ]]; then
+        mkdir -p "${path%/*}"
+        echo "$text" >"$path"
+        chmod +x "$path"
+    fi
+    echo "$path"
+}
+
 # Where cargo.sh leaves the release binary.
 release_binary() {
     echo "$CACHE/target/$TRIPLE/release/vedge"

@@ -8,13 +8,7 @@ choose_arch "${1:-}"
 out=${2:?name the folder for the package}
 umask 022
 
-# A box's flash is small.
-MAX_BYTES=15000000
-
 binary=$(release_binary)
-bytes=$(stat -c %s "$binary")
-((bytes < MAX_BYTES)) || die "the $ARCH binary has $bytes bytes, and must stay under $MAX_BYTES"
-
 if [[ $ARCH != amd64 ]]; then need_tools "gcc-$GNU"; fi
 command -v dpkg-shlibdeps >/dev/null || "$REPO/scripts/deps.sh" run
 need_emulator
@@ -70,4 +64,4 @@ mkdir -p "$out"
 rm -f "$out"/vedge_*_"$ARCH".deb
 package=$out/vedge_${version}_$ARCH.deb
 dpkg-deb --root-owner-group -Zxz --build "$root" "$package" >/dev/null
-echo "$package: the binary has $bytes bytes, and needs $depends"
+echo "$package: the binary has $(stat -c %s "$binary") bytes"

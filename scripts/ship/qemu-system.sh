@@ -21,8 +21,14 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 mkdir -p "$work/rig/videos"
 cp "$package" "$work/rig/vedge.deb"
+dpkg-deb --raw-extract "$package" "$work/newer"
+sed -i '/^Version:/s/$/.1/' "$work/newer/DEBIAN/control"
+dpkg-deb --root-owner-group -Zgzip -z1 --build "$work/newer" "$work/rig/newer.deb" >/dev/null
 cp "$here/vm-guest.sh" "$work/rig"
 "$here/clip.sh" 640x360 "$work/rig/videos/clip.mp4"
+# Each frame is 50 MB, and a decoder must hold several.
+ffmpeg -v error -nostdin -f lavfi -i testsrc2=size=7680x4320:rate=25 -frames:v 10 \
+    -c:v libx264 -preset ultrafast -refs 5 "$work/rig/videos/huge.mp4"
 tar -cf "$work/rig.tar" -C "$work/rig" .
 
 options=(console=ttyAMA0 quiet panic=-1 systemd.unit=vm-guest.service systemd.show_status=no systemd.mask=getty.target)

@@ -1,32 +1,17 @@
 #!/usr/bin/env python3
 """An emulated binary caches a clip, makes its layers, and finds its vector kernels right.
 
-Usage: qemu-user.py BINARY, in the environment that qemu-user.sh makes.
+Usage: qemu-user.py LAUNCHER, which qemu-user.sh makes: a script that runs the binary in its emulator.
 """
 
 import json
 import subprocess
 import sys
-import urllib.request
-from pathlib import Path
 
-HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(HERE.parent))
-from rig import Rig, Server, free_port, wait_until  # noqa: E402
+from claims import HERE, check, get
+from rig import Rig, Server, free_port, wait_until
 
 FRAMES = 50
-OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def check(claim, holds, seen):
-    if not holds:
-        sys.exit(f"FAILED: {claim}: {seen}")
-    print(f"ok: {claim}", flush=True)
-
-
-def get(url):
-    with OPENER.open(url, timeout=900) as answer:
-        return answer.headers, answer.read()
 
 
 def probe(path):
@@ -68,8 +53,9 @@ def main(binary, rig):
     # It exits with 1 if any check fails, and an emulator is too slow for some.
     doctor = subprocess.run([binary, "doctor", "--json", "--data", node.data], stdout=subprocess.PIPE)
     checks = json.loads(doctor.stdout)["checks"]
-    verdicts = [entry["verdict"] for entry in checks if entry["name"] == "kernels"]
-    check("the vector kernels equal the plain ones", verdicts == ["ok"], checks)
+    for name in ("plugins", "encoder", "kernels"):
+        found = [entry for entry in checks if entry["name"] == name and entry["verdict"] == "ok"]
+        check(f"doctor on {name}: {found[0]['detail'] if found else 'ok'}", found, checks)
 
 
 if __name__ == "__main__":

@@ -19,5 +19,7 @@ export GST_PLUGIN_SYSTEM_PATH=$SYSROOT/usr/lib/$GNU/gstreamer-1.0
 export GST_REGISTRY=$SYSROOT/registry.bin GST_REGISTRY_FORK=no
 # The oldest cores that the packages are meant for, so that a newer instruction fails here.
 if [[ $ARCH == arm64 ]]; then export QEMU_CPU=cortex-a53; else export QEMU_CPU=cortex-a7; fi
-timeout 1800 "$REPO/scripts/ship/with-binfmt.py" "$ARCH" "$EMULATOR" \
-    "$REPO/scripts/ship/qemu-user.py" "$(release_binary)"
+# The kernel cannot start an ARM program, so the daemon starts its workers through the emulator too.
+VEDGE_WORKER=$(wrap "vedge-$ARCH" "$EMULATOR" "$(release_binary)")
+export VEDGE_WORKER
+timeout 1800 "$REPO/scripts/ship/qemu-user.py" "$VEDGE_WORKER"

@@ -5,6 +5,7 @@ set -uo pipefail
 
 ORIGIN=http://127.0.0.1:8000
 CLIP=http://127.0.0.1:8080/clip.mp4
+HUGE=http://127.0.0.1:8080/huge.mp4
 
 check() {
     local claim=$1
@@ -32,7 +33,7 @@ within() {
 quietly() { "$@" >/tmp/output 2>&1 || { cat /tmp/output; false; }; }
 unit() { systemctl show --value -p "$1" vedge.service; }
 logged() { [[ -n $(journalctl -q -n1 "$@") ]]; }
-status_says() { [[ $(unit StatusText) == "$1" ]]; }
+status_says() { [[ $(unit StatusText) == $1 ]]; }
 not() { ! "$@"; }
 
 # answers QUERY HEADER: leaves the body in /tmp/body.
@@ -50,6 +51,9 @@ refuses_nobody() {
     wait $job && ((tries > 1 && !refused))
 }
 
+# As on many boxes: a port on [::] takes IPv4, but the watchdog finds no ::1.
+echo 1 >/proc/sys/net/ipv6/conf/all/disable_ipv6
+
 check "the package installs" quietly dpkg -i vedge.deb
 check "it has a man page and completions" test -s /usr/share/man/man1/vedge.1.gz \
     -a -s /usr/share/bash-completion/completions/vedge -a -s /usr/share/zsh/vendor-completions/_vedge
@@ -60,15 +64,20 @@ check "the origin is up" within 60 curl -fso /dev/null $ORIGIN/clip.mp4
 check "root sets the origin" quietly vedge config set origin $ORIGIN
 check "the service starts" quietly systemctl enable --now vedge
 daemon=$(unit MainPID)
-idle=$(unit StatusText)
 check "it runs as vedge" test "$(stat -c %U "/proc/$daemon")" = vedge
 check "a miss plays" plays_from origin
 check "a hit plays" within 30 plays_from local
-check "the status line is live" within 60 not status_says "$idle"
+check "the status line is live" within 60 status_says '1 bins*'
 echo "    $(unit StatusText)"
-check "the journal has native fields" logged _TRANSPORT=journal "_PID=$daemon" PRIORITY=6
+check "the journal has native fields" logged _TRANSPORT=journal "_PID=$daemon" VEDGE_DATA=/var/lib/vedge
 check "mid is made in the sandbox" answers vedge=mid "vedge-layer: mid"
 check "base is made in the sandbox" answers vedge=base "vedge-layer: base"
+
+check "a video too large for the memory limit is still served" quietly curl -fsSL -m 900 -o /tmp/body "$HUGE?vedge=base"
+check "its worker was killed at the limit" logged -k -g 'Memory cgroup out of memory: Killed process .*vedge-worker'
+check "the daemon lives on" test "$(unit MainPID)" = "$daemon"
+check "and serves" plays_from local
+vedge purge $HUGE >/dev/null
 
 vedge config set log.access /var/log/vedge/access.log >/dev/null
 check "the access log is written" within 30 test -e /var/log/vedge/access.log
@@ -87,12 +96,21 @@ check "by a new daemon" test "$(unit MainPID)" != "$daemon" -a "$(unit NRestarts
 check "which the watchdog started" logged UNIT=vedge.service UNIT_RESULT=watchdog
 
 daemon=$(unit MainPID)
-kill $origin
-check "an upgrade refuses no connection" refuses_nobody quietly dpkg -i vedge.deb
+kill -STOP $origin
+check "an upgrade refuses no connection" refuses_nobody quietly dpkg -i newer.deb
 check "it restarts the daemon" test "$(unit MainPID)" != "$daemon"
 check "it keeps the cache" plays_from local
 check "it keeps the settings" grep -qF $ORIGIN <(vedge config get origin)
 check "every file in the data folder is the service's" test -z "$(find /var/lib/vedge ! -user vedge)"
+
+kill -CONT $origin
+vedge purge --all >/dev/null
+echo 'LABEL=missing /var/lib/vedge ext4 nofail 0 0' >>/etc/fstab
+systemctl daemon-reload
+check "it starts while its data disk is missing" systemctl restart vedge
+check "video passes through" plays_from origin
+check "the status line tells of it" within 30 status_says '*unstored*'
+check "the root file system takes none of it" test -z "$(find /var/lib/vedge/blobs -type f -size +100k)"
 
 check "the package is purged" quietly dpkg --purge vedge
 check "nothing listens" not curl -so /dev/null $CLIP

@@ -9,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::Node;
-use crate::config::Size;
+use crate::config::{Settings, Size};
 use crate::edge::{Edge, Source};
 use crate::policy::Layer;
 use crate::system::systemd::{NotifyState, notify, watchdog_enabled};
@@ -22,6 +22,7 @@ pub async fn keep_told(node: Arc<Node>) {
     if std::env::var_os("NOTIFY_SOCKET").is_none() {
         return;
     }
+    warn_of_unused_listen(&node);
     let watchdog = watchdog_enabled();
     let round = watchdog.map_or(STATUS_EVERY, |limit| STATUS_EVERY.min(limit / 4));
     loop {
@@ -42,18 +43,33 @@ pub async fn keep_told(node: Arc<Node>) {
 }
 
 /// Takes a viewer's way in: a new connection, the HTTP server, and the store's lock.
-async fn ask_self(mut address: SocketAddr) -> io::Result<()> {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    let (mut stream, mut answer) = (TcpStream::connect(address).await?, Vec::new());
+async fn ask_self(listen: SocketAddr) -> io::Result<()> {
+    let (mut stream, mut answer) = (TcpStream::connect(ways_in(listen).as_slice()).await?, Vec::new());
     stream.write_all(b"OPTIONS * HTTP/1.1\r\nHost: vedge\r\nConnection: close\r\n\r\n").await?;
     stream.read_to_end(&mut answer).await?;
     if answer.starts_with(b"HTTP/1.1 204") { Ok(()) } else { Err(io::ErrorKind::InvalidData.into()) }
+}
+
+/// The addresses at which this machine reaches its own listener.
+fn ways_in(listen: SocketAddr) -> Vec<SocketAddr> {
+    let (v4, v6) = ((Ipv4Addr::LOCALHOST, listen.port()).into(), (Ipv6Addr::LOCALHOST, listen.port()).into());
+    match listen {
+        _ if !listen.ip().is_unspecified() => vec![listen],
+        SocketAddr::V4(_) => vec![v4],
+        // With IPv6 turned off by sysctl, `[::]` still takes IPv4, but there is no `::1`.
+        SocketAddr::V6(_) => vec![v6, v4],
+    }
+}
+
+/// An operator who sets `listen` should learn why nothing moves.
+fn warn_of_unused_listen(node: &Node) {
+    let (set, used) = (node.edge.settings().listen, node.addresses.listen);
+    let is_default = Settings::default_of("listen").is_ok_and(|default| default == set.to_string());
+    if !is_default && set.port() != 0 && set != used {
+        tracing::warn!(
+            "`listen` is {set}, but systemd holds {used}: move it with `systemctl edit vedge.socket`"
+        );
+    }
 }
 
 fn status_line(edge: &Edge) -> String {
