@@ -5,7 +5,7 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 
-.PHONY: build run test players cache-tests bench bench-serve bench-layers
+.PHONY: build run test players cache-tests cluster bench bench-serve bench-layers
 
 build:
 	scripts/deps.sh run
@@ -31,6 +31,10 @@ players: build $(CLIPS)
 cache-tests: build
 	scripts/deps.sh cache-tests
 	scripts/cache-tests.sh $(VEDGE) $(RIGS)
+
+cluster: build
+	scripts/deps.sh cluster
+	scripts/cluster.py $(VEDGE)
 
 bench: bench-serve bench-layers
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the Debian or Ubuntu packages that a job needs, if any are missing.
-# Usage: deps.sh run|test|players|bench|cache-tests
+# Usage: deps.sh run|test|players|bench|cache-tests|cluster
 set -euo pipefail
 
 packages=(build-essential pkg-config ca-certificates libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
@@ -12,7 +12,8 @@ case "${1:-}" in
     players) commands=(ffmpeg:ffmpeg gst-launch-1.0:gstreamer1.0-tools nginx:nginx-light chromium:chromium npm:npm python3:python3) ;;
     bench) commands=(ffmpeg:ffmpeg nginx:nginx-light wrk:wrk taskset:util-linux) packages+=(python3-numpy python3-pip) ;;
     cache-tests) commands=(node:nodejs npm:npm ip:iproute2 unshare:util-linux) ;;
-    *) echo "usage: $0 run|test|players|bench|cache-tests" >&2; exit 2 ;;
+    cluster) commands=(nginx:nginx-light ip:iproute2 python3:python3) ;;
+    *) echo "usage: $0 run|test|players|bench|cache-tests|cluster" >&2; exit 2 ;;
 esac
 
 if ! command -v dpkg-query >/dev/null; then

@@ -27,15 +27,19 @@ def wait_until(what, holds, seconds=120):
         time.sleep(0.05)
 
 
-def is_open(port):
+def is_open(address, port):
     with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+        return probe.connect_ex((address, port)) == 0
 
 
 class Server:
-    def __init__(self, process, port):
-        self.process, self.port, self.url = process, port, f"http://127.0.0.1:{port}"
-        wait_until(f"{process.args} listens", lambda: is_open(port), 20)
+    def __init__(self, launch, port, address="127.0.0.1"):
+        self.launch, self.port, self.address, self.url = launch, port, address, f"http://{address}:{port}"
+        self.start_again()
+
+    def start_again(self):
+        self.process = self.launch()
+        wait_until(f"{self.process.args} listens", lambda: is_open(self.address, self.port), 20)
 
     def stop(self):
         self.process.terminate()
@@ -63,7 +67,7 @@ class Rig(contextlib.ExitStack):
         self.callback(process.terminate)
         return process
 
-    def nginx(self, server, http="", core=None):
+    def nginx(self, server, http="", core=None, address="127.0.0.1"):
         """One process, with `server` as the directives of its only server block."""
         port = free_port()
         home = self.folder / f"nginx-{port}"
@@ -78,15 +82,15 @@ class Rig(contextlib.ExitStack):
                 include /etc/nginx/mime.types; {temporary}
                 access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000;
                 {http}
-                server {{ listen 127.0.0.1:{port}; {server} }}
+                server {{ listen {address}:{port}; {server} }}
             }}""")
-        return Server(self.spawn([NGINX, "-e", "stderr", "-c", home / "conf"], core), port)
+        return Server(lambda: self.spawn([NGINX, "-e", "stderr", "-c", home / "conf"], core), port, address)
 
     def vedge(self, binary, origin, *settings, core=None):
         port = free_port()
-        data = self.folder / f"vedge-{port}"
+        data = Path(tempfile.mkdtemp(prefix="vedge-", dir=self.folder))
         always = [f"listen=127.0.0.1:{port}", "admin=127.0.0.1:0", "log.level=warn", f"origin={origin.url}"]
         flags = [f"--set={setting}" for setting in (*always, *settings)]
-        node = Vedge(self.spawn([binary, "serve", "--data", data, *flags], core), port)
+        node = Vedge(lambda: self.spawn([binary, "serve", "--data", data, *flags], core), port)
         node.binary, node.data = binary, data
         return node

@@ -109,7 +109,7 @@ impl Edge {
     ) -> Visit {
         let visit = self.playbacks.visit(ask, id, decide);
         if visit.share > 0.0 {
-            self.store.want(id, need(ask), ask.viewer.weight, visit.share);
+            self.want(ask, id, need(ask), visit.share);
         }
         visit
     }

@@ -82,7 +82,7 @@ impl Edge {
         let coming = stream.tracks[track].segments.iter().enumerate().skip(from).take(HORIZON.max(fetched));
         for (at, segment) in coming {
             if self.playbacks.announce(ask, segment.id) {
-                self.store.want(segment.id, layer.unwrap_or(need(ask)), ask.viewer.weight, 1.0);
+                self.want(ask, segment.id, layer.unwrap_or(need(ask)), 1.0);
             }
             if at < from + fetched && self.uplink.backlog() < MAX_BACKLOG {
                 self.fetch_ahead(ask, stream, (track, at), layer);
