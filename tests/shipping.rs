@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 const RECIPES: &str = "yocto/meta-vedge/recipes-multimedia/vedge";
 
@@ -54,6 +54,37 @@ fn the_yocto_crate_list_equals_the_lock_file() {
         .collect();
     let apart: Vec<_> = locked.symmetric_difference(&listed).collect();
     assert!(apart.is_empty(), "run `make yocto-crates`; only one side has {apart:#?}");
+}
+
+/// The paths that the Rust files under `folder` embed, outside their tests.
+fn embedded_under(folder: &Path) -> Vec<PathBuf> {
+    let mut found = Vec::new();
+    for path in fs::read_dir(folder).expect("a folder").map(|entry| entry.expect("an entry").path()) {
+        if path.is_dir() {
+            found.extend(embedded_under(&path));
+        } else if path.extension().is_some_and(|extension| extension == "rs") {
+            let text = fs::read_to_string(&path).expect("a source file");
+            let code = text.split("#[cfg(test)]\nmod tests").next().unwrap_or_default();
+            let calls = ["include_str!(", "include_bytes!("].map(|call| code.split(call).skip(1));
+            let names = calls.into_iter().flatten().filter_map(|rest| rest.split('"').nth(1));
+            found.extend(names.filter_map(|name| folder.join(name).canonicalize().ok()));
+        }
+    }
+    found
+}
+
+#[test]
+fn the_recipe_takes_every_file_that_the_binary_is_made_of() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).canonicalize().expect("the checkout");
+    let recipe = recipe();
+    let taken: Vec<_> =
+        recipe.lines().filter_map(|line| line.trim().strip_prefix("file://")?.split(';').next()).collect();
+    let mut needed = embedded_under(&root.join("src"));
+    needed.extend(
+        ["src/main.rs", "build.rs"].map(|name| root.join(name)).into_iter().filter(|path| path.exists()),
+    );
+    needed.retain(|path| !taken.iter().any(|source| path.starts_with(root.join(source))));
+    assert!(needed.is_empty(), "the recipe's SRC_URI lacks {needed:#?}");
 }
 
 #[test]

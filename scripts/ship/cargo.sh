@@ -26,7 +26,7 @@ fetch_std() {
 
 command -v cargo >/dev/null || die "cargo is missing: install Rust 1.94 or later"
 # Build scripts are linked for the host.
-command -v cc >/dev/null && command -v pkg-config >/dev/null || "$REPO/scripts/deps.sh" run
+if ! command -v cc >/dev/null || ! command -v pkg-config >/dev/null; then "$REPO/scripts/deps.sh" run; fi
 if [[ $ARCH != amd64 ]]; then need_tools "gcc-$GNU"; fi
 once "$SYSROOT/.stamps/build" fetch_sysroot libc6-dev libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
 

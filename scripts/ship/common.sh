@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034
 # What the shipping scripts share: the cache, the architectures, and Debian packages that are
 # unpacked into the cache, so that those of the host stay as they are.
 

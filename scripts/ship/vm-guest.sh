@@ -33,7 +33,7 @@ within() {
 quietly() { "$@" >/tmp/output 2>&1 || { cat /tmp/output; false; }; }
 unit() { systemctl show --value -p "$1" vedge.service; }
 logged() { [[ -n $(journalctl -q -n1 "$@") ]]; }
-status_says() { [[ $(unit StatusText) == $1 ]]; }
+status_says() { [[ $(unit StatusText) == *"$1"* ]]; }
 not() { ! "$@"; }
 
 # answers QUERY HEADER: leaves the body in /tmp/body.
@@ -67,7 +67,7 @@ daemon=$(unit MainPID)
 check "it runs as vedge" test "$(stat -c %U "/proc/$daemon")" = vedge
 check "a miss plays" plays_from origin
 check "a hit plays" within 30 plays_from local
-check "the status line is live" within 60 status_says '1 bins*'
+check "the status line is live" within 60 status_says "1 bins"
 echo "    $(unit StatusText)"
 check "the journal has native fields" logged _TRANSPORT=journal "_PID=$daemon" VEDGE_DATA=/var/lib/vedge
 check "mid is made in the sandbox" answers vedge=mid "vedge-layer: mid"
@@ -109,7 +109,7 @@ echo 'LABEL=missing /var/lib/vedge ext4 nofail 0 0' >>/etc/fstab
 systemctl daemon-reload
 check "it starts while its data disk is missing" systemctl restart vedge
 check "video passes through" plays_from origin
-check "the status line tells of it" within 30 status_says '*unstored*'
+check "the status line tells of it" within 30 status_says unstored
 check "the root file system takes none of it" test -z "$(find /var/lib/vedge/blobs -type f -size +100k)"
 
 check "the package is purged" quietly dpkg --purge vedge

@@ -18,7 +18,7 @@ ln -s mawk "$root/usr/bin/awk"
 unset LD_LIBRARY_PATH TMPDIR
 export DEBIAN_FRONTEND=noninteractive LC_ALL=C PATH=/usr/sbin:/usr/bin:/sbin:/bin
 dpkg=(dpkg --root="$root" --log=/dev/null --force-{architecture,depends,unsafe-io,confnew}
-    --path-exclude='/usr/share/'{doc,locale,icons}'/*')
+    --path-exclude='/usr/share/'{doc,locale}'/*')
 
 # Every other package's scripts take these for granted.
 for first in base-passwd base-files dpkg libc6 perl-base mawk debconf; do
