@@ -128,7 +128,7 @@ impl Node {
         let admin = Listener::adopt_or_bind(sockets.admin, Some(settings.admin))?;
         let secure = Listener::adopt_or_bind(sockets.https, settings.tls_listen)?;
         let viewers = Drain::new();
-        let joining = Cluster::new(
+        let joining = Cluster::bind(
             &settings,
             &store,
             Front { address: plain[0].address, connections: Box::new(viewers.counter()) },

@@ -84,7 +84,7 @@ pub enum Reach {
 
 impl Cluster {
     /// `None` for a node that is in no cluster. Blocks.
-    pub fn new(settings: &Arc<Settings>, store: &Arc<Store>, front: Front) -> Result<Option<Joining>> {
+    pub fn bind(settings: &Arc<Settings>, store: &Arc<Store>, front: Front) -> Result<Option<Joining>> {
         store.set_clustered(settings.cluster_listen.is_some());
         let Some(listen) = settings.cluster_listen else {
             anyhow::ensure!(

@@ -242,8 +242,11 @@ impl Title<'_> {
     }
 
     async fn wait_for_hours(&self) {
+        if !self.order.off_peak {
+            return;
+        }
         let mut told = None;
-        while self.order.off_peak {
+        loop {
             let hours = self.edge.settings().off_peak;
             // Local time reads the time zone's file.
             if hours.contain(crate::system::off_loop(local_minute).await) {

@@ -13,7 +13,6 @@ pub const VEDGE_TOKEN: HeaderName = HeaderName::from_static("vedge-token");
 pub const VEDGE_TOKEN_ERROR: HeaderName = HeaderName::from_static("vedge-token-error");
 pub const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
-#[expect(clippy::declare_interior_mutable_const, reason = "a static value is never changed")]
 pub const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 
 /// Headers about one connection, which a proxy neither forwards nor stores (RFC 9110 7.6.1).

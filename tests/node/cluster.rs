@@ -148,7 +148,7 @@ fn a_frozen_peer_is_passed_over_and_taken_back() {
     let [holder, node] = cluster(&origin, &[]);
     holder.get("/a?1").send();
     holder.hold("/a?2");
-    holder.process.signal(SIGSTOP);
+    holder.process.freeze();
     node.get("/a?1").send().is(200, b"a").from("origin");
     eventually("gossip gives it up", || node.process.log().contains("a peer is down"));
     holder.process.signal(SIGCONT);

@@ -7,7 +7,7 @@ use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 use std::time::Duration;
 
-use nix::sys::signal::{SIGCONT, SIGHUP, SIGSTOP, SIGTERM};
+use nix::sys::signal::{SIGCONT, SIGHUP, SIGTERM};
 
 use crate::support::*;
 
@@ -40,7 +40,7 @@ fn it_tells_of_readiness_status_reloads_and_its_end_and_feeds_the_watchdog() {
     node.process.signal(SIGHUP);
     assert!(hears(&socket, "RELOADING=1") && hears(&socket, "READY=1"));
 
-    node.process.signal(SIGSTOP);
+    node.process.freeze();
     socket.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
     while hears(&socket, "WATCHDOG=1") {}
     node.process.signal(SIGCONT);

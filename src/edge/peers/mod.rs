@@ -23,8 +23,14 @@ const SHARE_OF_A_SPARE_COPY: f32 = 0.3;
 impl Edge {
     /// Raises a bin's NCC by `share` of this viewer.
     pub(super) fn want(&self, ask: &Ask, id: BinId, need: Layer, share: f32) {
-        let is_spare = self.cluster.is_some() && !self.candidates(ask, id, &[Layer::Org], self.near(ask)).is_empty();
-        self.store.want(id, need, ask.viewer.weight, if is_spare { share * SHARE_OF_A_SPARE_COPY } else { share });
+        let is_spare =
+            self.cluster.is_some() && !self.candidates(ask, id, &[Layer::Org], self.near(ask)).is_empty();
+        self.store.want(
+            id,
+            need,
+            ask.viewer.weight,
+            if is_spare { share * SHARE_OF_A_SPARE_COPY } else { share },
+        );
     }
 
     /// `None` also for a peer's own request, which never leads to another.

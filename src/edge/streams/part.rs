@@ -37,9 +37,11 @@ pub struct Part {
 
 /// A part in its URL: the span, the init segment's host, target and span, and `init_only`.
 #[derive(Serialize, Deserialize)]
-struct Sealed(Option<(u64, u64)>, Option<(String, String, Option<(u64, u64)>)>, bool);
+struct Sealed(Ends, Option<(String, String, Ends)>, bool);
 
-fn ends(span: &Option<Range<u64>>) -> Option<(u64, u64)> {
+type Ends = Option<(u64, u64)>;
+
+fn ends(span: &Option<Range<u64>>) -> Ends {
     span.as_ref().map(|span| (span.start, span.end))
 }
 

@@ -61,6 +61,17 @@ impl Process {
     pub fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
     }
+
+    /// Threads take a moment to stop.
+    pub fn freeze(&self) {
+        self.signal(Signal::SIGSTOP);
+        let is_stopped = |thread: std::fs::DirEntry| {
+            std::fs::read_to_string(thread.path().join("status"))
+                .is_ok_and(|status| status.contains("(stopped)"))
+        };
+        let threads = || std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap().flatten();
+        eventually("all threads have stopped", || threads().all(is_stopped));
+    }
 }
 
 impl Drop for Process {
