@@ -2,10 +2,21 @@
 
 use super::{Layer, PerLayer};
 
-/// The cache's own clock, in half-lives of demand. It runs on churn and uptime, so a box that
-/// was switched off, or whose wall clock jumps, forgets nothing.
+/// The cache's own clock, in steps of a half-life of demand. It runs on churn and uptime, so a
+/// box that was switched off, or whose wall clock jumps, forgets nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
-pub struct Age(pub f64);
+pub struct Age(pub u32);
+
+impl Age {
+    /// In one half-life. Each takes about 1% off.
+    pub(super) const STEPS: f32 = 64.0;
+
+    /// The logarithm of a `value` of this age, scaled back to the start of time. All demand ages
+    /// alike, so such levels keep their order and never need an update for age.
+    pub(super) fn level(self, log2_value: f32) -> i64 {
+        ((log2_value * Age::STEPS).round() as i64).saturating_add(self.0.into())
+    }
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Demand {
@@ -27,11 +38,21 @@ impl Demand {
     }
 
     pub fn aged(mut self, now: Age) -> Demand {
-        let left = (self.at.0 - now.0).min(0.0).exp2() as f32;
-        for layer in Layer::BEST_FIRST {
-            self.by_need[layer] *= left;
+        if now > self.at {
+            let left = (-((now.0 - self.at.0) as f32) / Age::STEPS).exp2();
+            for layer in Layer::BEST_FIRST {
+                self.by_need[layer] *= left;
+            }
         }
         Demand { at: now, ..self }
+    }
+
+    /// With `share` of another demand of the same age.
+    pub(super) fn plus(mut self, other: &PerLayer<f32>, share: f32) -> Demand {
+        for layer in Layer::BEST_FIRST {
+            self.by_need[layer] += other[layer] * share;
+        }
+        self
     }
 
     pub fn ncc(&self) -> f32 {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 /// A cryptographic hash of the cache key, so that nobody can make two keys collide.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct BinId(pub [u8; 16]);
 
 impl BinId {
@@ -16,6 +16,11 @@ impl BinId {
     pub fn child(self, name: &str) -> BinId {
         let mut hasher = blake3::Hasher::new_derive_key("vedge bin variant");
         BinId::from_hash(hasher.update(&self.0).update(name.as_bytes()).finalize())
+    }
+
+    /// Enough of it to recognise a bin where a rare mistake does no harm.
+    pub(super) fn mark(self) -> u32 {
+        u128::from_le_bytes(self.0) as u32
     }
 
     fn from_hash(hash: blake3::Hash) -> BinId {

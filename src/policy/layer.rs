@@ -55,6 +55,12 @@ impl FromStr for Layer {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct PerLayer<T>([T; 3]);
 
+impl<T> PerLayer<T> {
+    pub fn from_fn(each: impl FnMut(Layer) -> T) -> PerLayer<T> {
+        PerLayer([Layer::Base, Layer::Mid, Layer::Org].map(each))
+    }
+}
+
 impl<T> Index<Layer> for PerLayer<T> {
     type Output = T;
 

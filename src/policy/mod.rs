@@ -1,21 +1,21 @@
 //! What to keep and what to shed: pure algorithms with no socket, clock or disk.
 
+mod account;
 pub mod coordinates;
 mod demand;
 pub mod digest;
+mod history;
 mod id;
 mod layer;
 mod ledger;
 mod nccs;
 pub mod ranking;
+mod rules;
 
+pub use account::{Account, Holding, Role};
 pub use demand::{Age, Demand};
+pub use history::{History, U40};
 pub use id::BinId;
 pub use layer::{Layer, PerLayer};
-pub use ledger::{Account, Holding, Ledger, Rules};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Policy {
-    Nccs,
-}
+pub use ledger::Ledger;
+pub use rules::{Policy, Rules};

@@ -4,7 +4,10 @@
 //! after its original. Here each layer is worth only the demand that would go unserved without
 //! it, plus a little for the quality that other viewers would lose.
 
-use super::{Demand, Holding, Layer, PerLayer};
+use super::{Demand, Holding, Layer, PerLayer, Role};
+
+/// A viewer who is yet to come counts as this many who have been.
+pub const PLAN_WEIGHT: f32 = 8.0;
 
 /// The share of a play that a free viewer loses on stepping down from `layer`.
 ///
@@ -16,6 +19,19 @@ fn quality_step(layer: Layer) -> f32 {
         Layer::Mid => 0.4,
         Layer::Base => 1.0,
     }
+}
+
+/// What it costs to be without a bin whose original has `size` bytes. See [`super::Rules::thrift`].
+///
+/// A prefix spares its viewer only the wait, and is about a tenth of its video: that puts it between
+/// the video's `mid` and `base`. Key frames are about a hundredth, and outlast both.
+pub fn cost_of_miss(role: Role, size: u64, thrift: f32) -> f32 {
+    let (share_of_play, share_of_bytes) = match role {
+        Role::Body => (1.0, 1.0),
+        Role::Prefix => (0.4, 0.1),
+        Role::KeyFrames => (1.0, 0.01),
+    };
+    share_of_play * (size as f32 / share_of_bytes).powf(thrift)
 }
 
 /// The demand that `layer` serves beyond what the resident layers below it do. `floor` is the

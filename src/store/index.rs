@@ -9,25 +9,24 @@ use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 use super::bin::Record;
 use super::purges::PurgeLog;
 use super::{Pin, Purge, Selection};
-use crate::policy::{Account, Age, BinId, Holding, Layer};
+use crate::policy::{Account, Age, BinId, History, Holding, Layer, Role, U40};
 use crate::system::clock::Time;
 use crate::system::schema::{self, SchemaError};
 
 const SCHEMA: &[&str] = &["
     CREATE TABLE bins (id BLOB PRIMARY KEY, key TEXT NOT NULL, record TEXT NOT NULL) STRICT;
     CREATE INDEX bins_by_key ON bins (key);
-    CREATE TABLE layers (
-        bin BLOB NOT NULL, layer INTEGER NOT NULL, bytes INTEGER NOT NULL, whole_bytes INTEGER NOT NULL,
-        PRIMARY KEY (bin, layer)
-    ) STRICT, WITHOUT ROWID;
-    CREATE TABLE counts (
-        bin BLOB PRIMARY KEY, base REAL NOT NULL, mid REAL NOT NULL, org REAL NOT NULL, age REAL NOT NULL,
-        pinned INTEGER NOT NULL
+    CREATE TABLE accounts (
+        bin BLOB PRIMARY KEY,
+        base_bytes INTEGER NOT NULL, mid_bytes INTEGER NOT NULL, org_bytes INTEGER NOT NULL, org_whole_bytes INTEGER NOT NULL,
+        base_ncc REAL NOT NULL, mid_ncc REAL NOT NULL, org_ncc REAL NOT NULL, age INTEGER NOT NULL,
+        came INTEGER NOT NULL, last INTEGER NOT NULL, before_last INTEGER NOT NULL, requests INTEGER NOT NULL,
+        role INTEGER NOT NULL, pinned INTEGER NOT NULL
     ) STRICT, WITHOUT ROWID;
     CREATE TABLE playbacks (
         id INTEGER PRIMARY KEY, seen INTEGER NOT NULL, layer INTEGER NOT NULL, pin INTEGER
     ) STRICT;
-    CREATE TABLE clock (id INTEGER PRIMARY KEY CHECK (id = 0), age REAL NOT NULL, date INTEGER NOT NULL, written REAL NOT NULL) STRICT;
+    CREATE TABLE clock (id INTEGER PRIMARY KEY CHECK (id = 0), age INTEGER NOT NULL, date INTEGER NOT NULL, written REAL NOT NULL) STRICT;
     CREATE TABLE purges (id INTEGER PRIMARY KEY, at INTEGER NOT NULL, text TEXT NOT NULL, is_prefix INTEGER NOT NULL) STRICT;
     CREATE TABLE flags (name TEXT PRIMARY KEY) STRICT;
 "];
@@ -98,17 +97,8 @@ impl Index {
         };
         let odometer = self.0.query_row("SELECT age, date, written FROM clock", [], read).optional()?;
         let mut accounts = HashMap::<BinId, Account>::default();
-        self.each("SELECT bin, base, mid, org, age, pinned FROM counts", [], |row| {
-            let account = accounts.entry(BinId(row.get(0)?)).or_default();
-            for layer in Layer::BEST_FIRST {
-                account.demand.by_need[layer] = row.get(1 + layer as usize)?;
-            }
-            (account.demand.at, account.pinned) = (Age(row.get(4)?), row.get(5)?);
-            Ok(())
-        })?;
-        self.each("SELECT bin, layer, bytes, whole_bytes FROM layers", [], |row| {
-            let holding = Holding { bytes: unsigned(row, 2)?, whole_bytes: unsigned(row, 3)? };
-            accounts.entry(BinId(row.get(0)?)).or_default().held[layer_at(row, 1)?] = holding;
+        self.each("SELECT * FROM accounts", [], |row| {
+            accounts.insert(BinId(row.get(0)?), read_account(row)?);
             Ok(())
         })?;
         Ok((
@@ -140,8 +130,8 @@ impl Index {
     /// Whole videos that have no layers, no reason for having none, and under `tries` failures.
     pub fn awaiting_layers(&self, tries: u8, most: u32) -> Result<Vec<BinId>> {
         let mut select = self.0.prepare(
-            "SELECT bin FROM layers JOIN bins ON id = bin GROUP BY bin
-             HAVING min(layer) = 2 AND bytes >= whole_bytes
+            "SELECT bin FROM accounts JOIN bins ON id = bin
+             WHERE base_bytes + mid_bytes = 0 AND org_bytes >= org_whole_bytes
                 AND record ->> 'kind' IN ('video', 'opaque') AND NOT record ->> '$.notes.in_playlist'
                 AND record -> '$.notes.left_out' = '{}' AND record ->> '$.notes.failures' < ?1
              LIMIT ?2",
@@ -153,20 +143,12 @@ impl Index {
         let batch = self.0.transaction()?;
         let run = |sql, values: &[&dyn rusqlite::ToSql]| batch.prepare_cached(sql)?.execute(values);
         for Change { id: BinId(id), account, record } in changes {
-            run("DELETE FROM layers WHERE bin = ?1", params![id])?;
             if account.top().is_none() {
-                run("DELETE FROM counts WHERE bin = ?1", params![id])?;
+                run("DELETE FROM accounts WHERE bin = ?1", params![id])?;
                 run("DELETE FROM bins WHERE id = ?1", params![id])?;
                 continue;
             }
-            for layer in Layer::BEST_FIRST.into_iter().filter(|&layer| account.held[layer].is_resident()) {
-                let Holding { bytes, whole_bytes } = account.held[layer];
-                let row = params![id, layer as u8, bytes as i64, whole_bytes as i64];
-                run("INSERT INTO layers VALUES (?1, ?2, ?3, ?4)", row)?;
-            }
-            let [org, mid, base] = Layer::BEST_FIRST.map(|layer| account.demand.by_need[layer]);
-            let row = params![id, base, mid, org, account.demand.at.0, account.pinned];
-            run("REPLACE INTO counts VALUES (?1, ?2, ?3, ?4, ?5, ?6)", row)?;
+            write_account(&batch, id, account)?;
             if let Some(record) = record {
                 let text = serde_json::to_string(record)
                     .map_err(|e| rusqlite::Error::ToSqlConversionFailure(e.into()))?;
@@ -184,7 +166,8 @@ impl Index {
         let mut select = self.0.prepare("SELECT id, seen, layer, pin FROM playbacks")?;
         let read = |row: &Row| {
             let pin = row.get::<_, Option<i64>>(3)?.map(|pin| Pin(pin as u64));
-            Ok(SavedPlayback { id: unsigned(row, 0)?, seen: row.get(1)?, layer: layer_at(row, 2)?, pin })
+            let layer = one_of(Layer::BEST_FIRST, |layer| layer as i64, row, 2)?;
+            Ok(SavedPlayback { id: unsigned(row, 0)?, seen: row.get(1)?, layer, pin })
         };
         select.query_map([], read)?.collect()
     }
@@ -254,13 +237,43 @@ impl Index {
     }
 }
 
+fn write_account(index: &Connection, id: &[u8; 16], account: &Account) -> Result<usize> {
+    let Account { held, demand, history, role, pinned, .. } = *account;
+    let [org, mid, base] = Layer::BEST_FIRST.map(|layer| held[layer].bytes as i64);
+    let whole = held[Layer::Org].whole_bytes as i64;
+    let [org_ncc, mid_ncc, base_ncc] = Layer::BEST_FIRST.map(|layer| demand.by_need[layer]);
+    let [came, last, before] = [history.came, history.last, history.before_last].map(|at| at.get() as i64);
+    let (age, requests, role) = (demand.at.0, history.requests, role as u8);
+    let mut replace = index.prepare_cached("REPLACE INTO accounts VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)")?;
+    replace.execute(params![
+        id, base, mid, org, whole, base_ncc, mid_ncc, org_ncc, age, came, last, before, requests, role,
+        pinned
+    ])
+}
+
+fn read_account(row: &Row) -> Result<Account> {
+    let mut account = Account::default();
+    for layer in Layer::BEST_FIRST {
+        account.held[layer] = Holding::whole(unsigned(row, 1 + layer as usize)?);
+        account.demand.by_need[layer] = row.get(5 + layer as usize)?;
+    }
+    account.held[Layer::Org].whole_bytes = unsigned(row, 4)?;
+    account.demand.at = Age(row.get(8)?);
+    let time = |column| unsigned(row, column).map(U40::new);
+    account.history =
+        History { came: time(9)?, last: time(10)?, before_last: time(11)?, requests: row.get(12)? };
+    account.role = one_of(Role::ALL, |role| role as i64, row, 13)?;
+    account.pinned = row.get(14)?;
+    Ok(account)
+}
+
 /// SQLite's integers are signed, so ours are stored by their bits.
 fn unsigned(row: &Row, column: usize) -> Result<u64> {
     row.get::<_, i64>(column).map(|number| number as u64)
 }
 
-fn layer_at(row: &Row, column: usize) -> Result<Layer> {
+fn one_of<T: Copy>(all: [T; 3], number_of: fn(T) -> i64, row: &Row, column: usize) -> Result<T> {
     let number: i64 = row.get(column)?;
-    let layer = Layer::BEST_FIRST.into_iter().find(|&layer| layer as i64 == number);
-    layer.ok_or(rusqlite::Error::IntegralValueOutOfRange(column, number))
+    let found = all.into_iter().find(|&one| number_of(one) == number);
+    found.ok_or(rusqlite::Error::IntegralValueOutOfRange(column, number))
 }

@@ -90,7 +90,7 @@ impl Store {
     }
 
     fn listing(&self, id: BinId) -> Option<Listing> {
-        let (account, now) = (self.account(id), self.state.lock().ledger.now());
+        let (account, ncc) = (self.account(id), self.state.lock().ledger.ncc(id));
         account.top()?;
         let Record { description, notes, .. } = self.record(id)?;
         let resident = Layer::BEST_FIRST.into_iter().filter(|&layer| account.held[layer].is_resident());
@@ -99,7 +99,7 @@ impl Store {
             length: description.len,
             layers: resident.map(|layer| (layer, account.held[layer].bytes)).collect(),
             complete: account.held[Layer::Org].is_whole(),
-            ncc: account.demand.aged(now).ncc(),
+            ncc,
             pinned: account.pinned,
             note: explain(&notes),
         })

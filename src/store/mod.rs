@@ -161,10 +161,15 @@ impl Store {
     }
 
     pub fn account(&self, id: BinId) -> Account {
-        self.state.lock().ledger.account(id).copied().unwrap_or_default()
+        self.state.lock().ledger.account(id)
     }
 
-    /// Raises a bin's NCC, resident or not.
+    /// Counts a play, hit or miss, and `share` of a viewer in the bin's NCC.
+    pub fn request(&self, id: BinId, need: Layer, weight: f32, share: f32) {
+        self.edit_account(id, |ledger| ledger.request(id, id, need, weight, share));
+    }
+
+    /// Raises a bin's NCC ahead of any request, resident or not.
     pub fn want(&self, id: BinId, need: Layer, weight: f32, share: f32) {
         self.edit_account(id, |ledger| ledger.want(id, need, weight, share));
     }
@@ -189,10 +194,7 @@ impl Store {
     pub fn residents(&self) -> Vec<(BinId, Layer)> {
         let mut state = self.state.lock();
         state.journal = Some(Vec::new());
-        let layers = |(id, account): (BinId, &Account)| {
-            Layer::BEST_FIRST.map(|layer| account.held[layer].is_resident().then_some((id, layer)))
-        };
-        state.ledger.accounts().flat_map(layers).flatten().collect()
+        state.ledger.resident_layers().collect()
     }
 
     pub fn take_journal(&self) -> Vec<(BinId, Layer, bool)> {
@@ -220,11 +222,11 @@ fn blob_path(data: &DataDir, id: BinId, layer: Layer) -> PathBuf {
 
 impl State {
     fn is_resident(&self, id: BinId) -> bool {
-        self.ledger.account(id).is_some_and(|account| account.top().is_some())
+        self.ledger.top(id).is_some()
     }
 
     fn holding(&self, id: BinId, layer: Layer) -> Holding {
-        self.ledger.account(id).map_or_else(Holding::default, |account| account.held[layer])
+        self.ledger.account(id).held[layer]
     }
 
     fn hold(&mut self, id: BinId, layer: Layer, holding: Holding) {

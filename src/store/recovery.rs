@@ -40,12 +40,8 @@ impl Store {
                 tracing::warn!(%error, "cannot write the index");
             }
         }
-        let mut ledger = Ledger::new(settings.rules(), age);
-        for (id, account) in accounts {
-            ledger.restore(id, account);
-        }
         let state = State {
-            ledger,
+            ledger: Ledger::restore(settings.rules(), age, accounts),
             open: HashMap::default(),
             changed: Default::default(),
             unrecorded: Default::default(),
@@ -189,7 +185,9 @@ fn survey(
             }
         }
         let account = accounts.entry(id).or_insert_with(|| {
-            let mut account = Account { held: Default::default(), ..known.unwrap_or_default() };
+            let mut account = known.unwrap_or_default();
+            account.held[Layer::Org].bytes = 0;
+            Layer::DERIVED.into_iter().for_each(|layer| account.held[layer] = Holding::default());
             if known.is_none() {
                 // Its counts are lost, but somebody wanted it.
                 account.demand.add(Layer::Base, 1.0, 1.0, age);

@@ -38,7 +38,7 @@ impl Store {
         changed.extend(&unrecorded);
         let cut = |&id: &BinId| {
             let bin = state.open.get(&id).filter(|_| unrecorded.contains(&id)).cloned();
-            (id, state.ledger.account(id).copied().unwrap_or_default(), bin)
+            (id, state.ledger.account(id), bin)
         };
         let batch: Vec<_> = changed.iter().map(cut).collect();
         let odometer =

@@ -1,0 +1,42 @@
+//! What the operator decides about replacement.
+
+use super::Layer;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Policy {
+    /// Each layer's worth to its viewers, over its size
+    Nccs,
+    /// NCC over size for the whole bin, as published
+    NccsPaper,
+    /// NCC alone
+    Ncc,
+    /// First in, first out
+    Fifo,
+    /// Least recently used
+    Lru,
+    /// Least frequently used
+    Lfu,
+    /// Greedy-Dual-Size
+    Gds,
+    /// Greedy-Dual-Size-Frequency
+    Gdsf,
+    /// By the second-last request, weighted for prefixes and key frames
+    LruK,
+    /// The sum of each URL's request rate, over size
+    IbrLfu,
+    /// The sum of each URL's recency, over size
+    IbrLru,
+    /// A small queue for newcomers before a main one
+    S3Fifo,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rules {
+    pub capacity: u64,
+    /// The lowest layer that a free viewer may be given.
+    pub floor: Layer,
+    pub policy: Policy,
+    /// For `nccs`: at 0 every miss is equally bad, and at 1 it is as bad as its bytes.
+    pub thrift: f32,
+}
