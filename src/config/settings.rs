@@ -76,6 +76,8 @@ settings! {
     "store.daily_writes" daily_writes: Size = "100G",
     "store.require_mount" require_mount: bool = "false",
     "policy" policy: Policy = "nccs",
+    /// In percent.
+    "policy.thrift" thrift: Within<0, 100> = "0",
     "layers.enabled" layers_enabled: bool = "true",
     "layers.floor" layers_floor: Layer = "base",
     "layers.mid_height" mid_height: Within<64, 2160> = "480",
@@ -188,7 +190,8 @@ impl Settings {
     }
 
     pub fn rules(&self) -> Rules {
-        Rules { capacity: self.capacity.0, floor: self.layers_floor }
+        let thrift = self.thrift.0 as f32 / 100.0;
+        Rules { capacity: self.capacity.0, floor: self.layers_floor, policy: self.policy, thrift }
     }
 
     /// Signs this node's viewer tokens.

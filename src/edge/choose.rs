@@ -108,8 +108,8 @@ impl Edge {
         decide: impl FnOnce(Option<Given>) -> Option<Given>,
     ) -> Visit {
         let visit = self.playbacks.visit(ask, id, decide);
-        if visit.share > 0.0 {
-            self.want(ask, id, need(ask), visit.share);
+        if visit.begins || visit.share > 0.0 {
+            self.store.request(id, need(ask), ask.viewer.weight, visit.share * self.share_of(ask, id));
         }
         visit
     }

@@ -11,6 +11,7 @@ mod fill;
 mod layers;
 mod operating;
 mod origins;
+mod policies;
 mod prefetch;
 mod service;
 mod signed;

@@ -64,7 +64,7 @@ impl Lender for Arc<Edge> {
             gap.map_or(blob.len, |slice| blob.span_of(slice).start).clamp(offer.span.start, offer.span.end);
         if offer.span.start == 0 && request.order.is_none() {
             // A peer's viewer is demand for this copy too.
-            self.store.want(id, Layer::Base, 1.0, 1.0);
+            self.store.request(id, Layer::Base, 1.0, 1.0);
         }
         let body = self.checked(bin, blob, offer.span.clone());
         Some(Lending { offer, body })

@@ -13,24 +13,15 @@ pub use borrow::Borrowed;
 use super::Edge;
 use super::ask::Ask;
 use crate::cluster::{Cluster, Peer, Reach};
-use crate::policy::ranking::Candidate;
+use crate::policy::ranking::{Candidate, SHARE_OF_A_SPARE_COPY};
 use crate::policy::{BinId, Layer};
 
-/// What a viewer counts for where a near peer could serve them too. Without it, every node keeps
-/// the same few titles, and together they hold little more than one.
-const SHARE_OF_A_SPARE_COPY: f32 = 0.3;
-
 impl Edge {
-    /// Raises a bin's NCC by `share` of this viewer.
-    pub(super) fn want(&self, ask: &Ask, id: BinId, need: Layer, share: f32) {
+    /// What this viewer counts for in a bin's NCC.
+    pub(super) fn share_of(&self, ask: &Ask, id: BinId) -> f32 {
         let is_spare =
             self.cluster.is_some() && !self.candidates(ask, id, &[Layer::Org], self.near(ask)).is_empty();
-        self.store.want(
-            id,
-            need,
-            ask.viewer.weight,
-            if is_spare { share * SHARE_OF_A_SPARE_COPY } else { share },
-        );
+        if is_spare { SHARE_OF_A_SPARE_COPY } else { 1.0 }
     }
 
     /// `None` also for a peer's own request, which never leads to another.

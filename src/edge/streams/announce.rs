@@ -82,7 +82,8 @@ impl Edge {
         let coming = stream.tracks[track].segments.iter().enumerate().skip(from).take(HORIZON.max(fetched));
         for (at, segment) in coming {
             if self.playbacks.announce(ask, segment.id) {
-                self.want(ask, segment.id, layer.unwrap_or(need(ask)), 1.0);
+                let share = self.share_of(ask, segment.id);
+                self.store.want(segment.id, layer.unwrap_or(need(ask)), ask.viewer.weight, share);
             }
             if at < from + fetched && self.uplink.backlog() < MAX_BACKLOG {
                 self.fetch_ahead(ask, stream, (track, at), layer);
