@@ -33,15 +33,13 @@ pub enum Choice {
 }
 
 fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Pin)> {
-    let blob = bin.layer(layer)?;
-    let pin = blob.making?.pin;
-    Some((blob, pin))
+    bin.made(layer).map(|(blob, making)| (blob, making.pin))
 }
 
 /// The best layer that plays alone and that a free viewer may be given.
 pub fn best_stand_in(ask: &Ask, bin: &Bin) -> Option<Given> {
     let allowed = Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor);
-    let mut made = allowed.filter_map(|layer| Some((layer, bin.layer(layer)?.making?)));
+    let mut made = allowed.filter_map(|layer| Some((layer, bin.made(layer)?.1)));
     made.find(|(_, making)| making.form == Form::Mp4)
         .map(|(layer, making)| Given { layer, pin: Some(making.pin) })
 }

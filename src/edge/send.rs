@@ -95,7 +95,7 @@ impl Edge {
         blob: &Arc<Blob>,
         within: Range<u64>,
     ) -> Result<Response, OriginError> {
-        self.send_blob(ask, found, blob, within, layer_fields(ask, found, blob.layer, blob.making)).await
+        self.send_blob(ask, found, blob, within, layer_fields(ask, found, blob.part.layer(), found.bin.making_of(blob))).await
     }
 
     async fn send_lent(
@@ -158,7 +158,7 @@ impl Edge {
             Some(source) if source != found.trail.source() && found.fetch.is_none() => Trail::Partial(source),
             _ => found.trail,
         };
-        trail.stamp(response.headers_mut(), blob.layer);
+        trail.stamp(response.headers_mut(), blob.part.layer());
         Ok(response)
     }
 }

@@ -10,7 +10,8 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 
-use super::Blob;
+use super::segments::Segment;
+use super::{Blob, Likeness, Part};
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer, PerLayer};
 use crate::system::clock::tick;
@@ -39,6 +40,16 @@ pub struct Notes {
     /// Tries at making layers that failed through the box's fault, and the last one's cause.
     pub failures: u8,
     pub last_failure: Option<String>,
+    /// Why analysis gives no summary of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub no_summary: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) segments: Vec<Segment>,
+    /// Of the whole original: a quick hash that finds copies, and a strong one that proves them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) content: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) proof: Option<String>,
 }
 
 /// Names the bytes of a derived layer in its pinned URL.
@@ -52,7 +63,11 @@ impl Pin {
 
     pub fn new(version: Version, hash: blake3::Hash) -> Pin {
         let hash = u64::from_be_bytes(std::array::from_fn(|i| hash.as_bytes()[i]));
-        Pin(version.0 & Pin::OF_VERSION | hash & !Pin::OF_VERSION)
+        Pin(hash).moved_to(version)
+    }
+
+    fn moved_to(self, version: Version) -> Pin {
+        Pin(version.0 & Pin::OF_VERSION | self.0 & !Pin::OF_VERSION)
     }
 
     pub fn may_be_of(self, version: Version) -> bool {
@@ -101,30 +116,38 @@ pub struct Bin {
     pub description: Description,
     head: ArcSwap<Head>,
     notes: Mutex<Notes>,
-    layers: PerLayer<ArcSwapOption<Blob>>,
+    parts: [ArcSwapOption<Blob>; Part::ALL.len()],
+    host: ArcSwapOption<Host>,
     retired: AtomicBool,
     used_at: AtomicU32,
     busy: AtomicU32,
     held_until: PerLayer<AtomicU32>,
 }
 
-/// Spares a bin from eviction while it is filled or encoded.
-pub struct Busy(Arc<Bin>);
+/// The bin whose blobs stand in for those that another lacks.
+pub struct Host {
+    pub bin: Arc<Bin>,
+    pub likeness: Likeness,
+}
+
+/// Spares a bin, and its host, from eviction while it is filled or encoded.
+pub struct Busy(Vec<Arc<Bin>>);
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        self.0.busy.fetch_sub(1, Relaxed);
+        self.0.iter().for_each(|bin| _ = bin.busy.fetch_sub(1, Relaxed));
     }
 }
 
 impl Bin {
-    pub(super) fn new(id: BinId, description: Description, head: Arc<Head>, notes: Notes) -> Bin {
+    pub(super) fn new(id: BinId, Record { description, head, notes }: Record) -> Bin {
         Bin {
             id,
             description,
             head: ArcSwap::new(head),
             notes: Mutex::new(notes),
-            layers: PerLayer::default(),
+            parts: Default::default(),
+host: Default::default(),
             retired: AtomicBool::new(false),
             used_at: AtomicU32::new(tick()),
             busy: AtomicU32::new(0),
@@ -161,11 +184,48 @@ impl Bin {
 
     /// The layer's blob. That of `org` may lack slices.
     pub fn layer(&self, layer: Layer) -> Option<Arc<Blob>> {
-        self.layers[layer].load_full()
+        self.part(layer.into())
+    }
+
+    /// Its own blob, or else its host's if that is whole and will do.
+    pub fn part(&self, part: Part) -> Option<Arc<Blob>> {
+        let own = self.own(part);
+        if own.as_ref().is_some_and(|own| own.is_whole()) {
+            return own;
+        }
+        let host = self.host().filter(|host| host.likeness.shares(part));
+        // A segment's layers depend on its init segment too, which may be another.
+        let will_do = |blob: &Arc<Blob>| blob.is_whole() && blob.making.is_none_or(|making| making.form == Form::Mp4);
+        host.and_then(|host| host.bin.own(part)).filter(will_do).or(own)
+    }
+
+    pub(super) fn own(&self, part: Part) -> Option<Arc<Blob>> {
+        self.parts[part as usize].load_full()
     }
 
     pub fn has_whole(&self, layer: Layer) -> bool {
-        self.layers[layer].load().as_ref().is_some_and(|blob| blob.is_whole())
+        let own = self.parts[Part::from(layer) as usize].load();
+        own.as_ref().is_some_and(|blob| blob.is_whole()) || self.layer(layer).is_some_and(|blob| blob.is_whole())
+    }
+
+    /// A derived layer, with what is known of it.
+    pub fn made(&self, layer: Layer) -> Option<(Arc<Blob>, Making)> {
+        let blob = self.layer(layer)?;
+        let making = self.making_of(&blob)?;
+        Some((blob, making))
+    }
+
+    /// Its pin is of this bin's version, whichever bin it was made for.
+    pub fn making_of(&self, blob: &Blob) -> Option<Making> {
+        blob.making.map(|making| Making { pin: making.pin.moved_to(self.description.version), ..making })
+    }
+
+    pub fn host(&self) -> Option<Arc<Host>> {
+        self.host.load_full()
+    }
+
+    pub(super) fn set_host(&self, host: Option<Host>) {
+        self.host.store(host.map(Arc::new));
     }
 
     /// Whether more of the original can be fetched and known to belong to the same version.
@@ -173,13 +233,18 @@ impl Bin {
         Version::of(&self.head.load().headers, self.len()).is_some()
     }
 
-    pub(super) fn replace_layer(&self, layer: Layer, blob: Option<Arc<Blob>>) -> Option<Arc<Blob>> {
-        self.layers[layer].swap(blob)
+    pub(super) fn replace(&self, part: Part, blob: Option<Arc<Blob>>) -> Option<Arc<Blob>> {
+        self.parts[part as usize].swap(blob)
     }
 
     pub(super) fn owns(&self, blob: &Arc<Blob>) -> bool {
-        !self.is_retired()
-            && self.layers[blob.layer].load().as_ref().is_some_and(|own| Arc::ptr_eq(own, blob))
+        !self.is_retired() && self.own(blob.part).is_some_and(|own| Arc::ptr_eq(&own, blob))
+    }
+
+    /// This bin or its host, if `blob` is still a file of either.
+    pub fn owner_of(&self, blob: &Arc<Blob>) -> Option<BinId> {
+        let of_host = || self.host().filter(|host| host.bin.owns(blob)).map(|host| host.bin.id);
+        self.owns(blob).then_some(self.id).or_else(of_host)
     }
 
     pub(super) fn record(&self) -> Record {
@@ -204,16 +269,25 @@ impl Bin {
     }
 
     pub fn busy(self: &Arc<Self>) -> Busy {
-        self.busy.fetch_add(1, Relaxed);
-        Busy(self.clone())
+        let bins = [self.clone()].into_iter().chain(self.host().map(|host| host.bin.clone()));
+        Busy(bins.inspect(|bin| _ = bin.busy.fetch_add(1, Relaxed)).collect())
     }
 
     /// Spares a layer from eviction for a viewer who is part way through it.
     pub fn hold(&self, layer: Layer, seconds: u32) {
-        self.held_until[layer].store(tick() + seconds, Relaxed);
+        match self.host().filter(|_| self.own(layer.into()).is_none_or(|own| !own.is_whole())) {
+            Some(host) => host.bin.hold(layer, seconds),
+            None => self.held_until[layer].store(tick() + seconds, Relaxed),
+        }
     }
 
-    pub(super) fn spares(&self, layer: Layer, now: u32) -> bool {
-        self.busy.load(Relaxed) > 0 || self.held_until[layer].load(Relaxed) > now
+    pub(super) fn is_held(&self, layer: Layer, now: u32) -> bool {
+        self.held_until[layer].load(Relaxed) > now
+    }
+
+    /// Its prefixes and summary stay for as long as any layer must.
+    pub(super) fn spares(&self, part: Part, now: u32) -> bool {
+        let holds = |layer| (part == Part::from(layer) || Part::OUTLINE.contains(&part)) && self.is_held(layer, now);
+        self.busy.load(Relaxed) > 0 || Layer::BEST_FIRST.into_iter().any(holds)
     }
 }

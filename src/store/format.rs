@@ -5,14 +5,15 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::Part;
 use super::bin::{Making, Record};
 use super::blob::SLICE;
-use crate::policy::Layer;
 
 const MAGIC: &[u8; 8] = b"VEDGEBLB";
 const FORMAT: u64 = 1;
@@ -27,8 +28,17 @@ pub const NO_SUM: u64 = 0;
 pub struct Label {
     #[serde(flatten)]
     pub record: Record,
-    pub layer: Layer,
+    pub part: Part,
     pub making: Option<Making>,
+    /// For prefixes: where in the original its bytes belong.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub spans: Vec<Range<u64>>,
+}
+
+impl Label {
+    pub fn new(record: Record, part: Part) -> Label {
+        Label { record, part, making: None, spans: Vec::new() }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -65,6 +75,15 @@ pub fn encode(len: u64, sums: impl Iterator<Item = u64>, label: &Label) -> io::R
     tail.extend([len, label.len() as u64, xxh3_64(&label), FORMAT].into_iter().flat_map(u64::to_le_bytes));
     tail.extend(MAGIC);
     Ok(tail)
+}
+
+/// Makes the first `len` bytes of `file` a blob, in the place of whatever follows them.
+pub fn finish(file: &File, len: u64, sums: Vec<u64>, label: Label) -> io::Result<Tail> {
+    let tail = encode(len, sums.iter().copied(), &label)?;
+    let file_len = len + tail.len() as u64;
+    file.write_all_at(&tail, len)?;
+    file.set_len(file_len)?;
+    Ok(Tail { len, file_len, sums, label })
 }
 
 pub fn read(file: &File) -> Result<Tail, TailError> {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::bin::Record;
 use super::upkeep::or_warn;
-use super::{Notes, Store};
+use super::{Likeness, Notes, Part, Store};
 use crate::policy::{BinId, Layer};
 use crate::system::clock::Time;
 
@@ -39,6 +39,12 @@ pub struct Listing {
     pub layers: BTreeMap<Layer, u64>,
     /// Whether all of the original is resident.
     pub complete: bool,
+    /// Bytes on disk of the scenes' starts, and of the summary with its key frames.
+    pub prefix_bytes: u64,
+    pub summary_bytes: u64,
+    /// The URL whose files these layers are, and whether it has the very same bytes.
+    pub merged_with: Option<String>,
+    pub identical: bool,
     pub ncc: f32,
     pub pinned: bool,
     /// Why layers are missing.
@@ -53,16 +59,24 @@ pub struct Usage {
     pub used_bytes: u64,
     pub layer_bytes: BTreeMap<Layer, u64>,
     pub layers_shed: BTreeMap<Layer, u64>,
+    /// Of prefixes and summaries.
+    pub outline_bytes: u64,
+    /// URLs that stand on another's files, and the lengths of their originals.
+    pub merged_urls: usize,
+    pub merged_bytes: u64,
 }
 
 impl Store {
     pub fn usage(&self) -> Usage {
         let state = self.state.lock();
         Usage {
-            bins: state.ledger.resident_bins(),
+            bins: state.ledger.resident_bins() - state.outlines.count,
             capacity_bytes: state.ledger.capacity(),
             used_bytes: state.ledger.used() + state.reserved,
-            layer_bytes: Layer::BEST_FIRST.map(|layer| (layer, state.ledger.used_by(layer))).into(),
+            layer_bytes: Layer::BEST_FIRST.map(|layer| (layer, state.ledger.used_by(layer) - if layer == Layer::Org { state.outlines.bytes } else { 0 })).into(),
+outline_bytes: state.outlines.bytes,
+merged_urls: state.twins.guests().len(),
+merged_bytes: state.twins.bytes,
             layers_shed: Layer::BEST_FIRST.map(|layer| (layer, state.shed[layer])).into(),
         }
     }
@@ -90,8 +104,11 @@ impl Store {
     }
 
     fn listing(&self, id: BinId) -> Option<Listing> {
-        let (account, ncc) = (self.account(id), self.state.lock().ledger.ncc(id));
-        account.top()?;
+        let (account, state) = (self.account(id), Some(self.state.lock()).filter(|state| state.is_resident(id))?);
+        let twin = state.twins.of(id);
+        let ncc = state.ledger.ncc(twin.map_or(id, |twin| twin.host));
+        let [prefix_bytes, summary_bytes] = Part::OUTLINE.map(|part| state.holding(id, part).bytes);
+        drop(state);
         let Record { description, notes, .. } = self.record(id)?;
         let resident = Layer::BEST_FIRST.into_iter().filter(|&layer| account.held[layer].is_resident());
         Some(Listing {
@@ -99,6 +116,10 @@ impl Store {
             length: description.len,
             layers: resident.map(|layer| (layer, account.held[layer].bytes)).collect(),
             complete: account.held[Layer::Org].is_whole(),
+            prefix_bytes,
+            summary_bytes,
+            merged_with: twin.and_then(|twin| self.record(twin.host)).map(|host| host.description.key),
+            identical: twin.is_some_and(|twin| twin.likeness == Likeness::Identical),
             ncc,
             pinned: account.pinned,
             note: explain(&notes),

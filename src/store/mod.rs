@@ -6,35 +6,49 @@
 mod bin;
 mod blob;
 mod format;
+mod guests;
+mod identical;
 mod index;
 mod listing;
+mod load;
+mod part;
+mod prefixes;
 mod purges;
 mod recovery;
 mod room;
+mod scrub;
+mod segments;
+mod sharing;
+mod state;
+mod survey;
 mod upkeep;
 mod write;
 
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 pub use bin::{Bin, Busy, Description, Form, Making, Notes, Pin};
 pub use blob::{Access, Blob, SLICE, slice_of};
+pub use guests::Likeness;
 pub use index::SavedPlayback;
 pub use listing::{Listing, Selection, Usage};
+pub use part::Part;
 pub use purges::Purge;
-pub use recovery::bytes_on_disk;
 pub use room::{Reservation, free_space_floor};
+pub use scrub::{Findings, Repairs, Scrub};
+pub use survey::bytes_on_disk;
 
 use crate::config::Settings;
 use crate::http::Head;
-use crate::policy::{Account, BinId, Holding, Layer, Ledger, PerLayer};
+use crate::policy::{Account, BinId, Layer, Ledger};
 use crate::system::{DataDir, DataLock};
+use bin::Record;
 use index::Index;
+use state::State;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -58,55 +72,28 @@ pub struct Store {
     /// Bytes of deleted blobs that viewers still hold open.
     lingering: Arc<AtomicU64>,
     max_open: usize,
+    /// How many of the blobs' folders have been compared with the index.
+    surveyed: AtomicUsize,
+    /// Hashing whole files is done by one thread at a time.
+    proving: Mutex<()>,
+    pub repairs: Repairs,
     /// The disk that the data folder was on at the start, and why it is the wrong one, if it is.
     device: Option<u64>,
     misplaced: Option<String>,
     _lock: DataLock,
 }
 
-struct State {
-    ledger: Ledger,
-    /// The bins in recent use, with their heads and files. The others cost only a ledger entry.
-    open: HashMap<BinId, Arc<Bin>>,
-    /// Bins whose counts or sizes the index lacks,
-    changed: HashSet<BinId>,
-    /// and those whose record it lacks too. These stay open until it has them.
-    unrecorded: HashSet<BinId>,
-    /// Files that have left the ledger. They are deleted before any new one is made.
-    trash: Vec<Discarded>,
-    /// Room promised to work in the scratch folder.
-    reserved: u64,
-    min_free: Option<u64>,
-    /// Bytes written to blobs, less `daily_writes` for each day that has passed.
-    written: f64,
-    daily_writes: u64,
-    shed: PerLayer<u64>,
-    /// Layers that have come or gone, once somebody has asked for [`Store::residents`].
-    journal: Option<Vec<(BinId, Layer, bool)>>,
-}
-
-struct Discarded {
-    id: BinId,
-    layer: Layer,
-    /// Closing the last descriptor frees the blocks, which is slow, so that too is left to the
-    /// thread that empties the trash.
-    blob: Option<Arc<Blob>>,
-}
-
 /// A bin as the event loop can see it.
 pub enum Lookup {
     Open(Arc<Bin>),
-    /// Resident, but [`Store::load`] must open it.
+    /// Resident, but [`Store::get`] must open it.
     Closed,
     Absent,
 }
 
 impl Store {
     pub fn configure(&self, settings: &Settings) {
-        let mut state = self.state.lock();
-        state.ledger.configure(settings.rules());
-        state.daily_writes = settings.daily_writes.0;
-        state.min_free = settings.min_free.map(|size| size.0);
+self.state.lock().configure(settings);
     }
 
     pub fn lookup(&self, id: BinId) -> Lookup {
@@ -127,14 +114,14 @@ impl Store {
             Lookup::Absent => None,
             Lookup::Closed => {
                 let store = self.clone();
-                crate::system::off_loop(move || store.load(id)).await
+                crate::system::off_loop(move || store.open_bin(id)).await
             }
         }
     }
 
     /// Starts a bin with no bytes yet, in the place of any other version.
     pub fn insert(&self, id: BinId, description: Description, head: Arc<Head>) -> Arc<Bin> {
-        let bin = Arc::new(Bin::new(id, description, head, Notes::default()));
+        let bin = Arc::new(Bin::new(id, Record { description, head, notes: Notes::default() }));
         let mut state = self.state.lock();
         state.discard_bin(id);
         state.open.insert(id, bin.clone());
@@ -160,41 +147,54 @@ impl Store {
         self.state.lock().unrecorded.insert(bin.id);
     }
 
+    /// With the layers that it has from its host.
     pub fn account(&self, id: BinId) -> Account {
-        self.state.lock().ledger.account(id)
+        let state = self.state.lock();
+        let mut account = state.ledger.account(id);
+        if let Some(twin) = state.twins.of(id) {
+            let host = state.ledger.account(twin.host);
+            for layer in Layer::BEST_FIRST {
+                if twin.likeness.shares(layer.into()) && host.held[layer].is_whole() {
+                    account.held[layer] = host.held[layer];
+                }
+            }
+            (account.demand, account.pinned) = (host.demand, account.pinned || host.pinned);
+        }
+        account
     }
 
     /// Counts a play, hit or miss, and `share` of a viewer in the bin's NCC.
     pub fn request(&self, id: BinId, need: Layer, weight: f32, share: f32) {
-        self.edit_account(id, |ledger| ledger.request(id, id, need, weight, share));
+        self.edit_accounts(id, need, |ledger, account| ledger.request(account, id, need, weight, share));
     }
 
     /// Raises a bin's NCC ahead of any request, resident or not.
     pub fn want(&self, id: BinId, need: Layer, weight: f32, share: f32) {
-        self.edit_account(id, |ledger| ledger.want(id, need, weight, share));
+        self.edit_accounts(id, need, |ledger, account| ledger.want(account, need, weight, share));
     }
 
+    /// Its host, if it has one, keeps what other URLs want of it.
     pub fn forget_demand(&self, id: BinId) {
-        self.edit_account(id, |ledger| ledger.forget_demand(id));
+        self.state.lock().edit_accounts(id, |ledger, account| ledger.forget_demand(account));
     }
 
     pub fn pin(&self, id: BinId, pinned: bool) {
-        self.edit_account(id, |ledger| ledger.pin(id, pinned));
+        self.edit_accounts(id, Layer::Org, |ledger, account| ledger.pin(account, pinned));
     }
 
-    fn edit_account(&self, id: BinId, edit: impl FnOnce(&mut Ledger)) {
+    /// Those of the bin that would serve `need` for `id`.
+    fn edit_accounts(&self, id: BinId, need: Layer, edit: impl Fn(&mut Ledger, BinId)) {
         let mut state = self.state.lock();
-        edit(&mut state.ledger);
-        if state.is_resident(id) {
-            state.changed.insert(id);
-        }
+        let twin = state.twins.of(id).filter(|twin| twin.likeness.shares(need.into()));
+        state.edit_accounts(twin.map_or(id, |twin| twin.host), edit);
     }
 
-    /// Every resident layer. [`Store::take_journal`] then tells what changes.
+    /// All that peers can borrow. [`Store::take_journal`] then tells what changes.
     pub fn residents(&self) -> Vec<(BinId, Layer)> {
         let mut state = self.state.lock();
         state.journal = Some(Vec::new());
-        state.ledger.resident_layers().collect()
+        let shared = state.twins.guests().flat_map(|guest| state.shared_with(guest));
+        state.ledger.resident_layers().chain(shared).collect()
     }
 
     pub fn take_journal(&self) -> Vec<(BinId, Layer, bool)> {
@@ -210,52 +210,8 @@ impl Store {
         bytes < self.state.lock().ledger.capacity()
     }
 
-    fn blob_path(&self, id: BinId, layer: Layer) -> PathBuf {
-        blob_path(&self.data, id, layer)
-    }
-}
-
-/// 256 folders keep each one small.
-fn blob_path(data: &DataDir, id: BinId, layer: Layer) -> PathBuf {
-    data.blobs().join(format!("{:02x}/{id}.{layer}", id.0[0]))
-}
-
-impl State {
-    fn is_resident(&self, id: BinId) -> bool {
-        self.ledger.top(id).is_some()
-    }
-
-    fn holding(&self, id: BinId, layer: Layer) -> Holding {
-        self.ledger.account(id).held[layer]
-    }
-
-    fn hold(&mut self, id: BinId, layer: Layer, holding: Holding) {
-        if !self.is_resident(id) {
-            self.unrecorded.insert(id);
-        }
-        if self.holding(id, layer).is_resident() != holding.is_resident() {
-            self.journal.iter_mut().for_each(|journal| journal.push((id, layer, holding.is_resident())));
-        }
-        self.written += holding.bytes.saturating_sub(self.holding(id, layer).bytes) as f64;
-        self.ledger.hold(id, layer, holding);
-        self.changed.insert(id);
-    }
-
-    /// Takes a layer off the books. Viewers who are reading it keep their descriptor.
-    fn discard(&mut self, id: BinId, layer: Layer) {
-        let blob = self.open.get(&id).and_then(|bin| bin.replace_layer(layer, None));
-        if self.holding(id, layer).is_resident() {
-            self.hold(id, layer, Holding::default());
-            self.trash.push(Discarded { id, layer, blob });
-        }
-    }
-
-    fn discard_bin(&mut self, id: BinId) {
-        for layer in Layer::BEST_FIRST {
-            self.discard(id, layer);
-        }
-        if let Some(bin) = self.open.remove(&id) {
-            bin.mark_retired();
-        }
+    /// 256 folders keep each one small.
+    fn blob_path(&self, id: BinId, part: Part) -> PathBuf {
+        self.data.blobs().join(format!("{:02x}/{id}.{part}", id.0[0]))
     }
 }

@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::MutexGuard;
 
-use super::{State, Store, StoreError};
+use super::state::{Discarded, State};
+use super::{Part, Store, StoreError};
 use crate::policy::BinId;
 use crate::system::clock::tick;
 use crate::system::mount::device_of;
@@ -19,7 +20,7 @@ pub fn free_space_floor(min_free: Option<u64>, space: DiskSpace) -> u64 {
 }
 
 /// Proof that the caller holds `Store::names`.
-type Names<'a> = MutexGuard<'a, ()>;
+pub(super) type Names<'a> = MutexGuard<'a, ()>;
 
 /// Room set aside for a file in the scratch folder, until dropped.
 pub struct Reservation {
@@ -36,7 +37,7 @@ impl Reservation {
     /// Sheds layers of other bins if need be. Blocks.
     pub fn grow(&mut self, bytes: u64) -> Result<(), StoreError> {
         let names = self.store.names.lock();
-        let own: u64 = self.store.account(self.owner).held[crate::policy::Layer::Org].bytes;
+        let own: u64 = self.store.state.lock().holding(self.owner, Part::Org).bytes;
         if !self.store.could_hold(own + self.bytes + bytes) {
             return Err(StoreError::NoRoom);
         }
@@ -121,11 +122,20 @@ impl Store {
         let outcome = loop {
             // One victim for each turn of the lock, so that hits get it in between.
             let mut state = self.state.lock();
-            match enough(&state) {
+            let victim = match enough(&state) {
                 Some(true) => break Ok(()),
-                Some(false) if state.shed_one(spared) => {}
-                _ => break Err(StoreError::NoRoom),
+                Some(false) => state.victim(spared),
+                None => None,
+            };
+            let Some((id, part)) = victim else { break Err(StoreError::NoRoom) };
+            if part == Part::Org && state.holding(id, Part::Summary).is_resident() {
+                drop(state);
+                if self.open_bin(id).is_some_and(|bin| self.shed_segment(&bin)) {
+                    continue;
+                }
+                state = self.state.lock();
             }
+            state.shed(id, part);
         };
         self.empty_trash(names);
         outcome
@@ -138,10 +148,16 @@ impl Store {
         Ok((floor + bytes).saturating_sub(space.free))
     }
 
-    pub(super) fn empty_trash(&self, _: &Names) {
+    pub(super) fn empty_trash(&self, names: &Names) {
+        let estates = std::mem::take(&mut self.state.lock().estates);
         let trash = std::mem::take(&mut self.state.lock().trash);
-        for discarded in trash {
-            let path = self.blob_path(discarded.id, discarded.layer);
+        self.delete(trash);
+        estates.into_iter().for_each(|estate| self.settle(names, estate));
+    }
+
+    pub(super) fn delete(&self, files: Vec<Discarded>) {
+        for discarded in files {
+            let path = self.blob_path(discarded.id, discarded.part);
             if let Err(error) = fs::remove_file(&path)
                 && error.kind() != ErrorKind::NotFound
             {
@@ -161,15 +177,31 @@ impl Store {
 }
 
 impl State {
-    fn shed_one(&mut self, spared: &impl Fn(BinId) -> bool) -> bool {
+    /// Prefixes go only after their original, and a summary after all else of its bin.
+    fn victim(&mut self, spared: &impl Fn(BinId) -> bool) -> Option<(BinId, Part)> {
         let (now, open) = (tick(), &self.open);
-        let in_use = |id, layer| spared(id) || open.get(&id).is_some_and(|bin| bin.spares(layer, now));
-        let Some((id, layer)) = self.ledger.victim(in_use) else { return false };
-        self.discard(id, layer);
-        self.shed[layer] += 1;
+        let in_use = |account, layer| {
+            // Only the ledger knows whose account it is, but two of these name no bin at all.
+            [Part::from(layer), Part::Prefixes, Part::Summary].into_iter().any(|part| {
+                let id = part.account(account);
+                spared(id) || open.get(&id).is_some_and(|bin| bin.spares(part, now))
+            })
+        };
+        let (account, layer) = self.ledger.victim(in_use)?;
+        let part = Part::booked_as(self.ledger.account(account).role, layer);
+        let id = part.account(account);
+        let goes_first = |other: &Part| match part {
+            Part::Prefixes => *other == Part::Org,
+            _ => part == Part::Summary,
+        };
+        Some((id, self.parts(id).find(goes_first).unwrap_or(part)))
+    }
+
+    fn shed(&mut self, id: BinId, part: Part) {
+        self.discard(id, part);
+        self.shed[part.layer()] += u64::from(!Part::OUTLINE.contains(&part));
         if !self.is_resident(id) {
             self.discard_bin(id);
         }
-        true
     }
 }

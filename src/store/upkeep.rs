@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::index::{Change, Odometer};
-use super::{SavedPlayback, Store};
+use super::index::{Batch, Entry, Odometer, is_ruin};
+use super::{Bin, Part, SavedPlayback, Store};
 use crate::policy::{BinId, Layer};
 use crate::system::calendar;
 use crate::system::clock::tick;
@@ -26,6 +26,8 @@ impl Store {
 
     /// The same, and the date even if nothing else has changed. Blocks.
     pub fn save_with_date(&self) {
+        let open: Vec<_> = self.state.lock().open.values().cloned().collect();
+        self.count_watchers(&open);
         self.save_batch(true);
     }
 
@@ -33,35 +35,33 @@ impl Store {
         // Taken first, so that batches reach the index in the order in which they were cut.
         let mut index = self.index.lock();
         let mut state = self.state.lock();
-        let unrecorded = std::mem::take(&mut state.unrecorded);
-        let mut changed = std::mem::take(&mut state.changed);
-        changed.extend(&unrecorded);
-        let cut = |&id: &BinId| {
-            let bin = state.open.get(&id).filter(|_| unrecorded.contains(&id)).cloned();
-            (id, state.ledger.account(id), bin)
-        };
-        let batch: Vec<_> = changed.iter().map(cut).collect();
-        let odometer =
-            Odometer { age: state.ledger.now(), date: calendar::at_least(), written: state.written };
+        let (changed, unrecorded) = (std::mem::take(&mut state.changed), std::mem::take(&mut state.unrecorded));
+        state.fresh_contents = Default::default();
+        let accounts = changed.iter().map(|&id| (id, state.ledger.account(id))).collect();
+        let cut = |&id: &BinId| (id, state.is_resident(id).then(|| (state.open.get(&id).cloned(), state.twins.of(id))));
+        let bins: Vec<_> = unrecorded.iter().map(cut).collect();
+        let odometer = Odometer { age: state.ledger.now(), date: calendar::at_least(), written: state.written };
         drop(state);
-        if batch.is_empty() && !even_if_empty {
+        if changed.is_empty() && unrecorded.is_empty() && !even_if_empty {
             return;
         }
-        let changes: Vec<Change> = batch
-            .iter()
-            .map(|(id, account, bin)| Change {
-                id: *id,
-                account: *account,
-                record: bin.as_ref().map(|bin| bin.record()),
-            })
-            .collect();
-        if let Err(error) = index.apply(&changes, odometer) {
-            tracing::warn!(%error, "cannot write the index");
-            // The next start drops the rows of bins that are gone, so only the others need wait.
-            let mut state = self.state.lock();
-            for id in changed.into_iter().filter(|&id| state.is_resident(id)).collect::<Vec<_>>() {
-                state.changed.insert(id);
-                state.unrecorded.extend(unrecorded.get(&id));
+        let entry = |(bin, twin): &(Option<Arc<Bin>>, _)| Entry::Resident {
+            record: bin.as_ref().map(|bin| bin.record().into()),
+            awaits_layers: bin.as_deref().is_some_and(awaits_layers),
+            twin: *twin,
+        };
+        let entries = bins.iter().map(|(id, resident)| (*id, resident.as_ref().map_or(Entry::Gone, entry))).collect();
+        match index.apply(&Batch { accounts, bins: entries, odometer }) {
+            Ok(()) => {}
+            Err(error) if is_ruin(&error) => self.replace_index(&mut index, &error),
+            Err(error) => {
+                tracing::warn!(%error, "cannot write the index");
+                let mut state = self.state.lock();
+                // So that these cannot pile up, what has gone is left to the next start's survey.
+                let state = &mut *state;
+                state.changed.extend(changed.into_iter().filter(|&id| state.ledger.top(id).is_some()));
+                let waiting = bins.iter().filter(|(_, resident)| resident.is_some()).map(|(id, _)| *id);
+                state.unrecorded.extend(waiting.take(self.max_open / 2));
             }
         }
     }
@@ -74,12 +74,16 @@ impl Store {
             self.save();
         }
         let now = tick();
+        let resting = |bin: &&Arc<Bin>| bin.used_at() + IDLE / 2 < now;
+        let resting: Vec<_> = self.state.lock().open.values().filter(resting).cloned().collect();
+        self.count_watchers(&resting);
+        drop(resting);
         let mut state = self.state.lock();
         let mut idle: Vec<(u32, BinId)> = state
             .open
             .values()
             .filter(|bin| Arc::strong_count(bin) == 1 && !state.unrecorded.contains(&bin.id))
-            .filter(|bin| !Layer::DERIVED.iter().any(|&layer| bin.spares(layer, now)))
+            .filter(|bin| !Layer::DERIVED.iter().any(|&layer| bin.is_held(layer, now)))
             .map(|bin| (bin.used_at(), bin.id))
             .collect();
         idle.sort_unstable();
@@ -92,6 +96,10 @@ impl Store {
         let closed: Vec<_> = due.filter_map(|(_, (_, id))| state.open.remove(&id)).collect();
         drop(state);
         drop(closed);
+    }
+
+    fn count_watchers(&self, bins: &[Arc<Bin>]) {
+        bins.iter().filter(|bin| bin.count_watchers()).for_each(|bin| self.edit_notes(bin, |_| ()));
     }
 
     /// Whether [`Store::close_idle`] should not wait for its next round.
@@ -115,6 +123,12 @@ impl Store {
             or_warn(self.index.lock().save_playbacks(live, ended));
         }
     }
+}
+
+fn awaits_layers(bin: &Bin) -> bool {
+    let has_reason = Some(bin.notes()).is_some_and(|notes| notes.in_playlist || !notes.left_out.is_empty());
+    let is_whole_video = bin.kind().may_be_video() && bin.own(Part::Org).is_some_and(|blob| blob.is_whole());
+    is_whole_video && !has_reason && Layer::DERIVED.iter().all(|&layer| bin.layer(layer).is_none())
 }
 
 /// The cache works on without its index.

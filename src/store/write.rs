@@ -11,7 +11,7 @@ use bytes::Bytes;
 
 use super::blob::{digest, footprint};
 use super::format::{self, Label, NO_SUM};
-use super::{Bin, Blob, Making, Pin, Store, StoreError, slice_of};
+use super::{Bin, Blob, Making, Part, Pin, Store, StoreError, slice_of};
 use crate::policy::Layer;
 
 /// A file too large for the cache may push others out only until it has this share of it.
@@ -23,8 +23,8 @@ impl Store {
         bin.layer(Layer::Org).unwrap_or_else(|| {
             let _state = self.state.lock();
             bin.layer(Layer::Org).unwrap_or_else(|| {
-                let blob = Arc::new(Blob::empty(Layer::Org, bin.len(), None));
-                bin.replace_layer(Layer::Org, Some(blob.clone()));
+                let blob = Arc::new(Blob::empty(Part::Org, bin.len()));
+                bin.replace(Part::Org, Some(blob.clone()));
                 blob
             })
         })
@@ -46,7 +46,7 @@ impl Store {
         let tail = match blob.has_file() {
             true => Vec::new(),
             false => {
-                let label = Label { record: bin.record(), layer: Layer::Org, making: None };
+                let label = Label::new(bin.record(), Part::Org);
                 format::encode(blob.len, std::iter::repeat_n(NO_SUM, blob.slice_count()), &label)?
             }
         };
@@ -60,9 +60,10 @@ impl Store {
         let claimed = blob.len > 0 && blob.claim(slice);
         if !self.book(bin, blob) {
             // It went while its file was made, so the trash may not know of the file.
-            let _ = fs::remove_file(self.blob_path(bin.id, Layer::Org));
+            let _ = fs::remove_file(self.blob_path(bin.id, Part::Org));
         }
         drop(names);
+        self.state.lock().written += cost as f64;
         if claimed && let Err(error) = blob.write(slice, chunks) {
             self.book(bin, blob);
             return Err(error.into());
@@ -71,14 +72,14 @@ impl Store {
     }
 
     fn create(&self, bin: &Bin, tail: &[u8]) -> io::Result<File> {
-        let path = self.vacant_path(bin, Layer::Org)?;
+        let path = self.vacant_path(bin, Part::Org)?;
         let file = File::options().read(true).write(true).create_new(true).open(&path)?;
         file.write_all_at(tail, bin.len()).inspect_err(|_| drop(fs::remove_file(&path)))?;
         Ok(file)
     }
 
-    fn vacant_path(&self, bin: &Bin, layer: Layer) -> io::Result<PathBuf> {
-        let path = self.blob_path(bin.id, layer);
+    pub(super) fn vacant_path(&self, bin: &Bin, part: Part) -> io::Result<PathBuf> {
+        let path = self.blob_path(bin.id, part);
         fs::create_dir_all(path.parent().unwrap_or(&path))?;
         // Only a file whose deletion once failed can be here.
         let _ = fs::remove_file(&path);
@@ -86,12 +87,12 @@ impl Store {
     }
 
     /// Enters a blob's size in the ledger, if it is still its bin's.
-    fn book(&self, bin: &Bin, blob: &Arc<Blob>) -> bool {
+    pub(super) fn book(&self, bin: &Bin, blob: &Arc<Blob>) -> bool {
         let holding = blob.holding();
         let mut state = self.state.lock();
         let owned = bin.owns(blob);
         if owned {
-            state.hold(bin.id, blob.layer, holding);
+            state.hold(bin.id, blob.part, holding);
         }
         owned
     }
@@ -105,14 +106,14 @@ impl Store {
         path: &Path,
         making: impl FnOnce(Pin) -> Option<Making>,
     ) -> Result<(), StoreError> {
+        self.adopt_part(bin, path, |pin| Label { making: making(pin), ..Label::new(bin.record(), layer.into()) })
+    }
+
+    pub(super) fn adopt_part(&self, bin: &Bin, path: &Path, label: impl FnOnce(Pin) -> Label) -> Result<(), StoreError> {
         let file = File::options().read(true).write(true).open(path)?;
         let len = file.metadata()?.len();
         let (sums, hash) = digest(&file, len)?;
-        let pin = Pin::new(bin.description.version, hash);
-        let label = Label { record: bin.record(), layer, making: making(pin) };
-        let tail = format::encode(len, sums.iter().copied(), &label)?;
-        file.write_all_at(&tail, len)?;
-        let tail = format::Tail { len, file_len: len + tail.len() as u64, sums, label };
+        let tail = format::finish(&file, len, sums, label(Pin::new(bin.description.version, hash)))?;
         let blob = Arc::new(Blob::found(file, &tail));
 
         let names = self.names.lock();
@@ -121,14 +122,19 @@ impl Store {
             if bin.is_retired() {
                 return Err(StoreError::Gone);
             }
-            state.discard(bin.id, layer);
+            state.discard(bin.id, blob.part);
+            state.written += tail.file_len as f64;
         }
         self.make_room_for_written(&names, blob.holding().bytes, bin.id)?;
-        let target = self.vacant_path(bin, layer)?;
-        fs::rename(path, &target)?;
-        bin.replace_layer(layer, Some(blob.clone()));
+        fs::rename(path, self.vacant_path(bin, blob.part)?)?;
+        self.install(bin, blob)
+    }
+
+    /// Gives a bin the blob that has just got its name.
+    pub(super) fn install(&self, bin: &Bin, blob: Arc<Blob>) -> Result<(), StoreError> {
+        bin.replace(blob.part, Some(blob.clone()));
         if !self.book(bin, &blob) {
-            fs::remove_file(target)?;
+            fs::remove_file(self.blob_path(bin.id, blob.part))?;
             return Err(StoreError::Gone);
         }
         Ok(())
@@ -148,29 +154,39 @@ impl Store {
         ))
     }
 
-    /// Checks all of an original for a reader in another process, and returns its path. Blocks.
-    pub fn checked_path(&self, bin: &Bin, span: Range<u64>) -> Option<PathBuf> {
-        let blob = bin.layer(Layer::Org)?;
+    /// Checks `span` of a blob for a reader in another process, and returns its path. Blocks.
+    pub fn checked_path(&self, bin: &Bin, blob: &Arc<Blob>, span: Range<u64>) -> Option<PathBuf> {
         let mut slices = slice_of(span.start)..span.end.div_ceil(super::SLICE) as usize;
-        let sound = slices.all(|slice| blob.has(slice) && self.check(bin, &blob, slice).is_some());
-        sound.then(|| self.blob_path(bin.id, Layer::Org))
+        let sound = slices.all(|slice| self.check(bin, blob, slice).is_some());
+        bin.owner_of(blob).filter(|_| sound).map(|owner| self.blob_path(owner, blob.part))
     }
 
-    /// A whole slice, read afresh and checked. `None` means that it was damaged. Blocks.
+    /// A whole slice, read afresh and checked. `None` means that it is absent, or was damaged and
+    /// now is. Blocks.
     pub fn check(&self, bin: &Bin, blob: &Arc<Blob>, slice: usize) -> Option<Vec<u8>> {
-        match blob.check(slice) {
+        let is_readable = match blob.has(slice).then(|| blob.check(slice))? {
             Ok(Some(bytes)) => return Some(bytes),
-            // The origin can mend one slice of an original. Any other damage costs the layer.
-            Ok(None) if blob.layer == Layer::Org => drop(self.book(bin, blob)),
-            _ => {
-                let mut state = self.state.lock();
-                if bin.owns(blob) {
-                    state.discard(bin.id, blob.layer);
-                }
-            }
+            outcome => outcome.is_ok(),
+        };
+        let (holding, mut state) = (blob.holding(), self.state.lock());
+        match bin.owner_of(blob) {
+            // The origin can mend one slice of an original. Any other damage costs the blob.
+            Some(owner) if is_readable && blob.part == Part::Org => state.hold(owner, Part::Org, holding),
+            Some(owner) => state.discard(owner, blob.part),
+            None => {}
         }
-        tracing::warn!(path = bin.path(), layer = %blob.layer, slice, "dropped damaged bytes");
+        drop(state);
+        if !is_readable {
+            blob.condemn();
+        }
+        self.repairs.damaged_slices.inc();
+        tracing::warn!(path = bin.path(), part = %blob.part, slice, "dropped damaged bytes");
         None
+    }
+
+    /// All of a small blob, checked. Blocks.
+    pub fn read_whole(&self, bin: &Bin, blob: &Arc<Blob>) -> Option<Vec<u8>> {
+        (0..blob.slice_count()).map(|slice| self.check(bin, blob, slice)).collect::<Option<Vec<_>>>().map(|slices| slices.concat())
     }
 
     /// A folder for work in progress, deleted when dropped. Blocks.

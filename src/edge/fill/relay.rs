@@ -224,9 +224,9 @@ impl Errand {
         if bin.layer(*layer).is_none() {
             edge.make_now(ask, bin, *layer).await?;
         }
-        let blob = bin
-            .layer(*layer)
-            .filter(|blob| blob.making.map(|making| making.pin) == *pin)
+        let (blob, _) = bin
+            .made(*layer)
+            .filter(|(_, making)| Some(making.pin) == *pin)
             .ok_or(OriginError::Changed)?;
         let body = Reader::new(edge, ask, &Found::new(bin.clone(), Trail::Hit), &blob, span, ask.access())
             .into_body();

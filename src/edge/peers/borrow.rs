@@ -197,7 +197,7 @@ impl Edge {
             if Pin::new(bin.description.version, blake3::hash(&bytes)) != making.pin {
                 return Err(std::io::Error::other("a peer's layer does not match its pin").into());
             }
-            if bin.layer(layer).is_some_and(|blob| blob.making.is_some_and(|own| own.form == making.form)) {
+            if bin.made(layer).is_some_and(|(_, own)| own.form == making.form) {
                 return Ok(());
             }
             let mut room = crate::store::Reservation::new(&store, bin.id);

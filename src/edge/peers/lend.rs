@@ -73,7 +73,7 @@ impl Lender for Arc<Edge> {
 
 impl Edge {
     fn offer(&self, bin: &Bin) -> Offer {
-        let made = |layer| bin.layer(layer).and_then(|blob| Some((layer, blob.len, blob.making?)));
+        let made = |layer| bin.made(layer).map(|(blob, making)| (layer, blob.len, making));
         Offer {
             description: bin.description.clone(),
             head: (*bin.head()).clone(),

@@ -84,8 +84,8 @@ impl Part {
 
     /// The layer's blob, and the bytes of it that this part is.
     fn within(&self, bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Range<u64>)> {
-        let blob = bin.layer(layer)?;
-        let span = match blob.making?.form {
+        let (blob, making) = bin.made(layer)?;
+        let span = match making.form {
             Form::Mp4 => return None,
             Form::Fmp4Segment { init_len } if self.init_only => 0..init_len,
             Form::Fmp4Segment { init_len } => init_len..blob.len,

@@ -1,0 +1,72 @@
+//! Finding that a whole original is stored already, under another URL.
+
+use std::sync::Arc;
+
+use super::upkeep::or_warn;
+use super::{Bin, Likeness, Part, Store};
+
+/// A smaller file takes no more room than the record of a guest.
+const SMALLEST: u64 = 4096;
+/// The most bins with one quick hash that are looked at. An origin can make these collide.
+const MAX_CANDIDATES: usize = 8;
+
+impl Store {
+    /// Whether [`Store::share_if_identical`] has anything to do.
+    pub fn awaits_comparison(&self, bin: &Bin) -> bool {
+        bin.len() > SMALLEST && bin.own(Part::Org).is_some_and(|blob| blob.is_whole() && blob.compared.get().is_none())
+    }
+
+    /// Makes `bin` the guest of one with the same bytes, if there is any. Blocks, also while
+    /// another thread is doing this for the same bin.
+    pub fn share_if_identical(&self, bin: &Arc<Bin>) {
+        if let Some(blob) = bin.own(Part::Org).filter(|_| self.awaits_comparison(bin)) {
+            blob.compared.get_or_init(|| _ = blob.hash_of_sums().map(|content| self.find_host(bin, content)));
+        }
+    }
+
+    fn find_host(&self, bin: &Arc<Bin>, content: u64) {
+        let candidates = match bin.host() {
+            Some(host) if host.likeness == Likeness::Identical => vec![host.bin.id],
+            Some(_) => return,
+            None => {
+                // Held throughout, so that of two copies that end together, one sees the other.
+                let index = self.index.lock();
+                let mut found = or_warn(index.with_content(content, MAX_CANDIDATES));
+                self.edit_notes(bin, |notes| notes.content = Some(content));
+                let mut state = self.state.lock();
+                let fresh = state.fresh_contents.entry(content).or_default();
+                found.extend(fresh.iter().take(MAX_CANDIDATES));
+                fresh.push(bin.id);
+                found
+            }
+        };
+        let others = candidates.into_iter().filter(|&id| id != bin.id).filter_map(|id| self.open_bin(id));
+        let hosts = others.map(|other| match other.host().filter(|host| host.likeness == Likeness::Identical) {
+            Some(host) => host.bin.clone(),
+            None => other,
+        });
+        for other in hosts.filter(|other| other.id != bin.id && other.len() == bin.len() && other.host().is_none()) {
+            let is_proven = self.proof(&other).is_some_and(|proof| self.proof_afresh(bin) == Some(proof));
+            if is_proven && self.link(bin, &other, Likeness::Identical) {
+                return tracing::debug!(path = bin.path(), same_as = other.path(), "shared a blob");
+            }
+        }
+    }
+
+    /// It is kept, so that a host whose original has been shed can be given a guest's.
+    fn proof(&self, bin: &Bin) -> Option<String> {
+        let known = bin.notes().proof.clone();
+        known.or_else(|| self.proof_afresh(bin))
+    }
+
+    fn proof_afresh(&self, bin: &Bin) -> Option<String> {
+        let (_turn, mut hasher) = (self.proving.lock(), blake3::Hasher::new());
+        let blob = bin.own(Part::Org).filter(|blob| blob.is_whole())?;
+        for slice in 0..blob.slice_count() {
+            hasher.update(&self.check(bin, &blob, slice)?);
+        }
+        let proof = hasher.finalize().to_string();
+        self.edit_notes(bin, |notes| notes.proof = Some(proof.clone()));
+        Some(proof)
+    }
+}

@@ -1,0 +1,81 @@
+//! What the index keeps besides bins: playbacks, and a cluster's purges.
+
+use rusqlite::{Result, Row, params};
+
+use super::{Index, one_of, unsigned};
+use crate::policy::Layer;
+use crate::store::purges::PurgeLog;
+use crate::store::{Pin, Purge, Selection};
+use crate::system::clock::Time;
+
+/// The representation that one viewer was given of one bin.
+#[derive(Clone, Copy, Debug)]
+pub struct SavedPlayback {
+    pub id: u64,
+    /// Seconds since 1970.
+    pub seen: u32,
+    pub layer: Layer,
+    pub pin: Option<Pin>,
+}
+
+impl Index {
+    pub fn playbacks(&self) -> Result<Vec<SavedPlayback>> {
+        let mut select = self.0.prepare("SELECT id, seen, layer, pin FROM playbacks")?;
+        let read = |row: &Row| {
+            let pin = row.get::<_, Option<i64>>(3)?.map(|pin| Pin(pin as u64));
+            let layer = one_of(Layer::BEST_FIRST, |layer| layer as i64, row, 2)?;
+            Ok(SavedPlayback { id: unsigned(row, 0)?, seen: row.get(1)?, layer, pin })
+        };
+        select.query_map([], read)?.collect()
+    }
+
+    pub fn save_playbacks(&mut self, live: &[SavedPlayback], ended: &[u64]) -> Result<()> {
+        let batch = self.0.transaction()?;
+        for id in ended {
+            batch.prepare_cached("DELETE FROM playbacks WHERE id = ?1")?.execute([*id as i64])?;
+        }
+        for playback in live {
+            let row = params![
+                playback.id as i64,
+                playback.seen,
+                playback.layer as u8,
+                playback.pin.map(|pin| pin.0 as i64)
+            ];
+            batch.prepare_cached("REPLACE INTO playbacks VALUES (?1, ?2, ?3, ?4)")?.execute(row)?;
+        }
+        batch.commit()
+    }
+
+    pub fn purge_log(&self) -> Result<PurgeLog> {
+        let mut select = self.0.prepare("SELECT id, at, text, is_prefix FROM purges ORDER BY at")?;
+        let read = |row: &Row| {
+            let selection =
+                if row.get(3)? { Selection::Prefix(row.get(2)?) } else { Selection::Key(row.get(2)?) };
+            Ok(Purge { id: unsigned(row, 0)?, at: Time::from_millis(unsigned(row, 1)?), selection })
+        };
+        let purges = select.query_map([], read)?.collect::<Result<_>>()?;
+        Ok(PurgeLog {
+            purges,
+            clustered: self.0.prepare("SELECT 1 FROM flags WHERE name = 'clustered'")?.exists([])?,
+        })
+    }
+
+    pub fn save_purge(&mut self, purge: &Purge, dropped: &[u64]) -> Result<()> {
+        let batch = self.0.transaction()?;
+        let is_prefix = matches!(purge.selection, Selection::Prefix(_));
+        let row = params![purge.id as i64, purge.at.millis() as i64, purge.selection.prefix(), is_prefix];
+        batch.execute("REPLACE INTO purges VALUES (?1, ?2, ?3, ?4)", row)?;
+        for id in dropped {
+            batch.execute("DELETE FROM purges WHERE id = ?1", [*id as i64])?;
+        }
+        batch.commit()
+    }
+
+    pub fn set_clustered(&self, clustered: bool) -> Result<()> {
+        self.0.execute_batch(if clustered {
+            "REPLACE INTO flags VALUES ('clustered')"
+        } else {
+            "DELETE FROM flags WHERE name = 'clustered'"
+        })
+    }
+}

@@ -1,0 +1,103 @@
+//! `index.db`: bins, layers, NCC counts, playbacks and purges, written in batches.
+
+mod bins;
+mod logs;
+
+use std::fs;
+use std::path::Path;
+
+use rusqlite::{Connection, Result, Row};
+
+pub use bins::{Batch, Entry, Odometer};
+pub use logs::SavedPlayback;
+
+use crate::system::schema::{self, SchemaError};
+
+const SCHEMA: &[&str] = &["
+    CREATE TABLE bins (id BLOB PRIMARY KEY, key TEXT NOT NULL, record TEXT NOT NULL, content INTEGER, tries INTEGER) STRICT;
+    CREATE INDEX bins_by_key ON bins (key);
+    CREATE INDEX bins_by_content ON bins (content) WHERE content IS NOT NULL;
+    CREATE INDEX bins_awaiting_layers ON bins (tries) WHERE tries IS NOT NULL;
+    CREATE TABLE guests (
+        id BLOB PRIMARY KEY, host BLOB NOT NULL, version INTEGER NOT NULL, plays_alike INTEGER, len INTEGER NOT NULL
+    ) STRICT, WITHOUT ROWID;
+    CREATE TABLE accounts (
+        bin BLOB PRIMARY KEY,
+        base_bytes INTEGER NOT NULL, mid_bytes INTEGER NOT NULL, org_bytes INTEGER NOT NULL, org_whole_bytes INTEGER NOT NULL,
+        base_ncc REAL NOT NULL, mid_ncc REAL NOT NULL, org_ncc REAL NOT NULL, age INTEGER NOT NULL,
+        came INTEGER NOT NULL, last INTEGER NOT NULL, before_last INTEGER NOT NULL, requests INTEGER NOT NULL,
+        role INTEGER NOT NULL, pinned INTEGER NOT NULL
+    ) STRICT, WITHOUT ROWID;
+    CREATE TABLE playbacks (
+        id INTEGER PRIMARY KEY, seen INTEGER NOT NULL, layer INTEGER NOT NULL, pin INTEGER
+    ) STRICT;
+    CREATE TABLE clock (id INTEGER PRIMARY KEY CHECK (id = 0), age INTEGER NOT NULL, date INTEGER NOT NULL, written REAL NOT NULL) STRICT;
+    CREATE TABLE purges (id INTEGER PRIMARY KEY, at INTEGER NOT NULL, text TEXT NOT NULL, is_prefix INTEGER NOT NULL) STRICT;
+    CREATE TABLE flags (name TEXT PRIMARY KEY) STRICT;
+"];
+
+pub struct Index(Connection);
+
+impl Index {
+    pub fn open(path: &Path) -> Result<Index, SchemaError> {
+        Index::prepare(Connection::open(path)?)
+    }
+
+    /// For a disk that takes no index. The blobs fill it at each start.
+    pub fn in_memory() -> Result<Index, SchemaError> {
+        Index::prepare(Connection::open_in_memory()?)
+    }
+
+    fn prepare(mut connection: Connection) -> Result<Index, SchemaError> {
+        schema::migrate(&mut connection, SCHEMA)?;
+        // A power cut may lose the last batches, which the blobs make good, but tears nothing.
+        connection.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -1024;
+             PRAGMA wal_autocheckpoint = 64; PRAGMA journal_size_limit = 262144;",
+        )?;
+        Ok(Index(connection))
+    }
+
+    pub fn delete_files(path: &Path) {
+        for ending in ["db", "db-wal", "db-shm"] {
+            // What cannot be deleted shows when the index is opened again.
+            let _ = fs::remove_file(path.with_extension(ending));
+        }
+    }
+
+    /// Reads all of it. Blocks.
+    pub fn is_sound(&self) -> bool {
+        self.0.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0)) == Ok("ok".to_owned())
+    }
+
+    fn each(
+        &self,
+        sql: &str,
+        values: impl rusqlite::Params,
+        mut take: impl FnMut(&Row) -> Result<()>,
+    ) -> Result<()> {
+        let mut select = self.0.prepare_cached(sql)?;
+        let mut rows = select.query(values)?;
+        while let Some(row) = rows.next()? {
+            take(row)?;
+        }
+        Ok(())
+    }
+}
+
+/// Whether only a new index can mend what `error` tells of.
+pub fn is_ruin(error: &rusqlite::Error) -> bool {
+    use rusqlite::ErrorCode::{DatabaseCorrupt, NotADatabase};
+    matches!(error.sqlite_error_code(), Some(DatabaseCorrupt | NotADatabase))
+}
+
+/// SQLite's integers are signed, so ours are stored by their bits.
+fn unsigned(row: &Row, column: usize) -> Result<u64> {
+    row.get::<_, i64>(column).map(|number| number as u64)
+}
+
+fn one_of<T: Copy>(all: [T; 3], number_of: fn(T) -> i64, row: &Row, column: usize) -> Result<T> {
+    let number: i64 = row.get(column)?;
+    let found = all.into_iter().find(|&one| number_of(one) == number);
+    found.ok_or(rusqlite::Error::IntegralValueOutOfRange(column, number))
+}

@@ -1,0 +1,116 @@
+//! Opening a resident bin. Where the index and the blobs disagree, the blobs are right.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use super::bin::{Host, Record};
+use super::format::{self, TailError};
+use super::guests::Twin;
+use super::{Bin, Blob, Lookup, Part, Store};
+use crate::policy::BinId;
+
+impl TailError {
+    /// Whether the box is short of descriptors or memory, which is no reason to give a blob up.
+    pub(super) fn is_passing(&self) -> bool {
+        matches!(self, TailError::Io(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)))
+    }
+}
+
+impl Store {
+    /// Blocks.
+    pub(super) fn open_bin(&self, id: BinId) -> Option<Arc<Bin>> {
+        match self.lookup(id) {
+            Lookup::Open(bin) => Some(bin),
+            Lookup::Closed if !self.state.lock().twins.is_bereft(id) => self.load(id, true),
+            _ => None,
+        }
+    }
+
+    /// Opens a guest whose host has gone, if it is still that host's. Blocks.
+    pub(super) fn open_bereft(&self, id: BinId, twin: Twin) -> Option<Arc<Bin>> {
+        let is_same = self.state.lock().twins.of(id) == Some(twin);
+        is_same.then(|| self.load(id, false))?
+    }
+
+    fn load(&self, id: BinId, with_host: bool) -> Option<Arc<Bin>> {
+        let state = self.state.lock();
+        if let Some(open) = state.open.get(&id) {
+            return Some(open.clone());
+        }
+        let (parts, twin) = (state.parts(id), state.twins.of(id));
+        let is_host = |twin: &Twin| with_host && state.twins.of(twin.host).is_none();
+        let host_id = twin.filter(is_host).map(|twin| twin.host);
+        drop(state);
+
+        let mut found: Vec<(Blob, Record)> = Vec::new();
+        for part in parts {
+            match self.open_blob(id, part) {
+                Ok(opened) => found.push(opened),
+                Err(error) if error.is_passing() => return None,
+                Err(error) => {
+                    self.repairs.lost_blobs.inc();
+                    tracing::warn!(%error, %id, %part, "dropped a blob");
+                }
+            }
+        }
+        let host = host_id.and_then(|host| self.open_bin(host));
+        // A revalidation renews the head in the index only.
+        let labelled = found.first().map(|(_, record)| record);
+        let is_current = |indexed: &Record| labelled.is_none_or(|own| own.description.version == indexed.description.version);
+        let indexed = self.index.lock().record(id).ok().flatten().filter(is_current);
+        let is_indexed = indexed.is_some();
+        let bin = indexed.or(labelled.cloned()).map(|record| Arc::new(Bin::new(id, record)));
+
+        let mut state = self.state.lock();
+        if let Some(open) = state.open.get(&id) {
+            return Some(open.clone());
+        }
+        let Some(bin) = bin.filter(|_| state.twins.of(id) == twin) else {
+            state.discard_bin(id);
+            return None;
+        };
+        for (blob, labelled) in found {
+            let (part, holding) = (blob.part, blob.holding());
+            if labelled.description.version == bin.description.version && state.holding(id, part).is_resident() {
+                if bin.notes().content.is_some() {
+                    blob.compared.get_or_init(|| ());
+                }
+                bin.replace(part, Some(Arc::new(blob)));
+                if state.holding(id, part) != holding {
+                    state.hold(id, part, holding);
+                }
+            }
+        }
+        Part::ALL.into_iter().filter(|&part| bin.own(part).is_none()).for_each(|part| state.discard(id, part));
+        let tie = twin.zip(host).filter(|(twin, host)| is_indexed && !host.is_retired() && host.description.version == twin.version);
+        match tie {
+            Some((twin, host)) => bin.set_host(Some(Host { bin: host, likeness: twin.likeness })),
+            None if with_host => state.unlink(id),
+            None => {}
+        }
+        if !state.is_resident(id) {
+            state.discard_bin(id);
+            return None;
+        }
+        state.open.insert(id, bin.clone());
+        state.unrecorded.extend((!is_indexed).then_some(id));
+        let crowded = state.open.len() > self.max_open;
+        drop(state);
+        if crowded {
+            self.close_idle();
+        }
+        Some(bin)
+    }
+
+    /// Blocks.
+    pub(super) fn open_blob(&self, id: BinId, part: Part) -> Result<(Blob, Record), TailError> {
+        let path = self.blob_path(id, part);
+        // A disk that has gone read-only can still serve.
+        let file = File::options().read(true).write(true).open(&path).or_else(|_| File::open(&path))?;
+        let tail = format::read(&file)?;
+        if tail.label.part != part {
+            return Err(TailError::Damaged);
+        }
+        Ok((Blob::found(file, &tail), tail.label.record))
+    }
+}

@@ -1,0 +1,123 @@
+//! Reading all that is stored to find rot: slowly in the background, or at once for `fsck`.
+
+use std::fmt;
+use std::sync::Arc;
+
+use anyhow::Result;
+use prometheus_client::metrics::counter::Counter;
+use serde::{Deserialize, Serialize};
+
+use super::{Bin, Blob, Part, Store};
+use crate::policy::BinId;
+
+/// What the store has found wrong and put right, since it was opened.
+#[derive(Default)]
+pub struct Repairs {
+    pub damaged_slices: Counter,
+    /// Blobs that were missing, or could not be opened.
+    pub lost_blobs: Counter,
+    pub stray_files: Counter,
+    pub indexes: Counter,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Findings {
+    pub bins: u64,
+    pub bytes: u64,
+    pub damaged_slices: u64,
+    pub lost_blobs: u64,
+    pub stray_files: u64,
+    pub index_rebuilt: bool,
+}
+
+/// One pass over the store.
+pub struct Scrub {
+    folders: Vec<u8>,
+    bins: Vec<BinId>,
+    /// Of the bin in hand, each with its next slice.
+    blobs: Vec<(Arc<Bin>, Arc<Blob>, usize)>,
+    bins_seen: u64,
+}
+
+impl Scrub {
+    /// A box that is often restarted should begin somewhere else each time.
+    pub fn starting_at(folder: u8) -> Scrub {
+        let folders = (0..=u8::MAX).map(|step| folder.wrapping_add(step)).collect();
+        Scrub { folders, bins: Vec::new(), blobs: Vec::new(), bins_seen: 0 }
+    }
+
+    /// Does a little, and returns how many bytes that read. `None` at the end. Blocks.
+    pub fn step(&mut self, store: &Store) -> Result<Option<u64>> {
+        if let Some((bin, blob, slice)) = self.blobs.pop() {
+            if slice >= blob.slice_count() {
+                return Ok(Some(0));
+            }
+            let was_cold = blob.has(slice) && blob.is_cold(slice);
+            let read = store.check(&bin, &blob, slice).map_or(0, |bytes| bytes.len() as u64);
+            if was_cold {
+                blob.cool(slice);
+            }
+            self.blobs.push((bin, blob, slice + 1));
+            return Ok(Some(read));
+        }
+        if let Some(id) = self.bins.pop() {
+            if let Some(bin) = store.open_bin(id) {
+                self.bins_seen += 1;
+                self.blobs.extend(Part::ALL.into_iter().filter_map(|part| Some((bin.clone(), bin.own(part)?, 0))));
+            }
+            return Ok(Some(0));
+        }
+        let Some(folder) = self.folders.pop() else { return Ok(None) };
+        self.bins = store.survey(folder)?;
+        Ok(Some(0))
+    }
+}
+
+impl Repairs {
+    pub fn counts(&self) -> [(&'static str, u64); 4] {
+        [
+            ("damaged_slice", self.damaged_slices.get()),
+            ("lost_blob", self.lost_blobs.get()),
+            ("stray_file", self.stray_files.get()),
+            ("index", self.indexes.get()),
+        ]
+    }
+}
+
+impl Store {
+    /// Checks and mends everything. With `since_opening`, it also tells what opening the store
+    /// mended. Blocks.
+    pub fn fsck(&self, since_opening: bool) -> Result<Findings> {
+        let before = self.repairs.counts().map(|(_, count)| if since_opening { 0 } else { count });
+        let mut index = self.index.lock();
+        if !index.is_sound() {
+            self.replace_index(&mut index, &"it fails its integrity check");
+        }
+        drop(index);
+        let (mut scrub, mut bytes) = (Scrub::starting_at(0), 0);
+        while let Some(read) = scrub.step(self)? {
+            bytes += read;
+        }
+        self.empty_trash(&self.names.lock());
+        self.save();
+        let after = self.repairs.counts();
+        let [damaged_slices, lost_blobs, stray_files, indexes] = std::array::from_fn(|i| after[i].1 - before[i]);
+        Ok(Findings { bins: scrub.bins_seen, bytes, damaged_slices, lost_blobs, stray_files, index_rebuilt: indexes > 0 })
+    }
+}
+
+impl fmt::Display for Findings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "checked {} bins, {}", self.bins, crate::config::Size(self.bytes))?;
+        let mended = [
+            (self.damaged_slices, "damaged slices dropped, to be fetched or made again"),
+            (self.lost_blobs, "missing or unreadable blobs taken off the books"),
+            (self.stray_files, "stray files deleted"),
+            (self.index_rebuilt.into(), "ruined index rebuilt from the blobs"),
+        ];
+        if mended.iter().all(|(count, _)| *count == 0) {
+            return write!(f, ": all is sound");
+        }
+        mended.iter().filter(|(count, _)| *count > 0).try_for_each(|(count, what)| write!(f, "\nrepaired: {count} {what}"))
+    }
+}

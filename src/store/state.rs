@@ -1,0 +1,162 @@
+//! All that the store keeps in memory, under one lock that is never held across a system call.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::guests::{Estate, Twins};
+use super::{Bin, Blob, Part};
+use crate::config::Settings;
+use crate::policy::{BinId, Holding, Layer, Ledger, PerLayer, Role};
+
+pub struct State {
+    pub ledger: Ledger,
+    pub twins: Twins,
+    /// The bins in recent use, with their heads and files. The others cost only a ledger entry.
+    pub open: HashMap<BinId, Arc<Bin>>,
+    /// Accounts that the index lacks,
+    pub changed: HashSet<BinId>,
+    /// and bins that have come, gone or have a new record. These stay open until it has them.
+    pub unrecorded: HashSet<BinId>,
+    /// Bins whose content's hash the index lacks.
+    pub fresh_contents: HashMap<u64, Vec<BinId>>,
+    /// Files that have left the ledger. They are deleted, or passed on, before any new one is made.
+    pub trash: Vec<Discarded>,
+    pub estates: Vec<Estate>,
+    /// Room promised to work in the scratch folder.
+    pub reserved: u64,
+    pub min_free: Option<u64>,
+    /// Bytes written to blobs, less `daily_writes` for each day that has passed.
+    pub written: f64,
+    pub daily_writes: u64,
+    pub shed: PerLayer<u64>,
+    pub outlines: Outlines,
+    /// What has come or gone for peers to borrow, once somebody has asked for that.
+    pub journal: Option<Vec<(BinId, Layer, bool)>>,
+}
+
+/// Prefixes and summaries, which the ledger counts as bins with an original.
+#[derive(Clone, Copy, Default)]
+pub struct Outlines {
+    pub count: usize,
+    pub bytes: u64,
+}
+
+pub struct Discarded {
+    pub id: BinId,
+    pub part: Part,
+    /// Closing the last descriptor frees the blocks, which is slow, so that too is left to the
+    /// thread that empties the trash.
+    pub blob: Option<Arc<Blob>>,
+}
+
+impl Outlines {
+    pub fn resize(&mut self, before: u64, after: u64) {
+        self.count = self.count + usize::from(after > 0) - usize::from(before > 0);
+        self.bytes = self.bytes + after - before;
+    }
+}
+
+impl State {
+    pub fn new(ledger: Ledger, outlines: Outlines) -> State {
+        State {
+            ledger,
+            twins: Twins::default(),
+            open: HashMap::default(),
+            changed: HashSet::default(),
+            unrecorded: HashSet::default(),
+            fresh_contents: HashMap::default(),
+            trash: Vec::new(),
+            estates: Vec::new(),
+            reserved: 0,
+            min_free: None,
+            written: 0.0,
+            daily_writes: 0,
+            shed: PerLayer::default(),
+            outlines,
+            journal: None,
+        }
+    }
+
+    pub fn configure(&mut self, settings: &Settings) {
+        self.ledger.configure(settings.rules());
+        self.daily_writes = settings.daily_writes.0;
+        self.min_free = settings.min_free.map(|size| size.0);
+    }
+
+    pub fn has_files(&self, id: BinId) -> bool {
+        Part::BOOKED_APART.iter().any(|part| self.ledger.top(part.account(id)).is_some())
+    }
+
+    pub fn is_resident(&self, id: BinId) -> bool {
+        self.has_files(id) || self.twins.of(id).is_some()
+    }
+
+    pub fn holding(&self, id: BinId, part: Part) -> Holding {
+        self.ledger.account(part.account(id)).held[part.layer()]
+    }
+
+    pub fn parts(&self, id: BinId) -> impl Iterator<Item = Part> + use<> {
+        Part::ALL.map(|part| self.holding(id, part).is_resident().then_some(part)).into_iter().flatten()
+    }
+
+    /// Applies `edit` to a bin's account, and to those of its prefixes and summary.
+    pub fn edit_accounts(&mut self, id: BinId, edit: impl Fn(&mut Ledger, BinId)) {
+        for account in Part::BOOKED_APART.map(|part| part.account(id)) {
+            let is_resident = self.ledger.top(account).is_some();
+            if is_resident || account == id {
+                edit(&mut self.ledger, account);
+            }
+            self.changed.extend(is_resident.then_some(account));
+        }
+    }
+
+    /// Books what a part now has on disk.
+    pub fn hold(&mut self, id: BinId, part: Part, holding: Holding) {
+        let (account, before, had_files) = (part.account(id), self.holding(id, part), self.has_files(id));
+        if part.role() != Role::Body {
+            self.outlines.resize(before.bytes, holding.bytes);
+            if !before.is_resident() {
+                self.ledger.set_role(account, part.role());
+                self.ledger.forget_demand(account);
+                self.ledger.want(account, Layer::Base, self.ledger.ncc(id), 1.0);
+            }
+            self.ledger.pin(account, holding.is_resident() && self.ledger.account(id).pinned);
+        }
+        self.ledger.hold(account, part.layer(), holding);
+        self.changed.insert(account);
+        if self.has_files(id) != had_files {
+            self.unrecorded.insert(id);
+        }
+        if let Some(journal) = self.journal.as_mut().filter(|_| before.is_resident() != holding.is_resident()) {
+            let urls = self.twins.sharing(id, part).chain([id]);
+            journal.extend(urls.map(|url| (part.account(url), part.layer(), holding.is_resident())));
+        }
+    }
+
+    /// Takes a part off the books. Viewers who are reading it keep their descriptor.
+    pub fn take(&mut self, id: BinId, part: Part) -> Option<Discarded> {
+        let blob = self.open.get(&id).and_then(|bin| bin.replace(part, None));
+        self.holding(id, part).is_resident().then(|| {
+            self.hold(id, part, Holding::default());
+            Discarded { id, part, blob }
+        })
+    }
+
+    pub fn discard(&mut self, id: BinId, part: Part) {
+        let discarded = self.take(id, part);
+        self.trash.extend(discarded);
+    }
+
+    /// Other URLs that stand on the bin keep its files.
+    pub fn discard_bin(&mut self, id: BinId) {
+        self.unlink(id);
+        self.leave_estate(id);
+        for part in Part::ALL {
+            self.discard(id, part);
+        }
+        if let Some(bin) = self.open.remove(&id) {
+            bin.mark_retired();
+        }
+    }
+}
