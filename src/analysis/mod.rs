@@ -11,6 +11,7 @@ mod orient;
 mod picture;
 mod scale;
 mod sketch;
+pub mod summary;
 
 pub use blur::WideBlur;
 pub use foveate::Foveator;

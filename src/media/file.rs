@@ -50,7 +50,7 @@ pub fn make_layers(source: &Extent, recipe: &Recipe, out: &Path) -> Result<Repor
         (movies, planned_seconds) = encode(source, recipe, out, Some(hindsight))?;
     }
 
-    let mut report = Report { made: Vec::new(), left_out: Vec::new(), frames: movies[0].frames() as u64 };
+    let mut report = Report { frames: movies[0].frames() as u64, ..Report::default() };
     let mut room = budget;
     for (layer, movie) in Layer::DERIVED.into_iter().zip(movies) {
         if movie.len() > room {

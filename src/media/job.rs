@@ -57,11 +57,14 @@ pub struct LeftOut {
     pub reason: String,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
     pub made: Vec<Made>,
     pub left_out: Vec<LeftOut>,
     pub frames: u64,
+    /// The file of a whole video's [`Summary`](crate::analysis::summary::Summary).
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub summary: Option<PathBuf>,
 }
 
 #[derive(Clone, Debug, thiserror::Error, Serialize, Deserialize)]

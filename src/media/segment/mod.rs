@@ -55,7 +55,7 @@ fn make<C: Container>(segment: &C, budget: u64, recipe: &Recipe, out: &Path) -> 
     let video = segment.video();
     let bytes =
         (budget as f64 - 2.0 * segment.overhead() as f64).max(video.bytes() as f64 * LEAST_VIDEO_SHARE);
-    let mut report = Report { made: Vec::new(), left_out: Vec::new(), frames: video.frames.len() as u64 };
+    let mut report = Report { frames: video.frames.len() as u64, ..Report::default() };
     for (layer, recoded) in Layer::DERIVED.into_iter().zip(recode::recode(video, bytes, recipe, out)?) {
         let [init, media] = segment.rebuild(&recoded)?;
         let path = out.join(format!("{layer}.{}", C::EXTENSION));
