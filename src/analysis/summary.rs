@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Summary {
+    /// The length of the file that was analysed.
+    pub original_len: u64,
     pub duration: f64,
     pub frames: u64,
     /// As displayed: upright, and in square pixels.
@@ -59,6 +61,11 @@ pub struct KeyFrame {
     pub faces: Vec<Rect>,
     /// The bytes of the original that a player reads after a seek to it, until it can show it.
     pub bytes: Range<u64>,
+    /// The same in each layer that was made together with this summary.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mid_bytes: Option<Range<u64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub base_bytes: Option<Range<u64>>,
 }
 
 /// Why a frame is a key frame.
@@ -127,10 +134,36 @@ impl Summary {
         u64::from_le_bytes(*start.first_chunk()?).checked_add(size_of::<u64>() as u64)
     }
 
-    /// Reads a file, or just its head. Also returns all that follows the head: the JPEGs.
+    /// Reads a file from anywhere, or just its head. Also returns all that follows the head: the JPEGs.
+    /// In what it returns, every place is in its list, every range runs forward, and those in the
+    /// original lie within `original_len`.
     pub fn parse(file: &[u8]) -> Option<(Summary, &[u8])> {
         let (head, jpegs) = file.split_at_checked(Summary::head_len(file)?.try_into().ok()?)?;
-        Some((serde_json::from_slice(&head[size_of::<u64>()..]).ok()?, jpegs))
+        let summary: Summary = serde_json::from_slice(&head[size_of::<u64>()..]).ok()?;
+        summary.is_sound().then_some((summary, jpegs))
+    }
+
+    fn is_sound(&self) -> bool {
+        let keys = &self.key_frames;
+        let mut in_original = self.index.iter().chain(keys.iter().map(|key| &key.bytes)).chain(self.segments.iter().map(|segment| &segment.bytes));
+        let mut elsewhere = keys.iter().flat_map(|key| [&key.jpeg].into_iter().chain(&key.mid_bytes).chain(&key.base_bytes));
+        let mut spans = (keys.iter().map(|key| (key.time, key.end)))
+            .chain(self.shots.iter().map(|shot| (shot.start, shot.end)))
+            .chain(self.faces.iter().map(|face| (face.start, face.end)))
+            .chain(self.segments.iter().map(|segment| (segment.start, segment.end)))
+            .chain([(0.0, self.duration)]);
+        let level_is_sound = |(depth, level): (usize, &Vec<Cluster>)| {
+            let finer = self.clusters.get(depth + 1).map_or(0, Vec::len);
+            level.iter().all(|cluster| {
+                cluster.members.iter().chain([&cluster.representative]).all(|&key| key < keys.len())
+                    && cluster.children.iter().all(|&child| child < finer)
+            })
+        };
+        in_original.all(|bytes| bytes.start <= bytes.end && bytes.end <= self.original_len)
+            && elsewhere.all(|bytes| bytes.start <= bytes.end)
+            && spans.all(|(start, end)| 0.0 <= start && start <= end && end <= f64::from(u32::MAX))
+            && keys.iter().all(|key| key.shot < self.shots.len())
+            && self.clusters.iter().enumerate().all(level_is_sound)
     }
 }
 
@@ -138,12 +171,27 @@ impl Summary {
 mod tests {
     use super::*;
 
+    fn sample() -> Summary {
+        Summary { original_len: 100, frames: 7, index: vec![0..40, 90..100], ..Summary::default() }
+    }
+
     #[test]
     fn a_file_is_read_back_and_a_cut_one_is_refused() {
-        let summary = Summary { frames: 7, index: vec![0..40, 90..100], ..Summary::default() };
-        let file = [summary.head().unwrap(), b"JPEGs".to_vec()].concat();
-        assert_eq!(Summary::parse(&file), Some((summary, &b"JPEGs"[..])));
+        let file = [sample().head().unwrap(), b"JPEGs".to_vec()].concat();
+        assert_eq!(Summary::parse(&file), Some((sample(), &b"JPEGs"[..])));
         assert_eq!(Summary::parse(&file[..20]), None);
         assert_eq!(Summary::parse(&[0xff; 20]), None);
+    }
+
+    #[test]
+    fn a_summary_that_points_outside_itself_or_the_original_is_refused() {
+        let stray = Cluster { representative: 0, members: Vec::new(), children: Vec::new() };
+        for summary in [
+            Summary { original_len: 99, ..sample() },
+            Summary { duration: -1.0, ..sample() },
+            Summary { clusters: vec![vec![stray]], ..sample() },
+        ] {
+            assert_eq!(Summary::parse(&summary.head().unwrap()), None);
+        }
     }
 }
