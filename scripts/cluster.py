@@ -17,7 +17,7 @@ from typing import NamedTuple
 from netns import Host, Link, carrying
 from rig import Rig, wait_until
 
-NODES, TITLES, TITLE_BYTES, PLAYS, ZIPF = 6, 48, 1_000_000, 120, 0.8
+NODES, TITLES, TITLE_BYTES, PLAYS, ZIPF = 6, 48, 1_000_000, 200, 0.8
 # In kbit/s, and milliseconds there and back. Two slow radio hops part the ring into halves.
 FAST, SLOW, UPLINK = (100_000, 4), (8_000, 300), (20_000, 80)
 RING = [FAST, FAST, SLOW, FAST, FAST, SLOW]
@@ -63,7 +63,7 @@ class Ring:
             node.stop()
         # A quarter of the titles, and room for each blob's tail.
         capacity = TITLES // 4 * (TITLE_BYTES + 8192)
-        always = [f"capacity={capacity}", "layers.enabled=false", "cluster.secret=only for this rig's ring"]
+        always = [f"capacity={capacity}", "layers.enabled=false", "log.level=error", "cluster.secret=only for this rig's ring"]
         self.nodes = []
         for host in self.hosts:
             joins = [f"cluster.listen={host.address}:{CLUSTER_PORT}", f"cluster.peers=10.77.0.1:{CLUSTER_PORT}"]

@@ -30,6 +30,7 @@ pub enum Request {
     Settings,
     List(Target),
     Purge(Target),
+    Fsck,
     Change(Edits),
     Token {
         tier: String,
@@ -107,6 +108,7 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
         Request::Purge(target) => {
             reply(&mut out, Ok(off_loop(move || node.edge.purge(target.selection(&settings))).await)).await
         }
+        Request::Fsck => reply(&mut out, off_loop(move || store.fsck(false)).await).await,
         Request::Token { tier, ttl } => reply(&mut out, token::issue(&settings, &tier, ttl)).await,
         Request::Change(edits) => {
             let edge = node.edge.clone();

@@ -91,6 +91,10 @@ impl Collector for Metrics {
             (Gauge, "capacity_bytes", "The most that the cache may hold", one(usage.capacity_bytes)),
             (Gauge, "used_bytes", "Bytes held, or reserved for work in progress", one(usage.used_bytes)),
             (Gauge, "stored_bytes", "Bytes held", by_layer(&usage.layer_bytes)),
+            (Gauge, "outline_bytes", "Bytes held of prefixes and summaries", one(usage.outline_bytes)),
+            (Gauge, "merged_urls", "URLs that stand on another's files", one(usage.merged_urls as u64)),
+            (Gauge, "merged_bytes", "The lengths of those URLs' originals", one(usage.merged_bytes)),
+            (Counter, "repairs", "Damage found and put right", edge.store.repairs.counts().map(|(kind, count)| (vec![("kind", kind)], count)).into()),
             (Counter, "shed_layers", "Layers evicted", by_layer(&usage.layers_shed)),
             (
                 Counter,

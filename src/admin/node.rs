@@ -164,6 +164,7 @@ impl Node {
         let service = tasks.spawn(service::keep_told(node.clone()));
         tasks.spawn(control::serve(control, node.clone()));
         tasks.spawn(node.edge.clone().keep_up());
+        tasks.spawn(node.edge.clone().keep_sound());
         let [tls, cluster] =
             [addresses.tls, addresses.cluster].map(|address| address.map(tracing::field::display));
         tracing::info!(listen = %addresses.listen, admin = %addresses.admin, tls, cluster, data = %node.data.path().display(), "serving");

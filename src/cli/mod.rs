@@ -46,6 +46,8 @@ enum Command {
     Ls(operate::LsArgs),
     /// Remove what is stored
     Purge(operate::PurgeArgs),
+    /// Check all that is stored, and repair it
+    Fsck(Json),
     /// Fetch videos and playlists ahead of their viewers
     Prefetch(prefetch::Args),
     /// Issue viewer tokens
@@ -97,6 +99,7 @@ pub fn main() -> ExitCode {
         Command::Status(json) => operate::status(json, &data),
         Command::Ls(args) => operate::ls(args, &data),
         Command::Purge(args) => operate::purge(args, &data),
+        Command::Fsck(json) => operate::fsck(json, &data),
         Command::Token(command) => operate::token(command, &data),
         Command::Prefetch(args) => prefetch::run(args, &data),
     };

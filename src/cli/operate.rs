@@ -1,4 +1,4 @@
-//! `status`, `ls`, `purge` and `token`.
+//! `status`, `ls`, `purge`, `fsck` and `token`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::admin::control::{Connection, Request, Target};
 use crate::config::{ConfigDb, Settings, Size, Value};
 use crate::edge::token;
 use crate::policy::Layer;
-use crate::store::{Listing, Store};
+use crate::store::{Findings, Listing, Store};
 use crate::system::DataDir;
 
 #[derive(clap::Args)]
@@ -83,7 +83,9 @@ fn open_store(data: &DataDir) -> Result<(Arc<Store>, Settings)> {
         data.path().display()
     );
     let (lock, settings) = (data.lock()?, stored_settings(data)?);
-    Ok((Store::open(data.clone(), lock, &settings)?, settings))
+    let store = Store::open(data.clone(), lock, &settings)?;
+    while store.survey_next()? {}
+    Ok((store, settings))
 }
 
 pub fn status(json: Json, data: &DataDir) -> Result<()> {
@@ -108,13 +110,15 @@ fn row(bin: &Listing) -> String {
         Some(&bytes) => Size(bytes).to_string(),
         None => "-".to_owned(),
     });
-    let remarks: String = bin
-        .pinned
-        .then_some("pinned")
-        .into_iter()
-        .chain(bin.note.as_deref())
-        .map(|text| format!("  ({text})"))
-        .collect();
+    let likeness = if bin.identical { "the same bytes" } else { "the same video" };
+    let remarks = [
+        bin.pinned.then(|| "pinned".to_owned()),
+        bin.merged_with.as_ref().map(|host| format!("merged: {likeness} as {host}, {} saved", Size(bin.length))),
+        (bin.prefix_bytes > 0 && !bin.complete).then(|| format!("{} of prefixes", Size(bin.prefix_bytes))),
+        (bin.summary_bytes > 0 && bin.layers.is_empty()).then(|| "summary".to_owned()),
+        bin.note.clone(),
+    ];
+    let remarks: String = remarks.into_iter().flatten().map(|text| format!("  ({text})")).collect();
     format!("{org:>16} {mid:>9} {base:>9} {:>7.1}  {}{remarks}", bin.ncc, bin.url)
 }
 
@@ -133,6 +137,11 @@ pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
         &json!({ "purged": purged }),
         format!("purged {purged} bin{}", if purged == 1 { "" } else { "s" }),
     )
+}
+
+pub fn fsck(json: Json, data: &DataDir) -> Result<()> {
+    let findings: Findings = ask(data, &Request::Fsck, || open_store(data)?.0.fsck(true))?;
+    json.report(&findings, findings)
 }
 
 pub fn token(TokenCommand::Issue { tier, ttl, json }: TokenCommand, data: &DataDir) -> Result<()> {

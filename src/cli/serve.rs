@@ -174,10 +174,11 @@ pub async fn demo(args: DemoArgs, data: Option<PathBuf>) -> Result<()> {
             dir
         }
     };
-    let (folder, origin, drain) =
+    let (mut folder, origin, drain) =
         (Folder::open(&clips)?, Listener::bind((Ipv4Addr::LOCALHOST, 0).into())?, Drain::new());
     overrides.insert("origin".to_owned(), format!("http://{}", origin.address));
     overrides.entry("listen".to_owned()).or_insert("127.0.0.1:8080".to_owned());
+    folder.behind_edge = true;
     origin.spawn(folder.clone(), None, &drain);
     let running = Node::start(data.clone(), overrides)?;
     show_urls(&running.node, &folder, &data)?;
@@ -203,6 +204,6 @@ fn show_urls(node: &Node, folder: &Folder, data: &DataDir) -> Result<()> {
             "The smaller layers of any of them:\n  {edge}{first}?vedge=mid\n  {edge}{first}?vedge=base"
         ))?;
     }
-    say(format!("All files: {edge}\nStatus:    {}", url(node.addresses.admin)))?;
+    say(format!("Browse:    {edge}\nStatus:    {}", url(node.addresses.admin)))?;
     say(format!("Stored:    vedge ls --data {}\nStop with Ctrl-C.", data.path().display()))
 }

@@ -32,6 +32,8 @@ pub struct Request {
     pub pin: Option<Pin>,
     /// `None` asks for the offer alone.
     pub wanted: Option<Wanted>,
+    /// The bytes are to be those of the summary, and not of `layer`.
+    pub summary: bool,
     pub order: Option<Order>,
 }
 
@@ -86,7 +88,7 @@ pub struct Loan {
 
 impl Request {
     pub fn new(id: BinId, layer: Layer, wanted: Option<Wanted>) -> Request {
-        Request { bin: id.0, layer, version: None, pin: None, wanted, order: None }
+        Request { bin: id.0, layer, version: None, pin: None, wanted, summary: false, order: None }
     }
 }
 
@@ -98,8 +100,11 @@ impl Offer {
     /// Whether it is an answer to `request`.
     fn answers(&self, request: &Request) -> bool {
         let made = self.layer(request.layer);
-        let len =
-            if request.layer == Layer::Org { self.description.len } else { made.map_or(0, |(len, _)| len) };
+        let len = match request.layer {
+            _ if request.summary => self.span.end,
+            Layer::Org => self.description.len,
+            _ => made.map_or(0, |(len, _)| len),
+        };
         let wanted = request.wanted.map_or(0..0, |wanted| wanted.within(len));
         request.version.is_none_or(|version| version == self.description.version)
             && request.pin.is_none_or(|pin| made.is_some_and(|(_, making)| making.pin == pin))

@@ -76,8 +76,8 @@ pub struct Joining {
 /// Which peers are worth asking.
 #[derive(Clone, Copy, Debug)]
 pub enum Reach {
-    /// Those to ask before an origin that costs this much.
-    Before(Option<Duration>),
+    /// Those to ask before an origin that has this latency, and costs this much in all.
+    Before(Option<(Duration, Duration)>),
     /// All, since the origin fails.
     LastResort,
 }
@@ -144,11 +144,15 @@ impl Cluster {
                 && (state.is_sound() || (state.is_member && matches!(reach, Reach::LastResort)));
             let layer = layers.iter().copied().filter(|&layer| usable && state.may_have(id, layer)).max()?;
             // A peer's first round trip is measured moments after its digest comes.
-            let cost = state.gauge.cost(now, ranking::COMPARED_BYTES).unwrap_or_default();
+            let mut cost = state.gauge.cost(now, ranking::COMPARED_BYTES).unwrap_or_default();
+            // Until it has lent anything, it is taken to send as fast as the origin.
+            if let (None, Some((latency, in_all))) = (state.gauge.bytes_per_second(now), origin) {
+                cost += in_all.saturating_sub(latency);
+            }
             Some(Candidate { peer: peer.clone(), layer, cost })
         };
         let candidates = self.peers.read().values().filter_map(candidate).collect();
-        ranking::before_origin(candidates, origin, collaboration, settings.cluster_bias)
+        ranking::before_origin(candidates, origin.map(|(_, in_all)| in_all), collaboration, settings.cluster_bias)
     }
 
     /// The keys of the tokens that other nodes issue, so that a viewer keeps their tier on any.

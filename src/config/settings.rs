@@ -75,6 +75,7 @@ settings! {
     "store.min_free" min_free: Option<Size> = "",
     "store.daily_writes" daily_writes: Size = "100G",
     "store.require_mount" require_mount: bool = "false",
+    "store.scrub" scrub: Rate = "256kB/s",
     "policy" policy: Policy = "nccs",
     /// In percent.
     "policy.thrift" thrift: Within<0, 100> = "0",

@@ -9,18 +9,15 @@ use url::Url;
 
 use super::Edge;
 use super::resource::{self, Resource, ResourceError};
-use super::streams::Part;
 use super::viewer::{self, TOKEN_NAME, Viewer};
+pub use super::wish::{PART_PARAM, PIN_PARAM, Wish};
 use crate::config::Settings;
 use crate::http::listener::Client;
 use crate::http::range::Wanted;
 use crate::http::{Directives, Kind, headers};
-use crate::policy::Layer;
-use crate::store::{Access, Pin};
+use crate::store::Access;
 use crate::upstream::{OriginRequest, Pacing};
 
-pub const PIN_PARAM: &str = "vedge_v";
-pub const PART_PARAM: &str = "vedge_part";
 const VIA_PARAM: &str = "vedge_via";
 
 /// The headers that make a request one for less than the whole.
@@ -40,16 +37,6 @@ const MISLEADING: [&str; 11] = [
     "x-real-ip",
     "x-rewrite-url",
 ];
-
-/// The representation that the URL asks for.
-#[derive(Clone, Debug)]
-pub enum Wish {
-    Plain,
-    Layer(Layer),
-    Pinned(Layer, Pin),
-    /// A layer of an HLS segment.
-    Part(Layer, Box<Part>),
-}
 
 /// Which other node redirected the viewer here, so that they are not sent round in a circle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -157,7 +144,7 @@ impl Ask {
         } else {
             Resource::at_edge(&settings, host, target(&request))?
         };
-        let wish = Ask::wish(&request, &settings, &resource)?;
+        let wish = Wish::read(|name| param(&request, name), &settings, &resource)?;
         let wanted = Wanted::of(request.headers());
         settle_encoding(request.headers_mut(), resource.kind == Kind::Other && wanted == Wanted::Whole);
         Ok(Ask {
@@ -180,23 +167,6 @@ impl Ask {
             resource,
             wish,
             wanted,
-        })
-    }
-
-    fn wish(request: &Request<()>, settings: &Settings, resource: &Resource) -> Result<Wish, Refusal> {
-        let Some(layer) = param(request, "vedge") else { return Ok(Wish::Plain) };
-        let layer = layer.parse().map_err(|error| Refusal::Param("vedge", format!("{error}")))?;
-        let not_ours = |name| Refusal::Param(name, "this node did not write it".to_owned());
-        Ok(match (param(request, PART_PARAM), param(request, PIN_PARAM)) {
-            _ if layer == Layer::Org => Wish::Layer(layer),
-            (Some(part), _) => Wish::Part(
-                layer,
-                Part::read(settings, resource, part).ok_or_else(|| not_ours(PART_PARAM))?.into(),
-            ),
-            (None, Some(pin)) => {
-                Wish::Pinned(layer, Pin(u64::from_str_radix(pin, 16).map_err(|_| not_ours(PIN_PARAM))?))
-            }
-            (None, None) => Wish::Layer(layer),
         })
     }
 

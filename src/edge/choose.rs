@@ -33,15 +33,27 @@ pub enum Choice {
 }
 
 fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Pin)> {
-    bin.made(layer).map(|(blob, making)| (blob, making.pin))
+    if layer == Layer::Org { bin.stand_in() } else { bin.made(layer).map(|(blob, making)| (blob, making.pin)) }
 }
 
 /// The best layer that plays alone and that a free viewer may be given.
 pub fn best_stand_in(ask: &Ask, bin: &Bin) -> Option<Given> {
+    if let Some((_, pin)) = bin.stand_in() {
+        return Some(Given { layer: Layer::Org, pin: Some(pin) });
+    }
     let allowed = Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor);
     let mut made = allowed.filter_map(|layer| Some((layer, bin.made(layer)?.1)));
     made.find(|(_, making)| making.form == Form::Mp4)
         .map(|(layer, making)| Given { layer, pin: Some(making.pin) })
+}
+
+/// Whether a free viewer asks for all of a video, and so could be given a layer instead.
+fn starts_over(ask: &Ask) -> bool {
+    matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX)) && matches!(ask.wish, Wish::Plain) && !ask.viewer.gets_original
+}
+
+pub fn could_start_over(ask: &Ask, bin: &Bin) -> bool {
+    starts_over(ask) && best_stand_in(ask, bin).is_some()
 }
 
 pub fn may_transform(ask: &Ask, found: &Found) -> bool {
@@ -56,7 +68,7 @@ pub fn need(ask: &Ask) -> Layer {
         Wish::Plain => by_tier,
         // It was the other node that named the original, and not the viewer.
         Wish::Layer(Layer::Org) if ask.sent_on.is_some() => by_tier,
-        Wish::Pinned(..) => Layer::Base,
+        Wish::Pinned(..) | Wish::View(_) => Layer::Base,
         Wish::Layer(layer) | Wish::Part(layer, _) => layer,
     }
 }
@@ -81,7 +93,7 @@ impl Edge {
             .visit(ask, bin.id, |given| if sticks { Some(self.give(ask, bin, given, lent)) } else { given });
         let given = visit.given.filter(|_| sticks);
         if ask.is_get() {
-            self.follow_up(ask, found, &visit, given.is_some_and(|given| given.layer != Layer::Org));
+            self.follow_up(ask, found, &visit, given.is_some_and(|given| given.pin.is_some()));
         }
         match (&ask.wish, given) {
             (_, Some(Given { layer, pin: Some(pin) })) => {
@@ -125,7 +137,7 @@ impl Edge {
         let lost = |given: &Given| {
             given.pin.is_some_and(|pin| {
                 let at_a_peer =
-                    || pin.may_be_of(bin.description.version) && self.any_peer_has(ask, bin.id, given.layer);
+                    || given.layer != Layer::Org && pin.may_be_of(bin.description.version) && self.any_peer_has(ask, bin.id, given.layer);
                 pinned(bin, given.layer).is_none_or(|(_, own)| own != pin) && !at_a_peer()
             })
         };
@@ -140,9 +152,7 @@ impl Edge {
     /// With the original out of reach, a free viewer who asks for all of it can start over on
     /// a layer.
     pub(super) async fn fall_back(self: &Arc<Self>, ask: &Ask, found: &Found) -> Option<Choice> {
-        let starts_over = matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX));
-        let free = matches!(ask.wish, Wish::Plain) && !ask.viewer.gets_original && may_transform(ask, found);
-        if !starts_over || !free || self.is_in_playlist(&found.bin) {
+        if !starts_over(ask) || !may_transform(ask, found) || self.is_in_playlist(&found.bin) {
             return None;
         }
         let given = match best_stand_in(ask, &found.bin) {
@@ -209,13 +219,14 @@ impl Edge {
         if found.head.status != StatusCode::OK || !pin.may_be_of(bin.description.version) {
             return Ok(Choice::Gone);
         }
-        if pinned(bin, layer).is_none_or(|(_, own)| own != pin)
+        let is_derived = layer != Layer::Org;
+        if is_derived && pinned(bin, layer).is_none_or(|(_, own)| own != pin)
             && let Some(loan) =
                 self.borrow_layer(ask, bin, layer, Some(pin), ask.is_get().then_some(ask.wanted)).await
         {
             return Ok(Choice::Lent(layer, loan.into()));
         }
-        if bin.layer(layer).is_none() && !found.head.directives.no_transform {
+        if is_derived && bin.layer(layer).is_none() && !found.head.directives.no_transform {
             // Encoding is repeatable, so a layer that was shed may well come out the same.
             self.make_now(ask, bin, layer).await?;
         }

@@ -17,12 +17,14 @@ mod resource;
 mod restraint;
 mod send;
 mod streams;
+mod summaries;
 mod tally;
 pub mod token;
 mod trail;
 mod upkeep;
 mod viewer;
 mod way;
+mod wish;
 
 use std::sync::Arc;
 
@@ -61,6 +63,7 @@ pub struct Edge {
     playbacks: playbacks::Playbacks,
     refreshes: refresh::Refreshes,
     streams: streams::Registry,
+    summaries: summaries::Summaries,
 }
 
 /// Settings, with the files that they name opened. All that can fail in a change of settings
@@ -102,6 +105,7 @@ impl Edge {
             playbacks: playbacks::Playbacks::restore(store.playbacks()),
             refreshes: Default::default(),
             streams: Default::default(),
+summaries: Default::default(),
             store,
         }))
     }

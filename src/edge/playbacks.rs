@@ -79,7 +79,7 @@ impl Playback {
     }
 
     fn has_layer(&self) -> bool {
-        self.given.is_some_and(|given| given.layer != Layer::Org)
+        self.given.is_some_and(|given| given != Given::ORIGINAL)
     }
 }
 

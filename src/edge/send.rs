@@ -9,7 +9,7 @@ use http::header::{self, HeaderMap, HeaderValue};
 
 use super::Edge;
 use super::access::apply_cors;
-use super::ask::{Ask, PIN_PARAM};
+use super::ask::{Ask, PIN_PARAM, Wish};
 use super::choose::Choice;
 use super::fill::{Errand, Reader, Relay};
 use super::find::Found;
@@ -87,7 +87,7 @@ impl Edge {
         }
     }
 
-    /// Sends the bytes at `within` of a derived layer as if they were all there is.
+    /// Sends the bytes at `within` of a layer that stands in, as if they were all there is.
     pub(super) async fn send_layer(
         self: &Arc<Self>,
         ask: &Arc<Ask>,
@@ -95,7 +95,12 @@ impl Edge {
         blob: &Arc<Blob>,
         within: Range<u64>,
     ) -> Result<Response, OriginError> {
-        self.send_blob(ask, found, blob, within, layer_fields(ask, found, blob.part.layer(), found.bin.making_of(blob))).await
+        let mut fields = layer_fields(ask, found, blob.part.layer(), found.bin.making_of(blob));
+        if let (Wish::Pinned(Layer::Org, pin), Some(host)) = (&ask.wish, found.bin.host()) {
+            fields.extend(headers::select(&host.bin.head().headers, |name| name == header::CONTENT_TYPE));
+            fields.insert(header::ETAG, headers::value(format!("\"org-{pin}\"")));
+        }
+        self.send_blob(ask, found, blob, within, fields).await
     }
 
     async fn send_lent(
@@ -170,7 +175,7 @@ async fn with_first_bytes(mut response: Response) -> Result<Response, OriginErro
     Ok(response.map(|rest| Body::chain(vec![first.into(), rest])))
 }
 
-fn layer_fields(ask: &Ask, found: &Found, layer: Layer, making: Option<Making>) -> HeaderMap {
+pub fn layer_fields(ask: &Ask, found: &Found, layer: Layer, making: Option<Making>) -> HeaderMap {
     let mut fields = found.fields(ask);
     headers::remove(&mut fields, headers::OF_THE_BYTES);
     if let Some(making) = making {

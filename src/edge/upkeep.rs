@@ -1,10 +1,12 @@
 //! The edge's periodic work.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::layering::{MAX_QUEUED, TRIES};
 use super::{Edge, Strain};
+use crate::http::Version;
+use crate::store::Scrub;
 use crate::system::off_loop;
 use crate::system::resources::Machine;
 
@@ -15,6 +17,10 @@ const SENSE_EVERY: u32 = 3;
 const SWEEP_EVERY: u32 = 60;
 /// An idle node still notes the date, for a start with the clock unset.
 const DATE_EVERY: u32 = 3600;
+/// Before each pass of the scrub.
+const SCRUB_REST: Duration = Duration::from_secs(30);
+/// What listing a folder or opening a bin counts as, in bytes read.
+const SCRUB_STEP: u64 = 16 * 1024;
 
 impl Edge {
     /// Runs until it is dropped.
@@ -46,6 +52,31 @@ impl Edge {
                 self.resume_layers().await;
             }
             tokio::time::sleep(ROUND).await;
+        }
+    }
+
+    /// Scrubs the store over and over, and finishes any survey first. Runs until it is dropped.
+    pub async fn keep_sound(self: Arc<Self>) {
+        let mut scrub = Scrub::starting_at(Version::unique().0 as u8);
+        let mut due = Instant::now() + SCRUB_REST;
+        loop {
+            let (store, is_due) = (self.store.clone(), Instant::now() >= due);
+            let step;
+            (step, scrub) = off_loop(move || {
+                let step = store.survey_next().and_then(|went_on| match went_on {
+                    true => Ok(Some(0)),
+                    false if is_due => scrub.step(&store).map(|read| read.map(|bytes| bytes.max(SCRUB_STEP))),
+                    false => Ok(None),
+                });
+                (step, scrub)
+            })
+            .await;
+            match step {
+                Ok(Some(bytes)) => tokio::time::sleep(Duration::from_secs_f64(bytes as f64 / self.settings().scrub.0 as f64)).await,
+                Ok(None) if is_due => (scrub, due) = (Scrub::starting_at(0), Instant::now() + SCRUB_REST),
+                Ok(None) => tokio::time::sleep(ROUND).await,
+                Err(error) => tracing::warn!("{error:#}"),
+            }
         }
     }
 

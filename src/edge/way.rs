@@ -68,14 +68,16 @@ impl Edge {
             }
         }
         match ask.wish {
-            Wish::Pinned(..) | Wish::Part(..) => Err(OriginError::Changed),
+            Wish::Pinned(..) | Wish::Part(..) | Wish::View(_) => Err(OriginError::Changed),
             _ => Box::pin(self.pass(ask, Trail::Passed("changing"))).await,
         }
     }
 
     async fn try_serve(self: &Arc<Self>, ask: &Arc<Ask>, recency: Recency) -> Result<Response, OriginError> {
-        if let Wish::Part(layer, part) = &ask.wish {
-            return Box::pin(self.serve_part(ask, *layer, part, recency)).await;
+        match &ask.wish {
+            Wish::Part(layer, part) => return Box::pin(self.serve_part(ask, *layer, part, recency)).await,
+            Wish::View(view) => return Box::pin(self.serve_view(ask, *view, recency)).await,
+            _ => {}
         }
         if ask.resource.kind.is_playlist() {
             return Box::pin(self.serve_playlist(ask, recency, None)).await;

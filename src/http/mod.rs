@@ -9,6 +9,7 @@ pub mod headers;
 mod kind;
 pub mod listener;
 pub mod mapping;
+pub mod page;
 pub mod playlist;
 pub mod range;
 mod socket;

@@ -18,7 +18,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_e
 use quick_xml::escape::escape;
 
 use crate::http::listener::{Client, Handler};
-use crate::http::{Body, Response, headers, range, text_response, typed_response};
+use crate::http::page::Page;
+use crate::http::{Body, Kind, Response, headers, range, text_response};
 use crate::system::off_loop;
 
 const STEP: u64 = 128 * 1024;
@@ -27,6 +28,8 @@ const IN_URLS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'
 #[derive(Clone)]
 pub struct Folder {
     root: Arc<Path>,
+    /// An edge stands in front, so listings can lead to its pages.
+    pub behind_edge: bool,
 }
 
 pub struct Entry {
@@ -61,7 +64,7 @@ impl Folder {
         let root =
             path.canonicalize().with_context(|| format!("cannot open the folder {}", path.display()))?;
         ensure!(root.is_dir(), "{} is not a folder", path.display());
-        Ok(Folder { root: root.into() })
+        Ok(Folder { root: root.into(), behind_edge: false })
     }
 
     /// What the top of the folder holds. Blocks.
@@ -105,8 +108,19 @@ impl Folder {
         } else if let Ok(page) = self.locate(&format!("{url_path}index.html")) {
             file_answer(request, &page)
         } else {
-            Ok(listing(&entries(&path)?))
+            Ok(self.listing(request, &entries(&path)?))
         }
+    }
+
+    fn listing(&self, request: &Request<()>, entries: &[Entry]) -> Response {
+        let row = |Entry { name, link }: &Entry| {
+            let wish = if self.behind_edge && Kind::of_path(link) == Kind::Video { "?vedge=watch" } else { "" };
+            format!("<li><a href=\"{link}{wish}\">{}</a>\n", escape(name))
+        };
+        let rows: String = entries.iter().filter(|entry| !entry.name.ends_with(".summary")).map(row).collect();
+        let title = if self.behind_edge { "Clips" } else { "Files" };
+        let style = "ul { padding: 0; list-style: none } li a { display: block; padding: 12px 0; overflow-wrap: anywhere }";
+        Page::new(&format!("<title>{title}</title>\n<h1>{title}</h1>\n<ul>\n{rows}</ul>\n"), style, "").answer(request)
     }
 }
 
@@ -122,15 +136,6 @@ fn entries(folder: &Path) -> io::Result<Vec<Entry>> {
         .collect();
     entries.sort_by(|a, b| a.name.cmp(&b.name));
     Ok(entries)
-}
-
-fn listing(entries: &[Entry]) -> Response {
-    let rows: String = entries
-        .iter()
-        .map(|entry| format!("<li><a href=\"{}\">{}</a>\n", entry.link, escape(&entry.name)))
-        .collect();
-    let head = "<!doctype html><meta name=viewport content=\"width=device-width\"><title>Files</title>";
-    typed_response("text/html; charset=utf-8", format!("{head}\n<ul>\n{rows}</ul>\n"))
 }
 
 fn media_type(path: &Path) -> &'static str {

@@ -215,6 +215,14 @@ host: Default::default(),
         Some((blob, making))
     }
 
+    /// The whole original of a host in another encoding, if it plays wherever this one would.
+    pub fn stand_in(&self) -> Option<(Arc<Blob>, Pin)> {
+        let host = self.host().filter(|host| host.likeness == Likeness::Equivalent { plays_alike: true })?;
+        let name = [&host.bin.id.0[..], &host.bin.description.version.0.to_le_bytes()].concat();
+        let blob = host.bin.own(Part::Org).filter(|blob| blob.is_whole())?;
+        Some((blob, Pin::new(self.description.version, blake3::hash(&name))))
+    }
+
     /// Its pin is of this bin's version, whichever bin it was made for.
     pub fn making_of(&self, blob: &Blob) -> Option<Making> {
         blob.making.map(|making| Making { pin: making.pin.moved_to(self.description.version), ..making })

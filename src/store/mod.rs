@@ -202,7 +202,8 @@ self.state.lock().configure(settings);
     }
 
     pub fn deserves_original(&self, bin: &Bin) -> bool {
-        self.state.lock().ledger.deserves_original(bin.id, bin.len())
+        let host = bin.host().filter(|host| host.likeness == Likeness::Identical);
+        self.state.lock().ledger.deserves_original(host.map_or(bin.id, |host| host.bin.id), bin.len())
     }
 
     /// Whether `bytes` could ever be resident at once.

@@ -71,16 +71,18 @@ impl Standings {
         route.mirrors.iter().any(|other| other != mirror && !self.of(other).is_benched())
     }
 
-    /// What a route's best mirror costs, if any has been measured.
-    pub fn cost(&self, route: &Route) -> Option<Duration> {
+    pub fn is_down(&self, route: &Route) -> bool {
+        route.mirrors.iter().all(|mirror| self.of(mirror).is_benched())
+    }
+
+    /// The latency of a route's best mirror and all that it costs, if any has been measured.
+    pub fn cost(&self, route: &Route) -> Option<(Duration, Duration)> {
         const OUT_OF_REACH: Duration = Duration::from_secs(3600);
-        let standings = route.mirrors.iter().map(|mirror| self.of(mirror));
-        let mut working = standings.filter(|standing| !standing.is_benched()).peekable();
-        if working.peek().is_none() {
-            Some(OUT_OF_REACH)
-        } else {
-            working.filter_map(|standing| standing.cost()).min()
+        if self.is_down(route) {
+            return Some((OUT_OF_REACH, OUT_OF_REACH));
         }
+        let working = route.mirrors.iter().map(|mirror| self.of(mirror)).filter(|standing| !standing.is_benched());
+        working.filter_map(|standing| standing.gauge.latency(uptime()).zip(standing.cost())).min_by_key(|(_, cost)| *cost)
     }
 
     /// One that has not been measured comes first, and so gets measured.

@@ -10,11 +10,12 @@ use futures_util::stream;
 use super::window::Taken;
 use super::{Fetch, REACH, first_reach};
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
+use crate::edge::ask::{Ask, Wish};
+use crate::edge::choose::could_start_over;
 use crate::edge::find::Found;
 use crate::http::Body;
-use crate::policy::Layer;
-use crate::store::{Access, Bin, Blob, slice_of};
+use crate::http::range::Wanted;
+use crate::store::{Access, Bin, Blob, Busy, Part, slice_of};
 use crate::system::off_loop;
 use crate::upstream::OriginError;
 
@@ -91,6 +92,8 @@ pub struct Reader {
     blob: Arc<Blob>,
     left: Range<u64>,
     access: Access,
+    /// For another URL's original that stands in. Nobody could fetch it again, so it must stay.
+    standing_in: Option<Busy>,
 }
 
 impl Reader {
@@ -107,6 +110,7 @@ impl Reader {
             blob: blob.clone(),
             left: span,
             access,
+            standing_in: (blob.part == Part::Org && matches!(ask.wish, Wish::Pinned(..))).then(|| found.bin.busy()),
         }
     }
 
@@ -130,17 +134,20 @@ impl Reader {
     async fn next(&mut self) -> Result<Bytes, OriginError> {
         loop {
             if self.blob.has(slice_of(self.left.start)) {
-                if let Some(bytes) = self.read_stored().await {
+                if let Some(bytes) = self.read_stored(&self.blob, self.left.clone()).await {
                     return Ok(bytes);
                 }
                 self.supply.setback(Ok(()))?;
             }
-            if self.blob.layer != Layer::Org {
+            if self.blob.part != Part::Org || self.standing_in.is_some() {
                 // Its bytes were damaged, and no origin has them.
                 return Err(OriginError::Changed);
             }
             // The blob may have been evicted or dropped, and another begun.
             self.blob = self.supply.edge.store.original(&self.supply.bin);
+            if let Some(bytes) = self.read_prefix().await {
+                return Ok(bytes);
+            }
             let Some(fetch) = self.supply.fetch(&self.left)? else { continue };
             match fetch.window.take(self.left.start, self.supply.is_urgent()).await {
                 Taken::Bytes(bytes) => return Ok(bytes),
@@ -150,12 +157,28 @@ impl Reader {
         }
     }
 
-    async fn read_stored(&self) -> Option<Bytes> {
-        if let Some(bytes) = self.blob.read_now(self.left.clone(), self.access) {
+    /// The start of a scene whose body has been shed, while that is fetched.
+    async fn read_prefix(&mut self) -> Option<Bytes> {
+        let (prefixes, within) = self.supply.bin.prefix_of(&self.left)?;
+        let body = self.left.start + (within.end - within.start)..self.left.end;
+        if !body.is_empty() && !self.blob.has(slice_of(body.start)) {
+            // Once bytes are sent, a failure can no longer be an error or a layer. So a prefix is
+            // only for a player, who can ask again, and for an origin that seems to be there.
+            let Supply { edge, ask, bin, .. } = &self.supply;
+            let is_for_player = !ask.internal && ask.wanted != Wanted::Whole && !could_start_over(ask, bin);
+            if !is_for_player || edge.upstream.standings.is_down(&ask.resource.route) {
+                return None;
+            }
+            self.supply.fetch(&body).ok()?;
+        }
+        self.read_stored(&prefixes, within).await
+    }
+
+    async fn read_stored(&self, blob: &Arc<Blob>, span: Range<u64>) -> Option<Bytes> {
+        if let Some(bytes) = blob.read_now(span.clone(), self.access) {
             return Some(bytes);
         }
-        let (store, bin) = (self.supply.edge.store.clone(), self.supply.bin.clone());
-        let (blob, span) = (self.blob.clone(), self.left.clone());
+        let (store, bin, blob) = (self.supply.edge.store.clone(), self.supply.bin.clone(), blob.clone());
         off_loop(move || store.read(&bin, &blob, span)).await
     }
 }

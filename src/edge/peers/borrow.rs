@@ -15,7 +15,7 @@ use crate::edge::{Edge, Source};
 use crate::http::range::Wanted;
 use crate::http::{Body, Version};
 use crate::policy::{BinId, Layer};
-use crate::store::{Bin, Form, Making, Pin, StoreError};
+use crate::store::{Bin, Form, Making, Part, Pin, StoreError};
 use crate::system::off_loop;
 
 /// A borrowed layer up to this size is kept. A larger one is only relayed, since it would have to
@@ -35,6 +35,7 @@ pub fn acceptable(ask: &Ask) -> Vec<Layer> {
     let may_be_steered = !ask.internal && ask.may_be_steered();
     let fits = |layer: &Layer| match ask.wish {
         _ if *layer == Layer::Org => true,
+        Wish::View(_) => true,
         Wish::Plain => may_be_steered && *layer >= ask.settings.layers_floor,
         Wish::Layer(named) | Wish::Pinned(named, _) | Wish::Part(named, _) => *layer == named,
     };
@@ -140,6 +141,21 @@ impl Edge {
                 Request { version: Some(bin.description.version), ..Request::new(bin.id, Layer::Org, None) };
             if let Some(Loan { offer, .. }) = cluster.borrow(&candidate.peer, request).await {
                 return stand_ins(ask, &offer).next().filter(|_| !offer.has_whole_original);
+            }
+        }
+        None
+    }
+
+    /// A peer's summary file of `bin`, if it has at most `most` bytes.
+    pub(in crate::edge) async fn borrow_summary(&self, ask: &Ask, bin: &Bin, most: usize) -> Option<Bytes> {
+        let cluster = self.cluster_for(ask)?;
+        for candidate in cluster.candidates(Part::Summary.account(bin.id), &[Layer::Org], Reach::LastResort) {
+            let whole = Request::new(bin.id, Layer::Org, Some(Wanted::Whole));
+            let request = Request { version: Some(bin.description.version), summary: true, ..whole };
+            if let Some(loan) = cluster.borrow(&candidate.peer, request).await
+                && let Ok(Ok(file)) = loan.body.gather(most).await
+            {
+                return Some(file);
             }
         }
         None

@@ -100,6 +100,8 @@ impl Edge {
         };
         let url = peer.url()?;
         let (layer, wish) = match ask.wish {
+            // Each node has the summaries that its viewers browse.
+            Wish::View(_) => return None,
             Wish::Plain if ask.resource.kind.is_playlist() => (Layer::Org, String::new()),
             Wish::Plain => match self.choose_for_another(ask).await {
                 Given { layer, pin: Some(pin) } => (layer, pinned_params(layer, pin) + "&"),

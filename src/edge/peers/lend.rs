@@ -17,7 +17,7 @@ use crate::edge::{Edge, Resource, Source};
 use crate::http::Body;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
-use crate::store::{Access, Bin, Blob, slice_of};
+use crate::store::{Access, Bin, Blob, Part, slice_of};
 use crate::system::clock::Time;
 use crate::system::off_loop;
 use crate::upstream::Pacing;
@@ -31,7 +31,7 @@ impl Lender for Arc<Edge> {
         };
         let bin = match &ordered {
             Some((_, found)) => found.bin.clone(),
-            None => self.store.get(id).await.filter(|_| self.store.account(id).top().is_some())?,
+            None => self.store.get(id).await.filter(|_| request.summary || self.store.account(id).top().is_some())?,
         };
         let mut offer = self.offer(&bin);
         let has_layer = request.layer == Layer::Org
@@ -48,11 +48,11 @@ impl Lender for Arc<Edge> {
             offer.from_origin = ordered.is_some_and(|(_, found)| found.trail.source() == Source::Origin);
             return Some(Lending { offer, body: Body::empty() });
         };
-        let blob = if request.layer == Layer::Org {
-            Some(self.store.original(&bin))
-        } else {
-            bin.layer(request.layer)
-        }?;
+        let blob = match request.layer {
+            _ if request.summary => bin.part(Part::Summary)?,
+            Layer::Org => self.store.original(&bin),
+            layer => bin.layer(layer)?,
+        };
         offer.span = wanted.within(blob.len);
         if let Some((ask, found)) = ordered.filter(|_| !blob.has_all(&offer.span)) {
             offer.from_origin = true;
@@ -62,7 +62,7 @@ impl Lender for Arc<Edge> {
         let gap = (slice_of(offer.span.start)..blob.slice_count()).find(|&slice| !blob.has(slice));
         offer.span.end =
             gap.map_or(blob.len, |slice| blob.span_of(slice).start).clamp(offer.span.start, offer.span.end);
-        if offer.span.start == 0 && request.order.is_none() {
+        if offer.span.start == 0 && request.order.is_none() && !request.summary {
             // A peer's viewer is demand for this copy too.
             self.store.request(id, Layer::Base, 1.0, 1.0);
         }

@@ -1,6 +1,7 @@
 //! Having layers made: which bins get them, when, and what is done with the result.
 
-use std::collections::BTreeMap;
+mod job;
+
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,18 +9,18 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Semaphore, watch};
 
 use super::ask::Ask;
 use super::fill::FillError;
 use super::{Edge, Strain};
-use crate::http::Kind;
 use crate::http::range::Wanted;
-use crate::media::{self, Extent, Failure, Job, Limits, Report, Source};
+use crate::media::{Failure, Pause};
 use crate::policy::{BinId, Layer};
-use crate::store::{Bin, Form, Making, Reservation, Store, StoreError};
+use crate::store::{Bin, Form, Likeness, Part, StoreError};
 use crate::system::off_loop;
 use crate::upstream::{OriginError, Pacing};
+use job::Setback;
 
 /// Failures after which a bin is no longer tried unasked, and twice that when it is asked for.
 pub const TRIES: u8 = 3;
@@ -43,23 +44,16 @@ pub struct Order {
 
 #[derive(Clone)]
 pub enum Shape {
+    /// Both layers, and the summary.
     File,
+    /// The summary alone.
+    Summary,
     Segment { init: Option<Input> },
 }
 
-/// Why an order was not carried out, where that may be different next time.
-#[derive(Debug, thiserror::Error)]
-enum Setback {
-    #[error("the original left the cache first")]
-    Evicted,
-    #[error(transparent)]
-    Store(#[from] StoreError),
-    #[error(transparent)]
-    Media(#[from] Failure),
-}
-
 struct Queued {
-    hurry: Arc<Notify>,
+    /// Set once a viewer waits for it.
+    hurry: watch::Sender<bool>,
     /// Closed when the job ends.
     done: watch::Receiver<()>,
 }
@@ -88,6 +82,21 @@ impl Default for Layering {
     }
 }
 
+impl Layering {
+    async fn pause_under_strain(&self, mut hurried: watch::Receiver<bool>, pause: watch::Sender<bool>) -> std::convert::Infallible {
+        let mut strain = self.strain.subscribe();
+        loop {
+            let is_strained = strain.borrow_and_update().is_some_and(Strain::pauses);
+            pause.send_replace(!*hurried.borrow_and_update() && is_strained);
+            tokio::select! {
+                Ok(()) = strain.changed() => {}
+                Ok(()) = hurried.changed() => {}
+                else => std::future::pending().await,
+            }
+        }
+    }
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub struct LayerCounts {
     /// Waiting or running.
@@ -99,7 +108,11 @@ pub struct LayerCounts {
 }
 
 impl Order {
+    /// Layers are made for a host that has the same bytes, so that all its guests have them.
     fn file(bin: &Arc<Bin>) -> Order {
+        let may_have_layers = |host: &Bin| host.kind().may_be_video() && !host.notes().in_playlist && !host.head().directives.no_transform;
+        let host = bin.host().filter(|host| host.likeness == Likeness::Identical && host.bin.has_whole(Layer::Org) && may_have_layers(&host.bin));
+        let bin = host.as_ref().map_or(bin, |host| &host.bin);
         Order {
             target: bin.clone(),
             media: Input { bin: bin.clone(), span: 0..bin.len() },
@@ -113,8 +126,14 @@ impl Order {
 
     /// A playlist cannot use a layer that was made of its segment as a file.
     fn is_met(&self, layer: Layer) -> bool {
-        let making = self.target.layer(layer).and_then(|blob| blob.making);
-        making.is_some_and(|making| !self.is_segment() || making.form != Form::Mp4)
+        self.target.made(layer).is_some_and(|(_, making)| !self.is_segment() || making.form != Form::Mp4)
+    }
+
+    fn is_worth_doing(&self, tries: u8) -> bool {
+        match self.shape {
+            Shape::Summary => self.target.part(Part::Summary).is_none() && why_no_summary(&self.target).is_none(),
+            _ => Layer::DERIVED.into_iter().any(|layer| !self.is_met(layer) && is_makeable(&self.target, layer, tries)),
+        }
     }
 }
 
@@ -122,6 +141,13 @@ impl Order {
 pub fn is_makeable(bin: &Bin, layer: Layer, tries: u8) -> bool {
     let notes = bin.notes();
     notes.failures < tries && !notes.left_out.contains_key(&layer)
+}
+
+/// Why it is not worth trying to analyse a video.
+pub fn why_no_summary(bin: &Bin) -> Option<String> {
+    let host = bin.host().and_then(|host| why_no_summary(&host.bin));
+    let notes = bin.notes();
+    notes.no_summary.clone().or(notes.last_failure.clone().filter(|_| notes.failures >= 2 * TRIES)).or(host)
 }
 
 impl Edge {
@@ -135,11 +161,46 @@ impl Edge {
         }
     }
 
-    /// Queues the layers of a whole video, if it lacks any that it should have.
+    /// Looks for another copy of a whole original, and then queues its layers if it is a video
+    /// that lacks any.
     pub(super) fn consider_layers(self: &Arc<Self>, bin: &Arc<Bin>) {
-        if bin.kind().may_be_video() && bin.has_whole(Layer::Org) && !self.is_in_playlist(bin) {
-            self.order(Order::file(bin), false);
+        let queue = |edge: &Arc<Edge>, bin: &Arc<Bin>| {
+            if bin.kind().may_be_video() && bin.has_whole(Layer::Org) && !edge.is_in_playlist(bin) {
+                edge.order(Order::file(bin), false);
+            }
+        };
+        if !self.store.awaits_comparison(bin) {
+            return queue(self, bin);
         }
+        let (edge, bin) = (self.clone(), bin.clone());
+        tokio::spawn(async move {
+            edge.share_if_identical(&bin).await;
+            queue(&edge, &bin);
+        });
+    }
+
+    async fn share_if_identical(&self, bin: &Arc<Bin>) {
+        let (store, bin) = (self.store.clone(), bin.clone());
+        off_loop(move || store.share_if_identical(&bin)).await;
+    }
+
+    /// Fetches what a bin lacks of its original, for a viewer who waits.
+    async fn complete_now(self: &Arc<Self>, ask: &Ask, bin: &Arc<Bin>) -> Result<(), FillError> {
+        let ask = ask.about(ask.resource.clone(), Wanted::Whole, Pacing::default());
+        self.completion(&ask, bin, None, 0..bin.len())?.finish().await?;
+        self.share_if_identical(bin).await;
+        Ok(())
+    }
+
+    /// Makes a video's summary: with its layers if those are due, and else alone.
+    pub(super) async fn analyse_now(self: &Arc<Self>, ask: &Ask, bin: &Arc<Bin>) -> Result<(), FillError> {
+        let _busy = bin.busy();
+        self.complete_now(ask, bin).await?;
+        if !self.is_in_playlist(bin) {
+            self.order_now(Order::file(bin)).await;
+        }
+        self.order_now(Order { shape: Shape::Summary, ..Order::file(bin) }).await;
+        Ok(())
     }
 
     /// Makes a layer of a whole video for a viewer who waits. It may still be missing after.
@@ -153,8 +214,7 @@ impl Edge {
             return Ok(());
         }
         let _busy = bin.busy();
-        let ask = ask.about(ask.resource.clone(), Wanted::Whole, Pacing::default());
-        match async { self.completion(&ask, bin, None, 0..bin.len())?.finish().await }.await {
+        match self.complete_now(ask, bin).await {
             Ok(()) => self.order_now(Order::file(bin)).await,
             Err(FillError::Origin(error)) => return Err(error),
             Err(FillError::NoRoom | FillError::Unstorable) => {}
@@ -171,11 +231,11 @@ impl Edge {
     /// Queues a job, or joins the one that is queued.
     pub(super) fn order(self: &Arc<Self>, order: Order, urgent: bool) -> Option<watch::Receiver<()>> {
         let tries = if urgent { 2 * TRIES } else { TRIES };
-        let lacks = |layer| !order.is_met(layer) && is_makeable(&order.target, layer, tries);
-        if !Layer::DERIVED.into_iter().any(lacks) || !self.settings().layers_enabled {
+        let makes_layers = !matches!(order.shape, Shape::Summary);
+        if !order.is_worth_doing(tries) || (makes_layers && !self.settings().layers_enabled) {
             return None;
         }
-        if order.target.head().directives.no_transform {
+        if makes_layers && order.target.head().directives.no_transform {
             self.leave_out(&order.target, "the origin says no-transform");
             return None;
         }
@@ -186,21 +246,21 @@ impl Edge {
             std::collections::hash_map::Entry::Vacant(_) if full => return None,
             std::collections::hash_map::Entry::Vacant(place) => {
                 let (finish, done) = watch::channel(());
-                let hurry = Arc::new(Notify::new());
-                tokio::spawn(self.clone().work(order, hurry.clone(), finish));
+                let (hurry, hurried) = watch::channel(false);
+                tokio::spawn(self.clone().work(order, hurried, finish));
                 place.insert(Queued { hurry, done })
             }
         };
         if urgent {
-            job.hurry.notify_one();
+            job.hurry.send_replace(true);
         }
         Some(job.done.clone())
     }
 
-    async fn work(self: Arc<Self>, order: Order, hurry: Arc<Notify>, _finish: watch::Sender<()>) {
+    async fn work(self: Arc<Self>, order: Order, mut hurried: watch::Receiver<bool>, _finish: watch::Sender<()>) {
         let layering = &self.layering;
         let urgent_lane = async {
-            hurry.notified().await;
+            let _hurried = hurried.wait_for(|hurried| *hurried).await.is_ok();
             layering.urgent.acquire().await
         };
         let background_lane = async {
@@ -213,13 +273,21 @@ impl Edge {
             lane = urgent_lane => lane,
         };
         let bin = &order.target;
-        match self.encode(&order).await {
+        let (pause, paused) = watch::channel(false);
+        let outcome = tokio::select! {
+            outcome = self.carry_out_order(&order, Pause::new(paused)) => outcome,
+            never = layering.pause_under_strain(hurried, pause) => match never {},
+        };
+        match outcome {
             Ok(()) => _ = layering.done.inc(),
             Err(Setback::Evicted | Setback::Store(StoreError::Gone)) => {}
             Err(Setback::Media(Failure::Unusable(reason))) => {
                 tracing::info!(path = bin.path(), reason, "a file gets no layers");
                 layering.failed.inc();
                 self.leave_out(bin, &reason);
+                if !order.is_segment() {
+                    self.store.edit_notes(bin, |notes| notes.no_summary = Some(reason));
+                }
             }
             Err(setback) => {
                 // Room may well come, and costs nothing to look for again.
@@ -246,78 +314,4 @@ impl Edge {
         });
     }
 
-    async fn encode(&self, order: &Order) -> Result<(), Setback> {
-        let settings = self.settings();
-        if !settings.layers_enabled {
-            return Err(Setback::Evicted);
-        }
-        let _busy = (order.target.busy(), order.media.bin.busy());
-        let (store, staged) = (self.store.clone(), order.clone());
-        let (source, folder, room) = off_loop(move || stage(&store, &staged)).await?;
-        let job = Job { source, recipe: settings.recipe(), out: folder.path().to_owned() };
-        let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
-        let report = media::make_layers(&job, limits).await;
-        let (store, order) = (self.store.clone(), order.clone());
-        off_loop(move || {
-            let _folder = folder;
-            drop(room);
-            // The worker read the original by its path, where another version may since have come.
-            let current = !order.media.bin.is_retired();
-            if current { adopt(&store, &order, report?) } else { Err(Setback::Evicted) }
-        })
-        .await
-    }
-}
-
-/// Checks the input and sets room aside for the output. Blocks.
-fn stage(store: &Arc<Store>, order: &Order) -> Result<(Source, tempfile::TempDir, Reservation), Setback> {
-    let extent = |input: &Input| {
-        let path = store.checked_path(&input.bin, input.span.clone()).ok_or(Setback::Evicted)?;
-        Ok::<_, Setback>(Extent { path, offset: input.span.start, len: input.span.end - input.span.start })
-    };
-    let bin = &order.media.bin;
-    let blob =
-        bin.layer(Layer::Org).filter(|blob| blob.has_all(&order.media.span)).ok_or(Setback::Evicted)?;
-    if order.media.span.is_empty() {
-        return Err(Failure::Unusable("it is empty".to_owned()).into());
-    }
-    if bin.kind() == Kind::Opaque && !order.is_segment() {
-        let start = store.read(bin, &blob, 0..bin.len()).ok_or(Setback::Evicted)?;
-        if !Kind::looks_like_video(&start) {
-            return Err(Failure::Unusable("it is not a video".to_owned()).into());
-        }
-    }
-    let mut room = Reservation::new(store, order.target.id);
-    // The most that both layers may take.
-    room.grow((order.media.span.end - order.media.span.start) / 2)?;
-    let media = extent(&order.media)?;
-    let source = match &order.shape {
-        Shape::File => Source::File(media),
-        Shape::Segment { init } => Source::Segment { init: init.as_ref().map(extent).transpose()?, media },
-    };
-    Ok((source, store.scratch().map_err(StoreError::from)?, room))
-}
-
-/// Blocks.
-fn adopt(store: &Store, order: &Order, report: Report) -> Result<(), Setback> {
-    // A layer that is still there stays, since viewers may be part way through it. `base` comes
-    // first, so that a bin never has `mid` alone.
-    let mut made: Vec<_> = report.made.iter().filter(|made| !order.is_met(made.layer)).collect();
-    made.sort_by_key(|made| made.layer);
-    for made in made {
-        let form = match made.init_len {
-            _ if !order.is_segment() => Form::Mp4,
-            0 => Form::TsSegment,
-            init_len => Form::Fmp4Segment { init_len },
-        };
-        store.adopt(&order.target, made.layer, &made.path, |pin| {
-            Some(Making { pin, form, width: made.width, height: made.height })
-        })?;
-    }
-    let left_out: BTreeMap<_, _> = report.left_out.into_iter().map(|out| (out.layer, out.reason)).collect();
-    store.edit_notes(&order.target, |notes| {
-        (notes.left_out, notes.failures, notes.last_failure) = (left_out, 0, None)
-    });
-    tracing::debug!(path = order.target.path(), frames = report.frames, "made layers");
-    Ok(())
 }

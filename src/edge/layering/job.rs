@@ -1,0 +1,143 @@
+//! One job of the media worker: staging its input, and storing what it made.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Input, Order, Shape};
+use crate::analysis::summary::Summary;
+use crate::edge::Edge;
+use crate::http::Kind;
+use crate::media::{self, Extent, Failure, Job, Limits, Pause, Report, Source};
+use crate::policy::Layer;
+use crate::store::{Bin, Blob, Form, Making, Part, Reservation, Store, StoreError};
+use crate::system::off_loop;
+
+/// Why an order was not carried out, where that may be different next time.
+#[derive(Debug, thiserror::Error)]
+pub enum Setback {
+    #[error("the original left the cache first")]
+    Evicted,
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Media(#[from] Failure),
+}
+
+struct Staged {
+    media: Extent,
+    init: Option<Extent>,
+    blob: Arc<Blob>,
+    folder: tempfile::TempDir,
+    room: Reservation,
+}
+
+enum Outcome {
+    Layers(Report),
+    Summary(std::path::PathBuf),
+}
+
+impl Edge {
+    pub(super) async fn carry_out_order(self: &Arc<Self>, order: &Order, pause: Pause) -> Result<(), Setback> {
+        let settings = self.settings();
+        if !settings.layers_enabled && !matches!(order.shape, Shape::Summary) {
+            return Err(Setback::Evicted);
+        }
+        let (store, to_stage) = (self.store.clone(), order.clone());
+        let _busy = (order.target.busy(), order.media.bin.busy());
+        let Staged { media, init, blob, folder, room } = off_loop(move || stage(&store, &to_stage)).await?;
+        let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
+        let job = |source| Job { source, recipe: settings.recipe(), out: folder.path().to_owned() };
+        let outcome = match order.shape {
+            Shape::Summary => media::analyze(&media, folder.path(), limits, pause).await.map(Outcome::Summary),
+            Shape::File => media::make_layers(&job(Source::File(media)), limits, pause).await.map(Outcome::Layers),
+            Shape::Segment { .. } => media::make_layers(&job(Source::Segment { init, media }), limits, pause).await.map(Outcome::Layers),
+        };
+        let (edge, order) = (self.clone(), order.clone());
+        off_loop(move || {
+            let _folder = folder;
+            drop(room);
+            // The worker read the original by its path, where another version may since have come.
+            order.media.bin.owner_of(&blob).filter(|_| !order.media.bin.is_retired()).ok_or(Setback::Evicted)?;
+            match outcome? {
+                Outcome::Summary(path) => edge.adopt_outline(&order.target, &path),
+                Outcome::Layers(report) => edge.adopt_layers(&order, report),
+            }
+        })
+        .await
+    }
+
+    /// Blocks.
+    fn adopt_layers(&self, order: &Order, report: Report) -> Result<(), Setback> {
+        // A layer that is still there stays, since viewers may be part way through it. `base` comes
+        // first, so that a bin never has `mid` alone.
+        let mut made: Vec<_> = report.made.iter().filter(|made| !order.is_met(made.layer)).collect();
+        made.sort_by_key(|made| made.layer);
+        for made in made {
+            let form = match made.init_len {
+                _ if !order.is_segment() => Form::Mp4,
+                0 => Form::TsSegment,
+                init_len => Form::Fmp4Segment { init_len },
+            };
+            self.store.adopt(&order.target, made.layer, &made.path, |pin| {
+                Some(Making { pin, form, width: made.width, height: made.height })
+            })?;
+        }
+        let left_out: BTreeMap<_, _> = report.left_out.into_iter().map(|out| (out.layer, out.reason)).collect();
+        self.store.edit_notes(&order.target, |notes| (notes.left_out, notes.failures, notes.last_failure) = (left_out, 0, None));
+        if let Some(Err(error)) = report.summary.map(|path| self.adopt_outline(&order.target, &path)) {
+            tracing::debug!(%error, path = order.target.path(), "a summary or its prefixes are not kept");
+        }
+        tracing::debug!(path = order.target.path(), frames = report.frames, "made layers");
+        Ok(())
+    }
+
+    /// Stores a summary, and the prefixes that it calls for. Blocks.
+    fn adopt_outline(&self, bin: &Bin, path: &Path) -> Result<(), Setback> {
+        let file = std::fs::read(path).map_err(StoreError::from)?;
+        let (summary, _) = Summary::parse(&file).ok_or_else(|| Failure::Worker("the worker's summary is malformed".to_owned()))?;
+        self.store.adopt_summary(bin, path, &summary)?;
+        if bin.part(Part::Prefixes).is_none() {
+            let head = bin.head();
+            let latency = head.provenance.received.since(head.provenance.requested).unwrap_or_default();
+            match self.store.keep_prefixes(bin, &summary, latency) {
+                Ok(()) | Err(StoreError::NoRoom) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Checks the input and sets room aside for the output. Blocks.
+fn stage(store: &Arc<Store>, order: &Order) -> Result<Staged, Setback> {
+    let original = |input: &Input| {
+        // Or its file could go from under the worker.
+        store.share_if_identical(&input.bin);
+        input.bin.layer(Layer::Org).filter(|blob| blob.has_all(&input.span)).ok_or(Setback::Evicted)
+    };
+    let extent = |input: &Input, blob: &Arc<Blob>| {
+        let path = store.checked_path(&input.bin, blob, input.span.clone()).ok_or(Setback::Evicted)?;
+        Ok::<_, Setback>(Extent { path, offset: input.span.start, len: input.span.end - input.span.start })
+    };
+    let (bin, span, blob) = (&order.media.bin, &order.media.span, original(&order.media)?);
+    if span.is_empty() {
+        return Err(Failure::Unusable("it is empty".to_owned()).into());
+    }
+    if bin.kind() == Kind::Opaque && !order.is_segment() {
+        let start = store.read(bin, &blob, 0..bin.len()).ok_or(Setback::Evicted)?;
+        if !Kind::looks_like_video(&start) {
+            return Err(Failure::Unusable("it is not a video".to_owned()).into());
+        }
+    }
+    let mut room = Reservation::new(store, order.target.id);
+    if !matches!(order.shape, Shape::Summary) {
+        // The most that both layers may take.
+        room.grow((span.end - span.start) / 2)?;
+    }
+    let init = match &order.shape {
+        Shape::Segment { init: Some(init) } => Some(extent(init, &original(init)?)?),
+        _ => None,
+    };
+    Ok(Staged { media: extent(&order.media, &blob)?, init, blob, folder: store.scratch().map_err(StoreError::from)?, room })
+}

@@ -1,0 +1,79 @@
+//! Seeing a video before fetching it: its summary, key frames, thumbnail track and page.
+
+mod obtain;
+mod render;
+
+use std::sync::{Arc, LazyLock};
+
+use http::StatusCode;
+use http::header::{self, HeaderMap, HeaderValue};
+use xxhash_rust::xxh3::xxh3_64;
+
+pub use obtain::Summaries;
+
+use super::Edge;
+use super::ask::{Ask, Wish};
+use super::choose::Choice;
+use super::find::{Finding, Found, Recency};
+use super::send::{gone, layer_fields};
+use super::wish::View;
+use crate::http::page::Page;
+use crate::http::range::{self, Wanted};
+use crate::http::{Response, headers, text_response};
+use crate::policy::Layer;
+use crate::system::off_loop;
+use crate::upstream::{OriginError, Pacing};
+use obtain::{Absence, Read};
+
+static WATCH: LazyLock<Page> = LazyLock::new(|| Page::new(include_str!("watch.html"), include_str!("watch.css"), include_str!("watch.js")));
+
+impl Edge {
+    pub(super) async fn serve_view(self: &Arc<Self>, ask: &Arc<Ask>, view: View, recency: Recency) -> Result<Response, OriginError> {
+        // The first byte stands for the video, whose freshness and access rules are the view's.
+        let mut inner = ask.about(ask.resource.clone(), Wanted::Span(0, 1), Pacing::default());
+        Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.wish = Wish::View(view));
+        let found = match self.find(&inner, recency).await? {
+            Finding::Bin(found) if found.head.status == StatusCode::OK => found,
+            Finding::Bin(refusal) => return self.send(ask, &refusal, Choice::Original).await,
+            Finding::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
+            Finding::Answer(_) if view == View::Watch => return Ok(WATCH.answer(&ask.request)),
+            Finding::Answer(_) => return Ok(Absence::Never("the origin does not let it be stored".to_owned()).answer()),
+        };
+        let mut response = match view {
+            View::Watch => WATCH.answer(&ask.request),
+            _ => match self.summary_of(ask, &found.bin).await {
+                Ok(read) => return self.send_view(ask, &found, view, read).await,
+                Err(absence) => absence.answer(),
+            },
+        };
+        response.headers_mut().extend(headers::select(&found.fields(ask), headers::is_cors));
+        found.trail.stamp_original(response.headers_mut());
+        Ok(response)
+    }
+
+    async fn send_view(self: &Arc<Self>, ask: &Arc<Ask>, found: &Found, view: View, read: Arc<Read>) -> Result<Response, OriginError> {
+        let typed = |media_type, hash: u64| {
+            let mut fields: HeaderMap = layer_fields(ask, found, Layer::Org, None);
+            fields.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+            fields.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+            fields.insert(header::ETAG, headers::value(format!("\"{hash:016x}\"")));
+            fields
+        };
+        if let View::Frame(place, pin) = view {
+            return match read.jpeg(place).zip(read.blob.upgrade()) {
+                _ if pin.is_some_and(|pin| pin != read.pin) => Ok(gone()),
+                Some((span, blob)) => self.send_blob(ask, found, &blob, span, typed("image/jpeg", read.pin.0)).await,
+                None => Ok(text_response(StatusCode::NOT_FOUND, "the video has no such key frame")),
+            };
+        }
+        if view == View::Summary && ask.is_get() {
+            self.visit(ask, found.bin.id, |given| given);
+        }
+        let (rendered_for, len) = (ask.clone(), found.bin.len());
+        let (media_type, text) = off_loop(move || render::text(&rendered_for, view, &read, len)).await;
+        let mut fields = typed(media_type, xxh3_64(text.as_bytes()));
+        fields.append(header::VARY, HeaderValue::from_static("Accept"));
+        found.trail.stamp_original(&mut fields);
+        Ok(range::answer_bytes(&ask.request, fields, &text.into()))
+    }
+}

@@ -1,0 +1,214 @@
+//! Getting a video's summary: from the store, a peer, the origin's own, or by analysing the video.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use foldhash::HashMap;
+use http::{StatusCode, header};
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use crate::analysis::summary::Summary;
+use crate::edge::ask::Ask;
+use crate::edge::layering::why_no_summary;
+use crate::edge::resource::split_query;
+use crate::edge::{Edge, Resource};
+use crate::http::range::Wanted;
+use crate::http::{Response, headers, text_response, typed_response};
+use crate::policy::{BinId, Layer};
+use crate::store::{Bin, Blob, Part, Pin, Reservation, StoreError};
+use crate::system::off_loop;
+use crate::upstream::Pacing;
+
+/// How long a request waits for a summary that is being made, without and with `respond-async`.
+const PATIENCE: [Duration; 2] = [Duration::from_secs(25), Duration::from_secs(2)];
+/// With `respond-async`, no larger video is fetched only to be analysed.
+const SMALL_VIDEO: u64 = 32 << 20;
+/// Some 4,000 key frames.
+const MAX_FILE: usize = 32 << 20;
+/// Summaries being obtained at once.
+const MAX_UNDER_WAY: usize = 32;
+/// Summaries that are kept parsed, and videos whose origin is remembered to have none.
+const REMEMBERED: (usize, usize) = (8, 256);
+const ASK_ORIGIN_AGAIN: Duration = Duration::from_secs(300);
+
+/// A stored summary, parsed.
+pub struct Read {
+    pub summary: Summary,
+    pub blob: Weak<Blob>,
+    /// Names its key frames, whoever made it.
+    pub pin: Pin,
+    jpegs: Range<u64>,
+}
+
+#[derive(Clone)]
+pub enum Absence {
+    Coming,
+    /// It would come if the whole video were fetched.
+    Unfetched,
+    Failed(String),
+    Never(String),
+}
+
+#[derive(Default)]
+pub struct Summaries {
+    under_way: Mutex<HashMap<BinId, watch::Receiver<Absence>>>,
+    parsed: Mutex<VecDeque<Arc<Read>>>,
+    not_at_origin: Mutex<VecDeque<(BinId, Instant)>>,
+}
+
+impl Read {
+    /// Where a key frame's picture lies in the blob.
+    pub fn jpeg(&self, place: usize) -> Option<Range<u64>> {
+        let Range { start, end } = self.summary.key_frames.get(place)?.jpeg;
+        (end <= self.jpegs.end - self.jpegs.start).then(|| self.jpegs.start + start..self.jpegs.start + end)
+    }
+}
+
+impl Absence {
+    pub fn answer(self) -> Response {
+        let state = match self {
+            Absence::Coming => "coming",
+            Absence::Unfetched => "unfetched",
+            Absence::Failed(cause) => return text_response(StatusCode::SERVICE_UNAVAILABLE, format!("no summary just now: {cause}")),
+            Absence::Never(cause) => return text_response(StatusCode::NOT_FOUND, format!("this has no summary: {cause}")),
+        };
+        let mut response = typed_response("application/json", format!("{{\"pending\":\"{state}\"}}\n"));
+        *response.status_mut() = StatusCode::ACCEPTED;
+        response.headers_mut().insert(header::RETRY_AFTER, 2.into());
+        response
+    }
+}
+
+impl Edge {
+    pub(super) async fn summary_of(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>) -> Result<Arc<Read>, Absence> {
+        if let Some(read) = self.stored_summary(bin).await {
+            return Ok(read);
+        }
+        if !bin.kind().may_be_video() {
+            return Err(Absence::Never("only a whole video in one file has one".to_owned()));
+        }
+        let is_hasty = headers::list(ask.request.headers(), "prefer").any(|wish| wish.eq_ignore_ascii_case("respond-async"));
+        let mut work = self.start_summary(ask, bin, !is_hasty || bin.len() <= SMALL_VIDEO)?;
+        let _ended_or_not = tokio::time::timeout(PATIENCE[usize::from(is_hasty)], work.changed()).await;
+        self.stored_summary(bin).await.ok_or_else(|| work.borrow().clone())
+    }
+
+    async fn stored_summary(&self, bin: &Arc<Bin>) -> Option<Arc<Read>> {
+        let blob = bin.part(Part::Summary)?;
+        let is_of_blob = |read: &&Arc<Read>| read.blob.as_ptr() == Arc::as_ptr(&blob);
+        if let Some(read) = self.summaries.parsed.lock().iter().find(is_of_blob) {
+            return Some(read.clone());
+        }
+        let (store, bin) = (self.store.clone(), bin.clone());
+        let read = off_loop(move || {
+            let file = store.read_whole(&bin, &blob)?;
+            let (summary, jpegs) = Summary::parse(&file)?;
+            let frames: Vec<u8> = summary.key_frames.iter().flat_map(|key| key.frame.to_le_bytes()).collect();
+            let pin = Pin::new(bin.description.version, blake3::hash(&frames));
+            Some(Arc::new(Read { summary, pin, jpegs: blob.len - jpegs.len() as u64..blob.len, blob: Arc::downgrade(&blob) }))
+        })
+        .await?;
+        let mut parsed = self.summaries.parsed.lock();
+        parsed.push_front(read.clone());
+        parsed.truncate(REMEMBERED.0);
+        Some(read)
+    }
+
+    /// Joins the work on a summary, or starts it. It runs on though its viewers leave.
+    fn start_summary(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, may_fetch: bool) -> Result<watch::Receiver<Absence>, Absence> {
+        let mut under_way = self.summaries.under_way.lock();
+        if let Some(work) = under_way.get(&bin.id) {
+            return Ok(work.clone());
+        }
+        if under_way.len() >= MAX_UNDER_WAY {
+            return Err(Absence::Failed("too many are being made".to_owned()));
+        }
+        let (tell, work) = watch::channel(Absence::Coming);
+        under_way.insert(bin.id, work.clone());
+        let (edge, ask, bin) = (self.clone(), ask.clone(), bin.clone());
+        tokio::spawn(async move {
+            let if_absent = edge.obtain_summary(&ask, &bin, may_fetch).await;
+            edge.summaries.under_way.lock().remove(&bin.id);
+            tell.send_replace(if_absent);
+        });
+        Ok(work)
+    }
+
+    /// Returns why there is none, in case there still is none.
+    async fn obtain_summary(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, may_fetch: bool) -> Absence {
+        let ready_made = match self.borrow_summary(ask, bin, MAX_FILE).await {
+            None if !bin.has_whole(Layer::Org) => self.fetch_sidecar(ask, bin).await,
+            lent => lent,
+        };
+        if let Some(file) = ready_made {
+            let (edge, bin) = (self.clone(), bin.clone());
+            match off_loop(move || edge.keep_summary(&bin, &file)).await {
+                Ok(true) => return Absence::Coming,
+                Ok(false) => {}
+                Err(error) => return Absence::Failed(error.to_string()),
+            }
+        }
+        if let Some(cause) = why_no_summary(bin) {
+            return Absence::Never(cause);
+        }
+        if !may_fetch && !bin.has_whole(Layer::Org) {
+            return Absence::Unfetched;
+        }
+        if let Some(holder) = self.holder(ask).filter(|_| ask.settings.layers_enabled) {
+            self.order_ahead(&ask.about(ask.resource.clone(), Wanted::Whole, self.background_pacing()), &holder).await;
+            return Absence::Coming;
+        }
+        match self.analyse_now(ask, bin).await {
+            Ok(()) => match why_no_summary(bin) {
+                Some(cause) => Absence::Never(cause),
+                None => bin.notes().last_failure.clone().map_or(Absence::Coming, Absence::Failed),
+            },
+            Err(error) => Absence::Failed(error.to_string()),
+        }
+    }
+
+    /// What `vedge analyze --sidecar` wrote beside the video, unless it is older than that.
+    async fn fetch_sidecar(&self, ask: &Ask, bin: &Bin) -> Option<Bytes> {
+        {
+            let mut asked = self.summaries.not_at_origin.lock();
+            if asked.iter().any(|(id, at)| *id == bin.id && at.elapsed() < ASK_ORIGIN_AGAIN) {
+                return None;
+            }
+            asked.push_front((bin.id, Instant::now()));
+            asked.truncate(REMEMBERED.1);
+        }
+        let (path, query) = split_query(ask.resource.target());
+        let target = format!("{path}.summary{}{}", if query.is_some() { "?" } else { "" }, query.unwrap_or_default());
+        let sidecar = Resource::at_edge(&ask.settings, &ask.resource.route.host, &target).ok()?;
+        let request = ask.about(sidecar, Wanted::Whole, Pacing::default()).fetch(&self.name, Wanted::Whole);
+        let reply = self.upstream.ask(&request, &ask.settings).await.ok().filter(|reply| reply.status == StatusCode::OK)?;
+        let [own, of_video] = [&reply.headers, &bin.head().headers].map(|fields| headers::date(fields, header::LAST_MODIFIED));
+        if own.is_some() && own < of_video {
+            return None;
+        }
+        let file = reply.body.gather(MAX_FILE).await.ok()?.ok()?;
+        self.summaries.not_at_origin.lock().retain(|(id, _)| *id != bin.id);
+        // Only the length shows that it is of this file.
+        off_loop({
+            let len = bin.len();
+            move || Summary::parse(&file).is_some_and(|(summary, _)| summary.original_len == len).then_some(file)
+        })
+        .await
+    }
+
+    /// Returns false if `file` is no summary. Blocks.
+    fn keep_summary(&self, bin: &Bin, file: &[u8]) -> Result<bool, StoreError> {
+        let Some((summary, _)) = Summary::parse(file) else { return Ok(false) };
+        let mut room = Reservation::new(&self.store, bin.id);
+        room.grow(file.len() as u64)?;
+        let folder = self.store.scratch()?;
+        let path = folder.path().join("summary");
+        std::fs::write(&path, file)?;
+        drop(room);
+        self.store.adopt_summary(bin, &path, &summary).map(|()| true)
+    }
+}
