@@ -104,6 +104,10 @@ impl Collector for Metrics {
             ),
             (Gauge, "layer_queue", "Layer jobs waiting or running", one(jobs.queued as u64)),
             (Counter, "layer_jobs", "Layer jobs ended", outcomes),
+            (Counter, "layer_frames", "Frames made into layers", one(jobs.frames)),
+            (Gauge, "layers_held_back", "Whether heat, load or memory holds layer work back", one(jobs.held_back_by.is_some().into())),
+            (Gauge, "celsius", "The hottest sensor", edge.celsius.lock().map(|celsius| one(celsius as u64)).unwrap_or_default()),
+            (Gauge, "connections", "Viewers' open connections", one(edge.connections() as u64)),
         ];
         families
             .into_iter()

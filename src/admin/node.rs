@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use rustls::sign::CertifiedKey;
 use tokio::task::{AbortHandle, JoinSet};
 
+use super::history::{self, History};
 use super::{control, service, web};
 use crate::cluster::{Cluster, Front};
 use crate::config::{ConfigDb, Pairs, Settings};
@@ -40,6 +41,7 @@ pub struct Node {
     pub edge: Arc<Edge>,
     pub addresses: Addresses,
     pub started: Instant,
+    pub(super) history: History,
     data: DataDir,
     /// From the command line. They hide stored settings for this run.
     overrides: Pairs,
@@ -123,7 +125,7 @@ impl Node {
         let store = Store::open(data.clone(), lock, &settings)?;
 
         // Whoever finds a port open finds the control socket open too.
-        let control = control::bind(&data)?;
+        let control = control::bind(&data).inspect_err(|error| tracing::warn!("commands cannot reach this node: {error:#}"));
         let plain = Listener::adopt_or_bind(sockets.http, Some(settings.listen))?;
         let admin = Listener::adopt_or_bind(sockets.admin, Some(settings.admin))?;
         let secure = Listener::adopt_or_bind(sockets.https, settings.tls_listen)?;
@@ -144,6 +146,7 @@ impl Node {
             edge,
             addresses,
             started: Instant::now(),
+history: History::default(),
             data,
             overrides,
             identity,
@@ -162,7 +165,8 @@ impl Node {
             tasks.spawn(node.clone().watch_certificate());
         }
         let service = tasks.spawn(service::keep_told(node.clone()));
-        tasks.spawn(control::serve(control, node.clone()));
+        control.into_iter().for_each(|control| _ = tasks.spawn(control::serve(control, node.clone())));
+        tasks.spawn(history::keep(node.clone()));
         tasks.spawn(node.edge.clone().keep_up());
         tasks.spawn(node.edge.clone().keep_sound());
         let [tls, cluster] =

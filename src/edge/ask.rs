@@ -19,6 +19,8 @@ use crate::store::Access;
 use crate::upstream::{OriginRequest, Pacing};
 
 const VIA_PARAM: &str = "vedge_via";
+/// Twice what nginx and Apache take, so that no origin's URL is refused here.
+const MAX_URL: usize = 16 * 1024;
 
 /// The headers that make a request one for less than the whole.
 const NARROWING: [&str; 6] =
@@ -57,6 +59,8 @@ pub enum Refusal {
     Resource(#[from] ResourceError),
     #[error("bad parameter `{0}`: {1}")]
     Param(&'static str, String),
+    #[error("the URL is longer than {MAX_URL} bytes")]
+    LongUrl,
     #[error("vedge opens no tunnels, and echoes no requests")]
     Method,
     #[error("this request has already passed through this node: an origin leads back to it")]
@@ -73,6 +77,7 @@ impl Refusal {
             }
             Refusal::Resource(ResourceError::NoRoute) => StatusCode::NOT_FOUND,
             Refusal::Resource(ResourceError::ForeignHost) => StatusCode::FORBIDDEN,
+            Refusal::LongUrl => StatusCode::URI_TOO_LONG,
             Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
             Refusal::Loop => StatusCode::LOOP_DETECTED,
         }
@@ -131,6 +136,9 @@ impl Ask {
         }
         if request.method() == Method::OPTIONS && request.uri() == "*" {
             return Err(Refusal::AboutTheServer);
+        }
+        if target(&request).len() > MAX_URL {
+            return Err(Refusal::LongUrl);
         }
         if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == edge.name) {
             return Err(Refusal::Loop);

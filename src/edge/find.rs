@@ -93,12 +93,12 @@ impl Edge {
                 None => Box::pin(self.search(ask, recency)).await?,
             };
         match finding {
-            Finding::Bin(found) => self.admit(ask, found).await,
+            Finding::Bin(found) => self.let_through(ask, found).await,
             answer => Ok(answer),
         }
     }
 
-    pub(super) async fn admit(&self, ask: &Ask, found: Found) -> Result<Finding, OriginError> {
+    pub(super) async fn let_through(&self, ask: &Ask, found: Found) -> Result<Finding, OriginError> {
         match self.authorise(ask, &found.head).await {
             Ok(Verdict::Allowed(cors)) => Ok(Finding::Bin(Found { cors, ..found })),
             Ok(Verdict::Denied(response)) => Ok(Finding::Answer(*response)),

@@ -5,6 +5,7 @@ mod access_log;
 mod ask;
 mod background;
 mod choose;
+mod crowd;
 mod fill;
 mod find;
 mod layering;
@@ -50,6 +51,8 @@ pub struct Edge {
     pub upstream: Upstream,
     pub cluster: Option<Arc<Cluster>>,
     pub tally: Tally,
+    /// As last read.
+    pub celsius: parking_lot::Mutex<Option<f32>>,
     settings: ArcSwap<Settings>,
     /// Marks this run's requests to origins, so that one that comes back is known for a loop.
     name: String,
@@ -58,6 +61,7 @@ pub struct Edge {
     access_log: ArcSwapOption<AccessLog>,
     grants: access::Grants,
     chores: background::Chores,
+    crowd: crowd::Crowd,
     fetches: fill::Fetches,
     layering: layering::Layering,
     playbacks: playbacks::Playbacks,
@@ -94,12 +98,14 @@ impl Edge {
             upstream: Upstream::new(setup.connections),
             cluster,
             tally: Tally::default(),
+celsius: Default::default(),
             settings: ArcSwap::new(setup.settings),
             name: format!("vedge-{}", random_hex::<6>()?),
             uplink,
             access_log: setup.access_log.into(),
             grants: Default::default(),
             chores: Default::default(),
+crowd: Default::default(),
             fetches: Default::default(),
             layering: Default::default(),
             playbacks: playbacks::Playbacks::restore(store.playbacks()),

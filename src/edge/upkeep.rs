@@ -96,6 +96,7 @@ impl Edge {
     /// Reads the sensors, and holds back or lets go of background layer work. Blocks.
     pub(super) fn feel_strain(&self) {
         let (machine, settings) = (Machine::read(), self.settings());
+        *self.celsius.lock() = machine.celsius;
         self.layering.strain.send_if_modified(|strain| {
             let before = std::mem::replace(strain, Strain::of(&machine, &settings, *strain));
             match strain {

@@ -17,6 +17,10 @@ use crate::upstream::OriginError;
 const TRIES: usize = 3;
 
 impl Handler for Arc<Edge> {
+    fn admit(&self, client: Client) -> Result<Box<dyn Send>, &'static str> {
+        Ok(Box::new(self.seat_connection(client.address)?))
+    }
+
     fn handle(
         self,
         request: Request<Incoming>,

@@ -12,7 +12,7 @@ use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
@@ -21,7 +21,7 @@ use super::Response;
 use super::socket::Socket;
 
 /// For a request's head, the wait for the next request, and a TLS handshake.
-const IDLE: Duration = Duration::from_secs(60);
+const IDLE: Duration = Duration::from_secs(30);
 const FIRST_REQUEST: Duration = Duration::from_secs(1);
 /// A viewer who takes no byte for this long is dropped. A paused player asks again by range.
 const STALLED: Duration = Duration::from_secs(600);
@@ -36,6 +36,11 @@ pub struct Client {
 }
 
 pub trait Handler: Clone + Send + Sync + 'static {
+    /// What a connection holds while it lasts, or why it is refused.
+    fn admit(&self, _: Client) -> Result<Box<dyn Send>, &'static str> {
+        Ok(Box::new(()))
+    }
+
     fn handle(
         self,
         request: http::Request<Incoming>,
@@ -117,10 +122,13 @@ impl Listener {
                     Ok((tcp, from)) => {
                         let client = Client { address: from.ip().to_canonical(), secure: tls.is_some() };
                         let (handler, draining) = (handler.clone(), draining.clone());
-                        match tls.clone() {
-                            Some(tls) => tokio::spawn(serve_tls(tcp, tls, client, handler, draining)),
-                            None => tokio::spawn(serve_http1(Socket::new(tcp), client, handler, draining)),
-                        };
+                        match (handler.admit(client), tls.clone()) {
+                            (Ok(seat), Some(tls)) => _ = tokio::spawn(serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat))),
+                            (Ok(seat), None) => _ = tokio::spawn(serve_http1(Socket::new(tcp), client, handler, draining).map(|()| drop(seat))),
+                            (Err(reason), None) => _ = tokio::spawn(tokio::time::timeout(FIRST_REQUEST, turn_away(tcp, reason))),
+                            // Saying why would cost a handshake.
+                            (Err(_), Some(_)) => {}
+                        }
                     }
                     Err(error) => {
                         // Most likely out of descriptors, which a retry at once would not mend.
@@ -131,6 +139,15 @@ impl Listener {
             }
         });
     }
+}
+
+async fn turn_away(mut tcp: TcpStream, reason: &str) -> std::io::Result<()> {
+    let head = "HTTP/1.1 429 Too Many Requests\r\nConnection: close\r\nRetry-After: 5\r\nContent-Type: text/plain";
+    tcp.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{reason}\n", reason.len() + 1).as_bytes()).await?;
+    tcp.shutdown().await?;
+    // Closing with the request unread would reset the connection, and lose the answer.
+    while tcp.read(&mut [0; 1024]).await? > 0 {}
+    Ok(())
 }
 
 async fn serve_http1<Io>(io: Io, client: Client, handler: impl Handler, draining: watch::Receiver<bool>)

@@ -165,3 +165,43 @@ pub fn answer_bytes<B>(request: &Request<B>, fields: HeaderMap, bytes: &Bytes) -
     let read = |span: Range<u64>| bytes.slice(span.start as usize..span.end as usize).into();
     answer(request, StatusCode::OK, fields, bytes.len() as u64, read)
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::SmallRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn any_range_of_any_length_gets_the_bytes_that_its_answer_names() {
+        let mut chance = SmallRng::seed_from_u64(1);
+        for _ in 0..5000 {
+            let all = Bytes::from_iter(0..chance.random_range(1..40u8));
+            let [first, last] = [(); 2].map(|()| match chance.random_range(0..10) {
+                0 | 1 => None,
+                2 => Some(u64::MAX - chance.random_range(0..2)),
+                _ => Some(chance.random_range(0..50)),
+            });
+            let [from, to] = [first, last].map(|end| end.map(|end| end.to_string()).unwrap_or_default());
+            let request = Request::builder().header(header::RANGE, format!("bytes={from}-{to}")).body(()).unwrap();
+            let len = all.len() as u64;
+            let expected = match (first, last) {
+                (Some(first), last) if last.is_none_or(|last| first <= last) => Some(first.min(len)..last.map_or(len, |last| last.min(len - 1) + 1)),
+                (None, Some(count)) => Some(len.saturating_sub(count)..len),
+                _ => None,
+            };
+            let (answer, body) = answer_bytes(&request, HeaderMap::new(), &all).into_parts();
+            let body = body.gather(100).await.unwrap().ok().unwrap();
+            assert_eq!(headers::content_length(&answer.headers).unwrap_or(0), body.len() as u64);
+            match expected.filter(|span| !span.is_empty()) {
+                Some(span) => {
+                    assert_eq!(content_range(&answer.headers), Some((span.clone(), len)), "{from}-{to} of {len}");
+                    assert_eq!(Wanted::of(request.headers()).within(len), span);
+                    assert_eq!(body, all[span.start as usize..span.end as usize]);
+                }
+                None => assert!(answer.status == StatusCode::RANGE_NOT_SATISFIABLE || body == all, "{from}-{to} of {len}"),
+            }
+        }
+    }
+}

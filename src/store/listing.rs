@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::bin::Record;
 use super::upkeep::or_warn;
 use super::{Likeness, Notes, Part, Store};
+use crate::http::Kind;
 use crate::policy::{BinId, Layer};
 use crate::system::clock::Time;
 
@@ -79,6 +80,17 @@ merged_urls: state.twins.guests().len(),
 merged_bytes: state.twins.bytes,
             layers_shed: Layer::BEST_FIRST.map(|layer| (layer, state.shed[layer])).into(),
         }
+    }
+
+    /// The most wanted of the videos and playlists that are in use, each with its NCC.
+    pub fn top_titles(&self, count: usize) -> Vec<(String, f32)> {
+        let state = self.state.lock();
+        let titles = state.open.values().filter(|bin| bin.kind() == Kind::Video || bin.kind().is_playlist());
+        let mut titles: Vec<_> = titles.map(|bin| (bin.clone(), state.ledger.ncc(bin.id))).collect();
+        drop(state);
+        titles.retain(|(bin, ncc)| *ncc > 0.0 && !bin.notes().in_playlist);
+        titles.sort_by(|a, b| b.1.total_cmp(&a.1));
+        titles.iter().take(count).map(|(bin, ncc)| (bin.path().to_owned(), *ncc)).collect()
     }
 
     /// In order of key. Blocks.

@@ -21,6 +21,8 @@ mod segments;
 mod sharing;
 mod state;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 mod write;
 

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 
-use super::index::Index;
+use super::index::{Index, is_the_disks_fault};
 use super::upkeep::or_warn;
 use super::{Repairs, Store};
 use crate::config::Settings;
@@ -31,6 +31,10 @@ impl Store {
         let ((mut state, date), index) = match Index::open(&path).and_then(read) {
             Ok(opened) => opened,
             Err(error @ SchemaError::Newer { .. }) => bail!("cannot open {}: {error}", path.display()),
+            Err(SchemaError::Sqlite(error)) if is_the_disks_fault(&error) => {
+                tracing::warn!(%error, "cannot open the index; keeping one in memory");
+                Index::in_memory().and_then(read)?
+            }
             Err(error) => new_index(&path, &error, &repairs).and_then(read).context("cannot create the index")?,
         };
         state.configure(settings);

@@ -126,13 +126,34 @@ impl Upstream {
         settings: &Settings,
     ) -> Result<Reply, OriginError> {
         let mirror = self.standings.ranked(request).into_iter().next().ok_or(OriginError::NoOrigin)?;
-        let outcome = self
-            .send(mirror, &request.method, url_at(request, mirror)?, request.headers.clone(), body, settings)
-            .await;
-        if outcome.is_err() {
-            self.standings.bench(mirror);
+        let most = settings.max_body.0;
+        if headers::content_length(&request.headers).is_some_and(|len| len > most) {
+            return Err(OriginError::BodyTooLarge);
         }
-        outcome
+        let (sent, mut progress) = tokio::sync::watch::channel(0);
+        let counted = sent.clone();
+        let body = match body {
+            Body::Once(_) => body,
+            chunks => Body::stream(chunks.inspect(move |chunk| counted.send_modify(|sent| *sent += chunk.as_ref().map_or(0, |bytes| bytes.len() as u64)))),
+        };
+        // An upload may take any time, for as long as it moves.
+        let limits = async {
+            while tokio::time::timeout(settings.origin_timeout.0, progress.changed()).await.is_ok() {
+                if *sent.borrow() > most {
+                    return OriginError::BodyTooLarge;
+                }
+            }
+            OriginError::Timeout
+        };
+        let sending = self.send(mirror, &request.method, url_at(request, mirror)?, request.headers.clone(), body, settings);
+        tokio::select! {
+            error = limits => Err(error),
+            outcome = sending => outcome.inspect_err(|error| {
+                if matches!(error, OriginError::Unreachable(_)) {
+                    self.standings.bench(mirror);
+                }
+            }),
+        }
     }
 
     async fn follow(
@@ -173,7 +194,7 @@ impl Upstream {
         let (requested, limit) = (Time::now(), settings.origin_timeout.0);
         self.requests.inc();
         let sending = self.connections.load().0.request(request);
-        // An upload takes as long as its sender does.
+        // An upload has limits of its own.
         let answered =
             if method.is_safe() { tokio::time::timeout(limit, sending).await } else { Ok(sending.await) };
         let response =

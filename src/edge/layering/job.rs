@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::{Input, Order, Shape};
 use crate::analysis::summary::Summary;
@@ -48,11 +49,16 @@ impl Edge {
         let Staged { media, init, blob, folder, room } = off_loop(move || stage(&store, &to_stage)).await?;
         let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
         let job = |source| Job { source, recipe: settings.recipe(), out: folder.path().to_owned() };
+        let began = Instant::now();
         let outcome = match order.shape {
             Shape::Summary => media::analyze(&media, folder.path(), limits, pause).await.map(Outcome::Summary),
             Shape::File => media::make_layers(&job(Source::File(media)), limits, pause).await.map(Outcome::Layers),
             Shape::Segment { .. } => media::make_layers(&job(Source::Segment { init, media }), limits, pause).await.map(Outcome::Layers),
         };
+        if let Ok(Outcome::Layers(Report { frames, .. })) = outcome {
+            self.layering.frames.inc_by(frames);
+            *self.layering.fps.lock() = Some(frames as f32 / began.elapsed().as_secs_f32());
+        }
         let (edge, order) = (self.clone(), order.clone());
         off_loop(move || {
             let _folder = folder;

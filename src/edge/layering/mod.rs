@@ -67,6 +67,9 @@ pub struct Layering {
     pub strain: watch::Sender<Option<Strain>>,
     done: Counter,
     failed: Counter,
+    frames: Counter,
+    /// Of the last job that ended well.
+    fps: Mutex<Option<f32>>,
 }
 
 impl Default for Layering {
@@ -78,6 +81,8 @@ impl Default for Layering {
             strain: watch::Sender::new(None),
             done: Counter::default(),
             failed: Counter::default(),
+frames: Counter::default(),
+fps: Mutex::default(),
         }
     }
 }
@@ -103,6 +108,9 @@ pub struct LayerCounts {
     pub queued: usize,
     pub done: u64,
     pub failed: u64,
+    pub frames: u64,
+    /// Of the last job, pauses included.
+    pub fps: Option<f32>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub held_back_by: Option<Strain>,
 }
@@ -157,6 +165,8 @@ impl Edge {
             queued: layering.queued.lock().len(),
             done: layering.done.get(),
             failed: layering.failed.get(),
+frames: layering.frames.get(),
+fps: *layering.fps.lock(),
             held_back_by: *layering.strain.borrow(),
         }
     }
@@ -194,7 +204,7 @@ impl Edge {
 
     /// Makes a video's summary: with its layers if those are due, and else alone.
     pub(super) async fn analyse_now(self: &Arc<Self>, ask: &Ask, bin: &Arc<Bin>) -> Result<(), FillError> {
-        let _busy = bin.busy();
+        let (_busy, _seat) = (bin.busy(), self.seat_encode(ask, bin.id)?);
         self.complete_now(ask, bin).await?;
         if !self.is_in_playlist(bin) {
             self.order_now(Order::file(bin)).await;
@@ -213,9 +223,13 @@ impl Edge {
         if !ask.settings.layers_enabled || !is_makeable(bin, layer, 2 * TRIES) {
             return Ok(());
         }
-        let _busy = bin.busy();
+        let (_busy, seat) = (bin.busy(), self.seat_encode(ask, bin.id)?);
         match self.complete_now(ask, bin).await {
-            Ok(()) => self.order_now(Order::file(bin)).await,
+            Ok(()) => {
+                // The job goes on if its viewer leaves, and so must count.
+                let (edge, order) = (self.clone(), Order::file(bin));
+                let _done = tokio::spawn(async move { (edge.order_now(order).await, drop(seat)) }).await;
+            }
             Err(FillError::Origin(error)) => return Err(error),
             Err(FillError::NoRoom | FillError::Unstorable) => {}
         }

@@ -181,14 +181,14 @@ impl Edge {
         // A span's layers outlive its file's bin, and then answer for themselves.
         let stored = self.store.get(part.segment.id).await.filter(|bin| bin.layer(layer).is_some());
         if let Some(bin) = stored.clone().filter(|bin| reuse(&inner, &bin.head(), recency) == Reuse::Fresh) {
-            return self.admit(&inner, Found::new(bin, Trail::Hit)).await;
+            return self.let_through(&inner, Found::new(bin, Trail::Hit)).await;
         }
         match (self.find(&inner, recency).await, stored) {
             (Ok(Finding::Bin(file)), _) if file.head.status == StatusCode::OK => {
                 Ok(Finding::Bin(Found { bin: self.span_bin(&file.bin, part.segment.id, span).await, ..file }))
             }
             (Err(_), Some(bin)) if stands_in(&inner, &bin.head(), recency) => {
-                self.admit(&inner, Found::new(bin, Trail::Stale)).await
+                self.let_through(&inner, Found::new(bin, Trail::Stale)).await
             }
             (finding, _) => finding,
         }

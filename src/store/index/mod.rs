@@ -85,6 +85,12 @@ impl Index {
     }
 }
 
+/// Whether the index may be whole, on a disk that is full or takes no writes.
+pub fn is_the_disks_fault(error: &rusqlite::Error) -> bool {
+    use rusqlite::ErrorCode::{CannotOpen, DiskFull, ReadOnly, SystemIoFailure};
+    matches!(error.sqlite_error_code(), Some(CannotOpen | DiskFull | ReadOnly | SystemIoFailure))
+}
+
 /// Whether only a new index can mend what `error` tells of.
 pub fn is_ruin(error: &rusqlite::Error) -> bool {
     use rusqlite::ErrorCode::{DatabaseCorrupt, NotADatabase};

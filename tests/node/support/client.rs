@@ -97,10 +97,10 @@ impl Ask {
     }
 
     fn try_open(&self) -> Option<Opened> {
-        let mut stream = TcpStream::connect(self.to).unwrap();
+        let mut stream = TcpStream::connect(self.to).ok()?;
         stream.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
         let head = format!("{} {} HTTP/1.1\r\n{}\r\n", self.method, self.target, self.headers.lines());
-        stream.write_all(&[head.as_bytes(), &self.body].concat()).unwrap();
+        stream.write_all(&[head.as_bytes(), &self.body].concat()).ok()?;
         let mut stream = BufReader::new(stream);
         let (line, headers) = Headers::read(&mut stream)?;
         let status = line.split(' ').nth(1).unwrap().parse().unwrap();

@@ -1,14 +1,18 @@
 //! The admin port. It only reports: changes go through the control socket.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;
 
 use super::{Node, Status, metrics};
 use crate::http::listener::{Client, Handler};
+use crate::http::page::Page;
 use crate::http::{Response, text_response, typed_response};
 use crate::system::off_loop;
+
+static PAGE: LazyLock<Page> = LazyLock::new(|| Page::new(include_str!("status.html"), include_str!("status.css"), include_str!("status.js")));
+const TOP_TITLES: usize = 10;
 
 #[derive(Clone)]
 pub struct Web(pub Arc<Node>);
@@ -25,7 +29,15 @@ impl Handler for Web {
                 Ok(text) => typed_response(metrics::CONTENT_TYPE, text),
                 Err(error) => text_response(StatusCode::INTERNAL_SERVER_ERROR, error),
             },
-            "/" => text_response(StatusCode::OK, off_loop(move || Status::of(&node)).await),
+            "/" => PAGE.answer(&request),
+            "/live.json" => {
+                let since = request.uri().query().and_then(|query| query.strip_prefix("since=")?.parse().ok());
+                let live = move || {
+                    let (samples, top) = (node.history.since(since.unwrap_or(-1.0)), node.edge.store.top_titles(TOP_TITLES));
+                    serde_json::json!({ "status": Status::of(&node), "samples": samples, "top_titles": top }).to_string()
+                };
+                typed_response("application/json", off_loop(live).await)
+            }
             _ => text_response(StatusCode::NOT_FOUND, "try /, /healthz or /metrics"),
         }
     }

@@ -1,0 +1,85 @@
+//! Limits on what one client may have going at once.
+
+use std::collections::hash_map::Entry;
+use std::hash::Hash;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::Edge;
+use super::ask::Ask;
+use crate::policy::BinId;
+use crate::upstream::OriginError;
+
+/// Videos that one address may have being fetched and encoded for it.
+const MAX_ENCODES: usize = 16;
+
+/// How many there are of each key.
+pub struct Tallies<K>(Arc<Mutex<HashMap<K, usize>>>);
+
+/// One of them, until it is dropped.
+pub struct Seat<K: Copy + Eq + Hash>(Arc<Mutex<HashMap<K, usize>>>, K);
+
+#[derive(Default)]
+pub struct Crowd {
+    /// By address, and under `None` all together.
+    connections: Tallies<Option<IpAddr>>,
+    encodes: Tallies<(IpAddr, BinId)>,
+}
+
+impl<K> Default for Tallies<K> {
+    fn default() -> Self {
+        Tallies(Arc::default())
+    }
+}
+
+impl<K: Copy + Eq + Hash> Tallies<K> {
+    fn seat(&self, key: K, has_room: impl FnOnce(&HashMap<K, usize>) -> bool) -> Option<Seat<K>> {
+        let mut tallies = Some(self.0.lock()).filter(|tallies| has_room(tallies))?;
+        *tallies.entry(key).or_default() += 1;
+        Some(Seat(self.0.clone(), key))
+    }
+}
+
+impl<K: Copy + Eq + Hash> Drop for Seat<K> {
+    fn drop(&mut self) {
+        if let Entry::Occupied(mut tally) = self.0.lock().entry(self.1) {
+            *tally.get_mut() -= 1;
+            if *tally.get() == 0 {
+                tally.remove();
+            }
+        }
+    }
+}
+
+/// A proxy on the same box speaks for many viewers.
+fn is_own_proxy(address: IpAddr) -> bool {
+    address == Ipv4Addr::LOCALHOST || address == Ipv6Addr::LOCALHOST
+}
+
+impl Edge {
+    pub(super) fn seat_connection(&self, address: IpAddr) -> Result<[Seat<Option<IpAddr>>; 2], &'static str> {
+        let (settings, connections) = (self.settings.load(), &self.crowd.connections);
+        let seat = |key, most: u32| {
+            // The watchdog's own request must get through a crowd.
+            connections.seat(key, |tallies| is_own_proxy(address) || tallies.get(&key).is_none_or(|count| *count < most as usize))
+        };
+        let own = seat(Some(address), settings.client_connections.0).ok_or("this address has too many connections");
+        let seats = own.and_then(|own| Ok([own, seat(None, settings.max_connections.0).ok_or("this node has too many connections")?]));
+        seats.inspect_err(|_| _ = self.tally.refusals.inc())
+    }
+
+    pub fn connections(&self) -> usize {
+        self.crowd.connections.0.lock().get(&None).copied().unwrap_or(0)
+    }
+
+    pub(super) fn seat_encode(&self, ask: &Ask, id: BinId) -> Result<Seat<(IpAddr, BinId)>, OriginError> {
+        let address = ask.client.address;
+        let has_room = |tallies: &HashMap<(IpAddr, BinId), usize>| {
+            tallies.keys().filter(|(client, other)| *client == address && *other != id).count() < MAX_ENCODES
+        };
+        self.crowd.encodes.seat((address, id), has_room).ok_or(OriginError::TooManyEncodes)
+    }
+}
