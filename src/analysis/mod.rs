@@ -10,6 +10,7 @@ mod mask;
 mod orient;
 mod picture;
 mod scale;
+mod selftest;
 mod sketch;
 pub mod summary;
 
@@ -19,4 +20,5 @@ pub use mask::Mask;
 pub use orient::Orientation;
 pub use picture::{Picture, PlaneRef, Size};
 pub use scale::Scaler;
+pub use selftest::{faulty_kernels, test_card, vectors};
 pub use sketch::Sketcher;

@@ -9,7 +9,7 @@ pub struct Size {
 }
 
 impl Size {
-    pub fn area(self) -> usize {
+    pub const fn area(self) -> usize {
         self.width * self.height
     }
 
@@ -80,6 +80,14 @@ impl Plane {
         Plane { data: vec![0; size.area()], size }
     }
 
+    pub fn from_fn(size: Size, pixel: impl Fn(usize, usize) -> u8) -> Self {
+        let mut plane = Plane::new(size);
+        for (y, row) in plane.rows_mut().enumerate() {
+            row.iter_mut().enumerate().for_each(|(x, value)| *value = pixel(x, y));
+        }
+        plane
+    }
+
     pub fn view(&self) -> PlaneRef<'_> {
         PlaneRef { data: &self.data, stride: self.size.width, size: self.size }
     }
@@ -137,13 +145,6 @@ fn narrow(pixels: &mut [u8], gain: u16) {
 fn drop_two_bits(deep: &[u8], pixels: &mut [u8]) {
     for (pixel, deep) in pixels.iter_mut().zip(deep.as_chunks().0) {
         *pixel = (u16::from_le_bytes(*deep).wrapping_add(2) >> 2).min(255) as u8;
-    }
-}
-
-#[cfg(test)]
-impl Plane {
-    pub fn from_fn(size: Size, pixel: impl Fn(usize, usize) -> u8) -> Self {
-        Plane { data: (0..size.area()).map(|at| pixel(at % size.width, at / size.width)).collect(), size }
     }
 }
 

@@ -10,8 +10,8 @@ use anyhow::{Context, bail, ensure};
 use bytesize::ByteSize;
 use clap::value_parser;
 
-use crate::config::{BaseProfile, Recipe};
-use crate::media::{self, Extent, Job, Limits, Report, Source};
+use crate::config::{BaseProfile, Encoder, Recipe, Value};
+use crate::media::{self, Extent, Job, Limits, Pause, Report, Source};
 use crate::policy::Layer;
 
 #[derive(Debug, clap::Args)]
@@ -39,6 +39,9 @@ pub struct Args {
     #[arg(long, value_name = "PIXELS", default_value_t = Recipe::default().base_sigma,
           value_parser = value_parser!(u32).range(1..=200))]
     base_sigma: u32,
+    /// The H.264 encoder's GStreamer element, or auto for the best that works
+    #[arg(long, value_name = "ELEMENT", default_value = "auto", value_parser = Encoder::read)]
+    encoder: Encoder,
     /// Treat FILE as an HLS segment: its layers keep its container and timestamps
     #[arg(long)]
     segment: bool,
@@ -72,6 +75,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             base_height: args.base_height,
             base_profile: args.base_profile,
             base_sigma: args.base_sigma,
+            encoder: args.encoder.clone(),
         },
         out: staging.path().to_owned(),
     };
@@ -79,7 +83,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let mut report = tokio::select! {
         biased;
         signal = interrupted() => bail!("interrupted by {}", signal?),
-        report = media::make_layers(&job, limits) => {
+        report = media::make_layers(&job, limits, Pause::never()) => {
             report.with_context(|| format!("no layers for {}", args.file.display()))?
         }
     };
@@ -143,6 +147,9 @@ fn print(report: &Report, source_bytes: u64, json: bool) -> anyhow::Result<()> {
             "{:4}  {}x{}  {size}  {percent:.1}% of the source  {path}",
             made.layer, made.width, made.height
         )?;
+    }
+    for (element, reason) in &report.rejected {
+        writeln!(out, "{element} was not used: {reason}")?;
     }
     for left_out in &report.left_out {
         writeln!(out, "{:4}  left out: {}", left_out.layer, left_out.reason)?;

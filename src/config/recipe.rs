@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::value::{Value, nearest};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum BaseProfile {
@@ -13,6 +15,42 @@ pub enum BaseProfile {
     Sketch,
 }
 
+/// The H.264 encoder to use. By default it is the best that works.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Encoder(Option<String>);
+
+impl Encoder {
+    /// The GStreamer elements that vedge can drive.
+    pub const NAMES: [&str; 9] = [
+        "v4l2h264enc",
+        "mpph264enc",
+        "nvv4l2h264enc",
+        "imxvpuenc_h264",
+        "vpuenc_h264",
+        "vah264enc",
+        "vaapih264enc",
+        "x264enc",
+        "openh264enc",
+    ];
+
+    pub fn name(&self) -> Option<&str> {
+        self.0.as_deref()
+    }
+}
+
+impl Value for Encoder {
+    fn read(text: &str) -> Result<Self, String> {
+        let valid = [&["auto"][..], &Encoder::NAMES].concat();
+        match text.to_ascii_lowercase() {
+            name if name == "auto" => Ok(Encoder(None)),
+            name if valid.contains(&name.as_str()) => Ok(Encoder(Some(name))),
+            name => {
+                Err(format!("did you mean `{}`? Valid: {}", nearest(&name, valid.clone()), valid.join(", ")))
+            }
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Recipe {
     /// The most pixels along the shorter side of `mid`.
@@ -22,10 +60,17 @@ pub struct Recipe {
     pub base_profile: BaseProfile,
     /// Sigma of the `gaussian` profile, in source pixels.
     pub base_sigma: u32,
+    pub encoder: Encoder,
 }
 
 impl Default for Recipe {
     fn default() -> Self {
-        Recipe { mid_height: 480, base_height: 180, base_profile: BaseProfile::Small, base_sigma: 21 }
+        Recipe {
+            mid_height: 480,
+            base_height: 180,
+            base_profile: BaseProfile::Small,
+            base_sigma: 21,
+            encoder: Encoder::default(),
+        }
     }
 }

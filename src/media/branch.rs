@@ -4,7 +4,8 @@ use gstreamer as gst;
 use gstreamer_app::AppSink;
 use gstreamer_base::prelude::*;
 
-use super::{Failure, plugins};
+use super::decode::Assist;
+use super::{Failure, frame, plugins};
 
 pub struct Branch {
     pub input: gst::Pad,
@@ -12,12 +13,13 @@ pub struct Branch {
 }
 
 impl Branch {
-    pub fn video(pipeline: &gst::Pipeline) -> Result<Self, Failure> {
+    pub fn video(pipeline: &gst::Pipeline, source: &gst::Caps, assist: &Assist) -> Result<Self, Failure> {
         // The converter is slow at the common 10-bit format, so `Frame` does that one.
         let caps =
             gst::Caps::builder("video/x-raw").field("format", gst::List::new(["I420", "I420_10LE"])).build();
-        let convert = plugins::make("videoconvert", &[("dither", "none")])?;
-        Branch::new(pipeline, &[convert], AppSink::builder().caps(&caps).build())
+        let mut elements = scaling(source, assist)?;
+        elements.push(plugins::make("videoconvert", &[("dither", "none")])?);
+        Branch::new(pipeline, &elements, AppSink::builder().caps(&caps).build())
     }
 
     /// Pausing does not wait for sound, and sound that comes before the first frame waits in a queue.
@@ -49,6 +51,29 @@ impl Branch {
         input.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, screen);
         Ok(Branch { input, sink })
     }
+}
+
+/// The hardware scaler and its size, if there is one that takes these frames and has work to do.
+fn scaling(source: &gst::Caps, assist: &Assist) -> Result<Vec<gst::Element>, Failure> {
+    let (Some(factory), Ok(info)) = (&assist.scaler, gstreamer_video::VideoInfo::from_caps(source)) else {
+        return Ok(Vec::new());
+    };
+    let mut caps = gst::Caps::builder("video/x-raw");
+    let whole = frame::square_size(&info);
+    let in_memory =
+        source.features(0).is_none_or(|features| features.contains(gst::CAPS_FEATURE_MEMORY_SYSTEM_MEMORY));
+    // Scaling would mix the fields of an interlaced frame.
+    if whole.shorter_side() > assist.side && !info.is_interlaced() {
+        let size = whole.fit(assist.side);
+        caps = caps.field("width", size.width as i32).field("height", size.height as i32);
+    } else if in_memory {
+        return Ok(Vec::new());
+    }
+    let scaler = plugins::make(factory, &[])?;
+    if !scaler.sink_pads().iter().any(|input| input.pad_template_caps().can_intersect(source)) {
+        return Ok(Vec::new());
+    }
+    Ok(vec![scaler, plugins::make("capsfilter", &[("caps", &caps.build().to_string())])?])
 }
 
 fn screen(input: &gst::Pad, info: &mut gst::PadProbeInfo) -> gst::PadProbeReturn {

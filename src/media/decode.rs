@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use gstreamer::{self as gst, glib, prelude::*};
 use gstreamer_app::{AppSink, AppSinkCallbacks};
+use gstreamer_video::VideoInfo;
 use parking_lot::Mutex;
 
 use super::branch::Branch;
-use super::frame::Frame;
+use super::frame::{Format, Frame};
 use super::{Failure, plugins, worker};
 use crate::analysis::Orientation;
 
@@ -15,6 +16,15 @@ use crate::analysis::Orientation;
 pub struct Decoder {
     pipeline: gst::Pipeline,
     streams: Arc<Mutex<Streams>>,
+}
+
+/// Hardware to decode with. By default there is none.
+#[derive(Clone, Default)]
+pub struct Assist {
+    pub decoder: Option<String>,
+    pub scaler: Option<String>,
+    /// The shorter side that the scaler brings larger pictures down to.
+    pub side: usize,
 }
 
 /// The first video stream and the first audio stream. Any others are dropped.
@@ -29,9 +39,9 @@ struct Streams {
 }
 
 impl Decoder {
-    pub fn open(source: &gst::Element) -> Result<Self, Failure> {
+    pub fn open(source: &gst::Element, assist: &Assist) -> Result<Self, Failure> {
         let decoder = Decoder { pipeline: gst::Pipeline::new(), streams: Arc::default() };
-        let bin = decoder.decodebin()?;
+        let bin = decoder.decodebin(assist.clone())?;
         decoder.pipeline.add_many([source, &bin])?;
         source.link(&bin)?;
         decoder.reach(gst::State::Paused, gst::MessageType::AsyncDone)?;
@@ -47,13 +57,19 @@ impl Decoder {
         Ok(decoder)
     }
 
-    fn decodebin(&self) -> Result<gst::Element, Failure> {
+    fn decodebin(&self, assist: Assist) -> Result<gst::Element, Failure> {
+        let hardware = assist.decoder.as_deref().and_then(gst::ElementFactory::find);
+        if let Some(factory) = &hardware {
+            factory.set_rank(gst::Rank::PRIMARY + 100);
+        }
         let bin = plugins::make("decodebin", &[])?;
         let verdicts = glib::Type::from_name("GstAutoplugSelectResult").and_then(glib::EnumClass::with_type);
         let verdicts = verdicts.ok_or_else(|| Failure::Worker("decodebin cannot be restricted".into()))?;
         bin.connect("autoplug-select", false, move |values| {
             let factory = values.get(3).and_then(|value| value.get::<gst::ElementFactory>().ok());
-            let allowed = factory.is_some_and(|factory| plugins::may_autoplug(&factory));
+            let allowed = factory.is_some_and(|factory| {
+                plugins::may_autoplug(&factory) || Some(&factory) == hardware.as_ref()
+            });
             verdicts.to_value_by_nick(if allowed { "try" } else { "skip" })
         });
         let streams = self.streams.clone();
@@ -67,7 +83,7 @@ impl Decoder {
         bin.connect_pad_added(move |bin, pad| {
             let Some(pipeline) = pipeline.upgrade() else { return };
             let mut streams = streams.lock();
-            if let Err(failure) = streams.attach(&pipeline, pad) {
+            if let Err(failure) = streams.attach(&pipeline, pad, &assist) {
                 streams.failure.get_or_insert(failure);
                 gst::element_error!(bin, gst::CoreError::Pad, ("cannot take a stream"));
             }
@@ -75,9 +91,21 @@ impl Decoder {
         Ok(bin)
     }
 
+    /// It can be taken only once.
     pub fn first_frame(&self) -> Result<Frame, Failure> {
         let sample = self.video()?.try_pull_preroll(gst::ClockTime::ZERO).ok_or_else(no_frames)?;
         Frame::new(&sample)
+    }
+
+    pub fn format(&self, first: &Frame, orientation: Orientation) -> Result<Format, Failure> {
+        let caps = self.streams.lock().video.as_ref().and_then(|branch| branch.input.current_caps());
+        first.format(&VideoInfo::from_caps(&*caps.ok_or_else(no_frames)?)?, orientation)
+    }
+
+    /// Whether an element of this name is at work.
+    pub fn uses(&self, factory: &str) -> bool {
+        let mut elements = self.pipeline.iterate_recurse().into_iter().flatten();
+        elements.any(|element| element.factory().is_some_and(|made_by| made_by.name() == factory))
     }
 
     pub fn has_audio(&self) -> bool {
@@ -177,12 +205,12 @@ impl<C: Consumer> Consumer for Option<C> {
 }
 
 impl Streams {
-    fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad) -> Result<(), Failure> {
+    fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad, assist: &Assist) -> Result<(), Failure> {
         let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
         let branch = match caps.structure(0).map(|format| (format.name().as_str(), format)) {
             Some(("video/x-raw", _)) => match &self.video {
                 Some(branch) => branch,
-                None => self.video.insert(Branch::video(pipeline)?),
+                None => self.video.insert(Branch::video(pipeline, &caps, assist)?),
             },
             Some(("audio/x-raw", format)) => match &self.audio {
                 Some(branch) => branch,

@@ -4,18 +4,18 @@ use std::f32::consts::TAU;
 use std::path::{Path, PathBuf};
 
 use gstreamer as gst;
-use gstreamer_video::{
-    VideoColorMatrix, VideoColorPrimaries, VideoColorRange, VideoColorimetry, VideoTransferFunction,
-};
 
 use super::audio::{self, Audio, AudioEncoder};
 use super::decode::Consumer;
 use super::encoder::{self, VideoEncoder};
+use super::kit::Brief;
 use super::mp4::{Movie, Timing};
 use super::pace::Allowance;
+use super::quirks::{self, Quirks};
 use super::track::NANOS;
 use super::{Failure, output, worker};
 use crate::analysis::{Picture, Size};
+use crate::config::Encoder;
 
 const SIZE: Size = Size { width: 1280, height: 720 };
 const SECONDS: usize = 10;
@@ -43,13 +43,15 @@ const CLIPS: [Clip; 3] = [
     Clip { name: "ripples.mp4", backdrop: ripples, speed: 2, ball: [90, 100, 230], key: 330.0 },
 ];
 
-pub fn make_clips(dir: &Path) -> Result<Vec<PathBuf>, Failure> {
+pub fn make_clips(dir: &Path, brief: Brief) -> Result<Vec<PathBuf>, Failure> {
     std::fs::create_dir_all(dir)?;
+    let kit = Brief { software_only: true, ..brief }.choose(&Encoder::default(), dir)?;
+    let quirks = quirks::of(&kit.encoder)?;
     let make = |clip: &Clip| {
         let path = dir.join(clip.name);
         if !path.exists() {
             let timing = Timing { start: 0, duration: SECONDS as i64 * NANOS, timescale: 90_000 };
-            let movie = Movie::new(clip.video(dir)?, timing, clip.audio(dir)?)?;
+            let movie = Movie::new(clip.video(quirks, dir)?, timing, clip.audio(dir)?)?;
             output::write_whole(&path, |file| movie.write(file))?;
         }
         Ok(path)
@@ -58,7 +60,7 @@ pub fn make_clips(dir: &Path) -> Result<Vec<PathBuf>, Failure> {
 }
 
 impl Clip {
-    fn video(&self, dir: &Path) -> Result<encoder::Video, Failure> {
+    fn video(&self, quirks: &'static Quirks, dir: &Path) -> Result<encoder::Video, Failure> {
         const FRAMES: usize = SECONDS * FRAME_RATE;
         let settings = encoder::Settings {
             size: SIZE,
@@ -67,13 +69,7 @@ impl Clip {
             reorder: false,
             frame_rate: Some((FRAME_RATE as i32).into()),
         };
-        let colours = VideoColorimetry::new(
-            VideoColorRange::Range16_235,
-            VideoColorMatrix::Bt709,
-            VideoTransferFunction::Bt709,
-            VideoColorPrimaries::Bt709,
-        );
-        let mut encoder = VideoEncoder::new(settings, &colours, dir)?;
+        let mut encoder = VideoEncoder::new(quirks, settings, &encoder::bt709(), dir)?;
         let mut backdrop =
             Picture::new(Size { width: SIZE.width + FRAMES * self.speed, height: SIZE.height });
         let (whole, unit) = (backdrop.size(), SIZE.height as f32);
@@ -89,7 +85,7 @@ impl Clip {
             self.ball(&mut picture, frame as f32 / FRAME_RATE as f32);
             let bar = Size { width: SIZE.width * (frame + 1) / FRAMES, height: 12 };
             paint(&mut picture, (0, SIZE.height - bar.height), bar, |_, _| Some(self.ball));
-            encoder.push(&picture, frame as i64 * NANOS / FRAME_RATE as i64)?;
+            encoder.push(&picture, frame as i64 * NANOS / FRAME_RATE as i64, false)?;
             worker::progress();
         }
         encoder.finish()

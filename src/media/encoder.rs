@@ -3,13 +3,16 @@
 use std::path::Path;
 
 use gstreamer as gst;
-use gstreamer_video::{VideoChromaSite, VideoColorimetry, VideoFormat, VideoInfo};
+use gstreamer_video::{
+    VideoAlignment, VideoChromaSite, VideoColorMatrix, VideoColorPrimaries, VideoColorRange,
+    VideoColorimetry, VideoFormat, VideoFrameFlags, VideoInfo, VideoMeta, VideoTransferFunction,
+};
 
 use super::Failure;
 use super::chain::{self, Chain};
 use super::h264::{self, ParameterSets};
 use super::pace::{Allowance, Pacer, Stretch};
-use super::quirks::{self, Quirks};
+use super::quirks::Quirks;
 use super::track::{NANOS, Track};
 use crate::analysis::{Picture, Size};
 
@@ -40,6 +43,8 @@ pub enum Effort {
 pub struct Rate {
     /// On x264's CRF scale.
     pub quality: u32,
+    /// In bit/s, for an encoder that has no such scale.
+    pub mean: u32,
     /// A cap in bit/s, and how many milliseconds the encoder may run ahead of it.
     pub max: u32,
     pub burst: u32,
@@ -67,25 +72,43 @@ struct Run {
     chain: Chain,
     stretch: Stretch,
     start: i64,
+    /// Whether the parameter sets stay in its first sample.
+    repeat_sets: bool,
+    /// How many have gone in, and how many have come out.
     frames: usize,
+    kept: usize,
     bytes: u64,
     /// Encoders shift their output's timestamps to make room for decoding times.
     first_output: Option<gst::ClockTime>,
 }
 
+/// The colours of pictures that are drawn here.
+pub fn bt709() -> VideoColorimetry {
+    VideoColorimetry::new(
+        VideoColorRange::Range16_235,
+        VideoColorMatrix::Bt709,
+        VideoTransferFunction::Bt709,
+        VideoColorPrimaries::Bt709,
+    )
+}
+
 impl VideoEncoder {
     pub fn new(
+        quirks: &'static Quirks,
         settings: Settings,
         colorimetry: &VideoColorimetry,
         spool_dir: &Path,
     ) -> Result<Self, Failure> {
-        let quirks = quirks::best()?;
-        let info =
+        let mut info =
             VideoInfo::builder(VideoFormat::I420, settings.size.width as u32, settings.size.height as u32)
                 .colorimetry(colorimetry)
                 .chroma_site(VideoChromaSite::MPEG2)
                 .fps(settings.frame_rate.unwrap_or(quirks.assumed_frame_rate.unwrap_or(0).into()))
                 .build()?;
+        let padding = settings.size.height.next_multiple_of(quirks.row_multiple) - settings.size.height;
+        if padding > 0 {
+            info.align(&mut VideoAlignment::new(0, padding as u32, 0, 0, &[0; 4]))?;
+        }
         let video =
             Video { track: Track::new(spool_dir)?, sets: ParameterSets::default(), size: settings.size };
         Ok(VideoEncoder {
@@ -99,12 +122,13 @@ impl VideoEncoder {
         })
     }
 
-    /// `time` is in nanoseconds: 0 for the first picture, and rising.
-    pub fn push(&mut self, picture: &Picture, time: i64) -> Result<(), Failure> {
+    /// `time` is in nanoseconds: 0 for the first picture, and rising. A `key` picture begins a
+    /// stretch, which makes it an IDR frame with any encoder.
+    pub fn push(&mut self, picture: &Picture, time: i64, key: bool) -> Result<(), Failure> {
         let second = time as f64 / NANOS as f64;
-        if let Some(mut run) =
-            self.run.take_if(|run| second >= run.stretch.end && run.frames >= FEWEST_FRAMES_IN_STRETCH)
-        {
+        let is_over =
+            |run: &mut Run| key || (second >= run.stretch.end && run.frames >= FEWEST_FRAMES_IN_STRETCH);
+        if let Some(mut run) = self.run.take_if(is_over) {
             run.drain(&mut self.video)?;
             self.pacer.record(&run.stretch, second, run.bytes);
         }
@@ -129,10 +153,10 @@ impl VideoEncoder {
     }
 
     fn start(&self, stretch: Stretch, start: i64) -> Result<Run, Failure> {
-        let output = gst::Caps::builder("video/x-h264").field("stream-format", "byte-stream");
-        let output = output.field("alignment", "au").field("profile", self.quirks.profile).build();
-        let chain = Chain::new(&[self.quirks.make(&self.settings, stretch.rate)?], &output)?;
-        Ok(Run { chain, stretch, start, frames: 0, bytes: 0, first_output: None })
+        let chain = Chain::new(&self.quirks.make(&self.settings, stretch.rate)?, &self.quirks.output_caps())?;
+        // Hardware may choose other parameter sets for another rate.
+        let repeat_sets = self.quirks.hardware;
+        Ok(Run { chain, stretch, start, repeat_sets, frames: 0, kept: 0, bytes: 0, first_output: None })
     }
 
     fn buffer(&self, picture: &Picture, time: i64) -> Result<gst::Buffer, Failure> {
@@ -148,20 +172,45 @@ impl VideoEncoder {
         bytes.resize(self.info.size(), 0);
         let mut buffer = gst::Buffer::from_mut_slice(bytes);
         buffer.make_mut().set_pts(gst::ClockTime::from_nseconds(time.max(0) as u64));
+        if self.quirks.row_multiple > 1 {
+            let info = &self.info;
+            VideoMeta::add_full(
+                buffer.make_mut(),
+                VideoFrameFlags::empty(),
+                info.format(),
+                info.width(),
+                info.height(),
+                info.offset(),
+                info.stride(),
+            )?;
+        }
         Ok(buffer)
     }
 }
 
 impl Run {
     fn drain(&mut self, video: &mut Video) -> Result<(), Failure> {
-        self.chain.drain()?.iter().try_for_each(|sample| self.keep(sample, video))
+        self.chain.drain()?.iter().try_for_each(|sample| self.keep(sample, video))?;
+        let (frames, kept) = (self.frames, self.kept);
+        (kept == frames)
+            .then_some(())
+            .ok_or_else(|| Failure::Worker(format!("the encoder gave {kept} frames for {frames}")))
     }
 
     fn keep(&mut self, sample: &gst::Sample, video: &mut Video) -> Result<(), Failure> {
+        let (bytes, key) = h264::to_sample(&chain::bytes_of(sample)?, &mut video.sets);
+        // Some encoders give the parameter sets in a buffer of their own.
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        if self.kept == 0 && !key {
+            return Err(Failure::Worker("the encoder did not begin with an IDR frame".into()));
+        }
+        let bytes = if key && self.repeat_sets { video.sets.before(&bytes) } else { bytes };
         let pts = sample.buffer().and_then(|buffer| buffer.pts());
         let pts = pts.ok_or_else(|| Failure::Worker("the encoder lost a timestamp".into()))?;
         let time = self.start + pts.saturating_sub(*self.first_output.get_or_insert(pts)).nseconds() as i64;
-        let (bytes, key) = h264::to_sample(&chain::bytes_of(sample)?, &mut video.sets);
+        self.kept += 1;
         self.bytes += bytes.len() as u64;
         Ok(video.track.push(time, key, &bytes)?)
     }

@@ -7,6 +7,7 @@ use gstreamer as gst;
 use super::audio::{self, AudioEncoder};
 use super::decode::{self, Consumer, Decoder};
 use super::frame::{Format, Frame};
+use super::kit::Kit;
 use super::ladder::Ladder;
 use super::mp4::{Movie, Timing};
 use super::track::{NANOS, rescale};
@@ -31,9 +32,9 @@ struct Hindsight {
     aim: f64,
 }
 
-pub fn make_layers(source: &Extent, recipe: &Recipe, out: &Path) -> Result<Report, Failure> {
+pub fn make_layers(source: &Extent, recipe: &Recipe, kit: &Kit, out: &Path) -> Result<Report, Failure> {
     let budget = plan::budget(source.len);
-    let (mut movies, mut planned_seconds) = encode(source, recipe, out, None)?;
+    let (mut movies, mut planned_seconds) = encode(source, recipe, kit, out, None)?;
     let mut aim = 1.0;
     for _ in 1..PASSES {
         let total: u64 = movies.iter().map(Movie::len).sum();
@@ -47,7 +48,7 @@ pub fn make_layers(source: &Extent, recipe: &Recipe, out: &Path) -> Result<Repor
         }
         let hindsight = Hindsight { seconds: base.seconds(), frames: base.frames(), aim };
         drop(movies);
-        (movies, planned_seconds) = encode(source, recipe, out, Some(hindsight))?;
+        (movies, planned_seconds) = encode(source, recipe, kit, out, Some(hindsight))?;
     }
 
     let mut report = Report { frames: movies[0].frames() as u64, ..Report::default() };
@@ -81,12 +82,13 @@ pub fn make_layers(source: &Extent, recipe: &Recipe, out: &Path) -> Result<Repor
 fn encode(
     source: &Extent,
     recipe: &Recipe,
+    kit: &Kit,
     out: &Path,
     hindsight: Option<Hindsight>,
 ) -> Result<([Movie; 2], f64), Failure> {
-    let decoder = Decoder::open(&input::source(source)?)?;
+    let decoder = Decoder::open(&input::source(source)?, &kit.assist(recipe.mid_height))?;
     let first = decoder.first_frame()?;
-    let format = first.format(decoder.orientation())?;
+    let format = decoder.format(&first, decoder.orientation())?;
     let clock = Clock::new(&format);
     let Hindsight { seconds, frames, aim } = hindsight.unwrap_or_else(|| {
         let start = first.time.unwrap_or(0);
@@ -108,7 +110,8 @@ fn encode(
         sound = Some(Sound([AudioEncoder::new(settings[0], out)?, AudioEncoder::new(settings[1], out)?]));
     }
     let sizes = plan::sizes(format.size, recipe, aim.sqrt().max(0.5));
-    let ladder = Ladder::new(&format, recipe, plan::video(format.size, sizes, bytes, seconds, recipe), out)?;
+    let ladder =
+        Ladder::new(&format, recipe, kit, plan::video(format.size, sizes, bytes, seconds, recipe), out)?;
 
     let (pictures, sound) = decoder.run(Pictures { ladder, clock }, sound)?;
     let timing = pictures.clock.timing().ok_or_else(decode::no_frames)?;

@@ -35,6 +35,17 @@ pub fn running_time(sample: &gst::Sample) -> Option<i64> {
     i64::try_from(segment.to_running_time(sample.buffer()?.pts()?)?.nseconds()).ok()
 }
 
+/// The picture's size in square pixels, no larger than the stored one in either direction.
+pub fn square_size(info: &gst_video::VideoInfo) -> Size {
+    let (width, height) = (info.width() as usize, info.height() as usize);
+    let pixel_aspect = f64::from(info.par().numer().max(1)) / f64::from(info.par().denom().max(1));
+    if pixel_aspect > 1.0 {
+        Size { width, height: (height as f64 / pixel_aspect).round() as usize }
+    } else {
+        Size { width: (width as f64 * pixel_aspect).round() as usize, height }
+    }
+}
+
 impl Frame {
     pub fn new(sample: &gst::Sample) -> Result<Self, Failure> {
         let (caps, buffer) = sample.caps().zip(sample.buffer_owned()).ok_or_else(unreadable)?;
@@ -76,15 +87,10 @@ impl Frame {
         self.pixels.info().colorimetry().range() == VideoColorRange::Range0_255
     }
 
-    pub fn format(&self, orientation: Orientation) -> Result<Format, Failure> {
+    /// `source` describes the frames as they were before any scaler.
+    pub fn format(&self, source: &gst_video::VideoInfo, orientation: Orientation) -> Result<Format, Failure> {
         let info = self.pixels.info();
-        let Size { mut width, mut height } = self.stored_size();
-        let pixel_aspect = f64::from(info.par().numer().max(1)) / f64::from(info.par().denom().max(1));
-        if pixel_aspect > 1.0 {
-            height = (height as f64 / pixel_aspect).round() as usize;
-        } else {
-            width = (width as f64 * pixel_aspect).round() as usize;
-        }
+        let Size { width, height } = square_size(source);
         if width.min(height) < SMALLEST_SIDE {
             return Err(Failure::Unusable(format!("a picture of {width}x{height} is too small to encode")));
         }

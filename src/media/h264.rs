@@ -29,6 +29,12 @@ impl ParameterSets {
         }
         Some(body)
     }
+
+    /// `sample` with these sets at its start.
+    pub fn before(&self, sample: &[u8]) -> Vec<u8> {
+        let length = |set: &[u8]| (set.len() as u32).to_be_bytes();
+        [&length(&self.sps), &self.sps[..], &length(&self.pps), &self.pps, sample].concat()
+    }
 }
 
 /// The NAL units of an Annex B byte stream.

@@ -1,10 +1,12 @@
 //! What the daemon asks of the media worker, and what it hears back.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::kit::Kit;
 use crate::config::Recipe;
 use crate::policy::Layer;
 
@@ -62,6 +64,9 @@ pub struct Report {
     pub made: Vec<Made>,
     pub left_out: Vec<LeftOut>,
     pub frames: u64,
+    pub elements: Kit,
+    /// Elements that are installed and do not work, each with the reason.
+    pub rejected: BTreeMap<String, String>,
     /// The file of a whole video's [`Summary`](crate::analysis::summary::Summary).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub summary: Option<PathBuf>,

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use super::Failure;
 use super::encoder::{Settings, Video, VideoEncoder};
 use super::frame::{Format, Frame};
+use super::kit::Kit;
 use super::paint::Painter;
+use super::{Failure, quirks};
 use crate::config::Recipe;
 
 /// Here and in its callers, a pair is `mid` and then `base`, as in `Layer::DERIVED`.
@@ -18,10 +19,16 @@ impl Ladder {
     pub fn new(
         format: &Format,
         recipe: &Recipe,
+        kit: &Kit,
         [mid, base]: [Settings; 2],
         spool_dir: &Path,
     ) -> Result<Self, Failure> {
-        let encoder = |settings| VideoEncoder::new(settings, &format.colorimetry, spool_dir);
+        let quirks = quirks::of(&kit.encoder)?;
+        let encoder = |mut settings: Settings| {
+            // Hardware shares its bit rate out by the stated frame rate, whatever the timestamps say.
+            settings.frame_rate = settings.frame_rate.or(format.frame_rate.filter(|_| quirks.hardware));
+            VideoEncoder::new(quirks, settings, &format.colorimetry, spool_dir)
+        };
         Ok(Ladder {
             painter: Painter::new(format, recipe, mid.size, base.size),
             encoders: [encoder(mid)?, encoder(base)?],
@@ -31,7 +38,10 @@ impl Ladder {
     /// `time` is in nanoseconds: 0 for the first frame, and rising.
     pub fn push(&mut self, frame: &Frame, time: i64) -> Result<(), Failure> {
         let pictures = self.painter.paint(frame)?;
-        self.encoders.iter_mut().zip(pictures).try_for_each(|(encoder, picture)| encoder.push(picture, time))
+        self.encoders
+            .iter_mut()
+            .zip(pictures)
+            .try_for_each(|(encoder, picture)| encoder.push(picture, time, false))
     }
 
     pub fn finish(self) -> Result<[Video; 2], Failure> {

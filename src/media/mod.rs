@@ -1,20 +1,23 @@
 //! Making layers. GStreamer runs only in a child process, so a bad plugin costs one job.
 //!
-//! The daemon's side is `supervisor`; everything else runs in the `worker`. There, `file` or
-//! `segment` has `decode` feed each frame to the `ladder`, which paints and encodes both layers as
-//! the `plan` says, and then wraps the resulting tracks in a container.
+//! The daemon's side is `supervisor` and `child`; everything else runs in the `worker`. There, `kit`
+//! chooses the elements, and `file` or `segment` has `decode` feed each frame to the `ladder`, which
+//! paints and encodes both layers as the `plan` says, and then wraps the resulting tracks in a container.
 
 mod audio;
 mod branch;
 mod chain;
+mod child;
 mod decode;
 mod demo;
 mod encoder;
+mod examine;
 mod file;
 mod frame;
 mod h264;
 mod input;
 mod job;
+mod kit;
 mod ladder;
 mod mp4;
 mod output;
@@ -28,8 +31,11 @@ mod restraint;
 mod segment;
 mod supervisor;
 mod track;
+mod trial;
 mod worker;
 
+pub use child::Pause;
+pub use examine::Examination;
 pub use job::{Extent, Failure, Job, LeftOut, Limits, Made, Report, Source};
-pub use supervisor::{make_demo_clips, make_layers};
+pub use supervisor::{examine, make_demo_clips, make_layers};
 pub use worker::worker_main;

@@ -60,7 +60,7 @@ impl Pacer {
         let Allowance { bytes, seconds, best_quality, .. } = self.allowance;
         if now >= seconds {
             // The length was misstated. The caller finds that out, and a good pass may still fit.
-            let rate = Rate { quality: best_quality, max: CEILING as u32, burst: 1000 };
+            let rate = Rate { quality: best_quality, mean: CEILING as u32, max: CEILING as u32, burst: 1000 };
             return Stretch { rate, start: now, end: now + STRETCH_SECONDS };
         }
         let (bytes, left) = (bytes.max(1.0), seconds - now);
@@ -74,6 +74,7 @@ impl Pacer {
         let max = (most * 8.0 / (length * (1.0 + BURST / 2.0))).clamp(1000.0, CEILING);
         let rate = Rate {
             quality: (f64::from(best_quality) + steps).min(WORST_QUALITY).round() as u32,
+            mean: (share * HEADROOM * 8.0 / length).min(CEILING) as u32,
             max: max as u32,
             burst: ((length * BURST).clamp(0.1, CEILING / max) * 1000.0) as u32,
         };
@@ -101,7 +102,7 @@ mod tests {
         let (mut now, mut total, mut qualities) = (0.0, 0.0, Vec::new());
         while now < 120.0 {
             let stretch = pacer.next(now);
-            let (Rate { quality, max, burst }, end) = (stretch.rate, stretch.end.min(120.0));
+            let (Rate { quality, max, burst, .. }, end) = (stretch.rate, stretch.end.min(120.0));
             let wanted = appetite_at(now) * (end - now) / ((f64::from(quality) - 27.0) / 6.0).exp2();
             let bytes = wanted.min(f64::from(max) / 8.0 * (end - now + f64::from(burst) / 2000.0));
             pacer.record(&stretch, end, bytes as u64);

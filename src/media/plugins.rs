@@ -19,7 +19,7 @@ const DEMUXERS: &[&str] = &[
     "tsdemux",
 ];
 /// Plugins of software decoders that read only their input. Others render SVG or MIDI, which can
-/// name files, or use hardware, whose output differs from one box to the next.
+/// name files, or use hardware, which must pass a trial first.
 const DECODER_PLUGINS: &[&str] = &[
     "a52dec",
     "alaw",
@@ -61,8 +61,11 @@ pub fn adjust_decoder(element: &gst::Element) {
         return;
     };
     // One thread takes the least CPU and memory, and conceals damage the same way every time.
-    for (name, value) in [("max-threads", "1"), ("threads", "1"), ("max-errors", "-1")] {
-        set(element, name, value);
+    // Hardware that meets damage should give up, and leave the job to software.
+    if may_autoplug(&factory) {
+        for (name, value) in [("max-threads", "1"), ("threads", "1"), ("max-errors", "-1")] {
+            set(element, name, value);
+        }
     }
     if let Some(input) = element.static_pad("sink").filter(|_| factory.klass().contains("Video")) {
         input.add_probe(gst::PadProbeType::BUFFER, |input, info| {

@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::kit::{Brief, Kit, Verdict};
 use super::{Failure, Job};
+use crate::config::Recipe;
 
 #[derive(Serialize, Deserialize)]
 pub enum Task {
@@ -12,6 +14,8 @@ pub enum Task {
     Layers(Job),
     /// Yields the clips' paths.
     DemoClips(PathBuf),
+    /// Yields an `Examination`, and leaves its clips in `dir`.
+    Examine { recipe: Recipe, dir: PathBuf },
 }
 
 /// The daemon's only line. It then holds stdin open, and the worker ends when that closes.
@@ -19,10 +23,15 @@ pub enum Task {
 pub struct Order {
     pub task: Task,
     pub memory: u64,
+    pub brief: Brief,
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum Message<T> {
     Progress,
+    /// This hardware's trial begins, which the worker may not survive.
+    Trying(String),
+    Tried(String, Verdict),
+    Chose(Kit),
     Done(Result<T, Failure>),
 }

@@ -1,4 +1,4 @@
-//! The H.264 encoders that vedge can drive, and all their quirks.
+//! The H.264 encoders that vedge can drive, the decoders and scalers beside them, and all their quirks.
 
 use gstreamer as gst;
 
@@ -9,43 +9,171 @@ use crate::analysis::Size;
 /// With `reorder`, a frame is decoded at most this many places later than it is shown.
 pub const REORDER_DEPTH: usize = 2;
 
+type Properties = Vec<(&'static str, String)>;
+
 pub struct Quirks {
-    factory: &'static str,
-    pub profile: &'static str,
+    pub encoder: &'static str,
+    pub hardware: bool,
+    /// The H.264 decoders that come with it, best first, and the scaler for their frames.
+    pub decoders: &'static [&'static str],
+    pub scaler: Option<&'static str>,
+    /// The element that brings frames to where it reads them, and the caps that it must then give.
+    upload: Option<(&'static str, &'static str)>,
+    /// Its input's planes must have room for a multiple of this many rows of luma.
+    pub row_multiple: usize,
+    /// Fields that its output's caps must have.
+    output: &'static [(&'static str, &'static str)],
     /// The frame rate to claim when there is none, if the encoder cannot do without.
     pub assumed_frame_rate: Option<i32>,
-    properties: fn(&Settings, Rate) -> Vec<(&'static str, String)>,
+    properties: fn(&Settings, Rate) -> Properties,
 }
 
-/// Best first. Each runs on one thread, which takes the least CPU and repeats its output exactly.
-/// Each must give the same parameter sets at any `Rate`, as one stream joins many of its runs.
-const ENCODERS: &[Quirks] = &[
-    Quirks { factory: "x264enc", profile: "high", assumed_frame_rate: None, properties: x264 },
+const SOFTWARE: Quirks = Quirks {
+    encoder: "",
+    hardware: false,
+    decoders: &[],
+    scaler: None,
+    upload: None,
+    row_multiple: 1,
+    output: &[],
+    assumed_frame_rate: None,
+    properties: |_, _| Vec::new(),
+};
+
+const HARDWARE: Quirks = Quirks {
+    hardware: true,
+    upload: Some(("videoconvert", "video/x-raw")),
+    assumed_frame_rate: Some(30),
+    ..SOFTWARE
+};
+
+/// Best first. The software encoders run on one thread, which takes the least CPU and repeats its
+/// output exactly. They give the same parameter sets at any `Rate`, as one stream joins many runs.
+pub const TABLE: &[Quirks] = &[
     Quirks {
-        factory: "openh264enc",
-        profile: "constrained-baseline",
+        encoder: "v4l2h264enc",
+        decoders: &["v4l2h264dec", "v4l2slh264dec"],
+        scaler: Some("v4l2convert"),
+        // The Raspberry Pi's driver starts at level 1, and then refuses any real picture.
+        output: &[("level", "4")],
+        properties: v4l2,
+        ..HARDWARE
+    },
+    Quirks {
+        encoder: "mpph264enc",
+        decoders: &["mppvideodec"],
+        // Else the picture has a green stripe.
+        row_multiple: 16,
+        properties: |settings, rate| vec![("bps", bits(settings, rate).to_string()), gop("gop")],
+        ..HARDWARE
+    },
+    Quirks {
+        encoder: "nvv4l2h264enc",
+        decoders: &["nvv4l2decoder"],
+        scaler: Some("nvvidconv"),
+        upload: Some(("nvvidconv", "video/x-raw(memory:NVMM),format=NV12")),
+        properties: |settings, rate| {
+            vec![("bitrate", bits(settings, rate).to_string()), gop("iframeinterval"), gop("idrinterval")]
+        },
+        ..HARDWARE
+    },
+    Quirks {
+        encoder: "imxvpuenc_h264",
+        decoders: &["imxvpudec_h264"],
+        scaler: Some("imxg2dvideotransform"),
+        properties: |settings, rate| vec![kilobits(settings, rate), gop("gop-size")],
+        ..HARDWARE
+    },
+    Quirks {
+        encoder: "vpuenc_h264",
+        decoders: &["vpudec"],
+        scaler: Some("imxvideoconvert_g2d"),
+        properties: |settings, rate| vec![kilobits(settings, rate), gop("gop-size")],
+        ..HARDWARE
+    },
+    Quirks {
+        encoder: "vah264enc",
+        decoders: &["vah264dec"],
+        scaler: Some("vapostproc"),
+        properties: |settings, rate| {
+            vec![("rate-control", "vbr".into()), kilobits(settings, rate), gop("key-int-max")]
+        },
+        ..HARDWARE
+    },
+    Quirks {
+        encoder: "vaapih264enc",
+        decoders: &["vaapih264dec"],
+        scaler: Some("vaapipostproc"),
+        properties: |settings, rate| {
+            vec![("rate-control", "vbr".into()), kilobits(settings, rate), gop("keyframe-period")]
+        },
+        ..HARDWARE
+    },
+    Quirks { encoder: "x264enc", output: &[("profile", "high")], properties: x264, ..SOFTWARE },
+    Quirks {
+        encoder: "openh264enc",
+        output: &[("profile", "constrained-baseline")],
         assumed_frame_rate: Some(30),
         properties: openh264,
+        ..SOFTWARE
     },
 ];
 
-pub fn best() -> Result<&'static Quirks, Failure> {
-    ENCODERS.iter().find(|quirks| plugins::is_installed(quirks.factory)).ok_or_else(|| {
-        Failure::Worker("no H.264 encoder is installed: GStreamer needs x264enc or openh264enc".into())
-    })
+pub fn of(encoder: &str) -> Result<&'static Quirks, Failure> {
+    let found = TABLE.iter().find(|quirks| quirks.encoder == encoder);
+    found.ok_or_else(|| Failure::Worker(format!("vedge cannot drive the encoder `{encoder}`")))
 }
 
 impl Quirks {
-    pub fn make(&self, settings: &Settings, rate: Rate) -> Result<gst::Element, Failure> {
-        let element = plugins::make(self.factory, &[])?;
-        for (name, value) in (self.properties)(settings, rate) {
-            plugins::set(&element, name, &value);
+    /// The encoder, after whatever must come before it.
+    pub fn make(&self, settings: &Settings, rate: Rate) -> Result<Vec<gst::Element>, Failure> {
+        let mut elements = Vec::new();
+        if let Some((factory, caps)) = self.upload {
+            elements.extend([plugins::make(factory, &[])?, plugins::make("capsfilter", &[("caps", caps)])?]);
         }
-        Ok(element)
+        let encoder = plugins::make(self.encoder, &[])?;
+        for (name, value) in (self.properties)(settings, rate) {
+            plugins::set(&encoder, name, &value);
+        }
+        elements.push(encoder);
+        Ok(elements)
+    }
+
+    pub fn output_caps(&self) -> gst::Caps {
+        let fields = [("stream-format", "byte-stream"), ("alignment", "au")].iter().chain(self.output);
+        fields
+            .fold(gst::Caps::builder("video/x-h264"), |caps, (name, value)| caps.field(*name, value))
+            .build()
     }
 }
 
-fn x264(settings: &Settings, rate: Rate) -> Vec<(&'static str, String)> {
+/// Hardware has no quality target, and spends what it is given. So it is given no more than looks good.
+fn bits(settings: &Settings, rate: Rate) -> u32 {
+    const MOST_PER_PIXEL: u32 = 4;
+    /// The least that the Raspberry Pi's driver takes.
+    const LEAST: u32 = 25_000;
+    rate.mean.min((settings.size.area() as u32).saturating_mul(MOST_PER_PIXEL)).max(LEAST)
+}
+
+fn kilobits(settings: &Settings, rate: Rate) -> (&'static str, String) {
+    ("bitrate", (bits(settings, rate) / 1000).to_string())
+}
+
+/// Frames from one key frame to the next: a whole stretch at 60 a second.
+const GOP: u32 = 300;
+
+fn gop(property: &'static str) -> (&'static str, String) {
+    (property, GOP.to_string())
+}
+
+fn v4l2(settings: &Settings, rate: Rate) -> Properties {
+    // Drivers know one name for the key frames' spacing or the other, and unknown controls are ignored.
+    let bits = bits(settings, rate);
+    let controls = format!("controls,video_bitrate={bits},video_gop_size={GOP},h264_i_frame_period={GOP}");
+    vec![("extra-controls", controls)]
+}
+
+fn x264(settings: &Settings, rate: Rate) -> Properties {
     let search = match settings.effort {
         Effort::Careful => "subme=2:partitions=p8x8,i8x8,i4x4:rc-lookahead=20",
         Effort::Quick => "subme=1:partitions=i8x8:rc-lookahead=8",
@@ -72,7 +200,7 @@ fn x264(settings: &Settings, rate: Rate) -> Vec<(&'static str, String)> {
     ]
 }
 
-fn openh264(_: &Settings, rate: Rate) -> Vec<(&'static str, String)> {
+fn openh264(_: &Settings, rate: Rate) -> Properties {
     vec![
         ("multi-thread", "1".into()),
         ("rate-control", "bitrate".into()),
@@ -91,5 +219,15 @@ fn level(size: Size) -> u32 {
         3601..=8704 => 42,
         8705..=34560 => 52,
         _ => 62,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_setting_names_every_encoder_in_the_table() {
+        assert!(TABLE.iter().map(|quirks| quirks.encoder).eq(crate::config::Encoder::NAMES));
     }
 }

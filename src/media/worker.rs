@@ -9,8 +9,9 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Serialize;
 
+use super::kit::Brief;
 use super::protocol::{Message, Order, Task};
-use super::{Failure, Job, Report, Source, demo, file, restraint, segment};
+use super::{Failure, Job, Report, Source, demo, examine, file, restraint, segment};
 
 /// How often memory is checked and progress is told.
 const PULSE: Duration = Duration::from_millis(200);
@@ -26,23 +27,30 @@ pub(super) fn progress() {
 pub fn worker_main() -> ExitCode {
     let mut line = String::new();
     let order = io::stdin().read_line(&mut line).ok().and_then(|_| serde_json::from_str::<Order>(&line).ok());
-    let Some(Order { task, memory }) = order else {
+    let Some(Order { task, memory, brief }) = order else {
         eprintln!("vedge: `worker` is started by vedge itself; use `vedge layers`");
         return ExitCode::from(2);
     };
     let ready = prepare(memory);
     match task {
-        Task::Layers(job) => tell(Message::Done(ready.and_then(|()| make_layers(&job)))),
-        Task::DemoClips(dir) => tell(Message::Done(ready.and_then(|()| demo::make_clips(&dir)))),
+        Task::Layers(job) => tell(Message::Done(ready.and_then(|()| make_layers(&job, brief)))),
+        Task::DemoClips(dir) => tell(Message::Done(ready.and_then(|()| demo::make_clips(&dir, brief)))),
+        Task::Examine { recipe, dir } => {
+            tell(Message::Done(ready.and_then(|()| examine::examine(&recipe, brief, &dir))));
+        }
     }
     ExitCode::SUCCESS
 }
 
-fn make_layers(job: &Job) -> Result<Report, Failure> {
-    match &job.source {
-        Source::File(extent) => file::make_layers(extent, &job.recipe, &job.out),
-        Source::Segment { init, media } => segment::make_layers(init.as_ref(), media, &job.recipe, &job.out),
-    }
+fn make_layers(Job { source, recipe, out }: &Job, mut brief: Brief) -> Result<Report, Failure> {
+    // Segments that share an init segment need one encoder for them all, and hardware comes and goes.
+    brief.software_only |= matches!(source, Source::Segment { init: Some(_), .. });
+    let kit = brief.choose(&recipe.encoder, out)?;
+    let report = match source {
+        Source::File(extent) => file::make_layers(extent, recipe, &kit, out),
+        Source::Segment { init, media } => segment::make_layers(init.as_ref(), media, recipe, &kit, out),
+    };
+    Ok(Report { elements: kit, rejected: brief.rejected(), ..report? })
 }
 
 fn prepare(memory: u64) -> Result<(), Failure> {
@@ -74,7 +82,7 @@ fn pulse(memory: u64) {
     }
 }
 
-fn tell<T: Serialize>(message: Message<T>) {
+pub(super) fn tell<T: Serialize>(message: Message<T>) {
     if let Ok(line) = serde_json::to_string(&message) {
         // The first newline ends anything a library left unfinished. Writing fails only once the
         // daemon is gone, and then so are we.

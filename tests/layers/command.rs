@@ -1,13 +1,12 @@
 //! What the command and its worker do when things go wrong.
 
+use std::fs;
 use std::process::{Child, Stdio};
-use std::time::Duration;
-use std::{fs, thread};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::tools::{RICH, Studio, card, tone};
+use crate::tools::{RICH, Studio, card, eventually, tone};
 
 #[test]
 fn bad_input_fails_with_its_cause_and_leaves_no_old_layer() {
@@ -73,16 +72,6 @@ fn long_job() -> Studio {
     studio.ffmpeg(&format!("{} -preset ultrafast -crf 40 short.mp4", card("640x360", 1)));
     studio.ffmpeg("-stream_loop 200 -i short.mp4 -c copy in.mp4");
     studio
-}
-
-fn eventually<T>(what: &str, look: impl Fn() -> Option<T>) -> T {
-    let found = (0..6000).find_map(|_| {
-        look().or_else(|| {
-            thread::sleep(Duration::from_millis(10));
-            None
-        })
-    });
-    found.unwrap_or_else(|| panic!("never saw {what}"))
 }
 
 /// A process's state, parent and niceness.

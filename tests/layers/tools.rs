@@ -1,8 +1,9 @@
 //! A folder to work in, and ways to look into media files.
 
-use std::fs;
 use std::path::PathBuf;
-use std::process::{Command, Output};
+use std::process::{Child, Command, Output, Stdio};
+use std::time::Duration;
+use std::{fs, thread};
 
 use serde_json::Value;
 
@@ -12,6 +13,17 @@ pub const RICH: &str = "-c:v libx264 -preset ultrafast -crf 12";
 
 /// Commands run inside it, and their arguments are split at spaces.
 pub struct Studio(tempfile::TempDir);
+
+pub struct Daemon {
+    child: Child,
+    pub url: String,
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let _already_ended = (self.child.kill(), self.child.wait());
+    }
+}
 
 impl Studio {
     pub fn new() -> Self {
@@ -41,14 +53,14 @@ impl Studio {
         names
     }
 
-    fn command(&self, program: &str, args: &str) -> Command {
+    pub fn command(&self, program: &str, args: &str) -> Command {
         let mut command = Command::new(program);
         command.args(args.split_whitespace()).current_dir(self.0.path());
         command
     }
 
     /// Insists on success and silence.
-    fn run(&self, mut command: Command) -> Vec<u8> {
+    pub fn run(&self, mut command: Command) -> Vec<u8> {
         let Output { status, stdout, stderr } =
             command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
         assert!(status.success() && stderr.is_empty(), "{command:?}: {}", String::from_utf8_lossy(&stderr));
@@ -64,10 +76,28 @@ impl Studio {
         serde_json::from_slice(&json).expect("ffprobe's JSON")
     }
 
-    pub fn vedge(&self, args: &str) -> Command {
-        let mut command = self.command(env!("CARGO_BIN_EXE_vedge"), &format!("layers --out out {args}"));
+    pub fn program(&self, args: &str) -> Command {
+        let mut command = self.command(env!("CARGO_BIN_EXE_vedge"), args);
         command.env("G_DEBUG", "fatal-criticals");
         command
+    }
+
+    pub fn vedge(&self, args: &str) -> Command {
+        self.program(&format!("layers --out out {args}"))
+    }
+
+    /// Starts a command that serves, and waits until it does.
+    pub fn daemon(&self, mut command: Command) -> Daemon {
+        let log = tempfile::NamedTempFile::new_in(self.path("")).expect("a log");
+        command.stdout(Stdio::null()).stderr(log.reopen().expect("the log"));
+        let mut daemon = Daemon { child: command.spawn().expect("vedge starts"), url: String::new() };
+        daemon.url = eventually("it serve", || {
+            let log = fs::read_to_string(log.path()).ok()?;
+            let (address, _) =
+                log.split_once(" serving ")?.1.split_once("listen=")?.1.split_once([' ', '\n'])?;
+            Some(format!("http://{address}"))
+        });
+        daemon
     }
 
     /// Makes layers in `out`, and returns the report.
@@ -131,6 +161,16 @@ impl Studio {
         let ([mid, base], source) = (LAYERS.map(|layer| self.len(layer)), self.len(source));
         assert!(base < mid && mid + base <= source / 2, "{mid} + {base} of {source}");
     }
+}
+
+pub fn eventually<T>(what: &str, look: impl Fn() -> Option<T>) -> T {
+    let found = (0..6000).find_map(|_| {
+        look().or_else(|| {
+            thread::sleep(Duration::from_millis(10));
+            None
+        })
+    });
+    found.unwrap_or_else(|| panic!("never saw {what}"))
 }
 
 /// ffmpeg's input arguments for a moving test card.

@@ -16,25 +16,49 @@ use crate::system::{DataDir, calendar, mount};
 pub fn disk(data: &DataDir, settings: &Settings, status: Option<&Status>) -> Check {
     let (path, shown) = (data.path(), data.path().display());
     if let Some(reason) = mount::fault(path, settings.require_mount) {
-        return Check::fail("disk", format!("nothing is stored: {reason}"), "mount the data disk, and restart vedge");
+        return Check::fail(
+            "disk",
+            format!("nothing is stored: {reason}"),
+            "mount the data disk, and restart vedge",
+        );
     }
     if let Some(reason) = status.and_then(|status| status.not_storing.as_ref()) {
-        return Check::warn("disk", format!("nothing is being stored: {reason}"), "restart vedge if the disk is back; else raise `store.daily_writes`, or wait");
+        return Check::warn(
+            "disk",
+            format!("nothing is being stored: {reason}"),
+            "restart vedge if the disk is back; else raise `store.daily_writes`, or wait",
+        );
     }
     // Before the first start, what counts is the folder in which it will be made.
     let existing = path.ancestors().find(|folder| folder.exists()).unwrap_or(path);
-    let access = faccessat(nix::fcntl::AT_FDCWD, existing, AccessFlags::W_OK, nix::fcntl::AtFlags::AT_EACCESS);
+    let access =
+        faccessat(nix::fcntl::AT_FDCWD, existing, AccessFlags::W_OK, nix::fcntl::AtFlags::AT_EACCESS);
     let space = match access.map_err(Into::into).and_then(|()| disk_space(existing)) {
         Ok(space) if existing.is_dir() => space,
-        Ok(_) => return Check::fail("disk", format!("{} is not a folder", existing.display()), "name another with --data"),
-        Err(error) => return Check::fail("disk", format!("cannot write to {shown}: {error}"), "run this as the folder's owner; if that fails too, look at `dmesg` for the disk"),
+        Ok(_) => {
+            return Check::fail(
+                "disk",
+                format!("{} is not a folder", existing.display()),
+                "name another with --data",
+            );
+        }
+        Err(error) => {
+            return Check::fail(
+                "disk",
+                format!("cannot write to {shown}: {error}"),
+                "run this as the folder's owner; if that fails too, look at `dmesg` for the disk",
+            );
+        }
     };
     let used = status.map_or_else(|| bytes_on_disk(data), |status| status.store.used_bytes);
-    let room = (space.free + used).saturating_sub(free_space_floor(settings.min_free.map(|size| size.0), space));
+    let room =
+        (space.free + used).saturating_sub(free_space_floor(settings.min_free.map(|size| size.0), space));
     let detail = format!("{shown} has room for {}, and the capacity is {}", Size(room), settings.capacity);
     match room {
         0 => Check::fail("disk", detail, "free some space, or lower `store.min_free`"),
-        _ if room < settings.capacity.0 => Check::warn("disk", detail, "free some space, or lower `capacity`"),
+        _ if room < settings.capacity.0 => {
+            Check::warn("disk", detail, "free some space, or lower `capacity`")
+        }
         _ => Check::ok("disk", detail),
     }
 }
@@ -56,7 +80,9 @@ pub fn clock(dates: &[Time]) -> Check {
     let now = Time::now();
     let shown = httpdate::fmt_http_date(std::time::UNIX_EPOCH + Duration::from_secs(now.seconds()));
     match dates.iter().map(|date| date.apart(now)).min() {
-        _ if !calendar::is_plausible(now) => Check::fail("clock", format!("it has not been set, and shows {shown}"), MEND),
+        _ if !calendar::is_plausible(now) => {
+            Check::fail("clock", format!("it has not been set, and shows {shown}"), MEND)
+        }
         Some(apart) if apart > calendar::TOLERANCE => {
             let apart = humantime::format_duration(Duration::from_secs(apart.as_secs()));
             Check::warn("clock", format!("{shown}, which is {apart} from the origins'"), MEND)

@@ -10,10 +10,16 @@ const GOAL: f64 = 30.0;
 pub async fn checks(settings: &Settings) -> Vec<Check> {
     let mut checks = match media::examine(&settings.recipe()).await {
         Ok(found) => vec![plugins(&found), encoder(&found), speed(&found), kernels(&found)],
-        Err(failure) => vec![Check::fail("plugins", format!("the media worker does not run: {failure}"), "install GStreamer 1.22 or later, with its base plugins")],
+        Err(failure) => vec![Check::fail(
+            "plugins",
+            format!("the media worker does not run: {failure}"),
+            "install GStreamer 1.22 or later, with its base plugins",
+        )],
     };
     // Without layers, none of this is needed.
-    for check in checks.iter_mut().filter(|check| !settings.layers_enabled && check.verdict == super::Verdict::Fail) {
+    for check in
+        checks.iter_mut().filter(|check| !settings.layers_enabled && check.verdict == super::Verdict::Fail)
+    {
         check.verdict = super::Verdict::Warn;
     }
     checks
@@ -23,39 +29,65 @@ fn plugins(found: &Examination) -> Check {
     if found.missing.is_empty() {
         return Check::ok("plugins", "all that vedge uses are there");
     }
-    let lacking: Vec<String> = found.missing.iter().map(|missing| format!("{} ({})", missing.element, missing.purpose)).collect();
-    let packages: std::collections::BTreeSet<&str> = found.missing.iter().map(|missing| missing.package.as_str()).collect();
+    let lacking: Vec<String> =
+        found.missing.iter().map(|missing| format!("{} ({})", missing.element, missing.purpose)).collect();
+    let packages: std::collections::BTreeSet<&str> =
+        found.missing.iter().map(|missing| missing.package.as_str()).collect();
     let judge = if found.missing.iter().any(|missing| missing.essential) { Check::fail } else { Check::warn };
-    judge("plugins", format!("missing: {}", lacking.join(", ")), format!("apt install {}", Vec::from_iter(packages).join(" ")))
+    judge(
+        "plugins",
+        format!("missing: {}", lacking.join(", ")),
+        format!("apt install {}", Vec::from_iter(packages).join(" ")),
+    )
 }
 
 fn encoder(found: &Examination) -> Check {
-    let rejected: String = found.rejected.iter().map(|(element, why)| format!("; {element} failed its trial: {why}")).collect();
-    let Some(name) = &found.encoder else {
-        return Check::fail("encoder", format!("no H.264 encoder works{rejected}"), "apt install gstreamer1.0-plugins-ugly, or unset `layers.encoder`");
+    let kit = match &found.kit {
+        Ok(kit) => kit,
+        Err(failure) => {
+            let mend = "apt install gstreamer1.0-plugins-ugly, and unset `layers.encoder` if it is set";
+            return Check::fail("encoder", failure.to_string(), mend);
+        }
     };
-    let detail = format!("{name}, in {}{rejected}", if found.hardware { "hardware" } else { "software" });
+    let place = if kit.hardware().any(|element| *element == kit.encoder) { "hardware" } else { "software" };
+    let mut facts = vec![format!("{}, in {place}", kit.encoder)];
+    facts.extend(kit.decoder.iter().map(|element| format!("{element} decodes")));
+    facts.extend(kit.scaler.iter().map(|element| format!("{element} scales")));
+    facts.extend(found.rejected.iter().map(|(element, why)| format!("{element} failed: {why}")));
     match found.rejected.is_empty() {
-        true => Check::ok("encoder", detail),
-        false => Check::warn("encoder", detail, "see that the driver is loaded, and that this user is in the groups video and render"),
+        true => Check::ok("encoder", facts.join("; ")),
+        false => Check::warn(
+            "encoder",
+            facts.join("; "),
+            "see that the driver is loaded, and that this user is in the groups video and render",
+        ),
     }
 }
 
 fn speed(found: &Examination) -> Check {
-    match found.fps {
-        Some(fps) if fps >= GOAL => Check::ok("speed", format!("{fps:.0} fps for both layers of 1080p; the goal is {GOAL}")),
-        Some(fps) => Check::warn(
+    match &found.fps {
+        Ok(fps) if *fps >= GOAL => {
+            Check::ok("speed", format!("{fps:.0} fps for both layers of 1080p; the goal is {GOAL}"))
+        }
+        Ok(fps) => Check::warn(
             "speed",
-            format!("{fps:.1} fps for both layers of 1080p, short of the goal of {GOAL}, so layers lag behind viewing"),
+            format!(
+                "{fps:.1} fps for both layers of 1080p, short of the goal of {GOAL}, so layers lag behind viewing"
+            ),
             "lower `layers.mid_height`, cool the box, or use a board with a hardware encoder",
         ),
-        None => Check::fail("speed", "no frame could be encoded", "mend the plugins and the encoder first"),
+        Err(failure) => Check::fail(
+            "speed",
+            format!("no layers could be made: {failure}"),
+            "mend the plugins and the encoder first",
+        ),
     }
 }
 
-fn kernels(found: &Examination) -> Check {
-    match found.kernels_agree {
-        true => Check::ok("kernels", format!("{} gives the same results as plain code", found.kernels)),
-        false => Check::fail("kernels", format!("{} gives other results than plain code", found.kernels), "use a build for this processor, and report it"),
+fn kernels(Examination { vectors, faulty_kernels, .. }: &Examination) -> Check {
+    if faulty_kernels.is_empty() {
+        return Check::ok("kernels", format!("{vectors} gives the same results as plain code"));
     }
+    let detail = format!("{vectors} gives other results than plain code in: {}", faulty_kernels.join(", "));
+    Check::fail("kernels", detail, "use a build for this processor, and report it")
 }

@@ -56,7 +56,11 @@ impl fmt::Display for Check {
 }
 
 /// `pairs` are the settings in force, and `status` is the daemon's, if one is running.
-pub async fn examine(data: &DataDir, pairs: anyhow::Result<Pairs>, status: Option<Status>) -> anyhow::Result<Vec<Check>> {
+pub async fn examine(
+    data: &DataDir,
+    pairs: anyhow::Result<Pairs>,
+    status: Option<Status>,
+) -> anyhow::Result<Vec<Check>> {
     let (settings, check) = match pairs.and_then(|pairs| Ok(Settings::new(&pairs)?)) {
         Ok(settings) if status.is_some() => (settings, Check::ok("settings", "those of the running daemon")),
         Ok(settings) => (settings, Check::ok("settings", "as stored; no daemon is running")),

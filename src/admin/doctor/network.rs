@@ -19,11 +19,19 @@ const PATIENCE: Duration = Duration::from_secs(6);
 pub async fn origins(settings: &Settings) -> (Vec<Check>, Vec<Time>) {
     let mirrors: Vec<&Origin> = settings.routes.iter().flat_map(|route| &route.mirrors).collect();
     let upstream = match Connections::new(settings) {
-        _ if mirrors.is_empty() => return (vec![Check::warn("origin", "none is set", "vedge config set origin URL")], Vec::new()),
+        _ if mirrors.is_empty() => {
+            return (vec![Check::warn("origin", "none is set", "vedge config set origin URL")], Vec::new());
+        }
         Ok(connections) => Upstream::new(connections),
-        Err(error) => return (vec![Check::fail("origin", format!("{error:#}"), "correct `origin.ca`")], Vec::new()),
+        Err(error) => {
+            return (vec![Check::fail("origin", format!("{error:#}"), "correct `origin.ca`")], Vec::new());
+        }
     };
-    let (checks, dates): (_, Vec<_>) = join_all(mirrors.into_iter().map(|mirror| origin(&upstream, settings, mirror))).await.into_iter().unzip();
+    let (checks, dates): (_, Vec<_>) =
+        join_all(mirrors.into_iter().map(|mirror| origin(&upstream, settings, mirror)))
+            .await
+            .into_iter()
+            .unzip();
     (checks, dates.into_iter().flatten().collect())
 }
 
@@ -38,47 +46,78 @@ async fn origin(upstream: &Upstream, settings: &Settings, mirror: &Origin) -> (C
         expect: None,
     };
     let (began, name) = (Instant::now(), mirror.base());
-    match tokio::time::timeout(PATIENCE, upstream.ask(&request, settings)).await.unwrap_or(Err(OriginError::Timeout)) {
+    match tokio::time::timeout(PATIENCE, upstream.ask(&request, settings))
+        .await
+        .unwrap_or(Err(OriginError::Timeout))
+    {
         Ok(reply) => {
             // Many origins have nothing at their root, and any answer shows that they are there.
-            let detail = format!("{name} answered {} in {} ms", reply.status.as_u16(), began.elapsed().as_millis());
-            let check = if is_failing(reply.status) { Check::warn("origin", detail, "look at the origin's own log") } else { Check::ok("origin", detail) };
+            let detail =
+                format!("{name} answered {} in {} ms", reply.status.as_u16(), began.elapsed().as_millis());
+            let check = if is_failing(reply.status) {
+                Check::warn("origin", detail, "look at the origin's own log")
+            } else {
+                Check::ok("origin", detail)
+            };
             (check, headers::date(&reply.headers, header::DATE))
         }
         Err(error) => {
             let detail = format!("{name}: {error}");
-            let mend = if detail.contains("certificate") { "set `origin.ca` to its issuer, and see that the clock is right" } else { "check the URL, the uplink and DNS" };
+            let mend = if detail.contains("certificate") {
+                "set `origin.ca` to its issuer, and see that the clock is right"
+            } else {
+                "check the URL, the uplink and DNS"
+            };
             (Check::fail("origin", detail, mend), None)
         }
     }
 }
 
 pub async fn peers(settings: &Settings, status: Option<&Status>) -> Vec<Check> {
-    const MEND: &str = "see that it runs, that its cluster port is open, and that it has the same `cluster.secret`";
+    const MEND: &str =
+        "see that it runs, that its cluster port is open, and that it has the same `cluster.secret`";
     if settings.cluster_listen.is_none() {
         return vec![Check::ok("peers", "this node is in no cluster")];
     }
     if settings.cluster_secret.is_none() {
-        return vec![Check::fail("peers", "`cluster.secret` is not set", "vedge config set cluster.secret SECRET")];
+        return vec![Check::fail(
+            "peers",
+            "`cluster.secret` is not set",
+            "vedge config set cluster.secret SECRET",
+        )];
     }
     let known = status.map_or(&[][..], |status| &status.peers);
-    let mut checks = Vec::from_iter(known.iter().map(|peer| match peer.latency_seconds.filter(|_| peer.up) {
-        Some(seconds) => Check::ok("peers", format!("{} is up, {:.1} ms away", peer.address, seconds * 1000.0)),
-        None => Check::fail("peers", format!("{} is down", peer.address), MEND),
-    }));
+    let mut checks =
+        Vec::from_iter(known.iter().map(|peer| match peer.latency_seconds.filter(|_| peer.up) {
+            Some(seconds) => {
+                Check::ok("peers", format!("{} is up, {:.1} ms away", peer.address, seconds * 1000.0))
+            }
+            None => Check::fail("peers", format!("{} is down", peer.address), MEND),
+        }));
     let knock = async |name: &str| {
-        let outcome = tokio::time::timeout(PATIENCE, tokio::net::TcpStream::connect(name)).await.unwrap_or_else(|late| Err(late.into()));
+        let outcome = tokio::time::timeout(PATIENCE, tokio::net::TcpStream::connect(name))
+            .await
+            .unwrap_or_else(|late| Err(late.into()));
         match outcome {
             Err(error) => Some(Check::fail("peers", format!("cannot reach {name}: {error}"), MEND)),
             Ok(_) if status.is_none() => Some(Check::ok("peers", format!("{name} takes connections"))),
-            Ok(_) if known.is_empty() => Some(Check::fail("peers", format!("{name} takes connections, but has not joined"), MEND)),
+            Ok(_) if known.is_empty() => {
+                Some(Check::fail("peers", format!("{name} takes connections, but has not joined"), MEND))
+            }
             Ok(_) => None,
         }
     };
-    let named = settings.cluster_peers.iter().filter(|name| known.iter().all(|peer| peer.address.to_string() != name.0));
+    let named = settings
+        .cluster_peers
+        .iter()
+        .filter(|name| known.iter().all(|peer| peer.address.to_string() != name.0));
     checks.extend(join_all(named.map(|name| knock(&name.0))).await.into_iter().flatten());
     if checks.is_empty() {
-        checks.push(Check::warn("peers", "none is known", "give this node or another `--peer ADDR`, or set `cluster.mdns`"));
+        checks.push(Check::warn(
+            "peers",
+            "none is known",
+            "give this node or another `--peer ADDR`, or set `cluster.mdns`",
+        ));
     }
     checks
 }

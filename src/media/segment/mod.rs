@@ -11,6 +11,7 @@ mod ts;
 use std::path::Path;
 
 use self::recode::{Recoded, Stream};
+use super::kit::Kit;
 use super::{Extent, Failure, Made, Report, input, output, plan};
 use crate::config::Recipe;
 use crate::policy::Layer;
@@ -37,6 +38,7 @@ pub fn make_layers(
     init: Option<&Extent>,
     media: &Extent,
     recipe: &Recipe,
+    kit: &Kit,
     out: &Path,
 ) -> Result<Report, Failure> {
     let budget = plan::budget(media.len);
@@ -45,18 +47,24 @@ pub fn make_layers(
     if ts::is_transport_stream(&media) {
         // A transport stream's init segment holds its program tables.
         media.splice(..0, init.unwrap_or_default());
-        make(&ts::Segment::parse(&media)?, budget, recipe, out)
+        make(&ts::Segment::parse(&media)?, budget, recipe, kit, out)
     } else {
-        make(&fmp4::Segment::parse(init.as_ref().unwrap_or(&media), &media)?, budget, recipe, out)
+        make(&fmp4::Segment::parse(init.as_ref().unwrap_or(&media), &media)?, budget, recipe, kit, out)
     }
 }
 
-fn make<C: Container>(segment: &C, budget: u64, recipe: &Recipe, out: &Path) -> Result<Report, Failure> {
+fn make<C: Container>(
+    segment: &C,
+    budget: u64,
+    recipe: &Recipe,
+    kit: &Kit,
+    out: &Path,
+) -> Result<Report, Failure> {
     let video = segment.video();
     let bytes =
         (budget as f64 - 2.0 * segment.overhead() as f64).max(video.bytes() as f64 * LEAST_VIDEO_SHARE);
     let mut report = Report { frames: video.frames.len() as u64, ..Report::default() };
-    for (layer, recoded) in Layer::DERIVED.into_iter().zip(recode::recode(video, bytes, recipe, out)?) {
+    for (layer, recoded) in Layer::DERIVED.into_iter().zip(recode::recode(video, bytes, recipe, kit, out)?) {
         let [init, media] = segment.rebuild(&recoded)?;
         let path = out.join(format!("{layer}.{}", C::EXTENSION));
         let bytes =

@@ -12,6 +12,7 @@ use crate::media::decode::{self, Consumer, Decoder};
 use crate::media::encoder::Video;
 use crate::media::frame::Frame;
 use crate::media::h264::ParameterSets;
+use crate::media::kit::Kit;
 use crate::media::ladder::Ladder;
 use crate::media::quirks::REORDER_DEPTH;
 use crate::media::track::{NANOS, rescale};
@@ -93,6 +94,7 @@ pub fn recode(
     stream: &Stream,
     bytes: f64,
     recipe: &Recipe,
+    kit: &Kit,
     spool_dir: &Path,
 ) -> Result<[Recoded; 2], Failure> {
     if stream.frames.is_empty() {
@@ -100,9 +102,9 @@ pub fn recode(
     }
     let (order, period) = (stream.shown_order(), stream.period());
     let shown: Vec<_> = order.iter().map(|&index| stream.frames[index].pts).collect();
-    let decoder = Decoder::open(&stream.source(&order, period))?;
+    let decoder = Decoder::open(&stream.source(&order, period), &kit.assist(recipe.mid_height))?;
     // The container's own rotation is carried over, so none is applied.
-    let format = decoder.first_frame()?.format(Orientation::default())?;
+    let format = decoder.format(&decoder.first_frame()?, Orientation::default())?;
 
     let seconds = shown.len() as f64 * period as f64 / NANOS as f64;
     let mut settings = plan::video(
@@ -123,7 +125,7 @@ pub fn recode(
         settings.frame_rate = format.frame_rate.filter(|rate| stream.in_band && true_rate(rate));
     }
 
-    let ladder = Ladder::new(&format, recipe, settings, spool_dir)?;
+    let ladder = Ladder::new(&format, recipe, kit, settings, spool_dir)?;
     let slots = Slots { ladder, period, count: shown.len() as i64, filled: 0, last: None };
     let (slots, _) = decoder.run(slots, None::<Slots>)?;
     let [mid, base] = slots.finish()?;
