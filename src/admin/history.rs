@@ -42,13 +42,16 @@ impl History {
 fn sample(node: &Node) -> Sample {
     let (edge, usage, jobs) = (&node.edge, node.edge.store.usage(), node.edge.layer_counts());
     let answers = |source, layer| edge.tally.served(source, layer).answers.get();
-    let sent = Source::ALL.map(|source| Layer::BEST_FIRST.map(|layer| edge.tally.served(source, layer).bytes.get()));
+    let sent =
+        Source::ALL.map(|source| Layer::BEST_FIRST.map(|layer| edge.tally.served(source, layer).bytes.get()));
     Sample {
         seconds: node.started.elapsed().as_millis() as f64 / 1000.0,
         sent_bytes: sent.as_flattened().iter().sum(),
         origin_bytes: edge.upstream.bytes.get(),
-        answers_by_source: Source::ALL.map(|source| Layer::BEST_FIRST.map(|layer| answers(source, layer)).iter().sum()),
-        answers_by_layer: Layer::BEST_FIRST.map(|layer| Source::ALL.map(|source| answers(source, layer)).iter().sum()),
+        answers_by_source: Source::ALL
+            .map(|source| Layer::BEST_FIRST.map(|layer| answers(source, layer)).iter().sum()),
+        answers_by_layer: Layer::BEST_FIRST
+            .map(|layer| Source::ALL.map(|source| answers(source, layer)).iter().sum()),
         stored_bytes: Layer::BEST_FIRST.map(|layer| usage.layer_bytes.get(&layer).copied().unwrap_or(0)),
         queued: jobs.queued,
         fps: jobs.fps,

@@ -94,7 +94,12 @@ impl Collector for Metrics {
             (Gauge, "outline_bytes", "Bytes held of prefixes and summaries", one(usage.outline_bytes)),
             (Gauge, "merged_urls", "URLs that stand on another's files", one(usage.merged_urls as u64)),
             (Gauge, "merged_bytes", "The lengths of those URLs' originals", one(usage.merged_bytes)),
-            (Counter, "repairs", "Damage found and put right", edge.store.repairs.counts().map(|(kind, count)| (vec![("kind", kind)], count)).into()),
+            (
+                Counter,
+                "repairs",
+                "Damage found and put right",
+                edge.store.repairs.counts().map(|(kind, count)| (vec![("kind", kind)], count)).into(),
+            ),
             (Counter, "shed_layers", "Layers evicted", by_layer(&usage.layers_shed)),
             (
                 Counter,
@@ -105,8 +110,18 @@ impl Collector for Metrics {
             (Gauge, "layer_queue", "Layer jobs waiting or running", one(jobs.queued as u64)),
             (Counter, "layer_jobs", "Layer jobs ended", outcomes),
             (Counter, "layer_frames", "Frames made into layers", one(jobs.frames)),
-            (Gauge, "layers_held_back", "Whether heat, load or memory holds layer work back", one(jobs.held_back_by.is_some().into())),
-            (Gauge, "celsius", "The hottest sensor", edge.celsius.lock().map(|celsius| one(celsius as u64)).unwrap_or_default()),
+            (
+                Gauge,
+                "layers_held_back",
+                "Whether heat, load or memory holds layer work back",
+                one(jobs.held_back_by.is_some().into()),
+            ),
+            (
+                Gauge,
+                "celsius",
+                "The hottest sensor",
+                edge.celsius.lock().map(|celsius| one(celsius as u64)).unwrap_or_default(),
+            ),
             (Gauge, "connections", "Viewers' open connections", one(edge.connections() as u64)),
         ];
         families

@@ -1,6 +1,7 @@
 //! Running a node, and the operator's ways in: the control socket, metrics and status.
 
 pub mod control;
+pub mod doctor;
 mod history;
 mod metrics;
 mod node;

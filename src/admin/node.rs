@@ -125,7 +125,8 @@ impl Node {
         let store = Store::open(data.clone(), lock, &settings)?;
 
         // Whoever finds a port open finds the control socket open too.
-        let control = control::bind(&data).inspect_err(|error| tracing::warn!("commands cannot reach this node: {error:#}"));
+        let control = control::bind(&data)
+            .inspect_err(|error| tracing::warn!("commands cannot reach this node: {error:#}"));
         let plain = Listener::adopt_or_bind(sockets.http, Some(settings.listen))?;
         let admin = Listener::adopt_or_bind(sockets.admin, Some(settings.admin))?;
         let secure = Listener::adopt_or_bind(sockets.https, settings.tls_listen)?;
@@ -146,7 +147,7 @@ impl Node {
             edge,
             addresses,
             started: Instant::now(),
-history: History::default(),
+            history: History::default(),
             data,
             overrides,
             identity,

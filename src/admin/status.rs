@@ -131,7 +131,12 @@ impl fmt::Display for Status {
             )?;
         }
         writeln!(f, "  outlines {} of prefixes and summaries", Size(store.outline_bytes))?;
-        writeln!(f, "  merged   {} URLs on the files of others, {} saved", store.merged_urls, Size(store.merged_bytes))?;
+        writeln!(
+            f,
+            "  merged   {} URLs on the files of others, {} saved",
+            store.merged_urls,
+            Size(store.merged_bytes)
+        )?;
         for (source, traffic) in &self.by_source {
             writeln!(
                 f,

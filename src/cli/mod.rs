@@ -1,6 +1,7 @@
 //! The commands. Exit codes: 0 done, 1 failed, 2 wrong usage.
 
 mod config;
+mod doctor;
 mod generate;
 mod layers;
 mod operate;
@@ -53,6 +54,8 @@ enum Command {
     /// Issue viewer tokens
     #[command(subcommand)]
     Token(operate::TokenCommand),
+    /// Check this box, and say how to mend each fault
+    Doctor(Json),
     /// Write a video's mid and base layers
     Layers(layers::Args),
     /// Print the man page, or a shell's completions
@@ -95,6 +98,7 @@ pub fn main() -> ExitCode {
         Command::Origin(args) => block_on(serve::origin(args)),
         Command::Demo(args) => block_on(serve::demo(args, given)),
         Command::Layers(args) => block_on(layers::run(args)),
+        Command::Doctor(json) => data.become_owner().and_then(|()| block_on(doctor::run(json, &data))),
         Command::Config(args) => config::run(args, &data),
         Command::Status(json) => operate::status(json, &data),
         Command::Ls(args) => operate::ls(args, &data),

@@ -113,7 +113,9 @@ fn row(bin: &Listing) -> String {
     let likeness = if bin.identical { "the same bytes" } else { "the same video" };
     let remarks = [
         bin.pinned.then(|| "pinned".to_owned()),
-        bin.merged_with.as_ref().map(|host| format!("merged: {likeness} as {host}, {} saved", Size(bin.length))),
+        bin.merged_with
+            .as_ref()
+            .map(|host| format!("merged: {likeness} as {host}, {} saved", Size(bin.length))),
         (bin.prefix_bytes > 0 && !bin.complete).then(|| format!("{} of prefixes", Size(bin.prefix_bytes))),
         (bin.summary_bytes > 0 && bin.layers.is_empty()).then(|| "summary".to_owned()),
         bin.note.clone(),

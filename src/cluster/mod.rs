@@ -152,7 +152,12 @@ impl Cluster {
             Some(Candidate { peer: peer.clone(), layer, cost })
         };
         let candidates = self.peers.read().values().filter_map(candidate).collect();
-        ranking::before_origin(candidates, origin.map(|(_, in_all)| in_all), collaboration, settings.cluster_bias)
+        ranking::before_origin(
+            candidates,
+            origin.map(|(_, in_all)| in_all),
+            collaboration,
+            settings.cluster_bias,
+        )
     }
 
     /// The keys of the tokens that other nodes issue, so that a viewer keeps their tier on any.

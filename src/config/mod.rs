@@ -9,7 +9,7 @@ mod units;
 mod value;
 
 pub use db::ConfigDb;
-pub use recipe::{BaseProfile, Recipe};
+pub use recipe::{BaseProfile, Encoder, Recipe};
 pub use routes::{Origin, Route};
 pub use settings::{Mode, Pairs, SettingError, Settings, is_secret};
 pub use units::{Hours, Rate, Size};

@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use super::routes::Routes;
 use super::tiers::Tiers;
 use super::value::{HostPort, Secret, Timeout, Within, nearest};
-use super::{BaseProfile, Hours, Origin, Rate, Recipe, Route, Size, Value};
+use super::{BaseProfile, Encoder, Hours, Origin, Rate, Recipe, Route, Size, Value};
 use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy, Rules};
 
@@ -85,6 +85,7 @@ settings! {
     "layers.base_height" base_height: Within<32, 2160> = "180",
     "layers.base_profile" base_profile: BaseProfile = "small",
     "layers.base_sigma" base_sigma: Within<1, 100> = "21",
+    "layers.encoder" encoder: Encoder = "auto",
     "layers.deadline" layers_deadline: Timeout = "4h",
     "layers.memory" layers_memory: Size = "1GiB",
     /// In degrees Celsius.
@@ -209,6 +210,7 @@ impl Settings {
             base_height: self.base_height.0,
             base_profile: self.base_profile,
             base_sigma: self.base_sigma.0,
+            encoder: self.encoder.clone(),
         }
     }
 

@@ -33,7 +33,11 @@ pub enum Choice {
 }
 
 fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Pin)> {
-    if layer == Layer::Org { bin.stand_in() } else { bin.made(layer).map(|(blob, making)| (blob, making.pin)) }
+    if layer == Layer::Org {
+        bin.stand_in()
+    } else {
+        bin.made(layer).map(|(blob, making)| (blob, making.pin))
+    }
 }
 
 /// The best layer that plays alone and that a free viewer may be given.
@@ -49,7 +53,9 @@ pub fn best_stand_in(ask: &Ask, bin: &Bin) -> Option<Given> {
 
 /// Whether a free viewer asks for all of a video, and so could be given a layer instead.
 fn starts_over(ask: &Ask) -> bool {
-    matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX)) && matches!(ask.wish, Wish::Plain) && !ask.viewer.gets_original
+    matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
+        && matches!(ask.wish, Wish::Plain)
+        && !ask.viewer.gets_original
 }
 
 pub fn could_start_over(ask: &Ask, bin: &Bin) -> bool {
@@ -136,8 +142,11 @@ impl Edge {
     fn give(&self, ask: &Ask, bin: &Bin, so_far: Option<Given>, lent: Option<Given>) -> Given {
         let lost = |given: &Given| {
             given.pin.is_some_and(|pin| {
-                let at_a_peer =
-                    || given.layer != Layer::Org && pin.may_be_of(bin.description.version) && self.any_peer_has(ask, bin.id, given.layer);
+                let at_a_peer = || {
+                    given.layer != Layer::Org
+                        && pin.may_be_of(bin.description.version)
+                        && self.any_peer_has(ask, bin.id, given.layer)
+                };
                 pinned(bin, given.layer).is_none_or(|(_, own)| own != pin) && !at_a_peer()
             })
         };
@@ -220,7 +229,8 @@ impl Edge {
             return Ok(Choice::Gone);
         }
         let is_derived = layer != Layer::Org;
-        if is_derived && pinned(bin, layer).is_none_or(|(_, own)| own != pin)
+        if is_derived
+            && pinned(bin, layer).is_none_or(|(_, own)| own != pin)
             && let Some(loan) =
                 self.borrow_layer(ask, bin, layer, Some(pin), ask.is_get().then_some(ask.wanted)).await
         {

@@ -64,10 +64,15 @@ impl Edge {
         let (settings, connections) = (self.settings.load(), &self.crowd.connections);
         let seat = |key, most: u32| {
             // The watchdog's own request must get through a crowd.
-            connections.seat(key, |tallies| is_own_proxy(address) || tallies.get(&key).is_none_or(|count| *count < most as usize))
+            connections.seat(key, |tallies| {
+                is_own_proxy(address) || tallies.get(&key).is_none_or(|count| *count < most as usize)
+            })
         };
-        let own = seat(Some(address), settings.client_connections.0).ok_or("this address has too many connections");
-        let seats = own.and_then(|own| Ok([own, seat(None, settings.max_connections.0).ok_or("this node has too many connections")?]));
+        let own =
+            seat(Some(address), settings.client_connections.0).ok_or("this address has too many connections");
+        let seats = own.and_then(|own| {
+            Ok([own, seat(None, settings.max_connections.0).ok_or("this node has too many connections")?])
+        });
         seats.inspect_err(|_| _ = self.tally.refusals.inc())
     }
 

@@ -72,7 +72,10 @@ impl Edge {
             })
             .await;
             match step {
-                Ok(Some(bytes)) => tokio::time::sleep(Duration::from_secs_f64(bytes as f64 / self.settings().scrub.0 as f64)).await,
+                Ok(Some(bytes)) => {
+                    tokio::time::sleep(Duration::from_secs_f64(bytes as f64 / self.settings().scrub.0 as f64))
+                        .await
+                }
                 Ok(None) if is_due => (scrub, due) = (Scrub::starting_at(0), Instant::now() + SCRUB_REST),
                 Ok(None) => tokio::time::sleep(ROUND).await,
                 Err(error) => tracing::warn!("{error:#}"),

@@ -33,25 +33,38 @@ pub enum View {
 }
 
 impl Wish {
-    pub fn read<'a>(param: impl Fn(&str) -> Option<&'a str>, settings: &Settings, resource: &Resource) -> Result<Wish, Refusal> {
+    pub fn read<'a>(
+        param: impl Fn(&str) -> Option<&'a str>,
+        settings: &Settings,
+        resource: &Resource,
+    ) -> Result<Wish, Refusal> {
         let Some(name) = param("vedge") else { return Ok(Wish::Plain) };
         let not_ours = |name| Refusal::Param(name, "this node did not write it".to_owned());
-        let pin = param(PIN_PARAM).map(|pin| u64::from_str_radix(pin, 16).map(Pin).map_err(|_| not_ours(PIN_PARAM))).transpose()?;
+        let pin = param(PIN_PARAM)
+            .map(|pin| u64::from_str_radix(pin, 16).map(Pin).map_err(|_| not_ours(PIN_PARAM)))
+            .transpose()?;
         let layer = match name {
             "summary" => return Ok(Wish::View(View::Summary)),
             "thumbnails" => return Ok(Wish::View(View::Thumbnails)),
             "watch" => return Ok(Wish::View(View::Watch)),
             "frame" => {
                 let place = param(FRAME_PARAM).map_or(Ok(0), str::parse);
-                let place = place.map_err(|_| Refusal::Param(FRAME_PARAM, "use a number from 0".to_owned()))?;
+                let place =
+                    place.map_err(|_| Refusal::Param(FRAME_PARAM, "use a number from 0".to_owned()))?;
                 return Ok(Wish::View(View::Frame(place, pin)));
             }
             _ => name.parse().map_err(|_| {
-                Refusal::Param("vedge", format!("`{name}` is not one of org, mid, base, summary, thumbnails, frame and watch"))
+                Refusal::Param(
+                    "vedge",
+                    format!("`{name}` is not one of org, mid, base, summary, thumbnails, frame and watch"),
+                )
             })?,
         };
         Ok(match (param(PART_PARAM).filter(|_| layer != Layer::Org), pin) {
-            (Some(part), _) => Wish::Part(layer, Part::read(settings, resource, part).ok_or_else(|| not_ours(PART_PARAM))?.into()),
+            (Some(part), _) => Wish::Part(
+                layer,
+                Part::read(settings, resource, part).ok_or_else(|| not_ours(PART_PARAM))?.into(),
+            ),
             (None, Some(pin)) => Wish::Pinned(layer, pin),
             (None, None) => Wish::Layer(layer),
         })

@@ -123,9 +123,20 @@ impl Listener {
                         let client = Client { address: from.ip().to_canonical(), secure: tls.is_some() };
                         let (handler, draining) = (handler.clone(), draining.clone());
                         match (handler.admit(client), tls.clone()) {
-                            (Ok(seat), Some(tls)) => _ = tokio::spawn(serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat))),
-                            (Ok(seat), None) => _ = tokio::spawn(serve_http1(Socket::new(tcp), client, handler, draining).map(|()| drop(seat))),
-                            (Err(reason), None) => _ = tokio::spawn(tokio::time::timeout(FIRST_REQUEST, turn_away(tcp, reason))),
+                            (Ok(seat), Some(tls)) => {
+                                _ = tokio::spawn(
+                                    serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat)),
+                                )
+                            }
+                            (Ok(seat), None) => {
+                                _ = tokio::spawn(
+                                    serve_http1(Socket::new(tcp), client, handler, draining)
+                                        .map(|()| drop(seat)),
+                                )
+                            }
+                            (Err(reason), None) => {
+                                _ = tokio::spawn(tokio::time::timeout(FIRST_REQUEST, turn_away(tcp, reason)))
+                            }
                             // Saying why would cost a handshake.
                             (Err(_), Some(_)) => {}
                         }
@@ -142,8 +153,10 @@ impl Listener {
 }
 
 async fn turn_away(mut tcp: TcpStream, reason: &str) -> std::io::Result<()> {
-    let head = "HTTP/1.1 429 Too Many Requests\r\nConnection: close\r\nRetry-After: 5\r\nContent-Type: text/plain";
-    tcp.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{reason}\n", reason.len() + 1).as_bytes()).await?;
+    let head =
+        "HTTP/1.1 429 Too Many Requests\r\nConnection: close\r\nRetry-After: 5\r\nContent-Type: text/plain";
+    tcp.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{reason}\n", reason.len() + 1).as_bytes())
+        .await?;
     tcp.shutdown().await?;
     // Closing with the request unread would reset the connection, and lose the answer.
     while tcp.read(&mut [0; 1024]).await? > 0 {}

@@ -24,7 +24,8 @@ impl Page {
              <meta name=viewport content=\"width=device-width, initial-scale=1\">\n<link rel=icon href=\"data:,\">\n\
              <style>{style}</style>\n{body}<script type=module>{script}</script>\n"
         );
-        let [style, script] = [style.as_str(), script].map(|text| BASE64_STANDARD.encode(digest(&SHA256, text.as_bytes())));
+        let [style, script] =
+            [style.as_str(), script].map(|text| BASE64_STANDARD.encode(digest(&SHA256, text.as_bytes())));
         // Video may be redirected to another node.
         let policy = format!(
             "default-src 'none'; img-src 'self' data:; media-src * blob:; connect-src *; base-uri 'none'; \

@@ -184,10 +184,13 @@ mod tests {
                 _ => Some(chance.random_range(0..50)),
             });
             let [from, to] = [first, last].map(|end| end.map(|end| end.to_string()).unwrap_or_default());
-            let request = Request::builder().header(header::RANGE, format!("bytes={from}-{to}")).body(()).unwrap();
+            let request =
+                Request::builder().header(header::RANGE, format!("bytes={from}-{to}")).body(()).unwrap();
             let len = all.len() as u64;
             let expected = match (first, last) {
-                (Some(first), last) if last.is_none_or(|last| first <= last) => Some(first.min(len)..last.map_or(len, |last| last.min(len - 1) + 1)),
+                (Some(first), last) if last.is_none_or(|last| first <= last) => {
+                    Some(first.min(len)..last.map_or(len, |last| last.min(len - 1) + 1))
+                }
                 (None, Some(count)) => Some(len.saturating_sub(count)..len),
                 _ => None,
             };
@@ -196,11 +199,18 @@ mod tests {
             assert_eq!(headers::content_length(&answer.headers).unwrap_or(0), body.len() as u64);
             match expected.filter(|span| !span.is_empty()) {
                 Some(span) => {
-                    assert_eq!(content_range(&answer.headers), Some((span.clone(), len)), "{from}-{to} of {len}");
+                    assert_eq!(
+                        content_range(&answer.headers),
+                        Some((span.clone(), len)),
+                        "{from}-{to} of {len}"
+                    );
                     assert_eq!(Wanted::of(request.headers()).within(len), span);
                     assert_eq!(body, all[span.start as usize..span.end as usize]);
                 }
-                None => assert!(answer.status == StatusCode::RANGE_NOT_SATISFIABLE || body == all, "{from}-{to} of {len}"),
+                None => assert!(
+                    answer.status == StatusCode::RANGE_NOT_SATISFIABLE || body == all,
+                    "{from}-{to} of {len}"
+                ),
             }
         }
     }

@@ -114,13 +114,16 @@ impl Folder {
 
     fn listing(&self, request: &Request<()>, entries: &[Entry]) -> Response {
         let row = |Entry { name, link }: &Entry| {
-            let wish = if self.behind_edge && Kind::of_path(link) == Kind::Video { "?vedge=watch" } else { "" };
+            let wish =
+                if self.behind_edge && Kind::of_path(link) == Kind::Video { "?vedge=watch" } else { "" };
             format!("<li><a href=\"{link}{wish}\">{}</a>\n", escape(name))
         };
-        let rows: String = entries.iter().filter(|entry| !entry.name.ends_with(".summary")).map(row).collect();
+        let rows: String =
+            entries.iter().filter(|entry| !entry.name.ends_with(".summary")).map(row).collect();
         let title = if self.behind_edge { "Clips" } else { "Files" };
         let style = "ul { padding: 0; list-style: none } li a { display: block; padding: 12px 0; overflow-wrap: anywhere }";
-        Page::new(&format!("<title>{title}</title>\n<h1>{title}</h1>\n<ul>\n{rows}</ul>\n"), style, "").answer(request)
+        Page::new(&format!("<title>{title}</title>\n<h1>{title}</h1>\n<ul>\n{rows}</ul>\n"), style, "")
+            .answer(request)
     }
 }
 

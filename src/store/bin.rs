@@ -147,7 +147,7 @@ impl Bin {
             head: ArcSwap::new(head),
             notes: Mutex::new(notes),
             parts: Default::default(),
-host: Default::default(),
+            host: Default::default(),
             retired: AtomicBool::new(false),
             used_at: AtomicU32::new(tick()),
             busy: AtomicU32::new(0),
@@ -195,7 +195,8 @@ host: Default::default(),
         }
         let host = self.host().filter(|host| host.likeness.shares(part));
         // A segment's layers depend on its init segment too, which may be another.
-        let will_do = |blob: &Arc<Blob>| blob.is_whole() && blob.making.is_none_or(|making| making.form == Form::Mp4);
+        let will_do =
+            |blob: &Arc<Blob>| blob.is_whole() && blob.making.is_none_or(|making| making.form == Form::Mp4);
         host.and_then(|host| host.bin.own(part)).filter(will_do).or(own)
     }
 
@@ -205,7 +206,8 @@ host: Default::default(),
 
     pub fn has_whole(&self, layer: Layer) -> bool {
         let own = self.parts[Part::from(layer) as usize].load();
-        own.as_ref().is_some_and(|blob| blob.is_whole()) || self.layer(layer).is_some_and(|blob| blob.is_whole())
+        own.as_ref().is_some_and(|blob| blob.is_whole())
+            || self.layer(layer).is_some_and(|blob| blob.is_whole())
     }
 
     /// A derived layer, with what is known of it.
@@ -295,7 +297,8 @@ host: Default::default(),
 
     /// Its prefixes and summary stay for as long as any layer must.
     pub(super) fn spares(&self, part: Part, now: u32) -> bool {
-        let holds = |layer| (part == Part::from(layer) || Part::OUTLINE.contains(&part)) && self.is_held(layer, now);
+        let holds =
+            |layer| (part == Part::from(layer) || Part::OUTLINE.contains(&part)) && self.is_held(layer, now);
         self.busy.load(Relaxed) > 0 || Layer::BEST_FIRST.into_iter().any(holds)
     }
 }

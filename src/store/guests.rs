@@ -37,7 +37,9 @@ impl Likeness {
         use Likeness::{Equivalent, Identical};
         match (self, next) {
             (Identical, other) | (other, Identical) => other,
-            (Equivalent { plays_alike: one }, Equivalent { plays_alike: other }) => Equivalent { plays_alike: one && other },
+            (Equivalent { plays_alike: one }, Equivalent { plays_alike: other }) => {
+                Equivalent { plays_alike: one && other }
+            }
         }
     }
 }
@@ -97,7 +99,9 @@ impl State {
     /// What a guest has from its host, as peers know it.
     pub fn shared_with(&self, guest: BinId) -> Vec<(BinId, Layer)> {
         let twin = self.twins.of(guest).filter(|_| !self.twins.is_bereft(guest));
-        let parts = twin.into_iter().flat_map(|twin| self.parts(twin.host).filter(move |&part| twin.likeness.shares(part)));
+        let parts = twin
+            .into_iter()
+            .flat_map(|twin| self.parts(twin.host).filter(move |&part| twin.likeness.shares(part)));
         parts.map(|part| (part.account(guest), part.layer())).collect()
     }
 
@@ -123,7 +127,9 @@ impl State {
         guest.set_host(Some(Host { bin: host.clone(), likeness }));
         self.unrecorded.insert(guest.id);
         self.changed.insert(host.id);
-        if let Some(&[oldest, ..]) = Some(self.twins.guests_of(host.id)).filter(|guests| guests.len() > MAX_GUESTS) {
+        if let Some(&[oldest, ..]) =
+            Some(self.twins.guests_of(host.id)).filter(|guests| guests.len() > MAX_GUESTS)
+        {
             self.turn_out(oldest);
         }
     }
@@ -132,8 +138,11 @@ impl State {
         self.tell_shared(guest, false);
         let Some(twin) = self.twins.by_guest.remove(&guest) else { return };
         self.twins.bytes -= twin.len;
-        let others = self.twins.by_host.remove(&twin.host).into_iter().flatten().filter(|&other| other != guest);
-        self.twins.by_host.extend(Some((twin.host, Vec::from_iter(others))).filter(|(_, others)| !others.is_empty()));
+        let others =
+            self.twins.by_host.remove(&twin.host).into_iter().flatten().filter(|&other| other != guest);
+        self.twins
+            .by_host
+            .extend(Some((twin.host, Vec::from_iter(others))).filter(|(_, others)| !others.is_empty()));
         self.ledger.unmerge(twin.host, guest);
         self.open.get(&guest).inspect(|bin| bin.set_host(None));
         self.unrecorded.insert(guest);

@@ -13,7 +13,8 @@ const MAX_CANDIDATES: usize = 8;
 impl Store {
     /// Whether [`Store::share_if_identical`] has anything to do.
     pub fn awaits_comparison(&self, bin: &Bin) -> bool {
-        bin.len() > SMALLEST && bin.own(Part::Org).is_some_and(|blob| blob.is_whole() && blob.compared.get().is_none())
+        bin.len() > SMALLEST
+            && bin.own(Part::Org).is_some_and(|blob| blob.is_whole() && blob.compared.get().is_none())
     }
 
     /// Makes `bin` the guest of one with the same bytes, if there is any. Blocks, also while
@@ -41,11 +42,14 @@ impl Store {
             }
         };
         let others = candidates.into_iter().filter(|&id| id != bin.id).filter_map(|id| self.open_bin(id));
-        let hosts = others.map(|other| match other.host().filter(|host| host.likeness == Likeness::Identical) {
-            Some(host) => host.bin.clone(),
-            None => other,
-        });
-        for other in hosts.filter(|other| other.id != bin.id && other.len() == bin.len() && other.host().is_none()) {
+        let hosts =
+            others.map(|other| match other.host().filter(|host| host.likeness == Likeness::Identical) {
+                Some(host) => host.bin.clone(),
+                None => other,
+            });
+        for other in
+            hosts.filter(|other| other.id != bin.id && other.len() == bin.len() && other.host().is_none())
+        {
             let is_proven = self.proof(&other).is_some_and(|proof| self.proof_afresh(bin) == Some(proof));
             if is_proven && self.link(bin, &other, Likeness::Identical) {
                 return tracing::debug!(path = bin.path(), same_as = other.path(), "shared a blob");

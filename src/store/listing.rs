@@ -74,10 +74,18 @@ impl Store {
             bins: state.ledger.resident_bins() - state.outlines.count,
             capacity_bytes: state.ledger.capacity(),
             used_bytes: state.ledger.used() + state.reserved,
-            layer_bytes: Layer::BEST_FIRST.map(|layer| (layer, state.ledger.used_by(layer) - if layer == Layer::Org { state.outlines.bytes } else { 0 })).into(),
-outline_bytes: state.outlines.bytes,
-merged_urls: state.twins.guests().len(),
-merged_bytes: state.twins.bytes,
+            layer_bytes: Layer::BEST_FIRST
+                .map(|layer| {
+                    (
+                        layer,
+                        state.ledger.used_by(layer)
+                            - if layer == Layer::Org { state.outlines.bytes } else { 0 },
+                    )
+                })
+                .into(),
+            outline_bytes: state.outlines.bytes,
+            merged_urls: state.twins.guests().len(),
+            merged_bytes: state.twins.bytes,
             layers_shed: Layer::BEST_FIRST.map(|layer| (layer, state.shed[layer])).into(),
         }
     }
@@ -116,7 +124,8 @@ merged_bytes: state.twins.bytes,
     }
 
     fn listing(&self, id: BinId) -> Option<Listing> {
-        let (account, state) = (self.account(id), Some(self.state.lock()).filter(|state| state.is_resident(id))?);
+        let (account, state) =
+            (self.account(id), Some(self.state.lock()).filter(|state| state.is_resident(id))?);
         let twin = state.twins.of(id);
         let ncc = state.ledger.ncc(twin.map_or(id, |twin| twin.host));
         let [prefix_bytes, summary_bytes] = Part::OUTLINE.map(|part| state.holding(id, part).bytes);

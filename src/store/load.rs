@@ -56,7 +56,9 @@ impl Store {
         let host = host_id.and_then(|host| self.open_bin(host));
         // A revalidation renews the head in the index only.
         let labelled = found.first().map(|(_, record)| record);
-        let is_current = |indexed: &Record| labelled.is_none_or(|own| own.description.version == indexed.description.version);
+        let is_current = |indexed: &Record| {
+            labelled.is_none_or(|own| own.description.version == indexed.description.version)
+        };
         let indexed = self.index.lock().record(id).ok().flatten().filter(is_current);
         let is_indexed = indexed.is_some();
         let bin = indexed.or(labelled.cloned()).map(|record| Arc::new(Bin::new(id, record)));
@@ -71,7 +73,9 @@ impl Store {
         };
         for (blob, labelled) in found {
             let (part, holding) = (blob.part, blob.holding());
-            if labelled.description.version == bin.description.version && state.holding(id, part).is_resident() {
+            if labelled.description.version == bin.description.version
+                && state.holding(id, part).is_resident()
+            {
                 if bin.notes().content.is_some() {
                     blob.compared.get_or_init(|| ());
                 }
@@ -81,8 +85,13 @@ impl Store {
                 }
             }
         }
-        Part::ALL.into_iter().filter(|&part| bin.own(part).is_none()).for_each(|part| state.discard(id, part));
-        let tie = twin.zip(host).filter(|(twin, host)| is_indexed && !host.is_retired() && host.description.version == twin.version);
+        Part::ALL
+            .into_iter()
+            .filter(|&part| bin.own(part).is_none())
+            .for_each(|part| state.discard(id, part));
+        let tie = twin.zip(host).filter(|(twin, host)| {
+            is_indexed && !host.is_retired() && host.description.version == twin.version
+        });
         match tie {
             Some((twin, host)) => bin.set_host(Some(Host { bin: host, likeness: twin.likeness })),
             None if with_host => state.unlink(id),

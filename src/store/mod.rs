@@ -95,7 +95,7 @@ pub enum Lookup {
 
 impl Store {
     pub fn configure(&self, settings: &Settings) {
-self.state.lock().configure(settings);
+        self.state.lock().configure(settings);
     }
 
     pub fn lookup(&self, id: BinId) -> Lookup {

@@ -23,10 +23,13 @@ const INDEX_SHARE: u64 = 4;
 /// The spans of the original to keep, in order and apart.
 fn choose(summary: &Summary, latency: Duration) -> Vec<Range<u64>> {
     let len = summary.original_len;
-    let to_play = (len as f64 / summary.duration.max(0.1) * latency.as_secs_f64() * ROUND_TRIPS).round() as u64;
+    let to_play =
+        (len as f64 / summary.duration.max(0.1) * latency.as_secs_f64() * ROUND_TRIPS).round() as u64;
     let scenes = summary.segments.iter().map(|segment| segment.bytes.start..segment.bytes.start);
     let starts = scenes.chain(summary.key_frames.iter().map(|key| key.bytes.clone()));
-    let mut wanted: Vec<_> = starts.map(|to_show| to_show.start..to_show.end.saturating_add(to_play.max(SHORTEST)).min(len)).collect();
+    let mut wanted: Vec<_> = starts
+        .map(|to_show| to_show.start..to_show.end.saturating_add(to_play.max(SHORTEST)).min(len))
+        .collect();
     wanted.sort_by_key(|span| (span.start, std::cmp::Reverse(span.end)));
     wanted.dedup_by_key(|span| span.start);
     // The longest are cut first, to whatever length lets them all fit.
@@ -43,7 +46,8 @@ fn choose(summary: &Summary, latency: Duration) -> Vec<Range<u64>> {
     }
     wanted.iter_mut().for_each(|span| span.end = span.end.min(span.start.saturating_add(longest)));
     let index = joined(summary.index.clone());
-    let is_index = index.iter().map(|span| span.end - span.start).sum::<u64>() <= (len / INDEX_SHARE).max(SHORTEST);
+    let is_index =
+        index.iter().map(|span| span.end - span.start).sum::<u64>() <= (len / INDEX_SHARE).max(SHORTEST);
     wanted.extend(index.into_iter().filter(|_| is_index));
     joined(wanted)
 }
@@ -82,8 +86,14 @@ impl Store {
     }
 
     /// Copies the prefixes out of a whole original, for an origin that is `latency` away. Blocks.
-    pub fn keep_prefixes(self: &Arc<Self>, bin: &Bin, summary: &Summary, latency: Duration) -> Result<(), StoreError> {
-        let original = bin.part(Part::Org).filter(|blob| blob.len == summary.original_len).ok_or(StoreError::Gone)?;
+    pub fn keep_prefixes(
+        self: &Arc<Self>,
+        bin: &Bin,
+        summary: &Summary,
+        latency: Duration,
+    ) -> Result<(), StoreError> {
+        let original =
+            bin.part(Part::Org).filter(|blob| blob.len == summary.original_len).ok_or(StoreError::Gone)?;
         let spans = choose(summary, latency);
         let mut room = Reservation::new(self, bin.id);
         room.grow(spans.iter().map(|span| span.end - span.start).sum())?;
@@ -97,7 +107,8 @@ impl Store {
                     None => self.check(bin, &original, slice).ok_or(StoreError::Gone)?,
                 };
                 let within = original.span_of(slice);
-                let [start, end] = [span.start, span.end].map(|at| (at.clamp(within.start, within.end) - within.start) as usize);
+                let [start, end] = [span.start, span.end]
+                    .map(|at| (at.clamp(within.start, within.end) - within.start) as usize);
                 file.write_all(&bytes[start..end])?;
                 read = Some((slice, bytes));
             }
@@ -114,7 +125,11 @@ mod tests {
 
     /// 1 MB a second in segments of `seconds`, with the index at the end.
     fn film(seconds: u64) -> Summary {
-        let segment = |at: u64| Segment { start: at as f64, end: (at + seconds) as f64, bytes: at * 1_000_000..(at + seconds) * 1_000_000 };
+        let segment = |at: u64| Segment {
+            start: at as f64,
+            end: (at + seconds) as f64,
+            bytes: at * 1_000_000..(at + seconds) * 1_000_000,
+        };
         Summary {
             original_len: 60_100_000,
             duration: 60.1,

@@ -35,7 +35,9 @@ impl Store {
                 tracing::warn!(%error, "cannot open the index; keeping one in memory");
                 Index::in_memory().and_then(read)?
             }
-            Err(error) => new_index(&path, &error, &repairs).and_then(read).context("cannot create the index")?,
+            Err(error) => {
+                new_index(&path, &error, &repairs).and_then(read).context("cannot create the index")?
+            }
         };
         state.configure(settings);
         calendar::recall(date);
@@ -58,7 +60,9 @@ impl Store {
             _lock: lock,
         };
         let began = Instant::now();
-        while (began.elapsed() < SURVEY_BEFORE_SERVING || store.usage().bins <= SMALL) && store.survey_next()? {}
+        while (began.elapsed() < SURVEY_BEFORE_SERVING || store.usage().bins <= SMALL)
+            && store.survey_next()?
+        {}
         store.save();
         Ok(Arc::new(store))
     }

@@ -63,7 +63,8 @@ impl Scrub {
         if let Some(id) = self.bins.pop() {
             if let Some(bin) = store.open_bin(id) {
                 self.bins_seen += 1;
-                self.blobs.extend(Part::ALL.into_iter().filter_map(|part| Some((bin.clone(), bin.own(part)?, 0))));
+                self.blobs
+                    .extend(Part::ALL.into_iter().filter_map(|part| Some((bin.clone(), bin.own(part)?, 0))));
             }
             return Ok(Some(0));
         }
@@ -101,8 +102,16 @@ impl Store {
         self.empty_trash(&self.names.lock());
         self.save();
         let after = self.repairs.counts();
-        let [damaged_slices, lost_blobs, stray_files, indexes] = std::array::from_fn(|i| after[i].1 - before[i]);
-        Ok(Findings { bins: scrub.bins_seen, bytes, damaged_slices, lost_blobs, stray_files, index_rebuilt: indexes > 0 })
+        let [damaged_slices, lost_blobs, stray_files, indexes] =
+            std::array::from_fn(|i| after[i].1 - before[i]);
+        Ok(Findings {
+            bins: scrub.bins_seen,
+            bytes,
+            damaged_slices,
+            lost_blobs,
+            stray_files,
+            index_rebuilt: indexes > 0,
+        })
     }
 }
 
@@ -118,6 +127,9 @@ impl fmt::Display for Findings {
         if mended.iter().all(|(count, _)| *count == 0) {
             return write!(f, ": all is sound");
         }
-        mended.iter().filter(|(count, _)| *count > 0).try_for_each(|(count, what)| write!(f, "\nrepaired: {count} {what}"))
+        mended
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .try_for_each(|(count, what)| write!(f, "\nrepaired: {count} {what}"))
     }
 }

@@ -30,7 +30,8 @@ impl Bin {
     /// were any.
     pub(super) fn count_watchers(&self) -> bool {
         let (Some(blob), mut notes) = (self.own(Part::Org), self.notes()) else { return false };
-        let reads: Vec<u32> = notes.segments.iter().map(|Segment(first, _)| blob.take_reads(*first)).collect();
+        let reads: Vec<u32> =
+            notes.segments.iter().map(|Segment(first, _)| blob.take_reads(*first)).collect();
         if reads.iter().all(|&reads| reads == 0) {
             return false;
         }
@@ -51,9 +52,11 @@ impl Store {
         }
         let segments = bin.notes().segments.clone();
         let spans = segments.windows(2).map(|pair| (pair[0].1, pair[0].0..pair[1].0));
-        let resident: Vec<_> = spans.filter(|(_, slices)| slices.clone().any(|slice| blob.has(slice))).collect();
+        let resident: Vec<_> =
+            spans.filter(|(_, slices)| slices.clone().any(|slice| blob.has(slice))).collect();
         // With the only one that is left goes the rest.
         let least = resident.iter().rev().min_by(|a, b| a.0.total_cmp(&b.0)).filter(|_| resident.len() > 1);
-        least.is_some_and(|(_, slices)| slices.end < blob.slice_count() && blob.give_up(slices.clone())) && self.book(bin, &blob)
+        least.is_some_and(|(_, slices)| slices.end < blob.slice_count() && blob.give_up(slices.clone()))
+            && self.book(bin, &blob)
     }
 }

@@ -18,7 +18,8 @@ impl Store {
     pub fn link(&self, guest: &Arc<Bin>, host: &Arc<Bin>, likeness: Likeness) -> bool {
         let names = self.names.lock();
         self.empty_trash(&names);
-        let followers: Vec<_> = self.guests_of(guest).into_iter().filter_map(|bin| Some((bin.host()?.likeness, bin))).collect();
+        let followers: Vec<_> =
+            self.guests_of(guest).into_iter().filter_map(|bin| Some((bin.host()?.likeness, bin))).collect();
         let mut state = self.state.lock();
         let is_there = |bin: &Bin| !bin.is_retired() && state.is_resident(bin.id);
         if guest.id == host.id || !is_there(guest) || !is_there(host) || state.twins.of(host.id).is_some() {
@@ -43,7 +44,11 @@ impl Store {
             let making = guest.own(part).and_then(|blob| blob.making);
             making.is_some_and(|making| making.form != Form::Mp4 || guest.is_held(part.layer(), tick()))
         };
-        let files = Part::ALL.into_iter().filter(|&part| !stays(part)).filter_map(|part| state.take(guest.id, part)).collect();
+        let files = Part::ALL
+            .into_iter()
+            .filter(|&part| !stays(part))
+            .filter_map(|part| state.take(guest.id, part))
+            .collect();
         drop(state);
         self.pass_on(&names, files, host, likeness);
         true
@@ -63,7 +68,8 @@ impl Store {
     /// Makes the nearest of a dead host's guests the host of the others.
     pub(super) fn settle(&self, names: &Names, Estate { files, mut guests, ncc }: Estate) {
         guests.sort_by_key(|(_, twin)| twin.likeness);
-        let mut heirs = guests.into_iter().filter_map(|(id, twin)| Some((self.open_bereft(id, twin)?, twin.likeness)));
+        let mut heirs =
+            guests.into_iter().filter_map(|(id, twin)| Some((self.open_bereft(id, twin)?, twin.likeness)));
         let Some((heir, likeness)) = heirs.next() else { return self.delete(files) };
         let others: Vec<_> = heirs.collect();
         self.state.lock().unlink(heir.id);
@@ -72,7 +78,11 @@ impl Store {
         state.edit_accounts(heir.id, |ledger, account| ledger.want(account, Layer::Base, ncc, 1.0));
         let inherited = !heir.is_retired() && state.has_files(heir.id);
         // An heir in another encoding has its own original, of whose format nothing is known here.
-        let onward = if likeness == Likeness::Identical { likeness } else { Likeness::Equivalent { plays_alike: false } };
+        let onward = if likeness == Likeness::Identical {
+            likeness
+        } else {
+            Likeness::Equivalent { plays_alike: false }
+        };
         for (other, own) in others.iter().filter(|(other, _)| !other.is_retired()) {
             if inherited { state.link(other, &heir, own.through(onward)) } else { state.turn_out(other.id) }
         }
@@ -83,8 +93,13 @@ impl Store {
 
     fn pass_on(&self, _: &Names, files: Vec<Discarded>, heir: &Bin, likeness: Likeness) {
         let is_taken = |file: &Discarded| {
-            let is_wanted = likeness.shares(file.part) && heir.own(file.part).is_none_or(|own| !own.is_whole());
-            is_wanted && self.take_over(file, heir).inspect_err(|error| tracing::warn!(%error, "cannot pass a blob on")).is_ok()
+            let is_wanted =
+                likeness.shares(file.part) && heir.own(file.part).is_none_or(|own| !own.is_whole());
+            is_wanted
+                && self
+                    .take_over(file, heir)
+                    .inspect_err(|error| tracing::warn!(%error, "cannot pass a blob on"))
+                    .is_ok()
         };
         self.delete(files.into_iter().filter(|file| !is_taken(file)).collect());
     }
@@ -97,7 +112,9 @@ impl Store {
         if from.part == Part::Org {
             let record = self.index.lock().record(from.id).ok().flatten();
             let segments = record.map(|record| record.notes.segments).filter(|segments| !segments.is_empty());
-            segments.into_iter().for_each(|segments| self.edit_notes(heir, |notes| notes.segments = segments));
+            segments
+                .into_iter()
+                .for_each(|segments| self.edit_notes(heir, |notes| notes.segments = segments));
         }
         let tail = format::finish(&file, old.len, old.sums, Label { record: heir.record(), ..old.label })?;
         let blob = Blob::found(file, &tail);

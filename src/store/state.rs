@@ -128,7 +128,8 @@ impl State {
         if self.has_files(id) != had_files {
             self.unrecorded.insert(id);
         }
-        if let Some(journal) = self.journal.as_mut().filter(|_| before.is_resident() != holding.is_resident()) {
+        if let Some(journal) = self.journal.as_mut().filter(|_| before.is_resident() != holding.is_resident())
+        {
             let urls = self.twins.sharing(id, part).chain([id]);
             journal.extend(urls.map(|url| (part.account(url), part.layer(), holding.is_resident())));
         }

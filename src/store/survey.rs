@@ -49,17 +49,23 @@ impl Store {
     /// Surveys a folder that has not been since the start. Returns false if none was left. Fails on
     /// a blob from a newer release. Blocks.
     pub fn survey_next(&self) -> Result<bool> {
-        let next = self.surveyed.fetch_update(Relaxed, Relaxed, |done| (done <= u8::MAX.into()).then_some(done + 1));
+        let next =
+            self.surveyed.fetch_update(Relaxed, Relaxed, |done| (done <= usize::from(u8::MAX)).then_some(done + 1));
         next.map_or(Ok(false), |folder| self.survey(folder as u8).map(|_| true))
     }
 
     /// Returns the bins of the folder. Blocks.
     pub(super) fn survey(&self, folder: u8) -> Result<Vec<BinId>> {
         let indexed = or_warn(self.index.lock().ids(folder));
-        let mut seen = BTreeMap::from_iter(indexed.into_iter().map(|id| (id, Sighting { is_indexed: true, ..Sighting::default() })));
+        let mut seen = BTreeMap::from_iter(
+            indexed.into_iter().map(|id| (id, Sighting { is_indexed: true, ..Sighting::default() })),
+        );
         for file in entries(&self.data.blobs().join(format!("{folder:02x}"))) {
             match named_by(&file).filter(|&(id, part)| self.blob_path(id, part) == file.path()) {
-                Some((id, part)) => seen.entry(id).or_default().files[part as usize] = file.metadata().ok().map(|file| footprint(file.len())),
+                Some((id, part)) => {
+                    seen.entry(id).or_default().files[part as usize] =
+                        file.metadata().ok().map(|file| footprint(file.len()))
+                }
                 None => _ = self.repairs.stray_files.inc_by(fs::remove_file(file.path()).is_ok().into()),
             }
         }
@@ -67,9 +73,11 @@ impl Store {
             let state = self.state.lock();
             let agrees = |part: Part| {
                 let holding = state.holding(id, part);
-                sighting.files[part as usize].map_or(!holding.is_resident(), |whole| holding == Holding::whole(whole))
+                sighting.files[part as usize]
+                    .map_or(!holding.is_resident(), |whole| holding == Holding::whole(whole))
             };
-            let is_in_order = sighting.is_indexed && state.is_resident(id) && Part::ALL.into_iter().all(agrees);
+            let is_in_order =
+                sighting.is_indexed && state.is_resident(id) && Part::ALL.into_iter().all(agrees);
             drop(state);
             if !is_in_order {
                 self.rebook(id, sighting.is_indexed)?;
@@ -99,7 +107,12 @@ impl Store {
         }
         let mut state = self.state.lock();
         // What has been discarded meanwhile must not come back.
-        if state.trash.iter().chain(state.estates.iter().flat_map(|estate| &estate.files)).any(|file| file.id == id) {
+        if state
+            .trash
+            .iter()
+            .chain(state.estates.iter().flat_map(|estate| &estate.files))
+            .any(|file| file.id == id)
+        {
             return Ok(());
         }
         let is_open = state.open.contains_key(&id);

@@ -30,9 +30,11 @@ fn open(folder: &std::path::Path, policy: &str) -> Arc<Store> {
 
 fn insert(store: &Store, key: &str, version: Version) -> Arc<Bin> {
     let (requested, received) = (Time::now(), Time::now());
-    let provenance = Provenance { requested, received, site: None, signed: false, moved_to: None, mirror: None };
+    let provenance =
+        Provenance { requested, received, site: None, signed: false, moved_to: None, mirror: None };
     let head = Head::new(http::StatusCode::OK, Default::default(), &http::Request::new(()), provenance);
-    let description = Description { key: key.to_owned(), version, len: content(version).len() as u64, kind: Kind::Video };
+    let description =
+        Description { key: key.to_owned(), version, len: content(version).len() as u64, kind: Kind::Video };
     store.insert(BinId::of(key), description, Arc::new(head))
 }
 
@@ -48,7 +50,8 @@ fn fill(store: &Store, bin: &Arc<Bin>, slices: impl Fn(usize) -> bool) {
 
 fn derive(store: &Arc<Store>, bin: &Arc<Bin>) -> Result<(), StoreError> {
     let (folder, _busy) = (store.scratch()?, bin.busy());
-    let file = |bytes: &[u8]| std::fs::write(folder.path().join("made"), bytes).map(|()| folder.path().join("made"));
+    let file =
+        |bytes: &[u8]| std::fs::write(folder.path().join("made"), bytes).map(|()| folder.path().join("made"));
     for layer in Layer::DERIVED {
         let making = |pin| Some(Making { pin, form: Form::Mp4, width: 2, height: 2 });
         store.adopt(bin, layer, &file(&content(bin.description.version)[..10_000])?, making)?;
@@ -107,10 +110,16 @@ fn books_files_and_digest_agree_after_any_operations() {
             store.trim();
             let (usage, on_disk) = (store.usage(), bytes_on_disk(&store.data));
             let context = format!("{policy}, step {step}: {on_disk} on disk, {usage:?}");
-            assert!(usage.used_bytes <= CAPACITY && usage.used_bytes.abs_diff(on_disk) < 16 * 4096, "{context}");
+            assert!(
+                usage.used_bytes <= CAPACITY && usage.used_bytes.abs_diff(on_disk) < 16 * 4096,
+                "{context}"
+            );
             most_merged = most_merged.max(usage.merged_urls);
 
-            store.take_journal().into_iter().for_each(|(id, layer, resident)| filter.set(id, layer, resident));
+            store
+                .take_journal()
+                .into_iter()
+                .for_each(|(id, layer, resident)| filter.set(id, layer, resident));
             let mut digest = crate::policy::digest::Digest::default();
             filter.publish();
             digest.apply(&crate::policy::digest::Update::Full(filter.published().clone())).unwrap();
@@ -121,6 +130,9 @@ fn books_files_and_digest_agree_after_any_operations() {
         assert!(most_merged > 0);
         store.purge(&Selection::Prefix(String::new()));
         let usage = store.usage();
-        assert_eq!((usage.bins, usage.used_bytes, usage.merged_bytes, bytes_on_disk(&store.data)), (0, 0, 0, 0));
+        assert_eq!(
+            (usage.bins, usage.used_bytes, usage.merged_bytes, bytes_on_disk(&store.data)),
+            (0, 0, 0, 0)
+        );
     }
 }

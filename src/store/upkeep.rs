@@ -35,12 +35,16 @@ impl Store {
         // Taken first, so that batches reach the index in the order in which they were cut.
         let mut index = self.index.lock();
         let mut state = self.state.lock();
-        let (changed, unrecorded) = (std::mem::take(&mut state.changed), std::mem::take(&mut state.unrecorded));
+        let (changed, unrecorded) =
+            (std::mem::take(&mut state.changed), std::mem::take(&mut state.unrecorded));
         state.fresh_contents = Default::default();
         let accounts = changed.iter().map(|&id| (id, state.ledger.account(id))).collect();
-        let cut = |&id: &BinId| (id, state.is_resident(id).then(|| (state.open.get(&id).cloned(), state.twins.of(id))));
+        let cut = |&id: &BinId| {
+            (id, state.is_resident(id).then(|| (state.open.get(&id).cloned(), state.twins.of(id))))
+        };
         let bins: Vec<_> = unrecorded.iter().map(cut).collect();
-        let odometer = Odometer { age: state.ledger.now(), date: calendar::at_least(), written: state.written };
+        let odometer =
+            Odometer { age: state.ledger.now(), date: calendar::at_least(), written: state.written };
         drop(state);
         if changed.is_empty() && unrecorded.is_empty() && !even_if_empty {
             return;
@@ -50,7 +54,8 @@ impl Store {
             awaits_layers: bin.as_deref().is_some_and(awaits_layers),
             twin: *twin,
         };
-        let entries = bins.iter().map(|(id, resident)| (*id, resident.as_ref().map_or(Entry::Gone, entry))).collect();
+        let entries =
+            bins.iter().map(|(id, resident)| (*id, resident.as_ref().map_or(Entry::Gone, entry))).collect();
         match index.apply(&Batch { accounts, bins: entries, odometer }) {
             Ok(()) => {}
             Err(error) if is_ruin(&error) => self.replace_index(&mut index, &error),

@@ -106,10 +106,18 @@ impl Store {
         path: &Path,
         making: impl FnOnce(Pin) -> Option<Making>,
     ) -> Result<(), StoreError> {
-        self.adopt_part(bin, path, |pin| Label { making: making(pin), ..Label::new(bin.record(), layer.into()) })
+        self.adopt_part(bin, path, |pin| Label {
+            making: making(pin),
+            ..Label::new(bin.record(), layer.into())
+        })
     }
 
-    pub(super) fn adopt_part(&self, bin: &Bin, path: &Path, label: impl FnOnce(Pin) -> Label) -> Result<(), StoreError> {
+    pub(super) fn adopt_part(
+        &self,
+        bin: &Bin,
+        path: &Path,
+        label: impl FnOnce(Pin) -> Label,
+    ) -> Result<(), StoreError> {
         let file = File::options().read(true).write(true).open(path)?;
         let len = file.metadata()?.len();
         let (sums, hash) = digest(&file, len)?;
@@ -186,7 +194,10 @@ impl Store {
 
     /// All of a small blob, checked. Blocks.
     pub fn read_whole(&self, bin: &Bin, blob: &Arc<Blob>) -> Option<Vec<u8>> {
-        (0..blob.slice_count()).map(|slice| self.check(bin, blob, slice)).collect::<Option<Vec<_>>>().map(|slices| slices.concat())
+        (0..blob.slice_count())
+            .map(|slice| self.check(bin, blob, slice))
+            .collect::<Option<Vec<_>>>()
+            .map(|slices| slices.concat())
     }
 
     /// A folder for work in progress, deleted when dropped. Blocks.

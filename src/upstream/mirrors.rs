@@ -81,8 +81,11 @@ impl Standings {
         if self.is_down(route) {
             return Some((OUT_OF_REACH, OUT_OF_REACH));
         }
-        let working = route.mirrors.iter().map(|mirror| self.of(mirror)).filter(|standing| !standing.is_benched());
-        working.filter_map(|standing| standing.gauge.latency(uptime()).zip(standing.cost())).min_by_key(|(_, cost)| *cost)
+        let working =
+            route.mirrors.iter().map(|mirror| self.of(mirror)).filter(|standing| !standing.is_benched());
+        working
+            .filter_map(|standing| standing.gauge.latency(uptime()).zip(standing.cost()))
+            .min_by_key(|(_, cost)| *cost)
     }
 
     /// One that has not been measured comes first, and so gets measured.

@@ -134,7 +134,9 @@ impl Upstream {
         let counted = sent.clone();
         let body = match body {
             Body::Once(_) => body,
-            chunks => Body::stream(chunks.inspect(move |chunk| counted.send_modify(|sent| *sent += chunk.as_ref().map_or(0, |bytes| bytes.len() as u64)))),
+            chunks => Body::stream(chunks.inspect(move |chunk| {
+                counted.send_modify(|sent| *sent += chunk.as_ref().map_or(0, |bytes| bytes.len() as u64))
+            })),
         };
         // An upload may take any time, for as long as it moves.
         let limits = async {
@@ -145,7 +147,14 @@ impl Upstream {
             }
             OriginError::Timeout
         };
-        let sending = self.send(mirror, &request.method, url_at(request, mirror)?, request.headers.clone(), body, settings);
+        let sending = self.send(
+            mirror,
+            &request.method,
+            url_at(request, mirror)?,
+            request.headers.clone(),
+            body,
+            settings,
+        );
         tokio::select! {
             error = limits => Err(error),
             outcome = sending => outcome.inspect_err(|error| {

@@ -28,25 +28,43 @@ fn kills_at_random_moments_cost_no_byte_setting_or_space() {
     let (mut chance, mut confirmed, mut checked) = (SmallRng::seed_from_u64(1), 1, 0);
     node.run(&["config", "set", "tier.a.weight", "1", "tier.b.weight", "1"]);
     for kill in 0..kills {
-        let (over, life) = (AtomicBool::new(false), chance.random_range(10..if kill % 6 == 0 { 1500 } else { 300 }));
+        let (over, life) =
+            (AtomicBool::new(false), chance.random_range(10..if kill % 6 == 0 { 1500 } else { 300 }));
         let watch = |seed| {
             let (mut chance, mut checked) = (SmallRng::seed_from_u64(seed), 0);
             while !over.load(Relaxed) {
                 let n = chance.random_range(0..files.len());
                 let start = chance.random_range(0..files[n].len()) * usize::from(chance.random_bool(0.3));
-                let Some(answer) = node.get(&format!("/{n}.mp4?vedge=org")).range(&format!("{start}-")).try_send() else { break };
-                assert!(answer.status == 206 && files[n][start..].starts_with(&answer.body), "kill {kill}: a wrong answer");
+                let Some(answer) =
+                    node.get(&format!("/{n}.mp4?vedge=org")).range(&format!("{start}-")).try_send()
+                else {
+                    break;
+                };
+                assert!(
+                    answer.status == 206 && files[n][start..].starts_with(&answer.body),
+                    "kill {kill}: a wrong answer"
+                );
                 checked += answer.body.len();
                 std::thread::sleep(Duration::from_millis(10));
             }
             checked
         };
         let configure = || {
-            let set = |weight: &u32| node.command(&["config", "set", "tier.a.weight", &weight.to_string(), "tier.b.weight", &weight.to_string()]);
+            let set = |weight: &u32| {
+                node.command(&[
+                    "config",
+                    "set",
+                    "tier.a.weight",
+                    &weight.to_string(),
+                    "tier.b.weight",
+                    &weight.to_string(),
+                ])
+            };
             (confirmed + 1..).take_while(|weight| !over.load(Relaxed) && set(weight).status.success()).last()
         };
         confirmed = std::thread::scope(|scope| {
-            let (viewers, operator) = ([0, 1].map(|n| scope.spawn(move || watch(2 * kill + n))), scope.spawn(configure));
+            let (viewers, operator) =
+                ([0, 1].map(|n| scope.spawn(move || watch(2 * kill + n))), scope.spawn(configure));
             std::thread::sleep(Duration::from_millis(life));
             node.process.signal(SIGKILL);
             over.store(true, Relaxed);
@@ -54,8 +72,12 @@ fn kills_at_random_moments_cost_no_byte_setting_or_space() {
             operator.join().unwrap().unwrap_or(confirmed)
         });
         node.restart(SIGKILL);
-        let [a, b] = ["tier.a.weight", "tier.b.weight"].map(|key| node.run(&["config", "get", key]).parse::<u32>().unwrap());
-        assert!(a == b && (confirmed..=confirmed + 1).contains(&a), "kill {kill}: {a} and {b} after {confirmed}");
+        let [a, b] = ["tier.a.weight", "tier.b.weight"]
+            .map(|key| node.run(&["config", "get", key]).parse::<u32>().unwrap());
+        assert!(
+            a == b && (confirmed..=confirmed + 1).contains(&a),
+            "kill {kill}: {a} and {b} after {confirmed}"
+        );
         confirmed = a;
     }
     assert!(checked > 0);
@@ -102,7 +124,11 @@ fn fsck_reports_and_repairs_with_the_node_running_or_stopped() {
         std::fs::remove_file(&blobs[1]).unwrap();
         std::fs::write(blobs[2].with_extension("bak"), "stray").unwrap();
         let found = node.json(&["fsck"]);
-        assert_eq!(["damaged_slices", "lost_blobs", "stray_files"].map(|kind| found[kind].as_u64().unwrap()), [1, 1, 1], "{found}");
+        assert_eq!(
+            ["damaged_slices", "lost_blobs", "stray_files"].map(|kind| found[kind].as_u64().unwrap()),
+            [1, 1, 1],
+            "{found}"
+        );
         assert_eq!((node.bins().len(), node.blob_files().len()), (2, 2));
         assert!(node.run(&["fsck"]).ends_with("all is sound"));
     }
@@ -150,7 +176,10 @@ fn an_origin_that_lies_about_the_length_gets_nothing_wrong_stored() {
                 Ok(b"GET /vast") => 1u64 << 60,
                 _ => 400,
             };
-            let _cut_off = write!(stream, "HTTP/1.1 200 OK\r\nETag: \"1\"\r\nContent-Length: {claimed}\r\n\r\n0123456789");
+            let _cut_off = write!(
+                stream,
+                "HTTP/1.1 200 OK\r\nETag: \"1\"\r\nContent-Length: {claimed}\r\n\r\n0123456789"
+            );
         }
     });
     for _ in 0..2 {

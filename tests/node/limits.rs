@@ -29,7 +29,10 @@ fn long_urls_heads_and_bodies_are_refused_before_they_reach_the_origin() {
     let upload = node.get("/a").method("POST", b"").header("Content-Length", 1001).send();
     assert!(upload.status == 413 && upload.text().contains("http.max_body"));
     assert!(origin.seen().is_empty());
-    node.get(&format!("/a?{}", "x".repeat(9_000))).range(&vec!["0-0"; 17].join(",")).send().is(200, b"0123456789");
+    node.get(&format!("/a?{}", "x".repeat(9_000)))
+        .range(&vec!["0-0"; 17].join(","))
+        .send()
+        .is(200, b"0123456789");
 }
 
 #[test]
@@ -44,7 +47,9 @@ fn an_upload_that_stalls_is_given_up() {
 fn one_address_cannot_take_all_connections() {
     let origin = Origin::with("/a", File::text("a"));
     let node = Node::before(&origin, &["http.client_connections=2", "http.max_connections=3"]);
-    let ask_from = |address| converse(connect_from(address, &node), "GET /a HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n");
+    let ask_from = |address| {
+        converse(connect_from(address, &node), "GET /a HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n")
+    };
     let mut idle = vec![connect_from("127.0.0.2", &node), connect_from("127.0.0.2", &node)];
     assert!(ask_from("127.0.0.2").contains("this address has too many connections"));
     idle.push(connect_from("127.0.0.3", &node));
@@ -73,7 +78,12 @@ fn viewers_do_not_reach_the_admin_side() {
     let node = Node::before(&origin, &[]);
     let admin = node.process.address("admin");
     origin.put("/lure", File::status(302).header("Location", format!("http://{admin}/metrics")));
-    for ask in [node.get("/metrics"), node.get("/metrics").header("Host", admin), node.get(&format!("http://{admin}/metrics")), node.get("/lure")] {
+    for ask in [
+        node.get("/metrics"),
+        node.get("/metrics").header("Host", admin),
+        node.get(&format!("http://{admin}/metrics")),
+        node.get("/lure"),
+    ] {
         let answer = ask.send();
         assert!(answer.status != 200 && !answer.text().contains("vedge_bins"));
     }

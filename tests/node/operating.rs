@@ -88,7 +88,7 @@ fn the_admin_port_reports_what_was_served() {
         assert!(metrics.lines().any(|found| found == line), "no `{line}` in\n{metrics}");
     }
     assert!(node.admin("/").send().text().contains("<title>vedge status</title>"));
-assert!(node.admin("/live.json").send().text().contains(&origin.url()));
+    assert!(node.admin("/live.json").send().text().contains(&origin.url()));
     assert_eq!(node.get("/metrics").send().status, 404);
 }
 

@@ -21,13 +21,17 @@ fn a_summary_comes_as_json_xml_and_a_thumbnail_track_and_leads_to_its_pictures()
     let origin = Origin::with("/a.mp4", File::new(&SCENES));
     let node = Node::with_layers(&origin, &[]);
     let summary = summary(&node, "/a.mp4?id=1&vedge=summary");
-    let starts: Vec<_> = summary["shots"].as_array().unwrap().iter().map(|shot| at(&shot["first_frame"])).collect();
+    let starts: Vec<_> =
+        summary["shots"].as_array().unwrap().iter().map(|shot| at(&shot["first_frame"])).collect();
     assert_eq!(starts, [0, 75, 150, 225]);
     assert_eq!(node.json(&["status"])["layer_jobs"]["done"], 1, "one decode makes the layers too");
     origin.set_down(true);
 
     let track = node.get(summary["thumbnails"].as_str().unwrap()).send().text();
-    assert!(track.starts_with("WEBVTT\n\n00:00:00.000 --> ") && track.contains("--> 00:00:12.000"), "{track}");
+    assert!(
+        track.starts_with("WEBVTT\n\n00:00:00.000 --> ") && track.contains("--> 00:00:12.000"),
+        "{track}"
+    );
     for key in summary["key_frames"].as_array().unwrap() {
         let (url, picture) = (key["url"].as_str().unwrap(), node.get(key["url"].as_str().unwrap()).send());
         assert_eq!((picture.header("content-type"), &picture.body[..2]), ("image/jpeg", &[0xff, 0xd8][..]));
@@ -64,12 +68,17 @@ fn segments_go_one_by_one_and_each_scene_still_starts_from_the_edge() {
     node.restart(SIGTERM);
     let index = summary["index"].as_array().unwrap().last().unwrap();
     assert_eq!(at(&index["end"]), SCENES.len());
-    read(&node, at(&index["start"]), SCENES.len()).send().is(206, &SCENES[at(&index["start"])..]).from("local");
+    read(&node, at(&index["start"]), SCENES.len())
+        .send()
+        .is(206, &SCENES[at(&index["start"])..])
+        .from("local");
 
     // The origin takes the request for each scene's body, and does not answer yet.
     let (open_gate, gate) = std::sync::mpsc::channel();
     let gate = std::sync::Mutex::new(gate);
-    origin.script("/a.mp4", move |_| gate.lock().unwrap().recv().map_or(File::new(&SCENES), |()| File::new(&SCENES)));
+    origin.script("/a.mp4", move |_| {
+        gate.lock().unwrap().recv().map_or(File::new(&SCENES), |()| File::new(&SCENES))
+    });
     origin.set_down(false);
     let starts = summary["key_frames"].as_array().unwrap().iter().map(|key| at(&key["bytes"]["start"]));
     let jumps: Vec<_> = starts
@@ -87,7 +96,15 @@ fn segments_go_one_by_one_and_each_scene_still_starts_from_the_edge() {
 fn a_summary_made_at_the_origin_is_served_without_fetching_the_video() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("a.mp4"), &*SCENES).unwrap();
-    assert!(vedge().args(["analyze", "--sidecar"]).arg(folder.path().join("a.mp4")).output().unwrap().status.success());
+    assert!(
+        vedge()
+            .args(["analyze", "--sidecar"])
+            .arg(folder.path().join("a.mp4"))
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
     let origin = Origin::start();
     origin.put_folder("", folder.path());
     let [first, second] = cluster(&origin, &[]);
@@ -95,7 +112,8 @@ fn a_summary_made_at_the_origin_is_served_without_fetching_the_video() {
     assert!(origin.sent() < 2 * MIB);
 
     let_digests_spread();
-    let picture = summary(&second, "/a.mp4?vedge=summary")["key_frames"][1]["url"].as_str().unwrap().to_owned();
+    let picture =
+        summary(&second, "/a.mp4?vedge=summary")["key_frames"][1]["url"].as_str().unwrap().to_owned();
     second.get(&picture).send().is(200, &first.get(&picture).send().body);
     assert_eq!(origin.count("/a.mp4.summary"), 1, "the second node has it from the first");
 }
@@ -103,9 +121,13 @@ fn a_summary_made_at_the_origin_is_served_without_fetching_the_video() {
 #[test]
 fn views_pass_the_videos_access_rules_and_need_no_layers() {
     let (origin, file) = (Origin::start(), File::new(&CLIP));
-    origin.script("/a.mp4", move |seen| if seen.target.contains("sig=good") { file.clone() } else { File::status(403) });
+    origin.script(
+        "/a.mp4",
+        move |seen| if seen.target.contains("sig=good") { file.clone() } else { File::status(403) },
+    );
     let node = Node::before(&origin, &["signed.params=sig"]);
-    let picture = summary(&node, "/a.mp4?sig=good&vedge=summary")["key_frames"][0]["url"].as_str().unwrap().to_owned();
+    let picture =
+        summary(&node, "/a.mp4?sig=good&vedge=summary")["key_frames"][0]["url"].as_str().unwrap().to_owned();
     assert_eq!((node.get(&picture).send().status, node.layers("/a.mp4")), (200, vec!["org"]));
     for view in ["summary", "thumbnails", "frame", "watch"] {
         assert_eq!(node.get(&format!("/a.mp4?sig=bad&vedge={view}")).send().status, 403, "{view}");
@@ -120,13 +142,18 @@ fn what_has_no_summary_says_why_and_a_hasty_request_fetches_no_film() {
     origin.put("/page", File::text("hello"));
     origin.put("/film.mp4", File::new(&noise(2, MIB)).repeated_to(4 << 30));
     let node = Node::with_layers(&origin, &[]);
-    for (target, reason) in [("/noise.mp4?vedge=summary", "no video"), ("/page?vedge=summary", "only a whole video")] {
+    for (target, reason) in
+        [("/noise.mp4?vedge=summary", "no video"), ("/page?vedge=summary", "only a whole video")]
+    {
         eventually("it is given up", || node.get(target).send().status == 404);
         assert!(node.get(target).send().text().contains(reason), "{target}");
     }
     let hasty = node.get("/film.mp4?vedge=summary").header("Prefer", "respond-async");
     eventually("it is left unfetched", || hasty.send().text().contains("unfetched"));
     let page = node.get("/film.mp4?vedge=watch").send();
-    assert!(page.text().contains("<video") && page.header("content-security-policy").contains("default-src 'none'"));
+    assert!(
+        page.text().contains("<video")
+            && page.header("content-security-policy").contains("default-src 'none'")
+    );
     assert!(origin.sent() < 4 * MIB);
 }

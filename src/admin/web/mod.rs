@@ -11,7 +11,9 @@ use crate::http::page::Page;
 use crate::http::{Response, text_response, typed_response};
 use crate::system::off_loop;
 
-static PAGE: LazyLock<Page> = LazyLock::new(|| Page::new(include_str!("status.html"), include_str!("status.css"), include_str!("status.js")));
+static PAGE: LazyLock<Page> = LazyLock::new(|| {
+    Page::new(include_str!("status.html"), include_str!("status.css"), include_str!("status.js"))
+});
 const TOP_TITLES: usize = 10;
 
 #[derive(Clone)]
@@ -31,10 +33,13 @@ impl Handler for Web {
             },
             "/" => PAGE.answer(&request),
             "/live.json" => {
-                let since = request.uri().query().and_then(|query| query.strip_prefix("since=")?.parse().ok());
+                let since =
+                    request.uri().query().and_then(|query| query.strip_prefix("since=")?.parse().ok());
                 let live = move || {
-                    let (samples, top) = (node.history.since(since.unwrap_or(-1.0)), node.edge.store.top_titles(TOP_TITLES));
-                    serde_json::json!({ "status": Status::of(&node), "samples": samples, "top_titles": top }).to_string()
+                    let (samples, top) =
+                        (node.history.since(since.unwrap_or(-1.0)), node.edge.store.top_titles(TOP_TITLES));
+                    serde_json::json!({ "status": Status::of(&node), "samples": samples, "top_titles": top })
+                        .to_string()
                 };
                 typed_response("application/json", off_loop(live).await)
             }

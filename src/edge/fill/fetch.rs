@@ -85,7 +85,9 @@ impl Drop for Pump {
 impl Edge {
     /// Whether all of `span` is on disk or in memory.
     pub(in crate::edge) fn has_arrived(&self, bin: &Bin, blob: &Blob, span: &Range<u64>) -> bool {
-        if blob.is_whole() || bin.prefix_of(span).is_some_and(|(_, held)| held.end - held.start == span.end - span.start) {
+        if blob.is_whole()
+            || bin.prefix_of(span).is_some_and(|(_, held)| held.end - held.start == span.end - span.start)
+        {
             return true;
         }
         let held: Vec<_> = self.fetches.of(bin).iter().map(|fetch| fetch.window.held()).collect();
@@ -136,7 +138,8 @@ impl Edge {
             let stop =
                 (first + 1..=last).find(|&slice| blob.has(slice) || Some(slice) == taken).unwrap_or(last + 1);
             // A viewer who is playing a prefix cannot wait for the part of a slice before its end.
-            let follows_prefix = span.start % SLICE > SLICE / 8 && bin.prefix_of(&(span.start - 1..span.start)).is_some();
+            let follows_prefix =
+                span.start % SLICE > SLICE / 8 && bin.prefix_of(&(span.start - 1..span.start)).is_some();
             (if follows_prefix { span.start } else { blob.span_of(first).start })..blob.span_of(stop - 1).end
         } else {
             0..bin.len()

@@ -110,7 +110,8 @@ impl Reader {
             blob: blob.clone(),
             left: span,
             access,
-            standing_in: (blob.part == Part::Org && matches!(ask.wish, Wish::Pinned(..))).then(|| found.bin.busy()),
+            standing_in: (blob.part == Part::Org && matches!(ask.wish, Wish::Pinned(..)))
+                .then(|| found.bin.busy()),
         }
     }
 

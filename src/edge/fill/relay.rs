@@ -224,10 +224,8 @@ impl Errand {
         if bin.layer(*layer).is_none() {
             edge.make_now(ask, bin, *layer).await?;
         }
-        let (blob, _) = bin
-            .made(*layer)
-            .filter(|(_, making)| Some(making.pin) == *pin)
-            .ok_or(OriginError::Changed)?;
+        let (blob, _) =
+            bin.made(*layer).filter(|(_, making)| Some(making.pin) == *pin).ok_or(OriginError::Changed)?;
         let body = Reader::new(edge, ask, &Found::new(bin.clone(), Trail::Hit), &blob, span, ask.access())
             .into_body();
         Ok(Feed { body, giver: Giver::Disk, source: Source::Local, has_delivered: false })

@@ -39,7 +39,11 @@ enum Outcome {
 }
 
 impl Edge {
-    pub(super) async fn carry_out_order(self: &Arc<Self>, order: &Order, pause: Pause) -> Result<(), Setback> {
+    pub(super) async fn carry_out_order(
+        self: &Arc<Self>,
+        order: &Order,
+        pause: Pause,
+    ) -> Result<(), Setback> {
         let settings = self.settings();
         if !settings.layers_enabled && !matches!(order.shape, Shape::Summary) {
             return Err(Setback::Evicted);
@@ -51,9 +55,15 @@ impl Edge {
         let job = |source| Job { source, recipe: settings.recipe(), out: folder.path().to_owned() };
         let began = Instant::now();
         let outcome = match order.shape {
-            Shape::Summary => media::analyze(&media, folder.path(), limits, pause).await.map(Outcome::Summary),
-            Shape::File => media::make_layers(&job(Source::File(media)), limits, pause).await.map(Outcome::Layers),
-            Shape::Segment { .. } => media::make_layers(&job(Source::Segment { init, media }), limits, pause).await.map(Outcome::Layers),
+            Shape::Summary => {
+                media::analyze(&media, folder.path(), limits, pause).await.map(Outcome::Summary)
+            }
+            Shape::File => {
+                media::make_layers(&job(Source::File(media)), limits, pause).await.map(Outcome::Layers)
+            }
+            Shape::Segment { .. } => media::make_layers(&job(Source::Segment { init, media }), limits, pause)
+                .await
+                .map(Outcome::Layers),
         };
         if let Ok(Outcome::Layers(Report { frames, .. })) = outcome {
             self.layering.frames.inc_by(frames);
@@ -64,7 +74,12 @@ impl Edge {
             let _folder = folder;
             drop(room);
             // The worker read the original by its path, where another version may since have come.
-            order.media.bin.owner_of(&blob).filter(|_| !order.media.bin.is_retired()).ok_or(Setback::Evicted)?;
+            order
+                .media
+                .bin
+                .owner_of(&blob)
+                .filter(|_| !order.media.bin.is_retired())
+                .ok_or(Setback::Evicted)?;
             match outcome? {
                 Outcome::Summary(path) => edge.adopt_outline(&order.target, &path),
                 Outcome::Layers(report) => edge.adopt_layers(&order, report),
@@ -89,8 +104,11 @@ impl Edge {
                 Some(Making { pin, form, width: made.width, height: made.height })
             })?;
         }
-        let left_out: BTreeMap<_, _> = report.left_out.into_iter().map(|out| (out.layer, out.reason)).collect();
-        self.store.edit_notes(&order.target, |notes| (notes.left_out, notes.failures, notes.last_failure) = (left_out, 0, None));
+        let left_out: BTreeMap<_, _> =
+            report.left_out.into_iter().map(|out| (out.layer, out.reason)).collect();
+        self.store.edit_notes(&order.target, |notes| {
+            (notes.left_out, notes.failures, notes.last_failure) = (left_out, 0, None)
+        });
         if let Some(Err(error)) = report.summary.map(|path| self.adopt_outline(&order.target, &path)) {
             tracing::debug!(%error, path = order.target.path(), "a summary or its prefixes are not kept");
         }
@@ -101,7 +119,8 @@ impl Edge {
     /// Stores a summary, and the prefixes that it calls for. Blocks.
     fn adopt_outline(&self, bin: &Bin, path: &Path) -> Result<(), Setback> {
         let file = std::fs::read(path).map_err(StoreError::from)?;
-        let (summary, _) = Summary::parse(&file).ok_or_else(|| Failure::Worker("the worker's summary is malformed".to_owned()))?;
+        let (summary, _) = Summary::parse(&file)
+            .ok_or_else(|| Failure::Worker("the worker's summary is malformed".to_owned()))?;
         self.store.adopt_summary(bin, path, &summary)?;
         if bin.part(Part::Prefixes).is_none() {
             let head = bin.head();
@@ -145,5 +164,11 @@ fn stage(store: &Arc<Store>, order: &Order) -> Result<Staged, Setback> {
         Shape::Segment { init: Some(init) } => Some(extent(init, &original(init)?)?),
         _ => None,
     };
-    Ok(Staged { media: extent(&order.media, &blob)?, init, blob, folder: store.scratch().map_err(StoreError::from)?, room })
+    Ok(Staged {
+        media: extent(&order.media, &blob)?,
+        init,
+        blob,
+        folder: store.scratch().map_err(StoreError::from)?,
+        room,
+    })
 }

@@ -48,7 +48,9 @@ pub enum Shape {
     File,
     /// The summary alone.
     Summary,
-    Segment { init: Option<Input> },
+    Segment {
+        init: Option<Input>,
+    },
 }
 
 struct Queued {
@@ -81,14 +83,18 @@ impl Default for Layering {
             strain: watch::Sender::new(None),
             done: Counter::default(),
             failed: Counter::default(),
-frames: Counter::default(),
-fps: Mutex::default(),
+            frames: Counter::default(),
+            fps: Mutex::default(),
         }
     }
 }
 
 impl Layering {
-    async fn pause_under_strain(&self, mut hurried: watch::Receiver<bool>, pause: watch::Sender<bool>) -> std::convert::Infallible {
+    async fn pause_under_strain(
+        &self,
+        mut hurried: watch::Receiver<bool>,
+        pause: watch::Sender<bool>,
+    ) -> std::convert::Infallible {
         let mut strain = self.strain.subscribe();
         loop {
             let is_strained = strain.borrow_and_update().is_some_and(Strain::pauses);
@@ -118,8 +124,14 @@ pub struct LayerCounts {
 impl Order {
     /// Layers are made for a host that has the same bytes, so that all its guests have them.
     fn file(bin: &Arc<Bin>) -> Order {
-        let may_have_layers = |host: &Bin| host.kind().may_be_video() && !host.notes().in_playlist && !host.head().directives.no_transform;
-        let host = bin.host().filter(|host| host.likeness == Likeness::Identical && host.bin.has_whole(Layer::Org) && may_have_layers(&host.bin));
+        let may_have_layers = |host: &Bin| {
+            host.kind().may_be_video() && !host.notes().in_playlist && !host.head().directives.no_transform
+        };
+        let host = bin.host().filter(|host| {
+            host.likeness == Likeness::Identical
+                && host.bin.has_whole(Layer::Org)
+                && may_have_layers(&host.bin)
+        });
         let bin = host.as_ref().map_or(bin, |host| &host.bin);
         Order {
             target: bin.clone(),
@@ -139,8 +151,12 @@ impl Order {
 
     fn is_worth_doing(&self, tries: u8) -> bool {
         match self.shape {
-            Shape::Summary => self.target.part(Part::Summary).is_none() && why_no_summary(&self.target).is_none(),
-            _ => Layer::DERIVED.into_iter().any(|layer| !self.is_met(layer) && is_makeable(&self.target, layer, tries)),
+            Shape::Summary => {
+                self.target.part(Part::Summary).is_none() && why_no_summary(&self.target).is_none()
+            }
+            _ => Layer::DERIVED
+                .into_iter()
+                .any(|layer| !self.is_met(layer) && is_makeable(&self.target, layer, tries)),
         }
     }
 }
@@ -165,8 +181,8 @@ impl Edge {
             queued: layering.queued.lock().len(),
             done: layering.done.get(),
             failed: layering.failed.get(),
-frames: layering.frames.get(),
-fps: *layering.fps.lock(),
+            frames: layering.frames.get(),
+            fps: *layering.fps.lock(),
             held_back_by: *layering.strain.borrow(),
         }
     }
@@ -271,7 +287,12 @@ fps: *layering.fps.lock(),
         Some(job.done.clone())
     }
 
-    async fn work(self: Arc<Self>, order: Order, mut hurried: watch::Receiver<bool>, _finish: watch::Sender<()>) {
+    async fn work(
+        self: Arc<Self>,
+        order: Order,
+        mut hurried: watch::Receiver<bool>,
+        _finish: watch::Sender<()>,
+    ) {
         let layering = &self.layering;
         let urgent_lane = async {
             let _hurried = hurried.wait_for(|hurried| *hurried).await.is_ok();
@@ -327,5 +348,4 @@ fps: *layering.fps.lock(),
             notes.left_out = Layer::DERIVED.map(|layer| (layer, reason.to_owned())).into()
         });
     }
-
 }

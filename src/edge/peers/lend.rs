@@ -31,7 +31,11 @@ impl Lender for Arc<Edge> {
         };
         let bin = match &ordered {
             Some((_, found)) => found.bin.clone(),
-            None => self.store.get(id).await.filter(|_| request.summary || self.store.account(id).top().is_some())?,
+            None => self
+                .store
+                .get(id)
+                .await
+                .filter(|_| request.summary || self.store.account(id).top().is_some())?,
         };
         let mut offer = self.offer(&bin);
         let has_layer = request.layer == Layer::Org

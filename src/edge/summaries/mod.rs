@@ -25,10 +25,17 @@ use crate::system::off_loop;
 use crate::upstream::{OriginError, Pacing};
 use obtain::{Absence, Read};
 
-static WATCH: LazyLock<Page> = LazyLock::new(|| Page::new(include_str!("watch.html"), include_str!("watch.css"), include_str!("watch.js")));
+static WATCH: LazyLock<Page> = LazyLock::new(|| {
+    Page::new(include_str!("watch.html"), include_str!("watch.css"), include_str!("watch.js"))
+});
 
 impl Edge {
-    pub(super) async fn serve_view(self: &Arc<Self>, ask: &Arc<Ask>, view: View, recency: Recency) -> Result<Response, OriginError> {
+    pub(super) async fn serve_view(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        view: View,
+        recency: Recency,
+    ) -> Result<Response, OriginError> {
         // The first byte stands for the video, whose freshness and access rules are the view's.
         let mut inner = ask.about(ask.resource.clone(), Wanted::Span(0, 1), Pacing::default());
         Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.wish = Wish::View(view));
@@ -37,7 +44,9 @@ impl Edge {
             Finding::Bin(refusal) => return self.send(ask, &refusal, Choice::Original).await,
             Finding::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
             Finding::Answer(_) if view == View::Watch => return Ok(WATCH.answer(&ask.request)),
-            Finding::Answer(_) => return Ok(Absence::Never("the origin does not let it be stored".to_owned()).answer()),
+            Finding::Answer(_) => {
+                return Ok(Absence::Never("the origin does not let it be stored".to_owned()).answer());
+            }
         };
         let mut response = match view {
             View::Watch => WATCH.answer(&ask.request),
@@ -51,7 +60,13 @@ impl Edge {
         Ok(response)
     }
 
-    async fn send_view(self: &Arc<Self>, ask: &Arc<Ask>, found: &Found, view: View, read: Arc<Read>) -> Result<Response, OriginError> {
+    async fn send_view(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        found: &Found,
+        view: View,
+        read: Arc<Read>,
+    ) -> Result<Response, OriginError> {
         let typed = |media_type, hash: u64| {
             let mut fields: HeaderMap = layer_fields(ask, found, Layer::Org, None);
             fields.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
@@ -62,7 +77,9 @@ impl Edge {
         if let View::Frame(place, pin) = view {
             return match read.jpeg(place).zip(read.blob.upgrade()) {
                 _ if pin.is_some_and(|pin| pin != read.pin) => Ok(gone()),
-                Some((span, blob)) => self.send_blob(ask, found, &blob, span, typed("image/jpeg", read.pin.0)).await,
+                Some((span, blob)) => {
+                    self.send_blob(ask, found, &blob, span, typed("image/jpeg", read.pin.0)).await
+                }
                 None => Ok(text_response(StatusCode::NOT_FOUND, "the video has no such key frame")),
             };
         }

@@ -73,8 +73,15 @@ impl Absence {
         let state = match self {
             Absence::Coming => "coming",
             Absence::Unfetched => "unfetched",
-            Absence::Failed(cause) => return text_response(StatusCode::SERVICE_UNAVAILABLE, format!("no summary just now: {cause}")),
-            Absence::Never(cause) => return text_response(StatusCode::NOT_FOUND, format!("this has no summary: {cause}")),
+            Absence::Failed(cause) => {
+                return text_response(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    format!("no summary just now: {cause}"),
+                );
+            }
+            Absence::Never(cause) => {
+                return text_response(StatusCode::NOT_FOUND, format!("this has no summary: {cause}"));
+            }
         };
         let mut response = typed_response("application/json", format!("{{\"pending\":\"{state}\"}}\n"));
         *response.status_mut() = StatusCode::ACCEPTED;
@@ -84,14 +91,19 @@ impl Absence {
 }
 
 impl Edge {
-    pub(super) async fn summary_of(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>) -> Result<Arc<Read>, Absence> {
+    pub(super) async fn summary_of(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        bin: &Arc<Bin>,
+    ) -> Result<Arc<Read>, Absence> {
         if let Some(read) = self.stored_summary(bin).await {
             return Ok(read);
         }
         if !bin.kind().may_be_video() {
             return Err(Absence::Never("only a whole video in one file has one".to_owned()));
         }
-        let is_hasty = headers::list(ask.request.headers(), "prefer").any(|wish| wish.eq_ignore_ascii_case("respond-async"));
+        let is_hasty = headers::list(ask.request.headers(), "prefer")
+            .any(|wish| wish.eq_ignore_ascii_case("respond-async"));
         let mut work = self.start_summary(ask, bin, !is_hasty || bin.len() <= SMALL_VIDEO)?;
         let _ended_or_not = tokio::time::timeout(PATIENCE[usize::from(is_hasty)], work.changed()).await;
         self.stored_summary(bin).await.ok_or_else(|| work.borrow().clone())
@@ -109,7 +121,12 @@ impl Edge {
             let (summary, jpegs) = Summary::parse(&file)?;
             let frames: Vec<u8> = summary.key_frames.iter().flat_map(|key| key.frame.to_le_bytes()).collect();
             let pin = Pin::new(bin.description.version, blake3::hash(&frames));
-            Some(Arc::new(Read { summary, pin, jpegs: blob.len - jpegs.len() as u64..blob.len, blob: Arc::downgrade(&blob) }))
+            Some(Arc::new(Read {
+                summary,
+                pin,
+                jpegs: blob.len - jpegs.len() as u64..blob.len,
+                blob: Arc::downgrade(&blob),
+            }))
         })
         .await?;
         let mut parsed = self.summaries.parsed.lock();
@@ -119,7 +136,12 @@ impl Edge {
     }
 
     /// Joins the work on a summary, or starts it. It runs on though its viewers leave.
-    fn start_summary(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, may_fetch: bool) -> Result<watch::Receiver<Absence>, Absence> {
+    fn start_summary(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        bin: &Arc<Bin>,
+        may_fetch: bool,
+    ) -> Result<watch::Receiver<Absence>, Absence> {
         let mut under_way = self.summaries.under_way.lock();
         if let Some(work) = under_way.get(&bin.id) {
             return Ok(work.clone());
@@ -159,7 +181,11 @@ impl Edge {
             return Absence::Unfetched;
         }
         if let Some(holder) = self.holder(ask).filter(|_| ask.settings.layers_enabled) {
-            self.order_ahead(&ask.about(ask.resource.clone(), Wanted::Whole, self.background_pacing()), &holder).await;
+            self.order_ahead(
+                &ask.about(ask.resource.clone(), Wanted::Whole, self.background_pacing()),
+                &holder,
+            )
+            .await;
             return Absence::Coming;
         }
         match self.analyse_now(ask, bin).await {
@@ -182,11 +208,18 @@ impl Edge {
             asked.truncate(REMEMBERED.1);
         }
         let (path, query) = split_query(ask.resource.target());
-        let target = format!("{path}.summary{}{}", if query.is_some() { "?" } else { "" }, query.unwrap_or_default());
+        let target =
+            format!("{path}.summary{}{}", if query.is_some() { "?" } else { "" }, query.unwrap_or_default());
         let sidecar = Resource::at_edge(&ask.settings, &ask.resource.route.host, &target).ok()?;
         let request = ask.about(sidecar, Wanted::Whole, Pacing::default()).fetch(&self.name, Wanted::Whole);
-        let reply = self.upstream.ask(&request, &ask.settings).await.ok().filter(|reply| reply.status == StatusCode::OK)?;
-        let [own, of_video] = [&reply.headers, &bin.head().headers].map(|fields| headers::date(fields, header::LAST_MODIFIED));
+        let reply = self
+            .upstream
+            .ask(&request, &ask.settings)
+            .await
+            .ok()
+            .filter(|reply| reply.status == StatusCode::OK)?;
+        let [own, of_video] =
+            [&reply.headers, &bin.head().headers].map(|fields| headers::date(fields, header::LAST_MODIFIED));
         if own.is_some() && own < of_video {
             return None;
         }
@@ -195,7 +228,9 @@ impl Edge {
         // Only the length shows that it is of this file.
         off_loop({
             let len = bin.len();
-            move || Summary::parse(&file).is_some_and(|(summary, _)| summary.original_len == len).then_some(file)
+            move || {
+                Summary::parse(&file).is_some_and(|(summary, _)| summary.original_len == len).then_some(file)
+            }
         })
         .await
     }

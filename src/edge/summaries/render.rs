@@ -45,7 +45,8 @@ fn frame_link(ask: &Ask, read: &Read, place: usize) -> String {
 fn document(ask: &Ask, read: &Read, len: u64) -> Value {
     let (summary, video) = (&read.summary, link(ask, ""));
     let mut document = json!(summary);
-    let key_frames = document["key_frames"].as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut);
+    let key_frames =
+        document["key_frames"].as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut);
     for (place, (fields, key)) in key_frames.zip(&summary.key_frames).enumerate() {
         fields.remove("jpeg");
         fields.insert("url".to_owned(), frame_link(ask, read, place).into());
@@ -65,7 +66,8 @@ fn document(ask: &Ask, read: &Read, len: u64) -> Value {
 
 /// Plain fields are attributes. A list's items are named for it, less its plural ending.
 fn element(name: &str, value: &Value, depth: usize) -> String {
-    let plain = |value: &Value| escape(value.as_str().map_or_else(|| value.to_string(), str::to_owned)).into_owned();
+    let plain =
+        |value: &Value| escape(value.as_str().map_or_else(|| value.to_string(), str::to_owned)).into_owned();
     let (mut attributes, mut inner, indent) = (String::new(), String::new(), "  ".repeat(depth));
     match value {
         Value::Object(fields) => {
@@ -100,9 +102,14 @@ fn track(ask: &Ask, read: &Read) -> String {
     let starts = summary.key_frames.iter().map(|key| {
         if shot.replace(key.shot) == Some(key.shot) { key.time } else { summary.shots[key.shot].start }
     });
-    let millis: Vec<u64> = starts.chain([summary.duration]).map(|seconds| (seconds * 1000.0).round() as u64).collect();
-    let stamp = |at: u64| format!("{:02}:{:02}:{:02}.{:03}", at / 3_600_000, at / 60_000 % 60, at / 1000 % 60, at % 1000);
+    let millis: Vec<u64> =
+        starts.chain([summary.duration]).map(|seconds| (seconds * 1000.0).round() as u64).collect();
+    let stamp = |at: u64| {
+        format!("{:02}:{:02}:{:02}.{:03}", at / 3_600_000, at / 60_000 % 60, at / 1000 % 60, at % 1000)
+    };
     let cues = millis.windows(2).enumerate().filter(|(_, span)| span[0] < span[1]);
-    let cues = cues.map(|(place, span)| format!("\n{} --> {}\n{}\n", stamp(span[0]), stamp(span[1]), frame_link(ask, read, place)));
+    let cues = cues.map(|(place, span)| {
+        format!("\n{} --> {}\n{}\n", stamp(span[0]), stamp(span[1]), frame_link(ask, read, place))
+    });
     std::iter::once("WEBVTT\n".to_owned()).chain(cues).collect()
 }

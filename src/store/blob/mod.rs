@@ -80,7 +80,7 @@ impl Blob {
     /// Each slice is checked when it is first read, so filling needs no `fsync`.
     pub(super) fn found(file: File, tail: &Tail) -> Blob {
         let mut blob = Blob::empty(tail.label.part, tail.len);
-(blob.making, blob.spans) = (tail.label.making, tail.label.spans.as_slice().into());
+        (blob.making, blob.spans) = (tail.label.making, tail.label.spans.as_slice().into());
         blob.attach(file, tail.file_len - tail.len);
         for (state, _) in blob.slices.iter().zip(&tail.sums).filter(|(_, sum)| **sum != NO_SUM) {
             state.store(UNCHECKED, Relaxed);
@@ -91,7 +91,7 @@ impl Blob {
 
     pub(super) fn attach(&self, file: File, tail_len: u64) {
         self.seal.renew(&file);
-self.file.get_or_init(|| (Arc::new(file), tail_len));
+        self.file.get_or_init(|| (Arc::new(file), tail_len));
     }
 
     pub(super) fn has_file(&self) -> bool {
@@ -164,4 +164,3 @@ impl Drop for Blob {
 pub(super) fn footprint(bytes: u64) -> u64 {
     bytes.next_multiple_of(BLOCK)
 }
-

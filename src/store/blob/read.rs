@@ -44,7 +44,8 @@ pub(super) struct Seal {
 impl Seal {
     /// Takes the file as it now is, and returns whether it has changed since the last call.
     pub fn renew(&self, file: &File) -> bool {
-        let stamp = file.metadata().map_or(0, |now| (now.mtime() << 32 | now.mtime_nsec()) as u64 ^ now.len());
+        let stamp =
+            file.metadata().map_or(0, |now| (now.mtime() << 32 | now.mtime_nsec()) as u64 ^ now.len());
         self.stamp.swap(stamp, AcqRel) != stamp
     }
 
@@ -126,7 +127,8 @@ impl Blob {
     fn look_at_seal(&self) {
         if self.file().is_ok_and(|file| self.seal.renew(file)) {
             for state in &self.slices {
-                let _unless_absent = state.fetch_update(AcqRel, Acquire, |state| (state >= SEEN).then_some(UNCHECKED));
+                let _unless_absent =
+                    state.fetch_update(AcqRel, Acquire, |state| (state >= SEEN).then_some(UNCHECKED));
             }
         }
     }
@@ -140,7 +142,8 @@ impl Blob {
         file.read_exact_at(&mut sum, format::sum_offset(self.len, slice))?;
         let sound = u64::from_le_bytes(sum) == format::sum(xxh3_64(&bytes));
         let next = if sound { SEEN + tick() } else { ABSENT };
-        let changed = self.slices[slice].fetch_update(AcqRel, Acquire, |state| (state >= UNCHECKED).then_some(next));
+        let changed =
+            self.slices[slice].fetch_update(AcqRel, Acquire, |state| (state >= UNCHECKED).then_some(next));
         if !sound && changed.is_ok() {
             self.missing.fetch_add(1, Release);
             file.write_all_at(&NO_SUM.to_le_bytes(), format::sum_offset(self.len, slice))?;
@@ -168,7 +171,8 @@ impl Blob {
     /// Lets the kernel forget a slice that no viewer asked for.
     pub(in crate::store) fn cool(&self, slice: usize) {
         if let (Ok(file), Ok(start)) = (self.file(), self.span_of(slice).start.try_into()) {
-            let _only_advice = posix_fadvise(&**file, start, SLICE as libc::off_t, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+            let _only_advice =
+                posix_fadvise(&**file, start, SLICE as libc::off_t, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         }
     }
 }

@@ -55,7 +55,8 @@ impl Blob {
     /// Has those who still hold a blob that cannot be read look elsewhere for its bytes.
     pub(in crate::store) fn condemn(&self) {
         for state in &self.slices {
-            let was_present = state.fetch_update(AcqRel, Acquire, |state| (state >= UNCHECKED).then_some(ABSENT)).is_ok();
+            let was_present =
+                state.fetch_update(AcqRel, Acquire, |state| (state >= UNCHECKED).then_some(ABSENT)).is_ok();
             self.missing.fetch_add(was_present.into(), Release);
         }
     }
@@ -70,10 +71,14 @@ impl Blob {
         let (Some(_gate), Ok(file)) = (self.gate.try_write(), self.file()) else { return false };
         // Each mapping that is left then belongs to a viewer, and holds the file.
         self.windows.lock().clear();
-        let [start, len] = [slices.start, slices.len()].map(|count| libc::off_t::try_from(count as u64 * SLICE).ok());
+        let [start, len] =
+            [slices.start, slices.len()].map(|count| libc::off_t::try_from(count as u64 * SLICE).ok());
         let (Some(start), Some(len)) = (start, len) else { return false };
         let hole = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
-        if Arc::strong_count(file) > 1 || self.is_being_written() || fallocate(&**file, hole, start, len).is_err() {
+        if Arc::strong_count(file) > 1
+            || self.is_being_written()
+            || fallocate(&**file, hole, start, len).is_err()
+        {
             return false;
         }
         let sums = NO_SUM.to_le_bytes().repeat(slices.len());

@@ -44,10 +44,15 @@ impl Index {
     /// The state as it was saved, and the latest date that was known.
     pub fn restore(&self, rules: Rules) -> Result<(State, Time)> {
         let read = |row: &Row| {
-            Ok(Odometer { age: Age(row.get(0)?), date: Time::from_millis(unsigned(row, 1)?), written: row.get(2)? })
+            Ok(Odometer {
+                age: Age(row.get(0)?),
+                date: Time::from_millis(unsigned(row, 1)?),
+                written: row.get(2)?,
+            })
         };
         let odometer = self.0.query_row("SELECT age, date, written FROM clock", [], read).optional()?;
-        let odometer = odometer.unwrap_or(Odometer { age: Age::default(), date: Time::from_millis(0), written: 0.0 });
+        let odometer =
+            odometer.unwrap_or(Odometer { age: Age::default(), date: Time::from_millis(0), written: 0.0 });
 
         let count: u32 = self.0.query_row("SELECT count(*) FROM accounts", [], |row| row.get(0))?;
         let mut select = self.0.prepare("SELECT * FROM accounts")?;
@@ -55,7 +60,13 @@ impl Index {
         let (mut outlines, mut outcome) = (Outlines::default(), Ok(()));
         // Counted first, so that the ledger takes its memory once.
         let accounts = (0..count).map(|_| {
-            let (id, account) = rows.next().transpose().map_err(|error| outcome = Err(error)).ok().flatten().unwrap_or_default();
+            let (id, account) = rows
+                .next()
+                .transpose()
+                .map_err(|error| outcome = Err(error))
+                .ok()
+                .flatten()
+                .unwrap_or_default();
             outlines.resize(0, if account.role == Role::Body { 0 } else { account.held[Layer::Org].bytes });
             (id, account)
         });
@@ -64,8 +75,15 @@ impl Index {
 
         let mut state = State { written: odometer.written, ..State::new(ledger, outlines) };
         self.each("SELECT id, host, version, plays_alike, len FROM guests", [], |row| {
-            let likeness = row.get::<_, Option<bool>>(3)?.map_or(Likeness::Identical, |plays_alike| Likeness::Equivalent { plays_alike });
-            let twin = Twin { host: BinId(row.get(1)?), version: Version(unsigned(row, 2)?), likeness, len: unsigned(row, 4)? };
+            let likeness = row
+                .get::<_, Option<bool>>(3)?
+                .map_or(Likeness::Identical, |plays_alike| Likeness::Equivalent { plays_alike });
+            let twin = Twin {
+                host: BinId(row.get(1)?),
+                version: Version(unsigned(row, 2)?),
+                likeness,
+                len: unsigned(row, 4)?,
+            };
             state.enter_twin(BinId(row.get(0)?), twin);
             Ok(())
         })?;
@@ -94,7 +112,8 @@ impl Index {
 
     /// The bins whose ids begin with this byte.
     pub fn ids(&self, first: u8) -> Result<Vec<BinId>> {
-        let [low, high] = [0, u8::MAX].map(|rest| std::array::from_fn::<u8, 16, _>(|i| if i == 0 { first } else { rest }));
+        let [low, high] =
+            [0, u8::MAX].map(|rest| std::array::from_fn::<u8, 16, _>(|i| if i == 0 { first } else { rest }));
         self.select_ids("SELECT id FROM bins WHERE id BETWEEN ?1 AND ?2", [low, high])
     }
 
@@ -133,13 +152,22 @@ fn write_bin(index: &Connection, id: &[u8; 16], entry: &Entry) -> Result<()> {
         return run("DELETE FROM bins WHERE id = ?1", params![id]);
     };
     if let Some(record) = record {
-        let text = serde_json::to_string(record).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
-        let (content, tries) = (record.notes.content.map(|hash| hash as i64), awaits_layers.then_some(record.notes.failures));
-        run("REPLACE INTO bins VALUES (?1, ?2, ?3, ?4, ?5)", params![id, record.description.key, text, content, tries])?;
+        let text = serde_json::to_string(record)
+            .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
+        let (content, tries) =
+            (record.notes.content.map(|hash| hash as i64), awaits_layers.then_some(record.notes.failures));
+        run(
+            "REPLACE INTO bins VALUES (?1, ?2, ?3, ?4, ?5)",
+            params![id, record.description.key, text, content, tries],
+        )?;
     }
     twin.iter().try_for_each(|Twin { host, version, likeness, len }| {
-        let plays_alike = if let Likeness::Equivalent { plays_alike } = likeness { Some(plays_alike) } else { None };
-        run("INSERT INTO guests VALUES (?1, ?2, ?3, ?4, ?5)", params![id, host.0, version.0 as i64, plays_alike, *len as i64])
+        let plays_alike =
+            if let Likeness::Equivalent { plays_alike } = likeness { Some(plays_alike) } else { None };
+        run(
+            "INSERT INTO guests VALUES (?1, ?2, ?3, ?4, ?5)",
+            params![id, host.0, version.0 as i64, plays_alike, *len as i64],
+        )
     })
 }
 

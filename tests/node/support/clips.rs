@@ -38,9 +38,14 @@ pub static CLIP: LazyLock<Vec<u8>> = LazyLock::new(|| {
 pub static SCENES: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let folder = tempfile::tempdir().unwrap();
     let patterns = ["testsrc2", "smptebars", "rgbtestsrc", "yuvtestsrc"];
-    let shots = patterns.map(|pattern| format!("-f lavfi -i {pattern}=s=320x180:r=25:d=3,format=yuv420p")).join(" ");
+    let shots =
+        patterns.map(|pattern| format!("-f lavfi -i {pattern}=s=320x180:r=25:d=3,format=yuv420p")).join(" ");
     let coding = "-c:v libx264 -preset ultrafast -b:v 6400k -maxrate 6400k -bufsize 400k -x264-params nal-hrd=cbr:filler=1 -g 75";
-    run("ffmpeg", folder.path(), &format!("{shots} -filter_complex concat=n=4,noise=alls=4:allf=t {coding} scenes.mp4"));
+    run(
+        "ffmpeg",
+        folder.path(),
+        &format!("{shots} -filter_complex concat=n=4,noise=alls=4:allf=t {coding} scenes.mp4"),
+    );
     std::fs::read(folder.path().join("scenes.mp4")).unwrap()
 });
 
