@@ -5,7 +5,7 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 
-.PHONY: build run test players cache-tests cluster bench bench-serve bench-layers
+.PHONY: build run test players pages cache-tests cluster faults scale bench bench-serve bench-layers
 
 build:
 	scripts/deps.sh run
@@ -33,8 +33,24 @@ cache-tests: build
 	scripts/cache-tests.sh $(VEDGE) $(RIGS)
 
 cluster: build
-	scripts/deps.sh cluster
+	scripts/deps.sh namespaces
 	scripts/cluster.py $(VEDGE)
+
+pages: build $(CLIPS)
+	scripts/deps.sh players
+	scripts/deps.sh namespaces
+	scripts/pages.py $(VEDGE) $(CLIPS) $(RIGS)
+
+faults: build
+	scripts/deps.sh test
+	scripts/deps.sh disks
+	VEDGE_KILLS=500 cargo test --locked --test node faults::
+	scripts/disks.py $(VEDGE)
+
+# PARTS picks some of: bins viewers memory soak
+scale: build $(CLIPS)
+	scripts/deps.sh bench
+	scripts/scale.py $(VEDGE) $(CLIPS) $(PARTS)
 
 bench: bench-serve bench-layers
 

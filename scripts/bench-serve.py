@@ -1,38 +1,26 @@
 #!/usr/bin/env python3
-"""Serving speed beside nginx's proxy_cache, in one run: CPU for a hit, the cost of a miss, memory.
+"""Serving speed beside nginx's proxy_cache and Varnish, in one run: CPU for a hit, the cost of a miss, memory.
 
 Usage: bench-serve.py VEDGE
 """
 
 import os
 import re
+import shutil
 import socket
 import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
-from rig import Rig
+from rig import Rig, Server, free_port
 
-SIZES = [("4 KiB", 4096, 0.85), ("256 KiB", 262_144, 0.8), ("3 MB", 3_000_000, 1.1)]
-ROUNDS, SECONDS, CONNECTIONS = 7, 2, 32
+SIZES = [("4 KiB", 4096, 0.65), ("256 KiB", 262_144, 0.65), ("3 MB", 3_000_000, 1.0)]
+VARNISHD = shutil.which("varnishd", path=os.environ["PATH"] + ":/usr/sbin")
+ROUNDS = 7
 MISSES = 300
-
-
-def cpu_seconds(server):
-    """Of all its threads, from the scheduler's own count in nanoseconds."""
-    tasks = Path(f"/proc/{server.process.pid}/task").iterdir()
-    return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
-
-
-def micros_per_hit(server, path, core):
-    before = cpu_seconds(server)
-    command = ["taskset", "-c", str(core), "wrk", "-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}s", server.url + path]
-    report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    if "Non-2xx" in report or "Socket errors" in report:
-        sys.exit(f"{server.url}{path} failed under load:\n{report}")
-    return (cpu_seconds(server) - before) / int(re.search(r"(\d+) requests in", report)[1]) * 1e6
 
 
 def fetch(connection, path):
@@ -54,8 +42,14 @@ def connect(server):
     return socket.create_connection(("127.0.0.1", server.port), timeout=10)
 
 
-def anonymous_mb(server):
-    return int(re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{server.process.pid}/status").read_text())[1]) * 1024 / 1e6
+def start_varnish(rig, origin, core):
+    """In memory, and with its shared log as it comes. The child process is the one that serves."""
+    port, home = free_port(), rig.folder / "varnish"
+    command = [VARNISHD, "-F", "-j", "none", "-n", home, "-a", f"127.0.0.1:{port}", "-b", f"127.0.0.1:{origin.port}", "-s", "malloc,256m"]
+    varnish = Server(lambda: rig.spawn(command, core, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), port)
+    pid = varnish.process.pid
+    varnish.process = SimpleNamespace(pid=int(Path(f"/proc/{pid}/task/{pid}/children").read_text().split()[-1]))
+    return varnish
 
 
 def main(binary):
@@ -73,22 +67,23 @@ def main(binary):
             core=server_core,
         )
         vedge = rig.vedge(binary, origin, "layers.enabled=false", core=server_core)
-        at_start = anonymous_mb(vedge)
+        varnish = start_varnish(rig, origin, server_core)
+        at_start = vedge.anonymous_mb()
 
         print(f"Server CPU for a hit, in microseconds: median of {ROUNDS} rounds, the servers taking turns")
-        print(f"{'size':>8} {'nginx':>8} {'vedge':>8} {'ratio':>6} {'spread':>10} {'target':>7}")
+        print(f"{'size':>8} {'Varnish':>8} {'nginx':>8} {'vedge':>8} {'to nginx':>8} {'spread':>10} {'target':>7}")
         for name, size, target in SIZES:
             path = f"/{size}.mp4"
-            for server, sign in ((nginx, "X-Cache: HIT"), (vedge, "vedge; hit")):
+            for server, sign in ((varnish, r"X-Varnish: \d+ \d+"), (nginx, "X-Cache: HIT"), (vedge, "vedge; hit")):
                 with connect(server) as connection:
                     fetch(connection, path)
                     time.sleep(0.3)
-                    assert sign in fetch(connection, path)[0], f"{server.url}{path} is no hit"
-            rounds = [[micros_per_hit(server, path, client_core) for server in (nginx, vedge)] for _ in range(ROUNDS)]
-            theirs, ours = map(statistics.median, zip(*rounds))
-            ratios = sorted(ours / theirs for theirs, ours in rounds)
+                    assert re.search(sign, fetch(connection, path)[0]), f"{server.url}{path} is no hit"
+            rounds = [[server.micros_per_hit(path, client_core) for server in (varnish, nginx, vedge)] for _ in range(ROUNDS)]
+            varnishs, theirs, ours = map(statistics.median, zip(*rounds))
+            ratios = sorted(ours / theirs for _, theirs, ours in rounds)
             spread = f"{ratios[0]:.2f}-{ratios[-1]:.2f}"
-            print(f"{name:>8} {theirs:8.1f} {ours:8.1f} {statistics.median(ratios):6.2f} {spread:>10} {target:7.2f}")
+            print(f"{name:>8} {varnishs:8.1f} {theirs:8.1f} {ours:8.1f} {statistics.median(ratios):8.2f} {spread:>10} {target:7.2f}")
 
         print(f"\nWhat a miss adds to the time to the first byte of 256 KiB, in ms: median of {MISSES}")
         with connect(origin) as direct, connect(nginx) as theirs, connect(vedge) as ours:
@@ -97,7 +92,7 @@ def main(binary):
         print(f"  nginx {theirs - direct:.2f}, vedge {ours - direct:.2f} (target: under 2)")
 
         time.sleep(12)
-        print(f"\nIdle anonymous memory: {at_start:.1f} MB at the start, {anonymous_mb(vedge):.1f} MB after (target: under 20)")
+        print(f"\nIdle anonymous memory: {at_start:.1f} MB at the start, {vedge.anonymous_mb():.1f} MB after (target: under 20)")
 
 
 if __name__ == "__main__":

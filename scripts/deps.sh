@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the Debian or Ubuntu packages that a job needs, if any are missing.
-# Usage: deps.sh run|test|players|bench|cache-tests|cluster
+# Usage: deps.sh run|test|players|bench|cache-tests|namespaces|disks
 set -euo pipefail
 
 packages=(build-essential pkg-config ca-certificates libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
@@ -10,10 +10,11 @@ case "${1:-}" in
     run) ;;
     test) commands=(ffmpeg:ffmpeg curl:curl openssl:openssl gst-launch-1.0:gstreamer1.0-tools faketime:faketime) ;;
     players) commands=(ffmpeg:ffmpeg gst-launch-1.0:gstreamer1.0-tools nginx:nginx-light chromium:chromium npm:npm python3:python3) ;;
-    bench) commands=(ffmpeg:ffmpeg nginx:nginx-light wrk:wrk taskset:util-linux) packages+=(python3-numpy python3-pip) ;;
+    bench) commands=(ffmpeg:ffmpeg nginx:nginx-light varnishd:varnish wrk:wrk curl:curl taskset:util-linux) packages+=(python3-numpy python3-pip) ;;
     cache-tests) commands=(node:nodejs npm:npm ip:iproute2 unshare:util-linux) ;;
-    cluster) commands=(nginx:nginx-light ip:iproute2 python3:python3) ;;
-    *) echo "usage: $0 run|test|players|bench|cache-tests|cluster" >&2; exit 2 ;;
+    namespaces) commands=(nginx:nginx-light ip:iproute2 python3:python3) ;;
+    disks) commands=(nginx:nginx-light mkfs.ext4:e2fsprogs python3:python3) ;;
+    *) echo "usage: $0 run|test|players|bench|cache-tests|namespaces|disks" >&2; exit 2 ;;
 esac
 
 if ! command -v dpkg-query >/dev/null; then

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -45,6 +46,23 @@ class Server:
         self.process.terminate()
         self.process.wait()
 
+    def cpu_seconds(self):
+        """Of all its threads, from the scheduler's own count in nanoseconds."""
+        tasks = Path(f"/proc/{self.process.pid}/task").iterdir()
+        return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
+
+    def anonymous_mb(self):
+        return int(re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[1]) * 1024 / 1e6
+
+    def micros_per_hit(self, path, core, seconds=2, script=None):
+        """Its CPU for one request, while `wrk` keeps 32 connections busy from `core`."""
+        before, lua = self.cpu_seconds(), ["-s", script] if script else []
+        command = ["taskset", "-c", str(core), "wrk", "-t1", "-c32", f"-d{seconds}s", "--timeout=20s", *lua, self.url + path]
+        report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        if "Non-2xx" in report or "Socket errors" in report:
+            raise RuntimeError(f"{self.url}{path} failed under load:\n{report}")
+        return (self.cpu_seconds() - before) / int(re.search(r"(\d+) requests in", report)[1]) * 1e6
+
 
 class Vedge(Server):
     def run(self, *args):
@@ -86,9 +104,9 @@ class Rig(contextlib.ExitStack):
             }}""")
         return Server(lambda: self.spawn([NGINX, "-e", "stderr", "-c", home / "conf"], core), port, address)
 
-    def vedge(self, binary, origin, *settings, core=None):
+    def vedge(self, binary, origin, *settings, core=None, data=None):
         port = free_port()
-        data = Path(tempfile.mkdtemp(prefix="vedge-", dir=self.folder))
+        data = data or Path(tempfile.mkdtemp(prefix="vedge-", dir=self.folder))
         always = [f"listen=127.0.0.1:{port}", "admin=127.0.0.1:0", "log.level=warn", f"origin={origin.url}"]
         flags = [f"--set={setting}" for setting in (*always, *settings)]
         node = Vedge(lambda: self.spawn([binary, "serve", "--data", data, *flags], core), port)

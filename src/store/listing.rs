@@ -60,6 +60,8 @@ pub struct Usage {
     pub used_bytes: u64,
     pub layer_bytes: BTreeMap<Layer, u64>,
     pub layers_shed: BTreeMap<Layer, u64>,
+    /// All that has been stored since the start.
+    pub taken_in_bytes: u64,
     /// Of prefixes and summaries.
     pub outline_bytes: u64,
     /// URLs that stand on another's files, and the lengths of their originals.
@@ -83,6 +85,7 @@ impl Store {
                     )
                 })
                 .into(),
+taken_in_bytes: state.taken_in,
             outline_bytes: state.outlines.bytes,
             merged_urls: state.twins.guests().len(),
             merged_bytes: state.twins.bytes,

@@ -90,6 +90,7 @@ impl Store {
     /// mended. Blocks.
     pub fn fsck(&self, since_opening: bool) -> Result<Findings> {
         let before = self.repairs.counts().map(|(_, count)| if since_opening { 0 } else { count });
+        self.save();
         let mut index = self.index.lock();
         if !index.is_sound() {
             self.replace_index(&mut index, &"it fails its integrity check");

@@ -28,6 +28,8 @@ pub struct State {
     pub min_free: Option<u64>,
     /// Bytes written to blobs, less `daily_writes` for each day that has passed.
     pub written: f64,
+    /// The same since the start, with nothing taken off.
+    pub taken_in: u64,
     pub daily_writes: u64,
     pub shed: PerLayer<u64>,
     pub outlines: Outlines,
@@ -71,6 +73,7 @@ impl State {
             reserved: 0,
             min_free: None,
             written: 0.0,
+taken_in: 0,
             daily_writes: 0,
             shed: PerLayer::default(),
             outlines,
@@ -82,6 +85,11 @@ impl State {
         self.ledger.configure(settings.rules());
         self.daily_writes = settings.daily_writes.0;
         self.min_free = settings.min_free.map(|size| size.0);
+    }
+
+    pub fn note_written(&mut self, bytes: u64) {
+        self.written += bytes as f64;
+        self.taken_in += bytes;
     }
 
     pub fn has_files(&self, id: BinId) -> bool {

@@ -63,7 +63,7 @@ impl Store {
             let _ = fs::remove_file(self.blob_path(bin.id, Part::Org));
         }
         drop(names);
-        self.state.lock().written += cost as f64;
+        self.state.lock().note_written(cost);
         if claimed && let Err(error) = blob.write(slice, chunks) {
             self.book(bin, blob);
             return Err(error.into());
@@ -131,7 +131,7 @@ impl Store {
                 return Err(StoreError::Gone);
             }
             state.discard(bin.id, blob.part);
-            state.written += tail.file_len as f64;
+            state.note_written(tail.file_len);
         }
         self.make_room_for_written(&names, blob.holding().bytes, bin.id)?;
         fs::rename(path, self.vacant_path(bin, blob.part)?)?;

@@ -4,16 +4,17 @@ use std::process::Command;
 
 use nix::sys::signal::SIGTERM;
 
-use crate::support::clips::CLIP;
+use crate::support::clips::{CLIP, package};
 use crate::support::*;
 
 #[test]
 fn layer_work_waits_out_strain_unless_a_viewer_asks() {
     let origin = Origin::with("/a.mp4", File::new(&CLIP));
+    origin.put_folder("", package("-t 1 -c copy b.mp4").path());
     let node = Node::with_layers(&origin, &[]);
     node.run(&["config", "set", "layers.min_memory", "900T"]);
     node.get("/a.mp4").send();
-    assert_eq!(node.get("/a.mp4?asked&vedge=base").play().layer(), "base");
+    assert_eq!(node.get("/b.mp4?vedge=base").play().layer(), "base");
     assert_eq!(node.json(&["status"])["layer_jobs"]["held_back_by"], "memory");
     assert_eq!(node.layers("/a.mp4"), ["org"]);
     node.run(&["config", "unset", "layers.min_memory"]);
