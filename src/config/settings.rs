@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use super::routes::Routes;
 use super::tiers::Tiers;
 use super::value::{HostPort, Secret, Timeout, Within, nearest};
-use super::{BaseProfile, Hours, Origin, Rate, Recipe, Route, Size, Value};
+use super::{BaseProfile, Encoder, Hours, Origin, Rate, Recipe, Route, Size, Value};
 use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy, Rules};
 
@@ -75,13 +75,17 @@ settings! {
     "store.min_free" min_free: Option<Size> = "",
     "store.daily_writes" daily_writes: Size = "100G",
     "store.require_mount" require_mount: bool = "false",
+    "store.scrub" scrub: Rate = "256kB/s",
     "policy" policy: Policy = "nccs",
+    /// In percent.
+    "policy.thrift" thrift: Within<0, 100> = "0",
     "layers.enabled" layers_enabled: bool = "true",
     "layers.floor" layers_floor: Layer = "base",
     "layers.mid_height" mid_height: Within<64, 2160> = "480",
     "layers.base_height" base_height: Within<32, 2160> = "180",
     "layers.base_profile" base_profile: BaseProfile = "small",
     "layers.base_sigma" base_sigma: Within<1, 100> = "21",
+    "layers.encoder" encoder: Encoder = "auto",
     "layers.deadline" layers_deadline: Timeout = "4h",
     "layers.memory" layers_memory: Size = "1GiB",
     /// In degrees Celsius.
@@ -92,6 +96,9 @@ settings! {
     "http.default_ttl" default_ttl: Duration = "1h",
     "http.ignore_set_cookie" ignore_set_cookie: bool = "false",
     "http.drain" drain: Duration = "20s",
+    "http.max_body" max_body: Size = "64MiB",
+    "http.max_connections" max_connections: Within<1, 10_000_000> = "20000",
+    "http.client_connections" client_connections: Within<1, 10_000_000> = "2000",
     "origin.timeout" origin_timeout: Timeout = "30s",
     "origin.ca" origin_ca: Option<PathBuf> = "",
     "origin.redirect_hosts" redirect_hosts: Vec<String> = "",
@@ -188,7 +195,8 @@ impl Settings {
     }
 
     pub fn rules(&self) -> Rules {
-        Rules { capacity: self.capacity.0, floor: self.layers_floor }
+        let thrift = self.thrift.0 as f32 / 100.0;
+        Rules { capacity: self.capacity.0, floor: self.layers_floor, policy: self.policy, thrift }
     }
 
     /// Signs this node's viewer tokens.
@@ -202,6 +210,7 @@ impl Settings {
             base_height: self.base_height.0,
             base_profile: self.base_profile,
             base_sigma: self.base_sigma.0,
+            encoder: self.encoder.clone(),
         }
     }
 

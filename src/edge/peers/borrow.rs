@@ -15,7 +15,7 @@ use crate::edge::{Edge, Source};
 use crate::http::range::Wanted;
 use crate::http::{Body, Version};
 use crate::policy::{BinId, Layer};
-use crate::store::{Bin, Form, Making, Pin, StoreError};
+use crate::store::{Bin, Form, Making, Part, Pin, StoreError};
 use crate::system::off_loop;
 
 /// A borrowed layer up to this size is kept. A larger one is only relayed, since it would have to
@@ -35,6 +35,7 @@ pub fn acceptable(ask: &Ask) -> Vec<Layer> {
     let may_be_steered = !ask.internal && ask.may_be_steered();
     let fits = |layer: &Layer| match ask.wish {
         _ if *layer == Layer::Org => true,
+        Wish::View(_) => true,
         Wish::Plain => may_be_steered && *layer >= ask.settings.layers_floor,
         Wish::Layer(named) | Wish::Pinned(named, _) | Wish::Part(named, _) => *layer == named,
     };
@@ -145,6 +146,21 @@ impl Edge {
         None
     }
 
+    /// A peer's summary file of `bin`, if it has at most `most` bytes.
+    pub(in crate::edge) async fn borrow_summary(&self, ask: &Ask, bin: &Bin, most: usize) -> Option<Bytes> {
+        let cluster = self.cluster_for(ask)?;
+        for candidate in cluster.candidates(Part::Summary.account(bin.id), &[Layer::Org], Reach::LastResort) {
+            let whole = Request::new(bin.id, Layer::Org, Some(Wanted::Whole));
+            let request = Request { version: Some(bin.description.version), summary: true, ..whole };
+            if let Some(loan) = cluster.borrow(&candidate.peer, request).await
+                && let Ok(Ok(file)) = loan.body.gather(most).await
+            {
+                return Some(file);
+            }
+        }
+        None
+    }
+
     /// Copies a small layer from a peer. Returns whether it is now resident.
     pub(in crate::edge) async fn copy_layer(
         self: &Arc<Self>,
@@ -197,7 +213,7 @@ impl Edge {
             if Pin::new(bin.description.version, blake3::hash(&bytes)) != making.pin {
                 return Err(std::io::Error::other("a peer's layer does not match its pin").into());
             }
-            if bin.layer(layer).is_some_and(|blob| blob.making.is_some_and(|own| own.form == making.form)) {
+            if bin.made(layer).is_some_and(|(_, own)| own.form == making.form) {
                 return Ok(());
             }
             let mut room = crate::store::Reservation::new(&store, bin.id);
