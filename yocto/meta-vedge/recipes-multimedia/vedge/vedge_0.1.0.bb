@@ -63,6 +63,8 @@ RDEPENDS:${PN} += "\
     gstreamer1.0-plugins-base-typefindfunctions \
     gstreamer1.0-plugins-base-videoconvertscale \
     gstreamer1.0-plugins-good-audioparsers \
+    gstreamer1.0-plugins-good-avi \
+    gstreamer1.0-plugins-good-flv \
     gstreamer1.0-plugins-good-isomp4 \
     gstreamer1.0-plugins-good-matroska \
 "
