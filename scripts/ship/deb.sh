@@ -27,10 +27,11 @@ libraries() {
     mkdir "$work/debian"
     : >"$work/debian/control"
     cd "$work"
-    DEB_HOST_ARCH=$ARCH dpkg-shlibdeps -O --warnings=0 -S"$SYSROOT" -l"/usr/lib/$GNU" -l"/lib/$GNU" "$binary" |
+    DEB_HOST_ARCH=$ARCH dpkg-shlibdeps -O --warnings=0 -S"$SYSROOT" -l"/usr/lib/$GNU" -l"/lib/$GNU" "$root/usr/bin/vedge" |
         sed -n 's/^shlibs:Depends=//p' | grep .
 }
 
+install -D -t "$root/DEBIAN" "$REPO"/packaging/debian/{postinst,prerm,postrm}
 install -D "$binary" "$root/usr/bin/vedge"
 install -Dm644 -t "$root/usr/lib/systemd/system" "$REPO"/systemd/*.{service,socket}
 install -Dm644 "$REPO/systemd/vedge.sysusers" "$root/usr/lib/sysusers.d/vedge.conf"
@@ -56,7 +57,6 @@ control=${control/@VERSION@/"$version"}
 control=${control/@ARCH@/"$ARCH"}
 control=${control/@MAINTAINER@/"${DEBFULLNAME:-Local build} <${DEBEMAIL:-root@localhost}>"}
 control=${control/@SIZE@/$(du -sk --apparent-size "$root" | cut -f1)}
-install -D -t "$root/DEBIAN" "$REPO"/packaging/debian/{postinst,prerm,postrm}
 echo "$control" >"$root/DEBIAN/control"
 (cd "$root" && find usr -type f -print0 | sort -z | xargs -0 md5sum) >"$root/DEBIAN/md5sums"
 

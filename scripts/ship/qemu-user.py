@@ -28,7 +28,7 @@ def main(binary, rig):
     subprocess.run([HERE / "clip.sh", "960x540", videos / "clip.mp4"], check=True)
     clip = (videos / "clip.mp4").read_bytes()
     port = free_port()
-    origin = Server(rig.spawn([binary, "origin", videos, "--listen", f"127.0.0.1:{port}"]), port)
+    origin = Server(lambda: rig.spawn([binary, "origin", videos, "--listen", f"127.0.0.1:{port}"]), port)
     node = rig.vedge(binary, origin)
     url = f"{node.url}/clip.mp4?vedge="
 
