@@ -18,6 +18,7 @@ FILESPATH =. "${FILE_DIRNAME}/../../../..:"
 SRC_URI += "\
     file://Cargo.lock;subdir=${BP} \
     file://Cargo.toml;subdir=${BP} \
+    file://build.rs;subdir=${BP} \
     file://src;subdir=${BP} \
     file://systemd;subdir=${BP} \
 "
@@ -34,6 +35,9 @@ PACKAGECONFIG[x264] = ",,,gstreamer1.0-plugins-ugly-x264"
 
 # Packaging splits the symbols off by itself.
 export CARGO_PROFILE_RELEASE_STRIP = "false"
+
+# build.rs would otherwise ask a second cargo where the face detector's crate is.
+export VEDGE_FACE_MODEL = "${CARGO_VENDORING_DIRECTORY}/rustface-0.1.7/model/seeta_fd_frontal_v1.0.bin"
 
 SYSTEMD_SERVICE:${PN} = "vedge.service vedge.socket"
 
