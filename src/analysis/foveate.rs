@@ -91,7 +91,7 @@ mod tests {
         picture.planes[0] =
             Plane::from_fn(size, |x, y| if x < 20 { 20 } else { 200 + 4 * ((x + y) % 2) as u8 });
         let mut mask = Mask::new(size);
-        mask.update(picture.planes[0].view());
+        mask.update(picture.planes[0].view(), &[]);
         let mut foveator = Foveator::new(size);
         let row = foveator.apply(&picture, &mask).planes[0].view().row(16);
         assert_eq!(row[16..24], picture.planes[0].view().row(16)[16..24]);

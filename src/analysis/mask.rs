@@ -1,11 +1,11 @@
 //! The significance mask of FMOE-MR: which parts of a frame a viewer looks at.
 //!
-//! Each cell is scored for features (edges) and for motion, and the higher term counts. A further
-//! term, such as detected objects, is one more candidate for that maximum in [`Mask::update`].
+//! Each cell is scored for features (edges), for motion and for objects (faces), and the highest
+//! term counts.
 
 use multiversion::multiversion;
 
-use super::picture::{Plane, PlaneRef, Size};
+use super::picture::{Plane, PlaneRef, Region, Size};
 
 /// A cell's side in luma pixels: a quarter of a macroblock.
 pub const CELL: usize = 8;
@@ -61,7 +61,7 @@ impl Mask {
     }
 
     /// Takes in the next frame, which must have the size the mask was made for.
-    pub fn update(&mut self, luma: PlaneRef) {
+    pub fn update(&mut self, luma: PlaneRef, faces: &[Region]) {
         self.score(luma);
         let (edges, motion) = (mean(&self.edges), mean(&self.motion));
         let cut = !std::mem::replace(&mut self.started, true) || motion > CUT * SAMPLES;
@@ -73,6 +73,7 @@ impl Mask {
         wanted.data.fill(0);
         raise(&mut wanted.data, &self.edges, edge_start);
         raise(&mut wanted.data, &self.motion, motion_start);
+        faces.iter().for_each(|face| cover(wanted, face));
         widen(wanted, spare);
         if cut {
             self.weights.data.copy_from_slice(&wanted.data);
@@ -129,6 +130,17 @@ fn raise(weights: &mut [u8], scores: &[u16], start: u32) {
     }
 }
 
+/// A detector's box leaves out the hair, the ears and the chin.
+fn cover(weights: &mut Plane, face: &Region) {
+    let cells = |start: usize, len: usize| {
+        start.saturating_sub(len / 4) / CELL..(start + len + len / 4).div_ceil(CELL)
+    };
+    let (across, down) = (cells(face.x, face.size.width), cells(face.y, face.size.height));
+    for row in weights.rows_mut().take(down.end).skip(down.start) {
+        row.iter_mut().take(across.end).skip(across.start).for_each(|weight| *weight = FULL);
+    }
+}
+
 /// Spreads each weight to the cells around it, so that an outline is sharp on both its sides.
 #[multiversion(targets("x86_64+avx2"))]
 fn widen(weights: &mut Plane, spare: &mut Plane) {
@@ -178,15 +190,22 @@ mod tests {
     #[test]
     fn edges_are_significant_and_flat_parts_are_not() {
         let mut mask = Mask::new(SIZE);
-        mask.update(stripes().view());
+        mask.update(stripes().view(), &[]);
         assert_eq!((mask.weights().row(5)[5], mask.weights().row(5)[15]), (FULL, 0));
+    }
+
+    #[test]
+    fn a_face_is_significant_however_flat() {
+        let mut mask = Mask::new(SIZE);
+        mask.update(stripes().view(), &[Region::square(112, 32, 24, SIZE)]);
+        assert_eq!((mask.weights().row(5)[15], mask.weights().row(11)[15]), (FULL, 0));
     }
 
     #[test]
     fn change_is_significant_even_without_edges() {
         let mut mask = Mask::new(SIZE);
         for step in 0..6 {
-            mask.update(frame(|_| 100 + step * 12).view());
+            mask.update(frame(|_| 100 + step * 12).view(), &[]);
         }
         assert_eq!((mask.weights().row(5)[5], mask.weights().row(5)[15]), (FULL, 0));
     }
@@ -194,12 +213,12 @@ mod tests {
     #[test]
     fn significance_fades_gradually_except_at_a_cut() {
         let mut mask = Mask::new(SIZE);
-        mask.update(stripes().view());
+        mask.update(stripes().view(), &[]);
         for _ in 0..5 {
-            mask.update(frame(|_| 100).view());
+            mask.update(frame(|_| 100).view(), &[]);
         }
         assert_eq!(mask.weights().row(5)[5], FULL - 4 * FALL);
-        mask.update(Plane::from_fn(SIZE, |_, _| 200).view());
+        mask.update(Plane::from_fn(SIZE, |_, _| 200).view(), &[]);
         assert_eq!(mask.weights().row(5)[5], 0);
     }
 }

@@ -4,21 +4,31 @@
 //! part of aarch64's baseline; on x86-64, `multiversion` adds an AVX2 copy chosen at run time.
 //! They use wrapping arithmetic where the range is known, as overflow checks would stop the vectoriser.
 
+mod analyzer;
 mod blur;
+mod clusters;
+mod faces;
+mod findings;
 mod foveate;
+mod glimpse;
+mod keys;
 mod mask;
+mod motion;
 mod orient;
 mod picture;
 mod scale;
 mod selftest;
+mod shots;
 mod sketch;
 pub mod summary;
 
+pub use analyzer::{Analyzer, Judged};
 pub use blur::WideBlur;
+pub use findings::Findings;
 pub use foveate::Foveator;
 pub use mask::Mask;
 pub use orient::Orientation;
-pub use picture::{Picture, PlaneRef, Size};
+pub use picture::{Picture, PlaneRef, Region, Size};
 pub use scale::Scaler;
 pub use selftest::{faulty_kernels, test_card, vectors};
 pub use sketch::Sketcher;

@@ -35,6 +35,41 @@ impl Size {
     }
 }
 
+/// A part of a picture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Region {
+    pub x: usize,
+    pub y: usize,
+    pub size: Size,
+}
+
+impl Region {
+    pub fn whole(size: Size) -> Region {
+        Region { x: 0, y: 0, size }
+    }
+
+    /// Moved, and if need be shrunk, to lie `within` a picture.
+    pub fn square(x: isize, y: isize, side: usize, within: Size) -> Region {
+        let side = side.clamp(1, within.shorter_side());
+        let place = |at: isize, full: usize| (at.max(0) as usize).min(full - side);
+        Region {
+            x: place(x, within.width),
+            y: place(y, within.height),
+            size: Size { width: side, height: side },
+        }
+    }
+
+    /// How much of the smaller of the two lies in the other, from 0 to 1.
+    pub fn overlap(self, other: Region) -> f32 {
+        let shared = |a: usize, a_len: usize, b: usize, b_len: usize| {
+            (a + a_len).min(b + b_len).saturating_sub(a.max(b))
+        };
+        let area = shared(self.x, self.size.width, other.x, other.size.width)
+            * shared(self.y, self.size.height, other.y, other.size.height);
+        area as f32 / self.size.area().min(other.size.area()) as f32
+    }
+}
+
 /// A plane in someone else's memory.
 #[derive(Clone, Copy)]
 pub struct PlaneRef<'a> {
@@ -59,6 +94,11 @@ impl<'a> PlaneRef<'a> {
     #[inline]
     pub fn row(&self, y: usize) -> &'a [u8] {
         &self.data[y.min(self.size.height - 1) * self.stride..][..self.size.width]
+    }
+
+    /// `region` must lie within it.
+    pub fn crop(self, Region { x, y, size }: Region) -> Self {
+        PlaneRef { data: &self.data[y * self.stride + x..], stride: self.stride, size }
     }
 
     /// Every second row: one field of an interlaced frame.

@@ -57,7 +57,7 @@ fn digest(kernel: Kernel) -> u64 {
 fn foveate(card: &Picture) -> Picture {
     let mut mask = Mask::new(SIZE);
     for frame in (0..4).rev() {
-        mask.update(test_card(SIZE, frame).planes[0].view());
+        mask.update(test_card(SIZE, frame).planes[0].view(), &[]);
     }
     Foveator::new(SIZE).apply(card, &mask).clone()
 }

@@ -145,8 +145,13 @@ impl Summary {
 
     fn is_sound(&self) -> bool {
         let keys = &self.key_frames;
-        let mut in_original = self.index.iter().chain(keys.iter().map(|key| &key.bytes)).chain(self.segments.iter().map(|segment| &segment.bytes));
-        let mut elsewhere = keys.iter().flat_map(|key| [&key.jpeg].into_iter().chain(&key.mid_bytes).chain(&key.base_bytes));
+        let mut in_original = self
+            .index
+            .iter()
+            .chain(keys.iter().map(|key| &key.bytes))
+            .chain(self.segments.iter().map(|segment| &segment.bytes));
+        let mut elsewhere =
+            keys.iter().flat_map(|key| [&key.jpeg].into_iter().chain(&key.mid_bytes).chain(&key.base_bytes));
         let mut spans = (keys.iter().map(|key| (key.time, key.end)))
             .chain(self.shots.iter().map(|shot| (shot.start, shot.end)))
             .chain(self.faces.iter().map(|face| (face.start, face.end)))

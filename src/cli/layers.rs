@@ -48,12 +48,30 @@ pub struct Args {
     /// The init segment, if the segment is fragmented MP4
     #[arg(long, value_name = "FILE", requires = "segment")]
     init: Option<PathBuf>,
+    /// Find no shots, key frames or faces, which takes a little less CPU
+    #[arg(long)]
+    no_analysis: bool,
+    /// Also write the summary of shots, key frames and faces, to this file
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["segment", "no_analysis"])]
+    summary: Option<PathBuf>,
+    #[command(flatten)]
+    limits: WorkerLimits,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct WorkerLimits {
     /// Give up after this long
     #[arg(long, value_name = "TIME", default_value = "24h", value_parser = humantime::parse_duration)]
     deadline: Duration,
     /// Give up if the worker needs more memory than this
     #[arg(long, value_name = "SIZE", default_value = "2GiB")]
     memory: ByteSize,
+}
+
+impl From<&WorkerLimits> for Limits {
+    fn from(given: &WorkerLimits) -> Limits {
+        Limits { deadline: given.deadline, memory: given.memory.as_u64() }
+    }
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
@@ -76,14 +94,14 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             base_profile: args.base_profile,
             base_sigma: args.base_sigma,
             encoder: args.encoder.clone(),
+            analyze: !args.no_analysis,
         },
         out: staging.path().to_owned(),
     };
-    let limits = Limits { deadline: args.deadline, memory: args.memory.as_u64() };
     let mut report = tokio::select! {
         biased;
         signal = interrupted() => bail!("interrupted by {}", signal?),
-        report = media::make_layers(&job, limits, Pause::never()) => {
+        report = media::make_layers(&job, Limits::from(&args.limits), Pause::never()) => {
             report.with_context(|| format!("no layers for {}", args.file.display()))?
         }
     };
@@ -92,10 +110,14 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         fs::rename(&made.path, &path).with_context(|| format!("cannot write {}", path.display()))?;
         made.path = path;
     }
+    if let Some((made, path)) = report.summary.take().zip(args.summary) {
+        fs::copy(made, &path).with_context(|| format!("cannot write {}", path.display()))?;
+        report.summary = Some(path);
+    }
     print(&report, source_bytes, args.json)
 }
 
-async fn interrupted() -> io::Result<&'static str> {
+pub async fn interrupted() -> io::Result<&'static str> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     tokio::select! {
@@ -104,7 +126,7 @@ async fn interrupted() -> io::Result<&'static str> {
     }
 }
 
-fn whole(path: &Path) -> anyhow::Result<Extent> {
+pub fn whole(path: &Path) -> anyhow::Result<Extent> {
     let metadata = fs::metadata(path).with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(metadata.is_file(), "{} is not a file", path.display());
     Ok(Extent { path: path.to_owned(), offset: 0, len: metadata.len() })
@@ -117,6 +139,11 @@ fn clear_old_layers(args: &Args) -> anyhow::Result<()> {
     let named = |extension| Layer::DERIVED.map(|layer| args.out.join(format!("{layer}.{extension}")));
     let paths: Vec<_> = extensions.iter().flat_map(named).collect();
     for input in std::iter::once(&args.file).chain(&args.init) {
+        ensure!(
+            args.summary.as_deref().and_then(identity) != identity(input),
+            "the summary would overwrite the input {}",
+            input.display()
+        );
         ensure!(
             paths.iter().all(|path| identity(path) != identity(input)),
             "a layer would overwrite the input {}: choose another --out",

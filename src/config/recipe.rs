@@ -61,6 +61,8 @@ pub struct Recipe {
     /// Sigma of the `gaussian` profile, in source pixels.
     pub base_sigma: u32,
     pub encoder: Encoder,
+    /// Whether to find shots, key frames and faces on the way.
+    pub analyze: bool,
 }
 
 impl Default for Recipe {
@@ -70,6 +72,7 @@ impl Default for Recipe {
             base_height: 180,
             base_profile: BaseProfile::Small,
             base_sigma: 21,
+            analyze: true,
             encoder: Encoder::default(),
         }
     }

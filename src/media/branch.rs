@@ -4,7 +4,7 @@ use gstreamer as gst;
 use gstreamer_app::AppSink;
 use gstreamer_base::prelude::*;
 
-use super::decode::Assist;
+use super::decode::Options;
 use super::{Failure, frame, plugins};
 
 pub struct Branch {
@@ -13,11 +13,11 @@ pub struct Branch {
 }
 
 impl Branch {
-    pub fn video(pipeline: &gst::Pipeline, source: &gst::Caps, assist: &Assist) -> Result<Self, Failure> {
+    pub fn video(pipeline: &gst::Pipeline, source: &gst::Caps, options: &Options) -> Result<Self, Failure> {
         // The converter is slow at the common 10-bit format, so `Frame` does that one.
         let caps =
             gst::Caps::builder("video/x-raw").field("format", gst::List::new(["I420", "I420_10LE"])).build();
-        let mut elements = scaling(source, assist)?;
+        let mut elements = scaling(source, options)?;
         elements.push(plugins::make("videoconvert", &[("dither", "none")])?);
         Branch::new(pipeline, &elements, AppSink::builder().caps(&caps).build())
     }
@@ -54,8 +54,8 @@ impl Branch {
 }
 
 /// The hardware scaler and its size, if there is one that takes these frames and has work to do.
-fn scaling(source: &gst::Caps, assist: &Assist) -> Result<Vec<gst::Element>, Failure> {
-    let (Some(factory), Ok(info)) = (&assist.scaler, gstreamer_video::VideoInfo::from_caps(source)) else {
+fn scaling(source: &gst::Caps, options: &Options) -> Result<Vec<gst::Element>, Failure> {
+    let (Some(factory), Ok(info)) = (&options.scaler, gstreamer_video::VideoInfo::from_caps(source)) else {
         return Ok(Vec::new());
     };
     let mut caps = gst::Caps::builder("video/x-raw");
@@ -63,8 +63,8 @@ fn scaling(source: &gst::Caps, assist: &Assist) -> Result<Vec<gst::Element>, Fai
     let in_memory =
         source.features(0).is_none_or(|features| features.contains(gst::CAPS_FEATURE_MEMORY_SYSTEM_MEMORY));
     // Scaling would mix the fields of an interlaced frame.
-    if whole.shorter_side() > assist.side && !info.is_interlaced() {
-        let size = whole.fit(assist.side);
+    if whole.shorter_side() > options.side && !info.is_interlaced() {
+        let size = whole.fit(options.side);
         caps = caps.field("width", size.width as i32).field("height", size.height as i32);
     } else if in_memory {
         return Ok(Vec::new());

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::branch::Branch;
 use super::frame::{Format, Frame};
+use super::layout::Watcher;
 use super::{Failure, plugins, worker};
 use crate::analysis::Orientation;
 
@@ -18,13 +19,17 @@ pub struct Decoder {
     streams: Arc<Mutex<Streams>>,
 }
 
-/// Hardware to decode with. By default there is none.
+/// How to decode. By default it is all in software.
 #[derive(Clone, Default)]
-pub struct Assist {
+pub struct Options {
+    /// Hardware to prefer.
     pub decoder: Option<String>,
     pub scaler: Option<String>,
     /// The shorter side that the scaler brings larger pictures down to.
     pub side: usize,
+    /// Whether to leave the sound alone.
+    pub mute: bool,
+    pub watcher: Option<Watcher>,
 }
 
 /// The first video stream and the first audio stream. Any others are dropped.
@@ -39,9 +44,10 @@ struct Streams {
 }
 
 impl Decoder {
-    pub fn open(source: &gst::Element, assist: &Assist) -> Result<Self, Failure> {
+    pub fn open(source: &gst::Element, options: &Options) -> Result<Self, Failure> {
         let decoder = Decoder { pipeline: gst::Pipeline::new(), streams: Arc::default() };
-        let bin = decoder.decodebin(assist.clone())?;
+        let bin = decoder.decodebin(options.clone())?;
+        options.watcher.iter().for_each(|watcher| watcher.watch(&decoder.pipeline, source));
         decoder.pipeline.add_many([source, &bin])?;
         source.link(&bin)?;
         decoder.reach(gst::State::Paused, gst::MessageType::AsyncDone)?;
@@ -50,15 +56,15 @@ impl Decoder {
             return Err(streams.refusal("video/").unwrap_or_else(no_video));
         }
         // Silent layers of a film with sound would be wrong, not just worse.
-        if let (None, Some(failure)) = (&streams.audio, streams.refusal("audio/")) {
+        if let (None, Some(failure)) = (&streams.audio, streams.refusal("audio/").filter(|_| !options.mute)) {
             return Err(failure);
         }
         drop(streams);
         Ok(decoder)
     }
 
-    fn decodebin(&self, assist: Assist) -> Result<gst::Element, Failure> {
-        let hardware = assist.decoder.as_deref().and_then(gst::ElementFactory::find);
+    fn decodebin(&self, options: Options) -> Result<gst::Element, Failure> {
+        let hardware = options.decoder.as_deref().and_then(gst::ElementFactory::find);
         if let Some(factory) = &hardware {
             factory.set_rank(gst::Rank::PRIMARY + 100);
         }
@@ -72,6 +78,15 @@ impl Decoder {
             });
             verdicts.to_value_by_nick(if allowed { "try" } else { "skip" })
         });
+        if options.mute {
+            bin.connect("autoplug-continue", false, |values| {
+                let caps = values.get(2).and_then(|value| value.get::<gst::Caps>().ok());
+                let is_sound = caps.is_some_and(|caps| {
+                    caps.iter().any(|format| format.name().starts_with("audio/") && format.has_field("rate"))
+                });
+                Some((!is_sound).to_value())
+            });
+        }
         let streams = self.streams.clone();
         bin.connect("unknown-type", false, move |values| {
             let caps = values.get(2)?.get::<gst::Caps>().ok()?;
@@ -83,7 +98,7 @@ impl Decoder {
         bin.connect_pad_added(move |bin, pad| {
             let Some(pipeline) = pipeline.upgrade() else { return };
             let mut streams = streams.lock();
-            if let Err(failure) = streams.attach(&pipeline, pad, &assist) {
+            if let Err(failure) = streams.attach(&pipeline, pad, &options) {
                 streams.failure.get_or_insert(failure);
                 gst::element_error!(bin, gst::CoreError::Pad, ("cannot take a stream"));
             }
@@ -205,14 +220,14 @@ impl<C: Consumer> Consumer for Option<C> {
 }
 
 impl Streams {
-    fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad, assist: &Assist) -> Result<(), Failure> {
+    fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad, options: &Options) -> Result<(), Failure> {
         let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
         let branch = match caps.structure(0).map(|format| (format.name().as_str(), format)) {
             Some(("video/x-raw", _)) => match &self.video {
                 Some(branch) => branch,
-                None => self.video.insert(Branch::video(pipeline, &caps, assist)?),
+                None => self.video.insert(Branch::video(pipeline, &caps, options)?),
             },
-            Some(("audio/x-raw", format)) => match &self.audio {
+            Some(("audio/x-raw", format)) if !options.mute => match &self.audio {
                 Some(branch) => branch,
                 None => self.audio.insert(Branch::audio(pipeline, format)?),
             },

@@ -5,12 +5,15 @@ use std::path::Path;
 use gstreamer as gst;
 
 use super::audio::{self, AudioEncoder};
-use super::decode::{self, Consumer, Decoder};
-use super::frame::{Format, Frame};
+use super::clock::Clock;
+use super::decode::{self, Consumer, Decoder, Options};
+use super::frame::Frame;
 use super::kit::Kit;
 use super::ladder::Ladder;
-use super::mp4::{Movie, Timing};
-use super::track::{NANOS, rescale};
+use super::layout::Watcher;
+use super::mp4::Movie;
+use super::summarize::Draft;
+use super::track::NANOS;
 use super::{Extent, Failure, LeftOut, Made, Report, input, output, plan};
 use crate::config::Recipe;
 use crate::policy::Layer;
@@ -21,7 +24,6 @@ const PASSES: usize = 3;
 const HEADER_BYTES: f64 = 1400.0;
 const FRAME_INDEX_BYTES: f64 = 13.0;
 const PACKET_INDEX_BYTES: f64 = 4.5;
-const ASSUMED_FRAME_RATE: i32 = 30;
 
 /// What a pass that overshot has taught.
 #[derive(Clone, Copy)]
@@ -32,25 +34,34 @@ struct Hindsight {
     aim: f64,
 }
 
+/// What one decode gives.
+struct Pass {
+    movies: [Movie; 2],
+    draft: Option<Draft>,
+    /// The length for which it was planned.
+    seconds: f64,
+}
+
 pub fn make_layers(source: &Extent, recipe: &Recipe, kit: &Kit, out: &Path) -> Result<Report, Failure> {
     let budget = plan::budget(source.len);
-    let (mut movies, mut planned_seconds) = encode(source, recipe, kit, out, None)?;
+    let mut pass = encode(source, recipe, kit, out, None)?;
     let mut aim = 1.0;
     for _ in 1..PASSES {
-        let total: u64 = movies.iter().map(Movie::len).sum();
-        let [_, base] = &movies;
+        let total: u64 = pass.movies.iter().map(Movie::len).sum();
+        let [_, base] = &pass.movies;
         if total <= budget || base.index_len() >= budget {
             break;
         }
         // A misstated length explains an overshoot by itself.
-        if planned_seconds > base.seconds() * 0.9 {
+        if pass.seconds > base.seconds() * 0.9 {
             aim *= (0.85 * budget as f64 / total as f64).powi(2).max(0.2);
         }
         let hindsight = Hindsight { seconds: base.seconds(), frames: base.frames(), aim };
-        drop(movies);
-        (movies, planned_seconds) = encode(source, recipe, kit, out, Some(hindsight))?;
+        drop(pass);
+        pass = encode(source, recipe, kit, out, Some(hindsight))?;
     }
 
+    let Pass { movies, mut draft, .. } = pass;
     let mut report = Report { frames: movies[0].frames() as u64, ..Report::default() };
     let mut room = budget;
     for (layer, movie) in Layer::DERIVED.into_iter().zip(movies) {
@@ -63,8 +74,11 @@ pub fn make_layers(source: &Extent, recipe: &Recipe, kit: &Kit, out: &Path) -> R
             report.left_out.push(LeftOut { layer, reason });
             continue;
         }
-        let (path, size) = (out.join(format!("{layer}.mp4")), movie.size());
+        let (path, size, origin) = (out.join(format!("{layer}.mp4")), movie.size(), movie.origin());
         let bytes = output::write_whole(&path, |file| movie.write(file))?;
+        if let Some(draft) = &mut draft {
+            draft.add_layer(layer, &Extent { path: path.clone(), offset: 0, len: bytes }, origin)?;
+        }
         room = room.saturating_sub(bytes);
         report.made.push(Made {
             layer,
@@ -75,18 +89,21 @@ pub fn make_layers(source: &Extent, recipe: &Recipe, kit: &Kit, out: &Path) -> R
             init_len: 0,
         });
     }
+    report.summary = draft.map(|draft| draft.write(out)).transpose()?;
     Ok(report)
 }
 
-/// One decode. Also returns the length in seconds for which it was planned.
 fn encode(
     source: &Extent,
     recipe: &Recipe,
     kit: &Kit,
     out: &Path,
     hindsight: Option<Hindsight>,
-) -> Result<([Movie; 2], f64), Failure> {
-    let decoder = Decoder::open(&input::source(source)?, &kit.assist(recipe.mid_height))?;
+) -> Result<Pass, Failure> {
+    let watcher = Watcher::default();
+    let options =
+        Options { watcher: recipe.analyze.then(|| watcher.clone()), ..kit.options(recipe.mid_height) };
+    let decoder = Decoder::open(&input::source(source)?, &options)?;
     let first = decoder.first_frame()?;
     let format = decoder.format(&first, decoder.orientation())?;
     let clock = Clock::new(&format);
@@ -115,12 +132,14 @@ fn encode(
 
     let (pictures, sound) = decoder.run(Pictures { ladder, clock }, sound)?;
     let timing = pictures.clock.timing().ok_or_else(decode::no_frames)?;
-    let [mid, base] = pictures.ladder.finish()?;
+    let ([mid, base], studied) = pictures.ladder.finish()?;
     let [mid_audio, base_audio] = match sound {
         Some(Sound([mid, base])) => [mid.finish()?, base.finish()?],
         None => [None, None],
     };
-    Ok(([Movie::new(mid, timing, mid_audio)?, Movie::new(base, timing, base_audio)?], seconds))
+    let movies = [Movie::new(mid, timing, mid_audio)?, Movie::new(base, timing, base_audio)?];
+    let draft = studied.map(|studied| Draft::new(studied, &format, timing, source, &watcher)).transpose()?;
+    Ok(Pass { movies, draft, seconds })
 }
 
 struct Pictures {
@@ -140,46 +159,5 @@ struct Sound([AudioEncoder; 2]);
 impl Consumer for Sound {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
         self.0.iter_mut().try_for_each(|encoder| encoder.take(sample))
-    }
-}
-
-/// Gives frames times that start at 0 and rise, whatever the source says. All are in nanoseconds.
-struct Clock {
-    rate: gst::Fraction,
-    period: i64,
-    start: Option<i64>,
-    last: Option<i64>,
-    end: i64,
-}
-
-impl Clock {
-    /// Matroska and FLV round to this. Undoing it keeps the rate constant and the index small.
-    const ROUNDING: i64 = NANOS / 1000;
-
-    fn new(format: &Format) -> Self {
-        let plausible = |rate: &gst::Fraction| rate.numer() / rate.denom() < 500 && rate.numer() <= 1_000_000;
-        let rate = format.frame_rate.filter(plausible).unwrap_or(ASSUMED_FRAME_RATE.into());
-        let period = rescale(rate.denom().into(), rate.numer().into(), NANOS);
-        Clock { rate, period, start: None, last: None, end: 0 }
-    }
-
-    fn place(&mut self, time: Option<i64>, duration: Option<i64>) -> i64 {
-        let start = *self.start.get_or_insert(time.unwrap_or(0));
-        let time = time.map_or(self.end, |time| time - start);
-        let (numer, span) = (i64::from(self.rate.numer()), i64::from(self.rate.denom()) * NANOS);
-        let on_grid = rescale(rescale(time, span, numer), numer, span);
-        let time = if (time - on_grid).abs() <= Self::ROUNDING { on_grid } else { time };
-        let time = self.last.map_or(0, |last| time.max(last.saturating_add(Self::ROUNDING)));
-        let duration = duration
-            .filter(|duration| *duration > Self::ROUNDING && (duration - self.period).abs() > Self::ROUNDING);
-        self.last = Some(time);
-        self.end = time.saturating_add(duration.unwrap_or(self.period));
-        time
-    }
-
-    fn timing(&self) -> Option<Timing> {
-        // A multiple of the frame rate, near MPEG's 90 kHz.
-        let numer = self.rate.numer() as u32;
-        Some(Timing { start: self.start?, duration: self.end, timescale: numer * 90_000u32.div_ceil(numer) })
     }
 }

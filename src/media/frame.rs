@@ -8,6 +8,7 @@ use crate::analysis::{Orientation, Picture, PlaneRef, Size};
 
 /// H.264 has no room for less than a macroblock.
 const SMALLEST_SIDE: usize = 16;
+const ASSUMED_FRAME_RATE: i32 = 30;
 
 /// A 4:2:0 frame.
 pub struct Frame {
@@ -24,9 +25,24 @@ pub struct Frame {
 pub struct Format {
     /// Upright, in square pixels, and no larger than the stored picture in either direction.
     pub size: Size,
+    /// Upright, and as wide as players stretch it.
+    pub shown: Size,
     pub orientation: Orientation,
     pub colorimetry: VideoColorimetry,
     pub frame_rate: Option<gst::Fraction>,
+}
+
+impl Format {
+    /// The stated frames a second if they are plausible, and else the usual.
+    pub fn nominal_rate(&self) -> gst::Fraction {
+        let plausible = |rate: &gst::Fraction| rate.numer() / rate.denom() < 500 && rate.numer() <= 1_000_000;
+        self.frame_rate.filter(plausible).unwrap_or(ASSUMED_FRAME_RATE.into())
+    }
+
+    /// The usual seconds from one frame to the next.
+    pub fn period(&self) -> f32 {
+        self.nominal_rate().denom() as f32 / self.nominal_rate().numer() as f32
+    }
 }
 
 /// A sample's time in nanoseconds on its pipeline's timeline.
@@ -101,6 +117,10 @@ impl Frame {
         };
         Ok(Format {
             size: orientation.turn_size(Size { width, height }),
+            shown: orientation.turn_size(Size {
+                width: (width * source.height() as usize + height / 2) / height,
+                height: source.height() as usize,
+            }),
             orientation,
             colorimetry: VideoColorimetry::new(
                 VideoColorRange::Range16_235,

@@ -1,6 +1,7 @@
 //! Reading an [`Extent`]: whole, or as a seekable GStreamer source that can see nothing else.
 
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::{LazyLock, OnceLock};
 
@@ -9,13 +10,22 @@ use gstreamer_base::{self as gst_base, subclass::prelude::*};
 
 use super::{Extent, Failure};
 
-struct OpenExtent {
+pub struct OpenExtent {
     file: File,
     offset: u64,
-    len: u64,
+    pub len: u64,
 }
 
-fn open(extent: &Extent) -> Result<OpenExtent, Failure> {
+impl OpenExtent {
+    /// `None` if the part is longer than `limit`, or cannot all be read.
+    pub fn read(&self, part: Range<u64>, limit: u64) -> Option<Vec<u8>> {
+        let len = part.end.checked_sub(part.start).filter(|len| *len <= limit && part.end <= self.len)?;
+        let mut bytes = vec![0; len as usize];
+        self.file.read_exact_at(&mut bytes, self.offset + part.start).ok().map(|()| bytes)
+    }
+}
+
+pub fn open(extent: &Extent) -> Result<OpenExtent, Failure> {
     let path = extent.path.display();
     let file =
         File::open(&extent.path).map_err(|error| Failure::Worker(format!("cannot open {path}: {error}")))?;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::decode::Assist;
+use super::decode::Options;
 use super::protocol::Message;
 use super::quirks::{Quirks, TABLE};
 use super::{Failure, plugins, trial, worker};
@@ -46,8 +46,13 @@ impl Kit {
     }
 
     /// For decoding to pictures with `side` pixels along their shorter side.
-    pub(super) fn assist(&self, side: u32) -> Assist {
-        Assist { decoder: self.decoder.clone(), scaler: self.scaler.clone(), side: side as usize }
+    pub(super) fn options(&self, side: u32) -> Options {
+        Options {
+            decoder: self.decoder.clone(),
+            scaler: self.scaler.clone(),
+            side: side as usize,
+            ..Options::default()
+        }
     }
 }
 

@@ -6,11 +6,18 @@ use super::encoder::{Settings, Video, VideoEncoder};
 use super::frame::{Format, Frame};
 use super::kit::Kit;
 use super::paint::Painter;
+use super::study::{Studied, Study};
 use super::{Failure, quirks};
+use crate::analysis::Judged;
 use crate::config::Recipe;
 
 /// Here and in its callers, a pair is `mid` and then `base`, as in `Layer::DERIVED`.
 pub struct Ladder {
+    study: Study,
+    rungs: Rungs,
+}
+
+struct Rungs {
     painter: Painter,
     encoders: [VideoEncoder; 2],
 }
@@ -29,23 +36,31 @@ impl Ladder {
             settings.frame_rate = settings.frame_rate.or(format.frame_rate.filter(|_| quirks.hardware));
             VideoEncoder::new(quirks, settings, &format.colorimetry, spool_dir)
         };
+        let painter = Painter::new(format, recipe, mid.size, base.size);
         Ok(Ladder {
-            painter: Painter::new(format, recipe, mid.size, base.size),
-            encoders: [encoder(mid)?, encoder(base)?],
+            study: Study::new(format, mid.size, recipe.analyze, spool_dir)?,
+            rungs: Rungs { painter, encoders: [encoder(mid)?, encoder(base)?] },
         })
     }
 
     /// `time` is in nanoseconds: 0 for the first frame, and rising.
     pub fn push(&mut self, frame: &Frame, time: i64) -> Result<(), Failure> {
-        let pictures = self.painter.paint(frame)?;
+        self.study.push(frame, time, |judged| self.rungs.push(judged))
+    }
+
+    pub fn finish(mut self) -> Result<([Video; 2], Option<Studied>), Failure> {
+        let studied = self.study.finish(|judged| self.rungs.push(judged))?;
+        let [mid, base] = self.rungs.encoders;
+        Ok(([mid.finish()?, base.finish()?], studied))
+    }
+}
+
+impl Rungs {
+    fn push(&mut self, Judged { picture, time, key, faces }: Judged) -> Result<(), Failure> {
+        let pictures = self.painter.paint(picture, faces);
         self.encoders
             .iter_mut()
             .zip(pictures)
-            .try_for_each(|(encoder, picture)| encoder.push(picture, time, false))
-    }
-
-    pub fn finish(self) -> Result<[Video; 2], Failure> {
-        let [mid, base] = self.encoders;
-        Ok([mid.finish()?, base.finish()?])
+            .try_for_each(|(encoder, picture)| encoder.push(picture, time, key))
     }
 }

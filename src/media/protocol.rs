@@ -5,13 +5,15 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::kit::{Brief, Kit, Verdict};
-use super::{Failure, Job};
+use super::{Extent, Failure, Job};
 use crate::config::Recipe;
 
 #[derive(Serialize, Deserialize)]
 pub enum Task {
     /// Yields a `Report`.
     Layers(Job),
+    /// Yields the path of the summary's file, in the folder `out`.
+    Analyze { source: Extent, out: PathBuf },
     /// Yields the clips' paths.
     DemoClips(PathBuf),
     /// Yields an `Examination`, and leaves its clips in `dir`.

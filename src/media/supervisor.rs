@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::child::{self, News, Pause, Timer};
 use super::kit::{Brief, Verdict, Verdicts};
 use super::protocol::{Order, Task};
-use super::{Examination, Failure, Job, Limits, Report};
+use super::{Examination, Extent, Failure, Job, Limits, Report};
 use crate::config::Recipe;
 
 /// How long hardware that has failed is left alone before it gets a new trial.
@@ -40,6 +40,11 @@ impl Record {
 /// Makes a job's layers in a worker process. Dropping the future kills the worker.
 pub async fn make_layers(job: &Job, limits: Limits, pause: Pause) -> Result<Report, Failure> {
     run(Task::Layers(job.clone()), limits, pause).await
+}
+
+/// Writes a whole video's summary into the existing folder `out`, and returns its path. Encodes nothing.
+pub async fn analyze(source: &Extent, out: &Path, limits: Limits, pause: Pause) -> Result<PathBuf, Failure> {
+    run(Task::Analyze { source: source.clone(), out: out.to_owned() }, limits, pause).await
 }
 
 /// Generates those demo clips that `dir` lacks, and returns the paths of all of them.

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use gstreamer as gst;
 
-use super::decode::{Assist, Consumer, Decoder};
+use super::decode::{Consumer, Decoder, Options};
 use super::encoder::{self, Effort, VideoEncoder};
 use super::frame::Frame;
 use super::kit::Kit;
@@ -70,7 +70,7 @@ pub fn encoder(quirks: &'static Quirks, dir: &Path) -> Result<(), Failure> {
     let (_file, film) = card.film(quirks, dir)?;
     // A board may have no software decoder at all. Its own decoder's trial then checks both.
     if quirks.hardware && plugins::is_installed("avdec_h264") {
-        card.check(Decoder::open(&input::source(&film)?, &Assist::default())?)?;
+        card.check(Decoder::open(&input::source(&film)?, &Options::default())?)?;
     }
     Ok(())
 }
@@ -78,7 +78,7 @@ pub fn encoder(quirks: &'static Quirks, dir: &Path) -> Result<(), Failure> {
 /// Of the kit's decoder, and of its scaler if it has one.
 pub fn decoder(kit: &Kit, dir: &Path) -> Result<(), Failure> {
     let (_file, film) = HARDWARE_CARD.film(quirks::of(&kit.encoder)?, dir)?;
-    let decoder = Decoder::open(&input::source(&film)?, &kit.assist(360))?;
+    let decoder = Decoder::open(&input::source(&film)?, &kit.options(360))?;
     match kit.decoder.iter().chain(&kit.scaler).find(|element| !decoder.uses(element)) {
         Some(element) => Err(Failure::Worker(format!("{element} would not start, or not take the video"))),
         None => HARDWARE_CARD.check(decoder),

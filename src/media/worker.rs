@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::kit::Brief;
 use super::protocol::{Message, Order, Task};
-use super::{Failure, Job, Report, Source, demo, examine, file, restraint, segment};
+use super::{Failure, Job, Report, Source, demo, examine, file, restraint, segment, summarize};
 
 /// How often memory is checked and progress is told.
 const PULSE: Duration = Duration::from_millis(200);
@@ -34,6 +34,9 @@ pub fn worker_main() -> ExitCode {
     let ready = prepare(memory);
     match task {
         Task::Layers(job) => tell(Message::Done(ready.and_then(|()| make_layers(&job, brief)))),
+        Task::Analyze { source, out } => {
+            tell(Message::Done(ready.and_then(|()| summarize::analyze(&source, &out))));
+        }
         Task::DemoClips(dir) => tell(Message::Done(ready.and_then(|()| demo::make_clips(&dir, brief)))),
         Task::Examine { recipe, dir } => {
             tell(Message::Done(ready.and_then(|()| examine::examine(&recipe, brief, &dir))));

@@ -1,8 +1,10 @@
-//! `vedge layers` on clips that ffmpeg makes, judged by ffmpeg.
+//! `vedge layers`, `analyze` and `doctor` on clips that ffmpeg makes, judged by ffmpeg.
 
+mod analysis;
 mod command;
 mod doctor;
 mod files;
 mod hardware;
+mod ranges;
 mod segments;
 mod tools;

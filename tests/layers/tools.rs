@@ -105,6 +105,20 @@ impl Studio {
         serde_json::from_slice(&self.run(self.vedge(&format!("--json {args}")))).expect("a JSON report")
     }
 
+    /// The summary of a file, as `vedge analyze` prints it.
+    pub fn analyze(&self, args: &str) -> Value {
+        serde_json::from_slice(&self.run(self.program(&format!("analyze --json {args}"))))
+            .expect("a JSON summary")
+    }
+
+    /// The JSON and the JPEGs of a summary's file.
+    pub fn summary(&self, name: &str) -> (Value, Vec<u8>) {
+        let file = self.read(name);
+        let (len, rest) = file.split_first_chunk().expect("a length");
+        let (json, jpegs) = rest.split_at(u64::from_le_bytes(*len) as usize);
+        (serde_json::from_slice(json).expect("JSON"), jpegs.to_vec())
+    }
+
     /// What vedge says when it fails, as it must.
     pub fn refusal(&self, args: &str) -> String {
         let output = self.vedge(args).output().expect("vedge runs");
@@ -185,6 +199,14 @@ pub fn tone(seconds: u32) -> String {
 /// ffprobe gives some numbers as strings.
 pub fn number(value: &Value) -> f64 {
     value.as_f64().or_else(|| value.as_str()?.parse().ok()).unwrap_or_else(|| panic!("{value} is no number"))
+}
+
+pub fn items(list: &Value) -> &[Value] {
+    list.as_array().unwrap_or_else(|| panic!("{list} is no list"))
+}
+
+pub fn range(value: &Value) -> std::ops::Range<usize> {
+    number(&value["start"]) as usize..number(&value["end"]) as usize
 }
 
 pub fn position(bytes: &[u8], word: &[u8]) -> usize {

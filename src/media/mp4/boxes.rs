@@ -93,6 +93,23 @@ pub fn find<'a>(bytes: &'a [u8], path: &[&Kind]) -> Option<&'a [u8]> {
     path.iter().try_fold(bytes, |bytes, kind| Some(atoms(bytes).find(|atom| atom.kind == **kind)?.body))
 }
 
+/// The body of the first track with this handler, such as `vide`.
+pub fn track_of<'a>(moov: &'a [u8], handler: &Kind) -> Option<&'a [u8]> {
+    let mut traks = atoms(moov).filter(|atom| atom.kind == *b"trak").map(|atom| atom.body);
+    traks.find(|trak| find(trak, &[b"mdia", b"hdlr"]).and_then(|hdlr| hdlr.get(8..12)) == Some(handler))
+}
+
+pub fn track_id(trak: &[u8]) -> Option<u32> {
+    find(trak, &[b"tkhd"]).and_then(after_times)
+}
+
+/// The field that follows a header's creation and modification times.
+pub fn after_times(header: &[u8]) -> Option<u32> {
+    let mut r = Reader(header);
+    let (version, _) = r.version_and_flags()?;
+    r.time(version).and(r.time(version)).and(r.u32())
+}
+
 /// Takes big-endian numbers off the front of a box's body. `None` means that it was too short.
 pub struct Reader<'a>(pub &'a [u8]);
 

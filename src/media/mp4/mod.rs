@@ -1,10 +1,11 @@
-//! Writing MP4.
+//! Writing MP4, and reading its boxes.
 //!
 //! GStreamer's muxers stamp the time of day, know nothing of AAC priming and choose timescales of
 //! their own. Layers must repeat exactly and keep their timestamps, so the few boxes are written here.
 
 pub mod boxes;
 pub mod describe;
+pub mod fragment;
 mod movie;
 mod table;
 

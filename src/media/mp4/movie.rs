@@ -43,6 +43,7 @@ pub struct Movie {
     size: Size,
     seconds: f64,
     frames: usize,
+    origin: i64,
 }
 
 impl Movie {
@@ -68,7 +69,15 @@ impl Movie {
         // The offsets in the index depend on its length, but its length does not depend on them.
         let index_len = index(&streams, timing.timescale, 0, data_len).len();
         let index = index(&streams, timing.timescale, index_len as u64, data_len);
-        Ok(Movie { streams, order, index, size, seconds: timing.duration as f64 / NANOS as f64, frames })
+        Ok(Movie {
+            streams,
+            order,
+            index,
+            size,
+            seconds: timing.duration as f64 / NANOS as f64,
+            frames,
+            origin,
+        })
     }
 
     pub fn len(&self) -> u64 {
@@ -89,6 +98,11 @@ impl Movie {
 
     pub fn frames(&self) -> usize {
         self.frames
+    }
+
+    /// Where its time 0 lies on the source's timeline, in nanoseconds.
+    pub fn origin(&self) -> i64 {
+        self.origin
     }
 
     pub fn write(mut self, out: &mut dyn Write) -> io::Result<()> {

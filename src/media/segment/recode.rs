@@ -102,7 +102,7 @@ pub fn recode(
     }
     let (order, period) = (stream.shown_order(), stream.period());
     let shown: Vec<_> = order.iter().map(|&index| stream.frames[index].pts).collect();
-    let decoder = Decoder::open(&stream.source(&order, period), &kit.assist(recipe.mid_height))?;
+    let decoder = Decoder::open(&stream.source(&order, period), &kit.options(recipe.mid_height))?;
     // The container's own rotation is carried over, so none is applied.
     let format = decoder.format(&decoder.first_frame()?, Orientation::default())?;
 
@@ -154,7 +154,7 @@ impl Slots {
     fn finish(mut self) -> Result<[Video; 2], Failure> {
         let last = self.last.take().ok_or_else(decode::no_frames)?;
         self.fill(&last, self.count)?;
-        self.ladder.finish()
+        Ok(self.ladder.finish()?.0)
     }
 }
 

@@ -4,7 +4,7 @@ use gstreamer as gst;
 
 use super::damaged;
 use crate::analysis::Size;
-use crate::media::mp4::boxes::{Reader, Writer, atoms, find};
+use crate::media::mp4::boxes::{Reader, Writer, after_times, atoms, find, track_id, track_of};
 use crate::media::mp4::describe::Codec;
 use crate::media::segment::encrypted;
 use crate::media::segment::recode::Recoded;
@@ -13,17 +13,8 @@ use crate::media::{Failure, decode};
 /// The fixed fields of a visual sample entry, which come before its boxes.
 const VISUAL_ENTRY_LEN: usize = 78;
 
-/// What a track's samples have unless a fragment says otherwise.
-#[derive(Clone, Copy)]
-pub struct Defaults {
-    pub description: u32,
-    pub duration: u32,
-    pub size: u32,
-    pub flags: u32,
-}
-
 pub struct Init<'a> {
-    moov: &'a [u8],
+    pub moov: &'a [u8],
     pub video_track: u32,
     pub timescale: u32,
     pub caps: gst::Caps,
@@ -34,13 +25,11 @@ impl<'a> Init<'a> {
         let moov = find(bytes, &[b"moov"]).ok_or_else(|| {
             Failure::Unusable("the segment is not MPEG-TS, and has no MP4 init segment with it".into())
         })?;
-        let traks = || atoms(moov).filter(|atom| atom.kind == *b"trak").map(|atom| atom.body);
-        if traks().filter_map(sample_entry).any(|(kind, _)| kind.starts_with(b"enc")) {
+        let traks = atoms(moov).filter(|atom| atom.kind == *b"trak").map(|atom| atom.body);
+        if traks.filter_map(sample_entry).any(|(kind, _)| kind.starts_with(b"enc")) {
             return Err(encrypted());
         }
-        let is_video =
-            |trak: &&[u8]| find(trak, &[b"mdia", b"hdlr"]).and_then(|hdlr| hdlr.get(8..12)) == Some(b"vide");
-        let trak = traks().find(is_video).ok_or_else(decode::no_video)?;
+        let trak = track_of(moov, b"vide").ok_or_else(decode::no_video)?;
         let (kind, entry) = sample_entry(trak).ok_or_else(damaged)?;
         Ok(Init {
             moov,
@@ -49,14 +38,6 @@ impl<'a> Init<'a> {
             caps: caps(&kind, entry).ok_or_else(|| {
                 Failure::Unusable(format!("cannot decode a segment of `{}` video", kind.escape_ascii()))
             })?,
-        })
-    }
-
-    pub fn defaults(&self, track: u32) -> Option<Defaults> {
-        atoms(find(self.moov, &[b"mvex"])?).filter(|atom| atom.kind == *b"trex").find_map(|trex| {
-            let mut r = Reader(trex.body.get(4..)?);
-            r.u32().filter(|id| *id == track)?;
-            Some(Defaults { description: r.u32()?, duration: r.u32()?, size: r.u32()?, flags: r.u32()? })
         })
     }
 
@@ -95,17 +76,6 @@ fn rewrite_video(w: &mut Writer, boxes: &[u8], codec: &Codec, size: Size, path: 
             _ => w.bytes(atom.whole),
         };
     }
-}
-
-fn track_id(trak: &[u8]) -> Option<u32> {
-    find(trak, &[b"tkhd"]).and_then(after_times)
-}
-
-/// The field that follows a header's creation and modification times.
-fn after_times(header: &[u8]) -> Option<u32> {
-    let mut r = Reader(header);
-    let (version, _) = r.version_and_flags()?;
-    r.time(version).and(r.time(version)).and(r.u32())
 }
 
 fn sample_entry(trak: &[u8]) -> Option<([u8; 4], &[u8])> {

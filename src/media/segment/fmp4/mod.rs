@@ -1,16 +1,15 @@
 //! Fragmented MP4 segments. Timescales, edit lists and every track but the video are carried over.
 
-mod fragment;
 mod init;
 
 use gstreamer as gst;
 
-use self::fragment::{Fragment, Sample};
 use self::init::Init;
 use super::Container;
 use super::recode::{Coded, Recoded, Stream};
 use crate::media::Failure;
 use crate::media::mp4::boxes::{Writer, atoms};
+use crate::media::mp4::fragment::{self, Fragment, Sample};
 
 enum Item<'a> {
     /// Timed metadata.
@@ -33,7 +32,7 @@ impl<'a> Segment<'a> {
             match &atom.kind {
                 b"emsg" => items.push(Item::Event(atom.whole)),
                 b"moof" => items.push(Item::Fragment(
-                    Fragment::parse(atom, media, &init, &mut allowance).ok_or_else(damaged)?,
+                    Fragment::parse(atom, media, init.moov, &mut allowance).ok_or_else(damaged)?,
                 )),
                 _ => {}
             }

@@ -1,11 +1,11 @@
 //! One `moof` and its samples: read in any of the ways the standard allows, and written in one.
 
-use super::init::{Defaults, Init};
-use crate::media::mp4::boxes::{Atom, Reader, Writer, atoms, find};
+use super::boxes::{Atom, Reader, Writer, atoms, find};
 
 /// Sample flags.
 pub const KEY_FRAME: u32 = 0x0200_0000;
-pub const DEPENDENT_FRAME: u32 = 0x0101_0000;
+pub const NOT_SYNC: u32 = 0x0001_0000;
+pub const DEPENDENT_FRAME: u32 = 0x0100_0000 | NOT_SYNC;
 
 mod tfhd {
     pub const BASE_OFFSET: u32 = 0x1;
@@ -23,6 +23,25 @@ mod trun {
     pub const SIZE: u32 = 0x200;
     pub const FLAGS: u32 = 0x400;
     pub const DELAY: u32 = 0x800;
+}
+
+/// What a track's samples have unless a fragment says otherwise.
+#[derive(Clone, Copy)]
+struct Defaults {
+    description: u32,
+    duration: u32,
+    size: u32,
+    flags: u32,
+}
+
+impl Defaults {
+    fn of(track: u32, moov: &[u8]) -> Option<Defaults> {
+        atoms(find(moov, &[b"mvex"])?).filter(|atom| atom.kind == *b"trex").find_map(|trex| {
+            let mut r = Reader(trex.body.get(4..)?);
+            r.u32().filter(|id| *id == track)?;
+            Some(Defaults { description: r.u32()?, duration: r.u32()?, size: r.u32()?, flags: r.u32()? })
+        })
+    }
 }
 
 #[derive(Clone)]
@@ -75,14 +94,14 @@ struct Cursor<'a, 'b> {
 }
 
 impl<'a> Fragment<'a> {
-    pub fn parse(moof: Atom<'a>, media: &'a [u8], init: &Init, allowance: &mut Allowance) -> Option<Self> {
+    pub fn parse(moof: Atom<'a>, media: &'a [u8], moov: &[u8], allowance: &mut Allowance) -> Option<Self> {
         let sequence = Reader(find(moof.body, &[b"mfhd"])?.get(4..)?).u32()?;
         let mut cursor =
             Cursor { media, moof: moof.offset, next: moof.offset, first_stated_base: None, allowance };
         let trafs = atoms(moof.body).filter(|atom| atom.kind == *b"traf");
         Some(Fragment {
             sequence,
-            runs: trafs.map(|traf| cursor.run(traf.body, init)).collect::<Option<_>>()?,
+            runs: trafs.map(|traf| cursor.run(traf.body, moov)).collect::<Option<_>>()?,
         })
     }
 
@@ -145,7 +164,7 @@ impl Run<'_> {
 }
 
 impl<'a> Cursor<'a, '_> {
-    fn run(&mut self, traf: &'a [u8], init: &Init) -> Option<Run<'a>> {
+    fn run(&mut self, traf: &'a [u8], moov: &[u8]) -> Option<Run<'a>> {
         let mut r = Reader(find(traf, &[b"tfhd"])?);
         let ((_, flags), track) = (r.version_and_flags()?, r.u32()?);
         let base = if flags & tfhd::BASE_OFFSET != 0 {
@@ -158,7 +177,7 @@ impl<'a> Cursor<'a, '_> {
         } else {
             self.next
         };
-        let inherited = init.defaults(track)?;
+        let inherited = Defaults::of(track, moov)?;
         let mut field = |flag, default| if flags & flag != 0 { r.u32() } else { Some(default) };
         let defaults = Defaults {
             description: field(tfhd::DESCRIPTION, inherited.description)?,

@@ -1,0 +1,170 @@
+//! Faces: detected now and then, and followed between. Nobody is identified.
+
+mod detect;
+mod follow;
+mod schedule;
+
+use std::collections::VecDeque;
+use std::io;
+
+use self::detect::{Detector, WINDOW};
+use self::follow::Follower;
+pub use self::schedule::Occasion;
+use self::schedule::{Schedule, Search};
+use super::glimpse::Glimpse;
+use super::picture::{Plane, Region, Size};
+
+/// A new face is followed back through this many frames to where it came in, memory allowing.
+const PAST_FRAMES: usize = 64;
+const PAST_BYTES: usize = 20 << 20;
+/// A face that this many searches in a row should have found, and did not, has gone.
+const MISSES: u8 = 3;
+/// A face that is found where one was lost this many seconds ago is the same one.
+const GRACE: f32 = 3.0;
+
+/// One face in one shot.
+#[derive(Clone, Copy)]
+pub struct Sighting {
+    pub first_frame: u64,
+    pub last_frame: u64,
+    /// The frame in which it was detected with the most [`merit`], and its place there.
+    pub best: (u64, Region),
+}
+
+struct Track {
+    sighting: Sighting,
+    follower: Follower,
+    misses: u8,
+}
+
+/// A face that has just been detected for the first time.
+pub struct Arrival {
+    /// Its place in each frame before this one for as long as it was there, the latest first.
+    pub trail: Vec<Region>,
+}
+
+pub struct Faces {
+    detector: Detector,
+    schedule: Schedule,
+    size: Size,
+    grace: u64,
+    /// The number of the frame that was last taken in.
+    frame: u64,
+    tracks: Vec<Track>,
+    /// The luma of this shot's latest frames, the latest first.
+    past: VecDeque<Plane>,
+    ended: Vec<Sighting>,
+}
+
+/// How well some faces show a picture: more for each one that is larger, or nearer the upper middle.
+pub fn merit(faces: &[Region], size: Size) -> f32 {
+    let of_one = |face: &Region| {
+        let off = |start: usize, side: usize, full: usize, ideal: f32| {
+            (start + side / 2) as f32 / full as f32 - ideal
+        };
+        let away = off(face.x, face.size.width, size.width, 0.5).hypot(off(
+            face.y,
+            face.size.height,
+            size.height,
+            0.4,
+        ));
+        face.size.width as f32 / size.shorter_side() as f32 * (1.0 - away)
+    };
+    faces.iter().map(of_one).sum()
+}
+
+impl Faces {
+    /// `period` is the seconds from one frame to the next.
+    pub fn new(size: Size, period: f32) -> io::Result<Faces> {
+        Ok(Faces {
+            detector: Detector::new()?,
+            schedule: Schedule::new(size, period),
+            size,
+            grace: (GRACE / period) as u64,
+            frame: 0,
+            tracks: Vec::new(),
+            past: VecDeque::new(),
+            ended: Vec::new(),
+        })
+    }
+
+    /// Takes in the next frame. Returns `None` if it was not searched, and else the new faces in it.
+    pub fn update(
+        &mut self,
+        frame: u64,
+        luma: &Plane,
+        glimpse: &Glimpse,
+        occasion: Occasion,
+    ) -> Option<Vec<Arrival>> {
+        for track in self.tracks.iter_mut().filter(|track| track.sighting.last_frame == self.frame) {
+            if track.misses < MISSES && track.follower.follow(luma.view()) {
+                track.sighting.last_frame = frame;
+            }
+        }
+        self.frame = frame;
+        let gone = self.tracks.extract_if(.., |track| track.sighting.last_frame + self.grace < frame);
+        self.ended.extend(gone.map(|track| track.sighting));
+        let search = self.schedule.next(glimpse, occasion)?;
+        Some(self.search(luma, &search))
+    }
+
+    /// Keeps the luma of the frame that was last taken in, once all else is done with it. Returns a
+    /// plane to use again.
+    pub fn remember(&mut self, luma: Plane) -> Plane {
+        self.past.push_front(luma);
+        let is_full = self.past.len() > PAST_FRAMES.min(PAST_BYTES / self.size.area());
+        self.past.pop_back_if(|_| is_full).unwrap_or_else(|| Plane::new(self.size))
+    }
+
+    /// The faces in the frame that was last taken in.
+    pub fn present(&self) -> Vec<Region> {
+        let present = self.tracks.iter().filter(|track| track.sighting.last_frame == self.frame);
+        present.map(|track| track.follower.place).collect()
+    }
+
+    pub fn end_shot(&mut self) {
+        self.ended.extend(self.tracks.drain(..).map(|track| track.sighting));
+        self.past.clear();
+    }
+
+    pub fn finish(mut self) -> Vec<Sighting> {
+        self.end_shot();
+        self.ended
+    }
+
+    fn search(&mut self, luma: &Plane, &Search { region, scale }: &Search) -> Vec<Arrival> {
+        for Track { follower: Follower { place, .. }, misses, .. } in &mut self.tracks {
+            let visible = region.overlap(*place) == 1.0 && place.size.width as f32 * scale >= WINDOW as f32;
+            *misses = misses.saturating_add(visible.into());
+        }
+        let (frame, mut arrivals) = (self.frame, Vec::new());
+        for place in self.detector.detect(luma.view(), region, scale) {
+            let follower = Follower::new(luma.view(), place);
+            let near = self.tracks.iter_mut().map(|track| (track.follower.place.overlap(place), track));
+            match near.filter(|(overlap, _)| *overlap > 0.3).max_by(|a, b| a.0.total_cmp(&b.0)) {
+                Some((_, track)) => {
+                    if merit(&[place], self.size) > merit(&[track.sighting.best.1], self.size) {
+                        track.sighting.best = (frame, place);
+                    }
+                    (track.sighting.last_frame, track.follower, track.misses) = (frame, follower, 0);
+                }
+                None => {
+                    let mut back = follower.clone();
+                    let trail: Vec<_> = self
+                        .past
+                        .iter()
+                        .map_while(|luma| back.follow(luma.view()).then_some(back.place))
+                        .collect();
+                    let sighting = Sighting {
+                        first_frame: frame - trail.len() as u64,
+                        last_frame: frame,
+                        best: (frame, place),
+                    };
+                    self.tracks.push(Track { sighting, follower, misses: 0 });
+                    arrivals.push(Arrival { trail });
+                }
+            }
+        }
+        arrivals
+    }
+}

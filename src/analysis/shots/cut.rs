@@ -1,0 +1,75 @@
+//! Cuts: a change from one frame to the next that motion does not explain, that stands out from
+//! those around it, and that lasts.
+
+use super::History;
+use crate::analysis::glimpse::{Glimpse, mean_difference};
+use crate::analysis::motion::Match;
+
+/// A step is compared with this many on either side.
+pub const NEIGHBOURS: u64 = 4;
+/// A flash is over within this many frames at 30 a second.
+pub const FLASH: u64 = 5;
+/// A step of fewer levels than this is no cut, and one of less than half is not worth matching.
+const LEAST: f32 = 8.0;
+const LEAST_NOVELTY: f32 = 0.22;
+
+/// The change from one frame to the next.
+#[derive(Clone, Copy, Default)]
+pub struct Step {
+    pub distance: f32,
+    /// What is left of it in luma once motion is taken out.
+    pub residue: f32,
+    novelty: f32,
+    palette: f32,
+    chroma: f32,
+}
+
+impl Step {
+    pub fn new(before: &Glimpse, after: &Glimpse) -> Step {
+        let (distance, chroma) = (before.distance(after), before.chroma_distance(after));
+        let step = Step {
+            distance,
+            residue: distance - chroma,
+            novelty: 0.0,
+            palette: before.palette.distance(&after.palette),
+            chroma,
+        };
+        if distance < LEAST / 2.0 {
+            return step;
+        }
+        let found = Match::new(after, before);
+        // Two plain colours have no pattern to differ in.
+        let novelty = if before.is_blank() && after.is_blank() { 1.0 } else { found.novelty };
+        Step { residue: mean_difference(&found.align(before), &after.luma.data), novelty, ..step }
+    }
+}
+
+/// Whether `frame` is the first after a cut.
+pub fn is_cut(history: &History, frame: u64) -> bool {
+    let step = history.step(frame);
+    if step.distance < LEAST {
+        return false;
+    }
+    // The second largest, as one neighbour may be another cut.
+    let usual = |measure: fn(Step) -> f32| {
+        let others = (frame.saturating_sub(NEIGHBOURS)..=frame + NEIGHBOURS).filter(|other| *other != frame);
+        let mut values: Vec<_> = others.map(|other| measure(history.step(other))).collect();
+        *values.select_nth_unstable_by(1, |a, b| b.total_cmp(a)).1
+    };
+    let palette = usual(|step| step.palette);
+    let new_pattern = step.novelty > usual(|step| step.novelty) + 0.1
+        && step.residue > 1.7 * usual(|step| step.residue)
+        && (step.distance > 2.0 * usual(|step| step.distance) || step.palette > 2.5 * palette);
+    let new_palette = step.palette > 4.0 * palette + LEAST;
+    // A change of light leaves the pattern, and most of the colour.
+    let new_scene = step.novelty > LEAST_NOVELTY || step.chroma > 3.0 * LEAST;
+    new_scene && (new_pattern || new_palette) && !comes_back(history, frame)
+}
+
+/// Whether some frame shortly after the step is much like one shortly before.
+fn comes_back(history: &History, frame: u64) -> bool {
+    let pairs = (1..=FLASH * history.pace).flat_map(|far| [(0, far), (far, 0), (far, far)]);
+    let mut distances =
+        pairs.map(|(back, on)| history.at(frame.saturating_sub(back + 1)).distance(history.at(frame + on)));
+    distances.any(|distance| distance < 0.55 * history.step(frame).distance)
+}

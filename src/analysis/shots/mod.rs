@@ -1,0 +1,211 @@
+//! Finding where one shot ends and the next begins, as the frames go by.
+
+mod cut;
+mod gradual;
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use self::cut::Step;
+use super::glimpse::Glimpse;
+use super::summary::Transition;
+
+/// Lengths in frames are for 30 a second, and grow with the frame rate by up to this factor.
+const FASTEST: u64 = 4;
+/// A cut is known at most this many frames after it.
+pub const CUT_DELAY: usize = (cut::FLASH * FASTEST) as usize;
+/// How many frames are kept, at 30 a second: the longest window, its context and the longest blank.
+const KEPT: u64 = 200;
+/// A blank between two fades is part of them if it lasts no more frames than this.
+const LONGEST_BLANK: u64 = 60;
+
+#[derive(Clone, Debug)]
+pub struct Boundary {
+    /// The new shot's first.
+    pub frame: u64,
+    /// The frames that belong to neither shot alone. A plain cut has none.
+    pub span: Range<u64>,
+    pub transition: Transition,
+    /// Of two readings of one boundary, the stronger stands.
+    strength: f32,
+}
+
+/// The latest frames, each with the step that led to it.
+struct History {
+    frames: VecDeque<(Glimpse, Step)>,
+    /// How many there have been.
+    count: u64,
+    /// How many frames make one at 30 a second.
+    pace: u64,
+}
+
+impl History {
+    fn get(&self, frame: u64) -> Option<&(Glimpse, Step)> {
+        self.frames.get(frame.checked_sub(self.count - self.frames.len() as u64)? as usize)
+    }
+
+    /// Or the nearest that is kept.
+    fn at(&self, frame: u64) -> &Glimpse {
+        let index = frame.saturating_sub(self.count - self.frames.len() as u64);
+        &self.frames[index.min(self.frames.len() as u64 - 1) as usize].0
+    }
+
+    fn step(&self, frame: u64) -> Step {
+        self.get(frame).map(|(_, step)| *step).unwrap_or_default()
+    }
+
+    /// Whether these frames show next to nothing, beside the frame `scene`. A logo may stay.
+    fn is_faint(&self, mut frames: Range<u64>, scene: u64) -> bool {
+        let faint = (0.35 * self.at(scene).contrast).min(14.0);
+        frames.all(|frame| self.at(frame).is_blank() || self.at(frame).contrast < faint)
+    }
+}
+
+pub struct Shots {
+    history: History,
+    /// How many frames the search has been advanced by. At the end it runs on past the last.
+    clock: u64,
+    boundaries: Vec<Boundary>,
+}
+
+impl Shots {
+    /// `period` is the usual seconds from one frame to the next.
+    pub fn new(period: f32) -> Shots {
+        let pace = ((1.0 / (30.0 * period)).round() as u64).clamp(1, FASTEST);
+        Shots {
+            history: History { frames: VecDeque::new(), count: 0, pace },
+            clock: 0,
+            boundaries: Vec::new(),
+        }
+    }
+
+    pub fn push(&mut self, glimpse: Glimpse) {
+        let History { frames, count, pace } = &mut self.history;
+        let step = frames.back().map(|(before, _)| Step::new(before, &glimpse)).unwrap_or_default();
+        if frames.len() as u64 == KEPT * *pace {
+            frames.pop_front();
+        }
+        frames.push_back((glimpse, step));
+        *count += 1;
+        self.advance();
+    }
+
+    /// Searches the last frames. A fade to the end of the video begins no shot.
+    pub fn end(&mut self) {
+        let History { count, pace, .. } = self.history;
+        (0..gradual::context(gradual::LENGTHS[7] * pace)).for_each(|_| self.advance());
+        self.boundaries.pop_if(|last| {
+            count - last.span.end <= last.longest_blank(pace)
+                && self.history.is_faint(last.span.end..count, last.before())
+        });
+    }
+
+    /// In order. Those of the last few seconds may still move, merge or be joined by others.
+    pub fn boundaries(&self) -> &[Boundary] {
+        &self.boundaries
+    }
+
+    /// That of a recent frame.
+    pub fn glimpse(&self, frame: u64) -> Option<&Glimpse> {
+        self.history.get(frame).map(|(glimpse, _)| glimpse)
+    }
+
+    fn advance(&mut self) {
+        let (now, pace) = (self.clock, self.history.pace);
+        self.clock += 1;
+        let cut_delay = (cut::FLASH * pace).max(cut::NEIGHBOURS);
+        if let Some(frame) = now.checked_sub(cut_delay).filter(|frame| cut::is_cut(&self.history, *frame)) {
+            let strength = self.history.step(frame).residue;
+            self.add(Boundary { frame, span: frame..frame, transition: Transition::Cut, strength });
+        }
+        for length in gradual::LENGTHS.map(|length| length * pace) {
+            let first = now.checked_sub(length + gradual::context(length).max(cut_delay));
+            if let Some(first) =
+                first.filter(|first| first % (length / 4) == 0 && first + length < self.history.count)
+            {
+                self.try_window(first, first + length);
+            }
+        }
+    }
+
+    fn try_window(&mut self, first: u64, last: u64) {
+        let mut recent = self.boundaries.iter().rev().take_while(|boundary| boundary.span.end > first);
+        if recent.any(|boundary| boundary.transition == Transition::Cut && boundary.span.start <= last) {
+            return;
+        }
+        if let Some(strength) = gradual::odds(&self.history, first, last) {
+            let (span, frame) = gradual::locate(&self.history, first, last);
+            self.add(Boundary { frame, span, transition: Transition::Gradual, strength });
+        }
+    }
+
+    fn add(&mut self, mut new: Boundary) {
+        // A fade from the start of the video ends no shot.
+        let lead = 0..new.span.start.max(1);
+        if lead.end <= new.longest_blank(self.history.pace) && self.history.is_faint(lead, new.span.end) {
+            return;
+        }
+        let mut at = self.boundaries.partition_point(|boundary| boundary.frame <= new.frame);
+        loop {
+            if let Some(both) = self.boundaries.get(at).and_then(|next| self.join(&new, next)) {
+                new = both;
+            } else if let Some(both) = self.boundaries[..at].last().and_then(|before| self.join(before, &new))
+            {
+                (new, at) = (both, at - 1);
+            } else {
+                return self.boundaries.insert(at, new);
+            }
+            self.boundaries.remove(at);
+        }
+    }
+
+    /// The one boundary that two neighbours are, if they are one.
+    fn join(&self, first: &Boundary, second: &Boundary) -> Option<Boundary> {
+        let history = &self.history;
+        let span = first.span.start.min(second.span.start)..first.span.end.max(second.span.end);
+        let both_cuts = [first, second].iter().all(|boundary| boundary.transition == Transition::Cut);
+        let between = first.span.end.min(second.span.start)
+            ..second.span.start.max(first.span.end) + u64::from(!both_cuts);
+        let longest = first.longest_blank(history.pace).max(second.longest_blank(history.pace));
+        let is_faint =
+            |scene| between.end - between.start <= longest && history.is_faint(between.clone(), scene);
+        if first.frame < second.span.start
+            && first.span.end <= second.frame
+            && is_faint(first.before())
+            && is_faint(second.span.end)
+        {
+            // Out to a blank, and in again. No reading of just a part of that is stronger.
+            let (frame, transition) = if both_cuts {
+                (second.frame, Transition::Cut)
+            } else {
+                (between.start.midpoint(between.end), Transition::Gradual)
+            };
+            return Some(Boundary { frame, span, transition, strength: f32::INFINITY });
+        }
+        if second.span.start > first.span.end + 1 {
+            return None;
+        }
+        let stronger = if second.strength > first.strength { second } else { first };
+        match (first.transition, second.transition) {
+            // One frame between two cuts is a mixture, or a flash.
+            (Transition::Cut, Transition::Cut) => Some(Boundary { span, ..stronger.clone() }),
+            (Transition::Gradual, Transition::Gradual) => {
+                let shared = first.span.contains(&second.frame) || second.span.contains(&first.frame);
+                (shared || second.frame - first.frame <= cut::FLASH * history.pace).then(|| stronger.clone())
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Boundary {
+    /// The old shot's last clean frame.
+    fn before(&self) -> u64 {
+        self.span.start.saturating_sub(1)
+    }
+
+    /// How many blank frames beside it are a part of it, and no shot.
+    fn longest_blank(&self, pace: u64) -> u64 {
+        pace * if self.transition == Transition::Cut { cut::FLASH } else { LONGEST_BLANK }
+    }
+}
