@@ -66,4 +66,6 @@ $(RIGS)/clips:
 	scripts/deps.sh bench
 	scripts/clips.sh $@
 
+include ship.mk
+
 .NOTPARALLEL:

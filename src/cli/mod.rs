@@ -1,5 +1,6 @@
 //! The commands. Exit codes: 0 done, 1 failed, 2 wrong usage.
 
+mod analyze;
 mod config;
 mod doctor;
 mod generate;
@@ -56,6 +57,8 @@ enum Command {
     Token(operate::TokenCommand),
     /// Check this box, and say how to mend each fault
     Doctor(Json),
+    /// Find a video's shots, key frames and faces
+    Analyze(analyze::Args),
     /// Write a video's mid and base layers
     Layers(layers::Args),
     /// Print the man page, or a shell's completions
@@ -98,6 +101,7 @@ pub fn main() -> ExitCode {
         Command::Origin(args) => block_on(serve::origin(args)),
         Command::Demo(args) => block_on(serve::demo(args, given)),
         Command::Layers(args) => block_on(layers::run(args)),
+        Command::Analyze(args) => block_on(analyze::run(args)),
         Command::Doctor(json) => data.become_owner().and_then(|()| block_on(doctor::run(json, &data))),
         Command::Config(args) => config::run(args, &data),
         Command::Status(json) => operate::status(json, &data),

@@ -211,6 +211,7 @@ impl Settings {
             base_profile: self.base_profile,
             base_sigma: self.base_sigma.0,
             encoder: self.encoder.clone(),
+            analyze: true,
         }
     }
 

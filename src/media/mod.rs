@@ -45,11 +45,3 @@ pub use examine::Examination;
 pub use job::{Extent, Failure, Job, LeftOut, Limits, Made, Report, Source};
 pub use supervisor::{analyze, examine, make_demo_clips, make_layers};
 pub use worker::worker_main;
-pub async fn analyze(
-    _: &Extent,
-    _: &std::path::Path,
-    _: Limits,
-    _: Pause,
-) -> Result<std::path::PathBuf, Failure> {
-    Err(Failure::Worker("SHIM".into()))
-}
