@@ -10,7 +10,9 @@ mod mask;
 mod orient;
 mod picture;
 mod scale;
+mod selftest;
 mod sketch;
+pub mod summary;
 
 pub use blur::WideBlur;
 pub use foveate::Foveator;
@@ -18,4 +20,5 @@ pub use mask::Mask;
 pub use orient::Orientation;
 pub use picture::{Picture, PlaneRef, Size};
 pub use scale::Scaler;
+pub use selftest::{faulty_kernels, test_card, vectors};
 pub use sketch::Sketcher;
