@@ -45,10 +45,6 @@ impl Chunks {
         self.0.push(Chunk { first: sample.clone(), last: sample });
     }
 
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
     /// Whether the chunks that both begin or end at one time do so with like frames, by and large.
     /// Copies may cut differently where a change is near the threshold.
     pub fn agree(&self, other: &Chunks) -> bool {

@@ -35,7 +35,8 @@ impl FrameIbr {
     pub fn of(picture: &Picture) -> FrameIbr {
         let [y, cb, cr] = &picture.planes;
         let luma = low_terms(y, &LUMA_WAVES);
-        let whole = y.data.iter().map(|&pixel| u32::from(pixel).pow(2)).sum::<u32>() as f32 / SIZE.area() as f32;
+        let whole =
+            y.data.iter().map(|&pixel| u32::from(pixel).pow(2)).sum::<u32>() as f32 / SIZE.area() as f32;
         let low: f32 = luma.as_flattened().iter().map(|term| term * term).sum();
         let fixed = |term: f32| (term * STEPS).round() as i16;
         FrameIbr {
@@ -76,7 +77,9 @@ fn low_terms<const LEN: usize, const TERMS: usize>(
     waves.each_ref().map(|down| {
         let mut columns = [0.0; LEN];
         weigh_rows(&plane.data, down, &mut columns);
-        waves.each_ref().map(|across| columns.iter().zip(across).map(|(column, weight)| column * weight).sum())
+        waves
+            .each_ref()
+            .map(|across| columns.iter().zip(across).map(|(column, weight)| column * weight).sum())
     })
 }
 

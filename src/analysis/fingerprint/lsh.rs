@@ -53,9 +53,12 @@ impl Outline {
         let side = |plane: usize| {
             let half = |half: u8| u128::from(xxh3_64(&[plane as u8, half]));
             let signs = half(0) << 64 | half(1);
-            let signed = |(index, &value): (usize, &f32)| if signs >> index & 1 == 0 { value } else { -value };
+            let signed =
+                |(index, &value): (usize, &f32)| if signs >> index & 1 == 0 { value } else { -value };
             u32::from(self.0.iter().take(DIMENSIONS).enumerate().map(signed).sum::<f32>() > 0.0)
         };
-        std::array::from_fn(|table| (0..BITS).fold(table as u32, |bits, bit| bits << 1 | side(table * BITS + bit)))
+        std::array::from_fn(|table| {
+            (0..BITS).fold(table as u32, |bits, bit| bits << 1 | side(table * BITS + bit))
+        })
     }
 }

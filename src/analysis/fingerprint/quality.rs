@@ -76,7 +76,8 @@ impl Gauge {
         let len = line.len().min(spectrum::LONGEST);
         let analyser = &mut self.analysers[direction];
         analyser.take_if(|analyser| analyser.len() != len);
-        let powers = analyser.get_or_insert_with(|| Analyser::new(len)).powers(&line[(line.len() - len) / 2..][..len]);
+        let powers =
+            analyser.get_or_insert_with(|| Analyser::new(len)).powers(&line[(line.len() - len) / 2..][..len]);
         let bin = |band: usize| {
             let cycles = COARSEST * (band as f32 / 2.0).exp2();
             ((2.0 * cycles * powers.len() as f32 / line.len() as f32).round() as usize).min(powers.len())

@@ -27,7 +27,7 @@ const WIDE_BANDS: usize = 8;
 
 #[derive(Clone, Default)]
 pub struct Spectrogram {
-    /// When the sound begins, in seconds on the file's timeline.
+    /// The second at which the sound begins.
     pub start: f64,
     pub rows: Vec<[u8; BANDS]>,
 }
@@ -117,7 +117,7 @@ impl Ear {
         if self.summed == self.thinning {
             self.run.push(self.sum);
             (self.sum, self.summed) = (0.0, 0);
-            if self.run.len() == self.analyser.len() {
+            while self.run.len() == self.analyser.len() {
                 self.add_row(rows);
             }
         }
@@ -145,19 +145,22 @@ impl Ear {
 pub struct SoundIbr(Vec<[u8; WIDE_BANDS]>);
 
 impl SoundIbr {
-    /// Of a video whose first frame is at `start`, and which lasts for `seconds`. `None` for silence.
-    pub fn of(sound: &Spectrogram, start: f64, seconds: f64) -> Option<SoundIbr> {
+    /// Of a video of so many `seconds`, from whose first frame `sound` is timed. `None` for silence.
+    pub fn of(sound: &Spectrogram, seconds: f64) -> Option<SoundIbr> {
         /// Shorter spans would show how codecs shift the sound.
         const SHORTEST_SPAN: f64 = 0.5;
         let spans = ((seconds / SHORTEST_SPAN) as usize).clamp(1, SPANS) as f64;
         let powers: [f32; 256] = std::array::from_fn(|level| power_of(level as u8));
-        let row_at = |time: f64| (((start + time - sound.start) / HOP) as usize).min(sound.rows.len());
+        let row_at = |time: f64| (((time - sound.start) / HOP) as usize).min(sound.rows.len());
         let span = |index: usize| {
             let middle = seconds * (index as f64 + 0.5) / SPANS as f64;
-            let rows = &sound.rows[row_at(middle - seconds / spans / 2.0)..row_at(middle + seconds / spans / 2.0)];
+            let rows =
+                &sound.rows[row_at(middle - seconds / spans / 2.0)..row_at(middle + seconds / spans / 2.0)];
             std::array::from_fn(|wide| {
                 let levels = rows.iter().flat_map(|row| row.chunks(BANDS / WIDE_BANDS).nth(wide)).flatten();
-                level_of(levels.map(|&level| powers[usize::from(level)]).sum::<f32>() / rows.len().max(1) as f32)
+                level_of(
+                    levels.map(|&level| powers[usize::from(level)]).sum::<f32>() / rows.len().max(1) as f32,
+                )
             })
         };
         (!sound.is_silent()).then(|| SoundIbr((0..SPANS).map(span).collect()))

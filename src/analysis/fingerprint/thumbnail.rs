@@ -19,7 +19,11 @@ pub struct Thumbnailer {
 
 impl Thumbnailer {
     pub fn new(size: Size, orientation: Orientation) -> Self {
-        Thumbnailer { scaler: Scaler::new(orientation.turn_size(size)), orientation, turned: Picture::new(size) }
+        Thumbnailer {
+            scaler: Scaler::new(orientation.turn_size(size)),
+            orientation,
+            turned: Picture::new(size),
+        }
     }
 
     pub fn shrink(&mut self, view: View) -> &Picture {

@@ -10,18 +10,33 @@ use super::Fingerprint;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Difference {
-    Length { seconds: [f32; 2] },
-    Shape { aspects: [f32; 2] },
+    Length {
+        seconds: [f32; 2],
+    },
+    Shape {
+        aspects: [f32; 2],
+    },
     /// One has sound and the other has none.
     Silence,
     FurtherTracks,
     Featureless,
     /// `place` runs from 0 to 1, across and down.
-    Region { at: f32, place: [f32; 2] },
-    Colour { at: f32 },
-    Brightness { at: f32 },
-    Frames { at: f32 },
-    Sound { at: f32 },
+    Region {
+        at: f32,
+        place: [f32; 2],
+    },
+    Colour {
+        at: f32,
+    },
+    Brightness {
+        at: f32,
+    },
+    Frames {
+        at: f32,
+    },
+    Sound {
+        at: f32,
+    },
 }
 
 impl fmt::Display for Difference {
@@ -30,10 +45,12 @@ impl fmt::Display for Difference {
             Self::Length { seconds: [a, b] } => write!(f, "their lengths differ: {a:.1} s and {b:.1} s"),
             Self::Shape { aspects: [a, b] } => write!(f, "their shapes differ: {a:.2}:1 and {b:.2}:1"),
             Self::Silence => f.write_str("only one has sound"),
-            Self::FurtherTracks => f.write_str("there are subtitles or further tracks, which are not compared"),
-            Self::Featureless => {
-                f.write_str("there is too little to go by: a black, still or very short video, with no telling sound")
+            Self::FurtherTracks => {
+                f.write_str("there are subtitles or further tracks, which are not compared")
             }
+            Self::Featureless => f.write_str(
+                "there is too little to go by: a black, still or very short video, with no telling sound",
+            ),
             Self::Region { at, place: [x, y] } => {
                 let third = |place: f32| ((place * 3.0) as usize).min(2);
                 let places = [
@@ -93,7 +110,8 @@ impl Choice {
 
         let (ours, theirs) = (a.quality?, b.quality?);
         // 1 if `a` has `factor` times as much, -1 if `b` has, and else 0.
-        let lead = |a: f32, b: f32, factor: f32| f32::from(i8::from(a > b * factor) - i8::from(b > a * factor));
+        let lead =
+            |a: f32, b: f32, factor: f32| f32::from(i8::from(a > b * factor) - i8::from(b > a * factor));
         let fullness = |print: &Fingerprint| {
             let audio = print.format.audio.as_ref().filter(|_| print.sound.is_some());
             audio.map_or(0.0, |audio| (audio.rate.min(44_100) * audio.channels) as f32)

@@ -29,7 +29,7 @@ const LUMA: [Limit; 3] = [
 ];
 const CHROMA: Limit = Limit { base: 0.8, gain: 3.8, roughest: 1.0 };
 /// For the two finest scales.
-const CLASH: [f32; 2] = [0.6, 0.45];
+const CLASH: [f32; 2] = [0.55, 0.4];
 /// In grey levels. Each conversion may round by one.
 const BRIGHTNESS: f32 = 4.0;
 const CHECKS: usize = 9;
@@ -39,30 +39,42 @@ pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I) -> Option<Differe
     let (mut a, mut b) = (Reel::new(a), Reel::new(b));
     let mut runs = [0; CHECKS];
     let mut strangers = [Strangers::default(), Strangers::default()];
-    (0u32..).map(|tick| (f64::from(tick) + 0.5) * TICK).map_while(|now| {
-        a.wind_to(now);
-        b.wind_to(now);
-        let (ours, theirs) = twins(&a, &b, now)?;
-        let mut lasting = None;
-        for (run, found) in runs.iter_mut().zip(check(ours, theirs, (now - f64::from(LASTING - 1) * TICK) as f32)) {
-            *run = if found.is_some() { *run + 1 } else { 0 };
-            lasting = lasting.or(found.filter(|_| *run >= LASTING));
-        }
-        Some(lasting.or_else(|| strangers[0].look(&a, &b, now)).or_else(|| strangers[1].look(&b, &a, now)))
-    })
-    .flatten()
-    .next()
+    (0u32..)
+        .map(|tick| (f64::from(tick) + 0.5) * TICK)
+        .map_while(|now| {
+            a.wind_to(now);
+            b.wind_to(now);
+            let (ours, theirs) = twins(&a, &b, now)?;
+            let mut lasting = None;
+            for (run, found) in
+                runs.iter_mut().zip(check(ours, theirs, (now - f64::from(LASTING - 1) * TICK) as f32))
+            {
+                *run = if found.is_some() { *run + 1 } else { 0 };
+                lasting = lasting.or(found.filter(|_| *run >= LASTING));
+            }
+            Some(
+                lasting.or_else(|| strangers[0].look(&a, &b, now)).or_else(|| strangers[1].look(&b, &a, now)),
+            )
+        })
+        .flatten()
+        .next()
 }
 
 /// Of the two frames on screen, at least that of the slower copy has a twin in the other.
-fn twins<'a, I: Iterator<Item = Still>>(a: &'a Reel<I>, b: &'a Reel<I>, now: f64) -> Option<(&'a Still, &'a Still)> {
+fn twins<'a, I: Iterator<Item = Still>>(
+    a: &'a Reel<I>,
+    b: &'a Reel<I>,
+    now: f64,
+) -> Option<(&'a Still, &'a Still)> {
     let pairs = [(a.shown_at(now)?, b), (b.shown_at(now)?, a)];
     let found = pairs.into_iter().filter_map(|(frame, other)| Some((frame, other.twin_of(frame, now)?)));
     found.min_by(|(_, (_, a)), (_, (_, b))| a.total_cmp(b)).map(|(frame, (twin, _))| (frame, twin))
 }
 
 fn check(a: &Still, b: &Still, at: f32) -> [Option<Difference>; CHECKS] {
-    let beyond = |worst: Worst, limit: f32| (worst.score > limit).then_some(Difference::Region { at, place: worst.place });
+    let beyond = |worst: Worst, limit: f32| {
+        (worst.score > limit).then_some(Difference::Region { at, place: worst.place })
+    };
     let error = |a: &Plane, b: &Plane, limit: &Limit| {
         let (worst, typical) = regions::errors(a, b);
         beyond(worst, limit.base + limit.gain * typical.min(limit.roughest))
@@ -95,7 +107,12 @@ struct Strangers {
 }
 
 impl Strangers {
-    fn look<I: Iterator<Item = Still>>(&mut self, ours: &Reel<I>, theirs: &Reel<I>, now: f64) -> Option<Difference> {
+    fn look<I: Iterator<Item = Still>>(
+        &mut self,
+        ours: &Reel<I>,
+        theirs: &Reel<I>,
+        now: f64,
+    ) -> Option<Difference> {
         /// The mean difference in grey levels that coding may make.
         const CODING: f32 = 12.0;
         let span = self.seen_until..now + TICK / 2.0;
@@ -112,7 +129,8 @@ impl Strangers {
             // A slower copy may have missed a real flash between two of its frames.
             let period = near.iter().map(|frame| frame.until - frame.from).fold(0.0, f64::max);
             let since = *self.since.get_or_insert(frame.from);
-            (frame.until - since >= 0.9 * period.min(LONGEST_PERIOD)).then_some(Difference::Frames { at: since as f32 })
+            (frame.until - since >= 0.9 * period.min(LONGEST_PERIOD))
+                .then_some(Difference::Frames { at: since as f32 })
         })
     }
 }

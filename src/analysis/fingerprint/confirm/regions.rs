@@ -15,7 +15,8 @@ pub struct Worst {
 
 impl Worst {
     fn among(scores: impl Iterator<Item = f32>, plane: Size, side: usize) -> Worst {
-        let (index, score) = scores.enumerate().fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst });
+        let (index, score) =
+            scores.enumerate().fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst });
         let (columns, rows) = (plane.width / side, plane.height / side);
         let centre = |at: usize, count: usize| (at as f32 + 0.5) / count as f32;
         Worst { score, place: [centre(index % columns, columns), centre(index / columns, rows)] }
@@ -30,9 +31,8 @@ pub fn errors(a: &Plane, b: &Plane) -> (Worst, f32) {
     /// What is excused: these grey levels, and this share of the steps between pixels.
     const FLAT: f32 = 3.0;
     const TEXTURE: f32 = 0.1;
-    let strengths = |values: &[i16]| {
-        products::<SIDE>(values, values, a.size.width).into_iter().map(f32::sqrt)
-    };
+    let strengths =
+        |values: &[i16]| products::<SIDE>(values, values, a.size.width).into_iter().map(f32::sqrt);
     // The lesser texture, or a logo would excuse itself.
     let textures = strengths(&steepness(a)).zip(strengths(&steepness(b))).map(|(a, b)| a.min(b));
     let (mut sum, mut weights) = (0.0, f32::EPSILON);
@@ -61,10 +61,11 @@ pub fn clashes(a: &Plane, b: &Plane) -> Worst {
             }
             slopes
         });
-        let [aa, bb, ab] =
-            [(&ours, &ours), (&theirs, &theirs), (&ours, &theirs)].map(|(x, y)| products::<SIDE>(x, y, width));
+        let [aa, bb, ab] = [(&ours, &ours), (&theirs, &theirs), (&ours, &theirs)]
+            .map(|(x, y)| products::<SIDE>(x, y, width));
         let regions = aa.iter().zip(&bb).zip(&ab);
-        let scores = regions.map(|((aa, bb), ab)| ((aa * bb).sqrt() - ab) / ((aa + bb) / 2.0 + FAINT * FAINT));
+        let scores =
+            regions.map(|((aa, bb), ab)| ((aa * bb).sqrt() - ab) / ((aa + bb) / 2.0 + FAINT * FAINT));
         Worst::among(scores, a.size, SIDE)
     };
     let (across, down) = (along(1), along(width));

@@ -46,7 +46,9 @@ impl<'a> Track<'a> {
     /// Each row is blended with the next, as two copies' rows never begin at the same instant.
     fn row(&self, at: i64) -> Row {
         let mut row = [0.0; BANDS];
-        for levels in [at, at + 1].iter().filter_map(|at| self.levels.get(usize::try_from(at - self.first).ok()?)) {
+        for levels in
+            [at, at + 1].iter().filter_map(|at| self.levels.get(usize::try_from(at - self.first).ok()?))
+        {
             for (sum, &level) in row[..self.bands].iter_mut().zip(levels) {
                 *sum += self.loudness[usize::from(level)];
             }
@@ -59,7 +61,9 @@ impl<'a> Track<'a> {
     }
 
     fn band_totals(&self) -> [f64; BANDS] {
-        let total = |band: usize| self.levels.iter().map(|row| f64::from(self.loudness[usize::from(row[band])])).sum();
+        let total = |band: usize| {
+            self.levels.iter().map(|row| f64::from(self.loudness[usize::from(row[band])])).sum()
+        };
         std::array::from_fn(total)
     }
 
@@ -91,7 +95,9 @@ pub fn compare_sounds(a: &Spectrogram, b: &Spectrogram) -> Option<Difference> {
     let (excess, loudness): (Vec<f32>, Vec<f32>) = rows.clone().map(judge).unzip();
     let hush = HUSH * WINDOW as f32 * loudness.iter().sum::<f32>() / loudness.len() as f32;
     let mut windows = excess.windows(WINDOW).zip(loudness.windows(WINDOW));
-    let first = windows.position(|(excess, loudness)| excess.iter().sum::<f32>() > LIMIT * (loudness.iter().sum::<f32>() + hush))?;
+    let first = windows.position(|(excess, loudness)| {
+        excess.iter().sum::<f32>() > LIMIT * (loudness.iter().sum::<f32>() + hush)
+    })?;
     Some(Difference::Sound { at: ((rows.start + (first + WINDOW / 2) as i64) as f64 * HOP) as f32 })
 }
 

@@ -50,14 +50,16 @@ impl Still {
 }
 
 fn mean_distance(plane: &Plane, level: u8) -> f32 {
-    plane.data.iter().map(|pixel| u32::from(pixel.abs_diff(level))).sum::<u32>() as f32 / plane.data.len() as f32
+    plane.data.iter().map(|pixel| u32::from(pixel.abs_diff(level))).sum::<u32>() as f32
+        / plane.data.len() as f32
 }
 
 #[multiversion(targets("x86_64+avx2"))]
 fn halve(plane: &Plane) -> Plane {
     let mut half = Plane::new(plane.size.halved());
     for (y, row) in half.rows_mut().enumerate() {
-        let pairs = |y| plane.view().row(y).as_chunks().0.iter().map(|&[a, b]| u16::from(a).wrapping_add(b.into()));
+        let pairs =
+            |y| plane.view().row(y).as_chunks().0.iter().map(|&[a, b]| u16::from(a).wrapping_add(b.into()));
         for (pixel, (above, below)) in row.iter_mut().zip(pairs(2 * y).zip(pairs(2 * y + 1))) {
             *pixel = (above.wrapping_add(below).wrapping_add(2) >> 2) as u8;
         }

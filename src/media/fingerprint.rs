@@ -1,0 +1,159 @@
+//! Taking a video's fingerprint from a decode that is under way.
+
+use gstreamer::{self as gst, prelude::*};
+
+use super::decode::{Consumer, Decoder};
+use super::frame::{self, Frame};
+use super::mp4::Timing;
+use super::track::NANOS;
+use super::{Failure, chain};
+use crate::analysis::fingerprint::{
+    AudioFormat, Fingerprint, Format, Listener, SoundIbr, Spectrogram, View, Watcher,
+};
+
+pub fn seconds(nanos: i64) -> f64 {
+    nanos as f64 / NANOS as f64
+}
+
+/// `time` is in nanoseconds from the first frame.
+pub fn view(frame: &Frame, time: i64) -> Result<View<'_>, Failure> {
+    Ok(View { planes: frame.planes()?, is_full_range: frame.is_full_range(), time: seconds(time) })
+}
+
+/// Takes the frames. The sound comes on another thread, to a [`Hearing`].
+pub struct Taker {
+    watcher: Watcher,
+    format: Format,
+    audio_codec: String,
+    /// Whether hardware has taken detail out of the frames.
+    is_scaled: bool,
+}
+
+impl Taker {
+    pub fn new(decoder: &Decoder, first: &Frame, shown: &frame::Format) -> Result<Taker, Failure> {
+        let elements = decoder.elements();
+        let having = |roles: [&'static str; 2]| {
+            elements.iter().filter(move |element| {
+                element
+                    .factory()
+                    .is_some_and(|factory| roles.iter().all(|role| factory.klass().contains(role)))
+            })
+        };
+        let caps_at = |roles, pad| having(roles).find_map(|element| element.static_pad(pad)?.current_caps());
+        let input_of =
+            |roles| caps_at(roles, "sink").as_deref().and_then(name_of).unwrap_or_else(|| "raw".to_owned());
+        let output = caps_at(["Decoder", "Video"], "src");
+        let pixels = output.as_ref().and_then(|caps| caps.structure(0)?.get::<&str>("format").ok());
+        let format = Format {
+            container: input_of(["Codec", "Demux"]),
+            video: input_of(["Decoder", "Video"]),
+            // Hardware lays the same pixels out differently.
+            pixels: pixels
+                .map(|name| if name == "NV12" { "I420" } else { name })
+                .unwrap_or_default()
+                .to_owned(),
+            width: shown.size.width as u32,
+            height: shown.size.height as u32,
+            audio: None,
+            further_tracks: having(["Codec", "Demux"]).map(further_tracks).sum(),
+        };
+        Ok(Taker {
+            watcher: Watcher::new(shown.orientation),
+            format,
+            audio_codec: input_of(["Decoder", "Audio"]),
+            is_scaled: first.planes()?[0].size().width < shown.orientation.turn_size(shown.size).width,
+        })
+    }
+
+    pub fn see(&mut self, frame: &Frame, time: i64) -> Result<(), Failure> {
+        self.watcher.watch(view(frame, time)?);
+        Ok(())
+    }
+
+    /// Also returns the sound, timed from the first frame.
+    pub fn finish(self, timing: Timing, hearing: Hearing) -> (Fingerprint, Spectrogram) {
+        let (video, quality) = self.watcher.finish(seconds(timing.duration));
+        let mut sound = hearing.listener.finish();
+        sound.start -= seconds(timing.start);
+        let audio =
+            hearing.shape.map(|(rate, channels)| AudioFormat { codec: self.audio_codec, rate, channels });
+        let fingerprint = Fingerprint {
+            format: Format { audio, ..self.format },
+            sound: SoundIbr::of(&sound, seconds(timing.duration)),
+            video,
+            quality: (!self.is_scaled).then_some(quality),
+        };
+        (fingerprint, sound)
+    }
+}
+
+/// A short name that tells apart what players tell apart.
+fn name_of(caps: &gst::CapsRef) -> Option<String> {
+    let format = caps.structure(0)?;
+    let mut versions = ["mpegversion", "wmvversion", "wmaversion", "msmpegversion"].into_iter();
+    let version = versions.find_map(|field| format.get::<i32>(field).ok());
+    let name = match (format.name().as_str(), version) {
+        ("video/quicktime", _)
+            if format.get::<&str>("variant").is_ok_and(|variant| variant.starts_with("iso")) =>
+        {
+            "mp4"
+        }
+        ("audio/x-m4a", _) => "mp4",
+        ("audio/mpeg", Some(2 | 4)) => "aac",
+        ("audio/mpeg", _) => return Some(format!("mp{}", format.get::<i32>("layer").unwrap_or(3))),
+        (media_type, version) => {
+            let name = media_type.rsplit('/').next()?.trim_start_matches("x-");
+            return Some(version.map_or(name.to_owned(), |version| format!("{name}{version}")));
+        }
+    };
+    Some(name.to_owned())
+}
+
+fn further_tracks(demuxer: &gst::Element) -> u32 {
+    let (mut pictures, mut sounds, mut texts) = (0u32, 0u32, 0);
+    for pad in demuxer.src_pads() {
+        let caps = pad.current_caps();
+        let media_type = caps.as_ref().and_then(|caps| caps.structure(0)).map_or("", |format| format.name());
+        // Subtitles come under many media types, and Ogg's pads have no telling names.
+        let is = |kind: &str| pad.name().starts_with(kind) || media_type.starts_with(kind);
+        if is("sub") || is("text") {
+            texts += 1;
+        } else {
+            pictures += u32::from(is("video"));
+            sounds += u32::from(is("audio"));
+        }
+    }
+    pictures.saturating_sub(1) + sounds.saturating_sub(1) + texts
+}
+
+#[derive(Default)]
+pub struct Hearing {
+    listener: Listener,
+    /// The sample rate and the channels.
+    shape: Option<(u32, u32)>,
+}
+
+impl Consumer for Hearing {
+    fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
+        let field = |name| {
+            u32::try_from(sample.caps()?.structure(0)?.get::<i32>(name).ok()?).ok().filter(|value| *value > 0)
+        };
+        let shape = field("rate").zip(field("channels"));
+        let (rate, channels) =
+            shape.ok_or_else(|| Failure::Unusable("the sound has no usable format".into()))?;
+        self.shape = self.shape.max(shape);
+        let bytes = chain::bytes_of(sample)?;
+        let instants = bytes.as_chunks().0.chunks_exact(channels as usize);
+        let share = 1.0 / channels as f32;
+        let mono = instants
+            .map(|instant| instant.iter().map(|bytes| f32::from_le_bytes(*bytes)).sum::<f32>() * share);
+        self.listener.hear(mono, rate, frame::running_time(sample).map(seconds));
+        Ok(())
+    }
+}
+
+impl<A: Consumer, B: Consumer> Consumer for (A, B) {
+    fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
+        self.0.take(sample).and_then(|()| self.1.take(sample))
+    }
+}

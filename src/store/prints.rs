@@ -1,0 +1,32 @@
+//! Finding bins that may hold the same video in another encoding.
+
+use std::sync::Arc;
+
+use super::upkeep::or_warn;
+use super::{Bin, Store};
+use crate::analysis::fingerprint::Fingerprint;
+
+/// A whole video, with the fingerprint of its original.
+#[derive(Clone)]
+pub struct Printed {
+    pub bin: Arc<Bin>,
+    pub print: Fingerprint,
+}
+
+impl Store {
+    /// Keeps a fingerprint for as long as its bin, and returns those that are like it, likeliest
+    /// first. Of two that come together, the second finds the first. Blocks.
+    pub fn file_print(&self, Printed { bin, print }: &Printed) -> Vec<Printed> {
+        // The index must know the bin, and who is a guest.
+        self.save();
+        let mut index = self.index.lock();
+        or_warn(index.keep_print(bin.id, bin.description.version, print));
+        let neighbours = or_warn(index.neighbours(bin.id, print));
+        drop(index);
+        let current = neighbours.into_iter().filter_map(|found| {
+            let bin = self.open_bin(found.id).filter(|bin| bin.description.version == found.version)?;
+            Some(Printed { bin, print: found.print })
+        });
+        current.collect()
+    }
+}
