@@ -7,7 +7,7 @@ use gstreamer as gst;
 use serde::{Deserialize, Serialize};
 
 use super::decode::{self, Consumer, Decoder};
-use super::file::Clock;
+use super::clock::Clock;
 use super::fingerprint::{Hearing, Taker, seconds, view};
 use super::frame::{Format, Frame};
 use super::{Extent, Failure, input};
@@ -65,7 +65,7 @@ impl Input {
         let decoder = Decoder::open(&input::source(file)?, &Default::default())?;
         let first = decoder.first_frame()?;
         let format = decoder.format(&first, decoder.orientation())?;
-        Ok(Input { taker: Taker::new(&decoder, &first, &format)?, decoder, format })
+        Ok(Input { taker: Taker::new(file, &decoder, &first, &format)?, decoder, format })
     }
 
     fn play(self, size: Size, stills: SyncSender<Still>) -> Result<(Fingerprint, Spectrogram), Failure> {

@@ -6,7 +6,7 @@ use super::decode::{Consumer, Decoder};
 use super::frame::{self, Frame};
 use super::mp4::Timing;
 use super::track::NANOS;
-use super::{Failure, chain};
+use super::{Extent, Failure, chain};
 use crate::analysis::fingerprint::{
     AudioFormat, Fingerprint, Format, Listener, SoundIbr, Spectrogram, View, Watcher,
 };
@@ -30,7 +30,7 @@ pub struct Taker {
 }
 
 impl Taker {
-    pub fn new(decoder: &Decoder, first: &Frame, shown: &frame::Format) -> Result<Taker, Failure> {
+    pub fn new(file: &Extent, decoder: &Decoder, first: &Frame, shown: &frame::Format) -> Result<Taker, Failure> {
         let elements = decoder.elements();
         let having = |roles: [&'static str; 2]| {
             elements.iter().filter(move |element| {
@@ -45,7 +45,8 @@ impl Taker {
         let output = caps_at(["Decoder", "Video"], "src");
         let pixels = output.as_ref().and_then(|caps| caps.structure(0)?.get::<&str>("format").ok());
         let format = Format {
-            container: input_of(["Codec", "Demux"]),
+            bytes: file.len,
+            container: elements.iter().find_map(container).unwrap_or_default(),
             video: input_of(["Decoder", "Video"]),
             // Hardware lays the same pixels out differently.
             pixels: pixels
@@ -85,6 +86,12 @@ impl Taker {
         };
         (fingerprint, sound)
     }
+}
+
+/// A demuxer that pulls its input has no caps for it, so the element that recognised the file is asked.
+fn container(element: &gst::Element) -> Option<String> {
+    element.factory().filter(|factory| factory.name() == "typefind")?;
+    name_of(element.property::<Option<gst::Caps>>("caps").as_deref()?)
 }
 
 /// A short name that tells apart what players tell apart.

@@ -34,10 +34,11 @@ fn other_encodings_match_and_an_upscale_is_not_better() {
     studio.ffmpeg(&format!("-i a.mp4 -vf scale=720:-2:flags=lanczos {RICH} -c:a copy big.mp4"));
     studio.ffmpeg(&format!("-i a.mp4 -vf transpose=clock {FAST} -c:a copy sideways.mp4"));
     studio.ffmpeg("-i sideways.mp4 -c copy -metadata:s:v rotate=90 turned.mp4");
-    for copy in ["small.ts", "other.avi", "big.mp4", "turned.mp4"] {
+    studio.ffmpeg("-i a.mp4 -c:v libx264 -preset ultrafast -crf 33 -c:a copy blocky.mp4");
+    for copy in ["small.ts", "other.avi", "big.mp4", "turned.mp4", "blocky.mp4"] {
         let verdict = compare(&studio, &format!("{copy} a.mp4"));
         assert!(verdict["same"] == true && verdict["candidate"] == true, "{verdict}");
-        if ["small.ts", "big.mp4"].contains(&copy) {
+        if ["small.ts", "big.mp4", "blocky.mp4"].contains(&copy) {
             assert!(verdict["keep"] == "a.mp4" && verdict["plays_alike"] == true, "{verdict}");
         }
     }
@@ -47,7 +48,7 @@ fn other_encodings_match_and_an_upscale_is_not_better() {
 fn small_and_brief_edits_stay_apart_and_are_named() {
     let studio = studio();
     for (edit, reason) in [
-        ("-vf drawbox=440:14:14:10:black:fill:enable='between(t,1,2)'", "from 1.1 s, most at the top right"),
+        ("-vf drawbox=440:14:14:10:black:fill:enable='between(t,1,2)'", "from 1.0 s, most at the top right"),
         ("-vf hue=s=0", "only one is in colour"),
         ("-vf negate=enable='eq(n,30)'", "frames that the other lacks, from 1.5 s"),
         ("-t 2.5", "lengths differ: 3.0 s and 2.5 s"),

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 /// Names are GStreamer's media types without their prefix, such as `h264` and `webm`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Format {
+    /// The file's length.
+    pub bytes: u64,
     pub container: String,
     pub video: String,
     /// `I420` for 8-bit 4:2:0.
@@ -69,7 +71,7 @@ mod tests {
         let mut words = words.split(' ').map(str::to_owned);
         let [container, video, pixels] = std::array::from_fn(|_| words.next().unwrap());
         let audio = words.next().map(|codec| AudioFormat { codec, rate: 48_000, channels: 2 });
-        Format { container, video, pixels, width: height * 16 / 9, height, audio, further_tracks: 0 }
+        Format { container, video, pixels, width: height * 16 / 9, height, audio, ..Format::default() }
     }
 
     #[test]

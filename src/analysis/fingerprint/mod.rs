@@ -30,8 +30,8 @@ pub use watcher::{VideoIbr, Watcher};
 pub const LENGTH_SLACK: f32 = 0.25;
 /// The confirmation needs this many seconds to find a difference in.
 const SHORTEST: f32 = 0.6;
-/// The ratio by which two copies' shapes may differ, as sides are rounded to suit a codec.
-const SHAPE_SLACK: f32 = 1.05;
+/// The ratio by which two copies' shapes may differ, as tools disagree on whether a pixel is 12:11 or square.
+const SHAPE_SLACK: f32 = 1.11;
 /// In decibels. Copies were within 1, and other words over 5.
 const SOUND_SLACK: f32 = 4.0;
 

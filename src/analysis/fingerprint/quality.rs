@@ -12,6 +12,9 @@ const BANDS: usize = 13;
 const NOISE: f32 = 1.0;
 /// Rows, and as many columns, that are measured in each sample.
 const LINES: usize = 4;
+/// The side of a codec's block. Steps of more grey levels than this are the picture's own.
+const BLOCK: usize = 8;
+const SMALL_STEP: f32 = 6.0;
 /// Frames are told from their repeats by this many pixels along each side.
 const PROBES: usize = 24;
 
@@ -22,12 +25,26 @@ pub struct Quality {
     pub detail: f32,
     /// Frames a second that show something new.
     pub motion: f32,
+    /// How much larger the steps are between a codec's blocks than within them. About 1 if clean.
+    pub blockiness: f32,
+}
+
+impl Quality {
+    /// The detail that it has over `other`, less what the edges of its blocks would account for.
+    pub fn detail_beyond(self, other: Quality) -> f32 {
+        /// The most detail that starving an encoder added to real clips, by the log of blockiness.
+        const OF_BLOCKS: f32 = 9.0;
+        let of_blocks = OF_BLOCKS * (self.blockiness / other.blockiness).ln().max(0.0);
+        (self.detail - other.detail - of_blocks).max(0.0)
+    }
 }
 
 #[derive(Default)]
 pub struct Gauge {
     bands: [f64; BANDS],
     samples: u32,
+    /// The small steps that end at each place in a block.
+    steps: [f64; BLOCK],
     analysers: [Option<Analyser>; 2],
     probes: Vec<u8>,
     last_step: usize,
@@ -73,6 +90,9 @@ impl Gauge {
     }
 
     fn add(&mut self, direction: usize, line: &[f32]) {
+        for (at, pair) in (1..).zip(line.windows(2)) {
+            self.steps[at % BLOCK] += f64::from((pair[0] - pair[1]).abs().min(SMALL_STEP));
+        }
         let len = line.len().min(spectrum::LONGEST);
         let analyser = &mut self.analysers[direction];
         analyser.take_if(|analyser| analyser.len() != len);
@@ -92,6 +112,7 @@ impl Gauge {
         Quality {
             detail: self.bands.iter().map(|&sum| (sum as f32 / lines / NOISE).ln_1p()).sum(),
             motion: self.new_frames as f32 / seconds,
+            blockiness: ((1.0 + self.steps[0]) / (1.0 + self.steps[1..].iter().sum::<f64>() / (BLOCK - 1) as f64)) as f32,
         }
     }
 }
