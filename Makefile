@@ -5,7 +5,7 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 
-.PHONY: build run test players pages cache-tests cluster faults scale bench bench-serve bench-layers
+.PHONY: build run test players pages cache-tests cluster faults scale duplicates bench bench-serve bench-layers bench-fingerprint bench-lookup
 
 build:
 	scripts/deps.sh run
@@ -52,6 +52,11 @@ scale: build $(CLIPS)
 	scripts/deps.sh bench
 	scripts/scale.py $(VEDGE) $(CLIPS) $(PARTS)
 
+# APART is a folder of videos of which no two may match.
+duplicates: build $(CLIPS)
+	scripts/deps.sh duplicates
+	scripts/duplicates.py $(VEDGE) $(RIGS)/duplicates $(CLIPS) $(addprefix --apart ,$(APART)) $(ARGS)
+
 bench: bench-serve bench-layers
 
 bench-serve: build
@@ -61,6 +66,13 @@ bench-serve: build
 bench-layers: build $(CLIPS)
 	scripts/deps.sh bench
 	/usr/bin/python3 scripts/bench-layers.py $(VEDGE) $(CLIPS)
+
+bench-fingerprint: build $(CLIPS)
+	scripts/bench-analysis.py $(VEDGE) --fingerprint $(CLIPS)
+
+bench-lookup:
+	scripts/deps.sh run
+	cargo test --locked --bin vedge lookups_among -- --ignored --nocapture
 
 $(RIGS)/clips:
 	scripts/deps.sh bench

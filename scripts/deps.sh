@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the Debian or Ubuntu packages that a job needs, if any are missing.
-# Usage: deps.sh run|test|players|bench|cache-tests|namespaces|disks
+# Usage: deps.sh run|test|players|bench|cache-tests|namespaces|disks|duplicates
 set -euo pipefail
 
 packages=(build-essential pkg-config ca-certificates libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
@@ -14,7 +14,8 @@ case "${1:-}" in
     cache-tests) commands=(node:nodejs npm:npm ip:iproute2 unshare:util-linux) ;;
     namespaces) commands=(nginx:nginx-light ip:iproute2 python3:python3) ;;
     disks) commands=(nginx:nginx-light mkfs.ext4:e2fsprogs python3:python3) ;;
-    *) echo "usage: $0 run|test|players|bench|cache-tests|namespaces|disks" >&2; exit 2 ;;
+    duplicates) commands=(ffmpeg:ffmpeg python3:python3) packages+=(fonts-dejavu-core) ;;
+    *) echo "usage: $0 run|test|players|bench|cache-tests|namespaces|disks|duplicates" >&2; exit 2 ;;
 esac
 
 if ! command -v dpkg-query >/dev/null; then

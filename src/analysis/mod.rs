@@ -9,6 +9,7 @@ mod blur;
 mod clusters;
 mod faces;
 mod findings;
+pub mod fingerprint;
 mod foveate;
 mod glimpse;
 mod keys;

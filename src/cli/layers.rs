@@ -42,6 +42,9 @@ pub struct Args {
     /// The H.264 encoder's GStreamer element, or auto for the best that works
     #[arg(long, value_name = "ELEMENT", default_value = "auto", value_parser = Encoder::read)]
     encoder: Encoder,
+    /// Take the fingerprint too, as the daemon does, and put it in the JSON report
+    #[arg(long, conflicts_with = "segment")]
+    fingerprint: bool,
     /// Treat FILE as an HLS segment: its layers keep its container and timestamps
     #[arg(long)]
     segment: bool,
@@ -93,6 +96,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             base_height: args.base_height,
             base_profile: args.base_profile,
             base_sigma: args.base_sigma,
+            fingerprint: args.fingerprint,
             encoder: args.encoder.clone(),
             analyze: !args.no_analysis,
         },

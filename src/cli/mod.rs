@@ -1,6 +1,7 @@
 //! The commands. Exit codes: 0 done, 1 failed, 2 wrong usage.
 
 mod analyze;
+mod compare;
 mod config;
 mod doctor;
 mod generate;
@@ -61,6 +62,8 @@ enum Command {
     Analyze(analyze::Args),
     /// Write a video's mid and base layers
     Layers(layers::Args),
+    /// Say whether one video may stand in for another; exits 0 if so, 1 if not, 2 on trouble
+    Compare(compare::Args),
     /// Print the man page, or a shell's completions
     #[command(hide = true)]
     Generate { document: generate::Document },
@@ -96,6 +99,7 @@ pub fn main() -> ExitCode {
     let data = DataDir::new(given.clone());
     let outcome = match command {
         Command::Worker => return crate::media::worker_main(),
+        Command::Compare(args) => return compare::run(args),
         Command::Generate { document } => generate::run(document, Cli::command()),
         Command::Serve(args) => data.become_owner().and_then(|()| block_on(serve::serve(args, data))),
         Command::Origin(args) => block_on(serve::origin(args)),

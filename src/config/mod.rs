@@ -1,6 +1,7 @@
 //! Typed settings, and the database that keeps them.
 
 mod db;
+mod groups;
 mod recipe;
 mod routes;
 mod settings;

@@ -61,6 +61,8 @@ pub struct Recipe {
     /// Sigma of the `gaussian` profile, in source pixels.
     pub base_sigma: u32,
     pub encoder: Encoder,
+    /// Whether to take a whole video's fingerprint on the way.
+    pub fingerprint: bool,
     /// Whether to find shots, key frames and faces on the way.
     pub analyze: bool,
 }
@@ -74,6 +76,7 @@ impl Default for Recipe {
             base_sigma: 21,
             analyze: true,
             encoder: Encoder::default(),
+            fingerprint: true,
         }
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use super::groups::Groups;
 use super::routes::Routes;
 use super::tiers::Tiers;
 use super::value::{HostPort, Secret, Timeout, Within, nearest};
@@ -93,6 +94,8 @@ settings! {
     /// In percent of the cores.
     "layers.max_load" max_load: Within<1, 100_000> = "400",
     "layers.min_memory" min_memory: Size = "128MiB",
+    "dedupe.enabled" dedupe_enabled: bool = "true",
+    "dedupe.groups" dedupe_groups: Groups = "",
     "http.default_ttl" default_ttl: Duration = "1h",
     "http.ignore_set_cookie" ignore_set_cookie: bool = "false",
     "http.drain" drain: Duration = "20s",
@@ -210,6 +213,7 @@ impl Settings {
             base_height: self.base_height.0,
             base_profile: self.base_profile,
             base_sigma: self.base_sigma.0,
+            fingerprint: self.dedupe_enabled,
             encoder: self.encoder.clone(),
             analyze: true,
         }

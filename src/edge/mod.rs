@@ -9,6 +9,7 @@ mod crowd;
 mod fill;
 mod find;
 mod layering;
+mod merging;
 mod pass;
 mod peers;
 mod playbacks;

@@ -296,6 +296,7 @@ fn provenance(ask: &Ask, reply: &Reply) -> Provenance {
         received: Time::now(),
         site: ask.site().map(str::to_owned),
         signed: ask.resource.is_signed(),
+        had_credentials: ask.request.headers().contains_key(header::AUTHORIZATION),
         mirror: Some(reply.mirror.base().to_owned()),
         moved_to: reply.redirected.then(|| reply.url[..Position::AfterPath].to_owned()),
     }

@@ -46,6 +46,9 @@ pub struct Provenance {
     pub site: Option<String>,
     /// The URL bore a signature, so the origin must authorise each viewer.
     pub signed: bool,
+    /// The origin has only ever given it to requests with `Authorization`.
+    #[serde(default)]
+    pub had_credentials: bool,
     /// Where redirects led, without the query.
     pub moved_to: Option<String>,
     /// The base URL of the mirror that answered.
@@ -133,7 +136,8 @@ impl Head {
         let site = provenance.site.clone().filter(|_| same_site || newer.keys().any(headers::is_cors));
         headers::overlay(&mut merged, newer);
         let signed = provenance.signed || self.provenance.signed;
-        Head::new(self.status, merged, request, Provenance { site, signed, ..provenance })
+        let had_credentials = provenance.had_credentials && self.provenance.had_credentials;
+        Head::new(self.status, merged, request, Provenance { site, signed, had_credentials, ..provenance })
     }
 
     /// Whether its CORS headers hold for every site.

@@ -6,8 +6,8 @@ use std::thread;
 use gstreamer as gst;
 use serde::{Deserialize, Serialize};
 
-use super::decode::{self, Consumer, Decoder};
 use super::clock::Clock;
+use super::decode::{self, Consumer, Decoder};
 use super::fingerprint::{Hearing, Taker, seconds, view};
 use super::frame::{Format, Frame};
 use super::{Extent, Failure, input};

@@ -117,6 +117,10 @@ impl Decoder {
         first.format(&VideoInfo::from_caps(&*caps.ok_or_else(no_frames)?)?, orientation)
     }
 
+    pub fn elements(&self) -> Vec<gst::Element> {
+        self.pipeline.iterate_recurse().into_iter().flatten().collect()
+    }
+
     /// Whether an element of this name is at work.
     pub fn uses(&self, factory: &str) -> bool {
         let mut elements = self.pipeline.iterate_recurse().into_iter().flatten();

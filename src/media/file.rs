@@ -7,6 +7,7 @@ use gstreamer as gst;
 use super::audio::{self, AudioEncoder};
 use super::clock::Clock;
 use super::decode::{self, Consumer, Decoder, Options};
+use super::fingerprint::{Hearing, Taker};
 use super::frame::Frame;
 use super::kit::Kit;
 use super::ladder::Ladder;
@@ -15,6 +16,7 @@ use super::mp4::Movie;
 use super::summarize::Draft;
 use super::track::NANOS;
 use super::{Extent, Failure, LeftOut, Made, Report, input, output, plan};
+use crate::analysis::fingerprint::Fingerprint;
 use crate::config::Recipe;
 use crate::policy::Layer;
 
@@ -38,6 +40,7 @@ struct Hindsight {
 struct Pass {
     movies: [Movie; 2],
     draft: Option<Draft>,
+    fingerprint: Option<Box<Fingerprint>>,
     /// The length for which it was planned.
     seconds: f64,
 }
@@ -61,8 +64,8 @@ pub fn make_layers(source: &Extent, recipe: &Recipe, kit: &Kit, out: &Path) -> R
         pass = encode(source, recipe, kit, out, Some(hindsight))?;
     }
 
-    let Pass { movies, mut draft, .. } = pass;
-    let mut report = Report { frames: movies[0].frames() as u64, ..Report::default() };
+    let Pass { movies, mut draft, fingerprint, .. } = pass;
+    let mut report = Report { frames: movies[0].frames() as u64, fingerprint, ..Report::default() };
     let mut room = budget;
     for (layer, movie) in Layer::DERIVED.into_iter().zip(movies) {
         if movie.len() > room {
@@ -113,6 +116,7 @@ fn encode(
         let nanos = decoder.duration().map_or(NANOS / 10, |end| if end > start { end - start } else { end });
         Hindsight { seconds: nanos as f64 / NANOS as f64, frames: (nanos / clock.period) as usize, aim: 1.0 }
     });
+    let taker = recipe.fingerprint.then(|| Taker::new(source, &decoder, &first, &format)).transpose()?;
     drop(first);
 
     let container = HEADER_BYTES + frames as f64 * FRAME_INDEX_BYTES;
@@ -130,8 +134,11 @@ fn encode(
     let ladder =
         Ladder::new(&format, recipe, kit, plan::video(format.size, sizes, bytes, seconds, recipe), out)?;
 
-    let (pictures, sound) = decoder.run(Pictures { ladder, clock }, sound)?;
+    let hearing = recipe.fingerprint.then(Hearing::default);
+    let (pictures, (sound, hearing)) = decoder.run(Pictures { ladder, clock, taker }, (sound, hearing))?;
     let timing = pictures.clock.timing().ok_or_else(decode::no_frames)?;
+    let fingerprint =
+        pictures.taker.zip(hearing).map(|(taker, hearing)| taker.finish(timing, hearing).0.into());
     let ([mid, base], studied) = pictures.ladder.finish()?;
     let [mid_audio, base_audio] = match sound {
         Some(Sound([mid, base])) => [mid.finish()?, base.finish()?],
@@ -139,18 +146,21 @@ fn encode(
     };
     let movies = [Movie::new(mid, timing, mid_audio)?, Movie::new(base, timing, base_audio)?];
     let draft = studied.map(|studied| Draft::new(studied, &format, timing, source, &watcher)).transpose()?;
-    Ok(Pass { movies, draft, seconds })
+    Ok(Pass { movies, draft, fingerprint, seconds })
 }
 
 struct Pictures {
     ladder: Ladder,
     clock: Clock,
+    taker: Option<Taker>,
 }
 
 impl Consumer for Pictures {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
         let frame = Frame::new(sample)?;
-        self.ladder.push(&frame, self.clock.place(frame.time, frame.duration))
+        let time = self.clock.place(frame.time, frame.duration);
+        self.taker.iter_mut().try_for_each(|taker| taker.see(&frame, time))?;
+        self.ladder.push(&frame, time)
     }
 }
 

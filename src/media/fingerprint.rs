@@ -30,7 +30,12 @@ pub struct Taker {
 }
 
 impl Taker {
-    pub fn new(file: &Extent, decoder: &Decoder, first: &Frame, shown: &frame::Format) -> Result<Taker, Failure> {
+    pub fn new(
+        file: &Extent,
+        decoder: &Decoder,
+        first: &Frame,
+        shown: &frame::Format,
+    ) -> Result<Taker, Failure> {
         let elements = decoder.elements();
         let having = |roles: [&'static str; 2]| {
             elements.iter().filter(move |element| {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::kit::Kit;
+use crate::analysis::fingerprint::Fingerprint;
 use crate::config::Recipe;
 use crate::policy::Layer;
 
@@ -70,6 +71,8 @@ pub struct Report {
     /// The file of a whole video's [`Summary`](crate::analysis::summary::Summary).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub summary: Option<PathBuf>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fingerprint: Option<Box<Fingerprint>>,
 }
 
 #[derive(Clone, Debug, thiserror::Error, Serialize, Deserialize)]

@@ -14,6 +14,8 @@ pub enum Task {
     Layers(Job),
     /// Yields the path of the summary's file, in the folder `out`.
     Analyze { source: Extent, out: PathBuf },
+    /// Yields a `Comparison`.
+    Compare([Extent; 2]),
     /// Yields the clips' paths.
     DemoClips(PathBuf),
     /// Yields an `Examination`, and leaves its clips in `dir`.

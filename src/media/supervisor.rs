@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::child::{self, News, Pause, Timer};
 use super::kit::{Brief, Verdict, Verdicts};
 use super::protocol::{Order, Task};
-use super::{Examination, Extent, Failure, Job, Limits, Report};
+use super::{Comparison, Examination, Extent, Failure, Job, Limits, Report};
 use crate::config::Recipe;
 
 /// How long hardware that has failed is left alone before it gets a new trial.
@@ -45,6 +45,11 @@ pub async fn make_layers(job: &Job, limits: Limits, pause: Pause) -> Result<Repo
 /// Writes a whole video's summary into the existing folder `out`, and returns its path. Encodes nothing.
 pub async fn analyze(source: &Extent, out: &Path, limits: Limits, pause: Pause) -> Result<PathBuf, Failure> {
     run(Task::Analyze { source: source.clone(), out: out.to_owned() }, limits, pause).await
+}
+
+/// Decodes two whole videos side by side, and says how they differ.
+pub async fn compare(files: &[Extent; 2], limits: Limits, pause: Pause) -> Result<Comparison, Failure> {
+    run(Task::Compare(files.clone()), limits, pause).await
 }
 
 /// Generates those demo clips that `dir` lacks, and returns the paths of all of them.

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::kit::Brief;
 use super::protocol::{Message, Order, Task};
-use super::{Failure, Job, Report, Source, demo, examine, file, restraint, segment, summarize};
+use super::{Failure, Job, Report, Source, compare, demo, examine, file, restraint, segment, summarize};
 
 /// How often memory is checked and progress is told.
 const PULSE: Duration = Duration::from_millis(200);
@@ -37,6 +37,7 @@ pub fn worker_main() -> ExitCode {
         Task::Analyze { source, out } => {
             tell(Message::Done(ready.and_then(|()| summarize::analyze(&source, &out))));
         }
+        Task::Compare(files) => tell(Message::Done(ready.and_then(|()| compare::compare(&files)))),
         Task::DemoClips(dir) => tell(Message::Done(ready.and_then(|()| demo::make_clips(&dir, brief)))),
         Task::Examine { recipe, dir } => {
             tell(Message::Done(ready.and_then(|()| examine::examine(&recipe, brief, &dir))));

@@ -85,7 +85,7 @@ impl Store {
                     )
                 })
                 .into(),
-taken_in_bytes: state.taken_in,
+            taken_in_bytes: state.taken_in,
             outline_bytes: state.outlines.bytes,
             merged_urls: state.twins.guests().len(),
             merged_bytes: state.twins.bytes,

@@ -73,7 +73,7 @@ impl State {
             reserved: 0,
             min_free: None,
             written: 0.0,
-taken_in: 0,
+            taken_in: 0,
             daily_writes: 0,
             shed: PerLayer::default(),
             outlines,

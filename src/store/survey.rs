@@ -49,8 +49,9 @@ impl Store {
     /// Surveys a folder that has not been since the start. Returns false if none was left. Fails on
     /// a blob from a newer release. Blocks.
     pub fn survey_next(&self) -> Result<bool> {
-        let next =
-            self.surveyed.fetch_update(Relaxed, Relaxed, |done| (done <= usize::from(u8::MAX)).then_some(done + 1));
+        let next = self
+            .surveyed
+            .fetch_update(Relaxed, Relaxed, |done| (done <= usize::from(u8::MAX)).then_some(done + 1));
         next.map_or(Ok(false), |folder| self.survey(folder as u8).map(|_| true))
     }
 

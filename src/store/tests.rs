@@ -30,8 +30,15 @@ fn open(folder: &std::path::Path, policy: &str) -> Arc<Store> {
 
 fn insert(store: &Store, key: &str, version: Version) -> Arc<Bin> {
     let (requested, received) = (Time::now(), Time::now());
-    let provenance =
-        Provenance { requested, received, site: None, signed: false, moved_to: None, mirror: None };
+    let provenance = Provenance {
+        requested,
+        received,
+        site: None,
+        signed: false,
+        had_credentials: false,
+        moved_to: None,
+        mirror: None,
+    };
     let head = Head::new(http::StatusCode::OK, Default::default(), &http::Request::new(()), provenance);
     let description =
         Description { key: key.to_owned(), version, len: content(version).len() as u64, kind: Kind::Video };

@@ -2,6 +2,7 @@
 
 mod analysis;
 mod command;
+mod compare;
 mod doctor;
 mod files;
 mod hardware;

@@ -11,6 +11,7 @@ mod faults;
 mod fill;
 mod layers;
 mod limits;
+mod merging;
 mod operating;
 mod origins;
 mod policies;

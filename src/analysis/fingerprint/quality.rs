@@ -112,7 +112,9 @@ impl Gauge {
         Quality {
             detail: self.bands.iter().map(|&sum| (sum as f32 / lines / NOISE).ln_1p()).sum(),
             motion: self.new_frames as f32 / seconds,
-            blockiness: ((1.0 + self.steps[0]) / (1.0 + self.steps[1..].iter().sum::<f64>() / (BLOCK - 1) as f64)) as f32,
+            blockiness: ((1.0 + self.steps[0])
+                / (1.0 + self.steps[1..].iter().sum::<f64>() / (BLOCK - 1) as f64))
+                as f32,
         }
     }
 }

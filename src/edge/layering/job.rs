@@ -11,7 +11,7 @@ use crate::edge::Edge;
 use crate::http::Kind;
 use crate::media::{self, Extent, Failure, Job, Limits, Pause, Report, Source};
 use crate::policy::Layer;
-use crate::store::{Bin, Blob, Form, Making, Part, Reservation, Store, StoreError};
+use crate::store::{Bin, Blob, Form, Making, Part, Printed, Reservation, Store, StoreError};
 use crate::system::off_loop;
 
 /// Why an order was not carried out, where that may be different next time.
@@ -89,7 +89,7 @@ impl Edge {
     }
 
     /// Blocks.
-    fn adopt_layers(&self, order: &Order, report: Report) -> Result<(), Setback> {
+    fn adopt_layers(self: &Arc<Self>, order: &Order, report: Report) -> Result<(), Setback> {
         // A layer that is still there stays, since viewers may be part way through it. `base` comes
         // first, so that a bin never has `mid` alone.
         let mut made: Vec<_> = report.made.iter().filter(|made| !order.is_met(made.layer)).collect();
@@ -113,6 +113,9 @@ impl Edge {
             tracing::debug!(%error, path = order.target.path(), "a summary or its prefixes are not kept");
         }
         tracing::debug!(path = order.target.path(), frames = report.frames, "made layers");
+        if let Some(print) = report.fingerprint {
+            self.look_for_copies(Printed { bin: order.target.clone(), print: *print });
+        }
         Ok(())
     }
 

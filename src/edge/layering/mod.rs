@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{AcquireError, Semaphore, SemaphorePermit, watch};
 
 use super::ask::Ask;
 use super::fill::FillError;
@@ -90,7 +90,13 @@ impl Default for Layering {
 }
 
 impl Layering {
-    async fn pause_under_strain(
+    pub async fn background_lane(&self) -> Result<SemaphorePermit<'_>, AcquireError> {
+        let lane = self.background.acquire().await;
+        let _calm = self.strain.subscribe().wait_for(Option::is_none).await.is_ok();
+        lane
+    }
+
+    pub async fn pause_under_strain(
         &self,
         mut hurried: watch::Receiver<bool>,
         pause: watch::Sender<bool>,
@@ -298,13 +304,8 @@ impl Edge {
             let _hurried = hurried.wait_for(|hurried| *hurried).await.is_ok();
             layering.urgent.acquire().await
         };
-        let background_lane = async {
-            let lane = layering.background.acquire().await;
-            let _calm = layering.strain.subscribe().wait_for(Option::is_none).await.is_ok();
-            lane
-        };
         let _lane = tokio::select! {
-            lane = background_lane => lane,
+            lane = layering.background_lane() => lane,
             lane = urgent_lane => lane,
         };
         let bin = &order.target;

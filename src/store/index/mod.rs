@@ -2,6 +2,7 @@
 
 mod bins;
 mod logs;
+mod prints;
 
 use std::fs;
 use std::path::Path;
@@ -34,7 +35,7 @@ const SCHEMA: &[&str] = &["
     CREATE TABLE clock (id INTEGER PRIMARY KEY CHECK (id = 0), age INTEGER NOT NULL, date INTEGER NOT NULL, written REAL NOT NULL) STRICT;
     CREATE TABLE purges (id INTEGER PRIMARY KEY, at INTEGER NOT NULL, text TEXT NOT NULL, is_prefix INTEGER NOT NULL) STRICT;
     CREATE TABLE flags (name TEXT PRIMARY KEY) STRICT;
-"];
+", prints::SCHEMA];
 
 pub struct Index(Connection);
 
