@@ -13,6 +13,9 @@ const MEMORY: Duration = Duration::from_secs(300);
 pub const COMPARED_BYTES: u64 = 512 * 1024;
 /// What an origin is taken to cost until it has been measured.
 const UNMEASURED_ORIGIN: Duration = Duration::from_millis(100);
+/// What a viewer counts for where a near peer could serve them too. Without it, every node keeps
+/// the same few titles, and together they hold little more than one.
+pub const SHARE_OF_A_SPARE_COPY: f32 = 0.3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
