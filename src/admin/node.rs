@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use rustls::sign::CertifiedKey;
 use tokio::task::{AbortHandle, JoinSet};
 
+use super::history::{self, History};
 use super::{control, service, web};
 use crate::cluster::{Cluster, Front};
 use crate::config::{ConfigDb, Pairs, Settings};
@@ -40,6 +41,7 @@ pub struct Node {
     pub edge: Arc<Edge>,
     pub addresses: Addresses,
     pub started: Instant,
+    pub(super) history: History,
     data: DataDir,
     /// From the command line. They hide stored settings for this run.
     overrides: Pairs,
@@ -123,12 +125,13 @@ impl Node {
         let store = Store::open(data.clone(), lock, &settings)?;
 
         // Whoever finds a port open finds the control socket open too.
-        let control = control::bind(&data)?;
+        let control = control::bind(&data)
+            .inspect_err(|error| tracing::warn!("commands cannot reach this node: {error:#}"));
         let plain = Listener::adopt_or_bind(sockets.http, Some(settings.listen))?;
         let admin = Listener::adopt_or_bind(sockets.admin, Some(settings.admin))?;
         let secure = Listener::adopt_or_bind(sockets.https, settings.tls_listen)?;
         let viewers = Drain::new();
-        let joining = Cluster::new(
+        let joining = Cluster::bind(
             &settings,
             &store,
             Front { address: plain[0].address, connections: Box::new(viewers.counter()) },
@@ -144,6 +147,7 @@ impl Node {
             edge,
             addresses,
             started: Instant::now(),
+            history: History::default(),
             data,
             overrides,
             identity,
@@ -162,8 +166,10 @@ impl Node {
             tasks.spawn(node.clone().watch_certificate());
         }
         let service = tasks.spawn(service::keep_told(node.clone()));
-        tasks.spawn(control::serve(control, node.clone()));
+        control.into_iter().for_each(|control| _ = tasks.spawn(control::serve(control, node.clone())));
+        tasks.spawn(history::keep(node.clone()));
         tasks.spawn(node.edge.clone().keep_up());
+        tasks.spawn(node.edge.clone().keep_sound());
         let [tls, cluster] =
             [addresses.tls, addresses.cluster].map(|address| address.map(tracing::field::display));
         tracing::info!(listen = %addresses.listen, admin = %addresses.admin, tls, cluster, data = %node.data.path().display(), "serving");

@@ -9,7 +9,7 @@ pub struct Size {
 }
 
 impl Size {
-    pub fn area(self) -> usize {
+    pub const fn area(self) -> usize {
         self.width * self.height
     }
 
@@ -32,6 +32,41 @@ impl Size {
         let target = limit.min(shorter) & !1;
         let side = |full: usize| ((full * target + shorter) / (2 * shorter) * 2).min(full & !1).max(2);
         Size { width: side(self.width), height: side(self.height) }
+    }
+}
+
+/// A part of a picture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Region {
+    pub x: usize,
+    pub y: usize,
+    pub size: Size,
+}
+
+impl Region {
+    pub fn whole(size: Size) -> Region {
+        Region { x: 0, y: 0, size }
+    }
+
+    /// Moved, and if need be shrunk, to lie `within` a picture.
+    pub fn square(x: isize, y: isize, side: usize, within: Size) -> Region {
+        let side = side.clamp(1, within.shorter_side());
+        let place = |at: isize, full: usize| (at.max(0) as usize).min(full - side);
+        Region {
+            x: place(x, within.width),
+            y: place(y, within.height),
+            size: Size { width: side, height: side },
+        }
+    }
+
+    /// How much of the smaller of the two lies in the other, from 0 to 1.
+    pub fn overlap(self, other: Region) -> f32 {
+        let shared = |a: usize, a_len: usize, b: usize, b_len: usize| {
+            (a + a_len).min(b + b_len).saturating_sub(a.max(b))
+        };
+        let area = shared(self.x, self.size.width, other.x, other.size.width)
+            * shared(self.y, self.size.height, other.y, other.size.height);
+        area as f32 / self.size.area().min(other.size.area()) as f32
     }
 }
 
@@ -61,6 +96,11 @@ impl<'a> PlaneRef<'a> {
         &self.data[y.min(self.size.height - 1) * self.stride..][..self.size.width]
     }
 
+    /// `region` must lie within it.
+    pub fn crop(self, Region { x, y, size }: Region) -> Self {
+        PlaneRef { data: &self.data[y * self.stride + x..], stride: self.stride, size }
+    }
+
     /// Every second row: one field of an interlaced frame.
     pub fn top_field(self) -> Self {
         let size = Size { width: self.size.width, height: self.size.height.div_ceil(2) };
@@ -78,6 +118,14 @@ pub struct Plane {
 impl Plane {
     pub fn new(size: Size) -> Self {
         Plane { data: vec![0; size.area()], size }
+    }
+
+    pub fn from_fn(size: Size, pixel: impl Fn(usize, usize) -> u8) -> Self {
+        let mut plane = Plane::new(size);
+        for (y, row) in plane.rows_mut().enumerate() {
+            row.iter_mut().enumerate().for_each(|(x, value)| *value = pixel(x, y));
+        }
+        plane
     }
 
     pub fn view(&self) -> PlaneRef<'_> {
@@ -137,13 +185,6 @@ fn narrow(pixels: &mut [u8], gain: u16) {
 fn drop_two_bits(deep: &[u8], pixels: &mut [u8]) {
     for (pixel, deep) in pixels.iter_mut().zip(deep.as_chunks().0) {
         *pixel = (u16::from_le_bytes(*deep).wrapping_add(2) >> 2).min(255) as u8;
-    }
-}
-
-#[cfg(test)]
-impl Plane {
-    pub fn from_fn(size: Size, pixel: impl Fn(usize, usize) -> u8) -> Self {
-        Plane { data: (0..size.area()).map(|at| pixel(at % size.width, at / size.width)).collect(), size }
     }
 }
 

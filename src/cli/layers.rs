@@ -10,8 +10,8 @@ use anyhow::{Context, bail, ensure};
 use bytesize::ByteSize;
 use clap::value_parser;
 
-use crate::config::{BaseProfile, Recipe};
-use crate::media::{self, Extent, Job, Limits, Report, Source};
+use crate::config::{BaseProfile, Encoder, Recipe, Value};
+use crate::media::{self, Extent, Job, Limits, Pause, Report, Source};
 use crate::policy::Layer;
 
 #[derive(Debug, clap::Args)]
@@ -39,18 +39,39 @@ pub struct Args {
     #[arg(long, value_name = "PIXELS", default_value_t = Recipe::default().base_sigma,
           value_parser = value_parser!(u32).range(1..=200))]
     base_sigma: u32,
+    /// The H.264 encoder's GStreamer element, or auto for the best that works
+    #[arg(long, value_name = "ELEMENT", default_value = "auto", value_parser = Encoder::read)]
+    encoder: Encoder,
     /// Treat FILE as an HLS segment: its layers keep its container and timestamps
     #[arg(long)]
     segment: bool,
     /// The init segment, if the segment is fragmented MP4
     #[arg(long, value_name = "FILE", requires = "segment")]
     init: Option<PathBuf>,
+    /// Find no shots, key frames or faces, which takes a little less CPU
+    #[arg(long)]
+    no_analysis: bool,
+    /// Also write the summary of shots, key frames and faces, to this file
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["segment", "no_analysis"])]
+    summary: Option<PathBuf>,
+    #[command(flatten)]
+    limits: WorkerLimits,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct WorkerLimits {
     /// Give up after this long
     #[arg(long, value_name = "TIME", default_value = "24h", value_parser = humantime::parse_duration)]
     deadline: Duration,
     /// Give up if the worker needs more memory than this
     #[arg(long, value_name = "SIZE", default_value = "2GiB")]
     memory: ByteSize,
+}
+
+impl From<&WorkerLimits> for Limits {
+    fn from(given: &WorkerLimits) -> Limits {
+        Limits { deadline: given.deadline, memory: given.memory.as_u64() }
+    }
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
@@ -72,14 +93,15 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             base_height: args.base_height,
             base_profile: args.base_profile,
             base_sigma: args.base_sigma,
+            encoder: args.encoder.clone(),
+            analyze: !args.no_analysis,
         },
         out: staging.path().to_owned(),
     };
-    let limits = Limits { deadline: args.deadline, memory: args.memory.as_u64() };
     let mut report = tokio::select! {
         biased;
         signal = interrupted() => bail!("interrupted by {}", signal?),
-        report = media::make_layers(&job, limits) => {
+        report = media::make_layers(&job, Limits::from(&args.limits), Pause::never()) => {
             report.with_context(|| format!("no layers for {}", args.file.display()))?
         }
     };
@@ -88,10 +110,14 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         fs::rename(&made.path, &path).with_context(|| format!("cannot write {}", path.display()))?;
         made.path = path;
     }
+    if let Some((made, path)) = report.summary.take().zip(args.summary) {
+        fs::copy(made, &path).with_context(|| format!("cannot write {}", path.display()))?;
+        report.summary = Some(path);
+    }
     print(&report, source_bytes, args.json)
 }
 
-async fn interrupted() -> io::Result<&'static str> {
+pub async fn interrupted() -> io::Result<&'static str> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     tokio::select! {
@@ -100,7 +126,7 @@ async fn interrupted() -> io::Result<&'static str> {
     }
 }
 
-fn whole(path: &Path) -> anyhow::Result<Extent> {
+pub fn whole(path: &Path) -> anyhow::Result<Extent> {
     let metadata = fs::metadata(path).with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(metadata.is_file(), "{} is not a file", path.display());
     Ok(Extent { path: path.to_owned(), offset: 0, len: metadata.len() })
@@ -113,6 +139,11 @@ fn clear_old_layers(args: &Args) -> anyhow::Result<()> {
     let named = |extension| Layer::DERIVED.map(|layer| args.out.join(format!("{layer}.{extension}")));
     let paths: Vec<_> = extensions.iter().flat_map(named).collect();
     for input in std::iter::once(&args.file).chain(&args.init) {
+        ensure!(
+            args.summary.as_deref().and_then(identity) != identity(input),
+            "the summary would overwrite the input {}",
+            input.display()
+        );
         ensure!(
             paths.iter().all(|path| identity(path) != identity(input)),
             "a layer would overwrite the input {}: choose another --out",
@@ -143,6 +174,9 @@ fn print(report: &Report, source_bytes: u64, json: bool) -> anyhow::Result<()> {
             "{:4}  {}x{}  {size}  {percent:.1}% of the source  {path}",
             made.layer, made.width, made.height
         )?;
+    }
+    for (element, reason) in &report.rejected {
+        writeln!(out, "{element} was not used: {reason}")?;
     }
     for left_out in &report.left_out {
         writeln!(out, "{:4}  left out: {}", left_out.layer, left_out.reason)?;

@@ -1,6 +1,8 @@
 //! The commands. Exit codes: 0 done, 1 failed, 2 wrong usage.
 
+mod analyze;
 mod config;
+mod doctor;
 mod generate;
 mod layers;
 mod operate;
@@ -46,11 +48,17 @@ enum Command {
     Ls(operate::LsArgs),
     /// Remove what is stored
     Purge(operate::PurgeArgs),
+    /// Check all that is stored, and repair it
+    Fsck(Json),
     /// Fetch videos and playlists ahead of their viewers
     Prefetch(prefetch::Args),
     /// Issue viewer tokens
     #[command(subcommand)]
     Token(operate::TokenCommand),
+    /// Check this box, and say how to mend each fault
+    Doctor(Json),
+    /// Find a video's shots, key frames and faces
+    Analyze(analyze::Args),
     /// Write a video's mid and base layers
     Layers(layers::Args),
     /// Print the man page, or a shell's completions
@@ -93,10 +101,13 @@ pub fn main() -> ExitCode {
         Command::Origin(args) => block_on(serve::origin(args)),
         Command::Demo(args) => block_on(serve::demo(args, given)),
         Command::Layers(args) => block_on(layers::run(args)),
+        Command::Analyze(args) => block_on(analyze::run(args)),
+        Command::Doctor(json) => data.become_owner().and_then(|()| block_on(doctor::run(json, &data))),
         Command::Config(args) => config::run(args, &data),
         Command::Status(json) => operate::status(json, &data),
         Command::Ls(args) => operate::ls(args, &data),
         Command::Purge(args) => operate::purge(args, &data),
+        Command::Fsck(json) => operate::fsck(json, &data),
         Command::Token(command) => operate::token(command, &data),
         Command::Prefetch(args) => prefetch::run(args, &data),
     };

@@ -5,6 +5,7 @@ mod access_log;
 mod ask;
 mod background;
 mod choose;
+mod crowd;
 mod fill;
 mod find;
 mod layering;
@@ -17,12 +18,14 @@ mod resource;
 mod restraint;
 mod send;
 mod streams;
+mod summaries;
 mod tally;
 pub mod token;
 mod trail;
 mod upkeep;
 mod viewer;
 mod way;
+mod wish;
 
 use std::sync::Arc;
 
@@ -48,6 +51,8 @@ pub struct Edge {
     pub upstream: Upstream,
     pub cluster: Option<Arc<Cluster>>,
     pub tally: Tally,
+    /// As last read.
+    pub celsius: parking_lot::Mutex<Option<f32>>,
     settings: ArcSwap<Settings>,
     /// Marks this run's requests to origins, so that one that comes back is known for a loop.
     name: String,
@@ -56,11 +61,13 @@ pub struct Edge {
     access_log: ArcSwapOption<AccessLog>,
     grants: access::Grants,
     chores: background::Chores,
+    crowd: crowd::Crowd,
     fetches: fill::Fetches,
     layering: layering::Layering,
     playbacks: playbacks::Playbacks,
     refreshes: refresh::Refreshes,
     streams: streams::Registry,
+    summaries: summaries::Summaries,
 }
 
 /// Settings, with the files that they name opened. All that can fail in a change of settings
@@ -91,17 +98,20 @@ impl Edge {
             upstream: Upstream::new(setup.connections),
             cluster,
             tally: Tally::default(),
+            celsius: Default::default(),
             settings: ArcSwap::new(setup.settings),
             name: format!("vedge-{}", random_hex::<6>()?),
             uplink,
             access_log: setup.access_log.into(),
             grants: Default::default(),
             chores: Default::default(),
+            crowd: Default::default(),
             fetches: Default::default(),
             layering: Default::default(),
             playbacks: playbacks::Playbacks::restore(store.playbacks()),
             refreshes: Default::default(),
             streams: Default::default(),
+            summaries: Default::default(),
             store,
         }))
     }

@@ -8,6 +8,7 @@ use crate::analysis::{Orientation, Picture, PlaneRef, Size};
 
 /// H.264 has no room for less than a macroblock.
 const SMALLEST_SIDE: usize = 16;
+const ASSUMED_FRAME_RATE: i32 = 30;
 
 /// A 4:2:0 frame.
 pub struct Frame {
@@ -24,15 +25,41 @@ pub struct Frame {
 pub struct Format {
     /// Upright, in square pixels, and no larger than the stored picture in either direction.
     pub size: Size,
+    /// Upright, and as wide as players stretch it.
+    pub shown: Size,
     pub orientation: Orientation,
     pub colorimetry: VideoColorimetry,
     pub frame_rate: Option<gst::Fraction>,
+}
+
+impl Format {
+    /// The stated frames a second if they are plausible, and else the usual.
+    pub fn nominal_rate(&self) -> gst::Fraction {
+        let plausible = |rate: &gst::Fraction| rate.numer() / rate.denom() < 500 && rate.numer() <= 1_000_000;
+        self.frame_rate.filter(plausible).unwrap_or(ASSUMED_FRAME_RATE.into())
+    }
+
+    /// The usual seconds from one frame to the next.
+    pub fn period(&self) -> f32 {
+        self.nominal_rate().denom() as f32 / self.nominal_rate().numer() as f32
+    }
 }
 
 /// A sample's time in nanoseconds on its pipeline's timeline.
 pub fn running_time(sample: &gst::Sample) -> Option<i64> {
     let segment = sample.segment()?.downcast_ref::<gst::ClockTime>()?;
     i64::try_from(segment.to_running_time(sample.buffer()?.pts()?)?.nseconds()).ok()
+}
+
+/// The picture's size in square pixels, no larger than the stored one in either direction.
+pub fn square_size(info: &gst_video::VideoInfo) -> Size {
+    let (width, height) = (info.width() as usize, info.height() as usize);
+    let pixel_aspect = f64::from(info.par().numer().max(1)) / f64::from(info.par().denom().max(1));
+    if pixel_aspect > 1.0 {
+        Size { width, height: (height as f64 / pixel_aspect).round() as usize }
+    } else {
+        Size { width: (width as f64 * pixel_aspect).round() as usize, height }
+    }
 }
 
 impl Frame {
@@ -76,15 +103,10 @@ impl Frame {
         self.pixels.info().colorimetry().range() == VideoColorRange::Range0_255
     }
 
-    pub fn format(&self, orientation: Orientation) -> Result<Format, Failure> {
+    /// `source` describes the frames as they were before any scaler.
+    pub fn format(&self, source: &gst_video::VideoInfo, orientation: Orientation) -> Result<Format, Failure> {
         let info = self.pixels.info();
-        let Size { mut width, mut height } = self.stored_size();
-        let pixel_aspect = f64::from(info.par().numer().max(1)) / f64::from(info.par().denom().max(1));
-        if pixel_aspect > 1.0 {
-            height = (height as f64 / pixel_aspect).round() as usize;
-        } else {
-            width = (width as f64 * pixel_aspect).round() as usize;
-        }
+        let Size { width, height } = square_size(source);
         if width.min(height) < SMALLEST_SIDE {
             return Err(Failure::Unusable(format!("a picture of {width}x{height} is too small to encode")));
         }
@@ -95,6 +117,10 @@ impl Frame {
         };
         Ok(Format {
             size: orientation.turn_size(Size { width, height }),
+            shown: orientation.turn_size(Size {
+                width: (width * source.height() as usize + height / 2) / height,
+                height: source.height() as usize,
+            }),
             orientation,
             colorimetry: VideoColorimetry::new(
                 VideoColorRange::Range16_235,

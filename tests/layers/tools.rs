@@ -1,8 +1,9 @@
 //! A folder to work in, and ways to look into media files.
 
-use std::fs;
 use std::path::PathBuf;
-use std::process::{Command, Output};
+use std::process::{Child, Command, Output, Stdio};
+use std::time::Duration;
+use std::{fs, thread};
 
 use serde_json::Value;
 
@@ -12,6 +13,17 @@ pub const RICH: &str = "-c:v libx264 -preset ultrafast -crf 12";
 
 /// Commands run inside it, and their arguments are split at spaces.
 pub struct Studio(tempfile::TempDir);
+
+pub struct Daemon {
+    child: Child,
+    pub url: String,
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let _already_ended = (self.child.kill(), self.child.wait());
+    }
+}
 
 impl Studio {
     pub fn new() -> Self {
@@ -41,14 +53,14 @@ impl Studio {
         names
     }
 
-    fn command(&self, program: &str, args: &str) -> Command {
+    pub fn command(&self, program: &str, args: &str) -> Command {
         let mut command = Command::new(program);
         command.args(args.split_whitespace()).current_dir(self.0.path());
         command
     }
 
     /// Insists on success and silence.
-    fn run(&self, mut command: Command) -> Vec<u8> {
+    pub fn run(&self, mut command: Command) -> Vec<u8> {
         let Output { status, stdout, stderr } =
             command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
         assert!(status.success() && stderr.is_empty(), "{command:?}: {}", String::from_utf8_lossy(&stderr));
@@ -64,15 +76,47 @@ impl Studio {
         serde_json::from_slice(&json).expect("ffprobe's JSON")
     }
 
-    pub fn vedge(&self, args: &str) -> Command {
-        let mut command = self.command(env!("CARGO_BIN_EXE_vedge"), &format!("layers --out out {args}"));
+    pub fn program(&self, args: &str) -> Command {
+        let mut command = self.command(env!("CARGO_BIN_EXE_vedge"), args);
         command.env("G_DEBUG", "fatal-criticals");
         command
+    }
+
+    pub fn vedge(&self, args: &str) -> Command {
+        self.program(&format!("layers --out out {args}"))
+    }
+
+    /// Starts a command that serves, and waits until it does.
+    pub fn daemon(&self, mut command: Command) -> Daemon {
+        let log = tempfile::NamedTempFile::new_in(self.path("")).expect("a log");
+        command.stdout(Stdio::null()).stderr(log.reopen().expect("the log"));
+        let mut daemon = Daemon { child: command.spawn().expect("vedge starts"), url: String::new() };
+        daemon.url = eventually("it serve", || {
+            let log = fs::read_to_string(log.path()).ok()?;
+            let (address, _) =
+                log.split_once(" serving ")?.1.split_once("listen=")?.1.split_once([' ', '\n'])?;
+            Some(format!("http://{address}"))
+        });
+        daemon
     }
 
     /// Makes layers in `out`, and returns the report.
     pub fn layers(&self, args: &str) -> Value {
         serde_json::from_slice(&self.run(self.vedge(&format!("--json {args}")))).expect("a JSON report")
+    }
+
+    /// The summary of a file, as `vedge analyze` prints it.
+    pub fn analyze(&self, args: &str) -> Value {
+        serde_json::from_slice(&self.run(self.program(&format!("analyze --json {args}"))))
+            .expect("a JSON summary")
+    }
+
+    /// The JSON and the JPEGs of a summary's file.
+    pub fn summary(&self, name: &str) -> (Value, Vec<u8>) {
+        let file = self.read(name);
+        let (len, rest) = file.split_first_chunk().expect("a length");
+        let (json, jpegs) = rest.split_at(u64::from_le_bytes(*len) as usize);
+        (serde_json::from_slice(json).expect("JSON"), jpegs.to_vec())
     }
 
     /// What vedge says when it fails, as it must.
@@ -133,6 +177,16 @@ impl Studio {
     }
 }
 
+pub fn eventually<T>(what: &str, look: impl Fn() -> Option<T>) -> T {
+    let found = (0..6000).find_map(|_| {
+        look().or_else(|| {
+            thread::sleep(Duration::from_millis(10));
+            None
+        })
+    });
+    found.unwrap_or_else(|| panic!("never saw {what}"))
+}
+
 /// ffmpeg's input arguments for a moving test card.
 pub fn card(size: &str, seconds: u32) -> String {
     format!("-f lavfi -i testsrc2=s={size}:r=25:d={seconds}")
@@ -145,6 +199,14 @@ pub fn tone(seconds: u32) -> String {
 /// ffprobe gives some numbers as strings.
 pub fn number(value: &Value) -> f64 {
     value.as_f64().or_else(|| value.as_str()?.parse().ok()).unwrap_or_else(|| panic!("{value} is no number"))
+}
+
+pub fn items(list: &Value) -> &[Value] {
+    list.as_array().unwrap_or_else(|| panic!("{list} is no list"))
+}
+
+pub fn range(value: &Value) -> std::ops::Range<usize> {
+    number(&value["start"]) as usize..number(&value["end"]) as usize
 }
 
 pub fn position(bytes: &[u8], word: &[u8]) -> usize {

@@ -37,9 +37,11 @@ pub struct Part {
 
 /// A part in its URL: the span, the init segment's host, target and span, and `init_only`.
 #[derive(Serialize, Deserialize)]
-struct Sealed(Option<(u64, u64)>, Option<(String, String, Option<(u64, u64)>)>, bool);
+struct Sealed(Ends, Option<(String, String, Ends)>, bool);
 
-fn ends(span: &Option<Range<u64>>) -> Option<(u64, u64)> {
+type Ends = Option<(u64, u64)>;
+
+fn ends(span: &Option<Range<u64>>) -> Ends {
     span.as_ref().map(|span| (span.start, span.end))
 }
 
@@ -82,8 +84,8 @@ impl Part {
 
     /// The layer's blob, and the bytes of it that this part is.
     fn within(&self, bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Range<u64>)> {
-        let blob = bin.layer(layer)?;
-        let span = match blob.making?.form {
+        let (blob, making) = bin.made(layer)?;
+        let span = match making.form {
             Form::Mp4 => return None,
             Form::Fmp4Segment { init_len } if self.init_only => 0..init_len,
             Form::Fmp4Segment { init_len } => init_len..blob.len,
@@ -179,14 +181,14 @@ impl Edge {
         // A span's layers outlive its file's bin, and then answer for themselves.
         let stored = self.store.get(part.segment.id).await.filter(|bin| bin.layer(layer).is_some());
         if let Some(bin) = stored.clone().filter(|bin| reuse(&inner, &bin.head(), recency) == Reuse::Fresh) {
-            return self.admit(&inner, Found::new(bin, Trail::Hit)).await;
+            return self.let_through(&inner, Found::new(bin, Trail::Hit)).await;
         }
         match (self.find(&inner, recency).await, stored) {
             (Ok(Finding::Bin(file)), _) if file.head.status == StatusCode::OK => {
                 Ok(Finding::Bin(Found { bin: self.span_bin(&file.bin, part.segment.id, span).await, ..file }))
             }
             (Err(_), Some(bin)) if stands_in(&inner, &bin.head(), recency) => {
-                self.admit(&inner, Found::new(bin, Trail::Stale)).await
+                self.let_through(&inner, Found::new(bin, Trail::Stale)).await
             }
             (finding, _) => finding,
         }
