@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 
 /// How far one sample moves a node, and its estimate of its own error.
 const GAIN: f32 = 0.25;
+/// Heights grow at this share of the plane's pace. Otherwise they take up distances that belong
+/// in the plane, and nodes settle in the wrong places.
+const HEIGHT_GROWTH: f32 = 0.5;
 /// Keeps the height from reaching zero, from where it could not grow again.
 const MIN_HEIGHT: f32 = 1e-5;
 
@@ -48,7 +51,7 @@ impl Position {
         self.at = Coordinates(
             x + push * (x - other_x),
             y + push * (y - other_y),
-            (height + push * (height + other_height)).max(MIN_HEIGHT),
+            (height + push.min(push * HEIGHT_GROWTH) * (height + other_height)).max(MIN_HEIGHT),
         );
     }
 }

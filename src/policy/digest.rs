@@ -4,11 +4,14 @@
 //! bits, as numbered updates.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::{BinId, Layer};
 
+/// Changes gather this long, so that a busy node sends a few updates a second.
+pub const GATHER: Duration = Duration::from_millis(100);
 /// A filter has room for at least this many entries, so that a new node seldom rebuilds it.
 const MIN_ENTRIES: usize = 256;
 /// A counter has four bits. One that gets here has lost count and stays, which can cause a false
@@ -37,12 +40,15 @@ pub enum Update {
 pub struct Gap;
 
 /// An entry's places among `len` bits. A bin's id is a strong hash already, so its two halves
-/// serve for enhanced double hashing.
+/// serve for enhanced double hashing. Those of its parts differ in a few low bits, which the
+/// first product spreads.
 fn places(id: BinId, layer: Layer, hashes: u8, len: usize) -> impl Iterator<Item = usize> {
     const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
     let whole = u128::from_le_bytes(id.0);
-    let (mut at, mut step) =
-        (whole as u64, ((whole >> 64) as u64).wrapping_add((layer as u64).wrapping_mul(ODD)));
+    let (mut at, mut step) = (
+        (whole as u64).wrapping_mul(ODD),
+        ((whole >> 64) as u64).wrapping_add((layer as u64).wrapping_mul(ODD)),
+    );
     (0..hashes).map(move |_| {
         (at, step) = (at.wrapping_add(step), step.wrapping_add(at.rotate_left(32)));
         ((u128::from(at) * len as u128) >> 64) as usize
@@ -156,6 +162,11 @@ impl CountingFilter {
         Some(if too_many { Update::Full(self.published.clone()) } else { delta })
     }
 
+    /// Of memory, for its counters and its plain bits.
+    pub fn bytes(&self) -> usize {
+        self.counters.len() + self.published.bytes()
+    }
+
     pub fn published(&self) -> &Digest {
         &self.published
     }
@@ -177,6 +188,16 @@ mod tests {
         let others = entries(20_000..200_000).into_iter().chain(held.iter().map(|&(id, _)| (id, Layer::Org)));
         let false_hits = others.filter(|&(id, layer)| filter.published().may_have(id, layer)).count();
         assert!(false_hits < 200, "{false_hits} in 200,000");
+    }
+
+    #[test]
+    fn ids_that_differ_in_one_bit_are_told_apart() {
+        let held = entries(0..100);
+        let filter = CountingFilter::new(16, &held);
+        for (mut id, layer) in held {
+            id.0[1] ^= 1;
+            assert!(!filter.published().may_have(id, layer));
+        }
     }
 
     #[test]

@@ -9,6 +9,10 @@ use super::{Demand, Holding, Layer, PerLayer, Role};
 /// A viewer who is yet to come counts as this many who have been.
 pub const PLAN_WEIGHT: f32 = 8.0;
 
+/// The power of its size that a miss costs at most. Small files tend to be the more popular, so
+/// a slight lean toward them saves more bytes than none.
+const FULL_THRIFT: f32 = 0.9;
+
 /// The share of a play that a free viewer loses on stepping down from `layer`.
 ///
 /// With layers at about 35% and 10% of the original's bytes, these put an original well below
@@ -31,7 +35,7 @@ pub fn cost_of_miss(role: Role, size: u64, thrift: f32) -> f32 {
         Role::Prefix => (0.4, 0.1),
         Role::KeyFrames => (1.0, 0.01),
     };
-    share_of_play * (size as f32 / share_of_bytes).powf(thrift)
+    share_of_play * (size as f32 / share_of_bytes).powf(thrift * FULL_THRIFT)
 }
 
 /// The demand that `layer` serves beyond what the resident layers below it do. `floor` is the

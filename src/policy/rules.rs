@@ -1,8 +1,12 @@
 //! What the operator decides about replacement.
 
+use std::fmt;
+
+use clap::ValueEnum;
+
 use super::Layer;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Policy {
     /// Each layer's worth to its viewers, over its size
@@ -29,6 +33,12 @@ pub enum Policy {
     IbrLru,
     /// A small queue for newcomers before a main one
     S3Fifo,
+}
+
+impl fmt::Display for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,5 +1,7 @@
 //! The demand for bins that left long ago, in eight bytes each.
 
+use std::hint::black_box;
+
 use crate::policy::{Age, BinId, Demand, Layer};
 
 /// Ghosts that compete for room. The one in least demand gives way.
@@ -40,6 +42,13 @@ impl Ghosts {
             demand.by_need[Layer::Base] = FAINT * (steps as f32 / Age::STEPS).exp2();
         }
         demand
+    }
+
+    /// See [`super::Ledger::warm`].
+    pub fn warm(&mut self, ids: &[BinId]) {
+        black_box(
+            ids.iter().fold(0, |sum, id| sum ^ self.set(id.mark()).first().map_or(0, |ghost| ghost.mark)),
+        );
     }
 
     fn add(&mut self, ghost: Ghost) {

@@ -1,15 +1,15 @@
 //! Every bin's bytes and demand, ordered so that the next victim is found without a scan.
 
+mod aging;
 mod ghosts;
+mod newcomers;
 mod order;
-#[cfg_attr(not(test), expect(dead_code))]
 mod plans;
 mod rank;
-mod s3_fifo;
+mod slots;
 mod table;
 #[cfg(test)]
 mod tests;
-#[cfg_attr(not(test), expect(dead_code))]
 mod urls;
 mod victim;
 
@@ -19,16 +19,13 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::{Account, Age, BinId, Demand, Holding, Layer, PerLayer, Policy, Role, Rules, U40};
+use aging::Aging;
 use ghosts::Ghosts;
+use newcomers::{HITS_TO_GO_ON, Leavers, MOST_HITS};
 use order::Order;
 use rank::Moves;
-use s3_fifo::{Queues, Standing};
 use table::{Entry, Handle, Table};
 
-/// Demand halves each time the cache has taken in this many times its capacity,
-const TURNOVERS_PER_HALF_LIFE: f64 = 4.0;
-/// and also with this much uptime, for a cache that hardly churns.
-const UPTIME_PER_HALF_LIFE: Duration = Duration::from_secs(7 * 86_400);
 /// This many absent bins have a full entry. Those before them are ghosts.
 const MAX_WAITING: usize = 20_000;
 
@@ -45,16 +42,17 @@ pub struct Ledger {
     urls: HashMap<Handle, urls::Urls>,
     used: PerLayer<u64>,
     resident: usize,
-    /// In steps of [`Age`].
-    age: f64,
+    aging: Aging,
     requests: u64,
     /// Greedy-Dual's L: the value of the last victim.
     inflation: f64,
-    queues: Queues,
+    /// The highest rank that `nccs` has shed.
+    waterline: Option<i64>,
+    newcomer_bytes: u64,
+    leavers: Leavers,
 }
 
 impl Ledger {
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn new(rules: Rules) -> Ledger {
         Ledger::restore(rules, Age::default(), [])
     }
@@ -64,7 +62,7 @@ impl Ledger {
         let accounts = accounts.into_iter();
         let mut ledger = Ledger {
             rules,
-            table: Table::with_capacity(accounts.size_hint().0),
+            table: Table::with_room(accounts.size_hint().0),
             order: Order::default(),
             waiting: VecDeque::new(),
             ghosts: Ghosts::default(),
@@ -72,10 +70,12 @@ impl Ledger {
             urls: HashMap::default(),
             used: PerLayer::default(),
             resident: 0,
-            age: now.0.into(),
+            aging: Aging::new(now),
             requests: 0,
             inflation: 0.0,
-            queues: Queues::default(),
+            waterline: None,
+            newcomer_bytes: 0,
+            leavers: Leavers::default(),
         };
         for (id, account) in accounts.filter(|(_, account)| account.top().is_some()) {
             let entry = Entry::of(id, account);
@@ -97,7 +97,9 @@ impl Ledger {
 
     /// Files every bin afresh, from its history.
     fn reorder(&mut self) {
-        (self.order, self.queues, self.inflation) = Default::default();
+        (self.order, self.newcomer_bytes, self.leavers) = Default::default();
+        (self.inflation, self.waterline) = (0.0, None);
+        self.aging = Aging::new(self.now());
         let policy = self.rules.policy;
         let time = |entry: &Entry| match policy.moves() {
             Moves::NeverOnRequest => entry.history.came.get(),
@@ -108,11 +110,10 @@ impl Ledger {
             bins.sort_unstable_by_key(|&(time, _)| time);
         }
         for (_, handle) in bins {
-            if policy == Policy::S3Fifo {
-                let entry = &mut self.table[handle];
-                entry.standing = Standing::earned_by(&entry.history);
-                self.queues.resize(entry, 0, self.rules.capacity);
-            }
+            let entry = &mut self.table[handle];
+            entry.hits = (entry.history.uses() - 1).min(MOST_HITS.into()) as u8;
+            entry.is_newcomer = policy == Policy::S3Fifo && entry.hits < HITS_TO_GO_ON && !entry.pinned;
+            self.newcomer_bytes += if entry.is_newcomer { entry.bytes() } else { 0 };
             self.file(handle);
         }
     }
@@ -134,11 +135,11 @@ impl Ledger {
     }
 
     pub fn now(&self) -> Age {
-        Age(self.age as u32)
+        self.aging.now()
     }
 
     pub fn pass_time(&mut self, time: Duration) {
-        self.age += time.div_duration_f64(UPTIME_PER_HALF_LIFE) * f64::from(Age::STEPS);
+        self.aging.pass_time(time);
     }
 
     /// Empty for a bin that is unknown.
@@ -151,6 +152,10 @@ impl Ledger {
         self.table[self.table.find(id)?].top()
     }
 
+    pub fn holding(&self, id: BinId, layer: Layer) -> Holding {
+        self.table.find(id).map(|handle| self.table[handle].holding(layer)).unwrap_or_default()
+    }
+
     /// Past and announced.
     pub fn ncc(&self, id: BinId) -> f32 {
         self.table.find(id).map_or(0.0, |handle| self.demand_with_plans(handle, 1.0).aged(self.now()).ncc())
@@ -161,6 +166,12 @@ impl Ledger {
             let layers = Layer::BEST_FIRST.into_iter().filter(|&layer| entry.holding(layer).is_resident());
             layers.map(|layer| (entry.id, layer))
         })
+    }
+
+    /// Brings bins that are about to be asked for into the processor's cache. It changes nothing.
+    pub fn warm(&mut self, ids: &[BinId]) {
+        self.table.warm(ids);
+        self.ghosts.warm(ids);
     }
 
     /// Counts demand that comes with no request, as a playlist's does. See [`Demand::add`].
@@ -177,7 +188,10 @@ impl Ledger {
         entry.demand.add(need, weight, share, now);
         entry.history.note(self.requests);
         if entry.history.requests > 1 {
-            entry.standing.note_hit();
+            entry.hits = (entry.hits + 1).min(MOST_HITS);
+        }
+        if entry.top() != Some(Layer::Org) {
+            self.aging.note_return(id);
         }
         let mut urls = self.urls.get_mut(&handle).into_iter().flatten();
         if let Some((_, history)) = urls.find(|(other, _)| *other == url) {
@@ -190,6 +204,9 @@ impl Ledger {
     pub fn forget_demand(&mut self, id: BinId) {
         if let Some(handle) = self.table.find(id) {
             self.table[handle].demand = Demand::default();
+            if self.rules.policy == Policy::Nccs {
+                self.settle(handle);
+            }
             self.note_change(handle);
         }
     }
@@ -197,14 +214,15 @@ impl Ledger {
     pub fn pin(&mut self, id: BinId, pinned: bool) {
         let handle = self.enter(id);
         if std::mem::replace(&mut self.table[handle].pinned, pinned) != pinned {
+            self.settle(handle);
             self.file(handle);
         }
     }
 
-    #[cfg_attr(not(test), expect(dead_code))]
-    pub fn set_role(&mut self, id: BinId, role: Role) {
-        let handle = self.enter(id);
-        self.table[handle].role = role;
+    /// Makes `id` the prefix or the key frames of the bin `video`, in the same demand.
+    pub fn set_role(&mut self, id: BinId, role: Role, video: BinId) {
+        let (demand, handle) = (self.account(video).demand, self.enter(id));
+        (self.table[handle].role, self.table[handle].demand) = (role, demand);
         self.note_change(handle);
     }
 
@@ -212,37 +230,47 @@ impl Ledger {
     pub fn hold(&mut self, id: BinId, layer: Layer, holding: Holding) {
         let handle = self.enter(id);
         let entry = &mut self.table[handle];
-        let (bin_before, layer_before) = (entry.bytes(), entry.holding(layer).bytes);
+        let (was_resident, layer_before) = (entry.top().is_some(), entry.holding(layer).bytes);
         entry.hold(layer, holding);
         if layer == Layer::Org {
             entry.degraded = !holding.is_resident();
         }
         let bytes = entry.holding(layer).bytes;
         self.used[layer] = self.used[layer] - layer_before + bytes;
-        let turnovers = bytes.saturating_sub(layer_before) as f64 / self.rules.capacity.max(1) as f64;
-        self.age += turnovers / TURNOVERS_PER_HALF_LIFE * f64::from(Age::STEPS);
-        match (bin_before > 0, entry.top().is_some()) {
-            (false, false) => return,
+        if entry.is_newcomer {
+            self.newcomer_bytes = self.newcomer_bytes - layer_before + bytes;
+        }
+        self.aging.turn_over(bytes.saturating_sub(layer_before) as f64 / self.rules.capacity.max(1) as f64);
+        match (was_resident, entry.top().is_some()) {
+            (false, false) => {}
             (false, true) => self.arrive(handle),
             (true, true) => self.note_change(handle),
             (true, false) => self.depart(handle),
-        }
-        if self.rules.policy == Policy::S3Fifo {
-            self.queues.resize(&self.table[handle], bin_before, self.rules.capacity);
         }
     }
 
     fn arrive(&mut self, handle: Handle) {
         self.resident += 1;
-        let entry = &mut self.table[handle];
-        entry.history.came = U40::new(self.requests);
-        self.queues.admit(entry);
+        let (entry, policy) = (&mut self.table[handle], self.rules.policy);
+        (entry.history.came, entry.hits) = (U40::new(self.requests), 0);
+        let queues = policy == Policy::Nccs || (policy == Policy::S3Fifo && !self.leavers.remove(entry));
+        if queues && !entry.pinned {
+            entry.is_newcomer = true;
+            self.newcomer_bytes += entry.bytes();
+        }
         self.file(handle);
+        if policy == Policy::Nccs {
+            self.settle_oldest_newcomers();
+        }
     }
 
     fn depart(&mut self, handle: Handle) {
         self.resident -= 1;
-        self.table[handle].history.requests = 0;
+        let entry = &mut self.table[handle];
+        entry.history.requests = 0;
+        if std::mem::take(&mut entry.is_newcomer) && self.rules.policy == Policy::S3Fifo {
+            self.leavers.add(entry, self.rules.capacity);
+        }
         self.urls.remove(&handle);
         self.file(handle);
     }

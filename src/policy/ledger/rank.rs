@@ -1,6 +1,7 @@
 //! Where each policy files a bin.
 
 use super::Ledger;
+use super::newcomers::NEWCOMERS;
 use super::order::Place;
 use super::table::{Entry, Handle};
 use crate::policy::nccs::{PLAN_WEIGHT, cost_of_miss, worth};
@@ -28,6 +29,9 @@ impl Policy {
 impl Ledger {
     pub(super) fn place(&self, handle: Handle) -> Place {
         let entry = &self.table[handle];
+        if entry.is_newcomer {
+            return Place { lane: NEWCOMERS, rank: 0 };
+        }
         let (size, uses) = (entry.size(), entry.history.uses());
         let by_ncc = |size: f32| {
             let demand = self.demand_with_plans(handle, 1.0);
@@ -39,12 +43,11 @@ impl Ledger {
             Policy::Nccs => self.nccs_rank(handle),
             Policy::NccsPaper => by_ncc(size as f32),
             Policy::Ncc => by_ncc(1.0),
-            Policy::Fifo | Policy::Lru | Policy::IbrLfu | Policy::IbrLru => 0,
+            Policy::Fifo | Policy::Lru | Policy::IbrLfu | Policy::IbrLru | Policy::S3Fifo => 0,
             Policy::Lfu => uses.into(),
             Policy::Gds => greedy_dual(1),
             Policy::Gdsf => greedy_dual(uses),
             Policy::LruK => return Place { lane: entry.role as u8, rank: second_last_request(entry) },
-            Policy::S3Fifo => return entry.standing.place(),
         };
         Place { lane: 0, rank }
     }
@@ -59,7 +62,11 @@ impl Ledger {
     /// The cost of doing without a layer.
     pub(super) fn value(&self, entry: &Entry, layer: Layer, demand: &Demand) -> f32 {
         let per_miss = cost_of_miss(entry.role, entry.size(), self.rules.thrift);
-        worth(layer, demand, &entry.held(), self.rules.floor) * per_miss
+        match entry.role {
+            Role::Body => per_miss * worth(layer, demand, &entry.held(), self.rules.floor),
+            // These decide nobody's quality, so tiers count alike.
+            Role::Prefix | Role::KeyFrames => per_miss * demand.by_need[Layer::Base],
+        }
     }
 }
 

@@ -1,11 +1,10 @@
 //! The ledger's entries, packed side by side and found by id.
 
 use std::hash::BuildHasher;
+use std::hint::black_box;
 use std::ops::{Index, IndexMut};
 
-use hashbrown::HashTable;
-
-use super::s3_fifo::Standing;
+use super::slots::Slots;
 use crate::policy::{Account, BinId, Demand, History, Holding, Layer, PerLayer, Role, U40};
 
 /// An entry's place in the table, which it keeps until it is removed.
@@ -25,7 +24,10 @@ pub struct Entry {
     pub degraded: bool,
     /// It is in the queue of absent bins.
     pub waiting: bool,
-    pub standing: Standing,
+    /// It is in the queue of newcomers.
+    pub is_newcomer: bool,
+    /// S3-FIFO's count.
+    pub hits: u8,
 }
 
 impl Entry {
@@ -75,27 +77,22 @@ impl Entry {
     }
 }
 
-#[derive(Default)]
 pub struct Table {
     entries: Vec<Entry>,
     vacant: Vec<Handle>,
-    by_id: HashTable<Handle>,
+    slots: Slots,
     /// Keyed, since anybody can search for URLs whose ids begin alike.
-    hasher: foldhash::fast::RandomState,
-}
-
-fn hash(hasher: &impl BuildHasher, id: BinId) -> u64 {
-    hasher.hash_one(u128::from_le_bytes(id.0))
+    hasher: foldhash::quality::RandomState,
 }
 
 impl Table {
-    pub fn with_capacity(entries: usize) -> Table {
-        let by_id = HashTable::with_capacity(entries);
-        Table { entries: Vec::with_capacity(entries), by_id, ..Table::default() }
+    pub fn with_room(entries: usize) -> Table {
+        let (slots, hasher) = (Slots::with_room(entries), Default::default());
+        Table { entries: Vec::with_capacity(entries), vacant: Vec::new(), slots, hasher }
     }
 
     pub fn find(&self, id: BinId) -> Option<Handle> {
-        self.by_id.find(hash(&self.hasher, id), |&handle| self[handle].id == id).copied()
+        self.slots.find(self.hash(id), |handle| self[handle].id == id)
     }
 
     /// Its id must be new.
@@ -105,20 +102,30 @@ impl Table {
             Handle(self.entries.len() as u32 - 1)
         });
         self[handle] = entry;
-        let Table { entries, by_id, hasher, .. } = self;
-        by_id.insert_unique(hash(hasher, entry.id), handle, |other| {
-            hash(hasher, entries[other.0 as usize].id)
-        });
+        self.slots.insert(self.hash(entry.id), handle);
         handle
     }
 
     pub fn remove(&mut self, handle: Handle) -> Entry {
         let entry = std::mem::take(&mut self[handle]);
-        if let Ok(found) = self.by_id.find_entry(hash(&self.hasher, entry.id), |&other| other == handle) {
-            found.remove();
-            self.vacant.push(handle);
-        }
+        self.slots.remove(self.hash(entry.id), handle);
+        self.vacant.push(handle);
         entry
+    }
+
+    /// Reads what finding each of `ids` is likely to read. No branch depends on it, so the
+    /// processor waits for all at once.
+    pub fn warm(&self, ids: &[BinId]) {
+        let Some(last) = self.entries.len().checked_sub(1) else { return };
+        let entries =
+            ids.iter().map(|&id| &self.entries[last.min(self.slots.guess(self.hash(id)).0 as usize)]);
+        black_box(
+            entries.fold(0, |sum, entry| sum ^ entry.id.0[0] ^ entry.hits ^ entry.history.requests as u8),
+        );
+    }
+
+    fn hash(&self, id: BinId) -> u32 {
+        self.hasher.hash_one(u128::from_le_bytes(id.0)) as u32
     }
 
     pub fn residents(&self) -> impl Iterator<Item = (Handle, &Entry)> {

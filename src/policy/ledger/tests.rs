@@ -153,7 +153,7 @@ fn s3_fifo_keeps_what_proved_itself_or_came_back_through_a_scan() {
 fn under_lru_k_key_frames_outlast_prefixes_and_prefixes_outlast_bodies() {
     for requests in [&[2, 1, 0][..], &[2, 1, 0, 2, 1, 0]] {
         let mut ledger = Ledger::new(rules(Policy::LruK, 1 << 20));
-        (0..).zip(Role::ALL).for_each(|(n, role)| ledger.set_role(id(n), role));
+        (0..).zip(Role::ALL).for_each(|(n, role)| ledger.set_role(id(n), role, id(0)));
         play(&mut ledger, requests, |_| 100);
         assert_eq!(departures(&mut ledger), [0, 1, 2]);
     }
@@ -163,7 +163,7 @@ fn under_lru_k_key_frames_outlast_prefixes_and_prefixes_outlast_bodies() {
 fn under_nccs_a_prefix_goes_between_mid_and_base_and_key_frames_last() {
     for thrift in [0.0, 1.0] {
         let mut ledger = Ledger::new(Rules { thrift, ..rules(Policy::Nccs, 1 << 20) });
-        (0..).zip(Role::ALL).for_each(|(n, role)| ledger.set_role(id(n), role));
+        (0..).zip(Role::ALL).for_each(|(n, role)| ledger.set_role(id(n), role, id(0)));
         play(&mut ledger, &[2, 1], |n| if n == 1 { 100 } else { 10 });
         title(&mut ledger, 0, 1);
         assert_eq!(departures(&mut ledger), [0, 0, 1, 0, 2]);
@@ -241,7 +241,7 @@ fn the_books_balance_after_any_operations() {
         match what {
             0 => ledger.configure(rules(policies[c as usize % policies.len()], 20_000)),
             1..10 => ledger.pin(bin, c < 50),
-            10..15 => ledger.set_role(bin, Role::ALL[c as usize % 3]),
+            10..15 => ledger.set_role(bin, Role::ALL[c as usize % 3], other),
             15..20 => ledger.merge(bin, other),
             20..25 => ledger.unmerge(bin, other),
             25..30 => ledger.forget_demand(bin),

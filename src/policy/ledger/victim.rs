@@ -1,6 +1,8 @@
 //! Choosing what to shed, and what to bring back.
 
 use super::Ledger;
+use super::aging::Aging;
+use super::newcomers::NEWCOMERS;
 use super::order::{Filed, Place};
 use super::rank::Moves;
 use crate::policy::nccs::PLAN_WEIGHT;
@@ -26,6 +28,7 @@ impl Ledger {
     /// layer first.
     pub fn victim(&mut self, spared: impl Fn(BinId, Layer) -> bool) -> Option<(BinId, Layer)> {
         let filed = match self.rules.policy {
+            Policy::Nccs => self.nccs_victim(&spared),
             Policy::LruK => self.lru_k_victim(&spared),
             Policy::IbrLfu | Policy::IbrLru => self.ibr_victim(&spared),
             Policy::S3Fifo => self.s3_fifo_victim(&spared),
@@ -36,6 +39,20 @@ impl Ledger {
         }
         let entry = &self.table[filed.handle];
         Some((entry.id, entry.top()?))
+    }
+
+    fn nccs_victim(&mut self, spared: &impl Spared) -> Option<Filed> {
+        self.settle_oldest_newcomers();
+        let filed = self.front(0, spared).or_else(|| self.front(NEWCOMERS, spared))?;
+        if filed.place.lane != NEWCOMERS {
+            self.waterline = self.waterline.max(Some(filed.place.rank));
+        }
+        let entry = &self.table[filed.handle];
+        if Aging::would_watch(entry.id, self.resident) {
+            let viewers = entry.demand.aged(self.now()).by_need[Layer::Base];
+            self.aging.watch(entry.id, viewers, self.requests - entry.history.used_at());
+        }
+        Some(filed)
     }
 
     /// Of the roles' fronts, the one whose second-last request is longest ago for its weight.
@@ -103,6 +120,11 @@ impl Ledger {
         let mut gain = value(self, own, Layer::Org) / RESTORE_MARGIN;
         let free = self.rules.capacity.saturating_sub(self.used());
         let (mut room, mut passed) = (free + self.table[own].holding(Layer::Org).bytes, None);
+        // The first in line are often newcomers of little worth. What it would take to stay shows
+        // in what has had to go.
+        if room < bytes && Some(self.now().level((gain / bytes as f32).log2())) < self.waterline {
+            return false;
+        }
         while room < bytes && gain > 0.0 {
             passed = self.next(0, passed);
             let Some(Filed { handle, .. }) = passed else { return false };

@@ -1,0 +1,17 @@
+//! The simulator: the daemon's own policies, digests and ranking, on virtual time.
+
+mod cache;
+mod copies;
+mod figures;
+mod peers;
+mod random;
+pub mod report;
+pub mod scenarios;
+mod site;
+mod sweep;
+pub mod trace;
+mod workload;
+mod world;
+
+pub use site::{Case, Study};
+pub use sweep::{Capacity, LayerSizes, Sweep};

@@ -1,0 +1,108 @@
+//! What nodes know of each other: digests, which are always a little behind.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::cache::Cache;
+use super::site::{Filter, Peering};
+use crate::policy::digest::{CountingFilter, Digest, GATHER, Update};
+use crate::policy::ranking::{self, Candidate};
+use crate::policy::{BinId, Layer};
+
+/// The default of `cluster.bias`.
+const BIAS: Duration = Duration::from_millis(50);
+/// Around each update: a frame's length and tag, and a TLS 1.3 record's header, type and seal.
+const FRAMING: u64 = 4 + 1 + 22;
+
+pub struct Peers<'a> {
+    pub peering: &'a Peering,
+    filters: Vec<CountingFilter>,
+    /// Each node's, as all its peers have it.
+    digests: Vec<Digest>,
+    reach: Vec<Vec<(u16, Duration)>>,
+    /// When each node with changes publishes them, soonest first.
+    due: VecDeque<(Duration, u16)>,
+    is_due: Vec<bool>,
+    /// By all nodes, to all their peers.
+    pub bytes_sent: u64,
+}
+
+impl<'a> Peers<'a> {
+    pub fn new(peering: &'a Peering, nodes: u16) -> Peers<'a> {
+        let filter = |_| match peering.filter {
+            Filter::Resizing => CountingFilter::new(peering.digest_bits, &[]),
+            Filter::Counting(room) | Filter::Plain(room) => {
+                CountingFilter::with_room(room, peering.digest_bits, &[])
+            }
+        };
+        Peers {
+            peering,
+            filters: (0..nodes).map(filter).collect(),
+            digests: vec![Digest::default(); nodes.into()],
+            reach: (0..nodes).map(|node| peering.peers_of(node).collect()).collect(),
+            due: VecDeque::new(),
+            is_due: vec![false; nodes.into()],
+            bytes_sent: 0,
+        }
+    }
+
+    /// The peers that `node` asks for the best of `layers`, before an origin of that cost.
+    pub fn candidates(
+        &self,
+        node: u16,
+        id: BinId,
+        layers: &[Layer],
+        origin: Option<Duration>,
+    ) -> Vec<Candidate<u16>> {
+        let candidate = |&(peer, cost): &(u16, Duration)| {
+            let digest = &self.digests[usize::from(peer)];
+            let layer = layers.iter().copied().find(|&layer| digest.may_have(id, layer))?;
+            Some(Candidate { peer, layer, cost })
+        };
+        let candidates = self.reach[usize::from(node)].iter().filter_map(candidate).collect();
+        ranking::before_origin(candidates, origin, self.peering.collaboration, BIAS)
+    }
+
+    pub fn note_changes(&mut self, node: u16, now: Duration) {
+        if !std::mem::replace(&mut self.is_due[usize::from(node)], true) {
+            self.due.push_back((now + GATHER, node));
+        }
+    }
+
+    pub fn publish_until(&mut self, now: Duration, caches: &mut [Cache]) {
+        while let Some((_, node)) = self.due.pop_front_if(|(at, _)| *at <= now) {
+            self.is_due[usize::from(node)] = false;
+            self.publish(node.into(), &mut caches[usize::from(node)]);
+        }
+    }
+
+    fn publish(&mut self, node: usize, cache: &mut Cache) {
+        let filter = &mut self.filters[node];
+        for (id, layer, resident) in cache.journal.iter_mut().flat_map(|journal| journal.drain(..)) {
+            if resident || !matches!(self.peering.filter, Filter::Plain(_)) {
+                filter.set(id, layer, resident);
+            }
+        }
+        if self.peering.filter == Filter::Resizing && filter.is_outgrown() {
+            let entries: Vec<_> = cache.ledger.resident_layers().collect();
+            *filter = CountingFilter::new(self.peering.digest_bits, &entries);
+        }
+        let Some(update) = filter.publish() else { return };
+        // No update is lost here, so there is no gap.
+        if self.digests[node].apply(&update).is_ok() {
+            self.bytes_sent += (encoded_len(&update) + FRAMING) * u64::from(self.peering.cluster_size - 1);
+        }
+    }
+
+    /// The mean over the nodes of their own filter and their peers' digests.
+    pub fn memory_per_node(&self) -> u64 {
+        let copies = u64::from(self.peering.cluster_size - 1);
+        let own: u64 = self.filters.iter().map(|filter| filter.bytes() as u64).sum();
+        let digests: u64 = self.digests.iter().map(|digest| digest.bytes() as u64).sum();
+        (own + digests * copies) / self.filters.len() as u64
+    }
+}
+
+fn encoded_len(update: &Update) -> u64 {
+    postcard::to_stdvec(update).map_or(0, |bytes| bytes.len() as u64)
+}

@@ -1,0 +1,275 @@
+//! One session of one site: each play's way through the caches, by the rules of `edge/`.
+
+use std::time::Duration;
+
+use super::cache::Cache;
+use super::copies::Copies;
+use super::figures::{Served, Source, Tally};
+use super::peers::Peers;
+use super::site::{Case, Site};
+use super::sweep::LayerSizes;
+use super::workload::{Act, Event, Tier, Title, Workload};
+use crate::policy::ranking::{Gauge, SHARE_OF_A_SPARE_COPY};
+use crate::policy::{BinId, Holding, Layer, Role, Rules};
+
+/// A lone node's ledger, which may be large, is warmed for this many events at once.
+const LOOK_AHEAD: usize = 32;
+/// The uptime that ages demand is counted in steps of this.
+const UPKEEP: Duration = Duration::from_secs(600);
+
+pub struct World<'a> {
+    site: &'a Site,
+    workload: &'a Workload,
+    layers: Option<LayerSizes>,
+    /// What a free viewer may be given, the best first.
+    allowed: &'static [Layer],
+    caches: Vec<Cache>,
+    copies: Vec<Copies>,
+    peers: Option<Peers<'a>>,
+    /// Each node's measure of its nearest origin and of the others.
+    gauges: Vec<[Gauge; 2]>,
+    now: Duration,
+    kept_up_to: Duration,
+    tally: &'a mut Tally,
+}
+
+/// Where the bytes that a node lacks come from.
+struct Supply {
+    source: Source,
+    layer: Layer,
+    latency: Duration,
+}
+
+impl<'a> World<'a> {
+    pub fn new(case: &'a Case, rules: Rules, layers: Option<LayerSizes>, tally: &'a mut Tally) -> World<'a> {
+        let (site, nodes) = (&case.site, 0..case.site.nodes);
+        let floor = layers.map_or(Layer::Org, |_| rules.floor);
+        World {
+            site,
+            workload: &case.workload,
+            layers,
+            allowed: &Layer::BEST_FIRST[..Layer::BEST_FIRST.partition_point(|&layer| layer >= floor)],
+            caches: nodes.clone().map(|_| Cache::new(rules, site.peering.is_some())).collect(),
+            copies: nodes.map(|_| Copies::default()).collect(),
+            peers: site.peering.as_ref().map(|peering| Peers::new(peering, site.nodes)),
+            gauges: vec![Default::default(); site.nodes.into()],
+            now: Duration::ZERO,
+            kept_up_to: Duration::ZERO,
+            tally,
+        }
+    }
+
+    pub fn run(&mut self, events: &[Event]) {
+        let mut ids = Vec::new();
+        for events in events.chunks(LOOK_AHEAD) {
+            if let [only] = &mut self.caches[..] {
+                ids.clear();
+                ids.extend(events.iter().map(|event| event.title.id()));
+                only.ledger.warm(&ids);
+            }
+            events.iter().for_each(|event| self.step(event));
+        }
+    }
+
+    fn step(&mut self, event: &Event) {
+        self.advance_to(event.time());
+        let (node, need, weight) = (usize::from(event.node), event.tier.need(), event.tier.weight());
+        match event.act {
+            Act::Announce => self.caches[node].ledger.announce(event.title.id(), need, weight),
+            Act::Replace => {
+                let video = self.video_of(event.title);
+                self.copies[node].replace(&mut self.caches[node], video, event.title);
+            }
+            Act::Play | Act::PlayAsPlanned => {
+                if event.act == Act::PlayAsPlanned {
+                    self.caches[node].ledger.release(event.title.id(), need, weight);
+                }
+                let served = self.play(event);
+                self.tally.note(event.tier, event.taken_of(event.bytes), served);
+            }
+        }
+        if let Some(peers) = &mut self.peers {
+            peers.note_changes(event.node, self.now);
+        }
+    }
+
+    fn advance_to(&mut self, time: Duration) {
+        self.now = self.now.max(time);
+        if self.now >= self.kept_up_to + UPKEEP {
+            let passed = self.now - std::mem::replace(&mut self.kept_up_to, self.now);
+            self.caches.iter_mut().for_each(|cache| cache.ledger.pass_time(passed));
+        }
+        if let Some(peers) = &mut self.peers {
+            peers.publish_until(self.now, &mut self.caches);
+        }
+    }
+
+    pub fn finish(self) {
+        self.tally.sessions += 1;
+        self.tally.seconds += self.now.as_secs_f64();
+        for Cache { ledger, .. } in &self.caches {
+            self.tally.stored_bytes += ledger.used();
+            self.tally.bins += ledger.resident_bins() as u64;
+        }
+        if let Some(peers) = &self.peers {
+            self.tally.digest_bytes_sent += peers.bytes_sent;
+            self.tally.digest_memory += peers.memory_per_node();
+        }
+    }
+
+    /// The best resident layer that the viewer accepts, else a peer's, else the origin's.
+    fn play(&mut self, event: &Event) -> Served {
+        let id = self.count(event);
+        let acceptable = if event.tier == Tier::Subscriber { &[Layer::Org] } else { self.allowed };
+        let ledger = &mut self.caches[usize::from(event.node)].ledger;
+        let Some(layer) = acceptable.iter().copied().find(|&layer| ledger.holding(id, layer).is_whole())
+        else {
+            return self.miss(event, id, acceptable);
+        };
+        if layer != Layer::Org && ledger.deserves_original(id, event.bytes) {
+            self.complete(event, id);
+        }
+        let bytes = event.taken_of(self.size(event, layer));
+        Served { source: Source::Local, layer, bytes, local_bytes: bytes, latency: self.site.local }
+    }
+
+    /// Enters a play in the ledger, and returns its bin.
+    fn count(&mut self, event: &Event) -> BinId {
+        let (node, url) = (usize::from(event.node), event.title.id());
+        let id = match self.site.merges_copies {
+            true => {
+                let video = self.video_of(event.title);
+                self.copies[node].bin_of(&self.caches[node], video, event.title)
+            }
+            false => url,
+        };
+        let is_spare = self.peers.as_ref().is_some_and(|peers| {
+            !peers.candidates(event.node, id, &[Layer::Org], self.origin_cost(event)).is_empty()
+        });
+        let share = if is_spare { SHARE_OF_A_SPARE_COPY } else { 1.0 };
+        let (ledger, need, weight) = (&mut self.caches[node].ledger, event.tier.need(), event.tier.weight());
+        ledger.request(id, url, need, weight, share);
+        for (role, _) in self.layers.iter().flat_map(|sizes| sizes.parts(event.bytes)) {
+            let part = event.title.id_of(role);
+            if ledger.top(part).is_some() {
+                ledger.request(part, part, need, weight, share);
+            }
+        }
+        id
+    }
+
+    /// With no whole layer resident, though the start of the original may be.
+    fn miss(&mut self, event: &Event, id: BinId, acceptable: &[Layer]) -> Served {
+        let (node, bytes) = (usize::from(event.node), event.taken_of(event.bytes));
+        let ledger = &self.caches[node].ledger;
+        let part = ledger.holding(id, Layer::Org).bytes;
+        let prefix =
+            self.layers.map_or(0, |_| ledger.holding(event.title.id_of(Role::Prefix), Layer::Org).bytes);
+        let (local_bytes, latency) = (part.max(prefix).min(bytes), self.site.local);
+        let mut served = Served { source: Source::Local, layer: Layer::Org, bytes, local_bytes, latency };
+        if local_bytes < bytes {
+            let Supply { source, layer, latency: wait } = self.supply(event, id, acceptable);
+            let size = self.size(event, layer);
+            if layer != Layer::Org {
+                self.caches[node].store(id, layer, Holding::whole(size));
+                return Served {
+                    source,
+                    layer,
+                    bytes: event.taken_of(size),
+                    local_bytes: 0,
+                    latency: latency + wait,
+                };
+            }
+            served.source = source;
+            served.latency += if local_bytes == 0 { wait } else { Duration::ZERO };
+            self.take_in(event, id, source, bytes - local_bytes, bytes);
+        }
+        // A second viewer is reason to fetch the rest.
+        if part > 0 && bytes < event.bytes {
+            self.complete(event, id);
+        }
+        served
+    }
+
+    /// Fetches in the background what the node lacks of an original.
+    fn complete(&mut self, event: &Event, id: BinId) {
+        let held = self.caches[usize::from(event.node)].ledger.holding(id, Layer::Org).bytes;
+        let Supply { source, .. } = self.supply(event, id, &[Layer::Org]);
+        self.take_in(event, id, source, event.bytes.saturating_sub(held), event.bytes);
+    }
+
+    /// Asks the peers whose digests show one of `layers`, and then the origin.
+    fn supply(&mut self, event: &Event, id: BinId, layers: &[Layer]) -> Supply {
+        let mut latency = Duration::ZERO;
+        if let Some(peers) = &self.peers {
+            let candidates = peers.candidates(event.node, id, layers, self.origin_cost(event));
+            for candidate in candidates.into_iter().take(if peers.peering.asks_on { usize::MAX } else { 1 }) {
+                let lender = &mut self.caches[usize::from(candidate.peer)].ledger;
+                latency += candidate.cost;
+                if let Some(&layer) = layers.iter().find(|&&layer| lender.holding(id, layer).is_whole()) {
+                    lender.request(id, id, Layer::Base, 1.0, 1.0);
+                    return Supply { source: Source::Peer, layer, latency };
+                }
+                self.tally.false_hits += u64::from(!lender.holding(id, candidate.layer).is_resident());
+            }
+        }
+        let origins = &self.site.origins;
+        let is_near = origins.nearest_has(event.node, event.title);
+        let wait = if is_near { origins.nearest } else { origins.others };
+        if self.peers.is_some() {
+            self.gauges[usize::from(event.node)][usize::from(is_near)].note_latency(self.now, wait);
+        }
+        Supply { source: Source::Origin, layer: Layer::Org, latency: latency + wait }
+    }
+
+    fn origin_cost(&self, event: &Event) -> Option<Duration> {
+        let is_near = self.site.origins.nearest_has(event.node, event.title);
+        self.gauges[usize::from(event.node)][usize::from(is_near)].cost(self.now, event.bytes)
+    }
+
+    /// Books `fetched` bytes, which bring the original up to `held`, and what is made of a whole one.
+    fn take_in(&mut self, event: &Event, mut id: BinId, source: Source, fetched: u64, held: u64) {
+        if source == Source::Origin {
+            self.tally.origin_bytes += fetched;
+        }
+        let node = usize::from(event.node);
+        let holding = Holding { bytes: held, whole_bytes: event.bytes };
+        if !self.caches[node].store(id, Layer::Org, holding) || !holding.is_whole() {
+            return;
+        }
+        if self.site.merges_copies {
+            let video = self.video_of(event.title);
+            id = self.copies[node].recognise(&mut self.caches[node], video, event.title);
+        }
+        if let Some(sizes) = self.layers {
+            self.make_layers(event, id, sizes);
+        }
+    }
+
+    /// At once, in room for half of the original.
+    fn make_layers(&mut self, event: &Event, id: BinId, sizes: LayerSizes) {
+        let (cache, room) = (&mut self.caches[usize::from(event.node)], event.bytes / 2);
+        let has_all = Layer::DERIVED.iter().all(|&layer| cache.ledger.holding(id, layer).is_resident());
+        if has_all || event.bytes + room >= cache.ledger.capacity() || !cache.make_room(id, room) {
+            return;
+        }
+        for layer in Layer::DERIVED {
+            cache.store(id, layer, Holding::whole(sizes.of(layer, event.bytes)));
+        }
+        for (role, bytes) in sizes.parts(event.bytes) {
+            let part = event.title.id_of(role);
+            if cache.ledger.top(part).is_none() && cache.make_room(id, bytes) {
+                cache.ledger.set_role(part, role, id);
+                cache.store(part, Layer::Org, Holding::whole(bytes));
+            }
+        }
+    }
+
+    fn size(&self, event: &Event, layer: Layer) -> u64 {
+        self.layers.map_or(event.bytes, |sizes| sizes.of(layer, event.bytes))
+    }
+
+    fn video_of(&self, title: Title) -> Title {
+        self.workload.copies.get(&title).copied().unwrap_or(title)
+    }
+}
