@@ -6,6 +6,7 @@ RIGS := $(TARGET)/rigs
 CLIPS ?= $(RIGS)/clips
 
 .PHONY: build run test players pages cache-tests cluster faults scale duplicates bench bench-serve bench-layers bench-fingerprint bench-lookup
+.PHONY: build run test players pages cache-tests cluster replay traces bench-simulate faults scale bench bench-serve bench-layers
 
 build:
 	scripts/deps.sh run
@@ -36,6 +37,14 @@ cluster: build
 	scripts/deps.sh namespaces
 	scripts/cluster.py $(VEDGE)
 
+replay: build
+	scripts/deps.sh bench
+	scripts/simulator.py $(VEDGE) replay
+
+# TRACES is a folder of NAME.txt traces, with other simulators' results in reference.tsv.
+traces: build
+	scripts/simulator.py $(VEDGE) reference $(TRACES)
+
 pages: build $(CLIPS)
 	scripts/deps.sh players
 	scripts/deps.sh namespaces
@@ -58,6 +67,10 @@ duplicates: build $(CLIPS)
 	scripts/duplicates.py $(VEDGE) $(RIGS)/duplicates $(CLIPS) $(addprefix --apart ,$(APART)) $(ARGS)
 
 bench: bench-serve bench-layers
+bench: bench-serve bench-layers bench-simulate
+
+bench-simulate: build
+	scripts/simulator.py $(VEDGE) speed
 
 bench-serve: build
 	scripts/deps.sh bench

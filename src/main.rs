@@ -1,6 +1,6 @@
 //! vedge: a video cache for sites with a thin uplink.
 //!
-//! Imports run down this list, never up: `cli` and `admin`; `edge`; `library`; `upstream` and `cluster`;
+//! Imports run down this list, never up: `cli`, `admin` and `sim`; `edge`; `library`; `upstream` and `cluster`;
 //! `media`; `store`; `http`; `policy` and `analysis`; `config` and `system`.
 
 mod admin;
@@ -13,6 +13,7 @@ mod http;
 mod library;
 mod media;
 mod policy;
+mod sim;
 mod store;
 mod system;
 mod upstream;

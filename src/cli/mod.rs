@@ -9,6 +9,7 @@ mod layers;
 mod operate;
 mod prefetch;
 mod serve;
+mod simulate;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -64,6 +65,8 @@ enum Command {
     Layers(layers::Args),
     /// Say whether one video may stand in for another; exits 0 if so, 1 if not, 2 on trouble
     Compare(compare::Args),
+    /// Try policies and capacities on a trace or a scenario
+    Simulate(simulate::Args),
     /// Print the man page, or a shell's completions
     #[command(hide = true)]
     Generate { document: generate::Document },
@@ -107,6 +110,7 @@ pub fn main() -> ExitCode {
         Command::Layers(args) => block_on(layers::run(args)),
         Command::Analyze(args) => block_on(analyze::run(args)),
         Command::Doctor(json) => data.become_owner().and_then(|()| block_on(doctor::run(json, &data))),
+        Command::Simulate(args) => simulate::run(args),
         Command::Config(args) => config::run(args, &data),
         Command::Status(json) => operate::status(json, &data),
         Command::Ls(args) => operate::ls(args, &data),

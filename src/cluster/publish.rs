@@ -6,13 +6,10 @@ use std::time::Duration;
 use super::Cluster;
 use super::wire::{Frame, Message};
 use crate::config::Settings;
-use crate::policy::digest::{CountingFilter, Update};
+use crate::policy::digest::{CountingFilter, GATHER, Update};
 use crate::store::{Purge, Selection, Store};
 use crate::system::clock::Time;
 use crate::system::off_loop;
-
-/// Changes gather this long, so that a busy node sends a few updates a second.
-const GATHER: Duration = Duration::from_millis(100);
 
 /// Also starts the store's journal afresh, so that it has all changes since.
 pub fn filter_of(store: &Store, settings: &Settings) -> CountingFilter {

@@ -125,9 +125,7 @@ impl State {
         if part.role() != Role::Body {
             self.outlines.resize(before.bytes, holding.bytes);
             if !before.is_resident() {
-                self.ledger.set_role(account, part.role());
-                self.ledger.forget_demand(account);
-                self.ledger.want(account, Layer::Base, self.ledger.ncc(id), 1.0);
+                self.ledger.set_role(account, part.role(), id);
             }
             self.ledger.pin(account, holding.is_resident() && self.ledger.account(id).pinned);
         }

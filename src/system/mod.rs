@@ -3,6 +3,7 @@
 pub mod calendar;
 pub mod clock;
 mod data_dir;
+pub mod lines;
 pub mod log;
 pub mod mount;
 pub mod resources;

@@ -21,12 +21,17 @@ pub fn read(path: &Path) -> Result<String> {
         .with_context(|| format!("cannot read {}", path.display()))
 }
 
-fn decode(bytes: &[u8]) -> Result<String> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+/// With the length of its byte-order mark.
+pub(super) fn encoding_of(start: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(start).unwrap_or(match start {
         [0, _, ..] => (UTF_16BE, 0),
         [_, 0, ..] => (UTF_16LE, 0),
         _ => (UTF_8, 0),
-    });
+    })
+}
+
+fn decode(bytes: &[u8]) -> Result<String> {
+    let (encoding, mark) = encoding_of(bytes);
     let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     if malformed {
@@ -38,10 +43,12 @@ fn decode(bytes: &[u8]) -> Result<String> {
 
 /// The trimmed lines that are neither blank nor `#` comments, each with its number.
 pub fn entries(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    let lines = text
-        .lines()
-        .map(|line| line.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{1a}".contains(c)));
-    (1..).zip(lines).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+    (1..).zip(text.lines()).filter_map(|(number, line)| Some((number, entry(line)?)))
+}
+
+pub(super) fn entry(line: &str) -> Option<&str> {
+    let line = line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'));
+    Some(line).filter(|line| !line.is_empty() && !line.starts_with('#'))
 }
 
 /// `text` without one pair of quotes around it.
