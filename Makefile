@@ -5,8 +5,8 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 
-.PHONY: build run test players pages cache-tests cluster faults scale duplicates bench bench-serve bench-layers bench-fingerprint bench-lookup
-.PHONY: build run test players pages cache-tests cluster replay traces bench-simulate faults scale bench bench-serve bench-layers
+.PHONY: build run test players pages cache-tests cluster replay traces faults scale duplicates
+.PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup
 
 build:
 	scripts/deps.sh run
@@ -66,11 +66,16 @@ duplicates: build $(CLIPS)
 	scripts/deps.sh duplicates
 	scripts/duplicates.py $(VEDGE) $(RIGS)/duplicates $(CLIPS) $(addprefix --apart ,$(APART)) $(ARGS)
 
-bench: bench-serve bench-layers
 bench: bench-serve bench-layers bench-simulate
 
 bench-simulate: build
 	scripts/simulator.py $(VEDGE) speed
+
+# TRACES names files of `seconds Mbit/s` lines to run as well.
+bench-auto: build $(CLIPS)
+	scripts/deps.sh players
+	scripts/deps.sh namespaces
+	scripts/bench-auto.py $(VEDGE) $(CLIPS) $(RIGS) $(TRACES)
 
 bench-serve: build
 	scripts/deps.sh bench

@@ -69,14 +69,13 @@ def gstreamer(url):
 
 
 class Browser:
-    def __init__(self, rig, downloads):
+    def __init__(self, rig, downloads, page=Path(__file__).with_suffix(".html")):
         modules = downloads / "players" / "node_modules"
         if not modules.exists():
             subprocess.run(["npm", "install", "--silent", "--ignore-scripts", "--prefix", modules.parent, "hls.js@1", "dashjs@4"], check=True)
-        self.rig, self.reports = rig, queue.Queue()
-        site, reports = rig.folder / "site", self.reports
-        site.mkdir()
-        for file in (Path(__file__).with_suffix(".html"), modules / "hls.js/dist/hls.min.js", modules / "dashjs/dist/dash.all.min.js"):
+        self.rig, self.page, self.reports = rig, page, queue.Queue()
+        site, reports = tempfile.mkdtemp(dir=rig.folder), self.reports
+        for file in (page, modules / "hls.js/dist/hls.min.js", modules / "dashjs/dist/dash.all.min.js"):
             shutil.copy(file, site)
 
         class Site(http.server.SimpleHTTPRequestHandler):
@@ -90,13 +89,16 @@ class Browser:
         self.server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), lambda *args: Site(*args, directory=site))
         threading.Thread(target=self.server.serve_forever, daemon=True).start()
 
-    def play(self, agent, steps):
+    def open(self, agent, orders, edge="127.0.0.1"):
         flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync".split()
         flags += [f"user-data-dir={tempfile.mkdtemp(dir=self.rig.folder)}", f"user-agent={agent}", "remote-debugging-port=0"]
-        flags += ["autoplay-policy=no-user-gesture-required", "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        flags += ["autoplay-policy=no-user-gesture-required", f"host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE {edge}"]
         flags += ["no-sandbox"] * (os.geteuid() == 0)
-        page = f"http://127.0.0.1:{self.server.server_port}/players.html#{urllib.parse.quote(json.dumps(steps))}"
-        chromium = self.rig.spawn(["chromium", *(f"--{flag}" for flag in flags), page], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        page = f"http://127.0.0.1:{self.server.server_port}/{self.page.name}#{urllib.parse.quote(json.dumps(orders))}"
+        return self.rig.spawn(["chromium", *(f"--{flag}" for flag in flags), page], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    def play(self, agent, steps):
+        chromium = self.open(agent, steps)
         for step, report in zip(steps, self.reports.get(timeout=900), strict=True):
             sound = not report["errors"] and report["sound"] and report["height"] in step["heights"]
             check(f"Chromium {step['url']}", sound and (report["began"] > 1 or not step.get("resumes")), report)

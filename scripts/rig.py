@@ -104,11 +104,11 @@ class Rig(contextlib.ExitStack):
             }}""")
         return Server(lambda: self.spawn([NGINX, "-e", "stderr", "-c", home / "conf"], core), port, address)
 
-    def vedge(self, binary, origin, *settings, core=None, data=None):
+    def vedge(self, binary, origin, *settings, core=None, data=None, address="127.0.0.1"):
         port = free_port()
         data = data or Path(tempfile.mkdtemp(prefix="vedge-", dir=self.folder))
-        always = [f"listen=127.0.0.1:{port}", "admin=127.0.0.1:0", "log.level=warn", f"origin={origin.url}"]
+        always = [f"listen={address}:{port}", "admin=127.0.0.1:0", "log.level=warn", f"origin={origin.url}"]
         flags = [f"--set={setting}" for setting in (*always, *settings)]
-        node = Vedge(lambda: self.spawn([binary, "serve", "--data", data, *flags], core), port)
+        node = Vedge(lambda: self.spawn([binary, "serve", "--data", data, *flags], core), port, address)
         node.binary, node.data = binary, data
         return node

@@ -3,6 +3,7 @@
 //! Imports run down this list, never up: `cli`, `admin` and `sim`; `edge`; `library`; `upstream` and `cluster`;
 //! `media`; `store`; `http`; `policy` and `analysis`; `config` and `system`.
 
+mod adapt;
 mod admin;
 mod analysis;
 mod cli;

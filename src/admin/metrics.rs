@@ -52,7 +52,7 @@ fn family(
 impl Collector for Metrics {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let edge = &self.0;
-        let (usage, jobs) = (edge.store.usage(), edge.layer_counts());
+        let (usage, jobs, live) = (edge.store.usage(), edge.layer_counts(), edge.live_counts());
         let one = |value: u64| vec![(Labels::new(), value)];
         let by_layer = |counts: &std::collections::BTreeMap<Layer, u64>| {
             counts.iter().map(|(layer, &count)| (vec![("layer", layer.name())], count)).collect()
@@ -122,6 +122,8 @@ impl Collector for Metrics {
                 "The hottest sensor",
                 edge.celsius.lock().map(|celsius| one(celsius as u64)).unwrap_or_default(),
             ),
+            (Gauge, "live_encodes", "Streams being encoded live", one(live.running as u64)),
+            (Counter, "live_refusals", "Live encodes refused for want of room", one(live.refused)),
             (Gauge, "connections", "Viewers' open connections", one(edge.connections() as u64)),
         ];
         families

@@ -11,7 +11,7 @@ use super::Node;
 use super::node::Addresses;
 use crate::cluster::{Cluster, PeerStatus};
 use crate::config::{Mode, Size};
-use crate::edge::{LayerCounts, Source};
+use crate::edge::{LayerCounts, LiveCounts, Source};
 use crate::policy::{Layer, Policy};
 use crate::store::Usage;
 use crate::system::resources::Machine;
@@ -42,6 +42,7 @@ pub struct Status {
     pub origin_failures: u64,
     pub origin_bytes: u64,
     pub layer_jobs: LayerCounts,
+    pub live_encodes: LiveCounts,
     pub machine: Machine,
     pub peers: Vec<PeerStatus>,
     pub mode: Mode,
@@ -89,6 +90,7 @@ impl Status {
             origin_failures: edge.upstream.failures.get(),
             origin_bytes: edge.upstream.bytes.get(),
             layer_jobs: edge.layer_counts(),
+            live_encodes: edge.live_counts(),
             machine: Machine::read(),
             peers: cluster.map(Cluster::peers).unwrap_or_default(),
             mode: settings.cluster_mode,
@@ -182,6 +184,16 @@ impl fmt::Display for Status {
         let held =
             jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();
         writeln!(f, "layer jobs {} queued, {} done, {} failed{held}", jobs.queued, jobs.done, jobs.failed)?;
+        let live = &self.live_encodes;
+        let room = live
+            .capacity
+            .map(|streams| format!("; the box carries about {streams} at 360p"))
+            .unwrap_or_default();
+        writeln!(
+            f,
+            "live       {} encoding, {} started, {} refused{room}",
+            live.running, live.started, live.refused
+        )?;
         write!(f, "machine    {}", self.machine)
     }
 }

@@ -84,6 +84,7 @@ impl Cluster {
         let usage = self.store.usage();
         Vitals {
             position: *self.position.lock(),
+            can_encode: self.can_encode.load(std::sync::atomic::Ordering::Relaxed),
             load: ((self.front.connections)() * 100 / self.settings.load().cluster_viewers.0 as usize) as u32,
             full: (usage.used_bytes.saturating_mul(100).checked_div(usage.capacity_bytes).unwrap_or(100))
                 .min(100) as u32,

@@ -16,6 +16,7 @@ mod wire;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -49,6 +50,8 @@ pub struct Cluster {
     pub false_hits: Counter,
     pub bytes_borrowed: Counter,
     pub bytes_lent: Counter,
+    /// For peers to know: whether this node has room for another live encode.
+    pub can_encode: AtomicBool,
     store: Arc<Store>,
     settings: ArcSwap<Settings>,
     front: Front,
@@ -106,6 +109,7 @@ impl Cluster {
             false_hits: Counter::default(),
             bytes_borrowed: Counter::default(),
             bytes_lent: Counter::default(),
+            can_encode: AtomicBool::new(false),
             filter: Mutex::new(publish::filter_of(store, settings)),
             store: store.clone(),
             settings: ArcSwap::new(settings.clone()),

@@ -77,6 +77,15 @@ impl Cluster {
         Some(peer.clone())
     }
 
+    /// The nearest peer that has room for a live encode.
+    pub fn spare_encoder(&self) -> Option<Arc<Peer>> {
+        let here = self.position.lock().at;
+        let spare = self.sound_peers().into_iter().filter(|(_, vitals)| vitals.can_encode);
+        spare
+            .min_by(|a, b| here.distance(a.1.position.at).total_cmp(&here.distance(b.1.position.at)))
+            .map(|(peer, _)| peer)
+    }
+
     /// As entry point: the node that should serve a viewer, if that is not this one.
     ///
     /// The viewer is taken to be at the node whose `cluster.networks` hold their address, or else

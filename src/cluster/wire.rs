@@ -49,6 +49,8 @@ pub struct Vitals {
     pub position: Position,
     pub load: u32,
     pub full: u32,
+    /// Whether it has room for another live encode.
+    pub can_encode: bool,
 }
 
 /// As JSON, so that a later release can add fields and messages.

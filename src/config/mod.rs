@@ -1,6 +1,7 @@
 //! Typed settings, and the database that keeps them.
 
 mod db;
+mod devices;
 mod groups;
 mod recipe;
 mod routes;
@@ -10,6 +11,7 @@ mod units;
 mod value;
 
 pub use db::ConfigDb;
+pub use devices::{Devices, Estimator, Packaging};
 pub use recipe::{BaseProfile, Encoder, Recipe};
 pub use routes::{Origin, Route};
 pub use settings::{Mode, Pairs, SettingError, Settings, is_secret};

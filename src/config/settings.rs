@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use super::devices::{Devices, Estimator};
 use super::groups::Groups;
 use super::routes::Routes;
 use super::tiers::Tiers;
@@ -56,13 +57,14 @@ macro_rules! settings {
             $($(#[$doc])* pub $field: $type,)*
             pub routes: Routes,
             pub tiers: Tiers,
+            pub devices: Devices,
         }
 
         const DEFAULTS: &[(&str, &str)] = &[$(($key, $default),)*];
 
         impl Settings {
-            fn fixed(pairs: &Pairs, routes: Routes, tiers: Tiers) -> Result<Settings, SettingError> {
-                Ok(Settings { $($field: read($key, pairs.get($key).map_or($default, String::as_str))?,)* routes, tiers })
+            fn fixed(pairs: &Pairs, routes: Routes, tiers: Tiers, devices: Devices) -> Result<Settings, SettingError> {
+                Ok(Settings { $($field: read($key, pairs.get($key).map_or($default, String::as_str))?,)* routes, tiers, devices })
             }
         }
     };
@@ -96,6 +98,14 @@ settings! {
     "layers.min_memory" min_memory: Size = "128MiB",
     "dedupe.enabled" dedupe_enabled: bool = "true",
     "dedupe.groups" dedupe_groups: Groups = "",
+    "auto.plain" auto_plain: bool = "false",
+    /// In percent of the cores.
+    "auto.cpu" auto_cpu: Within<0, 100> = "80",
+    "auto.start_rate" start_rate: Rate = "1Mbit",
+    "auto.estimator" auto_estimator: Estimator = "delivery",
+    "auto.cells" cells: Vec<IpNet> = "",
+    "auto.cell_header" cell_header: Option<String> = "",
+    "auto.gateways" gateways: Vec<IpNet> = "",
     "http.default_ttl" default_ttl: Duration = "1h",
     "http.ignore_set_cookie" ignore_set_cookie: bool = "false",
     "http.drain" drain: Duration = "20s",
@@ -160,6 +170,7 @@ impl Settings {
     pub fn new(pairs: &Pairs) -> Result<Settings, SettingError> {
         let mut routes = Vec::new();
         let mut tiers = Tiers::new().map_err(|hint| SettingError::bad_value("tier", "", hint))?;
+        let mut devices = Devices::new().map_err(|hint| SettingError::bad_value("device", "", hint))?;
         for (key, value) in pairs {
             Settings::default_of(key)?;
             let refuse = |hint| SettingError::bad_value(key, value, hint);
@@ -167,9 +178,11 @@ impl Settings {
                 routes.push(Route::new(pattern, read::<Vec<Origin>>(key, value)?).map_err(refuse)?);
             } else if Tiers::split_key(key).is_some() {
                 tiers.set(key, value.trim()).map_err(refuse)?;
+            } else if Devices::is_key(key) {
+                devices.set(key, read(key, value)?).map_err(refuse)?;
             }
         }
-        Settings::fixed(pairs, Routes::new(routes), tiers)
+        Settings::fixed(pairs, Routes::new(routes), tiers, devices)
     }
 
     pub fn check(key: &str, value: &str) -> Result<(), SettingError> {
@@ -178,14 +191,14 @@ impl Settings {
 
     /// Every setting that has a fixed name, with its default.
     pub fn defaults() -> impl Iterator<Item = (&'static str, &'static str)> {
-        [("origin", "")].iter().chain(DEFAULTS).chain(&Tiers::BUILT_IN).copied()
+        [("origin", "")].iter().chain(DEFAULTS).chain(&Tiers::BUILT_IN).chain(&Devices::BUILT_IN).copied()
     }
 
     pub fn default_of(key: &str) -> Result<&'static str, SettingError> {
         let unknown = |nearest| SettingError::Unknown { key: key.to_owned(), nearest };
         if let Some((_, default)) = Settings::defaults().find(|(name, _)| *name == key) {
             Ok(default)
-        } else if route_pattern(key).is_some() {
+        } else if Devices::is_key(key) || route_pattern(key).is_some() {
             Ok("")
         } else if let Some((tier, field)) = Tiers::split_key(key) {
             let found = Tiers::FIELDS.iter().find(|(name, _)| *name == field);
@@ -263,7 +276,9 @@ mod tests {
     #[test]
     fn the_manual_lists_every_setting() {
         let manual = include_str!("../../docs/settings.md");
-        for (key, _) in Settings::defaults().filter(|(key, _)| !key.starts_with("tier.")) {
+        for (key, _) in
+            Settings::defaults().filter(|(key, _)| !key.starts_with("tier.") && !Devices::is_key(key))
+        {
             assert!(manual.contains(&format!("| `{key}` |")), "docs/settings.md lacks {key}");
         }
     }

@@ -69,7 +69,7 @@ macro_rules! named_variants {
     };
 }
 
-named_variants!(BaseProfile, Collaboration, Mode, Policy);
+named_variants!(BaseProfile, Collaboration, super::Estimator, Mode, super::Packaging, Policy);
 
 impl Value for tracing::Level {
     fn read(text: &str) -> Result<Self, String> {

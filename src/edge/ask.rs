@@ -99,6 +99,8 @@ pub struct Ask {
     /// It carries out a peer's order.
     pub from_peer: bool,
     pub sent_on: Option<SentOn>,
+    /// It is for a stored layer that was chosen to fit the link.
+    pub is_fitted: bool,
 }
 
 fn param<'a>(request: &'a Request<()>, name: &str) -> Option<&'a str> {
@@ -166,6 +168,7 @@ impl Ask {
             sent_on: param(&request, VIA_PARAM)
                 .map(|by| if by == "entry" { SentOn::Entry } else { SentOn::Master }),
             from_peer: false,
+            is_fitted: param(&request, super::wish::FIT_PARAM).is_some(),
             directives: Directives::of(request.headers()),
             pacing: Pacing::default(),
             internal: false,
@@ -187,7 +190,7 @@ impl Ask {
         let mut request = Request::new(());
         let agent = HeaderValue::from_static(concat!("vedge/", env!("CARGO_PKG_VERSION")));
         request.headers_mut().insert(header::USER_AGENT, agent);
-        let client = Client { address: Ipv4Addr::LOCALHOST.into(), secure: false };
+        let client = Client { address: Ipv4Addr::LOCALHOST.into(), secure: false, line: Arc::default() };
         let viewer = Viewer::of(&settings, client.address, request.headers(), None, None);
         let directives = Directives::default();
         Ask {
@@ -202,6 +205,7 @@ impl Ask {
             pacing,
             internal: true,
             sent_on: None,
+            is_fitted: false,
             from_peer: false,
         }
     }
@@ -214,7 +218,7 @@ impl Ask {
             headers::remove(&mut headers, ["authorization", "cookie"]);
         }
         let mut ask = Ask {
-            client: self.client,
+            client: self.client.clone(),
             viewer: self.viewer,
             from_peer: self.from_peer,
             wanted,

@@ -10,6 +10,7 @@ use super::find::Found;
 use super::playbacks::{Given, Visit};
 use super::trail::Trail;
 use crate::cluster::Loan;
+use crate::http::Kind;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Blob, Form, Pin};
@@ -28,6 +29,8 @@ pub enum Choice {
     Layer(Arc<Blob>),
     /// The same, from a peer.
     Lent(Layer, Box<Loan>),
+    /// A redirect to `?vedge=auto`.
+    Fitted,
     /// Those bytes no longer exist.
     Gone,
 }
@@ -71,7 +74,7 @@ pub fn need(ask: &Ask) -> Layer {
     let by_tier =
         if ask.viewer.gets_original || ask.directives.no_transform { Layer::Org } else { Layer::Base };
     match ask.wish {
-        Wish::Plain => by_tier,
+        Wish::Plain | Wish::Auto(_) => by_tier,
         // It was the other node that named the original, and not the viewer.
         Wish::Layer(Layer::Org) if ask.sent_on.is_some() => by_tier,
         Wish::Pinned(..) | Wish::View(_) => Layer::Base,
@@ -108,6 +111,12 @@ impl Edge {
                     Box::pin(self.save_choice()).await;
                 }
                 Ok(point_to(ask, bin, layer, pin))
+            }
+            (_, Some(Given::FITTED)) => {
+                if visit.chosen_now {
+                    Box::pin(self.save_choice()).await;
+                }
+                Ok(Choice::Fitted)
             }
             (&Wish::Pinned(layer, pin), _) => Box::pin(self.pinned_layer(ask, found, layer, pin)).await,
             (&Wish::Layer(layer), _) if layer != Layer::Org && is_video && may_transform(ask, found) => {
@@ -151,8 +160,16 @@ impl Edge {
                 pinned(bin, given.layer).is_none_or(|(_, own)| own != pin) && !at_a_peer()
             })
         };
-        if let Some(given) = so_far.filter(|given| !(ask.wanted.is_from_start() && lost(given))) {
+        let is_over = |given: &Given| lost(given) || (*given == Given::FITTED && !ask.settings.auto_plain);
+        if let Some(given) = so_far.filter(|given| !(ask.wanted.is_from_start() && is_over(given))) {
             return given;
+        }
+        if ask.settings.auto_plain
+            && ask.may_be_steered()
+            && bin.kind() == Kind::Video
+            && !self.is_in_playlist(bin)
+        {
+            return Given::FITTED;
         }
         let steerable = ask.may_be_steered() && !bin.has_whole(Layer::Org);
         let stand_in = steerable.then(|| best_stand_in(ask, bin).or(lent)).flatten();
@@ -254,7 +271,7 @@ fn point_to(ask: &Ask, bin: &Bin, layer: Layer, pin: Pin) -> Choice {
 }
 
 /// One who takes the whole layer in one answer holds it open, and needs no more.
-fn hold(ask: &Ask, bin: &Bin, layer: Layer) {
+pub fn hold(ask: &Ask, bin: &Bin, layer: Layer) {
     if ask.request.headers().contains_key(header::RANGE) {
         bin.hold(layer, HOLD);
     }

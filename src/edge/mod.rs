@@ -3,6 +3,7 @@
 mod access;
 mod access_log;
 mod ask;
+mod auto;
 mod background;
 mod choose;
 mod crowd;
@@ -33,6 +34,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use arc_swap::{ArcSwap, ArcSwapOption};
 
+pub use auto::LiveCounts;
 pub use layering::LayerCounts;
 pub use prefetch::{PrefetchEvent, PrefetchOrder};
 pub use resource::Resource;
@@ -61,7 +63,9 @@ pub struct Edge {
     uplink: Arc<Pace>,
     access_log: ArcSwapOption<AccessLog>,
     grants: access::Grants,
+    capacity: auto::Capacity,
     chores: background::Chores,
+    links: auto::Links,
     crowd: crowd::Crowd,
     fetches: fill::Fetches,
     layering: layering::Layering,
@@ -105,7 +109,9 @@ impl Edge {
             uplink,
             access_log: setup.access_log.into(),
             grants: Default::default(),
+            capacity: Default::default(),
             chores: Default::default(),
+            links: auto::Links::restore(&store),
             crowd: Default::default(),
             fetches: Default::default(),
             layering: Default::default(),

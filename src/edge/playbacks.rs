@@ -30,6 +30,8 @@ pub struct Given {
 
 impl Given {
     pub const ORIGINAL: Given = Given { layer: Layer::Org, pin: None };
+    /// Whatever `?vedge=auto` leads to.
+    pub const FITTED: Given = Given { layer: Layer::Base, pin: None };
 }
 
 #[derive(Clone, Copy)]

@@ -271,7 +271,7 @@ pub fn span_to_fetch(ask: &Ask) -> Wanted {
     match &ask.wish {
         _ if ask.resource.kind.is_playlist() => Wanted::Whole,
         // The range is one in the layer, and making that takes all of the original.
-        Wish::Layer(crate::policy::Layer::Org) | Wish::Plain | Wish::View(_) => {
+        Wish::Layer(crate::policy::Layer::Org) | Wish::Plain | Wish::View(_) | Wish::Auto(_) => {
             first_span(ask.wanted, &ask.pacing)
         }
         _ => Wanted::Whole,

@@ -83,6 +83,12 @@ impl Edge {
             Choice::PointTo(layer, pin) => Ok(point_to(ask, found, layer, pin)),
             Choice::Layer(blob) => Box::pin(self.send_layer(ask, found, &blob, 0..blob.len)).await,
             Choice::Lent(layer, loan) => Box::pin(self.send_lent(ask, found, layer, *loan)).await,
+            Choice::Fitted => Ok(redirect(
+                &ask.derive(ask.sent_target(), "vedge=auto"),
+                &found.fields(ask),
+                found.trail,
+                Layer::Org,
+            )),
             Choice::Gone => Ok(gone()),
         }
     }

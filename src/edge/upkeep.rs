@@ -1,6 +1,7 @@
 //! The edge's periodic work.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::layering::{MAX_QUEUED, TRIES};
@@ -28,6 +29,7 @@ impl Edge {
         for round in 0u32.. {
             self.store.pass_time(ROUND);
             self.fetches.forget_ended();
+            self.cluster.iter().for_each(|cluster| cluster.can_encode.store(self.can_encode_more(), Relaxed));
             let edge = self.clone();
             off_loop(move || {
                 edge.store.trim();
@@ -115,6 +117,7 @@ impl Edge {
     fn save(&self) {
         self.store.save();
         self.playbacks.save(&self.store);
+        self.links.save(&self.store);
     }
 
     /// Writes all that is still only in memory.

@@ -17,7 +17,7 @@ use crate::upstream::OriginError;
 const TRIES: usize = 3;
 
 impl Handler for Arc<Edge> {
-    fn admit(&self, client: Client) -> Result<Box<dyn Send>, &'static str> {
+    fn admit(&self, client: &Client) -> Result<Box<dyn Send>, &'static str> {
         Ok(Box::new(self.seat_connection(client.address)?))
     }
 
@@ -63,6 +63,9 @@ impl Edge {
         {
             return Ok(redirect);
         }
+        if ask.is_fitted || ask.settings.cell_header.is_some() {
+            self.follow_link(ask);
+        }
         let mut recency = Recency::Usual;
         for _ in 0..TRIES {
             match self.try_serve(ask, recency).await {
@@ -72,7 +75,7 @@ impl Edge {
             }
         }
         match ask.wish {
-            Wish::Pinned(..) | Wish::Part(..) | Wish::View(_) => Err(OriginError::Changed),
+            Wish::Pinned(..) | Wish::Part(..) | Wish::View(_) | Wish::Auto(_) => Err(OriginError::Changed),
             _ => Box::pin(self.pass(ask, Trail::Passed("changing"))).await,
         }
     }
@@ -80,6 +83,9 @@ impl Edge {
     async fn try_serve(self: &Arc<Self>, ask: &Arc<Ask>, recency: Recency) -> Result<Response, OriginError> {
         match &ask.wish {
             Wish::Part(layer, part) => return Box::pin(self.serve_part(ask, *layer, part, recency)).await,
+            Wish::Auto(auto) if !ask.resource.kind.is_playlist() => {
+                return Box::pin(self.serve_auto(ask, *auto, recency)).await;
+            }
             Wish::View(view) => return Box::pin(self.serve_view(ask, *view, recency)).await,
             _ => {}
         }

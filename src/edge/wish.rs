@@ -1,5 +1,9 @@
 //! What the `vedge` parameters of a URL ask for.
 
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
 use super::Resource;
 use super::ask::Refusal;
 use super::streams::Part;
@@ -10,6 +14,10 @@ use crate::store::Pin;
 pub const PIN_PARAM: &str = "vedge_v";
 pub const PART_PARAM: &str = "vedge_part";
 pub const FRAME_PARAM: &str = "vedge_n";
+pub const FIT_PARAM: &str = "vedge_fit";
+const START_PARAM: &str = "vedge_t";
+const MOST_PARAM: &str = "vedge_kbps";
+const SEGMENT_PARAM: &str = "vedge_side";
 
 #[derive(Clone, Debug)]
 pub enum Wish {
@@ -19,6 +27,36 @@ pub enum Wish {
     /// A layer of an HLS segment.
     Part(Layer, Box<Part>),
     View(View),
+    Auto(Auto),
+}
+
+/// A stream that is fitted to the device and the link.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Auto {
+    /// In seconds.
+    pub start: f64,
+    pub most_kbps: Option<u32>,
+    /// For one HLS segment: the shorter side of its playlist's pictures.
+    pub segment: Option<u16>,
+}
+
+impl Auto {
+    pub fn params(&self) -> String {
+        let start = (self.start > 0.0).then(|| format!("&{START_PARAM}={}", self.start));
+        let most = self.most_kbps.map(|kbps| format!("&{MOST_PARAM}={kbps}"));
+        let segment = self.segment.map(|side| format!("&{SEGMENT_PARAM}={side}"));
+        [Some("vedge=auto".to_owned()), start, most, segment].into_iter().flatten().collect()
+    }
+}
+
+/// `None` if the parameter is not there.
+fn number<T: FromStr + PartialOrd + Display>(
+    name: &'static str,
+    text: Option<&str>,
+    valid: RangeInclusive<T>,
+) -> Result<Option<T>, Refusal> {
+    let refusal = || Refusal::Param(name, format!("use a number from {} to {}", valid.start(), valid.end()));
+    text.map(|text| text.parse().ok().filter(|number| valid.contains(number)).ok_or_else(refusal)).transpose()
 }
 
 /// Something about a video, and not the video.
@@ -44,19 +82,26 @@ impl Wish {
             .map(|pin| u64::from_str_radix(pin, 16).map(Pin).map_err(|_| not_ours(PIN_PARAM)))
             .transpose()?;
         let layer = match name {
+            "auto" => {
+                return Ok(Wish::Auto(Auto {
+                    start: number(START_PARAM, param(START_PARAM), 0.0..=1e6)?.unwrap_or(0.0),
+                    most_kbps: number(MOST_PARAM, param(MOST_PARAM), 50..=1_000_000)?,
+                    segment: number(SEGMENT_PARAM, param(SEGMENT_PARAM), 16..=4320)?,
+                }));
+            }
             "summary" => return Ok(Wish::View(View::Summary)),
             "thumbnails" => return Ok(Wish::View(View::Thumbnails)),
             "watch" => return Ok(Wish::View(View::Watch)),
             "frame" => {
-                let place = param(FRAME_PARAM).map_or(Ok(0), str::parse);
-                let place =
-                    place.map_err(|_| Refusal::Param(FRAME_PARAM, "use a number from 0".to_owned()))?;
+                let place = number(FRAME_PARAM, param(FRAME_PARAM), 0..=1_000_000)?.unwrap_or(0);
                 return Ok(Wish::View(View::Frame(place, pin)));
             }
             _ => name.parse().map_err(|_| {
                 Refusal::Param(
                     "vedge",
-                    format!("`{name}` is not one of org, mid, base, summary, thumbnails, frame and watch"),
+                    format!(
+                        "`{name}` is not one of org, mid, base, auto, summary, thumbnails, frame and watch"
+                    ),
                 )
             })?,
         };

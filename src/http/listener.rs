@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -13,11 +14,12 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
 use super::Response;
+use super::line::Line;
 use super::socket::Socket;
 
 /// For a request's head, the wait for the next request, and a TLS handshake.
@@ -29,15 +31,16 @@ const STALLED: Duration = Duration::from_secs(600);
 const BUFFER: usize = 64 * 1024;
 
 /// The other end of a connection.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Client {
     pub address: IpAddr,
     pub secure: bool,
+    pub line: Arc<Line>,
 }
 
 pub trait Handler: Clone + Send + Sync + 'static {
     /// What a connection holds while it lasts, or why it is refused.
-    fn admit(&self, _: Client) -> Result<Box<dyn Send>, &'static str> {
+    fn admit(&self, _: &Client) -> Result<Box<dyn Send>, &'static str> {
         Ok(Box::new(()))
     }
 
@@ -120,9 +123,14 @@ impl Listener {
                 };
                 match accepted {
                     Ok((tcp, from)) => {
-                        let client = Client { address: from.ip().to_canonical(), secure: tls.is_some() };
+                        let tcp = Socket::new(tcp);
+                        let client = Client {
+                            address: from.ip().to_canonical(),
+                            secure: tls.is_some(),
+                            line: tcp.line.clone(),
+                        };
                         let (handler, draining) = (handler.clone(), draining.clone());
-                        match (handler.admit(client), tls.clone()) {
+                        match (handler.admit(&client), tls.clone()) {
                             (Ok(seat), Some(tls)) => {
                                 _ = tokio::spawn(
                                     serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat)),
@@ -130,8 +138,7 @@ impl Listener {
                             }
                             (Ok(seat), None) => {
                                 _ = tokio::spawn(
-                                    serve_http1(Socket::new(tcp), client, handler, draining)
-                                        .map(|()| drop(seat)),
+                                    serve_http1(tcp, client, handler, draining).map(|()| drop(seat)),
                                 )
                             }
                             (Err(reason), None) => {
@@ -152,7 +159,7 @@ impl Listener {
     }
 }
 
-async fn turn_away(mut tcp: TcpStream, reason: &str) -> std::io::Result<()> {
+async fn turn_away(mut tcp: Socket, reason: &str) -> std::io::Result<()> {
     let head =
         "HTTP/1.1 429 Too Many Requests\r\nConnection: close\r\nRetry-After: 5\r\nContent-Type: text/plain";
     tcp.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{reason}\n", reason.len() + 1).as_bytes())
@@ -167,7 +174,8 @@ async fn serve_http1<Io>(io: Io, client: Client, handler: impl Handler, draining
 where
     Io: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
-    let service = service_fn(move |request| handler.clone().handle(request, client).map(Ok::<_, Infallible>));
+    let service =
+        service_fn(move |request| handler.clone().handle(request, client.clone()).map(Ok::<_, Infallible>));
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(IDLE)
@@ -180,7 +188,7 @@ where
 }
 
 async fn serve_tls(
-    tcp: TcpStream,
+    tcp: Socket,
     tls: TlsAcceptor,
     client: Client,
     handler: impl Handler,
@@ -190,7 +198,8 @@ async fn serve_tls(
     if stream.get_ref().1.alpn_protocol() != Some(b"h2") {
         return serve_http1(stream, client, handler, draining).await;
     }
-    let service = service_fn(move |request| handler.clone().handle(request, client).map(Ok::<_, Infallible>));
+    let service =
+        service_fn(move |request| handler.clone().handle(request, client.clone()).map(Ok::<_, Infallible>));
     let connection = http2::Builder::new(TokioExecutor::new())
         .timer(TokioTimer::new())
         .keep_alive_interval(IDLE)

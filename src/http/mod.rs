@@ -7,6 +7,7 @@ mod freshness;
 mod head;
 pub mod headers;
 mod kind;
+pub mod line;
 pub mod listener;
 pub mod mapping;
 pub mod page;

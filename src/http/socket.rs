@@ -1,8 +1,10 @@
 //! A viewer's TCP socket, which sends mapped bytes with `sendfile`.
 
 use std::io::{self, IoSlice};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use socket2::SockRef;
@@ -10,6 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 
+use super::line::Line;
 use super::mapping::{self, Place};
 use crate::system::clock::tick;
 
@@ -20,6 +23,7 @@ const SLOW_STEP: usize = 256 * 1024;
 
 pub struct Socket {
     tcp: TcpStream,
+    pub line: Arc<Line>,
     /// When the mapped bytes now being sent began to go out. The store saw them in memory then,
     /// but a slow viewer gives them time to leave it.
     sending_since: Option<u32>,
@@ -28,7 +32,7 @@ pub struct Socket {
 
 impl Socket {
     pub fn new(tcp: TcpStream) -> Socket {
-        Socket { tcp, sending_since: None, reading_ahead: None }
+        Socket { line: Arc::new(Line::new(tcp.as_raw_fd())), tcp, sending_since: None, reading_ahead: None }
     }
 
     fn poll_send(
@@ -79,6 +83,12 @@ impl Socket {
         let outcome = ready!(Pin::new(reading).poll(cx));
         self.reading_ahead = None;
         Poll::Ready(outcome?)
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        self.line.hang_up();
     }
 }
 

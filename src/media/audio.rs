@@ -59,16 +59,21 @@ pub struct AudioEncoder {
     audio: Audio,
 }
 
+/// The element, and its priming in samples.
+pub fn aac_encoder(bit_rate: u32) -> Result<(gst::Element, i64), Failure> {
+    let quirks = ENCODERS.iter().find(|quirks| plugins::is_installed(quirks.factory));
+    let quirks = quirks.ok_or_else(|| {
+        Failure::Worker("no AAC encoder is installed: GStreamer needs avenc_aac or voaacenc".into())
+    })?;
+    let element = plugins::make(quirks.factory, quirks.properties)?;
+    plugins::set(&element, "bitrate", &bit_rate.to_string());
+    Ok((element, quirks.priming))
+}
+
 impl AudioEncoder {
     pub fn new(settings: Settings, spool_dir: &Path) -> Result<Self, Failure> {
-        let quirks =
-            ENCODERS.iter().find(|quirks| plugins::is_installed(quirks.factory)).ok_or_else(|| {
-                Failure::Worker("no AAC encoder is installed: GStreamer needs avenc_aac or voaacenc".into())
-            })?;
-        let element = plugins::make(quirks.factory, quirks.properties)?;
-        plugins::set(&element, "bitrate", &settings.bit_rate.to_string());
-        let audio =
-            Audio { track: Track::new(spool_dir)?, settings, priming: quirks.priming, start: 0, duration: 0 };
+        let (element, priming) = aac_encoder(settings.bit_rate)?;
+        let audio = Audio { track: Track::new(spool_dir)?, settings, priming, start: 0, duration: 0 };
         Ok(AudioEncoder { element, chain: None, audio })
     }
 

@@ -116,14 +116,15 @@ pub async fn run<T: DeserializeOwned>(
     let mut order = serde_json::to_vec(order)
         .map_err(|error| Failure::Worker(format!("cannot describe the job: {error}")))?;
     order.push(b'\n');
-    let mut child = spawn().await?;
+    let mut child = spawn(None).await?;
     let outcome = converse(&mut child, &order, timer, news).await;
     // Reaped before the caller cleans up after it. Killing fails only if it has ended already.
     let _ = child.kill().await;
     outcome
 }
 
-async fn spawn() -> Result<Child, Failure> {
+/// With a `line`, that is its standard input, and it has no other way out.
+pub async fn spawn(line: Option<Stdio>) -> Result<Child, Failure> {
     // Under an emulator, the kernel cannot run this program by itself.
     let other = std::env::var_os("VEDGE_WORKER").filter(|program| !program.is_empty());
     let program = other.unwrap_or("/proc/self/exe".into());
@@ -134,7 +135,10 @@ async fn spawn() -> Result<Child, Failure> {
     // Frames and encoders come and go. Left to itself, glibc hands each one back to the kernel.
     command.env("MALLOC_MMAP_THRESHOLD_", "16777216").env("MALLOC_TRIM_THRESHOLD_", "268435456");
     command.env("MALLOC_ARENA_MAX", "1");
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    match line {
+        Some(line) => command.stdin(line).stdout(Stdio::null()).stderr(Stdio::null()),
+        None => command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()),
+    };
     // Spawning waits for exec, which may wait for the disk.
     let spawned = async { tokio::task::spawn_blocking(move || command.spawn()).await? }.await;
     spawned.map_err(|error| {

@@ -13,6 +13,8 @@ use super::layout::Watcher;
 use super::{Failure, plugins, worker};
 use crate::analysis::Orientation;
 
+const LONGEST_HOURS: i64 = 48;
+
 /// A pipeline that is paused on its first frame.
 pub struct Decoder {
     pipeline: gst::Pipeline,
@@ -60,6 +62,9 @@ impl Decoder {
             return Err(failure);
         }
         drop(streams);
+        if decoder.duration().is_some_and(|nanos| nanos > LONGEST_HOURS * 3600 * super::track::NANOS) {
+            return Err(Failure::Unusable(format!("it is longer than the limit of {LONGEST_HOURS} hours")));
+        }
         Ok(decoder)
     }
 
@@ -127,6 +132,15 @@ impl Decoder {
         elements.any(|element| element.factory().is_some_and(|made_by| made_by.name() == factory))
     }
 
+    /// Moves to a time in nanoseconds, from which samples are then timed. Returns whether it could.
+    pub fn seek(&self, time: i64) -> bool {
+        let (flags, time) = (
+            gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE,
+            gst::ClockTime::from_nseconds(time.max(0) as u64),
+        );
+        self.pipeline.seek_simple(flags, time).is_ok()
+    }
+
     pub fn has_audio(&self) -> bool {
         self.streams.lock().audio.is_some()
     }
@@ -179,8 +193,15 @@ impl Decoder {
                 gst::FlowError::Error
             })
         };
+        let (consumer, streams) = (slot.clone(), self.streams.clone());
+        let on_end = move |sink: &AppSink| {
+            if let Some(Err(failure)) = consumer.lock().as_mut().map(C::end) {
+                streams.lock().failure.get_or_insert(failure);
+                gst::element_error!(sink, gst::CoreError::Failed, ("cannot end a stream"));
+            }
+        };
         if let Some(sink) = sink {
-            sink.set_callbacks(AppSinkCallbacks::builder().new_sample(on_sample).build());
+            sink.set_callbacks(AppSinkCallbacks::builder().new_sample(on_sample).eos(on_end).build());
         }
         slot
     }
@@ -215,11 +236,20 @@ impl Drop for Decoder {
 
 pub trait Consumer: Send + 'static {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure>;
+
+    /// Its stream has ended, though the other may go on.
+    fn end(&mut self) -> Result<(), Failure> {
+        Ok(())
+    }
 }
 
 impl<C: Consumer> Consumer for Option<C> {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
         self.as_mut().map_or(Ok(()), |consumer| consumer.take(sample))
+    }
+
+    fn end(&mut self) -> Result<(), Failure> {
+        self.as_mut().map_or(Ok(()), C::end)
     }
 }
 

@@ -160,18 +160,7 @@ impl VideoEncoder {
     }
 
     fn buffer(&self, picture: &Picture, time: i64) -> Result<gst::Buffer, Failure> {
-        let mut bytes = Vec::with_capacity(self.info.size());
-        for ((plane, &offset), &stride) in
-            picture.planes.iter().zip(self.info.offset()).zip(self.info.stride())
-        {
-            for (y, row) in plane.data.chunks_exact(plane.size.width).enumerate() {
-                bytes.resize(offset + y * stride as usize, 0);
-                bytes.extend_from_slice(row);
-            }
-        }
-        bytes.resize(self.info.size(), 0);
-        let mut buffer = gst::Buffer::from_mut_slice(bytes);
-        buffer.make_mut().set_pts(gst::ClockTime::from_nseconds(time.max(0) as u64));
+        let mut buffer = raw_frame(&self.info, picture, time);
         if self.quirks.row_multiple > 1 {
             let info = &self.info;
             VideoMeta::add_full(
@@ -186,6 +175,21 @@ impl VideoEncoder {
         }
         Ok(buffer)
     }
+}
+
+/// `time` is in nanoseconds.
+pub fn raw_frame(info: &VideoInfo, picture: &Picture, time: i64) -> gst::Buffer {
+    let mut bytes = Vec::with_capacity(info.size());
+    for ((plane, &offset), &stride) in picture.planes.iter().zip(info.offset()).zip(info.stride()) {
+        for (y, row) in plane.data.chunks_exact(plane.size.width).enumerate() {
+            bytes.resize(offset + y * stride as usize, 0);
+            bytes.extend_from_slice(row);
+        }
+    }
+    bytes.resize(info.size(), 0);
+    let mut buffer = gst::Buffer::from_mut_slice(bytes);
+    buffer.make_mut().set_pts(gst::ClockTime::from_nseconds(time.max(0) as u64));
+    buffer
 }
 
 impl Run {

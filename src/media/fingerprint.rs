@@ -24,7 +24,6 @@ pub fn view(frame: &Frame, time: i64) -> Result<View<'_>, Failure> {
 pub struct Taker {
     watcher: Watcher,
     format: Format,
-    audio_codec: String,
     /// Whether hardware has taken detail out of the frames.
     is_scaled: bool,
 }
@@ -36,37 +35,9 @@ impl Taker {
         first: &Frame,
         shown: &frame::Format,
     ) -> Result<Taker, Failure> {
-        let elements = decoder.elements();
-        let having = |roles: [&'static str; 2]| {
-            elements.iter().filter(move |element| {
-                element
-                    .factory()
-                    .is_some_and(|factory| roles.iter().all(|role| factory.klass().contains(role)))
-            })
-        };
-        let caps_at = |roles, pad| having(roles).find_map(|element| element.static_pad(pad)?.current_caps());
-        let input_of =
-            |roles| caps_at(roles, "sink").as_deref().and_then(name_of).unwrap_or_else(|| "raw".to_owned());
-        let output = caps_at(["Decoder", "Video"], "src");
-        let pixels = output.as_ref().and_then(|caps| caps.structure(0)?.get::<&str>("format").ok());
-        let format = Format {
-            bytes: file.len,
-            container: elements.iter().find_map(container).unwrap_or_default(),
-            video: input_of(["Decoder", "Video"]),
-            // Hardware lays the same pixels out differently.
-            pixels: pixels
-                .map(|name| if name == "NV12" { "I420" } else { name })
-                .unwrap_or_default()
-                .to_owned(),
-            width: shown.size.width as u32,
-            height: shown.size.height as u32,
-            audio: None,
-            further_tracks: having(["Codec", "Demux"]).map(further_tracks).sum(),
-        };
         Ok(Taker {
             watcher: Watcher::new(shown.orientation),
-            format,
-            audio_codec: input_of(["Decoder", "Audio"]),
+            format: format_of(file.len, decoder, shown),
             is_scaled: first.planes()?[0].size().width < shown.orientation.turn_size(shown.size).width,
         })
     }
@@ -81,8 +52,12 @@ impl Taker {
         let (video, quality) = self.watcher.finish(seconds(timing.duration));
         let mut sound = hearing.listener.finish();
         sound.start -= seconds(timing.start);
-        let audio =
-            hearing.shape.map(|(rate, channels)| AudioFormat { codec: self.audio_codec, rate, channels });
+        let audio = self
+            .format
+            .audio
+            .clone()
+            .zip(hearing.shape)
+            .map(|(audio, (rate, channels))| AudioFormat { rate, channels, ..audio });
         let fingerprint = Fingerprint {
             format: Format { audio, ..self.format },
             sound: SoundIbr::of(&sound, seconds(timing.duration)),
@@ -90,6 +65,41 @@ impl Taker {
             quality: (!self.is_scaled).then_some(quality),
         };
         (fingerprint, sound)
+    }
+}
+
+/// That of a file of `bytes`, from the elements that have been chosen to decode it.
+pub fn format_of(bytes: u64, decoder: &Decoder, shown: &frame::Format) -> Format {
+    let elements = decoder.elements();
+    let having = |roles: [&'static str; 2]| {
+        elements.iter().filter(move |element| {
+            element.factory().is_some_and(|factory| roles.iter().all(|role| factory.klass().contains(role)))
+        })
+    };
+    let caps_at = |roles, pad| having(roles).find_map(|element| element.static_pad(pad)?.current_caps());
+    let input_of =
+        |roles| caps_at(roles, "sink").as_deref().and_then(name_of).unwrap_or_else(|| "raw".to_owned());
+    let sound = |field| {
+        caps_at(["Decoder", "Audio"], "src")
+            .and_then(|caps| caps.structure(0)?.get::<i32>(field).ok())
+            .unwrap_or(0) as u32
+    };
+    let output = caps_at(["Decoder", "Video"], "src");
+    let pixels = output.as_ref().and_then(|caps| caps.structure(0)?.get::<&str>("format").ok());
+    Format {
+        bytes,
+        container: elements.iter().find_map(container).unwrap_or_default(),
+        video: input_of(["Decoder", "Video"]),
+        // Hardware lays the same pixels out differently.
+        pixels: pixels.map(|name| if name == "NV12" { "I420" } else { name }).unwrap_or_default().to_owned(),
+        width: shown.size.width as u32,
+        height: shown.size.height as u32,
+        audio: decoder.has_audio().then(|| AudioFormat {
+            codec: input_of(["Decoder", "Audio"]),
+            rate: sound("rate"),
+            channels: sound("channels"),
+        }),
+        further_tracks: having(["Codec", "Demux"]).map(further_tracks).sum(),
     }
 }
 

@@ -8,6 +8,8 @@ use crate::analysis::{Orientation, Picture, PlaneRef, Size};
 
 /// H.264 has no room for less than a macroblock.
 const SMALLEST_SIDE: usize = 16;
+/// That of 8K.
+const LONGEST_SIDE: u32 = 8192;
 const ASSUMED_FRAME_RATE: i32 = 30;
 
 /// A 4:2:0 frame.
@@ -67,6 +69,13 @@ impl Frame {
         let (caps, buffer) = sample.caps().zip(sample.buffer_owned()).ok_or_else(unreadable)?;
         let duration = buffer.duration().and_then(|duration| i64::try_from(duration.nseconds()).ok());
         let info = gst_video::VideoInfo::from_caps(caps)?;
+        if info.width().max(info.height()) > LONGEST_SIDE {
+            return Err(Failure::Unusable(format!(
+                "a picture of {}x{} is over the limit of {LONGEST_SIDE} a side",
+                info.width(),
+                info.height()
+            )));
+        }
         let pixels = gst_video::VideoFrame::from_buffer_readable(buffer, &info).map_err(|_| unreadable())?;
         let mut frame = Frame { pixels, eight_bit: None, time: running_time(sample), duration };
         if info.format() == gst_video::VideoFormat::I42010le {

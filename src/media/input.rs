@@ -50,10 +50,29 @@ pub fn read(extent: &Extent, limit: u64) -> Result<Vec<u8>, Failure> {
 
 /// The element has no URI, so nothing in the file can be resolved against one.
 pub fn source(extent: &Extent) -> Result<gst::Element, Failure> {
-    let extent = open(extent)?;
+    open(extent).map(element)
+}
+
+/// Bytes that can be read anywhere.
+pub trait Input: Send + Sync + 'static {
+    fn size(&self) -> u64;
+    fn fill(&self, bytes: &mut [u8], offset: u64) -> std::io::Result<()>;
+}
+
+impl Input for OpenExtent {
+    fn size(&self) -> u64 {
+        self.len
+    }
+
+    fn fill(&self, bytes: &mut [u8], offset: u64) -> std::io::Result<()> {
+        self.file.read_exact_at(bytes, self.offset + offset)
+    }
+}
+
+pub fn element(input: impl Input) -> gst::Element {
     let element = glib::Object::new::<ExtentSrc>();
-    element.imp().extent.get_or_init(|| extent);
-    Ok(element.upcast())
+    element.imp().extent.get_or_init(|| Box::new(input));
+    element.upcast()
 }
 
 glib::wrapper! {
@@ -62,7 +81,7 @@ glib::wrapper! {
 
 #[derive(Default)]
 pub struct Reader {
-    extent: OnceLock<OpenExtent>,
+    extent: OnceLock<Box<dyn Input>>,
 }
 
 #[glib::object_subclass]
@@ -93,7 +112,7 @@ impl BaseSrcImpl for Reader {
     }
 
     fn size(&self) -> Option<u64> {
-        self.extent.get().map(|extent| extent.len)
+        self.extent.get().map(|extent| extent.size())
     }
 
     fn fill(
@@ -103,7 +122,7 @@ impl BaseSrcImpl for Reader {
         buffer: &mut gst::BufferRef,
     ) -> Result<gst::FlowSuccess, gst::FlowError> {
         let extent = self.extent.get().ok_or(gst::FlowError::Error)?;
-        let length = extent.len.saturating_sub(offset).min(length.into());
+        let length = extent.size().saturating_sub(offset).min(length.into());
         if length == 0 {
             return Err(gst::FlowError::Eos);
         }
@@ -111,7 +130,7 @@ impl BaseSrcImpl for Reader {
         buffer.set_offset(offset);
         buffer.set_offset_end(offset + length);
         let mut bytes = buffer.map_writable().map_err(|_| gst::FlowError::Error)?;
-        extent.file.read_exact_at(&mut bytes, extent.offset + offset).map_err(|error| {
+        extent.fill(&mut bytes, offset).map_err(|error| {
             gst::element_imp_error!(self, gst::ResourceError::Read, ("cannot read the source: {}", error));
             gst::FlowError::Error
         })?;

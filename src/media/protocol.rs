@@ -16,6 +16,8 @@ pub enum Task {
     Analyze { source: Extent, out: PathBuf },
     /// Yields a `Comparison`.
     Compare([Extent; 2]),
+    /// Of a source of this length. All else passes on standard input, as `live` has it.
+    Live { len: u64 },
     /// Yields the clips' paths.
     DemoClips(PathBuf),
     /// Yields an `Examination`, and leaves its clips in `dir`.

@@ -8,14 +8,15 @@ use nix::sys::resource::{Resource, setrlimit};
 const UNTOUCHED: u64 = 512 << 20;
 
 /// Takes the lowest CPU and disk priority, and offers this process first to the out-of-memory killer.
-pub fn yield_to_others() {
+/// A live encode yields to the daemon, but not to other workers.
+pub fn yield_to_others(is_live: bool) {
     const IOPRIO_WHO_PROCESS: libc::c_long = 1;
     /// The best-effort class at its lowest level. The idle class can starve for good on a busy disk.
     const BEST_EFFORT_LOWEST: libc::c_long = 2 << 13 | 7;
     const THIS_PROCESS: libc::c_long = 0;
     // SAFETY: both calls take only integers and change only this thread's scheduling.
     unsafe {
-        libc::setpriority(libc::PRIO_PROCESS, 0, 19);
+        libc::setpriority(libc::PRIO_PROCESS, 0, if is_live { 3 } else { 19 });
         libc::syscall(libc::SYS_ioprio_set, IOPRIO_WHO_PROCESS, THIS_PROCESS, BEST_EFFORT_LOWEST);
     }
     let _ = fs::write("/proc/self/oom_score_adj", "1000");

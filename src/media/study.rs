@@ -25,12 +25,16 @@ impl Study {
     pub fn new(format: &Format, size: Size, analyze: bool, spool_dir: &Path) -> Result<Self, Failure> {
         let analysis =
             || Ok::<_, Failure>((Analyzer::new(size, format.period())?, Stills::new(format, spool_dir)?));
-        Ok(Study {
+        Ok(Study { analysis: analyze.then(analysis).transpose()?, ..Study::plain(format, size) })
+    }
+
+    pub fn plain(format: &Format, size: Size) -> Self {
+        Study {
             scaler: Scaler::new(format.orientation.turn_size(size)),
             orientation: format.orientation,
             turned: (!format.orientation.is_upright()).then(|| Picture::new(size)),
-            analysis: analyze.then(analysis).transpose()?,
-        })
+            analysis: None,
+        }
     }
 
     /// `time` is in nanoseconds: 0 for the first frame, and rising. `out` gets each picture in its turn.

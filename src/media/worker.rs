@@ -31,8 +31,10 @@ pub fn worker_main() -> ExitCode {
         eprintln!("vedge: `worker` is started by vedge itself; use `vedge layers`");
         return ExitCode::from(2);
     };
-    let ready = prepare(memory);
+    let is_live = matches!(task, Task::Live { .. });
+    let ready = prepare(memory, is_live);
     match task {
+        Task::Live { len } => super::live::run(len, ready),
         Task::Layers(job) => tell(Message::Done(ready.and_then(|()| make_layers(&job, brief)))),
         Task::Analyze { source, out } => {
             tell(Message::Done(ready.and_then(|()| summarize::analyze(&source, &out))));
@@ -57,10 +59,12 @@ fn make_layers(Job { source, recipe, out }: &Job, mut brief: Brief) -> Result<Re
     Ok(Report { elements: kit, rejected: brief.rejected(), ..report? })
 }
 
-fn prepare(memory: u64) -> Result<(), Failure> {
-    restraint::yield_to_others();
+fn prepare(memory: u64, is_live: bool) -> Result<(), Failure> {
+    restraint::yield_to_others(is_live);
     restraint::limit_allocation(memory);
-    thread::Builder::new().spawn(exit_with_parent)?;
+    if !is_live {
+        thread::Builder::new().spawn(exit_with_parent)?;
+    }
     thread::Builder::new().spawn(move || pulse(memory))?;
     gstreamer::init().map_err(|error| Failure::Worker(format!("cannot start GStreamer: {error}")))
 }

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::segments::Segment;
 use super::{Blob, Likeness, Part};
+use crate::analysis::fingerprint::Format;
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer, PerLayer};
 use crate::system::clock::tick;
@@ -40,6 +41,11 @@ pub struct Notes {
     /// Tries at making layers that failed through the box's fault, and the last one's cause.
     pub failures: u8,
     pub last_failure: Option<String>,
+    /// Of the original, once a worker has looked into it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub format: Option<Format>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seconds: Option<f64>,
     /// Why analysis gives no summary of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub no_summary: Option<String>,

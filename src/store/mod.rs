@@ -37,7 +37,7 @@ use parking_lot::Mutex;
 pub use bin::{Bin, Busy, Description, Form, Making, Notes, Pin};
 pub use blob::{Access, Blob, SLICE, slice_of};
 pub use guests::Likeness;
-pub use index::SavedPlayback;
+pub use index::{SavedLink, SavedPlayback};
 pub use listing::{Listing, Selection, Usage};
 pub use part::Part;
 pub use prints::Printed;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::index::{Batch, Entry, Odometer, is_ruin};
-use super::{Bin, Part, SavedPlayback, Store};
+use super::{Bin, Part, SavedLink, SavedPlayback, Store};
 use crate::policy::{BinId, Layer};
 use crate::system::calendar;
 use crate::system::clock::tick;
@@ -115,6 +115,18 @@ impl Store {
     /// Blocks.
     pub fn awaiting_layers(&self, tries: u8, most: u32) -> Vec<BinId> {
         or_warn(self.index.lock().awaiting_layers(tries, most))
+    }
+
+    /// Blocks.
+    pub fn links(&self) -> Vec<SavedLink> {
+        or_warn(self.index.lock().links())
+    }
+
+    /// Blocks.
+    pub fn save_links(&self, cells: &[&str], links: &[SavedLink]) {
+        if !cells.is_empty() {
+            or_warn(self.index.lock().save_links(cells, links));
+        }
     }
 
     /// Blocks.

@@ -3,6 +3,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a failed step should fail the test")]
 
+mod auto;
 mod board;
 mod caching;
 mod cluster;

@@ -35,7 +35,7 @@ pub fn acceptable(ask: &Ask) -> Vec<Layer> {
     let may_be_steered = !ask.internal && ask.may_be_steered();
     let fits = |layer: &Layer| match ask.wish {
         _ if *layer == Layer::Org => true,
-        Wish::View(_) => true,
+        Wish::View(_) | Wish::Auto(_) => true,
         Wish::Plain => may_be_steered && *layer >= ask.settings.layers_floor,
         Wish::Layer(named) | Wish::Pinned(named, _) | Wish::Part(named, _) => *layer == named,
     };

@@ -102,6 +102,7 @@ impl Edge {
         let (layer, wish) = match ask.wish {
             // Each node has the summaries that its viewers browse.
             Wish::View(_) => return None,
+            Wish::Auto(auto) => (Layer::Org, auto.params() + "&"),
             Wish::Plain if ask.resource.kind.is_playlist() => (Layer::Org, String::new()),
             Wish::Plain => match self.choose_for_another(ask).await {
                 Given { layer, pin: Some(pin) } => (layer, pinned_params(layer, pin) + "&"),
@@ -144,7 +145,10 @@ impl Edge {
         let best = available.iter().copied().max_by_key(|given| given.layer).filter(|_| !has_original);
         let is_lost = |given: &Given| steerable && given.pin.is_some() && !available.contains(given);
         let visit = self.playbacks.visit(ask, id, |so_far| {
-            so_far.filter(|given| !is_lost(given)).or(best).or(Some(Given::ORIGINAL))
+            so_far
+                .filter(|given| !is_lost(given) && *given != Given::FITTED)
+                .or(best)
+                .or(Some(Given::ORIGINAL))
         });
         let given = visit.given.unwrap_or(Given::ORIGINAL);
         if visit.chosen_now && given.pin.is_some() {

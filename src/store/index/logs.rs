@@ -1,4 +1,4 @@
-//! What the index keeps besides bins: playbacks, and a cluster's purges.
+//! What the index keeps besides bins: playbacks, what cells' links carry, and a cluster's purges.
 
 use rusqlite::{Result, Row, params};
 
@@ -18,7 +18,36 @@ pub struct SavedPlayback {
     pub pin: Option<Pin>,
 }
 
+/// What one cell has carried in one hour of the day, in bit/s.
+pub struct SavedLink {
+    pub cell: String,
+    pub hour: u8,
+    pub typical: f64,
+    pub low: f64,
+}
+
 impl Index {
+    pub fn links(&self) -> Result<Vec<SavedLink>> {
+        let read = |row: &Row| {
+            Ok(SavedLink { cell: row.get(0)?, hour: row.get(1)?, typical: row.get(2)?, low: row.get(3)? })
+        };
+        self.0.prepare("SELECT cell, hour, typical, low FROM links")?.query_map([], read)?.collect()
+    }
+
+    /// `links` take the place of all that is there of `cells`.
+    pub fn save_links(&mut self, cells: &[&str], links: &[SavedLink]) -> Result<()> {
+        let batch = self.0.transaction()?;
+        for cell in cells {
+            batch.prepare_cached("DELETE FROM links WHERE cell = ?1")?.execute([cell])?;
+        }
+        for SavedLink { cell, hour, typical, low } in links {
+            batch
+                .prepare_cached("INSERT INTO links VALUES (?1, ?2, ?3, ?4)")?
+                .execute(params![cell, hour, typical, low])?;
+        }
+        batch.commit()
+    }
+
     pub fn playbacks(&self) -> Result<Vec<SavedPlayback>> {
         let mut select = self.0.prepare("SELECT id, seen, layer, pin FROM playbacks")?;
         let read = |row: &Row| {

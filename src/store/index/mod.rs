@@ -10,7 +10,7 @@ use std::path::Path;
 use rusqlite::{Connection, Result, Row};
 
 pub use bins::{Batch, Entry, Odometer};
-pub use logs::SavedPlayback;
+pub use logs::{SavedLink, SavedPlayback};
 
 use crate::system::schema::{self, SchemaError};
 
@@ -34,6 +34,9 @@ const SCHEMA: &[&str] = &["
     ) STRICT;
     CREATE TABLE clock (id INTEGER PRIMARY KEY CHECK (id = 0), age INTEGER NOT NULL, date INTEGER NOT NULL, written REAL NOT NULL) STRICT;
     CREATE TABLE purges (id INTEGER PRIMARY KEY, at INTEGER NOT NULL, text TEXT NOT NULL, is_prefix INTEGER NOT NULL) STRICT;
+    CREATE TABLE links (
+        cell TEXT NOT NULL, hour INTEGER NOT NULL, typical REAL NOT NULL, low REAL NOT NULL, PRIMARY KEY (cell, hour)
+    ) STRICT, WITHOUT ROWID;
     CREATE TABLE flags (name TEXT PRIMARY KEY) STRICT;
 ", prints::SCHEMA];
 

@@ -1,0 +1,159 @@
+//! Viewers' cells, and what is known of their links.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use ipnet::IpNet;
+use parking_lot::Mutex;
+
+use crate::adapt::{Baseline, Baselines};
+use crate::edge::Edge;
+use crate::edge::ask::Ask;
+use crate::http::headers;
+use crate::store::{SavedLink, Store};
+use crate::system::clock::Time;
+
+/// A viewer's own estimate holds for their next request within this time.
+const COURSE: Duration = Duration::from_secs(60);
+const MAX_COURSES: usize = 10_000;
+/// A shorter transfer says more of TCP's start than of the link.
+const TELLING_BYTES: u64 = 256 * 1024;
+/// For a player on the box itself, until there is history.
+const LOOPBACK: f64 = 100e6;
+const LONGEST_NAME: usize = 64;
+
+#[derive(Default)]
+pub struct Links {
+    baselines: Mutex<Baselines>,
+    /// By viewer: when and in which cell they were last seen, and their link's rate if it is known.
+    courses: Mutex<HashMap<u64, (Instant, String, Option<f64>)>>,
+}
+
+/// In UTC, since it only has to come round each day.
+fn hour() -> usize {
+    (Time::now().seconds() / 3600 % 24) as usize
+}
+
+fn named_by_gateway(ask: &Ask) -> Option<String> {
+    let name = headers::text(ask.request.headers(), ask.settings.cell_header.as_deref()?)?;
+    let is_trusted = ask.settings.gateways.iter().any(|gateway| gateway.contains(&ask.client.address));
+    (is_trusted && name.len() <= LONGEST_NAME).then(|| format!("cell {name}"))
+}
+
+/// The gateway's word, else the narrowest of `auto.cells`, else the address's /24 or /56.
+pub fn cell_of(ask: &Ask) -> String {
+    let address = ask.client.address;
+    named_by_gateway(ask).unwrap_or_else(|| {
+        let listed = ask
+            .settings
+            .cells
+            .iter()
+            .copied()
+            .filter(|cell| cell.contains(&address))
+            .max_by_key(IpNet::prefix_len);
+        let usual = || IpNet::new(address, if address.is_ipv4() { 24 } else { 56 }).unwrap_or(address.into());
+        listed.unwrap_or_else(usual).trunc().to_string()
+    })
+}
+
+impl Links {
+    /// Blocks.
+    pub fn restore(store: &Store) -> Links {
+        let mut baselines = Baselines::default();
+        for SavedLink { cell, hour, typical, low } in store.links() {
+            baselines.learn(&cell, hour.into(), Baseline { typical, low });
+        }
+        baselines.take_unsaved();
+        Links { baselines: Mutex::new(baselines), ..Links::default() }
+    }
+
+    /// Blocks.
+    pub fn save(&self, store: &Store) {
+        let cells = self.baselines.lock().take_unsaved();
+        let rows = cells.iter().flat_map(|(cell, hours)| {
+            hours.iter().map(|&(hour, Baseline { typical, low })| SavedLink {
+                cell: cell.clone(),
+                hour: hour as u8,
+                typical,
+                low,
+            })
+        });
+        store.save_links(&Vec::from_iter(cells.iter().map(|(cell, _)| cell.as_str())), &Vec::from_iter(rows));
+    }
+}
+
+impl Edge {
+    /// `hinted` is the device's own guess, which browsers round down to 10 Mbit/s at most.
+    pub(super) fn baseline(&self, ask: &Ask, cell: &str, hinted: Option<f64>) -> Baseline {
+        let is_local = ask.client.address.is_loopback() && named_by_gateway(ask).is_none();
+        let typical =
+            hinted.unwrap_or(if is_local { LOOPBACK } else { ask.settings.start_rate.0 as f64 * 8.0 });
+        let known =
+            self.links.baselines.lock().of(cell, hour()).unwrap_or(Baseline { typical, low: typical / 2.0 });
+        let most = hinted.filter(|hinted| *hinted < 10e6).unwrap_or(f64::MAX);
+        Baseline { typical: known.typical.min(most), low: known.low.min(most) }
+    }
+
+    pub(super) fn learn(&self, cell: &str, seen: Baseline) {
+        self.links.baselines.lock().learn(cell, hour(), seen);
+    }
+
+    /// Notes what any request says of links: a gateway's word that its viewer has moved, or that it
+    /// is for a layer that was chosen to fit, whose transfer will show whether it did.
+    pub(in crate::edge) fn follow_link(self: &Arc<Self>, ask: &Ask) {
+        if let Some(cell) = named_by_gateway(ask)
+            && let Some(course) =
+                self.links.courses.lock().get_mut(&ask.viewer.id).filter(|(_, known, _)| *known != cell)
+        {
+            *course = (Instant::now(), cell, None);
+        }
+        if ask.is_fitted {
+            let (edge, cell) = (self.clone(), cell_of(ask));
+            ask.client.line.at_end(move |last| {
+                // The kernel counts that time in ticks, and may have counted none.
+                let rate = last.acknowledged as f64 * 8.0 / last.busy.max(0.01);
+                // Where the player set the pace, the link can only be better than this shows.
+                let is_the_links = last.window_limited < last.busy / 2.0;
+                let is_news =
+                    || edge.links.baselines.lock().of(&cell, hour()).is_none_or(|known| rate > known.typical);
+                if last.acknowledged >= TELLING_BYTES && (is_the_links || is_news()) {
+                    edge.learn(&cell, Baseline { typical: rate, low: rate * 0.8 });
+                }
+            });
+        }
+    }
+
+    /// The rate that this viewer's last stream ended on, if that was lately and in this cell.
+    pub(super) fn resume_course(&self, ask: &Ask, cell: &str) -> Option<f64> {
+        let mut courses = self.links.courses.lock();
+        if courses.len() >= MAX_COURSES {
+            courses.retain(|_, (seen, ..)| seen.elapsed() < COURSE);
+        }
+        let last = courses
+            .remove(&ask.viewer.id)
+            .filter(|(seen, known, _)| seen.elapsed() < COURSE && known == cell);
+        if courses.len() < MAX_COURSES {
+            courses.insert(ask.viewer.id, (Instant::now(), cell.to_owned(), None));
+        }
+        last?.2
+    }
+
+    pub(super) fn moved_cell(&self, ask: &Ask, cell: &str) -> Option<String> {
+        self.links
+            .courses
+            .lock()
+            .get(&ask.viewer.id)
+            .map(|(_, now, _)| now)
+            .filter(|now| *now != cell)
+            .cloned()
+    }
+
+    pub(super) fn leave_course(&self, ask: &Ask, cell: &str, rate: f64) {
+        if let Some((seen, _, last)) =
+            self.links.courses.lock().get_mut(&ask.viewer.id).filter(|(_, now, _)| now == cell)
+        {
+            (*seen, *last) = (Instant::now(), Some(rate));
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! `?vedge=auto`: a stored layer if one fits the device and the link, and else a live encode.
+
+mod capacity;
+mod links;
+mod source;
+mod stream;
+
+use std::sync::Arc;
+
+use http::{HeaderName, HeaderValue, StatusCode};
+
+pub use capacity::{Capacity, LiveCounts};
+pub use links::Links;
+
+use super::Edge;
+use super::ask::{Ask, SentOn, Wish};
+use super::choose::{Choice, hold, may_transform};
+use super::find::{Finding, Found, Recency};
+use super::playbacks::Given;
+use super::send::{pinned_params, redirect};
+use super::trail::Trail;
+use super::wish::{Auto, FIT_PARAM};
+use crate::adapt::{self, Baseline, Stored, Viewing};
+use crate::http::range::Wanted;
+use crate::http::{Response, text_response};
+use crate::policy::Layer;
+use crate::store::Pin;
+use crate::upstream::{OriginError, Pacing};
+
+/// One request for a fitted stream.
+struct Fitting<'a> {
+    edge: &'a Arc<Edge>,
+    ask: &'a Arc<Ask>,
+    found: &'a Found,
+    auto: Auto,
+    viewing: Viewing,
+    cell: String,
+    link: Baseline,
+}
+
+impl Edge {
+    pub(super) async fn serve_auto(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        auto: Auto,
+        recency: Recency,
+    ) -> Result<Response, OriginError> {
+        let mut inner = ask.about(ask.resource.clone(), Wanted::Span(0, 1), Pacing::default());
+        Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.wish = Wish::Auto(auto));
+        let found = match self.find(&inner, recency).await? {
+            Finding::Bin(found) if found.head.status == StatusCode::OK => found,
+            Finding::Bin(refusal) => return self.send(ask, &refusal, Choice::Original).await,
+            Finding::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
+            Finding::Answer(unstored) => {
+                return Ok(redirect(
+                    &ask.derive(ask.sent_target(), "vedge=org"),
+                    unstored.headers(),
+                    Trail::Passed("auto"),
+                    Layer::Org,
+                ));
+            }
+        };
+        let mut viewing = Viewing::of(ask.request.headers(), &ask.settings.devices);
+        viewing.most = [viewing.most, auto.most_kbps.map(|kbps| f64::from(kbps) * 1e3)]
+            .into_iter()
+            .flatten()
+            .reduce(f64::min);
+        let cell = links::cell_of(ask);
+        let link = self.baseline(ask, &cell, viewing.downlink);
+        let mut response =
+            Fitting { edge: self, ask, found: &found, auto, viewing, cell, link }.answer().await?;
+        response
+            .headers_mut()
+            .insert(HeaderName::from_static("accept-ch"), HeaderValue::from_static(Viewing::HINTS));
+        Ok(response)
+    }
+}
+
+impl Fitting<'_> {
+    async fn answer(&self) -> Result<Response, OriginError> {
+        let Fitting { edge, ask, found, .. } = *self;
+        let is_fittable =
+            found.bin.kind().may_be_video() && may_transform(ask, found) && !edge.is_in_playlist(&found.bin);
+        if !is_fittable {
+            return Ok(self.lead_to(Given::ORIGINAL));
+        }
+        if self.auto.segment.is_none() {
+            let visit = edge.visit(ask, found.bin.id, |given| given);
+            edge.follow_up(
+                ask,
+                found,
+                &visit,
+                found.bin.made(Layer::Base).is_some() && !found.bin.has_whole(Layer::Org),
+            );
+        }
+        let is_whole = self.auto.start == 0.0 && self.auto.segment.is_none();
+        if let Some(given) = self.given_before().filter(|_| is_whole) {
+            return Ok(self.lead_to(given));
+        }
+        if !ask.wanted.is_from_start() {
+            return Ok(text_response(
+                StatusCode::RANGE_NOT_SATISFIABLE,
+                "a live stream has no ranges: ask again with vedge_t=SECONDS",
+            ));
+        }
+        let Some(mut survey) = self.survey().await? else { return Ok(self.lead_to(Given::ORIGINAL)) };
+        if self.auto.start >= survey.seconds {
+            return Ok(text_response(
+                StatusCode::BAD_REQUEST,
+                format!("vedge_t lies past the video's end, at {:.1} s", survey.seconds),
+            ));
+        }
+        let side = |size: crate::analysis::Size| self.auto.segment.map_or(size.shorter_side(), usize::from);
+        let encode = match adapt::choose(&survey.stored, &self.viewing, self.link) {
+            Some(adapt::Choice::Stored(layer)) if is_whole => return self.settle_on(layer).await,
+            Some(adapt::Choice::Live(encode)) if self.auto.segment.is_none() => Some(encode),
+            // A file cannot begin anywhere but at its start.
+            Some(adapt::Choice::Stored(layer)) if self.auto.segment.is_none() => {
+                let size = survey.stored.iter().find(|one| one.layer == layer).map(|one| one.size);
+                size.and_then(|size| {
+                    adapt::encode(&survey.stored, &self.viewing, side(size), self.link.typical)
+                })
+            }
+            _ => adapt::encode(&survey.stored, &self.viewing, side(survey.stored[0].size), self.link.typical),
+        };
+        let live = match encode {
+            Some(encode) => self.stream(encode, &mut survey).await,
+            None => None,
+        };
+        match live {
+            Some(response) => Ok(response),
+            None => self.without_encoding(&survey.stored).await,
+        }
+    }
+
+    /// The box has no room for another encode, or it failed.
+    async fn without_encoding(&self, stored: &[Stored]) -> Result<Response, OriginError> {
+        let Fitting { edge, ask, found, .. } = *self;
+        if self.auto.segment.is_some() {
+            return Ok(text_response(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "this segment cannot be encoded just now",
+            ));
+        }
+        let may_move = ask.sent_on.is_none() && !ask.is_proxied() && ask.resource.route.host.is_empty();
+        if let Some(url) =
+            edge.cluster.as_ref().filter(|_| may_move).and_then(|cluster| cluster.spare_encoder()?.url())
+        {
+            let own = format!("{}&{}", self.auto.params(), SentOn::Entry.param());
+            return Ok(redirect(
+                &(url + &ask.derive(ask.sent_target(), &own)),
+                &found.fields(ask),
+                Trail::SentOn,
+                Layer::Org,
+            ));
+        }
+        let allowed: Vec<Stored> =
+            stored.iter().copied().filter(|one| one.layer >= ask.settings.layers_floor).collect();
+        match adapt::nearest(&allowed, &self.viewing, self.link) {
+            Some(layer) => self.settle_on(layer).await,
+            None => {
+                let has_room_for_mid = self.viewing.shrink(stored[0].size).shorter_side()
+                    >= stored[0].size.fit(ask.settings.mid_height.0 as usize).shorter_side();
+                let layer = if has_room_for_mid { Layer::Mid } else { Layer::Base };
+                Ok(self.redirect(&format!("vedge={layer}"), layer))
+            }
+        }
+    }
+
+    /// A device or a cell of its own makes it another playback.
+    fn playback(&self) -> crate::policy::BinId {
+        self.found.bin.id.child(&format!("auto {} {}", self.cell, self.viewing.needs()))
+    }
+
+    /// The stored layer that this playback was led to, unless that has gone and it can start over.
+    fn given_before(&self) -> Option<Given> {
+        let given = self.edge.playbacks.visit(self.ask, self.playback(), |given| given).given?;
+        let is_there = given
+            .pin
+            .map_or(self.found.bin.has_whole(Layer::Org), |pin| Some(pin) == self.pin_of(given.layer));
+        (is_there || !self.ask.wanted.is_from_start()).then_some(given)
+    }
+
+    fn pin_of(&self, layer: Layer) -> Option<Pin> {
+        self.found.bin.made(layer).map(|(_, making)| making.pin)
+    }
+
+    async fn settle_on(&self, layer: Layer) -> Result<Response, OriginError> {
+        let given = self.pin_of(layer).map_or(Given::ORIGINAL, |pin| Given { layer, pin: Some(pin) });
+        self.edge.playbacks.visit(self.ask, self.playback(), |_| Some(given));
+        self.edge.save_choice().await;
+        Ok(self.lead_to(given))
+    }
+
+    fn lead_to(&self, Given { layer, pin }: Given) -> Response {
+        hold(self.ask, &self.found.bin, layer);
+        self.redirect(&pin.map_or("vedge=org".to_owned(), |pin| pinned_params(layer, pin)), layer)
+    }
+
+    fn redirect(&self, own: &str, layer: Layer) -> Response {
+        let Fitting { ask, found, .. } = *self;
+        // A browser starts there by itself.
+        let start = if self.auto.start > 0.0 { format!("#t={}", self.auto.start) } else { String::new() };
+        let location = ask.derive(ask.sent_target(), &format!("{own}&{FIT_PARAM}=1")) + &start;
+        redirect(&location, &found.fields(ask), found.trail, layer)
+    }
+}

@@ -1,0 +1,145 @@
+//! What a live encode could be made from, and feeding its worker from there.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::{Buf, Bytes};
+use futures_util::TryStreamExt;
+
+use super::Fitting;
+use crate::adapt::Stored;
+use crate::analysis::Size;
+use crate::edge::Edge;
+use crate::edge::ask::Ask;
+use crate::edge::fill::Reader;
+use crate::edge::find::Found;
+use crate::edge::trail::Trail;
+use crate::http::Body;
+use crate::http::range::Wanted;
+use crate::media::{Facts, Failure, Live, Supplier};
+use crate::policy::Layer;
+use crate::store::{Access, Blob, Form};
+use crate::upstream::{OriginError, Pacing};
+
+pub struct Survey {
+    /// The best first, and never empty.
+    pub stored: Vec<Stored>,
+    pub seconds: f64,
+    /// The worker that had to be asked, which can go on to encode that layer.
+    pub opened: Option<(Layer, Live<Feed>)>,
+}
+
+/// Reads a layer as a viewer would, so that it is checked, and fetched if need be.
+pub struct Feed {
+    edge: Arc<Edge>,
+    ask: Arc<Ask>,
+    found: Found,
+    blob: Arc<Blob>,
+    /// Where the last read ended, with the bytes in hand and the rest.
+    place: Option<(u64, Bytes, Body)>,
+}
+
+impl Supplier for Feed {
+    async fn read(&mut self, span: Range<u64>) -> io::Result<Vec<u8>> {
+        let (span, len) = (span.start.min(self.blob.len)..span.end.min(self.blob.len), self.blob.len);
+        let (_, mut in_hand, mut rest) =
+            self.place.take().filter(|(at, ..)| *at == span.start).unwrap_or_else(|| {
+                let reader = Reader::new(
+                    &self.edge,
+                    &self.ask,
+                    &self.found,
+                    &self.blob,
+                    span.start..len,
+                    Access::Copied,
+                );
+                (span.start, Bytes::new(), reader.into_body())
+            });
+        let wanted = span.end.saturating_sub(span.start) as usize;
+        let mut bytes = Vec::with_capacity(wanted);
+        while bytes.len() < wanted {
+            if !in_hand.has_remaining() {
+                in_hand = rest.try_next().await?.ok_or(io::ErrorKind::UnexpectedEof)?;
+            }
+            bytes.extend_from_slice(&in_hand.split_to(in_hand.len().min(wanted - bytes.len())));
+        }
+        self.place = Some((span.end, in_hand, rest));
+        Ok(bytes)
+    }
+}
+
+impl Fitting<'_> {
+    pub(super) async fn open(&self, layer: Layer) -> Result<(Live<Feed>, Facts), Failure> {
+        let Fitting { edge, ask, found, .. } = *self;
+        let blob =
+            if layer == Layer::Org { Some(edge.store.original(&found.bin)) } else { found.bin.layer(layer) };
+        let blob = blob.ok_or_else(|| Failure::Worker("the layer has just been shed".to_owned()))?;
+        let feed = Feed {
+            edge: edge.clone(),
+            ask: ask.about(ask.resource.clone(), Wanted::Whole, Pacing::default()),
+            found: Found { fetch: found.fetch.clone(), ..Found::new(found.bin.clone(), Trail::Hit) },
+            blob: blob.clone(),
+            place: None,
+        };
+        Live::open(feed, blob.len, ask.settings.layers_memory.0).await
+    }
+
+    /// `None` for a file that cannot be decoded.
+    pub(super) async fn survey(&self) -> Result<Option<Survey>, OriginError> {
+        let Fitting { edge, ask, found: Found { bin, .. }, .. } = *self;
+        let derived = Layer::DERIVED.into_iter().filter_map(|layer| Some((layer, bin.made(layer)?)));
+        let derived: Vec<_> = derived
+            .filter(|(layer, (_, making))| making.form == Form::Mp4 && *layer >= ask.settings.layers_floor)
+            .collect();
+        // A subscriber's stream is made from the original, wherever that is.
+        let has_original = bin.has_whole(Layer::Org) || derived.is_empty() || ask.viewer.gets_original;
+        let (mut format, mut seconds, is_undecodable) = Some(bin.notes())
+            .map(|notes| (notes.format.clone(), notes.seconds, notes.no_summary.is_some()))
+            .unwrap_or_default();
+        let mut opened = None;
+        if is_undecodable {
+            return Ok(None);
+        }
+        if seconds.is_none() || (has_original && format.is_none()) {
+            let _seat = edge.seat_encode(ask, bin.id)?;
+            let layer = derived.first().filter(|_| !has_original).map_or(Layer::Org, |(layer, _)| *layer);
+            let (live, facts) = match self.open(layer).await {
+                Ok(opened) => opened,
+                Err(Failure::Unusable(reason)) if layer == Layer::Org => {
+                    edge.store.edit_notes(bin, |notes| notes.no_summary = Some(reason));
+                    return Ok(None);
+                }
+                Err(error) => {
+                    tracing::warn!(%error, path = bin.path(), "cannot look into a video");
+                    return Ok(None);
+                }
+            };
+            (format, seconds, opened) = (
+                (layer == Layer::Org).then_some(facts.format).or(format),
+                facts.seconds,
+                Some((layer, live)),
+            );
+            edge.store.edit_notes(bin, |notes| (notes.format, notes.seconds) = (format.clone(), seconds));
+        }
+        // A stream of unknown length is taken to be too rich for any link.
+        let rate = |len: u64| len as f64 * 8.0 / seconds.unwrap_or(1.0).max(0.1);
+        let size = |width: u32, height: u32| Size { width: width as usize, height: height as usize };
+        let original = format.filter(|_| has_original).map(|format| Stored {
+            layer: Layer::Org,
+            size: size(format.width, format.height),
+            bit_rate: rate(bin.len()),
+            plays: self.viewing.plays(&format),
+        });
+        let others = derived.iter().map(|(layer, (blob, making))| Stored {
+            layer: *layer,
+            size: size(making.width, making.height),
+            bit_rate: rate(blob.len),
+            plays: self.viewing.plays_layers(),
+        });
+        Ok(Some(Survey {
+            stored: original.into_iter().chain(others).collect(),
+            seconds: seconds.unwrap_or(f64::INFINITY),
+            opened,
+        }))
+    }
+}

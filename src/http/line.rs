@@ -1,0 +1,99 @@
+//! What the kernel knows of a viewer's connection, for those who do not own its socket.
+
+use std::fmt;
+use std::os::fd::RawFd;
+
+use parking_lot::Mutex;
+
+type Farewell = Box<dyn FnOnce(Reading) + Send>;
+
+#[derive(Default)]
+pub struct Line {
+    /// Taken away before the socket is closed.
+    socket: Mutex<Option<RawFd>>,
+    farewell: Mutex<Option<Farewell>>,
+}
+
+/// From `TCP_INFO`, in bytes and seconds. Counts and times run from the connection's start.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    pub acknowledged: u64,
+    pub in_flight: u64,
+    pub unsent: u64,
+    pub congestion_window: u64,
+    pub round_trip: f64,
+    pub least_round_trip: f64,
+    /// In bit/s, unless the sender was too slow to show it.
+    pub delivery_rate: Option<f64>,
+    /// Time with bytes under way, and the part of it in which the viewer had no room for more.
+    pub busy: f64,
+    pub window_limited: f64,
+}
+
+impl Reading {
+    pub fn backlog(&self) -> u64 {
+        self.in_flight + self.unsent
+    }
+
+    /// By the offsets in Linux's `struct tcp_info`, which only ever grows. The C libraries' copies
+    /// of it stop short of these fields.
+    fn of(info: &[u8; 216]) -> Reading {
+        let word = |at: usize| u64::from(u32::from_ne_bytes(std::array::from_fn(|i| info[at + i])));
+        let long = |at: usize| u64::from_ne_bytes(std::array::from_fn(|i| info[at + i]));
+        let (segment, seconds) = (word(16), |micros: u64| micros as f64 / 1e6);
+        let is_app_limited = info[7] & if cfg!(target_endian = "little") { 1 } else { 0x80 } != 0;
+        Reading {
+            acknowledged: long(120),
+            // Whole segments would overstate it where they are large, as on loopback.
+            in_flight: long(200).saturating_sub(long(208)).saturating_sub(long(120)).min(word(24) * segment),
+            unsent: word(144),
+            congestion_window: word(80) * segment,
+            round_trip: seconds(word(68)),
+            // It is all ones until the first is measured.
+            least_round_trip: seconds(word(148).min(word(68))),
+            delivery_rate: (!is_app_limited).then(|| long(160) as f64 * 8.0),
+            busy: seconds(long(168)),
+            window_limited: seconds(long(176)),
+        }
+    }
+}
+
+impl Line {
+    pub(super) fn new(socket: RawFd) -> Line {
+        Line { socket: Mutex::new(Some(socket)), farewell: Mutex::default() }
+    }
+
+    /// `None` once the connection has ended.
+    pub fn read(&self) -> Option<Reading> {
+        let (socket, mut info) = (self.socket.lock(), [0; 216]);
+        let mut len = info.len() as libc::socklen_t;
+        // SAFETY: the lock keeps the descriptor open, and the kernel writes at most `len` bytes.
+        let status = unsafe {
+            libc::getsockopt(
+                (*socket)?,
+                libc::IPPROTO_TCP,
+                libc::TCP_INFO,
+                info.as_mut_ptr().cast(),
+                &mut len,
+            )
+        };
+        (status == 0).then(|| Reading::of(&info))
+    }
+
+    /// Has `tell` called with the last reading when the connection ends.
+    pub fn at_end(&self, tell: impl FnOnce(Reading) + Send + 'static) {
+        *self.farewell.lock() = Some(Box::new(tell));
+    }
+
+    pub(super) fn hang_up(&self) {
+        let last = self.farewell.lock().take().and_then(|tell| Some((tell, self.read()?)));
+        *self.socket.lock() = None;
+        last.into_iter().for_each(|(tell, reading)| tell(reading));
+    }
+}
+
+impl fmt::Debug for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Line")
+    }
+}
