@@ -1,0 +1,137 @@
+//! `POST /_vedge/plan`: from a wish to a programme.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{Request, StatusCode};
+use serde::Serialize;
+use serde_json::json;
+
+use super::PLAN;
+use super::desk::Share;
+use super::shelf::{File, Shelf};
+use crate::edge::Edge;
+use crate::edge::ask::Ask;
+use crate::http::listener::Client;
+use crate::http::{Body, Response, typed_response};
+use crate::personalize::{BadWish, Wish, planner};
+use crate::system::off_loop;
+
+const LARGEST_BODY: usize = 16 << 10;
+const BODY_PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Serialize)]
+struct Programme<'a> {
+    items: Vec<Item<'a>>,
+    /// `None` if nothing fits.
+    playlist: Option<String>,
+    value: f64,
+    optimal: bool,
+    seconds: f64,
+    bytes: u64,
+    /// How many share the plan.
+    viewers: usize,
+}
+
+#[derive(Serialize)]
+struct Item<'a> {
+    url: String,
+    term: &'a str,
+    level: usize,
+    seconds: f64,
+    bytes: u64,
+    value: f64,
+}
+
+fn json_response(status: StatusCode, body: &impl Serialize) -> Response {
+    let mut response = typed_response("application/json", serde_json::to_string(body).unwrap_or_default() + "\n");
+    *response.status_mut() = status;
+    response
+}
+
+fn unavailable(why: &str) -> Response {
+    json_response(StatusCode::SERVICE_UNAVAILABLE, &json!({ "error": why }))
+}
+
+async fn read_wish(body: Body) -> Result<Wish, BadWish> {
+    match tokio::time::timeout(BODY_PATIENCE, body.gather(LARGEST_BODY)).await {
+        Ok(Ok(Ok(json))) => Wish::parse(&json),
+        Ok(Ok(Err(_))) => Err(BadWish::new("body", format_args!("may be at most {LARGEST_BODY} bytes"))),
+        _ => Err(BadWish::new("body", "did not arrive whole")),
+    }
+}
+
+impl Edge {
+    pub(super) async fn answer_wish(self: &Arc<Self>, request: Request<()>, client: Client, body: Body) -> Response {
+        self.try_answer_wish(request, client, body).await.unwrap_or_else(|bad| {
+            self.tally.refusals.inc();
+            json_response(StatusCode::BAD_REQUEST, &bad)
+        })
+    }
+
+    async fn try_answer_wish(self: &Arc<Self>, request: Request<()>, client: Client, body: Body) -> Result<Response, BadWish> {
+        let (Wish { interests, limits }, shelf) = (read_wish(body).await?, self.shelf().await);
+        let Some(any) = shelf.any_file() else {
+            return Ok(unavailable("no origin of this node has a library; `vedge ingest` makes one"));
+        };
+        let (ask, words) = (self.ask_beside(any, request, client), shelf.clone());
+        let preference = off_loop(move || words.lexicon.preference(&interests, &words.terms)).await?;
+        let request = planner::Request { preference, limits };
+        let Some(share) = self.share_plan(ask.viewer.id, shelf.clone(), request.clone()).await else {
+            return Ok(unavailable("the node is stopping"));
+        };
+        self.plans.planned.inc();
+        let edge = self.clone();
+        Ok(off_loop(move || edge.book(&ask, &shelf, &request, &share)).await)
+    }
+
+    /// Claims a plan's files, lists its playlist, and describes it. A long one takes milliseconds.
+    fn book(self: &Arc<Self>, ask: &Ask, shelf: &Shelf, request: &planner::Request, share: &Share) -> Response {
+        let (mut files, mut items, mut millis) = (Vec::new(), Vec::new(), 0);
+        for &pick in &share.plan.picks {
+            let (file, offer) = (shelf.file(pick), &shelf.offers[pick.segment]);
+            let Some(link) = ask.link_to(&file.resource) else { continue };
+            let cost = offer.versions[pick.level];
+            files.push(file.clone());
+            millis += cost.millis;
+            items.push(Item {
+                url: absolute(ask, &link),
+                term: &shelf.terms[offer.term].text,
+                level: pick.level,
+                seconds: cost.millis as f64 / 1000.0,
+                bytes: cost.bytes,
+                value: request.value(&shelf.offers, pick),
+            });
+        }
+        self.claim(ask, &files);
+        let programme = Programme {
+            playlist: (!files.is_empty()).then(|| absolute(ask, &format!("{PLAN}{}", self.plans.playlists.enter(files)))),
+            value: items.iter().fold(0.0, |sum, item| sum + item.value),
+            optimal: share.plan.optimal && items.len() == share.plan.picks.len(),
+            seconds: millis as f64 / 1000.0,
+            bytes: items.iter().map(|item| item.bytes).sum(),
+            viewers: share.viewers,
+            items,
+        };
+        json_response(StatusCode::OK, &programme)
+    }
+
+    /// A request to one of the edge's own URLs names no resource, so it borrows a file's.
+    pub(super) fn ask_beside(&self, file: &File, request: Request<()>, client: Client) -> Ask {
+        let own = Ask::own(self.settings(), file.resource.clone(), Default::default());
+        let viewer = Ask::viewer(&request, client, &own.settings, self);
+        Ask { request, client, viewer, ..own }
+    }
+
+    pub(super) async fn list_terms(self: &Arc<Self>) -> Response {
+        let shelf = self.shelf().await;
+        json_response(StatusCode::OK, &json!({ "terms": Vec::from_iter(shelf.terms.iter().map(|term| &term.text)) }))
+    }
+}
+
+/// A URL that can be handed to any player as it is.
+fn absolute(ask: &Ask, link: &str) -> String {
+    let link = ask.derive(link, "");
+    let is_path = link.starts_with('/') && !ask.authority().is_empty();
+    if is_path { format!("{}://{}{link}", ask.scheme(), ask.authority()) } else { link }
+}

@@ -1,0 +1,171 @@
+//! Keeping every origin's catalogue: in memory, and on disk apart from the cache, which never evicts it.
+
+use std::fs;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use arc_swap::ArcSwapOption;
+use bytes::Bytes;
+use foldhash::HashMap;
+use futures_util::future::{BoxFuture, FutureExt, Shared, join_all};
+use http::{HeaderMap, HeaderValue, StatusCode, header};
+use parking_lot::Mutex;
+
+use super::shelf::Shelf;
+use crate::config::Settings;
+use crate::edge::ask::Ask;
+use crate::edge::{Edge, Resource};
+use crate::http::range::Wanted;
+use crate::library::{self, CATALOGUE, Catalogue};
+use crate::policy::BinId;
+use crate::system::off_loop;
+use crate::upstream::Pacing;
+
+/// About 50,000 segments.
+const LARGEST: usize = 32 << 20;
+/// How long a plan waits for origins to confirm what is kept, and for those that have not been heard
+/// yet once another has.
+const PATIENCE: Duration = Duration::from_millis(100);
+const FIRST_PATIENCE: Duration = Duration::from_secs(2);
+/// While there is no library, origins are asked at most this often.
+const RETRY: Duration = Duration::from_millis(500);
+
+/// One round of asking all origins, which runs on whether or not anybody waits.
+type Check = Shared<BoxFuture<'static, ()>>;
+
+#[derive(Default)]
+pub struct Catalogues {
+    shelf: ArcSwapOption<Shelf>,
+    /// Held through disk work, so never taken on the event loop.
+    kept: Mutex<HashMap<BinId, Catalogue>>,
+    /// The headers that ask for a catalogue only if it is not the one kept.
+    conditions: Mutex<HashMap<BinId, HeaderMap>>,
+    /// The latest check, when it began, and under which settings.
+    check: Mutex<Option<(Check, Instant, Arc<Settings>)>>,
+}
+
+/// Where catalogues may be: in each of the library folders, at each route.
+fn homes(settings: &Settings) -> Vec<Resource> {
+    let pairs = settings.routes.iter().flat_map(|route| settings.libraries.iter().map(move |folder| (route, folder)));
+    let homes = pairs.filter_map(|(route, folder)| {
+        let names: Vec<&str> = folder.split('/').filter(|name| !name.is_empty()).chain([CATALOGUE]).collect();
+        Resource::at_edge(settings, &route.host, &format!("{}/{}", route.prefix, names.join("/"))).ok()
+    });
+    homes.collect()
+}
+
+impl Edge {
+    /// As current as the origins can make it without keeping a viewer waiting.
+    pub(super) async fn shelf(self: &Arc<Self>) -> Arc<Shelf> {
+        let (shelf, settings) = (self.stocked_shelf().await, self.settings());
+        let fresh_for = if shelf.offers.is_empty() { RETRY } else { settings.plan_refresh };
+        let latest = self.plans.catalogues.check.lock().clone();
+        let check = match latest.filter(|(.., under)| Arc::ptr_eq(under, &settings)) {
+            Some((check, ..)) if check.peek().is_none() && shelf.offers.is_empty() => check,
+            Some((check, began, _)) if check.peek().is_none() || began.elapsed() < fresh_for => return shelf,
+            _ => self.check_catalogues(),
+        };
+        let patience = if shelf.offers.is_empty() { FIRST_PATIENCE } else { PATIENCE };
+        if tokio::time::timeout(patience, check.clone()).await.is_err() && self.stocked_shelf().await.offers.is_empty() {
+            check.await;
+        }
+        self.stocked_shelf().await
+    }
+
+    async fn stocked_shelf(self: &Arc<Self>) -> Arc<Shelf> {
+        match self.plans.catalogues.shelf.load_full().filter(|shelf| Arc::ptr_eq(&shelf.settings, &self.settings())) {
+            Some(shelf) => shelf,
+            None => {
+                let edge = self.clone();
+                off_loop(move || edge.restock()).await
+            }
+        }
+    }
+
+    pub(super) fn check_catalogues(self: &Arc<Self>) -> Check {
+        let (edge, settings) = (self.clone(), self.settings());
+        let homes = homes(&settings);
+        let round = async move {
+            let check = async |home: Resource| {
+                if let Err(error) = edge.check_catalogue(&home).await {
+                    tracing::debug!(catalogue = home.key, "not renewed: {error:#}");
+                }
+            };
+            join_all(homes.into_iter().map(check)).await;
+        };
+        let check = round.boxed().shared();
+        tokio::spawn(check.clone());
+        *self.plans.catalogues.check.lock() = Some((check.clone(), Instant::now(), settings));
+        check
+    }
+
+    /// Only an origin that says that its catalogue is gone takes it away.
+    async fn check_catalogue(self: &Arc<Self>, home: &Resource) -> Result<()> {
+        let ask = Ask::own(self.settings(), home.clone(), Pacing::default());
+        let mut request = ask.fetch(&self.name, Wanted::Whole);
+        request.headers.extend(self.plans.catalogues.conditions.lock().get(&home.id).cloned().unwrap_or_default());
+        request.headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+        let reply = self.upstream.ask(&request, &ask.settings).await?;
+        let json = match reply.status {
+            StatusCode::NOT_MODIFIED => return Ok(()),
+            StatusCode::NOT_FOUND | StatusCode::GONE => None,
+            StatusCode::OK => Some(reply.body.gather(LARGEST).await?.ok().context("it is too large")?),
+            status => bail!("the origin answers {status}"),
+        };
+        let (edge, id) = (self.clone(), home.id);
+        let tags = [(header::ETAG, header::IF_NONE_MATCH), (header::LAST_MODIFIED, header::IF_MODIFIED_SINCE)];
+        let condition = tags.into_iter().find_map(|(tag, condition)| Some((condition, reply.headers.get(tag)?.clone())));
+        let conditions = condition.filter(|_| json.is_some()).into_iter().collect();
+        off_loop(move || edge.keep_catalogue(id, json)).await?;
+        self.plans.catalogues.conditions.lock().insert(id, conditions);
+        Ok(())
+    }
+
+    /// Blocks.
+    fn keep_catalogue(&self, id: BinId, json: Option<Bytes>) -> Result<()> {
+        let (path, mut kept) = (self.catalogue_path(id), self.plans.catalogues.kept.lock());
+        let saved = fs::read(&path).ok();
+        if saved.as_deref() == json.as_deref() && kept.contains_key(&id) == json.is_some() {
+            return Ok(());
+        }
+        let saving = match json {
+            Some(json) => {
+                kept.insert(id, Catalogue::parse(&json)?);
+                let made = path.parent().map_or(Ok(()), fs::create_dir_all);
+                made.map_err(Into::into).and_then(|()| library::write_whole(&path, &json))
+            }
+            None => {
+                kept.remove(&id);
+                fs::remove_file(&path).map_err(Into::into)
+            }
+        };
+        if let Err(error) = saving {
+            tracing::warn!("a catalogue's change will not outlast a restart: {error:#}");
+        }
+        drop(kept);
+        self.restock();
+        Ok(())
+    }
+
+    /// Blocks.
+    fn restock(&self) -> Arc<Shelf> {
+        let mut kept = self.plans.catalogues.kept.lock();
+        let settings = self.settings();
+        let homes = homes(&settings);
+        for home in &homes {
+            if !kept.contains_key(&home.id) {
+                let saved = fs::read(self.catalogue_path(home.id)).ok().and_then(|json| Catalogue::parse(&json).ok());
+                kept.extend(saved.map(|catalogue| (home.id, catalogue)));
+            }
+        }
+        let shelf = Arc::new(Shelf::stock(settings, homes.iter().filter_map(|home| Some((home, kept.get(&home.id)?)))));
+        self.plans.catalogues.shelf.store(Some(shelf.clone()));
+        shelf
+    }
+
+    fn catalogue_path(&self, id: BinId) -> PathBuf {
+        self.store.data().path().join(format!("catalogues/{id}.json"))
+    }
+}

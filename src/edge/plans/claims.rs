@@ -1,0 +1,141 @@
+//! The demand that plans announce, from the plan until delivery or expiry.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+
+use super::shelf::File;
+use crate::edge::Edge;
+use crate::edge::ask::Ask;
+use crate::edge::background::Chore;
+use crate::edge::find::Recency;
+use crate::policy::{BinId, Layer};
+use crate::store::{Lookup, Store};
+
+/// Changing its user agent makes one client look like many, but no more than this many.
+const PER_ADDRESS: usize = 32;
+/// Past this many claimed files, further plans announce nothing until some are released.
+const MAX_FILES: usize = 100_000;
+
+/// A viewer has one at most, for their latest plan.
+struct Claim {
+    viewer: u64,
+    weight: f32,
+    /// The plan, or the latest piece of it.
+    active: Instant,
+    files: HashSet<BinId>,
+}
+
+/// By address, the oldest first. The store's lock is taken inside this one.
+#[derive(Default)]
+pub struct Claims(Mutex<HashMap<IpAddr, Vec<Claim>>>);
+
+impl Claim {
+    fn release(self, store: &Store) {
+        self.files.iter().for_each(|&id| store.release(id, Layer::Org, self.weight));
+    }
+}
+
+impl Claims {
+    /// Counting each once for every viewer who is yet to get it.
+    fn files(claims: &HashMap<IpAddr, Vec<Claim>>) -> usize {
+        claims.values().flatten().map(|claim| claim.files.len()).sum()
+    }
+
+    fn has(&self, address: IpAddr, id: BinId) -> bool {
+        self.0.lock().get(&address).is_some_and(|claims| claims.iter().any(|claim| claim.files.contains(&id)))
+    }
+}
+
+impl Edge {
+    pub fn claimed_files(&self) -> usize {
+        Claims::files(&self.plans.claims.0.lock())
+    }
+
+    /// Raises each file's NCC in the place of the viewer's last plan's, and fetches it.
+    pub(super) fn claim(self: &Arc<Self>, ask: &Ask, files: &[Arc<File>]) {
+        let mut all = self.plans.claims.0.lock();
+        let room = MAX_FILES.saturating_sub(Claims::files(&all));
+        let ids = files.iter().take(room).map(|file| file.resource.id).collect();
+        let claim = Claim { viewer: ask.viewer.id, weight: ask.viewer.weight, active: Instant::now(), files: ids };
+        claim.files.iter().for_each(|&id| self.store.announce(id, Layer::Org, claim.weight));
+        let claims = all.entry(ask.client.address).or_default();
+        let own = claims.iter().position(|old| old.viewer == claim.viewer);
+        if let Some(old) = own.or((claims.len() >= PER_ADDRESS).then_some(0)) {
+            claims.remove(old).release(&self.store);
+        }
+        claims.push(claim);
+        drop(all);
+        if ask.settings.prefetch_segments.0 > 0 {
+            self.fetch_claimed(ask, files);
+        }
+    }
+
+    /// In the programme's order, and only so much that its end does not push out its start.
+    fn fetch_claimed(self: &Arc<Self>, ask: &Ask, files: &[Arc<File>]) {
+        let mut bytes = 0;
+        for file in files {
+            bytes += file.bytes();
+            let (edge, id, address) = (self.clone(), file.resource.id, ask.client.address);
+            if !self.store.could_hold(2 * bytes) {
+                break;
+            } else if self.store.account(id).held[Layer::Org].is_whole() {
+                continue;
+            }
+            let ask = Arc::new(Ask::own(ask.settings.clone(), file.resource.clone(), self.background_pacing()));
+            self.chore(Chore::Complete, id, async move {
+                if edge.plans.claims.has(address, id) {
+                    edge.obtain(&ask, Recency::Usual).await?;
+                    edge.spare_layers(id);
+                }
+                Ok(())
+            });
+        }
+    }
+
+    /// A library's summaries do for it what layers do for other video.
+    pub(super) fn spare_layers(&self, id: BinId) {
+        if let Lookup::Open(bin) = self.store.lookup(id)
+            && !{ bin.notes().in_playlist }
+        {
+            self.store.edit_notes(&bin, |notes| notes.in_playlist = true);
+        }
+    }
+
+    /// A viewer fetches a file by its own URL.
+    pub(in crate::edge) fn deliver_file(&self, ask: &Ask, id: BinId) {
+        self.deliver(ask, id, true, |claim| claim.viewer == ask.viewer.id);
+    }
+
+    /// The player is seldom the program that asked, so another claim from its address will do.
+    pub(super) fn deliver_piece(&self, ask: &Ask, is_last: bool) {
+        let id = ask.resource.id;
+        if !self.deliver(ask, id, is_last, |claim| claim.viewer == ask.viewer.id) {
+            self.deliver(ask, id, is_last, |_| true);
+        }
+    }
+
+    /// Returns whether any claim was on the file.
+    fn deliver(&self, ask: &Ask, id: BinId, done: bool, is_theirs: impl Fn(&Claim) -> bool) -> bool {
+        let mut all = self.plans.claims.0.lock();
+        let mut claims = all.get_mut(&ask.client.address).into_iter().flatten();
+        let Some(claim) = claims.find(|claim| is_theirs(claim) && claim.files.contains(&id)) else { return false };
+        claim.active = Instant::now();
+        if done && claim.files.remove(&id) {
+            self.store.release(id, Layer::Org, claim.weight);
+        }
+        true
+    }
+
+    pub(super) fn expire_claims(&self) {
+        let expiry = self.settings().plan_expiry.0;
+        self.plans.claims.0.lock().retain(|_, claims| {
+            let over = claims.extract_if(.., |claim| claim.files.is_empty() || claim.active.elapsed() > expiry);
+            over.for_each(|claim| claim.release(&self.store));
+            !claims.is_empty()
+        });
+    }
+}

@@ -1,0 +1,98 @@
+//! Where requests wait out the window together, and are planned a group at a time.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, oneshot};
+
+use super::shelf::Shelf;
+use crate::edge::Edge;
+use crate::personalize::aggregate::{self, Window};
+use crate::personalize::planner::{Plan, Request};
+use crate::policy::Layer;
+use crate::system::off_loop;
+
+/// Clustering takes the square of this in time, so a larger window is taken in parts.
+const LARGEST_BATCH: usize = 256;
+/// Planning shares its threads with the disk, and the cores with viewers.
+const AT_ONCE: usize = 2;
+
+pub struct Desk {
+    opened: Instant,
+    waiting: Mutex<(Window, Vec<Ticket>)>,
+    slots: Semaphore,
+}
+
+struct Ticket {
+    shelf: Arc<Shelf>,
+    request: Request,
+    reply: oneshot::Sender<Share>,
+}
+
+/// One viewer's part in a group's plan.
+pub struct Share {
+    pub plan: Plan,
+    pub viewers: usize,
+}
+
+impl Default for Desk {
+    fn default() -> Desk {
+        Desk { opened: Instant::now(), waiting: Mutex::default(), slots: Semaphore::new(AT_ONCE) }
+    }
+}
+
+impl Edge {
+    /// `None` if the node is stopping.
+    pub(super) async fn share_plan(self: &Arc<Self>, viewer: u64, shelf: Arc<Shelf>, request: Request) -> Option<Share> {
+        let (reply, share) = oneshot::channel();
+        if let Some(wait) = self.plans.desk.enter(viewer, Ticket { shelf, request, reply }) {
+            // On a task of its own, as the first viewer may leave before the others.
+            tokio::spawn(self.clone().serve_batch(wait));
+        }
+        share.await.ok()
+    }
+
+    async fn serve_batch(self: Arc<Self>, wait: Duration) {
+        if !wait.is_zero() {
+            tokio::time::sleep(wait).await;
+        }
+        // Those who come while it waits for its turn join it too.
+        let _slot = self.plans.desk.slots.acquire().await;
+        let (mut tickets, edge) = (std::mem::take(&mut self.plans.desk.waiting.lock().1), self.clone());
+        off_loop(move || {
+            while let Some(first) = tickets.first() {
+                let alike = tickets.iter().take(LARGEST_BATCH).take_while(|other| Arc::ptr_eq(&other.shelf, &first.shelf));
+                let (shelf, count) = (first.shelf.clone(), alike.count());
+                edge.plan_batch(&shelf, tickets.drain(..count));
+            }
+        })
+        .await;
+    }
+
+    fn plan_batch(&self, shelf: &Shelf, tickets: impl Iterator<Item = Ticket>) {
+        let (requests, mut replies): (Vec<_>, Vec<_>) = tickets.map(|ticket| (ticket.request, Some(ticket.reply))).unzip();
+        let is_resident = |pick| self.store.account(shelf.file(pick).resource.id).held[Layer::Org].is_whole();
+        for group in aggregate::group(&Vec::from_iter(&requests)) {
+            let (began, deadline) = (Instant::now(), shelf.settings.plan_deadline.0);
+            let plan = group.request.plan(&shelf.offers, is_resident, |share| began.elapsed() > deadline.mul_f64(share));
+            self.plans.solves.inc();
+            for &member in &group.members {
+                // What is best for the group is proved best only for those who asked just that.
+                let plan = Plan { optimal: plan.optimal && requests[member] == group.request, picks: plan.picks.clone() };
+                let _viewer_left = replies[member].take().map(|reply| reply.send(Share { plan, viewers: group.members.len() }));
+            }
+        }
+    }
+}
+
+impl Desk {
+    /// If the ticket begins a batch, returns how long that is to wait.
+    fn enter(&self, viewer: u64, ticket: Ticket) -> Option<Duration> {
+        let (settings, now) = (&ticket.shelf.settings, self.opened.elapsed());
+        let (window, tickets) = &mut *self.waiting.lock();
+        let due = window.arrive(now, viewer, settings.plan_window, settings.plan_fixed_window);
+        tickets.push(ticket);
+        (tickets.len() == 1).then(|| due - now)
+    }
+}

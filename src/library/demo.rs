@@ -1,0 +1,23 @@
+//! The demo's library. Its clips are drawn, so the terms only stand in for what a real one holds.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::{Labelling, Labels, Library};
+use crate::media::cut::Look;
+
+/// For each of the demo's clips, in their order.
+const LABELS: [&str; 3] = [
+    "0,5.12,sports news\n5.12,10,soccer",
+    "0,6.4,news\n6.4,10,commercial",
+    "0,5.12,weather forecast\n5.12,10,ocean",
+];
+
+pub async fn make_demo_library(dir: &Path, clips: &[PathBuf]) -> Result<()> {
+    let mut library = Library::open(dir, Look::default())?;
+    for (clip, labels) in clips.iter().zip(LABELS) {
+        library.ingest(clip, &Labelling::Labels(Labels::parse(labels, clip)?), &|_, _| ()).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,46 @@
+//! CSV as spreadsheets save it.
+
+use anyhow::{Result, bail};
+
+pub struct Row {
+    /// Where it begins, from 1.
+    pub line: usize,
+    /// Trimmed, and without the empty ones at the end.
+    pub cells: Vec<String>,
+}
+
+/// The rows that hold anything and are no `#` comment. The separator is the one that gives most rows
+/// `columns` cells: a tab, a semicolon, a bar or a comma.
+pub fn rows(text: &str, columns: usize) -> Result<Vec<Row>> {
+    let full = |rows: &Vec<Row>| rows.iter().filter(|row| row.cells.len() >= columns).count();
+    // Of equals the last wins, and a comma may be a decimal one.
+    let readings = [',', '|', ';', '\t'].map(|separator| split(text, separator));
+    let best = readings.into_iter().max_by_key(|reading| reading.as_ref().map_or(1, |rows| 2 * full(rows)));
+    best.unwrap_or_else(|| Ok(Vec::new()))
+}
+
+fn split(text: &str, separator: char) -> Result<Vec<Row>> {
+    let (mut rows, mut row, mut cell) = (Vec::new(), Row { line: 1, cells: Vec::new() }, String::new());
+    let (mut chars, mut line, mut quoted) = (text.chars().chain(['\n']).peekable(), 1, false);
+    while let Some(char) = chars.next() {
+        line += usize::from(char == '\n');
+        match char {
+            '"' if quoted && chars.next_if_eq(&'"').is_some() => cell.push('"'),
+            '"' if quoted || cell.trim().is_empty() => quoted = !quoted,
+            '\u{feff}' | '\u{200b}' | '\u{1a}' => {}
+            _ if quoted || (char != separator && char != '\n') => cell.push(char),
+            _ => row.cells.push(std::mem::take(&mut cell).split_whitespace().collect::<Vec<_>>().join(" ")),
+        }
+        if char == '\n' && !quoted {
+            while row.cells.pop_if(|cell| cell.is_empty()).is_some() {}
+            let done = std::mem::replace(&mut row, Row { line, cells: Vec::new() });
+            if done.cells.first().is_some_and(|first| !first.starts_with('#') || done.cells.len() > 1 && first == "#") {
+                rows.push(done);
+            }
+        }
+    }
+    if quoted {
+        bail!("line {}: a quotation mark is never closed", row.line);
+    }
+    Ok(rows)
+}

@@ -1,0 +1,98 @@
+//! The worker's part in building a library: a `survey` of a video, and then the `render`ing of its segments.
+//!
+//! All of a library's video has one frame rate and one kind of sound, and every length is a whole
+//! number of beats. So any versions can follow each other with no gap or overlap in either.
+
+mod fit;
+mod grid;
+mod mux;
+mod render;
+mod slides;
+mod survey;
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+pub use mux::delay;
+pub(super) use render::render;
+pub use survey::Survey;
+pub(super) use survey::survey;
+
+use super::Extent;
+
+pub const FRAME_RATE: usize = 25;
+/// The frames that last exactly as long as [`BEAT_PACKETS`] of sound.
+const BEAT: usize = 4;
+const BEAT_PACKETS: usize = 5;
+const SAMPLE_RATE: u32 = 32_000;
+/// The fewest frames of which there can be two shorter summaries.
+pub const SHORTEST_CUT: usize = 3 * BEAT;
+
+/// A video, and the folder for all that is made of it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bench {
+    pub source: Extent,
+    pub dir: PathBuf,
+}
+
+/// What a library's whole segments look like.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Look {
+    /// Of a 16:9 picture.
+    pub height: u32,
+    /// About the most that they take, sound and container included.
+    pub kbps: u32,
+}
+
+/// It needs the survey, with sound, on the bench.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CutJob {
+    pub bench: Bench,
+    pub look: Look,
+    /// Frames, in order and apart, each at least [`SHORTEST_CUT`] long.
+    pub cuts: Vec<Range<usize>>,
+}
+
+/// One version of a segment: an MPEG-TS file whose time begins at zero.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Rendition {
+    /// Named after its bytes, so that a name never stands for other ones.
+    pub file: String,
+    #[serde(default)]
+    pub key_frames: usize,
+    #[serde(default)]
+    pub panoramas: usize,
+    pub pieces: Vec<Piece>,
+}
+
+/// A run of a file that plays by itself.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Piece {
+    pub millis: u32,
+    pub bytes: u32,
+}
+
+impl Default for Look {
+    /// Whole segments then play over 800 kbit/s.
+    fn default() -> Look {
+        Look { height: 360, kbps: 720 }
+    }
+}
+
+impl Bench {
+    /// Once this exists, the cut's files do too. It lists their [`Rendition`]s, the longest first.
+    pub fn record(&self, cut: &Range<usize>) -> PathBuf {
+        self.dir.join(format!("{}-{}.json", cut.start, cut.end))
+    }
+
+    /// How much of the video the worker has been through, from 0 to 1. Blocks.
+    pub fn progress(&self) -> Option<f64> {
+        std::fs::read_to_string(progress_path(&self.dir)).ok()?.parse().ok()
+    }
+}
+
+fn progress_path(dir: &Path) -> PathBuf {
+    dir.join("progress")
+}

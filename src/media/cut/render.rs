@@ -1,0 +1,163 @@
+//! The second decode: each segment whole, and its summaries.
+
+use std::collections::VecDeque;
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::ops::Range;
+
+use super::fit::{Fitter, letterbox, within};
+use super::grid::{Video, Watcher};
+use super::slides::{self, SHORTENING, Show};
+use super::survey::SOUND;
+use super::{BEAT, CutJob, FRAME_RATE, Rendition, Survey, mux};
+use crate::analysis::{Picture, Size, storyboard};
+use crate::config::Encoder;
+use crate::media::audio::AudioEncoder;
+use crate::media::encoder::{self, Effort, VideoEncoder};
+use crate::media::frame::Frame;
+use crate::media::kit::Brief;
+use crate::media::pace::Allowance;
+use crate::media::quirks::{self, Quirks};
+use crate::media::track::NANOS;
+use crate::media::{Failure, output};
+
+/// The frames from one key frame to the next, which makes a piece. The last takes up to a second more.
+const PIECE_FRAMES: usize = 25 * BEAT;
+/// On x264's CRF scale.
+const BEST_QUALITY: u32 = 24;
+/// What MPEG-TS adds: in kbit/s for headers and half-empty packets, and then as a factor.
+const CONTAINER_KBPS: f64 = 45.0;
+const CONTAINER_GROWTH: f64 = 1.03;
+/// A guess at the bytes a second that the best quality takes, for each pixel: moving, and in slides.
+const APPETITES: [f64; 2] = [0.3, 0.06];
+
+struct Renderer {
+    job: CutJob,
+    survey: Survey,
+    quirks: &'static Quirks,
+    screen: Size,
+    fitter: Fitter,
+    waiting: VecDeque<Range<usize>>,
+    /// The levels of the first cut that waits.
+    reels: Vec<Reel>,
+}
+
+/// One version in the making.
+struct Reel {
+    encoder: VideoEncoder,
+    length: usize,
+    filled: usize,
+    /// `None` for the whole segment.
+    show: Option<Show>,
+    key_frames: usize,
+    panoramas: usize,
+}
+
+/// Leaves each cut's files and record on the bench as soon as it is done.
+pub fn render(job: CutJob, brief: Brief) -> Result<(), Failure> {
+    // Versions follow each other with no warning to the player, so all need the same parameter sets.
+    let kit = Brief { software_only: true, ..brief }.choose(&Encoder::default(), &job.bench.dir)?;
+    let survey = Survey::read(&job.bench).ok_or_else(|| Failure::Worker("the video's survey is gone".into()))?;
+    let (video, height) = (Video::open(&job.bench)?, job.look.height as usize & !1);
+    let screen = Size { width: (height * 8).div_ceil(9) * 2, height };
+    let renderer = Renderer {
+        quirks: quirks::of(&kit.encoder)?,
+        fitter: Fitter::new(&video.format, within(video.format.size, screen)),
+        waiting: job.cuts.clone().into(),
+        reels: Vec::new(),
+        job,
+        survey,
+        screen,
+    };
+    match video.play(renderer, None::<AudioEncoder>)?.0.waiting.is_empty() {
+        true => Ok(()),
+        false => Err(Failure::Unusable("the video ended sooner than it did the first time".into())),
+    }
+}
+
+impl Watcher for Renderer {
+    fn watch(&mut self, number: usize, frame: &Frame, _: bool) -> Result<(), Failure> {
+        let Some(cut) = self.waiting.front().filter(|cut| cut.start <= number).cloned() else { return Ok(()) };
+        if number == cut.start {
+            let levels = slides::lengths(cut.len()).into_iter().enumerate();
+            self.reels = levels.map(|(level, length)| self.reel(&cut, level, length)).collect::<Result<_, _>>()?;
+        }
+        let picture = self.fitter.fit(frame)?;
+        self.reels.iter_mut().try_for_each(|reel| reel.watch(number, picture, self.screen))?;
+        if number + 1 == cut.end {
+            let reels = std::mem::take(&mut self.reels);
+            let renditions = reels.into_iter().map(|reel| self.write(reel, cut.start)).collect::<Result<Vec<_>, _>>()?;
+            output::write_whole(&self.job.bench.record(&cut), |file| Ok(serde_json::to_writer(file, &renditions)?))?;
+            self.waiting.pop_front();
+        }
+        Ok(())
+    }
+}
+
+impl Renderer {
+    fn reel(&self, cut: &Range<usize>, level: usize, length: usize) -> Result<Reel, Failure> {
+        let seconds = length as f64 / FRAME_RATE as f64;
+        let whole_kbps = (f64::from(self.job.look.kbps) - CONTAINER_KBPS) / CONTAINER_GROWTH - f64::from(SOUND.bit_rate) / 1000.0;
+        // Summaries are for thin links too.
+        let kbps = whole_kbps / SHORTENING.pow(level.min(2) as u32) as f64;
+        let settings = encoder::Settings {
+            size: self.screen,
+            allowance: Allowance {
+                bytes: kbps * 125.0 * seconds,
+                seconds,
+                best_quality: BEST_QUALITY,
+                appetite: APPETITES[level.min(1)] * self.screen.area() as f64,
+            },
+            effort: Effort::Careful,
+            reorder: true,
+            frame_rate: Some((FRAME_RATE as i32).into()),
+        };
+        let slides = match level {
+            0 => Vec::new(),
+            _ => storyboard::slides(cut.clone(), &self.survey.moves, &self.survey.key_frames, slides::count(length)),
+        };
+        let panoramas = slides.iter().filter(|slide| slide.is_panorama()).count();
+        Ok(Reel {
+            encoder: VideoEncoder::new(self.quirks, settings, &encoder::bt709(), &self.job.bench.dir)?,
+            length,
+            filled: 0,
+            key_frames: slides.len() - panoramas,
+            panoramas,
+            show: (level > 0).then(|| Show::new(slides, self.screen)),
+        })
+    }
+
+    /// Every version has the segment's sound from its start, where a story is told in brief.
+    fn write(&self, reel: Reel, first_frame: usize) -> Result<Rendition, Failure> {
+        let (dir, video) = (&self.job.bench.dir, reel.encoder.finish()?);
+        let unnamed = dir.join("unnamed.ts");
+        let (mut out, mut hasher) = (BufWriter::new(File::create(&unnamed)?), blake3::Hasher::new());
+        let pieces = mux::write(video, self.survey.sound.from(first_frame), |bytes| {
+            hasher.update(bytes);
+            out.write_all(bytes)
+        })?;
+        out.into_inner().map_err(|error| error.into_error())?.sync_all()?;
+        let file = format!("{}.ts", &hasher.finalize().to_hex()[..20]);
+        fs::rename(unnamed, dir.join(&file))?;
+        Ok(Rendition { file, key_frames: reel.key_frames, panoramas: reel.panoramas, pieces })
+    }
+}
+
+impl Reel {
+    fn watch(&mut self, number: usize, frame: &Picture, screen: Size) -> Result<(), Failure> {
+        let left = self.length - self.filled;
+        let (picture, frames) = match &mut self.show {
+            None => (letterbox(frame, screen), left.min(1)),
+            Some(show) => match show.watch(number, frame) {
+                Some(slide) => (slide, left / (show.slides_left() + 1)),
+                None => return Ok(()),
+            },
+        };
+        for at in self.filled..self.filled + frames {
+            let key = at.is_multiple_of(PIECE_FRAMES) && self.length - at >= FRAME_RATE;
+            self.encoder.push(&picture, at as i64 * NANOS / FRAME_RATE as i64, key)?;
+        }
+        self.filled += frames;
+        Ok(())
+    }
+}

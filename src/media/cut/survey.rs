@@ -1,0 +1,107 @@
+//! The first decode: every frame's features and the camera's moves, and the sound, encoded once.
+
+use std::io::Read;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::fit::Fitter;
+use super::grid::{Video, Watcher};
+use super::{Bench, FRAME_RATE, SAMPLE_RATE};
+use crate::analysis::features::{self, Features};
+use crate::analysis::panorama::{Offset, Tracker};
+use crate::analysis::Picture;
+use crate::media::audio::{self, Audio, AudioEncoder, PACKET};
+use crate::media::frame::Frame;
+use crate::media::track::{NANOS, rescale};
+use crate::media::{Failure, output};
+
+pub(super) const SOUND: audio::Settings = audio::Settings { bit_rate: 48_000, sample_rate: SAMPLE_RATE, channels: 1 };
+/// An AAC packet of one channel with no bands.
+const SILENCE: &[u8] = &[0x01, 0x18, 0x20, 0x07];
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Survey {
+    /// One for each frame.
+    pub features: Vec<Features>,
+    pub(super) moves: Vec<Option<Offset>>,
+    pub(super) key_frames: Vec<usize>,
+    pub(super) sound: Sound,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Sound {
+    packets: Vec<Vec<u8>>,
+    /// The sample that goes with frame 0.
+    start: i64,
+}
+
+struct Surveyor {
+    fitter: Fitter,
+    tracker: Tracker,
+    before: Option<Picture>,
+    survey: Survey,
+}
+
+/// Leaves the survey on the bench.
+pub fn survey(bench: &Bench, with_sound: bool) -> Result<(), Failure> {
+    let video = Video::open(bench)?;
+    let (fitter, start) = (Fitter::new(&video.format, features::SIZE), video.start);
+    let surveyor = Surveyor { fitter, tracker: Tracker::default(), before: None, survey: Survey::default() };
+    let encoder = with_sound.then(|| AudioEncoder::new(SOUND, &bench.dir)).transpose()?;
+    let (Surveyor { mut survey, .. }, encoder) = video.play(surveyor, encoder)?;
+    if let Some(audio) = encoder.map(AudioEncoder::finish).transpose()?.flatten() {
+        survey.sound = Sound::new(audio, start)?;
+    }
+    let write = |file: &mut dyn std::io::Write| postcard::to_io(&survey, file).map(drop).map_err(std::io::Error::other);
+    output::write_whole(&Survey::path(bench), write).map(drop)
+}
+
+impl Survey {
+    fn path(bench: &Bench) -> PathBuf {
+        bench.dir.join("survey")
+    }
+
+    /// `None` if there is no whole one on the bench. Blocks.
+    pub fn read(bench: &Bench) -> Option<Survey> {
+        postcard::from_bytes(&std::fs::read(Survey::path(bench)).ok()?).ok()
+    }
+}
+
+impl Sound {
+    fn new(mut audio: Audio, first_frame: i64) -> std::io::Result<Sound> {
+        let mut reader = audio.track.reader()?;
+        let mut packets: Vec<Vec<u8>> = audio.track.samples.iter().map(|packet| vec![0; packet.len as usize]).collect();
+        packets.iter_mut().try_for_each(|packet| reader.read_exact(packet))?;
+        Ok(Sound { packets, start: audio.priming + rescale(first_frame - audio.start, NANOS, SAMPLE_RATE.into()) })
+    }
+
+    /// The packets from a frame on, to the nearest packet, and with silence where there are none.
+    pub fn from(&self, frame: usize) -> impl Iterator<Item = &[u8]> {
+        let sample = self.start + rescale(frame as i64, FRAME_RATE as i64, SAMPLE_RATE.into());
+        let packet = |at: i64| Some(self.packets.get(usize::try_from(at).ok()?)?.as_slice());
+        (rescale(sample, PACKET, 1)..).map(move |at| packet(at).unwrap_or(SILENCE))
+    }
+}
+
+impl Watcher for Surveyor {
+    fn watch(&mut self, _: usize, frame: &Frame, repeat: bool) -> Result<(), Failure> {
+        let Survey { features, moves, .. } = &mut self.survey;
+        // A frame that is repeated to make up the rate is no sign that the scene stands still.
+        if let Some(&same) = features.last().filter(|_| repeat) {
+            features.push(same);
+            moves.push(Some([0, 0]));
+            return Ok(());
+        }
+        let picture = self.fitter.fit(frame)?;
+        let measured = features::measure(picture, &self.before.as_ref().unwrap_or(picture).planes[0]);
+        // Nor is it that the first frame has none before it.
+        if let [first] = &mut features[..] {
+            *first = measured;
+        }
+        features.push(measured);
+        moves.push(self.tracker.follow(&picture.planes[0]));
+        self.before = Some(picture.clone());
+        Ok(())
+    }
+}

@@ -1,0 +1,15 @@
+//! Programmes for one viewer: what each segment is worth to them, and the best choice within their limits.
+//!
+//! A `wish` names interests. `relevance` scores them against a library's terms over `wordnet`,
+//! `aggregate` groups the viewers who can share a plan, and `planner` has `mmkp` solve for each group.
+
+pub mod aggregate;
+pub mod mmkp;
+pub mod planner;
+mod relevance;
+mod wish;
+mod wordnet;
+
+pub use relevance::{Lexicon, Meaning, UnknownWord};
+pub use wish::{BadWish, Limits, Wish};
+pub use wordnet::WordNet;
