@@ -1,11 +1,11 @@
 //! The demo's library. Its clips are drawn, so the terms only stand in for what a real one holds.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::Result;
 
 use super::{Labelling, Labels, Library};
-use crate::media::cut::Look;
+use crate::media::{self, cut::Look};
 
 /// For each of the demo's clips, in their order.
 const LABELS: [&str; 3] = [
@@ -14,7 +14,9 @@ const LABELS: [&str; 3] = [
     "0,5.12,weather forecast\n5.12,10,ocean",
 ];
 
-pub async fn make_demo_library(dir: &Path, clips: &[PathBuf]) -> Result<()> {
+/// Makes the clips and their library, unless `dir` has them.
+pub async fn make_demo(dir: &Path) -> Result<()> {
+    let clips = media::make_demo_clips(dir).await?;
     let mut library = Library::open(dir, Look::default())?;
     for (clip, labels) in clips.iter().zip(LABELS) {
         library.ingest(clip, &Labelling::Labels(Labels::parse(labels, clip)?), &|_, _| ()).await?;

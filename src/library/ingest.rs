@@ -10,11 +10,9 @@ use anyhow::{Context, Result, ensure};
 use super::catalogue::{Segment, Source};
 use super::labels::{Labels, Span};
 use super::{Library, Model};
-use crate::media::cut::{Bench, CutJob, FRAME_RATE, Rendition, SHORTEST_CUT, Survey};
-use crate::media::{self, Extent, Failure, Limits};
+use crate::media::cut::{Bench, CutJob, FRAME_RATE, Rendition, SHORTEST_CUT, Step, Survey};
+use crate::media::{Extent, Failure};
 
-/// A worker that hangs is ended long before this, for making no progress.
-const LIMITS: Limits = Limits { deadline: Duration::from_secs(7 * 86_400), memory: 2 << 30 };
 const PROGRESS_ROUND: Duration = Duration::from_millis(200);
 
 pub enum Labelling<'a> {
@@ -82,7 +80,7 @@ async fn surveyed(bench: &Bench, with_sound: bool, progress: Progress<'_>) -> Re
     if let Some(survey) = Survey::read(bench) {
         return Ok(survey);
     }
-    watch(bench, "measuring", progress, media::survey(bench, with_sound, LIMITS)).await?;
+    watch(bench, "measuring", progress, Step::Survey { bench: bench.clone(), with_sound }.run()).await?;
     Survey::read(bench).context("the media worker left no survey")
 }
 
@@ -127,7 +125,7 @@ impl Library {
         let reused = spans.len() - cuts.len();
         if !cuts.is_empty() {
             let job = CutJob { bench: bench.clone(), look: self.catalogue.look, cuts };
-            watch(bench, "cutting", progress, media::cut(&job, LIMITS)).await?;
+            watch(bench, "cutting", progress, Step::Cut(job).run()).await?;
         }
         let segment = |span: &Span| {
             let (versions, seconds) = (versions(span).context("the media worker left a segment out")?, span.seconds());

@@ -11,7 +11,8 @@ use super::PLAN;
 use super::desk::Share;
 use super::shelf::{File, Shelf};
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
+use crate::edge::ask::{self, Ask};
+use crate::edge::viewer::{TOKEN_NAME, Viewer};
 use crate::http::listener::Client;
 use crate::http::{Body, Response, typed_response};
 use crate::personalize::{BadWish, Wish, planner};
@@ -119,7 +120,8 @@ impl Edge {
     /// A request to one of the edge's own URLs names no resource, so it borrows a file's.
     pub(super) fn ask_beside(&self, file: &File, request: Request<()>, client: Client) -> Ask {
         let own = Ask::own(self.settings(), file.resource.clone(), Default::default());
-        let viewer = Ask::viewer(&request, client, &own.settings, self);
+        let token = ask::param(&request, TOKEN_NAME);
+        let viewer = Viewer::of(&own.settings, client.address, request.headers(), token, self.cluster.as_deref());
         Ask { request, client, viewer, ..own }
     }
 

@@ -12,15 +12,16 @@ mod survey;
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 pub use mux::delay;
-pub(super) use render::render;
 pub use survey::Survey;
-pub(super) use survey::survey;
 
-use super::Extent;
+use super::kit::Brief;
+use super::protocol::Task;
+use super::{Extent, Failure, Limits, Pause, supervisor};
 
 pub const FRAME_RATE: usize = 25;
 /// The frames that last exactly as long as [`BEAT_PACKETS`] of sound.
@@ -29,6 +30,14 @@ const BEAT_PACKETS: usize = 5;
 const SAMPLE_RATE: u32 = 32_000;
 /// The fewest frames of which there can be two shorter summaries.
 pub const SHORTEST_CUT: usize = 3 * BEAT;
+/// A worker that hangs is ended long before this, for making no progress.
+const LIMITS: Limits = Limits { deadline: Duration::from_secs(7 * 86_400), memory: 2 << 30 };
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Step {
+    Survey { bench: Bench, with_sound: bool },
+    Cut(CutJob),
+}
 
 /// A video, and the folder for all that is made of it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -72,6 +81,20 @@ pub struct Rendition {
 pub struct Piece {
     pub millis: u32,
     pub bytes: u32,
+}
+
+impl Step {
+    /// In a worker process. Dropping the future kills it.
+    pub async fn run(self) -> Result<(), Failure> {
+        supervisor::run(Task::Library(self), LIMITS, Pause::never()).await
+    }
+
+    pub(super) fn carry_out(self, brief: Brief) -> Result<(), Failure> {
+        match self {
+            Step::Survey { bench, with_sound } => survey::survey(&bench, with_sound),
+            Step::Cut(job) => render::render(job, brief),
+        }
+    }
 }
 
 impl Default for Look {
