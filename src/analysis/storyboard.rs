@@ -49,7 +49,7 @@ pub fn slides(segment: Range<usize>, moves: &[Option<Offset>], key_frames: &[usi
     let mut slides = pans(segment.clone(), moves);
     let mut bounds = vec![segment.start, segment.end];
     bounds.extend(slides.iter().flat_map(|pan| [pan.span.start, pan.span.end]));
-    bounds.extend(key_frames.iter().filter(|frame| segment.contains(frame)));
+    bounds.extend(key_frames.iter().filter(|&frame| segment.contains(frame)));
     bounds.sort_unstable();
     let spans = bounds.windows(2).map(|pair| pair[0]..pair[1]).filter(|span| span.len() >= SCRAP);
     let stills = spans.filter(|span| !slides.iter().any(|pan| pan.span.contains(&span.start)));
