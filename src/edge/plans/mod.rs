@@ -12,7 +12,7 @@ mod piece;
 mod playlist;
 mod shelf;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use http::header::{self, HeaderValue};
 use http::{Method, Request, StatusCode, Uri};
@@ -21,13 +21,19 @@ use prometheus_client::metrics::counter::Counter;
 
 use super::Edge;
 use crate::http::listener::Client;
-use crate::http::{Response, range, text_response, typed_response};
+use crate::http::page::Page;
+use crate::http::{Response, range, text_response};
 
 const PLAN: &str = "/_vedge/plan";
 const PAGE: &str = "/_vedge/programme";
 /// In rounds of upkeep. A node that nobody has asked for a plan still has catalogues when its uplink goes.
 const FIRST_STOCKTAKING: u32 = 60;
 const STOCKTAKING_EVERY: u32 = 900;
+
+static PROGRAMME_PAGE: LazyLock<Page> = LazyLock::new(|| {
+    let script = concat!(include_str!("remux.js"), "\n", include_str!("page.js"));
+    Page::new(include_str!("page.html"), include_str!("page.css"), script)
+});
 
 #[derive(Default)]
 pub struct Plans {
@@ -58,7 +64,7 @@ impl Edge {
                 response
             }
             PLAN => self.answer_wish(request, client, body.into()).await,
-            PAGE => typed_response("text/html; charset=utf-8", page()),
+            PAGE => PROGRAMME_PAGE.answer(&request),
             _ => match path.strip_prefix(PLAN) {
                 Some("/terms") => self.list_terms().await,
                 Some(name) => self.serve_programme(name.to_owned(), request, client),
@@ -82,9 +88,4 @@ impl Edge {
 fn preflight(methods: &'static str) -> Response {
     let fields = [(header::ACCESS_CONTROL_ALLOW_METHODS, methods), (header::ACCESS_CONTROL_ALLOW_HEADERS, "content-type, range, vedge-token")];
     range::bodiless(StatusCode::NO_CONTENT, fields.map(|(name, value)| (name, HeaderValue::from_static(value))).into_iter().collect())
-}
-
-fn page() -> String {
-    let scripts = concat!(include_str!("remux.js"), include_str!("page.js"));
-    format!("{}<script>\n{scripts}</script>\n", include_str!("page.html"))
 }

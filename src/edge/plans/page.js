@@ -1,4 +1,3 @@
-
 const $ = selector => document.querySelector(selector);
 const form = $("form"), video = $("video");
 const CODECS = 'video/mp4; codecs="avc1.64001f, mp4a.40.2"';
@@ -89,6 +88,7 @@ function show(programme) {
   $("#totals").textContent = `${clock(programme.seconds)} · ${(programme.bytes / 1e6).toFixed(1)} MB`;
   $("#playlist").href = programme.playlist;
   $("section").hidden = false;
+  video.scrollIntoView({ block: "nearest" });
 }
 
 const interests = () => form.interests.value.split(/[,;]|\band\b/).map(word => word.trim()).filter(Boolean);

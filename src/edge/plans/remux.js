@@ -1,6 +1,5 @@
 // From a library's MPEG-TS to the fragmented MP4 that Media Source takes, for browsers with no HLS of
 // their own. It knows only what `vedge ingest` writes: 25 fps H.264, and 32 kHz mono AAC.
-"use strict";
 
 const VIDEO = { id: 1, pid: 0x100, rate: 90000, step: 3600, handler: "vide" };
 const AUDIO = { id: 2, pid: 0x101, rate: 32000, step: 1024, handler: "soun" };

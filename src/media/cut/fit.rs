@@ -1,43 +1,40 @@
 //! Bringing frames of any size, turn and colour coding to the library's.
 
+use std::path::Path;
+
 use gstreamer_video::VideoColorMatrix;
 
 use crate::analysis::panorama::{black, paste};
-use crate::analysis::{Orientation, Picture, Scaler, Size};
+use crate::analysis::{Picture, Size};
 use crate::media::Failure;
 use crate::media::frame::{Format, Frame};
+use crate::media::study::Study;
 
 /// Makes upright pictures of one size, in BT.709 and video range.
 pub struct Fitter {
-    scaler: Scaler,
-    orientation: Orientation,
-    turned: Option<Picture>,
+    study: Study,
+    picture: Picture,
     is_bt601: bool,
 }
 
 impl Fitter {
-    pub fn new(format: &Format, size: Size) -> Fitter {
-        Fitter {
-            scaler: Scaler::new(format.orientation.turn_size(size)),
-            orientation: format.orientation,
-            turned: (!format.orientation.is_upright()).then(|| Picture::new(size)),
+    pub fn new(format: &Format, size: Size, dir: &Path) -> Result<Fitter, Failure> {
+        Ok(Fitter {
+            study: Study::new(format, size, false, dir)?,
+            picture: Picture::new(size),
             is_bt601: format.colorimetry.matrix() == VideoColorMatrix::Bt601,
-        }
+        })
     }
 
     pub fn fit(&mut self, frame: &Frame) -> Result<&Picture, Failure> {
-        let mut picture = self.scaler.scale(frame.planes()?);
-        if let Some(turned) = &mut self.turned {
-            self.orientation.turn(picture, turned);
-            picture = turned;
-        }
-        if frame.is_full_range() {
-            picture.narrow_range();
-        }
+        self.study.push(frame, 0, |plain| {
+            self.picture.clone_from(plain.picture);
+            Ok(())
+        })?;
         if self.is_bt601 {
-            to_bt709(picture);
+            to_bt709(&mut self.picture);
         }
-        Ok(picture)
+        Ok(&self.picture)
     }
 }
 

@@ -10,7 +10,7 @@ use crate::media::frame::{Format, Frame};
 use crate::media::track::{NANOS, rescale};
 use crate::media::{Failure, input, worker};
 
-const PERIOD: i64 = NANOS / FRAME_RATE as i64;
+pub const PERIOD: i64 = NANOS / FRAME_RATE as i64;
 /// A step outside these is a damaged timestamp, and no pause.
 const PLAUSIBLE_STEP: std::ops::Range<i64> = -NANOS..600 * NANOS;
 const FRAMES_BETWEEN_REPORTS: usize = 2 * FRAME_RATE;
@@ -44,7 +44,8 @@ struct Grid<W> {
 impl Video {
     pub fn open(bench: &Bench) -> Result<Video, Failure> {
         let decoder = Decoder::open(&input::source(&bench.source)?, &Default::default())?;
-        let (format, start) = (decoder.format(decoder.orientation())?, decoder.first_frame()?.time.unwrap_or(0));
+        let first = decoder.first_frame()?;
+        let (format, start) = (decoder.format(&first, decoder.orientation())?, first.time.unwrap_or(0));
         Ok(Video { decoder, format, start, progress: progress_path(&bench.dir) })
     }
 

@@ -62,7 +62,7 @@ pub fn render(job: CutJob, brief: Brief) -> Result<(), Failure> {
     let screen = Size { width: (height * 8).div_ceil(9) * 2, height };
     let renderer = Renderer {
         quirks: quirks::of(&kit.encoder)?,
-        fitter: Fitter::new(&video.format, within(video.format.size, screen)),
+        fitter: Fitter::new(&video.format, within(video.format.size, screen), &job.bench.dir)?,
         waiting: job.cuts.clone().into(),
         reels: Vec::new(),
         job,

@@ -1,4 +1,4 @@
-//! The first decode: every frame's features and the camera's moves, and the sound, encoded once.
+//! The first decode: every frame's features, the camera's moves, the key frames, and the sound, encoded once.
 
 use std::io::Read;
 use std::path::PathBuf;
@@ -6,11 +6,11 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::fit::Fitter;
-use super::grid::{Video, Watcher};
+use super::grid::{PERIOD, Video, Watcher};
 use super::{Bench, FRAME_RATE, SAMPLE_RATE};
 use crate::analysis::features::{self, Features};
 use crate::analysis::panorama::{Offset, Tracker};
-use crate::analysis::Picture;
+use crate::analysis::{Analyzer, Judged, Picture};
 use crate::media::audio::{self, Audio, AudioEncoder, PACKET};
 use crate::media::frame::Frame;
 use crate::media::track::{NANOS, rescale};
@@ -38,6 +38,7 @@ pub(super) struct Sound {
 
 struct Surveyor {
     fitter: Fitter,
+    analyzer: Analyzer,
     tracker: Tracker,
     before: Option<Picture>,
     survey: Survey,
@@ -46,10 +47,12 @@ struct Surveyor {
 /// Leaves the survey on the bench.
 pub fn survey(bench: &Bench, with_sound: bool) -> Result<(), Failure> {
     let video = Video::open(bench)?;
-    let (fitter, start) = (Fitter::new(&video.format, features::SIZE), video.start);
-    let surveyor = Surveyor { fitter, tracker: Tracker::default(), before: None, survey: Survey::default() };
+    let (fitter, start) = (Fitter::new(&video.format, features::SIZE, &bench.dir)?, video.start);
+    let analyzer = Analyzer::new(features::SIZE, 1.0 / FRAME_RATE as f32)?;
+    let surveyor = Surveyor { fitter, analyzer, tracker: Tracker::default(), before: None, survey: Survey::default() };
     let encoder = with_sound.then(|| AudioEncoder::new(SOUND, &bench.dir)).transpose()?;
-    let (Surveyor { mut survey, .. }, encoder) = video.play(surveyor, encoder)?;
+    let (Surveyor { mut survey, analyzer, .. }, encoder) = video.play(surveyor, encoder)?;
+    analyzer.finish(|judged| survey.note(&judged))?;
     if let Some(audio) = encoder.map(AudioEncoder::finish).transpose()?.flatten() {
         survey.sound = Sound::new(audio, start)?;
     }
@@ -58,6 +61,11 @@ pub fn survey(bench: &Bench, with_sound: bool) -> Result<(), Failure> {
 }
 
 impl Survey {
+    fn note(&mut self, judged: &Judged) -> Result<(), Failure> {
+        self.key_frames.extend(judged.key.then_some((judged.time / PERIOD) as usize));
+        Ok(())
+    }
+
     fn path(bench: &Bench) -> PathBuf {
         bench.dir.join("survey")
     }
@@ -85,7 +93,7 @@ impl Sound {
 }
 
 impl Watcher for Surveyor {
-    fn watch(&mut self, _: usize, frame: &Frame, repeat: bool) -> Result<(), Failure> {
+    fn watch(&mut self, number: usize, frame: &Frame, repeat: bool) -> Result<(), Failure> {
         let Survey { features, moves, .. } = &mut self.survey;
         // A frame that is repeated to make up the rate is no sign that the scene stands still.
         if let Some(&same) = features.last().filter(|_| repeat) {
@@ -102,6 +110,6 @@ impl Watcher for Surveyor {
         features.push(measured);
         moves.push(self.tracker.follow(&picture.planes[0]));
         self.before = Some(picture.clone());
-        Ok(())
+        self.analyzer.push(&mut picture.clone(), number as i64 * PERIOD, |judged| self.survey.note(&judged))
     }
 }
