@@ -13,3 +13,7 @@ mod wordnet;
 pub use relevance::{Lexicon, Meaning, UnknownWord};
 pub use wish::{BadWish, Limits, Wish};
 pub use wordnet::WordNet;
+
+/// Once delivered, a plan leaves this share of a viewer in a file's NCC. It is less than for other
+/// video, as it was the planner and not the viewer who chose the file.
+pub const SHARE_OF_A_DELIVERY: f32 = 0.25;

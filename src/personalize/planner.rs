@@ -61,6 +61,12 @@ impl Cost {
 }
 
 impl Request {
+    /// Links that can carry everything are made equal, so that their viewers can share a plan.
+    pub fn new(preference: Vec<f64>, limits: Limits, offers: &[Offer]) -> Request {
+        let fastest = offers.iter().flat_map(|offer| &offer.versions).map(|cost| cost.kbps()).fold(0.0, f64::max);
+        Request { preference, limits: Limits { kbps: limits.kbps.min(fastest), ..limits } }
+    }
+
     /// The segment's relevance, times the share of a Zipf distribution that the version's length covers.
     pub fn value(&self, offers: &[Offer], Pick { segment, level }: Pick) -> f64 {
         let Offer { term, versions } = &offers[segment];

@@ -75,9 +75,12 @@ impl Edge {
         let Some(any) = shelf.any_file() else {
             return Ok(unavailable("no origin of this node has a library; `vedge ingest` makes one"));
         };
-        let (ask, words) = (self.ask_beside(any, request, client), shelf.clone());
-        let preference = off_loop(move || words.lexicon.preference(&interests, &words.terms)).await?;
-        let request = planner::Request { preference, limits };
+        let (ask, stock) = (self.ask_beside(any, request, client), shelf.clone());
+        let understand = move || {
+            let preference = stock.lexicon.preference(&interests, &stock.terms);
+            preference.map(|preference| planner::Request::new(preference, limits, &stock.offers))
+        };
+        let request = off_loop(understand).await?;
         let Some(share) = self.share_plan(ask.viewer.id, shelf.clone(), request.clone()).await else {
             return Ok(unavailable("the node is stopping"));
         };

@@ -14,13 +14,11 @@ use crate::http::range::{self, Wanted};
 use crate::http::{Response, headers, text_response};
 use crate::library::LARGEST_PIECE;
 use crate::media::cut;
+use crate::personalize::SHARE_OF_A_DELIVERY;
 use crate::policy::Layer;
 use crate::upstream::OriginError;
 
 pub const PARAM: &str = "vedge_piece";
-/// Once delivered, a plan leaves this share of a viewer in a file's NCC. It is less than for other
-/// video, as it was the planner and not the viewer who chose the file.
-const TRACE: f32 = 0.25;
 
 pub struct Placement {
     /// Its bytes in the file.
@@ -59,7 +57,7 @@ impl Edge {
             Ok(ask) => Ask { wish: Wish::Layer(Layer::Org), sent_on: Some(SentOn::Master), ..ask },
             Err(refusal) => return self.refuse(&refusal),
         };
-        ask.viewer.weight *= TRACE;
+        ask.viewer.weight *= SHARE_OF_A_DELIVERY;
         let ask = Arc::new(ask);
         let response = self.place(&ask, &request, &placement).await.unwrap_or_else(|error| text_response(error.status(), error));
         self.count(&ask, response)
