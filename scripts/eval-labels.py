@@ -22,7 +22,7 @@ from hmmlearn.hmm import GMMHMM
 FPS, WIDTH, HEIGHT = 25, 320, 180
 RAW = ["-f", "rawvideo", "-pix_fmt", "yuv420p", "-s", f"{WIDTH}x{HEIGHT}", "-r", str(FPS)]
 SHORTEST_CLIP, LONGEST_PIECE = 4 * FPS, 6 * FPS
-LEAST_VARIANCE, LEAST_CHANCE = 0.2, 1e-4
+LEAST_VARIANCE, LEAST_CHANCE = 0.05, 1e-4
 
 
 def run(*command, feed=None):
@@ -79,7 +79,7 @@ def check_training(vedge, video, folder):
         old_means = theirs.means_.copy()
         theirs.fit(np.concatenate(pieces), list(map(len, pieces)))
         # hmmlearn takes variances about the means of the round before, and has no floor under them.
-        variances = np.maximum(theirs.covars_ - (theirs.means_ - old_means) ** 2, LEAST_VARIANCE)
+        variances = np.maximum(theirs.covars_ - (theirs.means_ - old_means) ** 2, np.maximum(np.concatenate(pieces).var(0), LEAST_VARIANCE))
         pairs = [(theirs.startprob_, ours.startprob_), (theirs.transmat_, ours.transmat_), (theirs.weights_, ours.weights_), (theirs.means_, ours.means_), (variances, ours.covars_)]
         worst = max(worst, *(np.abs(a - b).max() for a, b in pairs))
     print(f"Baum-Welch round differs from hmmlearn's by at most {worst:.1e}; no chance of ours is below {LEAST_CHANCE}")

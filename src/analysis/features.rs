@@ -5,7 +5,7 @@ use super::tamura;
 
 /// Frames of any shape are measured at this size, so that a model suits them all.
 pub const SIZE: Size = Size { width: 160, height: 96 };
-pub const NAMES: [&str; 15] = [
+pub const NAMES: [&str; 21] = [
     "pixel difference",
     "histogram difference",
     "motion centroid x",
@@ -21,10 +21,18 @@ pub const NAMES: [&str; 15] = [
     "redness",
     "saturation",
     "motion spread",
+    "top brightness",
+    "top blueness",
+    "top redness",
+    "bottom brightness",
+    "bottom blueness",
+    "bottom redness",
 ];
 /// A pixel that changes by no more than this is noise, and not motion.
 const NOISE: u8 = 6;
 const BINS: usize = 64;
+/// The first and the last of this many hold the captions, the score, the stands and the desk.
+const STRIPS: usize = 6;
 
 /// In the order of [`NAMES`].
 pub type Features = [f32; NAMES.len()];
@@ -36,8 +44,10 @@ pub fn measure(picture: &Picture, before: &Plane) -> Features {
     let moved: f32 = now.iter().zip(&then).map(|(a, b)| (a - b).abs()).sum();
     // How far the histogram slid: the area between the two cumulative ones.
     let slid = now.iter().zip(&then).scan(0.0, |ahead: &mut f32, (a, b)| Some(std::mem::replace(ahead, *ahead + a - b).abs()));
-    let (motion, brightness) = (Motion::between(before, luma), mean(luma));
+    let (motion, brightness) = (Motion::between(before, luma), mean(&luma.data));
     let tint: u32 = blue.data.iter().zip(&red.data).map(|(b, r)| u32::from(b.abs_diff(128)) + u32::from(r.abs_diff(128))).sum();
+    let top = |plane: &Plane| mean(&plane.data[..plane.data.len() / STRIPS]);
+    let bottom = |plane: &Plane| mean(&plane.data[plane.data.len() / STRIPS * (STRIPS - 1)..]);
     // Amounts of change span decades, and are nearer to Gaussian as logarithms. Each offset is about
     // what coding noise gives.
     [
@@ -46,21 +56,27 @@ pub fn measure(picture: &Picture, before: &Plane) -> Features {
         motion.centroid[0],
         motion.centroid[1],
         motion.intensity.ln_1p(),
-        ((brightness - mean(before)).abs() + 0.05).ln(),
+        ((brightness - mean(&before.data)).abs() + 0.05).ln(),
         (slid.sum::<f32>() + 0.02).ln(),
         tamura::contrast(luma),
         tamura::coarseness(luma),
         tamura::directionality(luma),
         brightness,
-        mean(blue),
-        mean(red),
+        mean(&blue.data),
+        mean(&red.data),
         (tint as f32 / blue.data.len() as f32).ln_1p(),
         motion.spread,
+        top(luma),
+        top(blue),
+        top(red),
+        bottom(luma),
+        bottom(blue),
+        bottom(red),
     ]
 }
 
-fn mean(plane: &Plane) -> f32 {
-    plane.data.iter().map(|&pixel| u32::from(pixel)).sum::<u32>() as f32 / plane.data.len() as f32
+fn mean(pixels: &[u8]) -> f32 {
+    pixels.iter().map(|&pixel| u32::from(pixel)).sum::<u32>() as f32 / pixels.len() as f32
 }
 
 /// It sums to 1.

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::meter::Meter;
 use super::{Json, WrongUsage};
 use crate::analysis::hmm::Shape;
-use crate::library::{self, Example, LEAST_VARIANCE, Labels, Model, Program, Span};
+use crate::library::{self, Example, Labels, Model, Program, Span};
 use crate::media::cut::{FRAME_RATE, Survey};
 
 #[derive(clap::Args)]
@@ -91,7 +91,7 @@ pub async fn run(args: Args) -> Result<()> {
         let features = survey(video, place, videos.len()).await?.features;
         examples.push(Example { spans: labels.spans(features.len(), 1)?, features });
     }
-    let shape = Shape { states: args.states.into(), mixtures: args.mixtures.into(), least_variance: LEAST_VARIANCE };
+    let shape = Shape { states: args.states.into(), mixtures: args.mixtures.into() };
     let model = Model::train(&examples, program.as_ref(), shape, args.rounds);
     library::write_whole(&args.out, &serde_json::to_vec(&model)?)?;
 

@@ -7,6 +7,8 @@ use anyhow::Result;
 use super::{Labelling, Labels, Library};
 use crate::media::{self, cut::Look};
 
+/// Small, so that the demo starts soon.
+const LOOK: Look = Look { height: 216, kbps: 480 };
 /// For each of the demo's clips, in their order.
 const LABELS: [&str; 3] = [
     "0,5.12,sports news\n5.12,10,soccer",
@@ -17,7 +19,7 @@ const LABELS: [&str; 3] = [
 /// Makes the clips and their library, unless `dir` has them.
 pub async fn make_demo(dir: &Path) -> Result<()> {
     let clips = media::make_demo_clips(dir).await?;
-    let mut library = Library::open(dir, Look::default())?;
+    let mut library = Library::open(dir, LOOK)?;
     for (clip, labels) in clips.iter().zip(LABELS) {
         library.ingest(clip, &Labelling::Labels(Labels::parse(labels, clip)?), &|_, _| ()).await?;
     }

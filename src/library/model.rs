@@ -17,11 +17,10 @@ use crate::system::text;
 
 /// It changes with the features, since a model is of no use with others.
 const FORMAT: u32 = 1;
-/// In units of the training set's own variance. The frames of a shot are nearly alike, so a few shots
-/// would otherwise make a concept far too sure of itself.
-pub const LEAST_VARIANCE: f64 = 0.2;
-/// For the same reason, frames are far from the independent evidence that an HMM takes them for. So
-/// the chance of leaving a concept is raised to this power, as a speech recogniser weights its grammar.
+/// In units of the training set's own variance.
+const LEAST_VARIANCE: f64 = 0.05;
+/// The frames of a shot are nearly alike, and far from the independent evidence that an HMM takes them for.
+/// So the chance of leaving a concept is raised to this power, as a speech recogniser weights its grammar.
 const PROGRAM_WEIGHT: i32 = 16;
 /// A run of fewer frames goes to its neighbour.
 const SHORTEST_SPAN: usize = FRAME_RATE;
@@ -65,10 +64,8 @@ impl Model {
     pub fn train(examples: &[Example], program: Option<&Program>, shape: Shape, rounds: usize) -> Model {
         let labelled = || examples.iter().flat_map(|video| video.spans.iter().map(|span| (span, &video.features[span.frames.clone()])));
         let frames: Vec<&Features> = labelled().flat_map(|(_, frames)| frames).collect();
-        let average = |of: &dyn Fn(&Features) -> f64| frames.iter().map(|frame| of(frame)).sum::<f64>() / frames.len() as f64;
-        let means: Vec<f64> = (0..NAMES.len()).map(|at| average(&|frame| frame[at].into())).collect();
-        let deviation = |at: usize| average(&|frame| (f64::from(frame[at]) - means[at]).powi(2)).sqrt().max(1e-2);
-        let deviations = (0..NAMES.len()).map(deviation).collect();
+        let units = (0..NAMES.len()).map(|at| moments(frames.iter().map(|frame| f64::from(frame[at]))));
+        let (means, deviations) = units.map(|(mean, variance)| (mean, variance.sqrt().max(1e-2))).unzip();
         let mut model = Model { vedge_model: FORMAT, means, deviations, concepts: Vec::new() };
 
         let mut sequences: BTreeMap<&str, Vec<Vec<Point>>> = BTreeMap::new();
@@ -84,7 +81,7 @@ impl Model {
                 first,
                 exit: (sequences.len() as f64 / (frames + 1) as f64).powi(PROGRAM_WEIGHT),
                 next: program.chances(Some(term), &terms),
-                hmm: Hmm::learn(&sequences, shape, rounds),
+                hmm: Hmm::learn(&sequences, shape, &floors(&sequences), rounds),
             });
         }
         model
@@ -162,4 +159,18 @@ impl Model {
         }
         Reading { spans, states: path.states, log_probability: path.log_probability }
     }
+}
+
+/// A Gaussian would shrink onto one shot, and know no other. So each is at least as broad as its concept.
+fn floors(sequences: &[&[Point]]) -> Vec<f64> {
+    let points: Vec<&Point> = sequences.iter().copied().flatten().collect();
+    let variance = |at: usize| moments(points.iter().map(|point| point[at])).1;
+    (0..NAMES.len()).map(|at| variance(at).max(LEAST_VARIANCE)).collect()
+}
+
+/// The mean and the variance.
+fn moments(values: impl ExactSizeIterator<Item = f64> + Clone) -> (f64, f64) {
+    let count = values.len() as f64;
+    let mean = values.clone().sum::<f64>() / count;
+    (mean, values.map(|value| (value - mean).powi(2)).sum::<f64>() / count)
 }

@@ -10,6 +10,8 @@ const INNER_WORD: f64 = 0.9;
 /// Terms less relevant than this are no answer to an interest that has better ones. It lets in
 /// what lies within three links in WordNet, as `soccer` does of `sport`.
 const FLOOR: f64 = 0.6;
+/// Each costs a search of WordNet.
+const MOST_PARTS: usize = 16;
 const SUGGESTIONS: usize = 5;
 /// Some of these are nouns to WordNet, such as `in` for inch.
 const FILLERS: [&str; 14] = ["a", "an", "and", "as", "at", "for", "from", "in", "of", "on", "or", "the", "to", "with"];
@@ -74,7 +76,7 @@ impl Lexicon {
         let words = words(text);
         let pairs = words.windows(2).filter(|_| words.len() > 2).map(|pair| pair.join("_"));
         let inner = words.iter().filter(|word| words.len() > 1 && !FILLERS.contains(&word.as_str())).cloned();
-        let parts = pairs.chain(inner).map(|part| (INNER_WORD, part));
+        let parts = inner.chain(pairs).take(MOST_PARTS).map(|part| (INNER_WORD, part));
         let mut readings = Vec::new();
         for (weight, part) in std::iter::once((1.0, words.join("_"))).chain(parts) {
             let own = self.reading(weight, &part);

@@ -13,7 +13,6 @@ const FEWEST_POINTS: f64 = 1e-3;
 pub struct Shape {
     pub states: usize,
     pub mixtures: usize,
-    pub least_variance: f64,
 }
 
 /// Weighted sums of points and of their squares.
@@ -33,29 +32,29 @@ struct Counts {
 
 impl Hmm {
     /// Learns from sequences, of which there is at least one and none is empty. A sequence may begin
-    /// and end in any state, and may skip states, but never goes back.
-    pub fn learn(sequences: &[&[Point]], shape: Shape, rounds: usize) -> Hmm {
+    /// and end in any state, and may skip states, but never goes back. No variance falls below its
+    /// feature's in `floors`.
+    pub fn learn(sequences: &[&[Point]], shape: Shape, floors: &[f64], rounds: usize) -> Hmm {
         let points: usize = sequences.iter().map(|sequence| sequence.len()).sum();
-        let (mut hmm, mut before) = (Hmm::guess(sequences, shape), f64::NEG_INFINITY);
+        let (mut hmm, mut before) = (Hmm::guess(sequences, shape, floors), f64::NEG_INFINITY);
         for _ in 0..rounds {
-            let (scorer, mut counts) = (Scorer::new(&hmm), Counts::new(shape, sequences[0][0].len()));
+            let (scorer, mut counts) = (Scorer::new(&hmm), Counts::new(shape, floors.len()));
             let likelihood: f64 = sequences.iter().map(|sequence| counts.expect(&scorer, sequence)).sum();
             if likelihood - std::mem::replace(&mut before, likelihood) < CONVERGED * points as f64 {
                 break;
             }
-            hmm.adopt(&counts, shape);
+            hmm.adopt(&counts, floors);
         }
         hmm
     }
 
     /// Each state gets an equal stretch of every sequence, and each of its Gaussians an equal run of
     /// those points along the feature in which they differ most.
-    fn guess(sequences: &[&[Point]], shape: Shape) -> Hmm {
-        let dimensions = sequences[0][0].len();
+    fn guess(sequences: &[&[Point]], shape: Shape, floors: &[f64]) -> Hmm {
         let fit = |points: &[&Point]| {
-            let mut moments = Moments::new(dimensions);
+            let mut moments = Moments::new(floors.len());
             points.iter().for_each(|point| moments.add(point, 1.0));
-            moments.gaussian(1.0 / shape.mixtures as f64, shape)
+            moments.gaussian(1.0 / shape.mixtures as f64, floors)
         };
         let mixture = |state: usize| {
             let mut points: Vec<&Point> = sequences.iter().flat_map(|sequence| share(sequence, state, shape.states)).collect();
@@ -73,14 +72,14 @@ impl Hmm {
     }
 
     /// The maximisation step.
-    fn adopt(&mut self, counts: &Counts, shape: Shape) {
+    fn adopt(&mut self, counts: &Counts, floors: &[f64]) {
         self.start = chances(&counts.start, 0);
         self.moves = counts.moves.iter().enumerate().map(|(from, row)| chances(row, from)).collect();
         for (mixture, parts) in self.states.iter_mut().zip(&counts.parts) {
             let weights = chances(&Vec::from_iter(parts.iter().map(|moments| moments.weight)), 0);
             for ((part, moments), weight) in mixture.iter_mut().zip(parts).zip(weights) {
                 if moments.weight > FEWEST_POINTS {
-                    *part = moments.gaussian(weight, shape);
+                    *part = moments.gaussian(weight, floors);
                 }
                 part.weight = weight;
             }
@@ -115,10 +114,10 @@ impl Moments {
         }
     }
 
-    fn gaussian(&self, weight: f64, shape: Shape) -> Gaussian {
+    fn gaussian(&self, weight: f64, floors: &[f64]) -> Gaussian {
         let mean: Vec<f64> = self.sums.iter().map(|sum| sum / self.weight).collect();
-        let variance = |(square, mean): (&f64, &f64)| (square / self.weight - mean * mean).max(shape.least_variance);
-        Gaussian { weight, variance: self.squares.iter().zip(&mean).map(variance).collect(), mean }
+        let variance = |at: usize| (self.squares[at] / self.weight - mean[at] * mean[at]).max(floors[at]);
+        Gaussian { weight, variance: (0..mean.len()).map(variance).collect(), mean }
     }
 }
 
@@ -167,7 +166,7 @@ impl Counts {
 mod tests {
     use super::*;
 
-    const SHAPE: Shape = Shape { states: 3, mixtures: 2, least_variance: 0.01 };
+    const SHAPE: Shape = Shape { states: 3, mixtures: 2 };
 
     #[test]
     fn it_finds_the_phases_and_never_loses_likelihood() {
@@ -177,17 +176,17 @@ mod tests {
         };
         let (a, b) = (phases([40, 25, 30]), phases([30, 40, 25]));
         let likelihood = |rounds| {
-            let hmm = Hmm::learn(&[&a, &b], SHAPE, rounds);
+            let hmm = Hmm::learn(&[&a, &b], SHAPE, &[0.01], rounds);
             hmm.log_likelihood(&a) + hmm.log_likelihood(&b)
         };
         assert!([0, 1, 2, 4, 8].map(likelihood).is_sorted() && likelihood(8) > likelihood(0) + 20.0);
-        let hmm = Hmm::learn(&[&a, &b], SHAPE, 30);
+        let hmm = Hmm::learn(&[&a, &b], SHAPE, &[0.01], 30);
         assert_eq!(hmm.decode(&phases([2, 3, 1])).states, [0, 0, 1, 1, 1, 2]);
         assert_eq!([hmm.moves[1][0], hmm.moves[2][0], hmm.moves[2][1]], [0.0; 3]);
     }
 
     #[test]
     fn a_single_point_gives_a_sound_model() {
-        assert!(Hmm::learn(&[&[vec![1.0, 2.0]]], SHAPE, 5).is_sound(2));
+        assert!(Hmm::learn(&[&[vec![1.0, 2.0]]], SHAPE, &[0.01; 2], 5).is_sound(2));
     }
 }

@@ -16,7 +16,6 @@ use crate::edge::viewer::{TOKEN_NAME, Viewer};
 use crate::http::listener::Client;
 use crate::http::{Body, Response, typed_response};
 use crate::personalize::{BadWish, Wish, planner};
-use crate::system::off_loop;
 
 const LARGEST_BODY: usize = 16 << 10;
 const BODY_PATIENCE: Duration = Duration::from_secs(10);
@@ -80,13 +79,13 @@ impl Edge {
             let preference = stock.lexicon.preference(&interests, &stock.terms);
             preference.map(|preference| planner::Request::new(preference, limits, &stock.offers))
         };
-        let request = off_loop(understand).await?;
+        let request = self.plans.desk.in_turn(understand).await?;
         let Some(share) = self.share_plan(ask.viewer.id, shelf.clone(), request.clone()).await else {
             return Ok(unavailable("the node is stopping"));
         };
         self.plans.planned.inc();
         let edge = self.clone();
-        Ok(off_loop(move || edge.book(&ask, &shelf, &request, &share)).await)
+        Ok(self.plans.desk.in_turn(move || edge.book(&ask, &shelf, &request, &share)).await)
     }
 
     /// Claims a plan's files, lists its playlist, and describes it. A long one takes milliseconds.

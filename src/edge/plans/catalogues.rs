@@ -132,7 +132,13 @@ impl Edge {
         }
         let saving = match json {
             Some(json) => {
-                kept.insert(id, Catalogue::parse(&json)?);
+                // Some servers answer any path with a page, and that is worth no warning.
+                let complain = |error: &anyhow::Error| {
+                    if json.starts_with(b"{") {
+                        tracing::warn!("an origin's catalogue is not used: {error:#}");
+                    }
+                };
+                kept.insert(id, Catalogue::parse(&json).inspect_err(complain)?);
                 let made = path.parent().map_or(Ok(()), fs::create_dir_all);
                 made.map_err(Into::into).and_then(|()| library::write_whole(&path, &json))
             }

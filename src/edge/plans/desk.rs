@@ -58,9 +58,9 @@ impl Edge {
             tokio::time::sleep(wait).await;
         }
         // Those who come while it waits for its turn join it too.
-        let _slot = self.plans.desk.slots.acquire().await;
-        let (mut tickets, edge) = (std::mem::take(&mut self.plans.desk.waiting.lock().1), self.clone());
-        off_loop(move || {
+        let edge = self.clone();
+        self.plans.desk.in_turn(move || {
+            let mut tickets = std::mem::take(&mut edge.plans.desk.waiting.lock().1);
             while let Some(first) = tickets.first() {
                 let alike = tickets.iter().take(LARGEST_BATCH).take_while(|other| Arc::ptr_eq(&other.shelf, &first.shelf));
                 let (shelf, count) = (first.shelf.clone(), alike.count());
@@ -87,6 +87,12 @@ impl Edge {
 }
 
 impl Desk {
+    /// Runs work that takes milliseconds, once there is a slot for it.
+    pub async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
+        let _slot = self.slots.acquire().await;
+        off_loop(work).await
+    }
+
     /// If the ticket begins a batch, returns how long that is to wait.
     fn enter(&self, viewer: u64, ticket: Ticket) -> Option<Duration> {
         let (settings, now) = (&ticket.shelf.settings, self.opened.elapsed());

@@ -46,8 +46,8 @@ pub struct Plans {
 }
 
 pub fn is_for_plans(uri: &Uri) -> bool {
-    let below = |own| uri.path().strip_prefix(own).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
-    below(PLAN) || below(PAGE) || uri.query().is_some_and(|query| query.contains(piece::PARAM))
+    let of_a_plan = uri.path().strip_prefix(PLAN).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
+    of_a_plan || uri.path() == PAGE || uri.query().is_some_and(|query| query.contains(piece::PARAM))
 }
 
 impl Edge {

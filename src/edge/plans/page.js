@@ -107,7 +107,7 @@ function explain({ error, suggestions }) {
     setInterests(interests().map(typed => typed == unknown ? word : typed));
     form.requestSubmit();
   } }, word);
-  tell(`“${unknown}” is not a word that the library knows. Try`, ...suggestions.map(offer));
+  tell(`“${unknown}” is not a word that the library knows. Try `, ...suggestions.map(offer));
 }
 
 form.interests.oninput = markTerms;

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::fit::{Fitter, letterbox, within};
 use super::grid::{Video, Watcher};
-use super::slides::{self, SHORTENING, Show};
+use super::slides::{self, SLIDE_FRAMES, Show};
 use super::survey::SOUND;
 use super::{BEAT, CutJob, FRAME_RATE, Rendition, Survey, mux};
 use crate::analysis::{Picture, Size, storyboard};
@@ -28,6 +28,8 @@ const BEST_QUALITY: u32 = 24;
 /// What MPEG-TS adds: in kbit/s for headers and half-empty packets, and then as a factor.
 const CONTAINER_KBPS: f64 = 45.0;
 const CONTAINER_GROWTH: f64 = 1.03;
+/// Of the whole segment's video rate, by level. Summaries are for thin links too.
+const RATE_SHARES: [f64; 3] = [1.0, 0.33, 0.15];
 /// A guess at the bytes a second that the best quality takes, for each pixel: moving, and in slides.
 const APPETITES: [f64; 2] = [0.3, 0.06];
 
@@ -98,12 +100,13 @@ impl Renderer {
     fn reel(&self, cut: &Range<usize>, level: usize, length: usize) -> Result<Reel, Failure> {
         let seconds = length as f64 / FRAME_RATE as f64;
         let whole_kbps = (f64::from(self.job.look.kbps) - CONTAINER_KBPS) / CONTAINER_GROWTH - f64::from(SOUND.bit_rate) / 1000.0;
-        // Summaries are for thin links too.
-        let kbps = whole_kbps / SHORTENING.pow(level.min(2) as u32) as f64;
+        let kbps = whole_kbps * RATE_SHARES[level.min(RATE_SHARES.len() - 1)];
+        // However briefly it is shown, a slide needs its bytes.
+        let paid_seconds = if level == 0 { seconds } else { seconds.max(SLIDE_FRAMES as f64 / FRAME_RATE as f64) };
         let settings = encoder::Settings {
             size: self.screen,
             allowance: Allowance {
-                bytes: kbps * 125.0 * seconds,
+                bytes: kbps * 125.0 * paid_seconds,
                 seconds,
                 best_quality: BEST_QUALITY,
                 appetite: APPETITES[level.min(1)] * self.screen.area() as f64,

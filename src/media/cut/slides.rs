@@ -9,9 +9,9 @@ use crate::analysis::storyboard::Slide;
 use crate::analysis::{Picture, Scaler, Size, features};
 
 /// About how many frames a slide is shown for.
-const SLIDE_FRAMES: usize = 8 * FRAME_RATE / 5;
+pub const SLIDE_FRAMES: usize = 8 * FRAME_RATE / 5;
 /// Each summary is this many times shorter than the level before.
-pub const SHORTENING: usize = 3;
+const SHORTENING: usize = 3;
 /// There are two summaries, and more while the last is longer than this many frames.
 const SHORT_ENOUGH: usize = 15 * FRAME_RATE;
 
