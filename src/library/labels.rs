@@ -204,6 +204,7 @@ mod tests {
             ("0,5,a\n5,7", "line 2: the term is missing"),
             ("0,5,7,5,a", "line 1: it has too many cells"),
             ("0,5,a\n5,7,\"b\n7,9,c", "line 2: a quotation mark"),
+            ("0,5,a\n#VALUE!,7,b", "line 2: the start, `#VALUE!`"),
             ("-1,5,a", "line 1: the start"),
             ("0:00:00:00,0:00:05:12,a", "line 1: the start"),
             ("WEBVTT\n\n00:00.000 -> 00:05.000\na", "line 3: a chapter needs times"),

@@ -9,6 +9,15 @@ pub struct Row {
     pub cells: Vec<String>,
 }
 
+impl Row {
+    /// A heading `#` begins no comment, and nor does a spreadsheet's `#VALUE!` or `####`.
+    fn is_blank_or_comment(&self) -> bool {
+        let Some(first) = self.cells.first() else { return true };
+        let is_a_cell = self.cells.len() > 1 && first.chars().all(|c| c.is_ascii_uppercase() || "#/0!?".contains(c));
+        first.starts_with('#') && !is_a_cell
+    }
+}
+
 /// The rows that hold anything and are no `#` comment. The separator is the one that gives most rows
 /// `columns` cells: a tab, a semicolon, a bar or a comma.
 pub fn rows(text: &str, columns: usize) -> Result<Vec<Row>> {
@@ -27,14 +36,14 @@ fn split(text: &str, separator: char) -> Result<Vec<Row>> {
         match char {
             '"' if quoted && chars.next_if_eq(&'"').is_some() => cell.push('"'),
             '"' if quoted || cell.trim().is_empty() => quoted = !quoted,
-            '\u{feff}' | '\u{200b}' | '\u{1a}' => {}
+            '\0' | '\u{feff}' | '\u{200b}' | '\u{1a}' => {}
             _ if quoted || (char != separator && char != '\n') => cell.push(char),
             _ => row.cells.push(std::mem::take(&mut cell).split_whitespace().collect::<Vec<_>>().join(" ")),
         }
         if char == '\n' && !quoted {
             while row.cells.pop_if(|cell| cell.is_empty()).is_some() {}
             let done = std::mem::replace(&mut row, Row { line, cells: Vec::new() });
-            if done.cells.first().is_some_and(|first| !first.starts_with('#') || done.cells.len() > 1 && first == "#") {
+            if !done.is_blank_or_comment() {
                 rows.push(done);
             }
         }
