@@ -5,7 +5,8 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 
-.PHONY: build run test players pages cache-tests cluster faults scale bench bench-serve bench-layers
+.PHONY: build run test players pages cache-tests cluster faults scale duplicates bench bench-serve bench-layers bench-fingerprint bench-lookup
+.PHONY: build run test players pages cache-tests cluster replay traces bench-simulate faults scale bench bench-serve bench-layers
 
 build:
 	scripts/deps.sh run
@@ -36,6 +37,14 @@ cluster: build
 	scripts/deps.sh namespaces
 	scripts/cluster.py $(VEDGE)
 
+replay: build
+	scripts/deps.sh bench
+	scripts/simulator.py $(VEDGE) replay
+
+# TRACES is a folder of NAME.txt traces, with other simulators' results in reference.tsv.
+traces: build
+	scripts/simulator.py $(VEDGE) reference $(TRACES)
+
 pages: build $(CLIPS)
 	scripts/deps.sh players
 	scripts/deps.sh namespaces
@@ -52,7 +61,16 @@ scale: build $(CLIPS)
 	scripts/deps.sh bench
 	scripts/scale.py $(VEDGE) $(CLIPS) $(PARTS)
 
+# APART is a folder of videos of which no two may match.
+duplicates: build $(CLIPS)
+	scripts/deps.sh duplicates
+	scripts/duplicates.py $(VEDGE) $(RIGS)/duplicates $(CLIPS) $(addprefix --apart ,$(APART)) $(ARGS)
+
 bench: bench-serve bench-layers
+bench: bench-serve bench-layers bench-simulate
+
+bench-simulate: build
+	scripts/simulator.py $(VEDGE) speed
 
 bench-serve: build
 	scripts/deps.sh bench
@@ -62,8 +80,17 @@ bench-layers: build $(CLIPS)
 	scripts/deps.sh bench
 	/usr/bin/python3 scripts/bench-layers.py $(VEDGE) $(CLIPS)
 
+bench-fingerprint: build $(CLIPS)
+	scripts/bench-analysis.py $(VEDGE) --fingerprint $(CLIPS)
+
+bench-lookup:
+	scripts/deps.sh run
+	cargo test --locked --bin vedge lookups_among -- --ignored --nocapture
+
 $(RIGS)/clips:
 	scripts/deps.sh bench
 	scripts/clips.sh $@
+
+include ship.mk
 
 .NOTPARALLEL:

@@ -10,11 +10,13 @@ mod branch;
 mod chain;
 mod child;
 mod clock;
+mod compare;
 mod decode;
 mod demo;
 mod encoder;
 mod examine;
 mod file;
+mod fingerprint;
 mod frame;
 mod h264;
 mod input;
@@ -41,15 +43,8 @@ mod trial;
 mod worker;
 
 pub use child::Pause;
+pub use compare::Comparison;
 pub use examine::Examination;
 pub use job::{Extent, Failure, Job, LeftOut, Limits, Made, Report, Source};
-pub use supervisor::{analyze, examine, make_demo_clips, make_layers};
+pub use supervisor::{analyze, compare, examine, make_demo_clips, make_layers};
 pub use worker::worker_main;
-pub async fn analyze(
-    _: &Extent,
-    _: &std::path::Path,
-    _: Limits,
-    _: Pause,
-) -> Result<std::path::PathBuf, Failure> {
-    Err(Failure::Worker("SHIM".into()))
-}
