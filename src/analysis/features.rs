@@ -43,9 +43,17 @@ pub fn measure(picture: &Picture, before: &Plane) -> Features {
     let (now, then) = (histogram(luma), histogram(before));
     let moved: f32 = now.iter().zip(&then).map(|(a, b)| (a - b).abs()).sum();
     // How far the histogram slid: the area between the two cumulative ones.
-    let slid = now.iter().zip(&then).scan(0.0, |ahead: &mut f32, (a, b)| Some(std::mem::replace(ahead, *ahead + a - b).abs()));
+    let slid = now
+        .iter()
+        .zip(&then)
+        .scan(0.0, |ahead: &mut f32, (a, b)| Some(std::mem::replace(ahead, *ahead + a - b).abs()));
     let (motion, brightness) = (Motion::between(before, luma), mean(&luma.data));
-    let tint: u32 = blue.data.iter().zip(&red.data).map(|(b, r)| u32::from(b.abs_diff(128)) + u32::from(r.abs_diff(128))).sum();
+    let tint: u32 = blue
+        .data
+        .iter()
+        .zip(&red.data)
+        .map(|(b, r)| u32::from(b.abs_diff(128)) + u32::from(r.abs_diff(128)))
+        .sum();
     let top = |plane: &Plane| mean(&plane.data[..plane.data.len() / STRIPS]);
     let bottom = |plane: &Plane| mean(&plane.data[plane.data.len() / STRIPS * (STRIPS - 1)..]);
     // Amounts of change span decades, and are nearer to Gaussian as logarithms. Each offset is about
@@ -112,7 +120,11 @@ impl Motion {
         // A few stray pixels should not throw the centroid to their corner.
         let steadied = mass + width as f32;
         let moments = |sums: &[u32]| {
-            let weighted = || sums.iter().enumerate().map(|(at, &sum)| ((at as f32 + 0.5) / sums.len() as f32 - 0.5, sum as f32));
+            let weighted = || {
+                sums.iter()
+                    .enumerate()
+                    .map(|(at, &sum)| ((at as f32 + 0.5) / sums.len() as f32 - 0.5, sum as f32))
+            };
             let centre = weighted().map(|(place, sum)| place * sum).sum::<f32>() / steadied;
             (centre, weighted().map(|(place, sum)| (place - centre).abs() * sum).sum::<f32>() / steadied)
         };
@@ -150,7 +162,10 @@ mod tests {
     fn a_change_of_light_differs_from_a_move() {
         let stripes = |shift: usize, light: u8| move |x: usize, _| light + 40 * ((x + shift) / 8 % 2) as u8;
         for name in ["illumination change", "illumination histogram change", "histogram difference"] {
-            assert!(feature(name, stripes(0, 50), stripes(0, 70)) > feature(name, stripes(0, 50), stripes(8, 50)) + 3.0);
+            assert!(
+                feature(name, stripes(0, 50), stripes(0, 70))
+                    > feature(name, stripes(0, 50), stripes(8, 50)) + 3.0
+            );
         }
     }
 }

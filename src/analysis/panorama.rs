@@ -15,7 +15,8 @@ pub type Offset = [isize; 2];
 
 /// The mean difference between `after` and `before`, where `after`'s corner lies at `offset` in `before`.
 fn mismatch(before: &Plane, after: &Plane, [x, y]: Offset) -> f32 {
-    let overlap = |shift: isize, len: usize| (-shift).max(0) as usize..(len as isize - shift.max(0)).max(0) as usize;
+    let overlap =
+        |shift: isize, len: usize| (-shift).max(0) as usize..(len as isize - shift.max(0)).max(0) as usize;
     let (columns, rows) = (overlap(x, after.size.width), overlap(y, after.size.height).step_by(3));
     let count = columns.len() * rows.len();
     if count == 0 {
@@ -23,7 +24,9 @@ fn mismatch(before: &Plane, after: &Plane, [x, y]: Offset) -> f32 {
     }
     let row_sum = |row: usize| {
         let old = &before.view().row(row.wrapping_add_signed(y))[x.max(0) as usize..];
-        old.iter().zip(&after.view().row(row)[columns.clone()]).fold(0u32, |sum, (a, b)| sum.wrapping_add(a.abs_diff(*b).into()))
+        old.iter()
+            .zip(&after.view().row(row)[columns.clone()])
+            .fold(0u32, |sum, (a, b)| sum.wrapping_add(a.abs_diff(*b).into()))
     };
     rows.map(row_sum).sum::<u32>() as f32 / count as f32
 }
@@ -34,7 +37,8 @@ fn align(before: &Plane, after: &Plane, from: Offset, mut step: isize) -> (Offse
     while step > 0 {
         let [x, y] = best.0;
         let around = [[x - step, y], [x + step, y], [x, y - step], [x, y + step]];
-        let near = around.into_iter().filter(|to| (to[0] - from[0]).abs().max((to[1] - from[1]).abs()) <= REACH);
+        let near =
+            around.into_iter().filter(|to| (to[0] - from[0]).abs().max((to[1] - from[1]).abs()) <= REACH);
         match near.map(|to| (to, mismatch(before, after, to))).min_by(|a, b| a.1.total_cmp(&b.1)) {
             Some(better) if better.1 < best.1 => best = better,
             _ => step /= 2,
@@ -65,7 +69,9 @@ impl Tracker {
             (least < MISMATCH).then_some((if clear { offset } else { last }, least))
         });
         match found {
-            Some((offset, least)) if least < MISMATCH / 2.0 && offset.iter().all(|part| part.abs() < REACH / 2) => {
+            Some((offset, least))
+                if least < MISMATCH / 2.0 && offset.iter().all(|part| part.abs() < REACH / 2) =>
+            {
                 self.offset = offset
             }
             _ => *self = Tracker { reference: Some(luma.clone()), offset: [0, 0] },
@@ -95,7 +101,8 @@ impl Canvas {
             let (step, _) = align(before, luma, [place[0] - said[0], place[1] - said[1]], 2);
             corner = [lies[0] + step[0], lies[1] + step[1]];
             let axis = usize::from(step[1].abs() > step[0].abs());
-            let seam = ((part[axis].end as isize - step[axis]) / 2).clamp(0, part[axis].end as isize) as usize;
+            let seam =
+                ((part[axis].end as isize - step[axis]) / 2).clamp(0, part[axis].end as isize) as usize;
             part[axis] = if step[axis] > 0 { seam..part[axis].end } else { 0..seam };
         }
         paste(&mut self.picture, frame, corner, part);
@@ -118,7 +125,8 @@ pub fn paste(target: &mut Picture, source: &Picture, corner: Offset, part: [std:
     for ((target, source), shift) in target.planes.iter_mut().zip(&source.planes).zip([0, 1, 1]) {
         let [x, y] = corner.map(|at| at >> shift);
         let inside = |axis: usize, at: isize, room: usize| {
-            (part[axis].start >> shift).max((-at).max(0) as usize)..(part[axis].end >> shift).min((room as isize - at).max(0) as usize)
+            (part[axis].start >> shift).max((-at).max(0) as usize)
+                ..(part[axis].end >> shift).min((room as isize - at).max(0) as usize)
         };
         let (columns, width) = (inside(0, x, target.size.width), target.size.width);
         for row in inside(1, y, target.size.height).filter(|_| !columns.is_empty()) {
@@ -146,7 +154,9 @@ mod tests {
     fn slow_and_fast_pans_are_followed_and_a_cut_is_not() {
         for speed in [[0.3, 0.0], [-5.0, 0.0], [1.0, -2.0]] {
             let mut tracker = Tracker::default();
-            let steps: Vec<_> = (0..=40).map(|at| tracker.follow(&view(speed[0] * at as f32, speed[1] * at as f32))).collect();
+            let steps: Vec<_> = (0..=40)
+                .map(|at| tracker.follow(&view(speed[0] * at as f32, speed[1] * at as f32)))
+                .collect();
             for (axis, speed) in speed.into_iter().enumerate() {
                 let moved: isize = steps[1..].iter().map(|step| step.unwrap()[axis]).sum();
                 assert!((moved as f32 - 40.0 * speed).abs() <= 1.5, "{moved} at {speed}");
@@ -164,6 +174,8 @@ mod tests {
             frame.planes[0] = view(left, 0.0);
             canvas.lay(&frame, [said, 0]);
         }
-        assert!(canvas.picture().planes[0].data == Plane::from_fn(whole, |x, y| scene(x as f32, y as f32)).data);
+        assert!(
+            canvas.picture().planes[0].data == Plane::from_fn(whole, |x, y| scene(x as f32, y as f32)).data
+        );
     }
 }

@@ -45,7 +45,12 @@ impl Slide {
 
 /// At most `count` slides for the frames of `segment`, in order, and at least one. `moves` has the
 /// camera's for every frame of the video, and `key_frames` are in order.
-pub fn slides(segment: Range<usize>, moves: &[Option<Offset>], key_frames: &[usize], count: usize) -> Vec<Slide> {
+pub fn slides(
+    segment: Range<usize>,
+    moves: &[Option<Offset>],
+    key_frames: &[usize],
+    count: usize,
+) -> Vec<Slide> {
     let mut slides = pans(segment.clone(), moves);
     let mut bounds = vec![segment.start, segment.end];
     bounds.extend(slides.iter().flat_map(|pan| [pan.span.start, pan.span.end]));
@@ -67,7 +72,8 @@ pub fn slides(segment: Range<usize>, moves: &[Option<Offset>], key_frames: &[usi
     slides.sort_by_key(|slide| Reverse(slide.span.len() * if slide.is_panorama() { 2 } else { 1 }));
     slides.truncate(count.max(1));
     while slides.len() < count {
-        let divisible = slides.iter_mut().filter(|slide| !slide.is_panorama() && slide.span.len() >= 2 * SCRAP);
+        let divisible =
+            slides.iter_mut().filter(|slide| !slide.is_panorama() && slide.span.len() >= 2 * SCRAP);
         let Some(longest) = divisible.max_by_key(|slide| slide.span.len()) else { break };
         let middle = longest.span.start.midpoint(longest.span.end);
         let later = Slide::middle_of(middle..std::mem::replace(&mut longest.span.end, middle));
@@ -97,7 +103,8 @@ fn pans(segment: Range<usize>, moves: &[Option<Offset>]) -> Vec<Slide> {
             if stitched.len() == 1 && place == [0, 0] {
                 stitched[0].0 = frame;
             }
-        } else if step.is_some() && (distance(last, [0, 0])..WIDEST_SWEEP).contains(&distance(place, [0, 0])) {
+        } else if step.is_some() && (distance(last, [0, 0])..WIDEST_SWEEP).contains(&distance(place, [0, 0]))
+        {
             stitched.push((frame, place));
         } else {
             place = [0, 0];
@@ -122,7 +129,8 @@ mod tests {
 
     #[test]
     fn a_pan_becomes_one_panorama_between_stills() {
-        let moves: Vec<_> = (0..200).map(|frame| Some([if (50..130).contains(&frame) { -2 } else { 0 }, 0])).collect();
+        let moves: Vec<_> =
+            (0..200).map(|frame| Some([if (50..130).contains(&frame) { -2 } else { 0 }, 0])).collect();
         let three = slides(0..200, &moves, &[0], 3);
         assert_eq!(three.iter().map(Slide::is_panorama).collect::<Vec<_>>(), [false, true, false]);
         assert_eq!((three[1].frames[0], three[1].sweep()), ((49, [160, 0]), [160, 0]));
@@ -131,7 +139,8 @@ mod tests {
 
     #[test]
     fn the_key_frames_of_the_longest_shots_come_first_and_long_shots_get_more() {
-        let (shaking, keys): (Vec<_>, _) = ((0..300).map(|frame| Some([frame % 2 * 6 - 3, 0])).collect(), [0, 20, 220]);
+        let (shaking, keys): (Vec<_>, _) =
+            ((0..300).map(|frame| Some([frame % 2 * 6 - 3, 0])).collect(), [0, 20, 220]);
         assert_eq!(firsts(&slides(0..300, &shaking, &keys, 2)), [20, 220]);
         assert_eq!(firsts(&slides(0..300, &shaking, &keys, 4)), [0, 20, 170, 220]);
         assert_eq!(firsts(&slides(100..104, &shaking, &keys, 4)), [102]);

@@ -15,7 +15,10 @@ pub fn contrast(plane: &Plane) -> f32 {
     let mut counts = [0u32; 256];
     plane.data.iter().for_each(|&pixel| counts[usize::from(pixel)] += 1);
     let moment = |about: f32, power| {
-        let terms = counts.iter().enumerate().map(|(level, &count)| count as f32 * (level as f32 - about).powi(power));
+        let terms = counts
+            .iter()
+            .enumerate()
+            .map(|(level, &count)| count as f32 * (level as f32 - about).powi(power));
         terms.sum::<f32>() / plane.data.len() as f32
     };
     let mean = moment(0.0, 1);
@@ -67,7 +70,8 @@ pub fn directionality(plane: &Plane) -> f32 {
             }
         }
     }
-    let (peak, edges) = ((0..DIRECTIONS).max_by_key(|&bin| counts[bin]).unwrap_or(0), counts.iter().sum::<u32>());
+    let (peak, edges) =
+        ((0..DIRECTIONS).max_by_key(|&bin| counts[bin]).unwrap_or(0), counts.iter().sum::<u32>());
     let apart = |bin: usize| bin.abs_diff(peak).min(DIRECTIONS - bin.abs_diff(peak)).pow(2) as f32;
     let scatter: f32 = (0..DIRECTIONS).map(|bin| apart(bin) * counts[bin] as f32).sum();
     let even_scatter = (0..DIRECTIONS).map(apart).sum::<f32>() / DIRECTIONS as f32;
@@ -100,7 +104,8 @@ mod tests {
     #[test]
     fn stripes_have_a_direction_and_rings_have_none() {
         assert!(directionality(&plane(|x, y| 100 + 60 * ((x + y) / 5 % 2) as u8)) > 0.95);
-        let rings = plane(|x, y| (128.0 + 60.0 * ((x as f32 - 80.0).hypot(y as f32 - 48.0) / 2.0).sin()) as u8);
+        let rings =
+            plane(|x, y| (128.0 + 60.0 * ((x as f32 - 80.0).hypot(y as f32 - 48.0) / 2.0).sin()) as u8);
         assert!(directionality(&rings) < 0.35);
     }
 }

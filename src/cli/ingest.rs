@@ -47,10 +47,16 @@ pub async fn run(args: Args) -> Result<()> {
         (_, Some(term)) => args.files.iter().map(|_| Labelling::Term(term)).collect(),
         _ => read_labels(&args.files, &args.labels)?.into_iter().map(Labelling::Labels).collect(),
     };
-    let asked = |look: Look| Look { height: args.height.unwrap_or(look.height), kbps: args.kbps.unwrap_or(look.kbps) };
+    let asked = |look: Look| Look {
+        height: args.height.unwrap_or(look.height),
+        kbps: args.kbps.unwrap_or(look.kbps),
+    };
     let mut library = Library::open(&args.library, asked(Look::default()))?;
     let look @ Look { height, kbps } = library.catalogue.look;
-    ensure!(asked(look) == look, "this library has --height {height} --kbps {kbps}: begin another for other ones");
+    ensure!(
+        asked(look) == look,
+        "this library has --height {height} --kbps {kbps}: begin another for other ones"
+    );
 
     let (mut reports, mut failed, mut signal) = (Vec::new(), 0, std::pin::pin!(interrupted()));
     for (place, (video, labelling)) in args.files.iter().zip(&labellings).enumerate() {
@@ -63,7 +69,9 @@ pub async fn run(args: Args) -> Result<()> {
         };
         drop(meter);
         match outcome {
-            Ok(ingested) if args.json.json => reports.push(json!({ "file": video.to_string_lossy(), "ingested": ingested })),
+            Ok(ingested) if args.json.json => {
+                reports.push(json!({ "file": video.to_string_lossy(), "ingested": ingested }))
+            }
             Ok(ingested) => say(format!("{}: {}", video.display(), describe(&ingested)))?,
             Err(error) => {
                 eprintln!("vedge: {}: {error:#}", video.display());
@@ -92,8 +100,18 @@ fn describe(ingested: &Ingested) -> String {
         text += &format!(", in place of the {} that it had", ingested.replaced);
     }
     for segment in &ingested.segments {
-        let lengths: Vec<_> = segment.versions.iter().map(|version| format!("{:.1}", version.millis() as f64 / 1000.0)).collect();
-        text += &format!("\n  {:8.2} {:8.2}  {}  ({} s)", segment.start, segment.end, segment.term, lengths.join(", "));
+        let lengths: Vec<_> = segment
+            .versions
+            .iter()
+            .map(|version| format!("{:.1}", version.millis() as f64 / 1000.0))
+            .collect();
+        text += &format!(
+            "\n  {:8.2} {:8.2}  {}  ({} s)",
+            segment.start,
+            segment.end,
+            segment.term,
+            lengths.join(", ")
+        );
     }
     text
 }

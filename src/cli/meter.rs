@@ -20,7 +20,11 @@ impl Meter {
     /// For the video at `place` among `count`.
     pub fn new(video: &Path, place: usize, count: usize) -> Result<Meter> {
         let style = ProgressStyle::with_template("{bar:30} {percent:>3}% {prefix}: {wide_msg}")?;
-        let bar = ProgressBar::new(100).with_style(style).with_prefix(format!("[{}/{count}] {}", place + 1, video.display()));
+        let bar = ProgressBar::new(100).with_style(style).with_prefix(format!(
+            "[{}/{count}] {}",
+            place + 1,
+            video.display()
+        ));
         Ok(Meter { bar, said: Cell::new(("", Instant::now())) })
     }
 
@@ -30,7 +34,8 @@ impl Meter {
         let (last, then) = self.said.get();
         if self.bar.is_hidden() && (step != last || then.elapsed() > BETWEEN_LINES) {
             self.said.set((step, Instant::now()));
-            let _nobody_reads = writeln!(std::io::stderr(), "{}: {step} {:.0}%", self.bar.prefix(), share * 100.0);
+            let _nobody_reads =
+                writeln!(std::io::stderr(), "{}: {step} {:.0}%", self.bar.prefix(), share * 100.0);
         }
     }
 }

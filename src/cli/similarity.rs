@@ -37,8 +37,11 @@ pub fn run(args: Args, data: &DataDir) -> Result<()> {
     let meanings = [&args.first, &args.second].map(|word| lexicon.meaning(word));
     let score = meanings[0].relevance(&meanings[1]);
     if let Some(unknown) = meanings.iter().find(|meaning| score == 0.0 && !meaning.is_in_wordnet()) {
-        missing.context("only the same words match without WordNet: install wordnet-base, or set `plan.wordnet`")?;
+        missing.context(
+            "only the same words match without WordNet: install wordnet-base, or set `plan.wordnet`",
+        )?;
         return Err(lexicon.unknown(&unknown.text, &[]).into());
     }
-    args.json.report(&json!({ "words": [args.first, args.second], "similarity": score }), format!("{score:.6}"))
+    args.json
+        .report(&json!({ "words": [args.first, args.second], "similarity": score }), format!("{score:.6}"))
 }

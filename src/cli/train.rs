@@ -62,7 +62,11 @@ pub fn read_labels(videos: &[PathBuf], given: &[PathBuf]) -> Result<Vec<Labels>>
     let read = |(place, video): (usize, &PathBuf)| {
         video.metadata().with_context(|| format!("cannot read {}", video.display()))?;
         let path = given.get(place).cloned().or_else(|| Labels::beside(video)).ok_or_else(|| {
-            anyhow!("{} has no labels: write {}, or give --labels", video.display(), video.with_extension("csv").display())
+            anyhow!(
+                "{} has no labels: write {}, or give --labels",
+                video.display(),
+                video.with_extension("csv").display()
+            )
         })?;
         Labels::read(&path)
     };
@@ -71,14 +75,18 @@ pub fn read_labels(videos: &[PathBuf], given: &[PathBuf]) -> Result<Vec<Labels>>
 
 async fn survey(video: &Path, place: usize, count: usize) -> Result<Survey> {
     let meter = Meter::new(video, place, count)?;
-    library::survey(video, &|step, share| meter.show(step, share)).await.with_context(|| video.display().to_string())
+    library::survey(video, &|step, share| meter.show(step, share))
+        .await
+        .with_context(|| video.display().to_string())
 }
 
 pub async fn run(args: Args) -> Result<()> {
     // `vedge train footage/*` names the label files too.
     let (listed, videos): (Vec<_>, Vec<_>) = args.files.into_iter().partition(|file| Labels::is_one(file));
-    let all_beside = videos.iter().all(|video| Labels::beside(video).is_some_and(|file| listed.contains(&file)));
-    let labels = read_labels(&videos, if args.labels.is_empty() && !all_beside { &listed } else { &args.labels })?;
+    let all_beside =
+        videos.iter().all(|video| Labels::beside(video).is_some_and(|file| listed.contains(&file)));
+    let labels =
+        read_labels(&videos, if args.labels.is_empty() && !all_beside { &listed } else { &args.labels })?;
     ensure!(!videos.is_empty(), WrongUsage("name a video, and not only label files".to_owned()));
     let program = args.program.as_deref().map(Program::named).transpose()?;
     let holds_other_data = args.out.metadata().is_ok_and(|old| old.len() > 0) && !Model::is_at(&args.out);
@@ -98,7 +106,8 @@ pub async fn run(args: Args) -> Result<()> {
     let (mut concepts, mut lines) = (Vec::new(), Vec::new());
     for term in model.terms() {
         let spans = examples.iter().flat_map(|video| &video.spans).filter(|span| span.term == term);
-        let (count, frames) = spans.fold((0, 0), |(count, frames), span| (count + 1, frames + span.frames.len()));
+        let (count, frames) =
+            spans.fold((0, 0), |(count, frames), span| (count + 1, frames + span.frames.len()));
         let seconds = frames as f64 / FRAME_RATE as f64;
         let free = program.as_ref().is_some_and(|program| !program.knows(term));
         let note = if free { "  (not in the program model, so it may come anywhere)" } else { "" };
@@ -114,7 +123,8 @@ pub async fn label(args: LabelArgs) -> Result<()> {
     let model = Model::read(&args.model)?;
     let features = survey(&args.file, 0, 1).await?.features;
     let reading = model.label(&features);
-    let segment = |span: &Span| json!({ "start": span.seconds().start, "end": span.seconds().end, "term": span.term });
+    let segment =
+        |span: &Span| json!({ "start": span.seconds().start, "end": span.seconds().end, "term": span.term });
     let mut report = json!({ "segments": Vec::from_iter(reading.spans.iter().map(segment)) });
     if args.frames {
         let (hmm, points) = (model.joined(), model.points(&features));
@@ -124,6 +134,8 @@ pub async fn label(args: LabelArgs) -> Result<()> {
         report["features"] = points.into();
         report["hmm"] = serde_json::to_value(hmm)?;
     }
-    let row = |span: &Span| format!("\n{},{},\"{}\"", span.seconds().start, span.seconds().end, span.term.replace('"', "\"\""));
+    let row = |span: &Span| {
+        format!("\n{},{},\"{}\"", span.seconds().start, span.seconds().end, span.term.replace('"', "\"\""))
+    };
     args.json.report(&report, format!("start,end,term{}", String::from_iter(reading.spans.iter().map(row))))
 }

@@ -12,9 +12,16 @@ impl Value for Synonyms {
             let words: Vec<String> = text.split('=').map(|word| word.trim().to_owned()).collect();
             match words.len() > 1 && words.iter().all(|word| !word.is_empty()) {
                 true => Ok(words),
-                false => Err(format!("`{text}` is no pair: write it as `footy = soccer; met office = weather`")),
+                false => {
+                    Err(format!("`{text}` is no pair: write it as `footy = soccer; met office = weather`"))
+                }
             }
         };
-        text.split([';', ',']).map(str::trim).filter(|text| !text.is_empty()).map(set).collect::<Result<_, _>>().map(Synonyms)
+        text.split([';', ','])
+            .map(str::trim)
+            .filter(|text| !text.is_empty())
+            .map(set)
+            .collect::<Result<_, _>>()
+            .map(Synonyms)
     }
 }

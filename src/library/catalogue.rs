@@ -74,7 +74,8 @@ impl Catalogue {
         struct Header {
             vedge_library: u32,
         }
-        let Header { vedge_library } = serde_json::from_slice(json).context("it is no library's catalogue")?;
+        let Header { vedge_library } =
+            serde_json::from_slice(json).context("it is no library's catalogue")?;
         ensure!(vedge_library == FORMAT, "it has format {vedge_library}, and this vedge reads only {FORMAT}");
         let catalogue: Catalogue = serde_json::from_slice(json).context("it is damaged")?;
         for (number, segment) in (1..).zip(&catalogue.segments) {

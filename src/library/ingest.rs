@@ -65,7 +65,12 @@ fn whole(video: &Path) -> Result<Extent> {
 }
 
 /// Waits for the worker, and tells how far it is.
-async fn watch<T>(bench: &Bench, step: &'static str, progress: Progress<'_>, work: impl Future<Output = T>) -> T {
+async fn watch<T>(
+    bench: &Bench,
+    step: &'static str,
+    progress: Progress<'_>,
+    work: impl Future<Output = T>,
+) -> T {
     let mut work = std::pin::pin!(work);
     progress(step, 0.0);
     loop {
@@ -92,9 +97,15 @@ pub async fn survey(video: &Path, progress: Progress<'_>) -> Result<Survey> {
 
 impl Library {
     /// Blocks between its waits, so it is for commands and not for the daemon.
-    pub async fn ingest(&mut self, video: &Path, labelling: &Labelling<'_>, progress: Progress<'_>) -> Result<Ingested> {
+    pub async fn ingest(
+        &mut self,
+        video: &Path,
+        labelling: &Labelling<'_>,
+        progress: Progress<'_>,
+    ) -> Result<Ingested> {
         let extent = whole(video)?;
-        let hash = File::open(video).and_then(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize()));
+        let hash =
+            File::open(video).and_then(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize()));
         let source = Source {
             name: video.file_name().unwrap_or_default().display().to_string(),
             video: short(hash.context("cannot read it")?),
@@ -109,9 +120,16 @@ impl Library {
         outcome
     }
 
-    async fn work(&mut self, source: &Source, bench: &Bench, labelling: &Labelling<'_>, progress: Progress<'_>) -> Result<Ingested> {
+    async fn work(
+        &mut self,
+        source: &Source,
+        bench: &Bench,
+        labelling: &Labelling<'_>,
+        progress: Progress<'_>,
+    ) -> Result<Ingested> {
         let before: Vec<Segment> = self.segments_of(source).cloned().collect();
-        let are_whole = |versions: &Vec<Rendition>| versions.iter().all(|version| self.has(version, &bench.dir));
+        let are_whole =
+            |versions: &Vec<Rendition>| versions.iter().all(|version| self.has(version, &bench.dir));
         if !before.is_empty() && before.iter().all(|old| old.source == *source && are_whole(&old.versions)) {
             return Ok(Ingested { reused: before.len(), replaced: 0, segments: before });
         }
@@ -121,15 +139,23 @@ impl Library {
             let recorded = || serde_json::from_slice(&fs::read(bench.record(&span.frames)).ok()?).ok();
             published.map(|old| old.versions.clone()).filter(are_whole).or_else(recorded).filter(are_whole)
         };
-        let cuts: Vec<_> = spans.iter().filter(|span| versions(span).is_none()).map(|span| span.frames.clone()).collect();
+        let cuts: Vec<_> =
+            spans.iter().filter(|span| versions(span).is_none()).map(|span| span.frames.clone()).collect();
         let reused = spans.len() - cuts.len();
         if !cuts.is_empty() {
             let job = CutJob { bench: bench.clone(), look: self.catalogue.look, cuts };
             watch(bench, "cutting", progress, Step::Cut(job).run()).await?;
         }
         let segment = |span: &Span| {
-            let (versions, seconds) = (versions(span).context("the media worker left a segment out")?, span.seconds());
-            Ok(Segment { term: span.term.clone(), source: source.clone(), start: seconds.start, end: seconds.end, versions })
+            let (versions, seconds) =
+                (versions(span).context("the media worker left a segment out")?, span.seconds());
+            Ok(Segment {
+                term: span.term.clone(),
+                source: source.clone(),
+                start: seconds.start,
+                end: seconds.end,
+                versions,
+            })
         };
         let segments = spans.iter().map(segment).collect::<Result<Vec<_>>>()?;
         self.publish(source, &segments, &bench.dir)?;

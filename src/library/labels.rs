@@ -84,8 +84,15 @@ impl Labels {
         let frame = |time: f64| ((time * FRAME_RATE as f64).round() as usize).min(frames);
         let span = |Label { line, start, end, term }: &Label| {
             let (span, length) = (frame(*start)..frame(*end), seconds(frames));
-            ensure!(*end <= length + OVERRUN, "line {line}: it ends at {end} s, but the video is {length} s long");
-            ensure!(span.len() >= fewest, "line {line}: it must cover at least {} s of the video", seconds(fewest));
+            ensure!(
+                *end <= length + OVERRUN,
+                "line {line}: it ends at {end} s, but the video is {length} s long"
+            );
+            ensure!(
+                span.len() >= fewest,
+                "line {line}: it must cover at least {} s of the video",
+                seconds(fewest)
+            );
             Ok(Span { frames: span, term: term.clone() })
         };
         self.labels.iter().map(span).collect::<Result<_>>().with_context(|| self.path.display().to_string())
@@ -93,7 +100,8 @@ impl Labels {
 }
 
 fn parse(text: &str) -> Result<Vec<Label>> {
-    let is_vtt = text.trim_start_matches(['\u{feff}', ' ', '\n']).starts_with("WEBVTT") || text.contains(" --> ");
+    let is_vtt =
+        text.trim_start_matches(['\u{feff}', ' ', '\n']).starts_with("WEBVTT") || text.contains(" --> ");
     let mut labels = if is_vtt { chapters(text) } else { sheet(&table::rows(text, HEADINGS.len())?) }?;
     ensure!(!labels.is_empty(), "it holds no labels: write each on a line as start,end,term");
     labels.sort_by(|a, b| a.start.total_cmp(&b.start));
@@ -106,7 +114,11 @@ fn parse(text: &str) -> Result<Vec<Label>> {
 fn label(line: usize, [start, end, text]: [&str; 3]) -> Result<Label> {
     let read = || {
         let label = Label { line, start: time(start, "start")?, end: time(end, "end")?, term: term(text)? };
-        if label.start < label.end { Ok(label) } else { Err(format!("the end, {end}, is not after the start, {start}")) }
+        if label.start < label.end {
+            Ok(label)
+        } else {
+            Err(format!("the end, {end}, is not after the start, {start}"))
+        }
     };
     read().map_err(|fault: String| anyhow!("line {line}: {fault}"))
 }
@@ -114,22 +126,30 @@ fn label(line: usize, [start, end, text]: [&str; 3]) -> Result<Label> {
 fn sheet(rows: &[Row]) -> Result<Vec<Label>> {
     let headed = |row: &Row| {
         let column = |names: &[&str]| {
-            let heads = |name: &str, cell: &str| cell.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| word == name);
+            let heads = |name: &str, cell: &str| {
+                cell.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| word == name)
+            };
             names.iter().find_map(|name| row.cells.iter().position(|cell| heads(name, cell)))
         };
         let columns = [column(HEADINGS[0])?, column(HEADINGS[1])?, column(HEADINGS[2])?];
         (columns[0] != columns[1] && columns[1] != columns[2]).then_some(columns)
     };
     // Above the labels there may be a title, and headings in any language.
-    let has_time = |row: &Row| row.cells.iter().take(2).any(|cell| cell.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
+    let has_time = |row: &Row| {
+        row.cells.iter().take(2).any(|cell| cell.starts_with(|c: char| c.is_ascii_digit() || c == '-'))
+    };
     let heading = rows.iter().enumerate().find_map(|(at, row)| Some((at + 1, headed(row)?)));
-    let (first, columns) = heading.unwrap_or((rows.iter().position(has_time).unwrap_or(rows.len()), [0, 1, 2]));
+    let (first, columns) =
+        heading.unwrap_or((rows.iter().position(has_time).unwrap_or(rows.len()), [0, 1, 2]));
     let width = heading.map(|(after, _)| rows[after - 1].cells.len());
     let read = |row: &Row| {
         let cells = columns.map(|column| row.cells.get(column).map_or("", String::as_str));
         // Decimal commas between commas would shift a number into the term.
         if row.cells.len() > width.unwrap_or(3) && (width.is_some() || time(cells[2], "term").is_ok()) {
-            bail!("line {}: it has too many cells: put quotation marks around any that holds a comma", row.line);
+            bail!(
+                "line {}: it has too many cells: put quotation marks around any that holds a comma",
+                row.line
+            );
         }
         label(row.line, cells)
     };
@@ -137,24 +157,37 @@ fn sheet(rows: &[Row]) -> Result<Vec<Label>> {
 }
 
 fn chapters(text: &str) -> Result<Vec<Label>> {
-    let lines: Vec<(usize, &str)> = (1..).zip(text.lines().map(|line| line.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{1a}".contains(c)))).collect();
+    let lines: Vec<(usize, &str)> = (1..)
+        .zip(
+            text.lines()
+                .map(|line| line.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{1a}".contains(c))),
+        )
+        .collect();
     let mut labels = Vec::new();
     for block in lines.split(|(_, line)| line.is_empty()).filter(|block| !block.is_empty()) {
         let timings: Vec<usize> = (0..block.len()).filter(|&at| block[at].1.contains("-->")).collect();
         let is_aside = ["WEBVTT", "NOTE", "STYLE", "REGION"].iter().any(|word| block[0].1.starts_with(word));
-        ensure!(is_aside || !timings.is_empty(), "line {}: a chapter needs times, as in 00:10.000 --> 00:25.000", block[0].0);
+        ensure!(
+            is_aside || !timings.is_empty(),
+            "line {}: a chapter needs times, as in 00:10.000 --> 00:25.000",
+            block[0].0
+        );
         for (number, &at) in timings.iter().enumerate() {
             let (line, (start, end)) = (block[at].0, block[at].1.split_once("-->").unwrap_or_default());
             let title = &block[at + 1..timings.get(number + 1).copied().unwrap_or(block.len())];
             let title = without_markup(&title.iter().map(|(_, text)| *text).collect::<Vec<_>>().join(" "));
-            labels.push(label(line, [start.trim(), end.split_whitespace().next().unwrap_or_default(), &title])?);
+            labels.push(label(
+                line,
+                [start.trim(), end.split_whitespace().next().unwrap_or_default(), &title],
+            )?);
         }
     }
     Ok(labels)
 }
 
 fn without_markup(title: &str) -> String {
-    let plain: String = title.split('<').map(|part| part.split_once('>').map_or(part, |(_, text)| text)).collect();
+    let plain: String =
+        title.split('<').map(|part| part.split_once('>').map_or(part, |(_, text)| text)).collect();
     let plain = plain.replace("&nbsp;", " ");
     quick_xml::escape::unescape(&plain).map_or_else(|_| plain.clone(), String::from)
 }
@@ -162,7 +195,9 @@ fn without_markup(title: &str) -> String {
 /// Seconds, `M:SS`, `H:MM:SS` or `1m30s`, with a decimal point or comma.
 fn time(text: &str, name: &str) -> Result<f64, String> {
     let plain = text.trim_start_matches('\'').replace(',', ".");
-    let number = |part: &str| part.parse::<f64>().ok().filter(|number| number.is_finite() && number.is_sign_positive());
+    let number = |part: &str| {
+        part.parse::<f64>().ok().filter(|number| number.is_finite() && number.is_sign_positive())
+    };
     let seconds = match plain.split(':').map(number).collect::<Option<Vec<f64>>>().as_deref() {
         Some([first, rest @ ..]) if rest.len() <= 2 && rest.iter().all(|&part| part < 60.0) => {
             Some(rest.iter().fold(*first, |sum, part| sum * 60.0 + part))
@@ -189,7 +224,8 @@ mod tests {
             "WEBVTT - news\n\nNOTE an aside\n\n1\n00:00.000 --> 00:12.500 line:0\n<b>Anchor</b>\n\n00:00:12.500 --> 00:01:30.000\nsports,\nnews\n",
         ];
         for form in forms {
-            let labels: Vec<_> = parse(form).unwrap().into_iter().map(|label| (label.start, label.end, label.term)).collect();
+            let labels: Vec<_> =
+                parse(form).unwrap().into_iter().map(|label| (label.start, label.end, label.term)).collect();
             assert_eq!(labels, [(0.0, 12.5, "anchor".into()), (12.5, 90.0, "sports, news".into())], "{form}");
         }
     }

@@ -62,14 +62,19 @@ pub struct Reading {
 impl Model {
     /// Without a `program`, it is learnt from the order of the labels. There is at least one span.
     pub fn train(examples: &[Example], program: Option<&Program>, shape: Shape, rounds: usize) -> Model {
-        let labelled = || examples.iter().flat_map(|video| video.spans.iter().map(|span| (span, &video.features[span.frames.clone()])));
+        let labelled = || {
+            examples
+                .iter()
+                .flat_map(|video| video.spans.iter().map(|span| (span, &video.features[span.frames.clone()])))
+        };
         let frames: Vec<&Features> = labelled().flat_map(|(_, frames)| frames).collect();
         let units = (0..NAMES.len()).map(|at| moments(frames.iter().map(|frame| f64::from(frame[at]))));
         let (means, deviations) = units.map(|(mean, variance)| (mean, variance.sqrt().max(1e-2))).unzip();
         let mut model = Model { vedge_model: FORMAT, means, deviations, concepts: Vec::new() };
 
         let mut sequences: BTreeMap<&str, Vec<Vec<Point>>> = BTreeMap::new();
-        labelled().for_each(|(span, frames)| sequences.entry(&span.term).or_default().push(model.points(frames)));
+        labelled()
+            .for_each(|(span, frames)| sequences.entry(&span.term).or_default().push(model.points(frames)));
         let terms: Vec<&str> = sequences.keys().copied().collect();
         let seen = Program::learn(examples.iter().map(|video| &video.spans[..]), &terms);
         let program = program.unwrap_or(&seen);
@@ -92,7 +97,9 @@ impl Model {
         let parse = || {
             let model: Model = serde_json::from_str(&text).context("it is no model from `vedge train`")?;
             ensure!(model.vedge_model == FORMAT, "it is for another version of vedge: train it again");
-            let fits = |concept: &Concept| concept.next.len() == model.concepts.len() && concept.hmm.is_sound(NAMES.len());
+            let fits = |concept: &Concept| {
+                concept.next.len() == model.concepts.len() && concept.hmm.is_sound(NAMES.len())
+            };
             let sound = [&model.means, &model.deviations].iter().all(|list| list.len() == NAMES.len())
                 && model.deviations.iter().all(|&deviation| deviation > 0.0)
                 && model.concepts.iter().all(fits)
@@ -116,7 +123,13 @@ impl Model {
 
     pub fn points(&self, frames: &[Features]) -> Vec<Point> {
         let units = || self.means.iter().zip(&self.deviations);
-        let point = |frame: &Features| frame.iter().zip(units()).map(|(&x, (mean, deviation))| (f64::from(x) - mean) / deviation).collect();
+        let point = |frame: &Features| {
+            frame
+                .iter()
+                .zip(units())
+                .map(|(&x, (mean, deviation))| (f64::from(x) - mean) / deviation)
+                .collect()
+        };
         frames.iter().map(point).collect()
     }
 
@@ -124,7 +137,8 @@ impl Model {
     pub fn joined(&self) -> Hmm {
         let entering = |chances: &mut dyn Iterator<Item = f64>| -> Vec<f64> {
             let each = self.concepts.iter().zip(chances);
-            each.flat_map(|(concept, chance)| concept.hmm.start.iter().map(move |start| chance * start)).collect()
+            each.flat_map(|(concept, chance)| concept.hmm.start.iter().map(move |start| chance * start))
+                .collect()
         };
         let start = entering(&mut self.concepts.iter().map(|concept| concept.first));
         let mut joined = Hmm { start, moves: Vec::new(), states: Vec::new() };
@@ -142,14 +156,19 @@ impl Model {
 
     pub fn label(&self, frames: &[Features]) -> Reading {
         let path = self.joined().decode(&self.points(frames));
-        let terms: Vec<&String> = self.concepts.iter().flat_map(|concept| concept.hmm.states.iter().map(|_| &concept.term)).collect();
+        let terms: Vec<&String> = self
+            .concepts
+            .iter()
+            .flat_map(|concept| concept.hmm.states.iter().map(|_| &concept.term))
+            .collect();
         let mut spans: Vec<Span> = Vec::new();
         for run in path.states.chunk_by(|&a, &b| terms[a] == terms[b]) {
             let term = terms[run[0]];
             match spans.last_mut() {
                 Some(last) if last.term == *term || run.len() < SHORTEST_SPAN => last.frames.end += run.len(),
                 Some(last) if last.frames.len() < SHORTEST_SPAN => {
-                    *last = Span { frames: last.frames.start..last.frames.end + run.len(), term: term.clone() }
+                    *last =
+                        Span { frames: last.frames.start..last.frames.end + run.len(), term: term.clone() }
                 }
                 last => {
                     let start = last.map_or(0, |last| last.frames.end);

@@ -9,7 +9,8 @@ use super::labels::{self, Span};
 use super::table::{self, Row};
 use crate::system::text;
 
-const SHIPPED: [(&str, &str); 2] = [("news", include_str!("programs/news.csv")), ("soccer", include_str!("programs/soccer.csv"))];
+const SHIPPED: [(&str, &str); 2] =
+    [("news", include_str!("programs/news.csv")), ("soccer", include_str!("programs/soccer.csv"))];
 /// Stands for the beginning of a video, as what a concept follows.
 const START: &str = "start";
 
@@ -32,10 +33,14 @@ impl Program {
         let weight = |row: &Row| row.cells.get(2)?.replace(',', ".").parse::<f64>().ok();
         let read = |row: &Row| {
             let term = |at: usize| labels::term(row.cells.get(at)?).ok();
-            Some(((term(0)?, term(1)?), weight(row).filter(|weight| (0.0..1e12).contains(weight) && row.cells.len() == 3)?))
+            Some((
+                (term(0)?, term(1)?),
+                weight(row).filter(|weight| (0.0..1e12).contains(weight) && row.cells.len() == 3)?,
+            ))
         };
         let moves = rows.iter().skip_while(|row| weight(row).is_none());
-        let moves = moves.map(|row| read(row).ok_or_else(|| anyhow!("line {}: write a move as from,to,weight", row.line)));
+        let moves = moves
+            .map(|row| read(row).ok_or_else(|| anyhow!("line {}: write a move as from,to,weight", row.line)));
         let program = Program(moves.collect::<Result<_>>()?);
         ensure!(!program.0.is_empty(), "it holds no moves: write each on a line as from,to,weight");
         Ok(program)
@@ -44,7 +49,8 @@ impl Program {
     /// The moves in labelled videos, each counted once more than it is seen, so that none is ruled out.
     pub fn learn<'a>(videos: impl Iterator<Item = &'a [Span]>, terms: &[&str]) -> Program {
         let mut program = Program::default();
-        let mut count = |from: &str, to: &str| *program.0.entry((from.to_owned(), to.to_owned())).or_default() += 1.0;
+        let mut count =
+            |from: &str, to: &str| *program.0.entry((from.to_owned(), to.to_owned())).or_default() += 1.0;
         terms.iter().chain(&[START]).for_each(|from| terms.iter().for_each(|to| count(from, to)));
         for spans in videos {
             let terms = || spans.iter().map(|span| span.term.as_str());
@@ -81,7 +87,8 @@ mod tests {
     #[test]
     fn the_shipped_models_govern_their_concepts_and_let_others_in() {
         let news = Program::named("news".as_ref()).unwrap();
-        let terms = ["anchor", "news", "sports news", "commercial", "weather forecast", "program header", "quiz"];
+        let terms =
+            ["anchor", "news", "sports news", "commercial", "weather forecast", "program header", "quiz"];
         assert!(terms[..6].iter().all(|term| news.knows(term)));
         let after_an_advert = news.chances(Some("commercial"), &terms);
         assert!(after_an_advert[0] > 0.3 && after_an_advert[1] == 0.0 && after_an_advert[6] > 0.0);

@@ -32,7 +32,9 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
         file.sync_all()?;
         fs::rename(&part, path)
     };
-    write().inspect_err(|_| drop(fs::remove_file(&part))).with_context(|| format!("cannot write {}", path.display()))
+    write()
+        .inspect_err(|_| drop(fs::remove_file(&part)))
+        .with_context(|| format!("cannot write {}", path.display()))
 }
 
 impl Library {
@@ -72,7 +74,8 @@ impl Library {
 
     /// Whether a version's file is whole, in the library or still in `workshop`.
     pub fn has(&self, version: &Rendition, workshop: &Path) -> bool {
-        let is_in = |dir: &Path| dir.join(&version.file).metadata().is_ok_and(|file| file.len() == version.bytes());
+        let is_in =
+            |dir: &Path| dir.join(&version.file).metadata().is_ok_and(|file| file.len() == version.bytes());
         is_in(workshop) || is_in(&self.root.join(SEGMENTS))
     }
 

@@ -13,7 +13,8 @@ impl Row {
     /// A heading `#` begins no comment, and nor does a spreadsheet's `#VALUE!` or `####`.
     fn is_blank_or_comment(&self) -> bool {
         let Some(first) = self.cells.first() else { return true };
-        let is_a_cell = self.cells.len() > 1 && first.chars().all(|c| c.is_ascii_uppercase() || "#/0!?".contains(c));
+        let is_a_cell =
+            self.cells.len() > 1 && first.chars().all(|c| c.is_ascii_uppercase() || "#/0!?".contains(c));
         first.starts_with('#') && !is_a_cell
     }
 }

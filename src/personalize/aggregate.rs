@@ -77,7 +77,10 @@ fn by_preference(requests: &[&Request]) -> Vec<Vec<usize>> {
         let centres: Vec<Vec<f64>> = clusters(&homes).iter().map(centre).collect();
         let nearest = |point: &Vec<f64>| {
             let cosines = centres.iter().map(|centre| cosine(point, centre)).enumerate();
-            cosines.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|(_, near)| *near >= LIKENESS).map(|(home, _)| home)
+            cosines
+                .max_by(|a, b| a.1.total_cmp(&b.1))
+                .filter(|(_, near)| *near >= LIKENESS)
+                .map(|(home, _)| home)
         };
         match points.iter().map(nearest).collect::<Option<Vec<usize>>>() {
             Some(moved) if moved != homes => homes = moved,
@@ -133,7 +136,8 @@ mod tests {
     fn only_viewers_in_company_wait_unless_the_window_is_fixed() {
         let served = |fixed, arrivals: &[(u64, u64)]| {
             let (mut window, length) = (Window::default(), Duration::from_secs(3));
-            let serve = |&(now, viewer)| window.arrive(Duration::from_secs(now), viewer, length, fixed).as_secs();
+            let serve =
+                |&(now, viewer)| window.arrive(Duration::from_secs(now), viewer, length, fixed).as_secs();
             arrivals.iter().map(serve).collect::<Vec<_>>()
         };
         let arrivals = [(0, 1), (1, 1), (2, 2), (4, 3), (20, 4)];

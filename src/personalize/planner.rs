@@ -63,7 +63,8 @@ impl Cost {
 impl Request {
     /// Links that can carry everything are made equal, so that their viewers can share a plan.
     pub fn new(preference: Vec<f64>, limits: Limits, offers: &[Offer]) -> Request {
-        let fastest = offers.iter().flat_map(|offer| &offer.versions).map(|cost| cost.kbps()).fold(0.0, f64::max);
+        let fastest =
+            offers.iter().flat_map(|offer| &offer.versions).map(|cost| cost.kbps()).fold(0.0, f64::max);
         Request { preference, limits: Limits { kbps: limits.kbps.min(fastest), ..limits } }
     }
 
@@ -99,7 +100,8 @@ impl Request {
         let near = any_resident.then(|| biased.solve(Some(best.picks.clone()), &mut || out_of_time(1.0)));
         let places = near.flatten().map_or(best.picks, |near| near.picks);
 
-        let mut picks: Vec<Pick> = choices.iter().zip(&places).filter_map(|(picks, &at)| picks.get(at).copied()).collect();
+        let mut picks: Vec<Pick> =
+            choices.iter().zip(&places).filter_map(|(picks, &at)| picks.get(at).copied()).collect();
         let relevance = |pick: &Pick| self.preference[offers[pick.segment].term];
         picks.sort_by(|a, b| relevance(b).total_cmp(&relevance(a)));
         Plan { picks, optimal: best.optimal && plain.value(&places) >= best.value - TOLERANCE }
@@ -110,7 +112,8 @@ impl Request {
     fn choices(&self, offers: &[Offer]) -> Vec<Vec<Pick>> {
         let limits = self.summed_limits();
         let fits = |cost: Cost| {
-            cost.kbps() <= self.limits.kbps && summed_costs(cost).iter().zip(limits).all(|(&cost, limit)| cost <= limit)
+            cost.kbps() <= self.limits.kbps
+                && summed_costs(cost).iter().zip(limits).all(|(&cost, limit)| cost <= limit)
         };
         let wanted = offers.iter().enumerate().filter(|(_, offer)| self.preference[offer.term] > 0.0);
         let choices = wanted.map(|(segment, offer)| {
@@ -125,12 +128,16 @@ impl Request {
         let limits = self.summed_limits();
         // A limit that the time and the rate already keep is one dimension less to search.
         let binds = [true, limits[1] < limits[0] * self.limits.kbps / 8.0, limits[2].is_finite()];
-        let binding = |amounts: [f64; 3]| amounts.into_iter().zip(binds).filter(|(_, binds)| *binds).map(|(amount, _)| amount).collect();
+        let binding = |amounts: [f64; 3]| {
+            amounts.into_iter().zip(binds).filter(|(_, binds)| *binds).map(|(amount, _)| amount).collect()
+        };
         let item = |&pick: &Pick| Item {
             value: self.value(offers, pick),
             costs: binding(summed_costs(offers[pick.segment].versions[pick.level])),
         };
-        let group = |picks: &Vec<Pick>| picks.iter().map(item).chain([Item { value: 0.0, costs: binding([0.0; 3]) }]).collect();
+        let group = |picks: &Vec<Pick>| {
+            picks.iter().map(item).chain([Item { value: 0.0, costs: binding([0.0; 3]) }]).collect()
+        };
         Problem { limits: binding(limits), groups: choices.iter().map(group).collect() }
     }
 
@@ -157,7 +164,11 @@ mod tests {
         Offer { term, versions: versions.map(|(millis, bytes)| Cost { millis, bytes }).into() }
     }
 
-    fn plan(preference: [f64; 2], limits: Limits, resident: &[(usize, usize)]) -> (Vec<(usize, usize)>, bool) {
+    fn plan(
+        preference: [f64; 2],
+        limits: Limits,
+        resident: &[(usize, usize)],
+    ) -> (Vec<(usize, usize)>, bool) {
         let request = Request { preference: preference.into(), limits };
         let is_resident = |pick: Pick| resident.contains(&(pick.segment, pick.level));
         let plan = request.plan(&[offer(0), offer(1)], is_resident, |_| false);

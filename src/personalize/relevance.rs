@@ -14,7 +14,8 @@ const FLOOR: f64 = 0.6;
 const MOST_PARTS: usize = 16;
 const SUGGESTIONS: usize = 5;
 /// Some of these are nouns to WordNet, such as `in` for inch.
-const FILLERS: [&str; 14] = ["a", "an", "and", "as", "at", "for", "from", "in", "of", "on", "or", "the", "to", "with"];
+const FILLERS: [&str; 14] =
+    ["a", "an", "and", "as", "at", "for", "from", "in", "of", "on", "or", "the", "to", "with"];
 
 /// What gives words their meaning. Without WordNet, they match only themselves and their synonyms.
 pub struct Lexicon {
@@ -46,13 +47,21 @@ pub struct UnknownWord {
 }
 
 fn did_you_mean(suggestions: &[String]) -> String {
-    if suggestions.is_empty() { String::new() } else { format!(": did you mean `{}`?", suggestions.join("`, `")) }
+    if suggestions.is_empty() {
+        String::new()
+    } else {
+        format!(": did you mean `{}`?", suggestions.join("`, `"))
+    }
 }
 
 fn words(text: &str) -> Vec<String> {
     let text = text.to_lowercase().replace('’', "'");
     let words = text.split(|c: char| c.is_whitespace() || "_-/,;:&+()\"!?".contains(c));
-    words.map(|word| word.trim_matches(['.', '\''])).filter(|word| !word.is_empty()).map(str::to_owned).collect()
+    words
+        .map(|word| word.trim_matches(['.', '\'']))
+        .filter(|word| !word.is_empty())
+        .map(str::to_owned)
+        .collect()
 }
 
 impl Meaning {
@@ -95,7 +104,11 @@ impl Lexicon {
     }
 
     fn synonyms_of(&self, reading: &Reading) -> impl Iterator<Item = String> {
-        let sets = self.synonyms.0.iter().map(|set| set.iter().map(|text| words(text).join("_")).collect::<Vec<_>>());
+        let sets = self
+            .synonyms
+            .0
+            .iter()
+            .map(|set| set.iter().map(|text| words(text).join("_")).collect::<Vec<_>>());
         let is_it = |word: &String| regular_forms(word).any(|form| reading.forms.contains(&form));
         sets.filter(move |set| set.iter().any(is_it)).flatten()
     }
@@ -110,7 +123,9 @@ impl Lexicon {
             if best == 0.0 && !meaning.is_in_wordnet() {
                 return Err(self.unknown(interest, terms));
             }
-            for (wanted, score) in preference.iter_mut().zip(scores).filter(|(_, score)| *score >= best.min(FLOOR)) {
+            for (wanted, score) in
+                preference.iter_mut().zip(scores).filter(|(_, score)| *score >= best.min(FLOOR))
+            {
                 *wanted = score.max(*wanted);
             }
         }
@@ -122,14 +137,17 @@ impl Lexicon {
         let typed = words(word).join("_");
         let reach = (typed.len() / 3).clamp(1, 3);
         let mut near = Vec::new();
-        let mut consider = |candidate: &str, standing: usize| {
-            // Few slips change both ends of a word, and this spares nine comparisons in ten.
-            let (a, b) = (typed.as_bytes(), candidate.as_bytes());
-            if a.len().abs_diff(b.len()) <= reach && (a.first() == b.first() || a.last() == b.last()) {
-                let slips = strsim::osa_distance(&typed, candidate);
-                near.extend((slips <= reach).then(|| (standing < usize::MAX, slips, Reverse(standing), candidate.replace('_', " "))));
-            }
-        };
+        let mut consider =
+            |candidate: &str, standing: usize| {
+                // Few slips change both ends of a word, and this spares nine comparisons in ten.
+                let (a, b) = (typed.as_bytes(), candidate.as_bytes());
+                if a.len().abs_diff(b.len()) <= reach && (a.first() == b.first() || a.last() == b.last()) {
+                    let slips = strsim::osa_distance(&typed, candidate);
+                    near.extend((slips <= reach).then(|| {
+                        (standing < usize::MAX, slips, Reverse(standing), candidate.replace('_', " "))
+                    }));
+                }
+            };
         for reading in terms.iter().flat_map(|term| &term.readings) {
             reading.forms.iter().take(1).for_each(|form| consider(form, usize::MAX));
         }
@@ -164,7 +182,13 @@ mod tests {
     fn scores_follow_the_links_between_the_nearest_senses() {
         let lexicon = lexicon(true);
         // The first and the last noun of the index are among these.
-        let cases = [("dog", "cat", 4), ("Mice", "rodent", 1), ("Paris", "national capital", 1), ("'hood", "vicinity", 1), ("zyrian", "komi", 0)];
+        let cases = [
+            ("dog", "cat", 4),
+            ("Mice", "rodent", 1),
+            ("Paris", "national capital", 1),
+            ("'hood", "vicinity", 1),
+            ("zyrian", "komi", 0),
+        ];
         for (a, b, links) in cases {
             let expected = -(f64::from(links + 1) / 38.0).ln() / 38f64.ln();
             assert!((score(&lexicon, a, b) - expected).abs() < 1e-9, "{a}, {b}: {}", score(&lexicon, a, b));
@@ -199,7 +223,8 @@ mod tests {
     fn an_unknown_word_gets_suggestions_from_the_library_first() {
         let lexicon = lexicon(true);
         let terms = [lexicon.meaning("weather forecast")];
-        let suggestions = |word: &str| lexicon.preference(&[word.to_owned()], &terms).unwrap_err().suggestions;
+        let suggestions =
+            |word: &str| lexicon.preference(&[word.to_owned()], &terms).unwrap_err().suggestions;
         assert_eq!(suggestions("weathr")[0], "weather");
         assert_eq!(suggestions("tenis")[0], "tennis");
         assert_eq!(suggestions("qqqqqq"), ["weather forecast"]);

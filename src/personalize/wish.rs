@@ -65,8 +65,9 @@ impl Limits {
 impl Wish {
     pub fn parse(json: &[u8]) -> Result<Wish, BadWish> {
         let example = r#"must be a JSON object, such as {"interests":["sport"],"seconds":120,"kbps":800}"#;
-        let fields: Map<String, Value> = serde_json::from_slice(json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json))
-            .map_err(|error| BadWish::new("body", format_args!("{example}: {error}")))?;
+        let fields: Map<String, Value> =
+            serde_json::from_slice(json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json))
+                .map_err(|error| BadWish::new("body", format_args!("{example}: {error}")))?;
         if let Some(unknown) = fields.keys().find(|name| !FIELDS.contains(&name.as_str())) {
             return Err(BadWish::new(unknown, format_args!("is no field; they are {}", FIELDS.join(", "))));
         }
@@ -99,7 +100,8 @@ fn interests(value: Option<&Value>) -> Result<Vec<String>, BadWish> {
     };
     let list = value.and_then(Value::as_array).filter(|list| (1..=MOST_INTERESTS).contains(&list.len()));
     list.and_then(|list| list.iter().map(word).collect()).ok_or_else(|| {
-        let shape = format!("1 to {MOST_INTERESTS} words or phrases, each of at most {LONGEST_INTEREST} characters");
+        let shape =
+            format!("1 to {MOST_INTERESTS} words or phrases, each of at most {LONGEST_INTEREST} characters");
         BadWish::new("interests", format_args!("must be a list of {shape}"))
     })
 }

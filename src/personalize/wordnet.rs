@@ -41,7 +41,9 @@ pub struct Ancestry(HashMap<Synset, u32>);
 /// The word, and what it would be the plural of.
 pub fn regular_forms(word: &str) -> impl Iterator<Item = String> {
     let singular = |(ending, stem): &(&str, &str)| Some(format!("{}{stem}", word.strip_suffix(ending)?));
-    std::iter::once(word.to_owned()).chain(PLURALS.iter().filter_map(singular)).filter(|form| !form.is_empty())
+    std::iter::once(word.to_owned())
+        .chain(PLURALS.iter().filter_map(singular))
+        .filter(|form| !form.is_empty())
 }
 
 impl Ancestry {
@@ -62,7 +64,8 @@ impl WordNet {
         let unreadable = |name: &str| format!("cannot read {}", folder.join(name).display());
         let lines = |name| Lines::open(&folder.join(name)).with_context(|| unreadable(name));
         let (index, data) = (lines("index.noun")?, lines("data.noun")?);
-        let exceptions = fs::read_to_string(folder.join("noun.exc")).with_context(|| unreadable("noun.exc"))?;
+        let exceptions =
+            fs::read_to_string(folder.join("noun.exc")).with_context(|| unreadable("noun.exc"))?;
         let entry = |line: &str| {
             let mut words = line.split_whitespace().map(str::to_owned);
             Some((words.next()?, words.collect()))
@@ -92,9 +95,11 @@ impl WordNet {
     /// Shows `visit` every noun, with how many of its senses are in common use.
     pub fn for_each_noun(&self, mut visit: impl FnMut(&str, usize)) {
         let Ok(index) = File::open(self.folder.join("index.noun")) else { return };
-        for line in BufReader::new(index).lines().map_while(Result::ok).filter(|line| !line.starts_with(' ')) {
+        for line in BufReader::new(index).lines().map_while(Result::ok).filter(|line| !line.starts_with(' '))
+        {
             let mut fields = line.split(' ');
-            let (noun, pointers) = (fields.next().unwrap_or_default(), fields.nth(2).and_then(|n| n.parse::<u8>().ok()));
+            let (noun, pointers) =
+                (fields.next().unwrap_or_default(), fields.nth(2).and_then(|n| n.parse::<u8>().ok()));
             let common = pointers.and_then(|pointers| fields.nth(usize::from(pointers) + 1)?.parse().ok());
             visit(noun, common.unwrap_or(0));
         }
@@ -111,7 +116,11 @@ impl WordNet {
     fn hypernyms(&self, synset: Synset) -> Vec<Synset> {
         let line = self.data.rest_of_line(synset.into());
         let fields: Vec<&str> = line.split(' ').take_while(|&field| field != "|").collect();
-        fields.windows(2).filter(|pair| matches!(pair[0], "@" | "@i")).filter_map(|pair| pair[1].parse().ok()).collect()
+        fields
+            .windows(2)
+            .filter(|pair| matches!(pair[0], "@" | "@i"))
+            .filter_map(|pair| pair[1].parse().ok())
+            .collect()
     }
 }
 
@@ -130,7 +139,9 @@ impl Lines {
         let (mut line, mut chunk) = (Vec::new(), [0; 256]);
         while let Ok(len @ 1..) = self.file.read_at(&mut chunk, from + line.len() as u64) {
             let end = chunk[..len].iter().position(|&byte| byte == b'\n');
-            line.extend(chunk[..end.unwrap_or(len)].iter().map(|&byte| if byte.is_ascii() { byte } else { b'?' }));
+            line.extend(
+                chunk[..end.unwrap_or(len)].iter().map(|&byte| if byte.is_ascii() { byte } else { b'?' }),
+            );
             if end.is_some() {
                 break;
             }

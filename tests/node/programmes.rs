@@ -18,7 +18,10 @@ fn start(settings: &[&str]) -> (Origin, Node) {
 }
 
 fn picks(plan: &Value) -> Vec<(&str, u64)> {
-    list(&plan["items"]).iter().map(|item| (item["term"].as_str().unwrap(), item["level"].as_u64().unwrap())).collect()
+    list(&plan["items"])
+        .iter()
+        .map(|item| (item["term"].as_str().unwrap(), item["level"].as_u64().unwrap()))
+        .collect()
 }
 
 fn metric(node: &Node, name: &str) -> u64 {
@@ -31,7 +34,10 @@ fn a_plan_is_the_best_within_every_limit() {
     let (_origin, node) = start(&["prefetch.segments=0"]);
     let plan = node.plan(&["Sports", "weather"], 15);
     assert_eq!(picks(&plan), [("sports news", 0), ("weather forecast", 1), ("soccer", 1)]);
-    assert!(plan["optimal"] == true && (total(&plan["items"], "value") - plan["value"].as_f64().unwrap()).abs() < 1e-9);
+    assert!(
+        plan["optimal"] == true
+            && (total(&plan["items"], "value") - plan["value"].as_f64().unwrap()).abs() < 1e-9
+    );
     assert_eq!(node.follow(&plan["items"][1]["url"]).send().body.len(), plan["items"][1]["bytes"]);
 
     let within = |field: &str, limit: f64| {
@@ -40,7 +46,10 @@ fn a_plan_is_the_best_within_every_limit() {
         let plan = node.wish(wish).send().json(200);
         plan["items"][0]["level"].as_u64().ok_or(plan["playlist"].clone())
     };
-    assert_eq!([within("seconds", 9.0), within("kbps", 79.0), within("bytes", 14_999.0)], [Ok(0), Ok(1), Ok(2)]);
+    assert_eq!(
+        [within("seconds", 9.0), within("kbps", 79.0), within("bytes", 14_999.0)],
+        [Ok(0), Ok(1), Ok(2)]
+    );
     assert_eq!([within("battery", 3.0), within("kbps", 39.0)], [Ok(1), Err(Value::Null)]);
 }
 
@@ -82,7 +91,8 @@ fn a_bad_request_gets_a_400_that_names_the_field() {
 #[test]
 fn the_catalogues_of_all_origins_are_kept_through_an_outage_and_a_restart() {
     let (main, other) = (Origin::start(), Origin::start());
-    let mut node = Node::before(&main, &[&format!("route./tv={}", other.url()), "plan.refresh=0s", UNHURRIED]);
+    let mut node =
+        Node::before(&main, &[&format!("route./tv={}", other.url()), "plan.refresh=0s", UNHURRIED]);
     let wish = json!({ "interests": ["soccer", "snow"], "seconds": 60, "kbps": 800 });
     assert!(node.wish(&wish).send().json(503)["error"].as_str().unwrap().contains("vedge ingest"));
 
@@ -105,7 +115,9 @@ fn the_catalogues_of_all_origins_are_kept_through_an_outage_and_a_restart() {
     assert_eq!(node.get(last).send().from("local").body.len(), 45_000);
 
     main.put("/catalogue.json", File::status(404));
-    eventually("the library that is gone is forgotten", || node.get("/_vedge/plan/terms").send().json(200)["terms"] == json!(["weather"]));
+    eventually("the library that is gone is forgotten", || {
+        node.get("/_vedge/plan/terms").send().json(200)["terms"] == json!(["weather"])
+    });
 }
 
 #[test]
@@ -140,20 +152,27 @@ fn a_plan_raises_ncc_by_its_tier_once_until_it_is_delivered_or_expires() {
 #[test]
 fn like_viewers_share_one_solution_and_a_lone_one_does_not_wait() {
     let (_origin, node) = start(&["plan.window=1h"]);
-    assert_eq!([node.plan(&["soccer"], 9)["viewers"].clone(), node.plan(&["news"], 9)["viewers"].clone()], [1, 1]);
+    assert_eq!(
+        [node.plan(&["soccer"], 9)["viewers"].clone(), node.plan(&["news"], 9)["viewers"].clone()],
+        [1, 1]
+    );
 
     let (_origin, node) = start(&["plan.window=4s", "plan.fixed_window=true"]);
     node.get("/_vedge/plan/terms").send();
     let plans = std::thread::scope(|scope| {
         let wishes = [("weather", 9.5), ("Weathers", 8.5), ("weather", 60.0), ("commercial", 9.0)];
         let asking = wishes.map(|(interest, seconds)| {
-            let wish = node.wish(json!({ "interests": [interest], "seconds": seconds, "kbps": 800 })).by(seconds);
+            let wish =
+                node.wish(json!({ "interests": [interest], "seconds": seconds, "kbps": 800 })).by(seconds);
             scope.spawn(move || wish.send().json(200))
         });
         asking.map(|thread| thread.join().unwrap())
     });
     assert_eq!(plans.each_ref().map(|plan| plan["viewers"].as_u64().unwrap()), [2, 2, 1, 1]);
-    assert_eq!((picks(&plans[0]), &plans[0]["playlist"]), (vec![("weather forecast", 1)], &plans[1]["playlist"]));
+    assert_eq!(
+        (picks(&plans[0]), &plans[0]["playlist"]),
+        (vec![("weather forecast", 1)], &plans[1]["playlist"])
+    );
     assert_eq!([&plans[0]["optimal"], &plans[1]["optimal"]], [false, true]);
     assert_eq!([metric(&node, "plans_total"), metric(&node, "plan_solves_total")], [4, 3]);
 }

@@ -57,13 +57,16 @@ impl Hmm {
             moments.gaussian(1.0 / shape.mixtures as f64, floors)
         };
         let mixture = |state: usize| {
-            let mut points: Vec<&Point> = sequences.iter().flat_map(|sequence| share(sequence, state, shape.states)).collect();
+            let mut points: Vec<&Point> =
+                sequences.iter().flat_map(|sequence| share(sequence, state, shape.states)).collect();
             let (widest, _) = super::greatest(fit(&points).variance.into_iter().enumerate());
             points.sort_by(|a, b| a[widest].total_cmp(&b[widest]));
             (0..shape.mixtures).map(|part| fit(share(&points, part, shape.mixtures))).collect()
         };
-        let stay = sequences.iter().map(|sequence| sequence.len()).sum::<usize>() as f64 / (sequences.len() * shape.states) as f64;
-        let onward = |from: usize| (0..shape.states).map(|to| if to == from { stay } else { 1.0 }).collect::<Vec<_>>();
+        let stay = sequences.iter().map(|sequence| sequence.len()).sum::<usize>() as f64
+            / (sequences.len() * shape.states) as f64;
+        let onward =
+            |from: usize| (0..shape.states).map(|to| if to == from { stay } else { 1.0 }).collect::<Vec<_>>();
         Hmm {
             start: chances(&vec![1.0; shape.states], 0),
             moves: (0..shape.states).map(|from| chances(&onward(from), from)).collect(),
@@ -96,7 +99,8 @@ fn share<T>(items: &[T], part: usize, parts: usize) -> &[T] {
 /// Counts as chances. Those before `first` get none.
 fn chances(counts: &[f64], first: usize) -> Vec<f64> {
     let total = counts[first..].iter().sum::<f64>().max(f64::MIN_POSITIVE);
-    let raised = |(at, count): (usize, &f64)| if at < first { 0.0 } else { (count / total).max(LEAST_CHANCE) };
+    let raised =
+        |(at, count): (usize, &f64)| if at < first { 0.0 } else { (count / total).max(LEAST_CHANCE) };
     let total: f64 = counts.iter().enumerate().map(raised).sum();
     counts.iter().enumerate().map(|count| raised(count) / total).collect()
 }
@@ -171,7 +175,8 @@ mod tests {
     #[test]
     fn it_finds_the_phases_and_never_loses_likelihood() {
         let phases = |lengths: [usize; 3]| {
-            let levels = lengths.into_iter().zip([0.0, 5.0, -4.0]).flat_map(|(length, level)| vec![level; length]);
+            let levels =
+                lengths.into_iter().zip([0.0, 5.0, -4.0]).flat_map(|(length, level)| vec![level; length]);
             levels.enumerate().map(|(at, level)| vec![level + (at as f64 * 2.4).sin()]).collect::<Vec<_>>()
         };
         let (a, b) = (phases([40, 25, 30]), phases([30, 40, 25]));

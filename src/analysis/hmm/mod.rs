@@ -46,12 +46,17 @@ impl Hmm {
     /// Whether it is a model of points with `dimensions`, as one read from a file may not be.
     pub fn is_sound(&self, dimensions: usize) -> bool {
         let count = self.states.len();
-        let sum_to_one = |chances: &[f64]| chances.iter().all(|&chance| chance >= 0.0) && (chances.iter().sum::<f64>() - 1.0).abs() < 1e-6;
+        let sum_to_one = |chances: &[f64]| {
+            chances.iter().all(|&chance| chance >= 0.0) && (chances.iter().sum::<f64>() - 1.0).abs() < 1e-6
+        };
         let gaussian = |Gaussian { mean, variance, .. }: &Gaussian| {
-            mean.len() == dimensions && variance.len() == dimensions && variance.iter().all(|&variance| variance > 0.0)
+            mean.len() == dimensions
+                && variance.len() == dimensions
+                && variance.iter().all(|&variance| variance > 0.0)
         };
         let mixture = |mixture: &Vec<Gaussian>| {
-            mixture.iter().all(gaussian) && sum_to_one(&Vec::from_iter(mixture.iter().map(|part| part.weight)))
+            mixture.iter().all(gaussian)
+                && sum_to_one(&Vec::from_iter(mixture.iter().map(|part| part.weight)))
         };
         self.moves.len() == count
             && self.moves.iter().chain([&self.start]).all(|row| row.len() == count && sum_to_one(row))
@@ -73,7 +78,9 @@ impl Hmm {
         let (mut scores, mut came_from) = (scorer.start.clone(), Vec::<u32>::new());
         for (at, point) in points.iter().enumerate() {
             if at > 0 {
-                let arrive = |from: &Vec<(usize, f64)>| greatest(from.iter().map(|&(from, chance)| (from, scores[from] + chance)));
+                let arrive = |from: &Vec<(usize, f64)>| {
+                    greatest(from.iter().map(|&(from, chance)| (from, scores[from] + chance)))
+                };
                 let best: Vec<_> = scorer.arrivals.iter().map(arrive).collect();
                 came_from.extend(best.iter().map(|&(from, _)| from as u32));
                 scores = best.into_iter().map(|(_, score)| score).collect();
@@ -94,10 +101,16 @@ impl<'a> Scorer<'a> {
     fn new(hmm: &'a Hmm) -> Self {
         let states = 0..hmm.states.len();
         let arrivals = |to: usize| {
-            states.clone().filter(|&from| hmm.moves[from][to] > 0.0).map(|from| (from, hmm.moves[from][to].ln())).collect()
+            states
+                .clone()
+                .filter(|&from| hmm.moves[from][to] > 0.0)
+                .map(|from| (from, hmm.moves[from][to].ln()))
+                .collect()
         };
         let peak = |part: &Gaussian| {
-            part.weight.ln() - part.variance.iter().map(|variance| (std::f64::consts::TAU * variance).ln()).sum::<f64>() / 2.0
+            part.weight.ln()
+                - part.variance.iter().map(|variance| (std::f64::consts::TAU * variance).ln()).sum::<f64>()
+                    / 2.0
         };
         Scorer {
             hmm,
@@ -157,13 +170,18 @@ mod tests {
         };
         let xs = [0.1, 2.0, 0.8, 2.5, 3.1];
         let density = |state: usize, x: f64| {
-            let bell = |part: &Gaussian| (-(x - part.mean[0]).powi(2) / 2.0 / part.variance[0]).exp() / (std::f64::consts::TAU * part.variance[0]).sqrt();
+            let bell = |part: &Gaussian| {
+                (-(x - part.mean[0]).powi(2) / 2.0 / part.variance[0]).exp()
+                    / (std::f64::consts::TAU * part.variance[0]).sqrt()
+            };
             hmm.states[state].iter().map(|part| part.weight * bell(part)).sum::<f64>()
         };
         let path = |number: usize| (0..xs.len()).map(|at| number >> at & 1).collect::<Vec<_>>();
         let chance = |states: Vec<usize>| {
             let moves: f64 = states.windows(2).map(|pair| hmm.moves[pair[0]][pair[1]]).product();
-            hmm.start[states[0]] * moves * states.iter().zip(xs).map(|(&state, x)| density(state, x)).product::<f64>()
+            hmm.start[states[0]]
+                * moves
+                * states.iter().zip(xs).map(|(&state, x)| density(state, x)).product::<f64>()
         };
         let chances: Vec<f64> = (0..1 << xs.len()).map(path).map(chance).collect();
         let (points, (best, most)) = (xs.map(|x| vec![x]), greatest(chances.iter().copied().enumerate()));

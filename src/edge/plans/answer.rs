@@ -44,7 +44,8 @@ struct Item<'a> {
 }
 
 fn json_response(status: StatusCode, body: &impl Serialize) -> Response {
-    let mut response = typed_response("application/json", serde_json::to_string(body).unwrap_or_default() + "\n");
+    let mut response =
+        typed_response("application/json", serde_json::to_string(body).unwrap_or_default() + "\n");
     *response.status_mut() = status;
     response
 }
@@ -62,14 +63,24 @@ async fn read_wish(body: Body) -> Result<Wish, BadWish> {
 }
 
 impl Edge {
-    pub(super) async fn answer_wish(self: &Arc<Self>, request: Request<()>, client: Client, body: Body) -> Response {
+    pub(super) async fn answer_wish(
+        self: &Arc<Self>,
+        request: Request<()>,
+        client: Client,
+        body: Body,
+    ) -> Response {
         self.try_answer_wish(request, client, body).await.unwrap_or_else(|bad| {
             self.tally.refusals.inc();
             json_response(StatusCode::BAD_REQUEST, &bad)
         })
     }
 
-    async fn try_answer_wish(self: &Arc<Self>, request: Request<()>, client: Client, body: Body) -> Result<Response, BadWish> {
+    async fn try_answer_wish(
+        self: &Arc<Self>,
+        request: Request<()>,
+        client: Client,
+        body: Body,
+    ) -> Result<Response, BadWish> {
         let (Wish { interests, limits }, shelf) = (read_wish(body).await?, self.shelf().await);
         let Some(any) = shelf.any_file() else {
             return Ok(unavailable("no origin of this node has a library; `vedge ingest` makes one"));
@@ -89,7 +100,13 @@ impl Edge {
     }
 
     /// Claims a plan's files, lists its playlist, and describes it. A long one takes milliseconds.
-    fn book(self: &Arc<Self>, ask: &Ask, shelf: &Shelf, request: &planner::Request, share: &Share) -> Response {
+    fn book(
+        self: &Arc<Self>,
+        ask: &Ask,
+        shelf: &Shelf,
+        request: &planner::Request,
+        share: &Share,
+    ) -> Response {
         let (mut files, mut items, mut millis) = (Vec::new(), Vec::new(), 0);
         for &pick in &share.plan.picks {
             let (file, offer) = (shelf.file(pick), &shelf.offers[pick.segment]);
@@ -108,7 +125,8 @@ impl Edge {
         }
         self.claim(ask, &files);
         let programme = Programme {
-            playlist: (!files.is_empty()).then(|| absolute(ask, &format!("{PLAN}{}", self.plans.playlists.enter(files)))),
+            playlist: (!files.is_empty())
+                .then(|| absolute(ask, &format!("{PLAN}{}", self.plans.playlists.enter(files)))),
             value: items.iter().fold(0.0, |sum, item| sum + item.value),
             optimal: share.plan.optimal && items.len() == share.plan.picks.len(),
             seconds: millis as f64 / 1000.0,
@@ -123,13 +141,17 @@ impl Edge {
     pub(super) fn ask_beside(&self, file: &File, request: Request<()>, client: Client) -> Ask {
         let own = Ask::own(self.settings(), file.resource.clone(), Default::default());
         let token = ask::param(&request, TOKEN_NAME);
-        let viewer = Viewer::of(&own.settings, client.address, request.headers(), token, self.cluster.as_deref());
+        let viewer =
+            Viewer::of(&own.settings, client.address, request.headers(), token, self.cluster.as_deref());
         Ask { request, client, viewer, ..own }
     }
 
     pub(super) async fn list_terms(self: &Arc<Self>) -> Response {
         let shelf = self.shelf().await;
-        json_response(StatusCode::OK, &json!({ "terms": Vec::from_iter(shelf.terms.iter().map(|term| &term.text)) }))
+        json_response(
+            StatusCode::OK,
+            &json!({ "terms": Vec::from_iter(shelf.terms.iter().map(|term| &term.text)) }),
+        )
     }
 }
 

@@ -48,7 +48,8 @@ pub struct Catalogues {
 
 /// Where catalogues may be: in each of the library folders, at each route.
 fn homes(settings: &Settings) -> Vec<Resource> {
-    let pairs = settings.routes.iter().flat_map(|route| settings.libraries.iter().map(move |folder| (route, folder)));
+    let pairs =
+        settings.routes.iter().flat_map(|route| settings.libraries.iter().map(move |folder| (route, folder)));
     let homes = pairs.filter_map(|(route, folder)| {
         let names: Vec<&str> = folder.split('/').filter(|name| !name.is_empty()).chain([CATALOGUE]).collect();
         Resource::at_edge(settings, &route.host, &format!("{}/{}", route.prefix, names.join("/"))).ok()
@@ -68,14 +69,22 @@ impl Edge {
             _ => self.check_catalogues(),
         };
         let patience = if shelf.offers.is_empty() { FIRST_PATIENCE } else { PATIENCE };
-        if tokio::time::timeout(patience, check.clone()).await.is_err() && self.stocked_shelf().await.offers.is_empty() {
+        if tokio::time::timeout(patience, check.clone()).await.is_err()
+            && self.stocked_shelf().await.offers.is_empty()
+        {
             check.await;
         }
         self.stocked_shelf().await
     }
 
     async fn stocked_shelf(self: &Arc<Self>) -> Arc<Shelf> {
-        match self.plans.catalogues.shelf.load_full().filter(|shelf| Arc::ptr_eq(&shelf.settings, &self.settings())) {
+        match self
+            .plans
+            .catalogues
+            .shelf
+            .load_full()
+            .filter(|shelf| Arc::ptr_eq(&shelf.settings, &self.settings()))
+        {
             Some(shelf) => shelf,
             None => {
                 let edge = self.clone();
@@ -105,7 +114,9 @@ impl Edge {
     async fn check_catalogue(self: &Arc<Self>, home: &Resource) -> Result<()> {
         let ask = Ask::own(self.settings(), home.clone(), Pacing::default());
         let mut request = ask.fetch(&self.name, Wanted::Whole);
-        request.headers.extend(self.plans.catalogues.conditions.lock().get(&home.id).cloned().unwrap_or_default());
+        request
+            .headers
+            .extend(self.plans.catalogues.conditions.lock().get(&home.id).cloned().unwrap_or_default());
         request.headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
         let reply = self.upstream.ask(&request, &ask.settings).await?;
         let json = match reply.status {
@@ -115,8 +126,10 @@ impl Edge {
             status => bail!("the origin answers {status}"),
         };
         let (edge, id) = (self.clone(), home.id);
-        let tags = [(header::ETAG, header::IF_NONE_MATCH), (header::LAST_MODIFIED, header::IF_MODIFIED_SINCE)];
-        let condition = tags.into_iter().find_map(|(tag, condition)| Some((condition, reply.headers.get(tag)?.clone())));
+        let tags =
+            [(header::ETAG, header::IF_NONE_MATCH), (header::LAST_MODIFIED, header::IF_MODIFIED_SINCE)];
+        let condition =
+            tags.into_iter().find_map(|(tag, condition)| Some((condition, reply.headers.get(tag)?.clone())));
         let conditions = condition.filter(|_| json.is_some()).into_iter().collect();
         off_loop(move || edge.keep_catalogue(id, json)).await?;
         self.plans.catalogues.conditions.lock().insert(id, conditions);
@@ -162,11 +175,15 @@ impl Edge {
         let homes = homes(&settings);
         for home in &homes {
             if !kept.contains_key(&home.id) {
-                let saved = fs::read(self.catalogue_path(home.id)).ok().and_then(|json| Catalogue::parse(&json).ok());
+                let saved =
+                    fs::read(self.catalogue_path(home.id)).ok().and_then(|json| Catalogue::parse(&json).ok());
                 kept.extend(saved.map(|catalogue| (home.id, catalogue)));
             }
         }
-        let shelf = Arc::new(Shelf::stock(settings, homes.iter().filter_map(|home| Some((home, kept.get(&home.id)?)))));
+        let shelf = Arc::new(Shelf::stock(
+            settings,
+            homes.iter().filter_map(|home| Some((home, kept.get(&home.id)?))),
+        ));
         self.plans.catalogues.shelf.store(Some(shelf.clone()));
         shelf
     }

@@ -61,7 +61,8 @@ impl Edge {
         let mut all = self.plans.claims.0.lock();
         let room = MAX_FILES.saturating_sub(Claims::files(&all));
         let ids = files.iter().take(room).map(|file| file.resource.id).collect();
-        let claim = Claim { viewer: ask.viewer.id, weight: ask.viewer.weight, active: Instant::now(), files: ids };
+        let claim =
+            Claim { viewer: ask.viewer.id, weight: ask.viewer.weight, active: Instant::now(), files: ids };
         claim.files.iter().for_each(|&id| self.store.announce(id, Layer::Org, claim.weight));
         let claims = all.entry(ask.client.address).or_default();
         let own = claims.iter().position(|old| old.viewer == claim.viewer);
@@ -86,7 +87,8 @@ impl Edge {
             } else if self.store.account(id).held[Layer::Org].is_whole() {
                 continue;
             }
-            let ask = Arc::new(Ask::own(ask.settings.clone(), file.resource.clone(), self.background_pacing()));
+            let ask =
+                Arc::new(Ask::own(ask.settings.clone(), file.resource.clone(), self.background_pacing()));
             self.chore(Chore::Complete, id, async move {
                 if edge.plans.claims.has(address, id) {
                     edge.obtain(&ask, Recency::Usual).await?;
@@ -126,7 +128,9 @@ impl Edge {
     fn deliver(&self, ask: &Ask, id: BinId, done: bool, is_theirs: impl Fn(&Claim) -> bool) -> bool {
         let mut all = self.plans.claims.0.lock();
         let mut claims = all.get_mut(&ask.client.address).into_iter().flatten();
-        let Some(claim) = claims.find(|claim| is_theirs(claim) && claim.files.contains(&id)) else { return false };
+        let Some(claim) = claims.find(|claim| is_theirs(claim) && claim.files.contains(&id)) else {
+            return false;
+        };
         claim.active = Instant::now();
         if done && claim.files.remove(&id) {
             self.store.release(id, Layer::Org, claim.weight);
@@ -137,7 +141,8 @@ impl Edge {
     pub(super) fn expire_claims(&self) {
         let expiry = self.settings().plan_expiry.0;
         self.plans.claims.0.lock().retain(|_, claims| {
-            let over = claims.extract_if(.., |claim| claim.files.is_empty() || claim.active.elapsed() > expiry);
+            let over =
+                claims.extract_if(.., |claim| claim.files.is_empty() || claim.active.elapsed() > expiry);
             over.for_each(|claim| claim.release(&self.store));
             !claims.is_empty()
         });

@@ -44,7 +44,12 @@ impl Default for Desk {
 
 impl Edge {
     /// `None` if the node is stopping.
-    pub(super) async fn share_plan(self: &Arc<Self>, viewer: u64, shelf: Arc<Shelf>, request: Request) -> Option<Share> {
+    pub(super) async fn share_plan(
+        self: &Arc<Self>,
+        viewer: u64,
+        shelf: Arc<Shelf>,
+        request: Request,
+    ) -> Option<Share> {
         let (reply, share) = oneshot::channel();
         if let Some(wait) = self.plans.desk.enter(viewer, Ticket { shelf, request, reply }) {
             // On a task of its own, as the first viewer may leave before the others.
@@ -59,28 +64,41 @@ impl Edge {
         }
         // Those who come while it waits for its turn join it too.
         let edge = self.clone();
-        self.plans.desk.in_turn(move || {
-            let mut tickets = std::mem::take(&mut edge.plans.desk.waiting.lock().1);
-            while let Some(first) = tickets.first() {
-                let alike = tickets.iter().take(LARGEST_BATCH).take_while(|other| Arc::ptr_eq(&other.shelf, &first.shelf));
-                let (shelf, count) = (first.shelf.clone(), alike.count());
-                edge.plan_batch(&shelf, tickets.drain(..count));
-            }
-        })
-        .await;
+        self.plans
+            .desk
+            .in_turn(move || {
+                let mut tickets = std::mem::take(&mut edge.plans.desk.waiting.lock().1);
+                while let Some(first) = tickets.first() {
+                    let alike = tickets
+                        .iter()
+                        .take(LARGEST_BATCH)
+                        .take_while(|other| Arc::ptr_eq(&other.shelf, &first.shelf));
+                    let (shelf, count) = (first.shelf.clone(), alike.count());
+                    edge.plan_batch(&shelf, tickets.drain(..count));
+                }
+            })
+            .await;
     }
 
     fn plan_batch(&self, shelf: &Shelf, tickets: impl Iterator<Item = Ticket>) {
-        let (requests, mut replies): (Vec<_>, Vec<_>) = tickets.map(|ticket| (ticket.request, Some(ticket.reply))).unzip();
+        let (requests, mut replies): (Vec<_>, Vec<_>) =
+            tickets.map(|ticket| (ticket.request, Some(ticket.reply))).unzip();
         let is_resident = |pick| self.store.account(shelf.file(pick).resource.id).held[Layer::Org].is_whole();
         for group in aggregate::group(&Vec::from_iter(&requests)) {
             let (began, deadline) = (Instant::now(), shelf.settings.plan_deadline.0);
-            let plan = group.request.plan(&shelf.offers, is_resident, |share| began.elapsed() > deadline.mul_f64(share));
+            let plan = group
+                .request
+                .plan(&shelf.offers, is_resident, |share| began.elapsed() > deadline.mul_f64(share));
             self.plans.solves.inc();
             for &member in &group.members {
                 // What is best for the group is proved best only for those who asked just that.
-                let plan = Plan { optimal: plan.optimal && requests[member] == group.request, picks: plan.picks.clone() };
-                let _viewer_left = replies[member].take().map(|reply| reply.send(Share { plan, viewers: group.members.len() }));
+                let plan = Plan {
+                    optimal: plan.optimal && requests[member] == group.request,
+                    picks: plan.picks.clone(),
+                };
+                let _viewer_left = replies[member]
+                    .take()
+                    .map(|reply| reply.send(Share { plan, viewers: group.members.len() }));
             }
         }
     }

@@ -46,7 +46,8 @@ pub struct Plans {
 }
 
 pub fn is_for_plans(uri: &Uri) -> bool {
-    let of_a_plan = uri.path().strip_prefix(PLAN).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
+    let of_a_plan =
+        uri.path().strip_prefix(PLAN).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
     of_a_plan || uri.path() == PAGE || uri.query().is_some_and(|query| query.contains(piece::PARAM))
 }
 
@@ -86,6 +87,12 @@ impl Edge {
 }
 
 fn preflight(methods: &'static str) -> Response {
-    let fields = [(header::ACCESS_CONTROL_ALLOW_METHODS, methods), (header::ACCESS_CONTROL_ALLOW_HEADERS, "content-type, range, vedge-token")];
-    range::bodiless(StatusCode::NO_CONTENT, fields.map(|(name, value)| (name, HeaderValue::from_static(value))).into_iter().collect())
+    let fields = [
+        (header::ACCESS_CONTROL_ALLOW_METHODS, methods),
+        (header::ACCESS_CONTROL_ALLOW_HEADERS, "content-type, range, vedge-token"),
+    ];
+    range::bodiless(
+        StatusCode::NO_CONTENT,
+        fields.map(|(name, value)| (name, HeaderValue::from_static(value))).into_iter().collect(),
+    )
 }

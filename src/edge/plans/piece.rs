@@ -38,7 +38,12 @@ impl Placement {
     fn read(text: &str) -> Option<Placement> {
         let [start, len, delay, number] = Vec::from_iter(text.split('-')).try_into().ok()?;
         let (start, len) = (start.parse().ok().filter(|start| *start < 1 << 48)?, len.parse().ok()?);
-        (1..=LARGEST_PIECE).contains(&len).then_some(Placement { start, len, delay: delay.parse().ok()?, number: number.parse().ok()? })
+        (1..=LARGEST_PIECE).contains(&len).then_some(Placement {
+            start,
+            len,
+            delay: delay.parse().ok()?,
+            number: number.parse().ok()?,
+        })
     }
 }
 
@@ -59,11 +64,19 @@ impl Edge {
         };
         ask.viewer.weight *= SHARE_OF_A_DELIVERY;
         let ask = Arc::new(ask);
-        let response = self.place(&ask, &request, &placement).await.unwrap_or_else(|error| text_response(error.status(), error));
+        let response = self
+            .place(&ask, &request, &placement)
+            .await
+            .unwrap_or_else(|error| text_response(error.status(), error));
         self.count(&ask, response)
     }
 
-    async fn place(self: &Arc<Self>, ask: &Arc<Ask>, request: &Request<()>, placement: &Placement) -> Result<Response, OriginError> {
+    async fn place(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        request: &Request<()>,
+        placement: &Placement,
+    ) -> Result<Response, OriginError> {
         let (mut head, body) = self.serve(ask).await?.into_parts();
         let span = placement.start..placement.start + u64::from(placement.len);
         let (body, file_len) = match head.status {
@@ -72,7 +85,11 @@ impl Edge {
             StatusCode::OK => (body.cut(span.clone()), headers::content_length(&head.headers)),
             _ => return Ok(Response::from_parts(head, body)),
         };
-        let bytes = body.gather(placement.len as usize).await?.ok().filter(|bytes| bytes.len() == placement.len as usize);
+        let bytes = body
+            .gather(placement.len as usize)
+            .await?
+            .ok()
+            .filter(|bytes| bytes.len() == placement.len as usize);
         let mut bytes = Vec::from(bytes.ok_or(OriginError::Changed)?);
         cut::delay(&mut bytes, placement.delay, placement.number);
         self.spare_layers(ask.resource.id);

@@ -55,7 +55,10 @@ impl Playlists {
 impl Edge {
     pub(super) fn serve_programme(&self, name: String, request: Request<()>, client: Client) -> Response {
         let Some(programme) = self.plans.playlists.0.lock().programmes.get(&name).cloned() else {
-            return text_response(StatusCode::NOT_FOUND, "this node does not know that programme: ask for a new plan");
+            return text_response(
+                StatusCode::NOT_FOUND,
+                "this node does not know that programme: ask for a new plan",
+            );
         };
         let ask = self.ask_beside(&programme[0], request, client);
         let fields = typed_response("application/vnd.apple.mpegurl", String::new()).into_parts().0.headers;

@@ -38,8 +38,12 @@ impl File {
 
 impl Shelf {
     /// Each catalogue comes with the resource that it is. Blocks.
-    pub fn stock<'a>(settings: Arc<Settings>, catalogues: impl Iterator<Item = (&'a Resource, &'a Catalogue)>) -> Shelf {
-        let lexicon = Lexicon { wordnet: WordNet::open(&settings.wordnet).ok(), synonyms: settings.synonyms.clone() };
+    pub fn stock<'a>(
+        settings: Arc<Settings>,
+        catalogues: impl Iterator<Item = (&'a Resource, &'a Catalogue)>,
+    ) -> Shelf {
+        let lexicon =
+            Lexicon { wordnet: WordNet::open(&settings.wordnet).ok(), synonyms: settings.synonyms.clone() };
         let mut shelf = Shelf { settings, lexicon, terms: Vec::new(), offers: Vec::new(), files: Vec::new() };
         let (mut terms, mut seen) = (HashMap::default(), HashSet::default());
         for (home, catalogue) in catalogues {
@@ -59,7 +63,10 @@ impl Shelf {
                     shelf.terms.push(shelf.lexicon.meaning(&segment.term));
                     shelf.terms.len() - 1
                 });
-                let costs = segment.versions.iter().map(|version| Cost { millis: version.millis(), bytes: version.bytes() });
+                let costs = segment
+                    .versions
+                    .iter()
+                    .map(|version| Cost { millis: version.millis(), bytes: version.bytes() });
                 shelf.offers.push(Offer { term, versions: costs.collect() });
                 shelf.files.push(files);
             }

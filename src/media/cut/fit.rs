@@ -42,7 +42,8 @@ impl Fitter {
 fn to_bt709(picture: &mut Picture) {
     let [luma, blue, red] = &mut picture.planes;
     let (width, centred) = (luma.size.width, |level: u8| i32::from(level) - 128);
-    let nudge = |level: &mut u8, by: i32| *level = (i32::from(*level) + ((by + 128) >> 8)).clamp(0, 255) as u8;
+    let nudge =
+        |level: &mut u8, by: i32| *level = (i32::from(*level) + ((by + 128) >> 8)).clamp(0, 255) as u8;
     for ((rows, blue), red) in luma.data.chunks_mut(2 * width).zip(blue.rows_mut()).zip(red.rows_mut()) {
         for row in rows.chunks_mut(width) {
             for ((pair, b), r) in row.chunks_mut(2).zip(&*blue).zip(&*red) {
@@ -68,6 +69,11 @@ pub fn within(shape: Size, screen: Size) -> Size {
 pub fn letterbox(picture: &Picture, screen: Size) -> Picture {
     let (mut boxed, Size { width, height }) = (black(screen), picture.size());
     let margin = |outer: usize, inner: usize| (outer.saturating_sub(inner) / 4 * 2) as isize;
-    paste(&mut boxed, picture, [margin(screen.width, width), margin(screen.height, height)], [0..width, 0..height]);
+    paste(
+        &mut boxed,
+        picture,
+        [margin(screen.width, width), margin(screen.height, height)],
+        [0..width, 0..height],
+    );
     boxed
 }

@@ -55,7 +55,8 @@ impl Video {
         let grid = Grid { watcher, start, held: None, step: PERIOD, next: 0, expected, progress };
         let (mut grid, audio) = decoder.run(grid, audio)?;
         let (last, time, _) = grid.held.as_ref().ok_or_else(decode::no_frames)?;
-        let end = time + last.duration.filter(|duration| PLAUSIBLE_STEP.contains(duration)).unwrap_or(grid.step);
+        let end =
+            time + last.duration.filter(|duration| PLAUSIBLE_STEP.contains(duration)).unwrap_or(grid.step);
         grid.fill(end.max(PERIOD))?;
         Ok((grid.watcher, audio))
     }
@@ -69,7 +70,10 @@ impl<W: Watcher> Grid<W> {
             self.watcher.watch(self.next, frame, std::mem::replace(watched, true))?;
             if self.next.is_multiple_of(FRAMES_BETWEEN_REPORTS) {
                 // It only moves a progress bar.
-                let _ = std::fs::write(&self.progress, (self.next as f64 / self.expected.max(1.0)).min(1.0).to_string());
+                let _ = std::fs::write(
+                    &self.progress,
+                    (self.next as f64 / self.expected.max(1.0)).min(1.0).to_string(),
+                );
             }
             worker::progress();
             self.next += 1;

@@ -21,7 +21,8 @@ const AUDIO_PID: u16 = 0x101;
 /// One program, whose map has PID 0x1000.
 const PAT: [u8; 12] = [0, 0xb0, 13, 0, 1, 0xc1, 0, 0, 0, 1, 0xf0, 0];
 /// The clock comes with the video, which is H.264; the sound is AAC in ADTS.
-const PMT: [u8; 22] = [2, 0xb0, 23, 0, 1, 0xc1, 0, 0, 0xe1, 0, 0xf0, 0, 0x1b, 0xe1, 0, 0xf0, 0, 0x0f, 0xe1, 1, 0xf0, 0];
+const PMT: [u8; 22] =
+    [2, 0xb0, 23, 0, 1, 0xc1, 0, 0, 0xe1, 0, 0xf0, 0, 0x1b, 0xe1, 0, 0xf0, 0, 0x0f, 0xe1, 1, 0xf0, 0];
 const CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2);
 
 /// Hands `out` one piece for each key frame. Each has its own tables, and whole turns of the counters.
@@ -44,7 +45,8 @@ pub fn write<'a>(
         }
         let beats = frames.clone().filter(|number| number.is_multiple_of(BEAT));
         let beats = beats.map(|number| beat(ORIGIN + number as i64 * FRAME_TICKS, &mut sound)).collect();
-        let (mut pictures, mut beats) = (Packetizer::new(VIDEO_PID, pictures), Packetizer::new(AUDIO_PID, beats));
+        let (mut pictures, mut beats) =
+            (Packetizer::new(VIDEO_PID, pictures), Packetizer::new(AUDIO_PID, beats));
         let mut piece = [table(0, &PAT), table(0x1000, &PMT)].concat();
         for number in frames.clone() {
             pictures.write_next(&mut piece);
@@ -62,7 +64,8 @@ pub fn write<'a>(
 
 fn table(pid: u16, section: &[u8]) -> Vec<u8> {
     let [high, low] = pid.to_be_bytes();
-    let mut packet = [&[SYNC, 0x40 | high, low, 0x10, 0], section, &CRC.checksum(section).to_be_bytes()].concat();
+    let mut packet =
+        [&[SYNC, 0x40 | high, low, 0x10, 0], section, &CRC.checksum(section).to_be_bytes()].concat();
     packet.resize(LEN, 0xff);
     packet
 }
@@ -74,7 +77,15 @@ fn beat<'a>(time: i64, sound: &mut impl Iterator<Item = &'a [u8]>) -> Unit {
     for packet in sound.take(BEAT_PACKETS) {
         // ADTS for low-complexity AAC at 32 kHz in one channel, with the length in 13 bits.
         let len = packet.len() + 7;
-        bytes.extend([0xff, 0xf1, 0x54, 0x40 | (len >> 11) as u8, (len >> 3) as u8, (len << 5) as u8 | 0x1f, 0xfc]);
+        bytes.extend([
+            0xff,
+            0xf1,
+            0x54,
+            0x40 | (len >> 11) as u8,
+            (len >> 3) as u8,
+            (len << 5) as u8 | 0x1f,
+            0xfc,
+        ]);
         bytes.extend(packet);
     }
     let [high, low] = ((bytes.len() - 6) as u16).to_be_bytes();
@@ -104,7 +115,9 @@ pub fn delay(piece: &mut [u8], millis: u32, number: u32) {
         } else if Packet(packet).starts_unit() {
             let start = LEN - Packet(packet).payload().len();
             let Some((fixed, stamps)) = packet[start..].split_at_mut_checked(FIXED_LEN) else { continue };
-            for stamp in stamps.as_chunks_mut::<STAMP_LEN>().0.iter_mut().take((fixed[7] >> 6).count_ones() as usize) {
+            for stamp in
+                stamps.as_chunks_mut::<STAMP_LEN>().0.iter_mut().take((fixed[7] >> 6).count_ones() as usize)
+            {
                 *stamp = pes::write_stamp(stamp[0] >> 4, pes::read_stamp(stamp) + ticks);
             }
         }

@@ -59,7 +59,8 @@ struct Reel {
 pub fn render(job: CutJob, brief: Brief) -> Result<(), Failure> {
     // Versions follow each other with no warning to the player, so all need the same parameter sets.
     let kit = Brief { software_only: true, ..brief }.choose(&Encoder::default(), &job.bench.dir)?;
-    let survey = Survey::read(&job.bench).ok_or_else(|| Failure::Worker("the video's survey is gone".into()))?;
+    let survey =
+        Survey::read(&job.bench).ok_or_else(|| Failure::Worker("the video's survey is gone".into()))?;
     let (video, height) = (Video::open(&job.bench)?, job.look.height as usize & !1);
     let screen = Size { width: (height * 8).div_ceil(9) * 2, height };
     let renderer = Renderer {
@@ -79,17 +80,23 @@ pub fn render(job: CutJob, brief: Brief) -> Result<(), Failure> {
 
 impl Watcher for Renderer {
     fn watch(&mut self, number: usize, frame: &Frame, _: bool) -> Result<(), Failure> {
-        let Some(cut) = self.waiting.front().filter(|cut| cut.start <= number).cloned() else { return Ok(()) };
+        let Some(cut) = self.waiting.front().filter(|cut| cut.start <= number).cloned() else {
+            return Ok(());
+        };
         if number == cut.start {
             let levels = slides::lengths(cut.len()).into_iter().enumerate();
-            self.reels = levels.map(|(level, length)| self.reel(&cut, level, length)).collect::<Result<_, _>>()?;
+            self.reels =
+                levels.map(|(level, length)| self.reel(&cut, level, length)).collect::<Result<_, _>>()?;
         }
         let picture = self.fitter.fit(frame)?;
         self.reels.iter_mut().try_for_each(|reel| reel.watch(number, picture, self.screen))?;
         if number + 1 == cut.end {
             let reels = std::mem::take(&mut self.reels);
-            let renditions = reels.into_iter().map(|reel| self.write(reel, cut.start)).collect::<Result<Vec<_>, _>>()?;
-            output::write_whole(&self.job.bench.record(&cut), |file| Ok(serde_json::to_writer(file, &renditions)?))?;
+            let renditions =
+                reels.into_iter().map(|reel| self.write(reel, cut.start)).collect::<Result<Vec<_>, _>>()?;
+            output::write_whole(&self.job.bench.record(&cut), |file| {
+                Ok(serde_json::to_writer(file, &renditions)?)
+            })?;
             self.waiting.pop_front();
         }
         Ok(())
@@ -99,10 +106,12 @@ impl Watcher for Renderer {
 impl Renderer {
     fn reel(&self, cut: &Range<usize>, level: usize, length: usize) -> Result<Reel, Failure> {
         let seconds = length as f64 / FRAME_RATE as f64;
-        let whole_kbps = (f64::from(self.job.look.kbps) - CONTAINER_KBPS) / CONTAINER_GROWTH - f64::from(SOUND.bit_rate) / 1000.0;
+        let whole_kbps = (f64::from(self.job.look.kbps) - CONTAINER_KBPS) / CONTAINER_GROWTH
+            - f64::from(SOUND.bit_rate) / 1000.0;
         let kbps = whole_kbps * RATE_SHARES[level.min(RATE_SHARES.len() - 1)];
         // However briefly it is shown, a slide needs its bytes.
-        let paid_seconds = if level == 0 { seconds } else { seconds.max(SLIDE_FRAMES as f64 / FRAME_RATE as f64) };
+        let paid_seconds =
+            if level == 0 { seconds } else { seconds.max(SLIDE_FRAMES as f64 / FRAME_RATE as f64) };
         let settings = encoder::Settings {
             size: self.screen,
             allowance: Allowance {
@@ -117,7 +126,12 @@ impl Renderer {
         };
         let slides = match level {
             0 => Vec::new(),
-            _ => storyboard::slides(cut.clone(), &self.survey.moves, &self.survey.key_frames, slides::count(length)),
+            _ => storyboard::slides(
+                cut.clone(),
+                &self.survey.moves,
+                &self.survey.key_frames,
+                slides::count(length),
+            ),
         };
         let panoramas = slides.iter().filter(|slide| slide.is_panorama()).count();
         Ok(Reel {

@@ -53,10 +53,15 @@ impl Show {
         let at = slide.frames.binary_search_by_key(&number, |(number, _)| *number).ok()?;
         let Size { width, height } = frame.size();
         let enlarged = |[x, y]: Offset| {
-            [x * width as isize / features::SIZE.width as isize, y * height as isize / features::SIZE.height as isize]
+            [
+                x * width as isize / features::SIZE.width as isize,
+                y * height as isize / features::SIZE.height as isize,
+            ]
         };
         let [across, down] = enlarged(slide.sweep()).map(|sweep| sweep as usize & !1);
-        let canvas = self.canvas.get_or_insert_with(|| Canvas::new(Size { width: width + across, height: height + down }));
+        let canvas = self
+            .canvas
+            .get_or_insert_with(|| Canvas::new(Size { width: width + across, height: height + down }));
         canvas.lay(frame, enlarged(slide.frames[at].1));
         let canvas = self.canvas.take_if(|_| at + 1 == slide.frames.len())?;
         self.waiting.pop_front();
@@ -74,7 +79,10 @@ mod tests {
     fn every_segment_has_two_shorter_summaries_and_a_long_one_has_more() {
         for frames in SHORTEST_CUT..2000 {
             let lengths = lengths(frames);
-            assert!(lengths.len() >= 3 && lengths.is_sorted_by(|a, b| a > b) && lengths[2] > 0, "{lengths:?}");
+            assert!(
+                lengths.len() >= 3 && lengths.is_sorted_by(|a, b| a > b) && lengths[2] > 0,
+                "{lengths:?}"
+            );
         }
         assert_eq!(lengths(15_001), [15_000, 5000, 1668, 556, 188]);
     }

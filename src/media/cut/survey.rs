@@ -16,7 +16,8 @@ use crate::media::frame::Frame;
 use crate::media::track::{NANOS, rescale};
 use crate::media::{Failure, output};
 
-pub(super) const SOUND: audio::Settings = audio::Settings { bit_rate: 48_000, sample_rate: SAMPLE_RATE, channels: 1 };
+pub(super) const SOUND: audio::Settings =
+    audio::Settings { bit_rate: 48_000, sample_rate: SAMPLE_RATE, channels: 1 };
 /// An AAC packet of one channel with no bands.
 const SILENCE: &[u8] = &[0x01, 0x18, 0x20, 0x07];
 
@@ -49,14 +50,17 @@ pub fn survey(bench: &Bench, with_sound: bool) -> Result<(), Failure> {
     let video = Video::open(bench)?;
     let (fitter, start) = (Fitter::new(&video.format, features::SIZE, &bench.dir)?, video.start);
     let analyzer = Analyzer::new(features::SIZE, 1.0 / FRAME_RATE as f32)?;
-    let surveyor = Surveyor { fitter, analyzer, tracker: Tracker::default(), before: None, survey: Survey::default() };
+    let surveyor =
+        Surveyor { fitter, analyzer, tracker: Tracker::default(), before: None, survey: Survey::default() };
     let encoder = with_sound.then(|| AudioEncoder::new(SOUND, &bench.dir)).transpose()?;
     let (Surveyor { mut survey, analyzer, .. }, encoder) = video.play(surveyor, encoder)?;
     analyzer.finish(|judged| survey.note(&judged))?;
     if let Some(audio) = encoder.map(AudioEncoder::finish).transpose()?.flatten() {
         survey.sound = Sound::new(audio, start)?;
     }
-    let write = |file: &mut dyn std::io::Write| postcard::to_io(&survey, file).map(drop).map_err(std::io::Error::other);
+    let write = |file: &mut dyn std::io::Write| {
+        postcard::to_io(&survey, file).map(drop).map_err(std::io::Error::other)
+    };
     output::write_whole(&Survey::path(bench), write).map(drop)
 }
 
@@ -79,9 +83,13 @@ impl Survey {
 impl Sound {
     fn new(mut audio: Audio, first_frame: i64) -> std::io::Result<Sound> {
         let mut reader = audio.track.reader()?;
-        let mut packets: Vec<Vec<u8>> = audio.track.samples.iter().map(|packet| vec![0; packet.len as usize]).collect();
+        let mut packets: Vec<Vec<u8>> =
+            audio.track.samples.iter().map(|packet| vec![0; packet.len as usize]).collect();
         packets.iter_mut().try_for_each(|packet| reader.read_exact(packet))?;
-        Ok(Sound { packets, start: audio.priming + rescale(first_frame - audio.start, NANOS, SAMPLE_RATE.into()) })
+        Ok(Sound {
+            packets,
+            start: audio.priming + rescale(first_frame - audio.start, NANOS, SAMPLE_RATE.into()),
+        })
     }
 
     /// The packets from a frame on, to the nearest packet, and with silence where there are none.

@@ -35,7 +35,12 @@ struct Tree<'a> {
 }
 
 /// Returns whether the search was complete, so that `best` is proved.
-pub fn search(list: &Shortlist, best: &mut Incumbent, nodes: u64, out_of_time: &mut dyn FnMut() -> bool) -> bool {
+pub fn search(
+    list: &Shortlist,
+    best: &mut Incumbent,
+    nodes: u64,
+    out_of_time: &mut dyn FnMut() -> bool,
+) -> bool {
     let mut picks = list.picks.clone();
     if list.open.is_empty() {
         best.offer(list.problem, picks);
@@ -77,9 +82,10 @@ impl<'a> Tree<'a> {
         let mut profits = vec![0.0; needs.len()];
         for (depth, open) in list.open.iter().enumerate().rev() {
             profits[depth] = profits[depth + 1] + list.prices.profit(open.candidates[0].item);
-            for limit in 0..list.room.len() {
+            needs[depth] = needs[depth + 1].clone();
+            for (limit, need) in needs[depth].iter_mut().enumerate() {
                 let costs = open.candidates.iter().map(|candidate| candidate.item.costs[limit]);
-                needs[depth][limit] = needs[depth + 1][limit] + costs.fold(f64::INFINITY, f64::min);
+                *need += costs.fold(f64::INFINITY, f64::min);
             }
         }
         Tree {

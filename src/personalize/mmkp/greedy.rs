@@ -15,13 +15,15 @@ pub fn fill(problem: &Problem, prices: &Prices) -> Vec<usize> {
     for (group, items) in problem.groups.iter().enumerate() {
         // Limits with no price must still tell an item that costs nothing from the others.
         let cost = |item: &Item| (prices.of(item), item.costs.iter().sum::<f64>());
-        let cheaper = |best: usize, next: usize| if cost(&items[next]) < cost(&items[best]) { next } else { best };
+        let cheaper =
+            |best: usize, next: usize| if cost(&items[next]) < cost(&items[best]) { next } else { best };
         let cheapest = (0..items.len()).fold(0, cheaper);
         picks.push(cheapest);
         for (place, item) in items.iter().enumerate().filter(|(_, item)| item.value > items[cheapest].value) {
             // An item is the group's best buy up to the price at which a lesser one overtakes it.
             let lesser = items.iter().filter(|other| other.value < item.value);
-            let slope = |other: &Item| (item.value - other.value) / (prices.of(item) - prices.of(other)).max(0.0);
+            let slope =
+                |other: &Item| (item.value - other.value) / (prices.of(item) - prices.of(other)).max(0.0);
             upgrades.push(Upgrade { group, place, yields: lesser.map(slope).fold(f64::INFINITY, f64::min) });
         }
     }

@@ -64,7 +64,11 @@ impl Incumbent {
 impl Problem {
     /// Searches until the best solution is proved, or until `out_of_time`, which is asked every few
     /// microseconds. `start` is a solution to beat. `None` means that nothing that fits was found.
-    pub fn solve(&self, start: Option<Vec<usize>>, out_of_time: &mut dyn FnMut() -> bool) -> Option<Solution> {
+    pub fn solve(
+        &self,
+        start: Option<Vec<usize>>,
+        out_of_time: &mut dyn FnMut() -> bool,
+    ) -> Option<Solution> {
         let (prices, mut best) = (Prices::find(self), Incumbent::default());
         for picks in start.into_iter().chain([greedy::fill(self, &prices)]) {
             best.offer(self, picks);
@@ -115,7 +119,9 @@ mod tests {
             costs: (0..limits).map(|_| dice.random_range(0..10) as f64).collect(),
         };
         Problem {
-            groups: (0..groups).map(|_| (0..=dice.random_range(0..4)).map(|_| item(dice)).collect()).collect(),
+            groups: (0..groups)
+                .map(|_| (0..=dice.random_range(0..4)).map(|_| item(dice)).collect())
+                .collect(),
             limits: (0..limits).map(|_| (groups * 3 + dice.random_range(0..groups * 4)) as f64).collect(),
         }
     }

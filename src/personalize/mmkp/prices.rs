@@ -34,7 +34,8 @@ impl Prices {
                 break;
             }
             // The limits are never worth more than the bound, so no step need be longer.
-            let length = step.map_or(best.bound.abs() / 2.0, |last: f64| last * SHRINKAGE.powf(1.0 / rounds as f64));
+            let length =
+                step.map_or(best.bound.abs() / 2.0, |last: f64| last * SHRINKAGE.powf(1.0 / rounds as f64));
             let length = *step.insert(length.min(best.bound.abs()));
             for ((price, slope), scale) in prices.per_cost.iter_mut().zip(slope).zip(&scales) {
                 *price = (*price + length * slope / steepness / scale).max(0.0);

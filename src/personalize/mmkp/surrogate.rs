@@ -58,7 +58,11 @@ fn column(weights: &[f64], amounts: &[f64]) -> usize {
 fn exact_weights(list: &Shortlist, columns: f64) -> Option<Vec<f64>> {
     let mut priced = (0..list.room.len()).filter(|&limit| list.prices.per_cost[limit] > 0.0);
     let limit = priced.next().filter(|_| priced.next().is_none())?;
-    let costs = list.open.iter().flat_map(|open| &open.candidates).map(|candidate| candidate.item.costs[limit] as u64);
+    let costs = list
+        .open
+        .iter()
+        .flat_map(|open| &open.candidates)
+        .map(|candidate| candidate.item.costs[limit] as u64);
     let step = costs.fold(0, greatest_common_divisor).max(1) as f64;
     let weight = |other| if other == limit { 1.0 / step } else { 0.0 };
     (list.room[limit] / step <= columns).then(|| (0..list.room.len()).map(weight).collect())

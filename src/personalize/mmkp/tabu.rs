@@ -25,7 +25,12 @@ struct Walk<'a> {
     fines: Vec<f64>,
 }
 
-pub fn search(problem: &Problem, prices: &Prices, best: &mut Incumbent, out_of_time: &mut dyn FnMut() -> bool) {
+pub fn search(
+    problem: &Problem,
+    prices: &Prices,
+    best: &mut Incumbent,
+    out_of_time: &mut dyn FnMut() -> bool,
+) {
     let mut list = Shortlist::new(problem, prices, best.bar());
     list.open.truncate(GROUPS);
     // Every limit has some fine, though it may have no price.
@@ -35,9 +40,12 @@ pub fn search(problem: &Problem, prices: &Prices, best: &mut Incumbent, out_of_t
     let (value, room) = (problem.value(&list.picks), problem.room(&list.picks));
     let mut walk = Walk { problem, picks: list.picks.clone(), value, room, fines: least_fines.clone() };
 
-    let (mut dice, mut rests_until, mut last_gain) = (SmallRng::seed_from_u64(0), vec![0; list.open.len()], 0);
+    let (mut dice, mut rests_until, mut last_gain) =
+        (SmallRng::seed_from_u64(0), vec![0; list.open.len()], 0);
     for turn in 0.. {
-        if turn - last_gain >= PATIENCE * list.open.len() || (turn % MOVES_BETWEEN_LOOKS == 0 && out_of_time()) {
+        if turn - last_gain >= PATIENCE * list.open.len()
+            || (turn % MOVES_BETWEEN_LOOKS == 0 && out_of_time())
+        {
             return;
         }
         let rested = list.open.iter().enumerate().filter(|(at, _)| rests_until[*at] <= turn);

@@ -56,10 +56,14 @@ impl Desk {
 
     /// The segments of the library `lib`, each of whose files must be whole.
     pub fn segments(&self) -> Vec<Value> {
-        let catalogue: Value = serde_json::from_slice(&std::fs::read(self.path("lib/catalogue.json")).unwrap()).unwrap();
+        let catalogue: Value =
+            serde_json::from_slice(&std::fs::read(self.path("lib/catalogue.json")).unwrap()).unwrap();
         let segments = list(&catalogue["segments"]).to_vec();
         for version in segments.iter().flat_map(|segment| list(&segment["versions"])) {
-            assert_eq!(self.path(&file_of(version)).metadata().unwrap().len() as f64, total(&version["pieces"], "bytes"));
+            assert_eq!(
+                self.path(&file_of(version)).metadata().unwrap().len() as f64,
+                total(&version["pieces"], "bytes")
+            );
         }
         segments
     }
@@ -90,7 +94,8 @@ pub fn stock(origin: &Origin, terms: &[&str]) {
         json!({ "term": term, "source": source, "start": 0, "end": 9, "versions": versions })
     };
     let segments: Vec<Value> = terms.iter().enumerate().map(segment).collect();
-    let catalogue = json!({ "vedge_library": 1, "look": { "height": 360, "kbps": 720 }, "segments": segments });
+    let catalogue =
+        json!({ "vedge_library": 1, "look": { "height": 360, "kbps": 720 }, "segments": segments });
     origin.put("/catalogue.json", File::new(catalogue.to_string().as_bytes()));
 }
 
