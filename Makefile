@@ -5,8 +5,8 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 
-.PHONY: build run test players pages cache-tests cluster replay traces faults scale duplicates
-.PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup
+.PHONY: build run test players pages cache-tests cluster replay traces faults scale duplicates eval-labels programmes
+.PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
 
 build:
 	scripts/deps.sh run
@@ -91,6 +91,21 @@ bench-fingerprint: build $(CLIPS)
 bench-lookup:
 	scripts/deps.sh run
 	cargo test --locked --bin vedge lookups_among -- --ignored --nocapture
+
+# DATA may name a folder with mmkp/ and wordnet/, as docs/programmes.md describes.
+bench-plans: build
+	scripts/deps.sh bench
+	scripts/bench-plans.py $(VEDGE) $(DATA)
+	$(VEDGE) simulate --scenario aggregation
+
+# FOOTAGE may name more folders of real clips.
+eval-labels: build $(CLIPS)
+	test -d $(RIGS)/hmmlearn || python3 -m pip install --quiet --target $(RIGS)/hmmlearn hmmlearn
+	PYTHONPATH=$(RIGS)/hmmlearn scripts/eval-labels.py $(VEDGE) $(CLIPS) $(FOOTAGE)
+
+programmes: build $(CLIPS)
+	scripts/deps.sh players
+	scripts/programmes.py $(VEDGE) $(CLIPS) $(RIGS)
 
 $(RIGS)/clips:
 	scripts/deps.sh bench

@@ -4,7 +4,7 @@
 set -euo pipefail
 
 packages=(build-essential pkg-config ca-certificates libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
-    gstreamer1.0-plugins-{base,good,bad,ugly} gstreamer1.0-libav)
+    gstreamer1.0-plugins-{base,good,bad,ugly} gstreamer1.0-libav wordnet-base)
 commands=()
 case "${1:-}" in
     run) ;;

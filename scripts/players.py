@@ -61,11 +61,11 @@ def ffmpeg(url, agent, frames, before="", after=""):
     check(f"ffmpeg {before} {url}", not fault, fault)
 
 
-def gstreamer(url):
+def gstreamer(url, frames=SECONDS * FPS):
     sinks = ["video-sink=fakesink silent=false name=pictures", "audio-sink=fakesink"]
     done = run("gst-launch-1.0", "-v", "playbin3", f"uri={url}", *sinks)
     pictures = sum("pictures" in line and "chain" in line for line in done.stdout.splitlines())
-    check(f"GStreamer {url}", not done.returncode and abs(pictures - SECONDS * FPS) <= 2, f"{pictures} frames, {done.stderr}")
+    check(f"GStreamer {url}", not done.returncode and abs(pictures - frames) <= 2, f"{pictures} frames, {done.stderr}")
 
 
 class Browser:

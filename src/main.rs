@@ -1,6 +1,6 @@
 //! vedge: a video cache for sites with a thin uplink.
 //!
-//! Imports run down this list, never up: `cli`, `admin` and `sim`; `edge`; `library`; `upstream` and `cluster`;
+//! Imports run down this list, never up: `cli`, `admin` and `sim`; `edge`; `library` and `personalize`; `upstream` and `cluster`;
 //! `media`; `store`; `http`; `policy` and `analysis`; `config` and `system`.
 
 mod adapt;
@@ -13,6 +13,7 @@ mod edge;
 mod http;
 mod library;
 mod media;
+mod personalize;
 mod policy;
 mod sim;
 mod store;

@@ -14,7 +14,7 @@ use crate::config::{ConfigDb, Pairs, Settings, is_secret};
 use crate::system::{DataDir, text};
 
 /// Settings that name a file. The daemon has another working folder than the command.
-const PATHS: [&str; 4] = ["origin.ca", "tls.cert", "tls.key", "log.access"];
+const PATHS: [&str; 5] = ["plan.wordnet", "origin.ca", "tls.cert", "tls.key", "log.access"];
 const HIDDEN: &str = "(hidden)";
 
 #[derive(clap::Args)]

@@ -5,11 +5,16 @@ mod compare;
 mod config;
 mod doctor;
 mod generate;
+mod ingest;
+mod knapsack;
 mod layers;
+mod meter;
 mod operate;
 mod prefetch;
 mod serve;
+mod similarity;
 mod simulate;
+mod train;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -67,6 +72,17 @@ enum Command {
     Compare(compare::Args),
     /// Try policies and capacities on a trace or a scenario
     Simulate(simulate::Args),
+    /// Learn to label video, from labelled examples
+    Train(train::Args),
+    /// Print the labels that a model gives a video
+    Label(train::LabelArgs),
+    /// Add videos to a library, from which viewers get programmes
+    Ingest(ingest::Args),
+    /// Print how relevant one word is to another, from 0 to 1
+    Similarity(similarity::Args),
+    /// Run the planner's solver on a benchmark instance
+    #[command(hide = true)]
+    Knapsack(knapsack::Args),
     /// Print the man page, or a shell's completions
     #[command(hide = true)]
     Generate { document: generate::Document },
@@ -111,6 +127,11 @@ pub fn main() -> ExitCode {
         Command::Analyze(args) => block_on(analyze::run(args)),
         Command::Doctor(json) => data.become_owner().and_then(|()| block_on(doctor::run(json, &data))),
         Command::Simulate(args) => simulate::run(args),
+        Command::Train(args) => block_on(train::run(args)),
+        Command::Label(args) => block_on(train::label(args)),
+        Command::Ingest(args) => block_on(ingest::run(args)),
+        Command::Similarity(args) => similarity::run(args, &data),
+        Command::Knapsack(args) => knapsack::run(args),
         Command::Config(args) => config::run(args, &data),
         Command::Status(json) => operate::status(json, &data),
         Command::Ls(args) => operate::ls(args, &data),

@@ -168,7 +168,7 @@ pub async fn demo(args: DemoArgs, data: Option<PathBuf>) -> Result<()> {
             std::fs::create_dir_all(&dir).with_context(|| format!("cannot create {}", dir.display()))?;
             eprintln!("Making clips...");
             tokio::select! {
-                made = crate::media::make_demo_clips(&dir) => drop(made.context("cannot make the demo's clips")?),
+                made = crate::library::make_demo(&dir) => made.context("cannot make the demo's clips")?,
                 () = signals.stop(async || ()) => return Ok(()),
             }
             dir
@@ -204,6 +204,7 @@ fn show_urls(node: &Node, folder: &Folder, data: &DataDir) -> Result<()> {
             "The smaller layers of any of them:\n  {edge}{first}?vedge=mid\n  {edge}{first}?vedge=base"
         ))?;
     }
+    say(format!("Ask for a programme:\n  {edge}_vedge/programme"))?;
     say(format!("Browse:    {edge}\nStatus:    {}", url(node.addresses.admin)))?;
     say(format!("Stored:    vedge ls --data {}\nStop with Ctrl-C.", data.path().display()))
 }

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{ArgGroup, ValueEnum, value_parser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -13,9 +13,9 @@ use super::{Json, WrongUsage};
 use crate::config::{Size, Value};
 use crate::policy::{Layer, Policy};
 use crate::sim::report::Report;
-use crate::sim::scenarios::{self, Draw, Scenario};
+use crate::sim::scenarios::{self, Draw};
 use crate::sim::trace::{self, Trace};
-use crate::sim::{Capacity, LayerSizes, Study, Sweep};
+use crate::sim::{Capacity, LayerSizes, Study, Sweep, aggregation};
 
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("input").required(true)))]
@@ -25,7 +25,7 @@ pub struct Args {
     trace: Vec<PathBuf>,
     /// A generated workload
     #[arg(long, group = "input", value_name = "NAME", value_parser = scenario())]
-    scenario: Option<&'static Scenario>,
+    scenario: Option<String>,
     /// Of each node: sizes, or shares of all the titles' bytes, as in 20G,25%
     #[arg(long, value_name = "SIZE", value_delimiter = ',', value_parser = capacity)]
     capacity: Vec<Capacity>,
@@ -79,11 +79,9 @@ pub struct Args {
     json: Json,
 }
 
-fn scenario() -> impl TypedValueParser<Value = &'static Scenario> {
+fn scenario() -> PossibleValuesParser {
     let names = scenarios::ALL.iter().map(|scenario| PossibleValue::new(scenario.name).help(scenario.about));
-    PossibleValuesParser::new(names).try_map(|name| {
-        scenarios::ALL.iter().find(|scenario| scenario.name == name).ok_or("no such scenario")
-    })
+    PossibleValuesParser::new(names.chain([PossibleValue::new(aggregation::NAME).help(aggregation::ABOUT)]))
 }
 
 fn policies(text: &str) -> Result<&'static [Policy], String> {
@@ -118,7 +116,20 @@ fn capacity(text: &str) -> Result<Capacity, String> {
     read.ok_or_else(|| "use a size above zero such as 20G or 1.5GiB, or a share such as 25%".to_owned())
 }
 
+fn run_aggregation(args: &Args) -> Result<()> {
+    if !args.case.is_empty() || args.out.is_some() || args.write_plays.is_some() {
+        return Err(WrongUsage("this scenario takes no --case, --out or --write-plays".to_owned()).into());
+    }
+    let capacities = given_or(&args.capacity, aggregation::CAPACITIES.into());
+    let policies = given_or(&args.policy.concat(), vec![Policy::Nccs]);
+    let report = aggregation::run(args.seed, args.length, &capacities, &policies);
+    args.json.report(&report, &report)
+}
+
 pub fn run(args: Args) -> Result<()> {
+    if args.scenario.as_deref() == Some(aggregation::NAME) {
+        return run_aggregation(&args);
+    }
     let sweep = sweep(&args)?;
     if let Some(folder) = &args.out {
         fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
@@ -140,7 +151,8 @@ pub fn run(args: Args) -> Result<()> {
 
 /// The study's own sweep, but for what the flags say.
 fn sweep(args: &Args) -> Result<Sweep> {
-    let Study { mut cases, capacities, policies, layers } = match args.scenario {
+    let scenario = scenarios::ALL.iter().find(|scenario| args.scenario.as_deref() == Some(scenario.name));
+    let Study { mut cases, capacities, policies, layers } = match scenario {
         Some(scenario) => {
             (scenario.build)(Draw { seed: args.seed, length: args.length, plans: !args.no_plans })
         }

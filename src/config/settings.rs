@@ -12,7 +12,7 @@ use super::groups::Groups;
 use super::routes::Routes;
 use super::tiers::Tiers;
 use super::value::{HostPort, Secret, Timeout, Within, nearest};
-use super::{BaseProfile, Encoder, Hours, Origin, Rate, Recipe, Route, Size, Value};
+use super::{BaseProfile, Encoder, Hours, Origin, Rate, Recipe, Route, Size, Synonyms, Value};
 use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy, Rules};
 
@@ -124,6 +124,14 @@ settings! {
     "token.secret" token_secret: Option<Secret> = "",
     "playback.idle" playback_idle: Timeout = "30m",
     "prefetch.segments" prefetch_segments: Within<0, 32> = "3",
+    "plan.libraries" libraries: Vec<String> = "/",
+    "plan.refresh" plan_refresh: Duration = "10s",
+    "plan.wordnet" wordnet: PathBuf = "/usr/share/wordnet",
+    "plan.synonyms" synonyms: Synonyms = "",
+    "plan.deadline" plan_deadline: Timeout = "10ms",
+    "plan.window" plan_window: Duration = "250ms",
+    "plan.fixed_window" plan_fixed_window: bool = "false",
+    "plan.expiry" plan_expiry: Timeout = "2m",
     "uplink.rate" uplink_rate: Option<Rate> = "",
     "uplink.off_peak" off_peak: Hours = "01:00-06:00",
     "cluster.listen" cluster_listen: Option<SocketAddr> = "",

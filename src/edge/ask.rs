@@ -23,7 +23,7 @@ const VIA_PARAM: &str = "vedge_via";
 const MAX_URL: usize = 16 * 1024;
 
 /// The headers that make a request one for less than the whole.
-const NARROWING: [&str; 6] =
+pub const NARROWING: [&str; 6] =
     ["range", "if-range", "if-match", "if-none-match", "if-modified-since", "if-unmodified-since"];
 /// A viewer could use these to have the origin answer for another URL, and the cache keep that.
 const MISLEADING: [&str; 11] = [
@@ -103,7 +103,7 @@ pub struct Ask {
     pub is_fitted: bool,
 }
 
-fn param<'a>(request: &'a Request<()>, name: &str) -> Option<&'a str> {
+pub fn param<'a>(request: &'a Request<()>, name: &str) -> Option<&'a str> {
     let (_, pair) = resource::params(request.uri().query()?).find(|(found, _)| *found == name)?;
     Some(pair.get(name.len() + 1..).unwrap_or_default())
 }

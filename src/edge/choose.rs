@@ -134,6 +134,9 @@ impl Edge {
         decide: impl FnOnce(Option<Given>) -> Option<Given>,
     ) -> Visit {
         let visit = self.playbacks.visit(ask, id, decide);
+        if ask.is_get() && matches!(ask.wish, Wish::Plain) {
+            self.deliver_file(ask, id);
+        }
         if visit.begins || visit.share > 0.0 {
             self.store.request(id, need(ask), ask.viewer.weight, visit.share * self.share_of(ask, id));
         }

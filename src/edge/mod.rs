@@ -13,6 +13,7 @@ mod layering;
 mod merging;
 mod pass;
 mod peers;
+mod plans;
 mod playbacks;
 mod prefetch;
 mod refresh;
@@ -54,6 +55,7 @@ pub struct Edge {
     pub upstream: Upstream,
     pub cluster: Option<Arc<Cluster>>,
     pub tally: Tally,
+    pub plans: plans::Plans,
     /// As last read.
     pub celsius: parking_lot::Mutex<Option<f32>>,
     settings: ArcSwap<Settings>,
@@ -103,6 +105,7 @@ impl Edge {
             upstream: Upstream::new(setup.connections),
             cluster,
             tally: Tally::default(),
+            plans: Default::default(),
             celsius: Default::default(),
             settings: ArcSwap::new(setup.settings),
             name: format!("vedge-{}", random_hex::<6>()?),

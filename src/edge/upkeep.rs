@@ -30,6 +30,7 @@ impl Edge {
             self.store.pass_time(ROUND);
             self.fetches.forget_ended();
             self.cluster.iter().for_each(|cluster| cluster.can_encode.store(self.can_encode_more(), Relaxed));
+            self.tend_plans(round);
             let edge = self.clone();
             off_loop(move || {
                 edge.store.trim();

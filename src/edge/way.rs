@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures_util::future::Either;
 use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;
 
@@ -26,10 +27,13 @@ impl Handler for Arc<Edge> {
         request: Request<Incoming>,
         client: Client,
     ) -> impl Future<Output = Response> + Send + 'static {
+        if super::plans::is_for_plans(request.uri()) {
+            return Either::Left(Box::pin(self.serve_plans(request, client)));
+        }
         let edge = self;
         let (parts, body) = request.into_parts();
         let ask = Ask::new(Request::from_parts(parts, ()), client, &edge).map(Arc::new);
-        async move {
+        Either::Right(async move {
             let ask = match ask {
                 Ok(ask) => ask,
                 Err(Refusal::AboutTheServer) => return edge.show_life(),
@@ -45,7 +49,7 @@ impl Handler for Arc<Edge> {
                 response
             });
             edge.count(&ask, response)
-        }
+        })
     }
 }
 
@@ -57,7 +61,7 @@ impl Edge {
         range::bodiless(StatusCode::NO_CONTENT, Default::default())
     }
 
-    async fn serve(self: &Arc<Self>, ask: &Arc<Ask>) -> Result<Response, OriginError> {
+    pub(super) async fn serve(self: &Arc<Self>, ask: &Arc<Ask>) -> Result<Response, OriginError> {
         if self.cluster.is_some()
             && let Some(redirect) = Box::pin(self.send_on(ask)).await
         {

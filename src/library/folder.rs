@@ -122,7 +122,9 @@ impl Folder {
             entries.iter().filter(|entry| !entry.name.ends_with(".summary")).map(row).collect();
         let title = if self.behind_edge { "Clips" } else { "Files" };
         let style = "ul { padding: 0; list-style: none } li a { display: block; padding: 12px 0; overflow-wrap: anywhere }";
-        Page::new(&format!("<title>{title}</title>\n<h1>{title}</h1>\n<ul>\n{rows}</ul>\n"), style, "")
+        let has_library = self.behind_edge && entries.iter().any(|entry| entry.name == super::CATALOGUE);
+        let ask = if has_library { "<p><a href=/_vedge/programme>Ask for a programme</a>\n" } else { "" };
+        Page::new(&format!("<title>{title}</title>\n<h1>{title}</h1>\n{ask}<ul>\n{rows}</ul>\n"), style, "")
             .answer(request)
     }
 }

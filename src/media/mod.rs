@@ -11,6 +11,7 @@ mod chain;
 mod child;
 mod clock;
 mod compare;
+pub mod cut;
 mod decode;
 mod demo;
 mod encoder;

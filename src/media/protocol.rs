@@ -20,6 +20,8 @@ pub enum Task {
     Live { len: u64 },
     /// Yields the clips' paths.
     DemoClips(PathBuf),
+    /// Yields nothing, and leaves a library's work on its bench.
+    Library(super::cut::Step),
     /// Yields an `Examination`, and leaves its clips in `dir`.
     Examine { recipe: Recipe, dir: PathBuf },
 }

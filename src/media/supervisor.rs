@@ -64,7 +64,7 @@ pub async fn examine(recipe: &Recipe) -> Result<Examination, Failure> {
         .await
 }
 
-async fn run<T: DeserializeOwned>(task: Task, limits: Limits, pause: Pause) -> Result<T, Failure> {
+pub(super) async fn run<T: DeserializeOwned>(task: Task, limits: Limits, pause: Pause) -> Result<T, Failure> {
     let mut timer = Timer::new(limits.deadline, pause);
     let mut order = Order { task, memory: limits.memory, brief: Brief::default() };
     // The hardware of a try that failed. Only a try that succeeds without it shows that it was at fault.

@@ -40,6 +40,7 @@ pub fn worker_main() -> ExitCode {
             tell(Message::Done(ready.and_then(|()| summarize::analyze(&source, &out))));
         }
         Task::Compare(files) => tell(Message::Done(ready.and_then(|()| compare::compare(&files)))),
+        Task::Library(step) => tell(Message::Done(ready.and_then(|()| step.carry_out(brief)))),
         Task::DemoClips(dir) => tell(Message::Done(ready.and_then(|()| demo::make_clips(&dir, brief)))),
         Task::Examine { recipe, dir } => {
             tell(Message::Done(ready.and_then(|()| examine::examine(&recipe, brief, &dir))));

@@ -1,5 +1,6 @@
 //! The simulator: the daemon's own policies, digests and ranking, on virtual time.
 
+pub mod aggregation;
 mod cache;
 mod copies;
 mod figures;

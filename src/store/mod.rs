@@ -178,6 +178,19 @@ impl Store {
     }
 
     /// Its host, if it has one, keeps what other URLs want of it.
+    /// Raises a bin's NCC for a plan, until [`Store::release`] is called with the same arguments.
+    pub fn announce(&self, id: BinId, need: Layer, weight: f32) {
+        self.state.lock().ledger.announce(id, need, weight);
+    }
+
+    pub fn release(&self, id: BinId, need: Layer, weight: f32) {
+        self.state.lock().ledger.release(id, need, weight);
+    }
+
+    pub fn data(&self) -> &DataDir {
+        &self.data
+    }
+
     pub fn forget_demand(&self, id: BinId) {
         self.state.lock().edit_accounts(id, |ledger, account| ledger.forget_demand(account));
     }

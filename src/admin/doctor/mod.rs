@@ -3,6 +3,7 @@
 mod machine;
 mod media;
 mod network;
+mod wordnet;
 
 use std::fmt;
 
@@ -72,6 +73,7 @@ pub async fn examine(
     let mut checks = vec![check];
     checks.extend(media::checks(&settings).await);
     checks.extend([machine::disk(data, &settings, status.as_ref()), machine::strain(&settings)]);
+    checks.push(wordnet::check(&settings));
     let (origins, dates) = network::origins(&settings).await;
     checks.push(machine::clock(&dates));
     checks.extend(origins);

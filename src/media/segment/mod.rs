@@ -6,7 +6,7 @@
 
 mod fmp4;
 mod recode;
-mod ts;
+pub(super) mod ts;
 
 use std::path::Path;
 

@@ -1,6 +1,7 @@
 pub mod client;
 pub mod clips;
 pub mod cluster;
+pub mod library;
 pub mod node;
 pub mod origin;
 

@@ -1,7 +1,7 @@
 //! MPEG-TS segments (ISO 13818-1). Packets of every stream but the video are copied as they are.
 
-mod packet;
-mod pes;
+pub mod packet;
+pub mod pes;
 mod tables;
 
 use gstreamer as gst;

@@ -2,8 +2,8 @@
 
 /// Timestamps have 33 bits, and so wrap every 26.5 hours.
 const WRAP: i64 = 1 << 33;
-const FIXED_LEN: usize = 9;
-const STAMP_LEN: usize = 5;
+pub const FIXED_LEN: usize = 9;
+pub const STAMP_LEN: usize = 5;
 const HAS_PTS: u8 = 0x80;
 const HAS_DTS: u8 = 0x40;
 
@@ -47,12 +47,12 @@ pub fn header(pts: i64, dts: i64) -> Vec<u8> {
 }
 
 /// A stamp is 3, 15 and 15 bits, each followed by a marker bit.
-fn read_stamp(bytes: &[u8; STAMP_LEN]) -> i64 {
+pub fn read_stamp(bytes: &[u8; STAMP_LEN]) -> i64 {
     let [a, b, c, d, e] = bytes.map(i64::from);
     (a >> 1 & 7) << 30 | b << 22 | (c >> 1) << 15 | d << 7 | e >> 1
 }
 
-fn write_stamp(prefix: u8, time: i64) -> [u8; STAMP_LEN] {
+pub fn write_stamp(prefix: u8, time: i64) -> [u8; STAMP_LEN] {
     let time = time.rem_euclid(WRAP);
     [
         prefix << 4 | (time >> 29) as u8 | 1,
