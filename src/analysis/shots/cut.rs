@@ -2,8 +2,9 @@
 //! those around it, and that lasts.
 
 use super::History;
-use crate::analysis::glimpse::{Glimpse, mean_difference};
+use crate::analysis::glimpse::{Glimpse, mean_difference, shrink};
 use crate::analysis::motion::Match;
+use crate::analysis::picture::{Plane, Size};
 
 /// A step is compared with this many on either side.
 pub const NEIGHBOURS: u64 = 4;
@@ -21,7 +22,7 @@ pub struct Step {
     pub residue: f32,
     novelty: f32,
     palette: f32,
-    chroma: f32,
+    pub chroma: f32,
 }
 
 impl Step {
@@ -58,12 +59,30 @@ pub fn is_cut(history: &History, frame: u64) -> bool {
     };
     let palette = usual(|step| step.palette);
     let new_pattern = step.novelty > usual(|step| step.novelty) + 0.1
-        && step.residue > 1.7 * usual(|step| step.residue)
-        && (step.distance > 2.0 * usual(|step| step.distance) || step.palette > 2.5 * palette);
+        && step.residue > 2.2 * usual(|step| step.residue)
+        && (step.distance > 2.5 * usual(|step| step.distance) || step.palette > 3.0 * palette);
     let new_palette = step.palette > 4.0 * palette + LEAST;
     // A change of light leaves the pattern, and most of the colour.
     let new_scene = step.novelty > LEAST_NOVELTY || step.chroma > 3.0 * LEAST;
-    new_scene && (new_pattern || new_palette) && !comes_back(history, frame)
+    new_scene && (new_pattern || new_palette) && is_broad(history, frame) && !comes_back(history, frame)
+}
+
+/// Whether it changes more of the picture than a caption or an inset does.
+fn is_broad(history: &History, frame: u64) -> bool {
+    const CELLS: Size = Size { width: 8, height: 5 };
+    let (before, after) = (history.at(frame - 1), history.at(frame));
+    let [luma, cb, cr] = [
+        (&before.luma, &after.luma),
+        (&before.chroma[0], &after.chroma[0]),
+        (&before.chroma[1], &after.chroma[1]),
+    ]
+    .map(|(a, b)| {
+        let change =
+            Plane { data: a.data.iter().zip(&b.data).map(|(a, b)| a.abs_diff(*b)).collect(), size: a.size };
+        shrink(change.view(), CELLS).data
+    });
+    let changed = (0..CELLS.area()).filter(|&cell| luma[cell].max(cb[cell]).max(cr[cell]) > 3).count();
+    changed * 10 > CELLS.area() * 3
 }
 
 /// Whether some frame shortly after the step is much like one shortly before.

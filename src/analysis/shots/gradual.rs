@@ -8,20 +8,31 @@ use crate::analysis::glimpse::Glimpse;
 use crate::analysis::motion::Match;
 
 /// The windows' lengths in frames at 30 a second. Each slides by a quarter of itself.
-pub const LENGTHS: [u64; 8] = [4, 8, 12, 16, 24, 32, 48, 64];
+pub const LENGTHS: [u64; 8] = [4, 8, 12, 16, 24, 32, 48, LONGEST];
+pub const LONGEST: u64 = 64;
 
 /// The weights of the evidence, as log odds. They are a logistic regression's on spliced clips.
 mod weight {
-    pub const BIAS: f32 = -23.0;
-    pub const LENGTH: f32 = 1.3;
-    pub const PALETTE: f32 = 2.2;
-    pub const LOPSIDED: f32 = -4.2;
-    pub const UNREST: f32 = -0.9;
-    pub const LASTING: f32 = 7.0;
-    pub const DETAIL_DIP: f32 = -1.7;
-    pub const CONTRAST_DIP: f32 = -1.3;
-    pub const STEADY_FAR: f32 = 5.1;
-    pub const STEADY_NEAR: f32 = 4.3;
+    pub const BIAS: f32 = -35.7;
+    pub const LENGTH: f32 = 0.9;
+    /// How far apart the ends are, in palette and in colour.
+    pub const PALETTE: f32 = 2.6;
+    pub const CHROMA: f32 = 0.8;
+    /// How much nearer the middle is to one end than to the other.
+    pub const LOPSIDED: f32 = -4.5;
+    /// How much change goes on outside the window, and how much of that inside it lasts.
+    pub const UNREST: f32 = -0.5;
+    pub const LASTING: f32 = 7.8;
+    pub const DETAIL_DIP: f32 = -1.3;
+    pub const CONTRAST_DIP: f32 = -0.8;
+    /// The change in the middle half that is not motion, against all change there and against the ends'.
+    pub const UNEXPLAINED: f32 = 3.8;
+    pub const UNEXPLAINED_SHARE: f32 = 13.0;
+    /// Steadiness over a half of the window, and over a quarter.
+    pub const STEADY_FAR: f32 = 4.5;
+    pub const STEADY_NEAR: f32 = 3.3;
+    /// Set by hand: the regression saw no wipes.
+    pub const WIPE: f32 = 4.0;
 }
 
 /// How many frames on either side of a window show what the shots do by themselves.
@@ -46,7 +57,13 @@ pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
     let unrest = (apart(before, a) + apart(b, after)) / palette;
     // A mixture of two pictures has less detail and contrast than they do. Motion blurs only one way.
     let dip = |of: &dyn Fn(&Glimpse) -> f32| (of(middle) / of(a).midpoint(of(b))).ln().clamp(-1.2, 0.5);
+    let steps = || (first + length / 4 + 1..=last - length / 4).map(|frame| history.step(frame));
+    let (residue, chroma) = (steps().map(|step| step.residue).sum::<f32>(), a.chroma_distance(b));
+    let unexplained = residue / (steps().map(|step| step.distance - step.chroma).sum::<f32>() + 1.0);
     let plain = weight::BIAS
+        + weight::CHROMA * chroma.ln_1p()
+        + weight::UNEXPLAINED * unexplained
+        + weight::UNEXPLAINED_SHARE * (residue / (distance - chroma + 1.0)).min(0.6)
         + weight::LENGTH * ((length / history.pace) as f32).ln()
         + weight::PALETTE * palette.ln()
         + weight::LOPSIDED * (apart(a, middle) - apart(middle, b)).abs() / palette
@@ -57,9 +74,10 @@ pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
         + weight::CONTRAST_DIP * dip(&|glimpse| glimpse.contrast.powi(2) + 4.0);
     // In a wipe each pixel changes once, so the way through the window is hardly longer than the way across.
     let way: f32 = [a, early, middle, late, b].windows(2).map(|pair| pair[0].distance(pair[1])).sum();
-    let like_wipe = way < 1.3 * distance && unrest < 0.25 && palette > 12.0;
+    let like_wipe = way < 1.3 * distance && unrest < 0.25 && palette > 12.0 && unexplained > 0.6;
+    let wipe = if like_wipe { weight::WIPE } else { 0.0 };
     // Matching costs far more than all the above.
-    if plain + MOST_STEADY * (weight::STEADY_FAR + weight::STEADY_NEAR) < 0.0 && !like_wipe {
+    if plain + wipe + MOST_STEADY * (weight::STEADY_FAR + weight::STEADY_NEAR) < 0.0 {
         return None;
     }
     let novelty = Some(Match::new(a, b).novelty).filter(|novelty| *novelty >= 0.25)?;
@@ -68,7 +86,7 @@ pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
     let odds = plain
         + weight::STEADY_FAR * steadiness([early, middle, late], 0.5)
         + weight::STEADY_NEAR * steadiness(near, 0.25);
-    (odds > 0.0 || (like_wipe && novelty > 0.42)).then_some(odds)
+    Some(if novelty > 0.42 { odds + wipe } else { odds }).filter(|odds| *odds > 0.0)
 }
 
 const MOST_STEADY: f32 = 0.5;
@@ -100,6 +118,8 @@ pub fn locate(history: &History, first: u64, last: u64) -> (Range<u64>, u64) {
     let whole = along(b);
     let progress: Vec<_> = (first..=last).map(|frame| along(history.at(frame)) / whole).collect();
     let reaches = |part: f32| first + progress.iter().filter(|progress| **progress < part).count() as u64;
-    let middle = reaches(0.5);
+    // Motion can draw it far from the middle of the window, where the evidence was.
+    let (centre, leeway) = (first.midpoint(last), (last - first).div_ceil(8));
+    let middle = reaches(0.5).clamp(centre - leeway, centre + leeway);
     (reaches(UNSEEN).min(middle)..reaches(1.0 - UNSEEN).max(middle), middle)
 }

@@ -17,7 +17,9 @@ pub const CUT_DELAY: usize = (cut::FLASH * FASTEST) as usize;
 /// How many frames are kept, at 30 a second: the longest window, its context and the longest blank.
 const KEPT: u64 = 200;
 /// A blank between two fades is part of them if it lasts no more frames than this.
-const LONGEST_BLANK: u64 = 60;
+const LONGEST_BLANK: u64 = 45;
+/// Two gradual changes that touch are one if their middles are no more frames apart than this.
+const CLOSEST: u64 = 12;
 
 #[derive(Clone, Debug)]
 pub struct Boundary {
@@ -56,7 +58,7 @@ impl History {
 
     /// Whether these frames show next to nothing, beside the frame `scene`. A logo may stay.
     fn is_faint(&self, mut frames: Range<u64>, scene: u64) -> bool {
-        let faint = (0.35 * self.at(scene).contrast).min(14.0);
+        let faint = (0.2 * self.at(scene).contrast).min(10.0);
         frames.all(|frame| self.at(frame).is_blank() || self.at(frame).contrast < faint)
     }
 }
@@ -93,7 +95,7 @@ impl Shots {
     /// Searches the last frames. A fade to the end of the video begins no shot.
     pub fn end(&mut self) {
         let History { count, pace, .. } = self.history;
-        (0..gradual::context(gradual::LENGTHS[7] * pace)).for_each(|_| self.advance());
+        (0..gradual::context(gradual::LONGEST * pace)).for_each(|_| self.advance());
         self.boundaries.pop_if(|last| {
             count - last.span.end <= last.longest_blank(pace)
                 && self.history.is_faint(last.span.end..count, last.before())
@@ -161,40 +163,47 @@ impl Shots {
 
     /// The one boundary that two neighbours are, if they are one.
     fn join(&self, first: &Boundary, second: &Boundary) -> Option<Boundary> {
+        self.join_across_blank(first, second).or_else(|| {
+            let stronger = if second.strength > first.strength { second } else { first };
+            let apart = second.frame - first.frame;
+            match (first.transition, second.transition) {
+                // One frame between two cuts is a mixture, or a flash.
+                (Transition::Cut, Transition::Cut) if second.span.start <= first.span.end + 1 => {
+                    Some(Boundary { span: first.span.start..second.span.end, ..stronger.clone() })
+                }
+                (Transition::Gradual, Transition::Gradual) if second.span.start <= first.span.end => {
+                    let shared = first.span.end - second.span.start;
+                    (3 * shared >= apart || apart <= CLOSEST * self.history.pace).then(|| stronger.clone())
+                }
+                _ => None,
+            }
+        })
+    }
+
+    /// Out to a blank and in again is one boundary, in the blank.
+    fn join_across_blank(&self, first: &Boundary, second: &Boundary) -> Option<Boundary> {
         let history = &self.history;
         let span = first.span.start.min(second.span.start)..first.span.end.max(second.span.end);
-        let both_cuts = [first, second].iter().all(|boundary| boundary.transition == Transition::Cut);
-        let between = first.span.end.min(second.span.start)
-            ..second.span.start.max(first.span.end) + u64::from(!both_cuts);
+        let gap = first.span.end..second.span.start;
         let longest = first.longest_blank(history.pace).max(second.longest_blank(history.pace));
-        let is_faint =
-            |scene| between.end - between.start <= longest && history.is_faint(between.clone(), scene);
-        if first.frame < second.span.start
-            && first.span.end <= second.frame
-            && is_faint(first.before())
-            && is_faint(second.span.end)
-        {
-            // Out to a blank, and in again. No reading of just a part of that is stronger.
-            let (frame, transition) = if both_cuts {
-                (second.frame, Transition::Cut)
-            } else {
-                (between.start.midpoint(between.end), Transition::Gradual)
-            };
-            return Some(Boundary { frame, span, transition, strength: f32::INFINITY });
-        }
-        if second.span.start > first.span.end + 1 {
+        let contrast = |frame| history.at(frame).contrast;
+        let scene =
+            [first.before(), span.end].into_iter().min_by(|a, b| contrast(*a).total_cmp(&contrast(*b)))?;
+        // A slow fade is out of sight for a while before it is blank.
+        let is_dim =
+            |frame| history.is_faint(frame..frame + 1, scene) || contrast(frame) < 0.3 * contrast(scene);
+        if gap.end > gap.start + longest || !gap.clone().all(is_dim) {
             return None;
         }
-        let stronger = if second.strength > first.strength { second } else { first };
-        match (first.transition, second.transition) {
-            // One frame between two cuts is a mixture, or a flash.
-            (Transition::Cut, Transition::Cut) => Some(Boundary { span, ..stronger.clone() }),
-            (Transition::Gradual, Transition::Gradual) => {
-                let shared = first.span.contains(&second.frame) || second.span.contains(&first.frame);
-                (shared || second.frame - first.frame <= cut::FLASH * history.pace).then(|| stronger.clone())
-            }
-            _ => None,
-        }
+        let blanks: Vec<_> =
+            span.clone().filter(|&frame| history.is_faint(frame..frame + 1, scene)).collect();
+        let middle = *blanks.get(blanks.len() / 2)?;
+        let (frame, transition) = match (first.transition, second.transition) {
+            (Transition::Cut, Transition::Cut) => (second.frame, Transition::Cut),
+            _ => (middle, Transition::Gradual),
+        };
+        // No reading of just a part of it is stronger.
+        Some(Boundary { frame, span, transition, strength: f32::INFINITY })
     }
 }
 
