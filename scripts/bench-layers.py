@@ -134,7 +134,7 @@ def quality(source, size, mid, folder):
 def measure(vedge, source, size, runs, folder):
     ladder = FFMPEG + ["-i", source] + rung(size, 480, LADDER_CRF, folder / f"480p-{LADDER_CRF}.mp4")
     ladder += rung(size, 180, LADDER_CRF, folder / "180p.mp4")
-    layers = [vedge, "layers", source, "--out", folder, "--json"]
+    layers = [vedge, "layers", source, "--out", folder, "--json", "--no-analysis"]
     report = json.loads(subprocess.run(layers, check=True, stdout=subprocess.PIPE).stdout)
     ratio = statistics.median(ours / theirs for ours, theirs in (on_one_core(layers, ladder) for _ in range(runs)))
     start = time.monotonic()

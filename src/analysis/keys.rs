@@ -24,7 +24,7 @@ const BETTER_FACES: f32 = 1.4;
 const SHARPER: f32 = 3.0;
 /// After this many seconds it stands beside that key frame, which would else skip too much.
 const REPLACEABLE: f32 = 3.0;
-/// A change must last this many frames, or it is a flash.
+/// A change must last this many frames, or it is a flash, or too near its shot's end to matter.
 const LASTING: usize = 8;
 
 pub struct Key {
@@ -92,12 +92,18 @@ impl Keys {
         let mut new_face = false;
         for arrival in candidate.arrivals.iter().flatten() {
             // It may have been there all along.
-            match arrival.trail.get(age - 1) {
-                Some(&place) => key.faces.push(place),
+            let (since, first_place) = &arrival.first;
+            match arrival.trail.get(age - 1).or((*since <= key.frame).then_some(first_place)) {
+                Some(&place) => {
+                    key.faces.push(place);
+                    if key.reason == Reason::Change && key.faces.len() == 1 {
+                        key.reason = Reason::Face;
+                    }
+                }
                 None => new_face = true,
             }
         }
-        let Some(later) = candidate.ahead.get(LASTING).or(new_face.then_some(&ours)) else { return false };
+        let Some(later) = candidate.ahead.get(LASTING) else { return false };
         let seconds = age as f32 * self.period;
         let changed = || differs(theirs, ours) && differs(theirs, later);
         let sharper = ours.sharpness.min(later.sharpness) > SHARPER * theirs.sharpness + 1.0;
@@ -131,13 +137,15 @@ mod tests {
 
     const SIZE: Size = Size { width: 320, height: 180 };
 
-    /// The key frames of a still picture, searched at these frames, each with one face of this side.
-    fn chosen(searches: &[(u64, usize, Option<Arrival>)]) -> Vec<(u64, Reason)> {
+    /// The key frames of a still picture, searched at these frames, each with one face of this side,
+    /// which is new if it has a frame at which it came in.
+    fn chosen(searches: &[(u64, usize, Option<u64>)]) -> Vec<(u64, Reason)> {
         let (glimpse, mut keys) = (Glimpse::of(&test_card(SIZE, 0)), Keys::new(SIZE, 0.04));
-        for (frame, side, arrival) in searches {
-            let arrivals =
-                Some(arrival.iter().map(|arrival| Arrival { trail: arrival.trail.clone() }).collect());
+        for (frame, side, since) in searches {
             let faces = [Region::square(120, 30, *side, SIZE)];
+            let arrivals = Some(
+                since.iter().map(|&since| Arrival { first: (since, faces[0]), trail: Vec::new() }).collect(),
+            );
             let candidate = Candidate { frame: *frame, ahead: &[&glimpse; 20], faces: &faces, arrivals };
             if *frame == 0 { keys.choose(&candidate, Reason::Shot) } else { _ = keys.consider(&candidate) }
         }
@@ -153,8 +161,7 @@ mod tests {
 
     #[test]
     fn a_face_is_new_only_if_the_last_key_frame_lacked_it() {
-        let since = |frames| Some(Arrival { trail: vec![Region::square(0, 0, 40, SIZE); frames] });
-        assert_eq!(chosen(&[(0, 40, None), (20, 40, since(5))]), [(0, Reason::Shot), (20, Reason::Face)]);
-        assert_eq!(chosen(&[(0, 40, None), (20, 40, since(20))]), [(0, Reason::Shot)]);
+        assert_eq!(chosen(&[(0, 40, None), (20, 40, Some(15))]), [(0, Reason::Shot), (20, Reason::Face)]);
+        assert_eq!(chosen(&[(0, 40, None), (20, 40, Some(0))]), [(0, Reason::Shot)]);
     }
 }

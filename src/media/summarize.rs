@@ -1,6 +1,5 @@
 //! A whole video's summary file, made beside its layers or by itself.
 
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use gstreamer as gst;
@@ -67,7 +66,9 @@ impl Draft {
             (key.jpeg, key.bytes) = (jpeg.clone(), layout.to_show(nanos(key.time)));
         }
         for segment in &mut summary.segments {
-            segment.bytes = layout.to_play(nanos(segment.start)..nanos(segment.end));
+            // The sound may outlast the picture.
+            let end = if segment.end < summary.duration { nanos(segment.end) } else { i64::MAX };
+            segment.bytes = layout.to_play(nanos(segment.start)..end);
         }
         Ok(Draft { summary: Summary { original_len: source.len, index: layout.index, ..summary }, studied })
     }
@@ -76,8 +77,7 @@ impl Draft {
     pub fn add_layer(&mut self, layer: Layer, file: &Extent, origin: i64) -> Result<(), Failure> {
         let layout = Layout::read(&input::open(file)?);
         for key in &mut self.summary.key_frames {
-            let bytes: Option<Range<u64>> =
-                layout.as_ref().map(|layout| layout.to_show(nanos(key.time) - origin));
+            let bytes = layout.as_ref().map(|layout| layout.to_show(nanos(key.time) - origin));
             *(if layer == Layer::Mid { &mut key.mid_bytes } else { &mut key.base_bytes }) = bytes;
         }
         Ok(())

@@ -41,7 +41,7 @@ fn packets(studio: &Studio, file: &str, kind: &str) -> Vec<Packet> {
 fn needed(video: &[Packet], audio: &[Packet], start: f64, end: f64) -> Range<usize> {
     let first = video.iter().rposition(|packet| packet.sync && packet.time <= start + 0.001).unwrap_or(0);
     let last = video.iter().rposition(|packet| packet.time < end - 0.001).expect("a frame");
-    let heard = audio.iter().rposition(|packet| packet.time <= video[first].time).unwrap_or(0);
+    let heard = audio.iter().rposition(|packet| packet.time <= video[first].time.min(start)).unwrap_or(0);
     let all =
         || video[first..=last].iter().chain(audio[heard..].iter().filter(|packet| packet.time < end - 0.001));
     all().map(|packet| packet.bytes.start).min().expect("bytes")
@@ -55,9 +55,11 @@ fn ranges(summary: &Value) -> Vec<(Range<usize>, f64, f64)> {
         .map(|key| (key, number(&key["time"]), number(&key["time"]) + 0.002));
     let segments =
         items(&summary["segments"]).iter().map(|part| (part, number(&part["start"]), number(&part["end"])));
-    let all: Vec<_> =
+    let mut all: Vec<_> =
         keys.chain(segments).map(|(item, start, end)| (range(&item["bytes"]), start, end)).collect();
     assert_eq!(all.len(), 6, "{summary}");
+    // The last segment has all the sound that is left.
+    all[5].2 = f64::MAX;
     all
 }
 

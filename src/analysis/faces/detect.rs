@@ -7,8 +7,8 @@ use crate::analysis::picture::{PlaneRef, Region, Size};
 
 /// The side of the smallest face that it finds, in the pixels that it is given.
 pub const WINDOW: usize = 40;
-/// The least score of a face. Real ones mostly have over 10.
-const THRESHOLD: f64 = 3.85;
+/// The least score that is worth a second look. A clear face has over 10, and a poor one 1 to 4.
+const THRESHOLD: f64 = 0.95;
 
 const MODEL: &[u8] = include_bytes!(env!("FACE_MODEL"));
 
@@ -19,8 +19,8 @@ impl Detector {
         rustface::read_model(MODEL).map(Detector)
     }
 
-    /// The faces in `region` of `luma`, looked at with its sides reduced to `scale`.
-    pub fn detect(&self, luma: PlaneRef, region: Region, scale: f32) -> Vec<Region> {
+    /// The faces in `region` of `luma`, looked at with its sides reduced to `scale`, and their scores.
+    pub fn detect(&self, luma: PlaneRef, region: Region, scale: f32) -> Vec<(Region, f64)> {
         let side = |full: usize| (full as f32 * scale) as usize;
         let size = Size { width: side(region.size.width), height: side(region.size.height) };
         if size.shorter_side() <= WINDOW {
@@ -35,16 +35,14 @@ impl Detector {
         let found =
             cascade.detect(&rustface::ImageData::new(&pixels.data, size.width as u32, size.height as u32));
         let place = |start: usize, at: i32| start as isize + (at as f32 / scale) as isize;
-        let boxes = found.iter().map(rustface::FaceInfo::bbox);
-        boxes
-            .map(|face| {
-                Region::square(
-                    place(region.x, face.x()),
-                    place(region.y, face.y()),
-                    (face.width() as f32 / scale) as usize,
-                    luma.size(),
-                )
-            })
-            .collect()
+        let locate = |face: &rustface::Rectangle| {
+            Region::square(
+                place(region.x, face.x()),
+                place(region.y, face.y()),
+                (face.width() as f32 / scale) as usize,
+                luma.size(),
+            )
+        };
+        found.iter().map(|face| (locate(face.bbox()), face.score())).collect()
     }
 }

@@ -19,6 +19,8 @@ const PAST_FRAMES: usize = 64;
 const PAST_BYTES: usize = 20 << 20;
 /// A face that this many searches in a row should have found, and did not, has gone.
 const MISSES: u8 = 3;
+/// A track is a face once the detector's scores for it add up to this.
+const PROOF: f64 = 3.85;
 /// A face that is found where one was lost this many seconds ago is the same one.
 const GRACE: f32 = 3.0;
 
@@ -33,13 +35,23 @@ pub struct Sighting {
 
 struct Track {
     sighting: Sighting,
+    first_place: Region,
     follower: Follower,
     misses: u8,
+    score: f64,
 }
 
-/// A face that has just been detected for the first time.
+impl Track {
+    fn is_proven(&self) -> bool {
+        self.score >= PROOF
+    }
+}
+
+/// A face that has just been proven.
 pub struct Arrival {
-    /// Its place in each frame before this one for as long as it was there, the latest first.
+    /// The frame in which it came in, and where it was first detected.
+    pub first: (u64, Region),
+    /// Its place in each of the last frames in which it was there, the latest first.
     pub trail: Vec<Region>,
 }
 
@@ -103,7 +115,7 @@ impl Faces {
         }
         self.frame = frame;
         let gone = self.tracks.extract_if(.., |track| track.sighting.last_frame + self.grace < frame);
-        self.ended.extend(gone.map(|track| track.sighting));
+        self.ended.extend(gone.filter(Track::is_proven).map(|track| track.sighting));
         let search = self.schedule.next(glimpse, occasion)?;
         Some(self.search(luma, &search))
     }
@@ -118,12 +130,13 @@ impl Faces {
 
     /// The faces in the frame that was last taken in.
     pub fn present(&self) -> Vec<Region> {
-        let present = self.tracks.iter().filter(|track| track.sighting.last_frame == self.frame);
+        let present =
+            self.tracks.iter().filter(|track| track.is_proven() && track.sighting.last_frame == self.frame);
         present.map(|track| track.follower.place).collect()
     }
 
     pub fn end_shot(&mut self) {
-        self.ended.extend(self.tracks.drain(..).map(|track| track.sighting));
+        self.ended.extend(self.tracks.drain(..).filter(Track::is_proven).map(|track| track.sighting));
         self.past.clear();
     }
 
@@ -138,33 +151,35 @@ impl Faces {
             *misses = misses.saturating_add(visible.into());
         }
         let (frame, mut arrivals) = (self.frame, Vec::new());
-        for place in self.detector.detect(luma.view(), region, scale) {
+        for (place, score) in self.detector.detect(luma.view(), region, scale) {
             let follower = Follower::new(luma.view(), place);
-            let near = self.tracks.iter_mut().map(|track| (track.follower.place.overlap(place), track));
-            match near.filter(|(overlap, _)| *overlap > 0.3).max_by(|a, b| a.0.total_cmp(&b.0)) {
-                Some((_, track)) => {
-                    if merit(&[place], self.size) > merit(&[track.sighting.best.1], self.size) {
-                        track.sighting.best = (frame, place);
-                    }
-                    (track.sighting.last_frame, track.follower, track.misses) = (frame, follower, 0);
+            let overlaps = self.tracks.iter().map(|track| track.follower.place.overlap(place)).enumerate();
+            let known = overlaps.filter(|(_, overlap)| *overlap > 0.3).max_by(|a, b| a.1.total_cmp(&b.1));
+            let (mut sighting, first_place, earlier) = match known.map(|(at, _)| self.tracks.remove(at)) {
+                Some(track) => {
+                    (Sighting { last_frame: frame, ..track.sighting }, track.first_place, track.score)
                 }
                 None => {
-                    let mut back = follower.clone();
-                    let trail: Vec<_> = self
-                        .past
-                        .iter()
-                        .map_while(|luma| back.follow(luma.view()).then_some(back.place))
-                        .collect();
-                    let sighting = Sighting {
-                        first_frame: frame - trail.len() as u64,
-                        last_frame: frame,
-                        best: (frame, place),
-                    };
-                    self.tracks.push(Track { sighting, follower, misses: 0 });
-                    arrivals.push(Arrival { trail });
+                    (Sighting { first_frame: frame, last_frame: frame, best: (frame, place) }, place, 0.0)
                 }
+            };
+            if merit(&[place], self.size) > merit(&[sighting.best.1], self.size) {
+                sighting.best = (frame, place);
             }
+            let is_proven_now = earlier < PROOF && earlier + score >= PROOF;
+            if known.is_none() || is_proven_now {
+                let trail = self.trail(follower.clone());
+                sighting.first_frame = sighting.first_frame.min(frame - trail.len() as u64);
+                arrivals.extend(
+                    is_proven_now.then_some(Arrival { first: (sighting.first_frame, first_place), trail }),
+                );
+            }
+            self.tracks.push(Track { sighting, first_place, follower, misses: 0, score: earlier + score });
         }
         arrivals
+    }
+
+    fn trail(&self, mut follower: Follower) -> Vec<Region> {
+        self.past.iter().map_while(|luma| follower.follow(luma.view()).then_some(follower.place)).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! When and where to look for faces.
 //!
-//! One search of a whole picture costs about as much as making the layers of eight frames. So each
+//! One search of a whole picture costs about as much as making the layers of six frames. So each
 //! frame earns a few pixels of searching, which are spent on new shots first, and then on those
 //! parts of the picture that have changed.
 
@@ -8,7 +8,7 @@ use crate::analysis::glimpse::{Glimpse, SIZE};
 use crate::analysis::picture::{Plane, Region, Size};
 
 /// The part of a picture that each frame earns.
-const EARNINGS: f32 = 1.0 / 80.0;
+const EARNINGS: f32 = 1.0 / 60.0;
 /// In whole pictures: the most that can be saved, and the debt at which a new shot gets only a
 /// coarse search, or none.
 const SAVINGS: f32 = 1.5;
@@ -53,7 +53,14 @@ pub enum Occasion {
 
 impl Schedule {
     pub fn new(size: Size, period: f32) -> Schedule {
-        Schedule { size, period, credit: 0.0, since_any: 0.0, since_fine: 0.0, searched: Plane::new(SIZE) }
+        Schedule {
+            size,
+            period,
+            credit: -COARSE_DEBT,
+            since_any: 0.0,
+            since_fine: 0.0,
+            searched: Plane::new(SIZE),
+        }
     }
 
     /// Call it once for each frame.

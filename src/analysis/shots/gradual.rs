@@ -57,9 +57,12 @@ pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
     let unrest = (apart(before, a) + apart(b, after)) / palette;
     // A mixture of two pictures has less detail and contrast than they do. Motion blurs only one way.
     let dip = |of: &dyn Fn(&Glimpse) -> f32| (of(middle) / of(a).midpoint(of(b))).ln().clamp(-1.2, 0.5);
-    let steps = || (first + length / 4 + 1..=last - length / 4).map(|frame| history.step(frame));
-    let (residue, chroma) = (steps().map(|step| step.residue).sum::<f32>(), a.chroma_distance(b));
-    let unexplained = residue / (steps().map(|step| step.distance - step.chroma).sum::<f32>() + 1.0);
+    let (residue, unexplained) = not_motion(history, first + length / 4, last - length / 4);
+    let chroma = a.chroma_distance(b);
+    // A pan can lead to a wholly new view.
+    if unexplained.min(not_motion(history, first, last).1) < 0.3 {
+        return None;
+    }
     let plain = weight::BIAS
         + weight::CHROMA * chroma.ln_1p()
         + weight::UNEXPLAINED * unexplained
@@ -87,6 +90,13 @@ pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
         + weight::STEADY_FAR * steadiness([early, middle, late], 0.5)
         + weight::STEADY_NEAR * steadiness(near, 0.25);
     Some(if novelty > 0.42 { odds + wipe } else { odds }).filter(|odds| *odds > 0.0)
+}
+
+/// How much change in luma from `first` to `last` is not motion: in levels, and as a part of all change.
+fn not_motion(history: &History, first: u64, last: u64) -> (f32, f32) {
+    let steps = || (first + 1..=last).map(|frame| history.step(frame));
+    let residue: f32 = steps().map(|step| step.residue).sum();
+    (residue, residue / (steps().map(|step| step.distance - step.chroma).sum::<f32>() + 1.0))
 }
 
 const MOST_STEADY: f32 = 0.5;

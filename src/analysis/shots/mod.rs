@@ -200,7 +200,7 @@ impl Shots {
         let middle = *blanks.get(blanks.len() / 2)?;
         let (frame, transition) = match (first.transition, second.transition) {
             (Transition::Cut, Transition::Cut) => (second.frame, Transition::Cut),
-            _ => (middle, Transition::Gradual),
+            _ => (middle.clamp(first.frame, second.frame), Transition::Gradual),
         };
         // No reading of just a part of it is stronger.
         Some(Boundary { frame, span, transition, strength: f32::INFINITY })

@@ -37,6 +37,8 @@ struct Walk {
     cluster: (u64, i64),
     /// From the first cluster to the last block.
     media: Option<Range<u64>>,
+    /// The time of the first block, from which the decoder counts.
+    start: Option<i64>,
     /// Video and audio.
     packets: [Vec<Packet>; 2],
     last_block_was_video: bool,
@@ -102,6 +104,7 @@ impl Walk {
                 .1
                 .saturating_add(i16::from_be_bytes([high, low]).into())
                 .saturating_mul(self.scale);
+            let time = time.saturating_sub(*self.start.get_or_insert(time.max(0)));
             // Players seek to a cluster, and read on from there.
             self.packets[stream].push(Packet {
                 time,

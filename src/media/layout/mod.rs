@@ -61,9 +61,10 @@ impl Layout {
         let end = span.end.saturating_sub(ROUNDING);
         let video = self.video.needed(span.start.saturating_add(ROUNDING), end);
         // Players seek the sound to the picture's sync sample.
-        let audio = video.first().map_or(&[][..], |sync| self.audio.needed(sync.time, end));
+        let from = video.first().map_or(span.start, |sync| sync.time.min(span.start));
+        let audio = self.audio.needed(from, end);
         // Sound that has not begun, or is over, is not waited for.
-        let audible = |packet: &&Packet| packet.time < end && packet.time + 2 * NANOS > video[0].time;
+        let audible = |packet: &&Packet| packet.time < end && packet.time.saturating_add(2 * NANOS) > from;
         let all = || video.iter().chain(audio.iter().filter(audible)).map(|packet| &packet.bytes);
         all().map(|bytes| bytes.start).min().unwrap_or(0)..all().map(|bytes| bytes.end).max().unwrap_or(0)
     }
