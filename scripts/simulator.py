@@ -59,9 +59,7 @@ class Site:
         ports = [free_port() for _ in range(3)]
         self.together, self.nodes = together, []
         for port in ports:
-            settings = ["layers.max_load=100000", "store.min_free=0"]
-            if "dedupe.enabled" in subprocess.check_output([VEDGE, "config", "list", "--data", rig.folder / "none"], text=True):
-                settings.append("dedupe.enabled=false")
+            settings = ["layers.max_load=100000", "store.min_free=0", "dedupe.enabled=false"]
             if together:
                 settings += [f"cluster.listen=127.0.0.1:{port}", f"cluster.peers=127.0.0.1:{ports[0]}"]
                 settings += ["cluster.secret=only for this replay", "cluster.bias=5s"]

@@ -117,6 +117,7 @@ fn a_bad_trace_is_refused_with_its_line() {
         (b"1 a 1O\n2 b 10\n", "line 1: `1O` is no size"),
         (b"time;id;size\n1;a;1.500\n", "line 2: the size `1.500`"),
         (b"1,a,10\n2,b,1,500\n", "line 2: it has more than"),
+        (b"# a note\n1,a,10\n#REF!,b,10\n", "line 3: `#REF!` is no time"),
         (b"1 a 10\n2 b\n", "line 2: `2 b` lacks"),
         (b"1 a 10\n2 caf\xe9 10\n", "line 2 is not valid UTF-8"),
         (b"01/02/2024,a,10\n", "line 1: `01/02/2024` is no time"),

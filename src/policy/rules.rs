@@ -47,6 +47,6 @@ pub struct Rules {
     /// The lowest layer that a free viewer may be given.
     pub floor: Layer,
     pub policy: Policy,
-    /// For `nccs`: at 0 every miss is equally bad, and at 1 it is as bad as its bytes.
+    /// For `nccs`: at 0 every miss is equally bad, and at 1 it is nearly as bad as its bytes.
     pub thrift: f32,
 }

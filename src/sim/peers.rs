@@ -13,12 +13,15 @@ use crate::policy::{BinId, Layer};
 const BIAS: Duration = Duration::from_millis(50);
 /// Around each update: a frame's length and tag, and a TLS 1.3 record's header, type and seal.
 const FRAMING: u64 = 4 + 1 + 22;
+/// With this many peers that show the original, those farther away would hardly ever be asked.
+const ENOUGH_ORIGINALS: usize = 5;
 
 pub struct Peers<'a> {
     pub peering: &'a Peering,
     filters: Vec<CountingFilter>,
     /// Each node's, as all its peers have it.
     digests: Vec<Digest>,
+    /// The peers that each node may ask, the nearest first.
     reach: Vec<Vec<(u16, Duration)>>,
     /// When each node with changes publishes them, soonest first.
     due: VecDeque<(Duration, u16)>,
@@ -39,7 +42,7 @@ impl<'a> Peers<'a> {
             peering,
             filters: (0..nodes).map(filter).collect(),
             digests: vec![Digest::default(); nodes.into()],
-            reach: (0..nodes).map(|node| peering.peers_of(node).collect()).collect(),
+            reach: (0..nodes).map(|node| peering.peers_of(node)).collect(),
             due: VecDeque::new(),
             is_due: vec![false; nodes.into()],
             bytes_sent: 0,
@@ -54,12 +57,16 @@ impl<'a> Peers<'a> {
         layers: &[Layer],
         origin: Option<Duration>,
     ) -> Vec<Candidate<u16>> {
-        let candidate = |&(peer, cost): &(u16, Duration)| {
+        let (mut candidates, mut originals) = (Vec::new(), 0);
+        for &(peer, cost) in &self.reach[usize::from(node)] {
             let digest = &self.digests[usize::from(peer)];
-            let layer = layers.iter().copied().find(|&layer| digest.may_have(id, layer))?;
-            Some(Candidate { peer, layer, cost })
-        };
-        let candidates = self.reach[usize::from(node)].iter().filter_map(candidate).collect();
+            let Some(&layer) = layers.iter().find(|&&layer| digest.may_have(id, layer)) else { continue };
+            candidates.push(Candidate { peer, layer, cost });
+            originals += usize::from(layer == Layer::Org);
+            if originals == ENOUGH_ORIGINALS {
+                break;
+            }
+        }
         ranking::before_origin(candidates, origin, self.peering.collaboration, BIAS)
     }
 

@@ -108,13 +108,16 @@ impl Peering {
         }
     }
 
-    /// Those that `node` may ask, each with its latency.
-    pub fn peers_of(&self, node: u16) -> impl Iterator<Item = (u16, Duration)> {
+    /// Those that `node` may ask, each with its latency, the nearest first.
+    pub fn peers_of(&self, node: u16) -> Vec<(u16, Duration)> {
         let (size, own) = (self.cluster_size, node % self.cluster_size);
-        (0..size).filter_map(move |other| {
+        let peer = |other| {
             let hops = own.abs_diff(other).min(size - own.abs_diff(other));
             Some((node - own + other, *self.by_hops.get(usize::from(hops).checked_sub(1)?)?))
-        })
+        };
+        let mut peers: Vec<_> = (0..size).filter_map(peer).collect();
+        peers.sort_by_key(|&(_, latency)| latency);
+        peers
     }
 }
 

@@ -6,13 +6,13 @@ use anyhow::{Result, bail, ensure};
 use encoding_rs::DecoderResult;
 use flate2::read::MultiGzDecoder;
 
-use super::text::{encoding_of, entry};
+use super::text::{encoding_of, trim};
 
 const CHUNK: u64 = 64 * 1024;
 /// Far beyond any log's, and a sign of a file that is no text.
 const LONGEST_LINE: usize = 1 << 20;
 
-/// Gives `take` what [`super::text::entries`] would give. The text may be compressed with gzip.
+/// Gives `take` each trimmed line that is not blank, with its number. The text may be in gzip.
 pub fn each(mut source: impl Read, take: impl FnMut(usize, &str) -> Result<()>) -> Result<()> {
     let mut magic = Vec::new();
     source.by_ref().take(2).read_to_end(&mut magic)?;
@@ -37,7 +37,10 @@ fn decode(mut source: impl Read, mut take: impl FnMut(usize, &str) -> Result<()>
         }
         let mut rest = text.as_str();
         while let Some((line, after)) = first_line(rest) {
-            entry(line).map_or(Ok(()), |line| take(number, line))?;
+            let line = trim(line);
+            if !line.is_empty() {
+                take(number, line)?;
+            }
             (rest, number) = (after, number + 1);
         }
         ensure!(is_sound, "line {number} is not valid {}: save the file as UTF-8", decoder.encoding().name());

@@ -90,9 +90,20 @@ fn old_demand_yields_to_new() {
 fn thrift_keeps_a_large_title_that_saves_more_bytes() {
     for (thrift, first) in [(0.0, 0), (1.0, 1)] {
         let mut ledger = Ledger::new(Rules { thrift, ..rules(Policy::Nccs, 1 << 20) });
-        play(&mut ledger, &[0, 0, 1], |n| [1000, 10][n as usize]);
+        play(&mut ledger, &[1, 0, 0], |n| [1000, 10][n as usize]);
         assert_eq!(departures(&mut ledger)[0], first);
     }
+}
+
+#[test]
+fn newcomers_are_spared_until_a_tenth_of_the_cache_has_come_after_them() {
+    let mut ledger = Ledger::new(rules(Policy::Nccs, 1 << 20));
+    let twice: Vec<u32> = (0..21).flat_map(|n| [n, n]).collect();
+    play(&mut ledger, &twice, |_| 100);
+    play(&mut ledger, &[50], |_| 100);
+    assert_eq!(ledger.victim(|_, _| false), Some((id(0), Org)));
+    play(&mut ledger, &[51, 52], |_| 100);
+    assert_eq!(ledger.victim(|_, _| false), Some((id(50), Org)));
 }
 
 #[test]
@@ -219,6 +230,18 @@ fn an_original_comes_back_with_popularity() {
     ledger.want(id(1), Org, 10.0, 1.0);
     ledger.want(id(2), Org, 10.0, 1.0);
     assert!(!ledger.deserves_original(id(0), 1000));
+}
+
+#[test]
+fn an_original_stays_away_while_better_ones_have_to_go() {
+    let mut ledger = Ledger::new(rules(Policy::Nccs, 3000));
+    title(&mut ledger, 0, 4);
+    title(&mut ledger, 1, 5);
+    assert_eq!([shed(&mut ledger), shed(&mut ledger)], [Some((id(0), Org)), Some((id(1), Org))]);
+    title(&mut ledger, 2, 1);
+    assert!(!ledger.deserves_original(id(0), 1000));
+    ledger.want(id(0), Base, 1.0, 5.0);
+    assert!(ledger.deserves_original(id(0), 1000));
 }
 
 #[test]

@@ -137,13 +137,15 @@ impl<'a> Report<'a> {
         let most = runs.iter().map(|run| run.figures.uplink_saved()).fold(0.0, f64::max);
         let Run { setup, figures, .. } =
             runs.iter().find(|run| run.figures.uplink_saved() > ENOUGH * most)?;
+        let beyond = match runs.last()?.setup.capacity_bytes == setup.capacity_bytes {
+            true => "That is the largest in this sweep, and a larger one may save more.".to_owned(),
+            false => format!("No capacity in this sweep saves more than {}.", percent(most)),
+        };
         Some(format!(
-            "Buy {} a node ({label}): it saves {} of the uplink, with {} of plays at the original's quality.\n\
-             No capacity in this sweep saves more than {}.",
+            "Buy {} a node ({label}): it saves {} of the uplink, with {} of plays at `org`.\n{beyond}",
             Size(setup.capacity_bytes),
             percent(figures.uplink_saved()),
             percent(figures.layer_shares[&Layer::Org]),
-            percent(most),
         ))
     }
 }

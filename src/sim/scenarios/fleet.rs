@@ -11,7 +11,7 @@ use crate::sim::{Case, Study};
 
 const NODES: u16 = 1000;
 const TITLES: u32 = 100_000;
-const PLAYS: u32 = 500_000;
+const PLAYS: u32 = 200_000;
 /// At each node.
 const SECONDS_APART: f64 = 10.0;
 

@@ -56,6 +56,9 @@ impl Trace {
         let (mut table, mut is_log, is_first) = (Table::default(), false, self.plays.is_empty());
         self.playbacks = Playbacks::default();
         lines::each(source, |number, line| {
+            if is_comment(line) {
+                return Ok(());
+            }
             is_log |= !table.has_rows() && Answer::parse(line).is_ok();
             let added = if is_log { self.add_answer(line) } else { self.add_row(&mut table, number, line) };
             added.with_context(|| format!("line {number}"))
@@ -128,6 +131,12 @@ impl Trace {
             layers: vec![false],
         })
     }
+}
+
+/// A spreadsheet's errors, such as `#N/A` and `#REF!`, also start with `#`.
+fn is_comment(line: &str) -> bool {
+    let is_error = |cell: &str| cell == "N/A" || cell.ends_with(['!', '?']);
+    line.strip_prefix('#').is_some_and(|rest| !rest.split([',', ';', '\t', ' ']).next().is_some_and(is_error))
 }
 
 /// The first session's plays as a table, to replay against real nodes or to read back.

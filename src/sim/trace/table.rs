@@ -1,6 +1,6 @@
 //! Traces that are tables: time, id and size, in that order or as a header says.
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use bytesize::ByteSize;
 
 use super::values;
@@ -149,9 +149,7 @@ impl Layout {
                 ),
             }
         }
-        if [time, id, size].contains(&"") {
-            return Err(anyhow!("`{}` lacks a time, an id or a size", start_of(line)));
-        }
+        ensure!(![time, id, size].contains(&""), "`{}` lacks a time, an id or a size", start_of(line));
         let tier = match tier {
             _ if tier.is_empty() || tier.eq_ignore_ascii_case("free") => Tier::Free,
             _ if tier.eq_ignore_ascii_case("subscriber") => Tier::Subscriber,
