@@ -43,12 +43,11 @@ fn decode(bytes: &[u8]) -> Result<String> {
 
 /// The trimmed lines that are neither blank nor `#` comments, each with its number.
 pub fn entries(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    (1..).zip(text.lines()).filter_map(|(number, line)| Some((number, entry(line)?)))
+    (1..).zip(text.lines().map(trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
 }
 
-pub(super) fn entry(line: &str) -> Option<&str> {
-    let line = line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'));
-    Some(line).filter(|line| !line.is_empty() && !line.starts_with('#'))
+pub(super) fn trim(line: &str) -> &str {
+    line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'))
 }
 
 /// `text` without one pair of quotes around it.
