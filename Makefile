@@ -5,7 +5,7 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 
-.PHONY: build run test players pages cache-tests cluster replay traces faults scale duplicates eval-labels programmes
+.PHONY: build run test players pages cache-tests cluster replay traces faults fuzz scale duplicates eval-labels programmes
 .PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
 
 build:
@@ -55,6 +55,9 @@ faults: build
 	scripts/deps.sh disks
 	VEDGE_KILLS=500 cargo test --locked --test node faults::
 	scripts/disks.py $(VEDGE)
+
+fuzz:
+	scripts/fuzz.sh $(RIGS)/fuzz $(SECONDS)
 
 # PARTS picks some of: bins viewers memory soak
 scale: build $(CLIPS)

@@ -10,6 +10,7 @@ mod cluster;
 mod cluster_modes;
 mod faults;
 mod fill;
+mod formats;
 mod layers;
 mod library;
 mod limits;

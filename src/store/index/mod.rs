@@ -38,7 +38,19 @@ const SCHEMA: &[&str] = &["
         cell TEXT NOT NULL, hour INTEGER NOT NULL, typical REAL NOT NULL, low REAL NOT NULL, PRIMARY KEY (cell, hour)
     ) STRICT, WITHOUT ROWID;
     CREATE TABLE flags (name TEXT PRIMARY KEY) STRICT;
-", prints::SCHEMA];
+    -- A print lists its buckets, which spares the flash a second index over them.
+    CREATE TABLE prints (
+        bin BLOB PRIMARY KEY, version INTEGER NOT NULL, millis INTEGER NOT NULL, buckets TEXT NOT NULL, print BLOB NOT NULL
+    ) STRICT;
+    CREATE TABLE buckets (bucket INTEGER, millis INTEGER, bin BLOB, PRIMARY KEY (bucket, millis, bin)) STRICT, WITHOUT ROWID;
+    CREATE TRIGGER print_came AFTER INSERT ON prints BEGIN
+        INSERT INTO buckets SELECT value, new.millis, new.bin FROM json_each(new.buckets);
+    END;
+    CREATE TRIGGER print_went AFTER DELETE ON prints BEGIN
+        DELETE FROM buckets WHERE bucket IN (SELECT value FROM json_each(old.buckets)) AND millis = old.millis AND bin = old.bin;
+    END;
+    CREATE TRIGGER bin_went AFTER DELETE ON bins BEGIN DELETE FROM prints WHERE bin = old.id; END;
+"];
 
 pub struct Index(Connection);
 

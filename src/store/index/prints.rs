@@ -10,21 +10,6 @@ use crate::analysis::fingerprint::{Fingerprint, LENGTH_SLACK, TABLES};
 use crate::http::Version;
 use crate::policy::BinId;
 
-/// A print lists its buckets, which spares the flash a second index over them.
-pub const SCHEMA: &str = "
-    CREATE TABLE prints (
-        bin BLOB PRIMARY KEY, version INTEGER NOT NULL, millis INTEGER NOT NULL, buckets TEXT NOT NULL, print BLOB NOT NULL
-    ) STRICT;
-    CREATE TABLE buckets (bucket INTEGER, millis INTEGER, bin BLOB, PRIMARY KEY (bucket, millis, bin)) STRICT, WITHOUT ROWID;
-    CREATE TRIGGER print_came AFTER INSERT ON prints BEGIN
-        INSERT INTO buckets SELECT value, new.millis, new.bin FROM json_each(new.buckets);
-    END;
-    CREATE TRIGGER print_went AFTER DELETE ON prints BEGIN
-        DELETE FROM buckets WHERE bucket IN (SELECT value FROM json_each(old.buckets)) AND millis = old.millis AND bin = old.bin;
-    END;
-    CREATE TRIGGER bin_went AFTER DELETE ON bins BEGIN DELETE FROM prints WHERE bin = old.id; END;
-";
-
 /// These bound a lookup, even where a series has one look and one length: the most bins that are
 /// taken from a bucket, and the most fingerprints that are read.
 const MOST_IN_BUCKET: u32 = 64;
