@@ -9,6 +9,7 @@ Usage: simulator.py VEDGE reference FOLDER   FOLDER holds NAME.txt traces and re
 import collections
 import csv
 import json
+import os
 import random
 import resource
 import subprocess
@@ -55,6 +56,7 @@ class Site:
         # A title's number follows the clip, in a box that players skip, so that no two are the same bytes.
         for title in range(self.TITLES):
             (rig.folder / f"{title}.mp4").write_bytes(clip.read_bytes() + b"\0\0\0\x0cfree" + title.to_bytes(4, "big"))
+        self.encode_once(rig.folder)
         origin = rig.nginx(f"root {rig.folder}; expires 1d;")
         ports = [free_port() for _ in range(3)]
         self.together, self.nodes = together, []
@@ -72,25 +74,28 @@ class Site:
         for node in self.nodes:
             node.run("config", "set", "capacity", str(int(self.original * self.TITLES * self.SHARE)))
 
+    @staticmethod
+    def encode_once(folder):
+        """The nodes' worker becomes a script that copies the clip's real layers, which saves hundreds of encodes."""
+        os.environ.pop("VEDGE_WORKER", None)
+        made, worker = folder / "made", folder / "worker"
+        report = subprocess.check_output([VEDGE, "layers", folder / "0.mp4", "--out", made, "--json"], text=True)
+        (folder / "done").write_text(json.dumps({"Done": {"Ok": json.loads(report)}}) + "\n")
+        worker.write_text(f"""#!/bin/sh
+            read -r order; out=${{order#*'"out":"'}}; out=${{out%%'"'*}}
+            cp {made}/* "$out" && exec sed "s|{made}|$out|g" {folder}/done\n""")
+        worker.chmod(0o755)
+        os.environ["VEDGE_WORKER"] = str(worker)
+
     def measure(self, node):
         """What the clip's layers take on disk, as flags for the simulator."""
         urllib.request.urlopen(f"{node.url}/0.mp4").read()
-        self.settle(node, 0)
+        wait_until("the layers are made", lambda: node.json("status")["layer_jobs"]["done"])
         layers, outline = node.json("ls")[0]["layers"], node.json("status")["outline_bytes"]
         prefixes = sum(path.stat().st_blocks * 512 for path in node.data.glob("blobs/*/*.prefixes"))
         self.original = layers["org"]
         sizes = {"mid": layers["mid"], "base": layers["base"], "prefix": prefixes, "key-frames": max(outline - prefixes, 0)}
         return [f"--{name}-size={100 * size / self.original:.2f}" for name, size in sizes.items()]
-
-    @staticmethod
-    def settle(node, jobs_before):
-        """Waits for the layers of a title that has just come."""
-        wait_until("the layers are made", lambda: Site.jobs(node) > jobs_before)
-
-    @staticmethod
-    def jobs(node):
-        jobs = node.json("status")["layer_jobs"]
-        return -1 if jobs["queued"] else jobs["done"] + jobs["failed"]
 
     def play(self, viewer, row):
         """Returns the source and the layer, once the work that it caused is done."""
@@ -102,7 +107,7 @@ class Site:
             answer.read()
         # Time for the job to be queued, and afterwards for the digest to go out.
         time.sleep(0.1)
-        wait_until("the node is idle", lambda: self.jobs(node) >= 0)
+        wait_until("the node is idle", lambda: not node.json("status")["layer_jobs"]["queued"])
         time.sleep(0.15 * self.together)
         return answer.headers["Vedge-Source"], answer.headers["Vedge-Layer"]
 

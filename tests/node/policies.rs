@@ -53,8 +53,9 @@ fn every_policy_takes_over_the_cache_and_keeps_to_the_capacity() {
         for bin in before {
             node.get(bin["url"].as_str().unwrap()).send().from("local");
         }
-        origin.put(&url(2 + turn), File::new(&noise(9, 100 * 1024)));
-        node.get(&url(2 + turn)).send().is(200, &noise(9, 100 * 1024));
+        let bytes = noise(2 + turn as u8, 100 * 1024);
+        origin.put(&url(2 + turn), File::new(&bytes));
+        node.get(&url(2 + turn)).send().is(200, &bytes);
         node.await_whole(&url(2 + turn));
         assert_eq!(node.bins().len(), 3, "{policy}");
     }
