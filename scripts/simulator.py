@@ -143,18 +143,16 @@ def cpu_seconds(*args):
 
 
 def speed(requests=4_000_000):
-    """A second run on the same trace gives the cost without reading it."""
-    print("policy       bins   hits  µs a request  with reading")
+    """CPU time, with the reading of the trace."""
+    print("policy       bins   hits  µs a request")
     for bins in (10_000, 1_000_000):
         with Rig() as rig:
             trace, draw = rig.folder / "trace.txt", random.Random(1).random
             titles = (int(3 * bins * draw() ** 2) for _ in range(requests))
             trace.write_text("".join(f"{at // 1000} {title} {10**6 + title * 7919 % (2 * 10**6)}\n" for at, title in enumerate(titles)))
             for policy in ("nccs", "lru"):
-                flags = "--trace", trace, f"--capacity={2 * bins}M", "--policy"
-                (once, run), (twice, _) = cpu_seconds(*flags, policy), cpu_seconds(*flags, f"{policy},{policy}")
-                micros = [seconds / requests * 1e6 for seconds in (twice - once, once)]
-                print(f"{policy:6} {run['bins']:10,} {run['hit_ratio']:6.1%} {micros[0]:13.2f} {micros[1]:13.2f}", flush=True)
+                seconds, run = cpu_seconds("--trace", trace, f"--capacity={2 * bins}M", "--policy", policy)
+                print(f"{policy:6} {run['bins']:10,} {run['hit_ratio']:6.1%} {seconds / requests * 1e6:13.2f}", flush=True)
     return True
 
 

@@ -62,7 +62,7 @@ impl<'a> World<'a> {
     pub fn run(&mut self, events: &[Event]) {
         let mut ids = Vec::new();
         for events in events.chunks(LOOK_AHEAD) {
-            if let [only] = &mut self.caches[..] {
+            if let [only] = &self.caches[..] {
                 ids.clear();
                 ids.extend(events.iter().map(|event| event.title.id()));
                 only.ledger.warm(&ids);

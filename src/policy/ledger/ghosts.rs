@@ -1,7 +1,5 @@
 //! The demand for bins that left long ago, in eight bytes each.
 
-use std::hint::black_box;
-
 use crate::policy::{Age, BinId, Demand, Layer};
 
 /// Ghosts that compete for room. The one in least demand gives way.
@@ -44,11 +42,9 @@ impl Ghosts {
         demand
     }
 
-    /// See [`super::Ledger::warm`].
-    pub fn warm(&mut self, ids: &[BinId]) {
-        black_box(
-            ids.iter().fold(0, |sum, id| sum ^ self.set(id.mark()).first().map_or(0, |ghost| ghost.mark)),
-        );
+    /// A number read from both ends of the set for `id`.
+    pub fn glance(&self, id: BinId) -> u32 {
+        self.sets.get(self.set_of(id.mark())).map_or(0, |set| set[0].mark ^ set[SET - 1].mark)
     }
 
     fn add(&mut self, ghost: Ghost) {
@@ -59,8 +55,12 @@ impl Ghosts {
         }
     }
 
+    fn set_of(&self, mark: u32) -> usize {
+        mark as usize & self.sets.len().wrapping_sub(1)
+    }
+
     fn set(&mut self, mark: u32) -> &mut [Ghost] {
-        let index = mark as usize & self.sets.len().wrapping_sub(1);
+        let index = self.set_of(mark);
         self.sets.get_mut(index).map_or(&mut [], |set| set)
     }
 }

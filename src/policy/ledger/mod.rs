@@ -12,6 +12,7 @@ mod table;
 mod tests;
 mod urls;
 mod victim;
+mod warm;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -166,12 +167,6 @@ impl Ledger {
             let layers = Layer::BEST_FIRST.into_iter().filter(|&layer| entry.holding(layer).is_resident());
             layers.map(|layer| (entry.id, layer))
         })
-    }
-
-    /// Brings bins that are about to be asked for into the processor's cache. It changes nothing.
-    pub fn warm(&mut self, ids: &[BinId]) {
-        self.table.warm(ids);
-        self.ghosts.warm(ids);
     }
 
     /// Counts demand that comes with no request, as a playlist's does. See [`Demand::add`].

@@ -1,7 +1,6 @@
 //! The ledger's entries, packed side by side and found by id.
 
 use std::hash::BuildHasher;
-use std::hint::black_box;
 use std::ops::{Index, IndexMut};
 
 use super::slots::Slots;
@@ -113,15 +112,14 @@ impl Table {
         entry
     }
 
-    /// Reads what finding each of `ids` is likely to read. No branch depends on it, so the
-    /// processor waits for all at once.
-    pub fn warm(&self, ids: &[BinId]) {
-        let Some(last) = self.entries.len().checked_sub(1) else { return };
-        let entries =
-            ids.iter().map(|&id| &self.entries[last.min(self.slots.guess(self.hash(id)).0 as usize)]);
-        black_box(
-            entries.fold(0, |sum, entry| sum ^ entry.id.0[0] ^ entry.hits ^ entry.history.requests as u8),
-        );
+    /// Often what [`Table::find`] would give, and otherwise any number.
+    pub fn guess(&self, id: BinId) -> Handle {
+        self.slots.guess(self.hash(id))
+    }
+
+    /// The last entry stands in for those beyond it.
+    pub fn nearest(&self, handle: Handle) -> Option<&Entry> {
+        self.entries.get(self.entries.len().wrapping_sub(1).min(handle.0 as usize))
     }
 
     fn hash(&self, id: BinId) -> u32 {
