@@ -5,7 +5,8 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 
-.PHONY: build run test players pages cache-tests cluster faults scale bench bench-serve bench-layers
+.PHONY: build run test players pages cache-tests cluster replay traces faults scale duplicates eval-labels programmes
+.PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
 
 build:
 	scripts/deps.sh run
@@ -36,6 +37,14 @@ cluster: build
 	scripts/deps.sh namespaces
 	scripts/cluster.py $(VEDGE)
 
+replay: build
+	scripts/deps.sh bench
+	scripts/simulator.py $(VEDGE) replay
+
+# TRACES is a folder of NAME.txt traces, with other simulators' results in reference.tsv.
+traces: build
+	scripts/simulator.py $(VEDGE) reference $(TRACES)
+
 pages: build $(CLIPS)
 	scripts/deps.sh players
 	scripts/deps.sh namespaces
@@ -52,7 +61,21 @@ scale: build $(CLIPS)
 	scripts/deps.sh bench
 	scripts/scale.py $(VEDGE) $(CLIPS) $(PARTS)
 
-bench: bench-serve bench-layers
+# APART is a folder of videos of which no two may match.
+duplicates: build $(CLIPS)
+	scripts/deps.sh duplicates
+	scripts/duplicates.py $(VEDGE) $(RIGS)/duplicates $(CLIPS) $(addprefix --apart ,$(APART)) $(ARGS)
+
+bench: bench-serve bench-layers bench-simulate
+
+bench-simulate: build
+	scripts/simulator.py $(VEDGE) speed
+
+# TRACES names files of `seconds Mbit/s` lines to run as well.
+bench-auto: build $(CLIPS)
+	scripts/deps.sh players
+	scripts/deps.sh namespaces
+	scripts/bench-auto.py $(VEDGE) $(CLIPS) $(RIGS) $(TRACES)
 
 bench-serve: build
 	scripts/deps.sh bench
@@ -61,6 +84,28 @@ bench-serve: build
 bench-layers: build $(CLIPS)
 	scripts/deps.sh bench
 	/usr/bin/python3 scripts/bench-layers.py $(VEDGE) $(CLIPS)
+
+bench-fingerprint: build $(CLIPS)
+	scripts/bench-analysis.py $(VEDGE) --fingerprint $(CLIPS)
+
+bench-lookup:
+	scripts/deps.sh run
+	cargo test --locked --bin vedge lookups_among -- --ignored --nocapture
+
+# DATA may name a folder with mmkp/ and wordnet/, as docs/programmes.md describes.
+bench-plans: build
+	scripts/deps.sh bench
+	scripts/bench-plans.py $(VEDGE) $(DATA)
+	$(VEDGE) simulate --scenario aggregation
+
+# FOOTAGE may name more folders of real clips.
+eval-labels: build $(CLIPS)
+	test -d $(RIGS)/hmmlearn || python3 -m pip install --quiet --target $(RIGS)/hmmlearn hmmlearn
+	PYTHONPATH=$(RIGS)/hmmlearn scripts/eval-labels.py $(VEDGE) $(CLIPS) $(FOOTAGE)
+
+programmes: build $(CLIPS)
+	scripts/deps.sh players
+	scripts/programmes.py $(VEDGE) $(CLIPS) $(RIGS)
 
 $(RIGS)/clips:
 	scripts/deps.sh bench

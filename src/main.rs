@@ -1,8 +1,9 @@
 //! vedge: a video cache for sites with a thin uplink.
 //!
-//! Imports run down this list, never up: `cli` and `admin`; `edge`; `library`; `upstream` and `cluster`;
+//! Imports run down this list, never up: `cli`, `admin` and `sim`; `edge`; `library` and `personalize`; `upstream` and `cluster`;
 //! `media`; `store`; `http`; `policy` and `analysis`; `config` and `system`.
 
+mod adapt;
 mod admin;
 mod analysis;
 mod cli;
@@ -12,7 +13,9 @@ mod edge;
 mod http;
 mod library;
 mod media;
+mod personalize;
 mod policy;
+mod sim;
 mod store;
 mod system;
 mod upstream;

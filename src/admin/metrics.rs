@@ -52,7 +52,7 @@ fn family(
 impl Collector for Metrics {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let edge = &self.0;
-        let (usage, jobs) = (edge.store.usage(), edge.layer_counts());
+        let (usage, jobs, live) = (edge.store.usage(), edge.layer_counts(), edge.live_counts());
         let one = |value: u64| vec![(Labels::new(), value)];
         let by_layer = |counts: &std::collections::BTreeMap<Layer, u64>| {
             counts.iter().map(|(layer, &count)| (vec![("layer", layer.name())], count)).collect()
@@ -87,6 +87,9 @@ impl Collector for Metrics {
                 one(edge.upstream.failures.get()),
             ),
             (Counter, "origin_bytes", "Body bytes received from origins", one(edge.upstream.bytes.get())),
+            (Counter, "plans", "Programmes planned", one(edge.plans.planned.get())),
+            (Counter, "plan_solves", "Knapsacks solved for them", one(edge.plans.solves.get())),
+            (Gauge, "planned_files", "Files planned and not yet delivered", one(edge.claimed_files() as u64)),
             (Gauge, "bins", "Resident bins", one(usage.bins as u64)),
             (Gauge, "capacity_bytes", "The most that the cache may hold", one(usage.capacity_bytes)),
             (Gauge, "used_bytes", "Bytes held, or reserved for work in progress", one(usage.used_bytes)),
@@ -122,6 +125,8 @@ impl Collector for Metrics {
                 "The hottest sensor",
                 edge.celsius.lock().map(|celsius| one(celsius as u64)).unwrap_or_default(),
             ),
+            (Gauge, "live_encodes", "Streams being encoded live", one(live.running as u64)),
+            (Counter, "live_refusals", "Live encodes refused for want of room", one(live.refused)),
             (Gauge, "connections", "Viewers' open connections", one(edge.connections() as u64)),
         ];
         families

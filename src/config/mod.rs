@@ -1,16 +1,21 @@
 //! Typed settings, and the database that keeps them.
 
 mod db;
+mod devices;
+mod groups;
 mod recipe;
 mod routes;
 mod settings;
+mod synonyms;
 mod tiers;
 mod units;
 mod value;
 
 pub use db::ConfigDb;
+pub use devices::{Devices, Estimator, Packaging};
 pub use recipe::{BaseProfile, Encoder, Recipe};
 pub use routes::{Origin, Route};
 pub use settings::{Mode, Pairs, SettingError, Settings, is_secret};
+pub use synonyms::Synonyms;
 pub use units::{Hours, Rate, Size};
 pub use value::Value;

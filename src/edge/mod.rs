@@ -3,14 +3,17 @@
 mod access;
 mod access_log;
 mod ask;
+mod auto;
 mod background;
 mod choose;
 mod crowd;
 mod fill;
 mod find;
 mod layering;
+mod merging;
 mod pass;
 mod peers;
+mod plans;
 mod playbacks;
 mod prefetch;
 mod refresh;
@@ -32,6 +35,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use arc_swap::{ArcSwap, ArcSwapOption};
 
+pub use auto::LiveCounts;
 pub use layering::LayerCounts;
 pub use prefetch::{PrefetchEvent, PrefetchOrder};
 pub use resource::Resource;
@@ -51,6 +55,7 @@ pub struct Edge {
     pub upstream: Upstream,
     pub cluster: Option<Arc<Cluster>>,
     pub tally: Tally,
+    pub plans: plans::Plans,
     /// As last read.
     pub celsius: parking_lot::Mutex<Option<f32>>,
     settings: ArcSwap<Settings>,
@@ -60,7 +65,9 @@ pub struct Edge {
     uplink: Arc<Pace>,
     access_log: ArcSwapOption<AccessLog>,
     grants: access::Grants,
+    capacity: auto::Capacity,
     chores: background::Chores,
+    links: auto::Links,
     crowd: crowd::Crowd,
     fetches: fill::Fetches,
     layering: layering::Layering,
@@ -98,13 +105,16 @@ impl Edge {
             upstream: Upstream::new(setup.connections),
             cluster,
             tally: Tally::default(),
+            plans: Default::default(),
             celsius: Default::default(),
             settings: ArcSwap::new(setup.settings),
             name: format!("vedge-{}", random_hex::<6>()?),
             uplink,
             access_log: setup.access_log.into(),
             grants: Default::default(),
+            capacity: Default::default(),
             chores: Default::default(),
+            links: auto::Links::restore(&store),
             crowd: Default::default(),
             fetches: Default::default(),
             layering: Default::default(),

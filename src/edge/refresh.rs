@@ -271,7 +271,7 @@ pub fn span_to_fetch(ask: &Ask) -> Wanted {
     match &ask.wish {
         _ if ask.resource.kind.is_playlist() => Wanted::Whole,
         // The range is one in the layer, and making that takes all of the original.
-        Wish::Layer(crate::policy::Layer::Org) | Wish::Plain | Wish::View(_) => {
+        Wish::Layer(crate::policy::Layer::Org) | Wish::Plain | Wish::View(_) | Wish::Auto(_) => {
             first_span(ask.wanted, &ask.pacing)
         }
         _ => Wanted::Whole,
@@ -296,6 +296,7 @@ fn provenance(ask: &Ask, reply: &Reply) -> Provenance {
         received: Time::now(),
         site: ask.site().map(str::to_owned),
         signed: ask.resource.is_signed(),
+        had_credentials: ask.request.headers().contains_key(header::AUTHORIZATION),
         mirror: Some(reply.mirror.base().to_owned()),
         moved_to: reply.redirected.then(|| reply.url[..Position::AfterPath].to_owned()),
     }

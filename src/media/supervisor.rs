@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::child::{self, News, Pause, Timer};
 use super::kit::{Brief, Verdict, Verdicts};
 use super::protocol::{Order, Task};
-use super::{Examination, Extent, Failure, Job, Limits, Report};
+use super::{Comparison, Examination, Extent, Failure, Job, Limits, Report};
 use crate::config::Recipe;
 
 /// How long hardware that has failed is left alone before it gets a new trial.
@@ -47,6 +47,11 @@ pub async fn analyze(source: &Extent, out: &Path, limits: Limits, pause: Pause) 
     run(Task::Analyze { source: source.clone(), out: out.to_owned() }, limits, pause).await
 }
 
+/// Decodes two whole videos side by side, and says how they differ.
+pub async fn compare(files: &[Extent; 2], limits: Limits, pause: Pause) -> Result<Comparison, Failure> {
+    run(Task::Compare(files.clone()), limits, pause).await
+}
+
 /// Generates those demo clips that `dir` lacks, and returns the paths of all of them.
 pub async fn make_demo_clips(dir: &Path) -> Result<Vec<PathBuf>, Failure> {
     run(Task::DemoClips(dir.to_owned()), OWN_LIMITS, Pause::never()).await
@@ -59,7 +64,7 @@ pub async fn examine(recipe: &Recipe) -> Result<Examination, Failure> {
         .await
 }
 
-async fn run<T: DeserializeOwned>(task: Task, limits: Limits, pause: Pause) -> Result<T, Failure> {
+pub(super) async fn run<T: DeserializeOwned>(task: Task, limits: Limits, pause: Pause) -> Result<T, Failure> {
     let mut timer = Timer::new(limits.deadline, pause);
     let mut order = Order { task, memory: limits.memory, brief: Brief::default() };
     // The hardware of a try that failed. Only a try that succeeds without it shows that it was at fault.

@@ -3,6 +3,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a failed step should fail the test")]
 
+mod auto;
 mod board;
 mod caching;
 mod cluster;
@@ -10,11 +11,14 @@ mod cluster_modes;
 mod faults;
 mod fill;
 mod layers;
+mod library;
 mod limits;
+mod merging;
 mod operating;
 mod origins;
 mod policies;
 mod prefetch;
+mod programmes;
 mod service;
 mod sharing;
 mod signed;
