@@ -1,12 +1,20 @@
 //! The commands. Exit codes: 0 done, 1 failed, 2 wrong usage.
 
+mod analyze;
+mod compare;
 mod config;
 mod doctor;
 mod generate;
+mod ingest;
+mod knapsack;
 mod layers;
+mod meter;
 mod operate;
 mod prefetch;
 mod serve;
+mod similarity;
+mod simulate;
+mod train;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -56,8 +64,25 @@ enum Command {
     Token(operate::TokenCommand),
     /// Check this box, and say how to mend each fault
     Doctor(Json),
+    /// Find a video's shots, key frames and faces
+    Analyze(analyze::Args),
     /// Write a video's mid and base layers
     Layers(layers::Args),
+    /// Say whether one video may stand in for another; exits 0 if so, 1 if not, 2 on trouble
+    Compare(compare::Args),
+    /// Try policies and capacities on a trace or a scenario
+    Simulate(simulate::Args),
+    /// Learn to label video, from labelled examples
+    Train(train::Args),
+    /// Print the labels that a model gives a video
+    Label(train::LabelArgs),
+    /// Add videos to a library, from which viewers get programmes
+    Ingest(ingest::Args),
+    /// Print how relevant one word is to another, from 0 to 1
+    Similarity(similarity::Args),
+    /// Run the planner's solver on a benchmark instance
+    #[command(hide = true)]
+    Knapsack(knapsack::Args),
     /// Print the man page, or a shell's completions
     #[command(hide = true)]
     Generate { document: generate::Document },
@@ -93,12 +118,20 @@ pub fn main() -> ExitCode {
     let data = DataDir::new(given.clone());
     let outcome = match command {
         Command::Worker => return crate::media::worker_main(),
+        Command::Compare(args) => return compare::run(args),
         Command::Generate { document } => generate::run(document, Cli::command()),
         Command::Serve(args) => data.become_owner().and_then(|()| block_on(serve::serve(args, data))),
         Command::Origin(args) => block_on(serve::origin(args)),
         Command::Demo(args) => block_on(serve::demo(args, given)),
         Command::Layers(args) => block_on(layers::run(args)),
+        Command::Analyze(args) => block_on(analyze::run(args)),
         Command::Doctor(json) => data.become_owner().and_then(|()| block_on(doctor::run(json, &data))),
+        Command::Simulate(args) => simulate::run(args),
+        Command::Train(args) => block_on(train::run(args)),
+        Command::Label(args) => block_on(train::label(args)),
+        Command::Ingest(args) => block_on(ingest::run(args)),
+        Command::Similarity(args) => similarity::run(args, &data),
+        Command::Knapsack(args) => knapsack::run(args),
         Command::Config(args) => config::run(args, &data),
         Command::Status(json) => operate::status(json, &data),
         Command::Ls(args) => operate::ls(args, &data),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures_util::future::Either;
 use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;
 
@@ -17,7 +18,7 @@ use crate::upstream::OriginError;
 const TRIES: usize = 3;
 
 impl Handler for Arc<Edge> {
-    fn admit(&self, client: Client) -> Result<Box<dyn Send>, &'static str> {
+    fn admit(&self, client: &Client) -> Result<Box<dyn Send>, &'static str> {
         Ok(Box::new(self.seat_connection(client.address)?))
     }
 
@@ -26,10 +27,13 @@ impl Handler for Arc<Edge> {
         request: Request<Incoming>,
         client: Client,
     ) -> impl Future<Output = Response> + Send + 'static {
+        if super::plans::is_for_plans(request.uri()) {
+            return Either::Left(Box::pin(self.serve_plans(request, client)));
+        }
         let edge = self;
         let (parts, body) = request.into_parts();
         let ask = Ask::new(Request::from_parts(parts, ()), client, &edge).map(Arc::new);
-        async move {
+        Either::Right(async move {
             let ask = match ask {
                 Ok(ask) => ask,
                 Err(Refusal::AboutTheServer) => return edge.show_life(),
@@ -45,7 +49,7 @@ impl Handler for Arc<Edge> {
                 response
             });
             edge.count(&ask, response)
-        }
+        })
     }
 }
 
@@ -57,11 +61,14 @@ impl Edge {
         range::bodiless(StatusCode::NO_CONTENT, Default::default())
     }
 
-    async fn serve(self: &Arc<Self>, ask: &Arc<Ask>) -> Result<Response, OriginError> {
+    pub(super) async fn serve(self: &Arc<Self>, ask: &Arc<Ask>) -> Result<Response, OriginError> {
         if self.cluster.is_some()
             && let Some(redirect) = Box::pin(self.send_on(ask)).await
         {
             return Ok(redirect);
+        }
+        if ask.is_fitted || ask.settings.cell_header.is_some() {
+            self.follow_link(ask);
         }
         let mut recency = Recency::Usual;
         for _ in 0..TRIES {
@@ -72,7 +79,7 @@ impl Edge {
             }
         }
         match ask.wish {
-            Wish::Pinned(..) | Wish::Part(..) | Wish::View(_) => Err(OriginError::Changed),
+            Wish::Pinned(..) | Wish::Part(..) | Wish::View(_) | Wish::Auto(_) => Err(OriginError::Changed),
             _ => Box::pin(self.pass(ask, Trail::Passed("changing"))).await,
         }
     }
@@ -80,6 +87,9 @@ impl Edge {
     async fn try_serve(self: &Arc<Self>, ask: &Arc<Ask>, recency: Recency) -> Result<Response, OriginError> {
         match &ask.wish {
             Wish::Part(layer, part) => return Box::pin(self.serve_part(ask, *layer, part, recency)).await,
+            Wish::Auto(auto) if !ask.resource.kind.is_playlist() => {
+                return Box::pin(self.serve_auto(ask, *auto, recency)).await;
+            }
             Wish::View(view) => return Box::pin(self.serve_view(ask, *view, recency)).await,
             _ => {}
         }

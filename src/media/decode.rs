@@ -9,8 +9,11 @@ use parking_lot::Mutex;
 
 use super::branch::Branch;
 use super::frame::{Format, Frame};
+use super::layout::Watcher;
 use super::{Failure, plugins, worker};
 use crate::analysis::Orientation;
+
+const LONGEST_HOURS: i64 = 48;
 
 /// A pipeline that is paused on its first frame.
 pub struct Decoder {
@@ -18,13 +21,17 @@ pub struct Decoder {
     streams: Arc<Mutex<Streams>>,
 }
 
-/// Hardware to decode with. By default there is none.
+/// How to decode. By default it is all in software.
 #[derive(Clone, Default)]
-pub struct Assist {
+pub struct Options {
+    /// Hardware to prefer.
     pub decoder: Option<String>,
     pub scaler: Option<String>,
     /// The shorter side that the scaler brings larger pictures down to.
     pub side: usize,
+    /// Whether to leave the sound alone.
+    pub mute: bool,
+    pub watcher: Option<Watcher>,
 }
 
 /// The first video stream and the first audio stream. Any others are dropped.
@@ -39,9 +46,10 @@ struct Streams {
 }
 
 impl Decoder {
-    pub fn open(source: &gst::Element, assist: &Assist) -> Result<Self, Failure> {
+    pub fn open(source: &gst::Element, options: &Options) -> Result<Self, Failure> {
         let decoder = Decoder { pipeline: gst::Pipeline::new(), streams: Arc::default() };
-        let bin = decoder.decodebin(assist.clone())?;
+        let bin = decoder.decodebin(options.clone())?;
+        options.watcher.iter().for_each(|watcher| watcher.watch(&decoder.pipeline, source));
         decoder.pipeline.add_many([source, &bin])?;
         source.link(&bin)?;
         decoder.reach(gst::State::Paused, gst::MessageType::AsyncDone)?;
@@ -50,15 +58,18 @@ impl Decoder {
             return Err(streams.refusal("video/").unwrap_or_else(no_video));
         }
         // Silent layers of a film with sound would be wrong, not just worse.
-        if let (None, Some(failure)) = (&streams.audio, streams.refusal("audio/")) {
+        if let (None, Some(failure)) = (&streams.audio, streams.refusal("audio/").filter(|_| !options.mute)) {
             return Err(failure);
         }
         drop(streams);
+        if decoder.duration().is_some_and(|nanos| nanos > LONGEST_HOURS * 3600 * super::track::NANOS) {
+            return Err(Failure::Unusable(format!("it is longer than the limit of {LONGEST_HOURS} hours")));
+        }
         Ok(decoder)
     }
 
-    fn decodebin(&self, assist: Assist) -> Result<gst::Element, Failure> {
-        let hardware = assist.decoder.as_deref().and_then(gst::ElementFactory::find);
+    fn decodebin(&self, options: Options) -> Result<gst::Element, Failure> {
+        let hardware = options.decoder.as_deref().and_then(gst::ElementFactory::find);
         if let Some(factory) = &hardware {
             factory.set_rank(gst::Rank::PRIMARY + 100);
         }
@@ -72,6 +83,15 @@ impl Decoder {
             });
             verdicts.to_value_by_nick(if allowed { "try" } else { "skip" })
         });
+        if options.mute {
+            bin.connect("autoplug-continue", false, |values| {
+                let caps = values.get(2).and_then(|value| value.get::<gst::Caps>().ok());
+                let is_sound = caps.is_some_and(|caps| {
+                    caps.iter().any(|format| format.name().starts_with("audio/") && format.has_field("rate"))
+                });
+                Some((!is_sound).to_value())
+            });
+        }
         let streams = self.streams.clone();
         bin.connect("unknown-type", false, move |values| {
             let caps = values.get(2)?.get::<gst::Caps>().ok()?;
@@ -83,7 +103,7 @@ impl Decoder {
         bin.connect_pad_added(move |bin, pad| {
             let Some(pipeline) = pipeline.upgrade() else { return };
             let mut streams = streams.lock();
-            if let Err(failure) = streams.attach(&pipeline, pad, &assist) {
+            if let Err(failure) = streams.attach(&pipeline, pad, &options) {
                 streams.failure.get_or_insert(failure);
                 gst::element_error!(bin, gst::CoreError::Pad, ("cannot take a stream"));
             }
@@ -102,10 +122,23 @@ impl Decoder {
         first.format(&VideoInfo::from_caps(&*caps.ok_or_else(no_frames)?)?, orientation)
     }
 
+    pub fn elements(&self) -> Vec<gst::Element> {
+        self.pipeline.iterate_recurse().into_iter().flatten().collect()
+    }
+
     /// Whether an element of this name is at work.
     pub fn uses(&self, factory: &str) -> bool {
         let mut elements = self.pipeline.iterate_recurse().into_iter().flatten();
         elements.any(|element| element.factory().is_some_and(|made_by| made_by.name() == factory))
+    }
+
+    /// Moves to a time in nanoseconds, from which samples are then timed. Returns whether it could.
+    pub fn seek(&self, time: i64) -> bool {
+        let (flags, time) = (
+            gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE,
+            gst::ClockTime::from_nseconds(time.max(0) as u64),
+        );
+        self.pipeline.seek_simple(flags, time).is_ok()
     }
 
     pub fn has_audio(&self) -> bool {
@@ -160,8 +193,15 @@ impl Decoder {
                 gst::FlowError::Error
             })
         };
+        let (consumer, streams) = (slot.clone(), self.streams.clone());
+        let on_end = move |sink: &AppSink| {
+            if let Some(Err(failure)) = consumer.lock().as_mut().map(C::end) {
+                streams.lock().failure.get_or_insert(failure);
+                gst::element_error!(sink, gst::CoreError::Failed, ("cannot end a stream"));
+            }
+        };
         if let Some(sink) = sink {
-            sink.set_callbacks(AppSinkCallbacks::builder().new_sample(on_sample).build());
+            sink.set_callbacks(AppSinkCallbacks::builder().new_sample(on_sample).eos(on_end).build());
         }
         slot
     }
@@ -196,23 +236,32 @@ impl Drop for Decoder {
 
 pub trait Consumer: Send + 'static {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure>;
+
+    /// Its stream has ended, though the other may go on.
+    fn end(&mut self) -> Result<(), Failure> {
+        Ok(())
+    }
 }
 
 impl<C: Consumer> Consumer for Option<C> {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
         self.as_mut().map_or(Ok(()), |consumer| consumer.take(sample))
     }
+
+    fn end(&mut self) -> Result<(), Failure> {
+        self.as_mut().map_or(Ok(()), C::end)
+    }
 }
 
 impl Streams {
-    fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad, assist: &Assist) -> Result<(), Failure> {
+    fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad, options: &Options) -> Result<(), Failure> {
         let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
         let branch = match caps.structure(0).map(|format| (format.name().as_str(), format)) {
             Some(("video/x-raw", _)) => match &self.video {
                 Some(branch) => branch,
-                None => self.video.insert(Branch::video(pipeline, &caps, assist)?),
+                None => self.video.insert(Branch::video(pipeline, &caps, options)?),
             },
-            Some(("audio/x-raw", format)) => match &self.audio {
+            Some(("audio/x-raw", format)) if !options.mute => match &self.audio {
                 Some(branch) => branch,
                 None => self.audio.insert(Branch::audio(pipeline, format)?),
             },

@@ -1,6 +1,7 @@
 //! Reading an [`Extent`]: whole, or as a seekable GStreamer source that can see nothing else.
 
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::{LazyLock, OnceLock};
 
@@ -9,13 +10,22 @@ use gstreamer_base::{self as gst_base, subclass::prelude::*};
 
 use super::{Extent, Failure};
 
-struct OpenExtent {
+pub struct OpenExtent {
     file: File,
     offset: u64,
-    len: u64,
+    pub len: u64,
 }
 
-fn open(extent: &Extent) -> Result<OpenExtent, Failure> {
+impl OpenExtent {
+    /// `None` if the part is longer than `limit`, or cannot all be read.
+    pub fn read(&self, part: Range<u64>, limit: u64) -> Option<Vec<u8>> {
+        let len = part.end.checked_sub(part.start).filter(|len| *len <= limit && part.end <= self.len)?;
+        let mut bytes = vec![0; len as usize];
+        self.file.read_exact_at(&mut bytes, self.offset + part.start).ok().map(|()| bytes)
+    }
+}
+
+pub fn open(extent: &Extent) -> Result<OpenExtent, Failure> {
     let path = extent.path.display();
     let file =
         File::open(&extent.path).map_err(|error| Failure::Worker(format!("cannot open {path}: {error}")))?;
@@ -40,10 +50,29 @@ pub fn read(extent: &Extent, limit: u64) -> Result<Vec<u8>, Failure> {
 
 /// The element has no URI, so nothing in the file can be resolved against one.
 pub fn source(extent: &Extent) -> Result<gst::Element, Failure> {
-    let extent = open(extent)?;
+    open(extent).map(element)
+}
+
+/// Bytes that can be read anywhere.
+pub trait Input: Send + Sync + 'static {
+    fn size(&self) -> u64;
+    fn fill(&self, bytes: &mut [u8], offset: u64) -> std::io::Result<()>;
+}
+
+impl Input for OpenExtent {
+    fn size(&self) -> u64 {
+        self.len
+    }
+
+    fn fill(&self, bytes: &mut [u8], offset: u64) -> std::io::Result<()> {
+        self.file.read_exact_at(bytes, self.offset + offset)
+    }
+}
+
+pub fn element(input: impl Input) -> gst::Element {
     let element = glib::Object::new::<ExtentSrc>();
-    element.imp().extent.get_or_init(|| extent);
-    Ok(element.upcast())
+    element.imp().extent.get_or_init(|| Box::new(input));
+    element.upcast()
 }
 
 glib::wrapper! {
@@ -52,7 +81,7 @@ glib::wrapper! {
 
 #[derive(Default)]
 pub struct Reader {
-    extent: OnceLock<OpenExtent>,
+    extent: OnceLock<Box<dyn Input>>,
 }
 
 #[glib::object_subclass]
@@ -83,7 +112,7 @@ impl BaseSrcImpl for Reader {
     }
 
     fn size(&self) -> Option<u64> {
-        self.extent.get().map(|extent| extent.len)
+        self.extent.get().map(|extent| extent.size())
     }
 
     fn fill(
@@ -93,7 +122,7 @@ impl BaseSrcImpl for Reader {
         buffer: &mut gst::BufferRef,
     ) -> Result<gst::FlowSuccess, gst::FlowError> {
         let extent = self.extent.get().ok_or(gst::FlowError::Error)?;
-        let length = extent.len.saturating_sub(offset).min(length.into());
+        let length = extent.size().saturating_sub(offset).min(length.into());
         if length == 0 {
             return Err(gst::FlowError::Eos);
         }
@@ -101,7 +130,7 @@ impl BaseSrcImpl for Reader {
         buffer.set_offset(offset);
         buffer.set_offset_end(offset + length);
         let mut bytes = buffer.map_writable().map_err(|_| gst::FlowError::Error)?;
-        extent.file.read_exact_at(&mut bytes, extent.offset + offset).map_err(|error| {
+        extent.fill(&mut bytes, offset).map_err(|error| {
             gst::element_imp_error!(self, gst::ResourceError::Read, ("cannot read the source: {}", error));
             gst::FlowError::Error
         })?;

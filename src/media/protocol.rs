@@ -5,15 +5,23 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::kit::{Brief, Kit, Verdict};
-use super::{Failure, Job};
+use super::{Extent, Failure, Job};
 use crate::config::Recipe;
 
 #[derive(Serialize, Deserialize)]
 pub enum Task {
     /// Yields a `Report`.
     Layers(Job),
+    /// Yields the path of the summary's file, in the folder `out`.
+    Analyze { source: Extent, out: PathBuf },
+    /// Yields a `Comparison`.
+    Compare([Extent; 2]),
+    /// Of a source of this length. All else passes on standard input, as `live` has it.
+    Live { len: u64 },
     /// Yields the clips' paths.
     DemoClips(PathBuf),
+    /// Yields nothing, and leaves a library's work on its bench.
+    Library(super::cut::Step),
     /// Yields an `Examination`, and leaves its clips in `dir`.
     Examine { recipe: Recipe, dir: PathBuf },
 }

@@ -1,8 +1,12 @@
 //! What the operator decides about replacement.
 
+use std::fmt;
+
+use clap::ValueEnum;
+
 use super::Layer;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Policy {
     /// Each layer's worth to its viewers, over its size
@@ -31,12 +35,18 @@ pub enum Policy {
     S3Fifo,
 }
 
+impl fmt::Display for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rules {
     pub capacity: u64,
     /// The lowest layer that a free viewer may be given.
     pub floor: Layer,
     pub policy: Policy,
-    /// For `nccs`: at 0 every miss is equally bad, and at 1 it is as bad as its bytes.
+    /// For `nccs`: at 0 every miss is equally bad, and at 1 it is nearly as bad as its bytes.
     pub thrift: f32,
 }

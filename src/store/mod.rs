@@ -13,6 +13,7 @@ mod listing;
 mod load;
 mod part;
 mod prefixes;
+mod prints;
 mod purges;
 mod recovery;
 mod room;
@@ -36,9 +37,10 @@ use parking_lot::Mutex;
 pub use bin::{Bin, Busy, Description, Form, Making, Notes, Pin};
 pub use blob::{Access, Blob, SLICE, slice_of};
 pub use guests::Likeness;
-pub use index::SavedPlayback;
+pub use index::{SavedLink, SavedPlayback};
 pub use listing::{Listing, Selection, Usage};
 pub use part::Part;
+pub use prints::Printed;
 pub use purges::Purge;
 pub use room::{Reservation, free_space_floor};
 pub use scrub::{Findings, Repairs, Scrub};
@@ -176,6 +178,19 @@ impl Store {
     }
 
     /// Its host, if it has one, keeps what other URLs want of it.
+    /// Raises a bin's NCC for a plan, until [`Store::release`] is called with the same arguments.
+    pub fn announce(&self, id: BinId, need: Layer, weight: f32) {
+        self.state.lock().ledger.announce(id, need, weight);
+    }
+
+    pub fn release(&self, id: BinId, need: Layer, weight: f32) {
+        self.state.lock().ledger.release(id, need, weight);
+    }
+
+    pub fn data(&self) -> &DataDir {
+        &self.data
+    }
+
     pub fn forget_demand(&self, id: BinId) {
         self.state.lock().edit_accounts(id, |ledger, account| ledger.forget_demand(account));
     }

@@ -73,7 +73,7 @@ impl State {
             reserved: 0,
             min_free: None,
             written: 0.0,
-taken_in: 0,
+            taken_in: 0,
             daily_writes: 0,
             shed: PerLayer::default(),
             outlines,
@@ -125,9 +125,7 @@ taken_in: 0,
         if part.role() != Role::Body {
             self.outlines.resize(before.bytes, holding.bytes);
             if !before.is_resident() {
-                self.ledger.set_role(account, part.role());
-                self.ledger.forget_demand(account);
-                self.ledger.want(account, Layer::Base, self.ledger.ncc(id), 1.0);
+                self.ledger.set_role(account, part.role(), id);
             }
             self.ledger.pin(account, holding.is_resident() && self.ledger.account(id).pinned);
         }

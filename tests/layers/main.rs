@@ -1,8 +1,11 @@
-//! `vedge layers` on clips that ffmpeg makes, judged by ffmpeg.
+//! `vedge layers`, `analyze` and `doctor` on clips that ffmpeg makes, judged by ffmpeg.
 
+mod analysis;
 mod command;
+mod compare;
 mod doctor;
 mod files;
 mod hardware;
+mod ranges;
 mod segments;
 mod tools;

@@ -3,18 +3,23 @@
 
 #![allow(clippy::unwrap_used, reason = "a failed step should fail the test")]
 
+mod auto;
 mod board;
 mod caching;
 mod cluster;
 mod cluster_modes;
 mod faults;
 mod fill;
+mod formats;
 mod layers;
+mod library;
 mod limits;
+mod merging;
 mod operating;
 mod origins;
 mod policies;
 mod prefetch;
+mod programmes;
 mod service;
 mod sharing;
 mod signed;

@@ -42,6 +42,11 @@ impl Ghosts {
         demand
     }
 
+    /// A number read from both ends of the set for `id`.
+    pub fn glance(&self, id: BinId) -> u32 {
+        self.sets.get(self.set_of(id.mark())).map_or(0, |set| set[0].mark ^ set[SET - 1].mark)
+    }
+
     fn add(&mut self, ghost: Ghost) {
         if let Some(faintest) = self.set(ghost.mark).iter_mut().min_by_key(|other| other.fades)
             && faintest.fades < ghost.fades
@@ -50,8 +55,12 @@ impl Ghosts {
         }
     }
 
+    fn set_of(&self, mark: u32) -> usize {
+        mark as usize & self.sets.len().wrapping_sub(1)
+    }
+
     fn set(&mut self, mark: u32) -> &mut [Ghost] {
-        let index = mark as usize & self.sets.len().wrapping_sub(1);
+        let index = self.set_of(mark);
         self.sets.get_mut(index).map_or(&mut [], |set| set)
     }
 }

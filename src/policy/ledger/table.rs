@@ -3,9 +3,7 @@
 use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
 
-use hashbrown::HashTable;
-
-use super::s3_fifo::Standing;
+use super::slots::Slots;
 use crate::policy::{Account, BinId, Demand, History, Holding, Layer, PerLayer, Role, U40};
 
 /// An entry's place in the table, which it keeps until it is removed.
@@ -25,7 +23,10 @@ pub struct Entry {
     pub degraded: bool,
     /// It is in the queue of absent bins.
     pub waiting: bool,
-    pub standing: Standing,
+    /// It is in the queue of newcomers.
+    pub is_newcomer: bool,
+    /// S3-FIFO's count.
+    pub hits: u8,
 }
 
 impl Entry {
@@ -75,27 +76,22 @@ impl Entry {
     }
 }
 
-#[derive(Default)]
 pub struct Table {
     entries: Vec<Entry>,
     vacant: Vec<Handle>,
-    by_id: HashTable<Handle>,
+    slots: Slots,
     /// Keyed, since anybody can search for URLs whose ids begin alike.
-    hasher: foldhash::fast::RandomState,
-}
-
-fn hash(hasher: &impl BuildHasher, id: BinId) -> u64 {
-    hasher.hash_one(u128::from_le_bytes(id.0))
+    hasher: foldhash::quality::RandomState,
 }
 
 impl Table {
-    pub fn with_capacity(entries: usize) -> Table {
-        let by_id = HashTable::with_capacity(entries);
-        Table { entries: Vec::with_capacity(entries), by_id, ..Table::default() }
+    pub fn with_room(entries: usize) -> Table {
+        let (slots, hasher) = (Slots::with_room(entries), Default::default());
+        Table { entries: Vec::with_capacity(entries), vacant: Vec::new(), slots, hasher }
     }
 
     pub fn find(&self, id: BinId) -> Option<Handle> {
-        self.by_id.find(hash(&self.hasher, id), |&handle| self[handle].id == id).copied()
+        self.slots.find(self.hash(id), |handle| self[handle].id == id)
     }
 
     /// Its id must be new.
@@ -105,20 +101,29 @@ impl Table {
             Handle(self.entries.len() as u32 - 1)
         });
         self[handle] = entry;
-        let Table { entries, by_id, hasher, .. } = self;
-        by_id.insert_unique(hash(hasher, entry.id), handle, |other| {
-            hash(hasher, entries[other.0 as usize].id)
-        });
+        self.slots.insert(self.hash(entry.id), handle);
         handle
     }
 
     pub fn remove(&mut self, handle: Handle) -> Entry {
         let entry = std::mem::take(&mut self[handle]);
-        if let Ok(found) = self.by_id.find_entry(hash(&self.hasher, entry.id), |&other| other == handle) {
-            found.remove();
-            self.vacant.push(handle);
-        }
+        self.slots.remove(self.hash(entry.id), handle);
+        self.vacant.push(handle);
         entry
+    }
+
+    /// Often what [`Table::find`] would give, and otherwise any number.
+    pub fn guess(&self, id: BinId) -> Handle {
+        self.slots.guess(self.hash(id))
+    }
+
+    /// The last entry stands in for those beyond it.
+    pub fn nearest(&self, handle: Handle) -> Option<&Entry> {
+        self.entries.get(self.entries.len().wrapping_sub(1).min(handle.0 as usize))
+    }
+
+    fn hash(&self, id: BinId) -> u32 {
+        self.hasher.hash_one(u128::from_le_bytes(id.0)) as u32
     }
 
     pub fn residents(&self) -> impl Iterator<Item = (Handle, &Entry)> {

@@ -90,9 +90,20 @@ fn old_demand_yields_to_new() {
 fn thrift_keeps_a_large_title_that_saves_more_bytes() {
     for (thrift, first) in [(0.0, 0), (1.0, 1)] {
         let mut ledger = Ledger::new(Rules { thrift, ..rules(Policy::Nccs, 1 << 20) });
-        play(&mut ledger, &[0, 0, 1], |n| [1000, 10][n as usize]);
+        play(&mut ledger, &[1, 0, 0], |n| [1000, 10][n as usize]);
         assert_eq!(departures(&mut ledger)[0], first);
     }
+}
+
+#[test]
+fn newcomers_are_spared_until_a_tenth_of_the_cache_has_come_after_them() {
+    let mut ledger = Ledger::new(rules(Policy::Nccs, 1 << 20));
+    let twice: Vec<u32> = (0..21).flat_map(|n| [n, n]).collect();
+    play(&mut ledger, &twice, |_| 100);
+    play(&mut ledger, &[50], |_| 100);
+    assert_eq!(ledger.victim(|_, _| false), Some((id(0), Org)));
+    play(&mut ledger, &[51, 52], |_| 100);
+    assert_eq!(ledger.victim(|_, _| false), Some((id(50), Org)));
 }
 
 #[test]
@@ -153,7 +164,7 @@ fn s3_fifo_keeps_what_proved_itself_or_came_back_through_a_scan() {
 fn under_lru_k_key_frames_outlast_prefixes_and_prefixes_outlast_bodies() {
     for requests in [&[2, 1, 0][..], &[2, 1, 0, 2, 1, 0]] {
         let mut ledger = Ledger::new(rules(Policy::LruK, 1 << 20));
-        (0..).zip(Role::ALL).for_each(|(n, role)| ledger.set_role(id(n), role));
+        (0..).zip(Role::ALL).for_each(|(n, role)| ledger.set_role(id(n), role, id(0)));
         play(&mut ledger, requests, |_| 100);
         assert_eq!(departures(&mut ledger), [0, 1, 2]);
     }
@@ -163,7 +174,7 @@ fn under_lru_k_key_frames_outlast_prefixes_and_prefixes_outlast_bodies() {
 fn under_nccs_a_prefix_goes_between_mid_and_base_and_key_frames_last() {
     for thrift in [0.0, 1.0] {
         let mut ledger = Ledger::new(Rules { thrift, ..rules(Policy::Nccs, 1 << 20) });
-        (0..).zip(Role::ALL).for_each(|(n, role)| ledger.set_role(id(n), role));
+        (0..).zip(Role::ALL).for_each(|(n, role)| ledger.set_role(id(n), role, id(0)));
         play(&mut ledger, &[2, 1], |n| if n == 1 { 100 } else { 10 });
         title(&mut ledger, 0, 1);
         assert_eq!(departures(&mut ledger), [0, 0, 1, 0, 2]);
@@ -222,6 +233,18 @@ fn an_original_comes_back_with_popularity() {
 }
 
 #[test]
+fn an_original_stays_away_while_better_ones_have_to_go() {
+    let mut ledger = Ledger::new(rules(Policy::Nccs, 3000));
+    title(&mut ledger, 0, 4);
+    title(&mut ledger, 1, 5);
+    assert_eq!([shed(&mut ledger), shed(&mut ledger)], [Some((id(0), Org)), Some((id(1), Org))]);
+    title(&mut ledger, 2, 1);
+    assert!(!ledger.deserves_original(id(0), 1000));
+    ledger.want(id(0), Base, 1.0, 5.0);
+    assert!(ledger.deserves_original(id(0), 1000));
+}
+
+#[test]
 fn absent_bins_are_bounded_and_their_demand_comes_back_with_them() {
     let mut ledger = ledger_of(1);
     ledger.want(id(1), Base, 1.0, 7.0);
@@ -241,7 +264,7 @@ fn the_books_balance_after_any_operations() {
         match what {
             0 => ledger.configure(rules(policies[c as usize % policies.len()], 20_000)),
             1..10 => ledger.pin(bin, c < 50),
-            10..15 => ledger.set_role(bin, Role::ALL[c as usize % 3]),
+            10..15 => ledger.set_role(bin, Role::ALL[c as usize % 3], other),
             15..20 => ledger.merge(bin, other),
             20..25 => ledger.unmerge(bin, other),
             25..30 => ledger.forget_demand(bin),
