@@ -14,7 +14,7 @@ const NOISE: f32 = 1.0;
 const LINES: usize = 4;
 /// The side of a codec's block. Steps of more grey levels than this are the picture's own.
 const BLOCK: usize = 8;
-const SMALL_STEP: f32 = 6.0;
+const SMALL_STEP: f32 = 12.0;
 /// Frames are told from their repeats by this many pixels along each side.
 const PROBES: usize = 24;
 
@@ -32,8 +32,8 @@ pub struct Quality {
 impl Quality {
     /// The detail that it has over `other`, less what the edges of its blocks would account for.
     pub fn detail_beyond(self, other: Quality) -> f32 {
-        /// The most detail that starving an encoder added to real clips, by the log of blockiness.
-        const OF_BLOCKS: f32 = 9.0;
+        /// About the most detail that starving an encoder added to real clips, by the log of blockiness.
+        const OF_BLOCKS: f32 = 12.0;
         let of_blocks = OF_BLOCKS * (self.blockiness / other.blockiness).ln().max(0.0);
         (self.detail - other.detail - of_blocks).max(0.0)
     }
@@ -43,8 +43,8 @@ impl Quality {
 pub struct Gauge {
     bands: [f64; BANDS],
     samples: u32,
-    /// The small steps that end at each place in a block.
-    steps: [f64; BLOCK],
+    /// The sum of the small steps and the count of all, within blocks and between them.
+    steps: [(f64, f64); 2],
     analysers: [Option<Analyser>; 2],
     probes: Vec<u8>,
     last_step: usize,
@@ -91,7 +91,9 @@ impl Gauge {
 
     fn add(&mut self, direction: usize, line: &[f32]) {
         for (at, pair) in (1..).zip(line.windows(2)) {
-            self.steps[at % BLOCK] += f64::from((pair[0] - pair[1]).abs().min(SMALL_STEP));
+            let step = (pair[0] - pair[1]).abs();
+            let (sum, count) = &mut self.steps[usize::from(at % BLOCK == 0)];
+            (*sum, *count) = (*sum + if step <= SMALL_STEP { step.into() } else { 0.0 }, *count + 1.0);
         }
         let len = line.len().min(spectrum::LONGEST);
         let analyser = &mut self.analysers[direction];
@@ -109,10 +111,12 @@ impl Gauge {
 
     pub fn finish(&self, seconds: f32) -> Quality {
         let lines = (2 * LINES) as f32 * self.samples.max(1) as f32;
+        // The added level keeps a flat picture's few steps from counting for much.
+        let [within, between] = self.steps.map(|(sum, count)| sum / count.max(1.0) + 1.0);
         Quality {
             detail: self.bands.iter().map(|&sum| (sum as f32 / lines / NOISE).ln_1p()).sum(),
             motion: self.new_frames as f32 / seconds,
-            blockiness: ((1.0 + self.steps[0]) / (1.0 + self.steps[1..].iter().sum::<f64>() / (BLOCK - 1) as f64)) as f32,
+            blockiness: (between / within) as f32,
         }
     }
 }

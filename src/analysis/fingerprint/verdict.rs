@@ -124,7 +124,8 @@ impl Choice {
         let advantage: f32 = leads.iter().map(|(_, lead)| lead).sum();
         let larger = lead(a.format.area() as f32, b.format.area() as f32, 1.1);
         let heavier = lead(a.format.bytes as f32, b.format.bytes as f32, 1.25);
-        let (winner, merit) = if larger != 0.0 && (-NOTICEABLE..WORTH_PIXELS).contains(&(advantage * larger)) {
+        let (winner, merit) = if larger != 0.0 && (-NOTICEABLE..WORTH_PIXELS).contains(&(advantage * larger))
+        {
             (-larger, Merit::NoUpscale)
         } else if advantage.abs() >= NOTICEABLE {
             let weightiest = leads.into_iter().max_by(|x, y| (x.1 * advantage).total_cmp(&(y.1 * advantage)));
