@@ -6,11 +6,16 @@ use super::{Origin, Route, Value};
 #[derive(Debug)]
 pub struct Groups(Vec<Vec<Origin>>);
 
+/// A closing slash makes no difference.
+fn names(group: &[Origin], origin: &Origin) -> bool {
+    group.iter().any(|member| member.base() == origin.base())
+}
+
 impl Groups {
     /// Whether two routes lead to one origin, or into one group.
     pub fn unite(&self, a: &Route, b: &Route) -> bool {
         let group_of = |route: &Route| {
-            self.0.iter().position(|group| route.mirrors.iter().any(|mirror| group.contains(mirror)))
+            self.0.iter().position(|group| route.mirrors.iter().any(|mirror| names(group, mirror)))
         };
         a.mirrors == b.mirrors || group_of(a).is_some_and(|group| group_of(b) == Some(group))
     }
@@ -26,7 +31,7 @@ impl Value for Groups {
                     "a group has two origins or more, such as http://a.example,http://b.example".to_owned()
                 );
             }
-            if let Some(origin) = groups.iter().flatten().find(|origin| group.contains(origin)) {
+            if let Some(origin) = groups.iter().flatten().find(|origin| names(&group, origin)) {
                 return Err(format!("`{}` is in two groups: make them one", origin.base()));
             }
             groups.push(group);
