@@ -105,7 +105,8 @@ fn a_face_is_followed_from_when_it_appears_until_the_shot_ends() {
         let middle = number(&found["x"]) + number(&found["width"]) / 2.0;
         assert!((middle - (80.0 + 2.0 * number(frame))).abs() < 15.0, "{found} in frame {frame}");
     }
-    assert_eq!(summary["clusters"][0][0]["representative"], 1);
+    let representative = number(&summary["clusters"][0][0]["representative"]) as usize;
+    assert_eq!(items(&summary["key_frames"][representative]["faces"]).len(), 1);
 }
 
 #[test]

@@ -4,12 +4,15 @@
 use std::ops::Range;
 
 use super::History;
-use crate::analysis::glimpse::Glimpse;
+use crate::analysis::glimpse::{Glimpse, SIZE, shrink};
 use crate::analysis::motion::Match;
+use crate::analysis::picture::Size;
 
 /// The windows' lengths in frames at 30 a second. Each slides by a quarter of itself.
 pub const LENGTHS: [u64; 8] = [4, 8, 12, 16, 24, 32, 48, LONGEST];
 pub const LONGEST: u64 = 64;
+/// Palettes farther apart than real scenes usually are prove no more.
+const FARTHEST: f32 = 80.0;
 
 /// The weights of the evidence, as log odds. They are a logistic regression's on spliced clips.
 mod weight {
@@ -64,11 +67,11 @@ pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
         return None;
     }
     let plain = weight::BIAS
-        + weight::CHROMA * chroma.ln_1p()
+        + weight::CHROMA * chroma.min(FARTHEST / 2.0).ln_1p()
         + weight::UNEXPLAINED * unexplained
         + weight::UNEXPLAINED_SHARE * (residue / (distance - chroma + 1.0)).min(0.6)
         + weight::LENGTH * ((length / history.pace) as f32).ln()
-        + weight::PALETTE * palette.ln()
+        + weight::PALETTE * palette.min(FARTHEST).ln()
         + weight::LOPSIDED * (apart(a, middle) - apart(middle, b)).abs() / palette
         + weight::UNREST * (unrest + 0.05).ln()
         + weight::LASTING * (before.distance(after) / distance).min(1.0)
@@ -83,7 +86,7 @@ pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
     if plain + wipe + MOST_STEADY * (weight::STEADY_FAR + weight::STEADY_NEAR) < 0.0 {
         return None;
     }
-    let novelty = Some(Match::new(a, b).novelty).filter(|novelty| *novelty >= 0.25)?;
+    let novelty = Some(Match::new(a, b).novelty).filter(|novelty| *novelty >= 0.25 && !is_relit(a, b))?;
     let near = (length / 8).max(1);
     let near = [history.at(first + length / 2 - near), middle, history.at(first + length / 2 + near)];
     let odds = plain
@@ -97,6 +100,34 @@ fn not_motion(history: &History, first: u64, last: u64) -> (f32, f32) {
     let steps = || (first + 1..=last).map(|frame| history.step(frame));
     let residue: f32 = steps().map(|step| step.residue).sum();
     (residue, residue / (steps().map(|step| step.distance - step.chroma).sum::<f32>() + 1.0))
+}
+
+/// Whether most parts that have changed have kept their pattern, as when a camera finds a new
+/// exposure. A fade does that too, but all the way to black or white.
+fn is_relit(a: &Glimpse, b: &Glimpse) -> bool {
+    const CELL: usize = 8;
+    const AREA: f32 = (CELL * CELL) as f32;
+    let brightness = |glimpse: &Glimpse| shrink(glimpse.luma.view(), Size { width: 1, height: 1 }).data[0];
+    if [a, b].into_iter().any(|glimpse| !(36..=215).contains(&brightness(glimpse))) {
+        return false;
+    }
+    let (mut changed, mut kept) = (0, 0);
+    for (x, y) in
+        (0..SIZE.height).step_by(CELL).flat_map(|y| (0..SIZE.width).step_by(CELL).map(move |x| (x, y)))
+    {
+        let [(a_mean, a), (b_mean, b)] = [a, b].map(|glimpse| {
+            let pixels: [f32; CELL * CELL] =
+                std::array::from_fn(|at| glimpse.luma.view().row(y + at / CELL)[x + at % CELL].into());
+            let mean = pixels.iter().sum::<f32>() / AREA;
+            (mean, pixels.map(|pixel| pixel - mean))
+        });
+        let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
+        if (a_mean - b_mean).abs() > 4.0 {
+            changed += 1;
+            kept += usize::from(dot(&a, &b) > 0.7 * (dot(&a, &a) * dot(&b, &b)).sqrt());
+        }
+    }
+    2 * kept > changed
 }
 
 const MOST_STEADY: f32 = 0.5;

@@ -56,10 +56,16 @@ impl History {
         self.get(frame).map(|(_, step)| *step).unwrap_or_default()
     }
 
-    /// Whether these frames show next to nothing, beside the frame `scene`. A logo may stay.
-    fn is_faint(&self, mut frames: Range<u64>, scene: u64) -> bool {
-        let faint = (0.2 * self.at(scene).contrast).min(10.0);
-        frames.all(|frame| self.at(frame).is_blank() || self.at(frame).contrast < faint)
+    /// Whether `frame` shows next to nothing, beside the frame `scene`. A logo may stay.
+    fn is_faint(&self, frame: u64, scene: u64) -> bool {
+        self.at(frame).is_blank() || self.at(frame).contrast < (0.2 * self.at(scene).contrast).min(10.0)
+    }
+
+    /// Whether `frames` are the unseen part of a fade between `scene` and the frame `blank`.
+    fn is_fade(&self, blank: u64, mut frames: Range<u64>, scene: u64) -> bool {
+        let is_dim =
+            |frame| self.at(frame).is_blank() || self.at(frame).contrast < 0.4 * self.at(scene).contrast;
+        self.is_faint(blank, scene) && frames.all(is_dim)
     }
 }
 
@@ -98,7 +104,7 @@ impl Shots {
         (0..gradual::context(gradual::LONGEST * pace)).for_each(|_| self.advance());
         self.boundaries.pop_if(|last| {
             count - last.span.end <= last.longest_blank(pace)
-                && self.history.is_faint(last.span.end..count, last.before())
+                && self.history.is_fade(count - 1, last.span.end..count, last.before())
         });
     }
 
@@ -144,7 +150,7 @@ impl Shots {
     fn add(&mut self, mut new: Boundary) {
         // A fade from the start of the video ends no shot.
         let lead = 0..new.span.start.max(1);
-        if lead.end <= new.longest_blank(self.history.pace) && self.history.is_faint(lead, new.span.end) {
+        if lead.end <= new.longest_blank(self.history.pace) && self.history.is_fade(0, lead, new.span.end) {
             return;
         }
         let mut at = self.boundaries.partition_point(|boundary| boundary.frame <= new.frame);
@@ -189,15 +195,11 @@ impl Shots {
         let contrast = |frame| history.at(frame).contrast;
         let scene =
             [first.before(), span.end].into_iter().min_by(|a, b| contrast(*a).total_cmp(&contrast(*b)))?;
-        // A slow fade is out of sight for a while before it is blank.
-        let is_dim =
-            |frame| history.is_faint(frame..frame + 1, scene) || contrast(frame) < 0.3 * contrast(scene);
-        if gap.end > gap.start + longest || !gap.clone().all(is_dim) {
+        if gap.end > gap.start + longest {
             return None;
         }
-        let blanks: Vec<_> =
-            span.clone().filter(|&frame| history.is_faint(frame..frame + 1, scene)).collect();
-        let middle = *blanks.get(blanks.len() / 2)?;
+        let blanks: Vec<_> = span.clone().filter(|&frame| history.is_faint(frame, scene)).collect();
+        let middle = *blanks.get(blanks.len() / 2).filter(|&&middle| history.is_fade(middle, gap, scene))?;
         let (frame, transition) = match (first.transition, second.transition) {
             (Transition::Cut, Transition::Cut) => (second.frame, Transition::Cut),
             _ => (middle.clamp(first.frame, second.frame), Transition::Gradual),
