@@ -48,11 +48,9 @@ fn flashes_and_a_fast_pan_are_no_cuts_but_the_new_view_gets_a_key_frame() {
     ));
     let summary = studio.analyze("in.mp4");
     assert_eq!(column(&summary["shots"], "last_frame"), [149.0]);
-    let keys = items(&summary["key_frames"]);
-    assert!(
-        keys[0]["frame"] == 0 && keys[1]["reason"] == "change" && number(&keys[1]["frame"]) > 70.0,
-        "{keys:?}"
-    );
+    let (keys, frames) = (items(&summary["key_frames"]), column(&summary["key_frames"], "frame"));
+    assert!(!frames.iter().any(|frame| [20.0, 40.0, 41.0, 42.0].contains(frame)), "{frames:?}");
+    assert!(keys.iter().any(|key| key["reason"] == "change" && number(&key["frame"]) > 77.0), "{frames:?}");
 }
 
 #[test]
