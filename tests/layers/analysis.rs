@@ -48,11 +48,9 @@ fn flashes_and_a_fast_pan_are_no_cuts_but_the_new_view_gets_a_key_frame() {
     ));
     let summary = studio.analyze("in.mp4");
     assert_eq!(column(&summary["shots"], "last_frame"), [149.0]);
-    let keys = items(&summary["key_frames"]);
-    assert!(
-        keys[0]["frame"] == 0 && keys[1]["reason"] == "change" && number(&keys[1]["frame"]) > 70.0,
-        "{keys:?}"
-    );
+    let (keys, frames) = (items(&summary["key_frames"]), column(&summary["key_frames"], "frame"));
+    assert!(!frames.iter().any(|frame| [20.0, 40.0, 41.0, 42.0].contains(frame)), "{frames:?}");
+    assert!(keys.iter().any(|key| key["reason"] == "change" && number(&key["frame"]) > 77.0), "{frames:?}");
 }
 
 #[test]
@@ -105,7 +103,8 @@ fn a_face_is_followed_from_when_it_appears_until_the_shot_ends() {
         let middle = number(&found["x"]) + number(&found["width"]) / 2.0;
         assert!((middle - (80.0 + 2.0 * number(frame))).abs() < 15.0, "{found} in frame {frame}");
     }
-    assert_eq!(summary["clusters"][0][0]["representative"], 1);
+    let representative = number(&summary["clusters"][0][0]["representative"]) as usize;
+    assert_eq!(items(&summary["key_frames"][representative]["faces"]).len(), 1);
 }
 
 #[test]
