@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Frame accuracy of `vedge train` on programmes spliced from real clips, and a check against hmmlearn.
 
-Each clip of 4 s or more is a concept. The first half of every clip is cut up and shuffled into the
-training programme, and the second half into the test programme, so no frame is in both.
-With --tuning, the same is done within the first halves, and the test footage is never seen.
+Each clip of 4 s or more is a concept. Its frames are shared out between a training programme and a test
+programme, in two ways: by halves, where the test is mostly other shots, and by turns of two seconds.
+With --tuning, only the first half of each clip is used, so the halves' test footage is never seen.
 
 Usage: eval-labels.py VEDGE [--tuning] FOLDER...
 """
@@ -23,6 +23,11 @@ FPS, WIDTH, HEIGHT = 25, 320, 180
 RAW = ["-f", "rawvideo", "-pix_fmt", "yuv420p", "-s", f"{WIDTH}x{HEIGHT}", "-r", str(FPS)]
 SHORTEST_CLIP, LONGEST_PIECE = 4 * FPS, 6 * FPS
 LEAST_VARIANCE, LEAST_CHANCE = 0.05, 1e-4
+# Which of a clip's frames are for the test.
+SPLITS = {
+    "By turns": lambda count: np.arange(count) // min(2 * FPS, count // 2) % 2 == 1,
+    "By halves": lambda count: np.arange(count) >= count // 2,
+}
 
 
 def run(*command, feed=None):
@@ -86,23 +91,30 @@ def check_training(vedge, video, folder):
     return worst < 5 * LEAST_CHANCE
 
 
+def evaluate(vedge, clips, split, folder):
+    """Prints the accuracy, and returns what the model made of the test programme."""
+    taught = splice({term: frames[~split(len(frames))] for term, frames in clips.items()}, folder / "train.mp4")
+    truth = splice({term: frames[split(len(frames))] for term, frames in clips.items()}, folder / "test.mp4")
+    run(vedge, "train", folder / "train.mp4", "--out", folder / "model.json")
+    reading = json.loads(run(vedge, "label", folder / "test.mp4", "--model", folder / "model.json", "--json", "--frames"))
+    said = [span["term"] for span in reading["segments"] for _ in range(round(span["start"] * FPS), round(span["end"] * FPS))]
+    right = collections.Counter(term for term, guess in zip(truth, said, strict=True) if term == guess)
+    for term in clips:
+        print(f"  {term:24} {right[term]:5} of {truth.count(term):5} frames")
+    commonest = collections.Counter(taught).most_common(1)[0][0]
+    print(f"  frame accuracy {right.total() / len(truth):.1%} of {len(truth)}; always `{commonest}` gives {truth.count(commonest) / len(truth):.1%}")
+    return reading
+
+
 def main(vedge, folders, tuning):
     clips = {clip.stem.lower(): frames_of(clip) for folder in folders for clip in sorted(Path(folder).glob("*.mp4"))}
     clips = {term: frames[:len(frames) // 2] if tuning else frames for term, frames in clips.items() if len(frames) >= SHORTEST_CLIP}
-    with tempfile.TemporaryDirectory() as folder:
-        folder = Path(folder)
-        taught = splice({term: frames[:len(frames) // 2] for term, frames in clips.items()}, folder / "train.mp4")
-        truth = splice({term: frames[len(frames) // 2:] for term, frames in clips.items()}, folder / "test.mp4")
-        run(vedge, "train", folder / "train.mp4", "--out", folder / "model.json")
-        reading = json.loads(run(vedge, "label", folder / "test.mp4", "--model", folder / "model.json", "--json", "--frames"))
-        said = [span["term"] for span in reading["segments"] for _ in range(round(span["start"] * FPS), round(span["end"] * FPS))]
-        right = collections.Counter(term for term, guess in zip(truth, said, strict=True) if term == guess)
-        for term in clips:
-            print(f"{term:24} {right[term]:5} of {truth.count(term):5} frames")
-        commonest = collections.Counter(taught).most_common(1)[0][0]
-        print(f"frame accuracy   {right.total() / len(truth):.1%} of {len(truth)}; always `{commonest}` gives {truth.count(commonest) / len(truth):.1%}")
-        agrees = [check_decoding(reading), check_training(vedge, folder / "train.mp4", folder)]
-    sys.exit(0 if all(agrees) else "vedge and hmmlearn disagree")
+    for name, split in SPLITS.items():
+        print(name, flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            reading = evaluate(vedge, clips, split, Path(folder))
+            if not all([check_decoding(reading), check_training(vedge, Path(folder) / "train.mp4", Path(folder))]):
+                sys.exit("vedge and hmmlearn disagree")
 
 
 if __name__ == "__main__":

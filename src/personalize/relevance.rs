@@ -181,12 +181,12 @@ mod tests {
     #[test]
     fn scores_follow_the_links_between_the_nearest_senses() {
         let lexicon = lexicon(true);
-        // The first and the last noun of the index are among these.
+        // The last two are from both ends of the index.
         let cases = [
             ("dog", "cat", 4),
             ("Mice", "rodent", 1),
             ("Paris", "national capital", 1),
-            ("'hood", "vicinity", 1),
+            ("0", "zero", 0),
             ("zyrian", "komi", 0),
         ];
         for (a, b, links) in cases {

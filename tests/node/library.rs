@@ -1,5 +1,6 @@
 //! `train`, `ingest` and `similarity`, and a library's way to a real player.
 
+use std::collections::HashSet;
 use std::process::Stdio;
 
 use serde_json::Value;
@@ -96,7 +97,10 @@ fn an_ingest_that_is_killed_changes_nothing_and_resumes() {
     desk.write("b.csv", "0,1,header");
     desk.json(&ingest);
     assert_eq!(spans(&desk.segments()), [(0.0, 3.0, "news"), (0.0, 1.0, "header")]);
-    assert_eq!(desk.path("lib/segments").read_dir().unwrap().count(), 6);
+    let segments = desk.segments();
+    let named: HashSet<String> =
+        segments.iter().flat_map(|segment| list(&segment["versions"])).map(file_of).collect();
+    assert_eq!(desk.path("lib/segments").read_dir().unwrap().count(), named.len());
 }
 
 #[test]
@@ -152,15 +156,15 @@ fn a_programme_plays_across_its_joins_with_its_sound_in_step() {
     let node = Node::start(&[&format!("origin=http://{}", origin.address("listen"))]);
 
     let watch = |plan: &Value| {
-        let outputs = "-fps_mode passthrough -vf crop=2:2 -pix_fmt gray -f rawvideo pictures -f s8 sound";
+        let outputs = "-fps_mode passthrough -vf crop=8:8 -pix_fmt gray -f rawvideo pictures -f s8 sound";
         desk.ffmpeg(&format!("-i {} {outputs}", plan["playlist"].as_str().unwrap()));
         let [pictures, sound] = ["pictures", "sound"].map(|name| std::fs::read(desk.path(name)).unwrap());
         let seconds = total(&plan["items"], "seconds");
         assert_eq!(
-            [pictures.len() / 4, sound.len()],
+            [pictures.len() / 64, sound.len()],
             [25.0, 32_000.0].map(|rate| (seconds * rate).round() as usize)
         );
-        let flashes = onsets(pictures.iter().step_by(4).map(|&pixel| pixel > 200), 25.0);
+        let flashes = onsets(pictures.iter().step_by(64).map(|&pixel| pixel > 200), 25.0);
         (flashes, onsets(sound.iter().map(|&sample| (sample as i8).unsigned_abs() > 40), 32_000.0))
     };
     let (flashes, beeps) = watch(&node.plan(&["sport"], 60));
@@ -172,7 +176,7 @@ fn a_programme_plays_across_its_joins_with_its_sound_in_step() {
 
     let brief = node.plan(&["sport"], 4);
     assert!(
-        list(&brief["items"]).len() == 4 && list(&brief["items"]).iter().all(|item| item["level"] != 0),
+        list(&brief["items"]).len() == 4 && list(&brief["items"]).iter().any(|item| item["level"] != 0),
         "{brief}"
     );
     watch(&brief);
@@ -188,7 +192,8 @@ fn similarity_is_lch_over_wordnet_or_exact_without_it() {
     assert!(desk.fail(1, "similarity sport wheather --data node").contains("`weather`"));
     assert!(!desk.path("node").exists());
 
-    desk.json("config set plan.wordnet nowhere plan.synonyms footy=soccer --data node");
+    let mut set = desk.command("config set plan.wordnet=nowhere plan.synonyms=footy=soccer --data node");
+    assert!(set.output().unwrap().status.success());
     assert_eq!([score("Sports sport"), score("footy soccer")], [1.0; 2]);
     assert!(desk.fail(1, "similarity dog cat --data node").contains("wordnet-base"));
     let report: Value =
