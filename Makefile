@@ -7,6 +7,7 @@ CLIPS ?= $(RIGS)/clips
 
 .PHONY: build run test players pages cache-tests cluster replay traces faults fuzz scale duplicates eval-labels programmes
 .PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
+.PHONY: bench-analysis eval-shots eval-faces
 
 build:
 	scripts/deps.sh run
@@ -69,7 +70,7 @@ duplicates: build $(CLIPS)
 	scripts/deps.sh duplicates
 	scripts/duplicates.py $(VEDGE) $(RIGS)/duplicates $(CLIPS) $(addprefix --apart ,$(APART)) $(ARGS)
 
-bench: bench-serve bench-layers bench-simulate
+bench: bench-serve bench-layers bench-analysis bench-simulate
 
 bench-simulate: build
 	scripts/simulator.py $(VEDGE) speed
@@ -109,6 +110,25 @@ eval-labels: build $(CLIPS)
 programmes: build $(CLIPS)
 	scripts/deps.sh players
 	scripts/programmes.py $(VEDGE) $(CLIPS) $(RIGS)
+
+bench-analysis: build $(CLIPS)
+	scripts/bench-analysis.py $(VEDGE) $(CLIPS)
+
+# SHOTS names further folders of clips with a boundaries.tsv.
+eval-shots: build $(RIGS)/spliced/boundaries.tsv
+	scripts/eval-shots.py $(VEDGE) $(RIGS)/spliced $(SHOTS)
+
+# FACES names a folder of photos with a training.xml.
+eval-faces: build
+	scripts/deps.sh bench
+	scripts/eval-faces.py $(VEDGE) $(FACES)
+
+$(RIGS)/spliced/boundaries.tsv: | $(CLIPS) $(RIGS)/splice-clips
+	/usr/bin/python3 scripts/splice-shots.py $(@D) $(RIGS)/splice-clips $(CLIPS) --seed 2
+
+$(RIGS)/splice-clips:
+	scripts/deps.sh bench
+	scripts/splice-clips.sh $@
 
 $(RIGS)/clips:
 	scripts/deps.sh bench
