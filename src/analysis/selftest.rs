@@ -27,7 +27,8 @@ pub fn vectors() -> &'static str {
     #[cfg(target_arch = "x86_64")]
     return if is_x86_feature_detected!("avx2") { "AVX2" } else { "SSE2" };
     #[cfg(not(target_arch = "x86_64"))]
-    if cfg!(target_feature = "neon") { "NEON" } else { "this build's scalar code" }
+    // Stable Rust does not tell whether a build for 32-bit ARM has NEON.
+    if cfg!(target_feature = "neon") { "NEON" } else { "this build's code" }
 }
 
 pub fn faulty_kernels() -> impl Iterator<Item = &'static str> {

@@ -34,6 +34,8 @@ impl ConfigDb {
         }
         let mut connection = Connection::open(path)?;
         connection.busy_timeout(Duration::from_secs(10))?;
+        // Below EXTRA, the journal's removal is not synced, and a power cut undoes the last change.
+        connection.pragma_update(None, "synchronous", "EXTRA")?;
         schema::migrate(&mut connection, SCHEMA)?;
         let mut db = ConfigDb { connection };
         if !db.pairs()?.contains_key(TOKEN_SECRET) {

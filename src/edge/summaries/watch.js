@@ -1,5 +1,6 @@
 const $ = (id) => document.getElementById(id);
 const video = $("video");
+const count = (number, thing) => `${number} ${thing}${number === 1 ? "" : "s"}`;
 // The most that is prefetched of one scene, and the most scenes at a time.
 const PREFETCH_BYTES = 192 * 1024, PREFETCH_SCENES = 8;
 
@@ -93,7 +94,7 @@ function draw() {
   $("tiles").replaceChildren(...tiles);
   tiles.forEach((item) => onScreen.observe(item.firstElementChild));
   const span = tiles.length ? `${clock(tiles[0].firstElementChild.from)} to ${clock(tiles.at(-1).firstElementChild.until)}` : "";
-  $("where").textContent = view.faces ? "Scenes with faces" : view.within ? span : `${summary.shots.length} shots, in ${tiles.length} pictures`;
+  $("where").textContent = view.faces ? "Scenes with faces" : view.within ? span : `${count(summary.shots.length, "shot")}, in ${count(tiles.length, "picture")}`;
   $("up").disabled = !trail.length;
   $("fewer").disabled = view.faces || view.level === 0;
   $("more").disabled = view.faces || view.level >= summary.clusters.length - 1;
