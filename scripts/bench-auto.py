@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from netns import Host, Link, carrying
-from players import Browser
+from players import Browser, install_players
 from rig import Rig
 
 SECONDS, FPS, LOOP, ROUND_TRIP_MS = 60, 25, 4, 40
@@ -47,7 +47,7 @@ def ffmpeg(*words):
 
 def psnr(video, source, seconds):
     """Of luma, at the source's size, in every fifth frame."""
-    fifth = f"trim=end_frame={int(seconds * FPS)},framestep=5,setpts=N"
+    fifth = f"trim=end_frame={int(seconds * FPS)},framestep=5,settb=1/{FPS},setpts=N"
     graph = f"[0:v]{fifth},scale=1280:720[shown];[1:v]{fifth}[true];[shown][true]psnr"
     return float(re.search(r"PSNR y:([\d.]+)", ffmpeg("-i", video, "-i", source, "-lavfi", graph, "-an", "-f", "null", "-"))[1])
 
@@ -164,6 +164,8 @@ def main(binary, clips, downloads, *traces):
     for trace in traces:
         rows = [map(float, line.split()) for line in trace.read_text().splitlines() if line.strip()]
         links[trace.name] = [(at, max(20, round(megabits * 1000))) for at, megabits in rows if at < SECONDS]
+    # The browser's own namespace has no way out.
+    install_players(downloads)
     with Rig() as rig:
         root = rig.folder / "origin"
         root.mkdir()

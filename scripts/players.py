@@ -68,11 +68,16 @@ def gstreamer(url, frames=SECONDS * FPS):
     check(f"GStreamer {url}", not done.returncode and abs(pictures - frames) <= 2, f"{pictures} frames, {done.stderr}")
 
 
+def install_players(downloads):
+    modules = downloads / "players" / "node_modules"
+    if not modules.exists():
+        subprocess.run(["npm", "install", "--silent", "--ignore-scripts", "--prefix", modules.parent, "hls.js@1", "dashjs@4"], check=True)
+    return modules
+
+
 class Browser:
     def __init__(self, rig, downloads, page=Path(__file__).with_suffix(".html")):
-        modules = downloads / "players" / "node_modules"
-        if not modules.exists():
-            subprocess.run(["npm", "install", "--silent", "--ignore-scripts", "--prefix", modules.parent, "hls.js@1", "dashjs@4"], check=True)
+        modules = install_players(downloads)
         self.rig, self.page, self.reports = rig, page, queue.Queue()
         site, reports = tempfile.mkdtemp(dir=rig.folder), self.reports
         for file in (page, modules / "hls.js/dist/hls.min.js", modules / "dashjs/dist/dash.all.min.js"):

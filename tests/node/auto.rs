@@ -149,7 +149,9 @@ fn a_cell_is_known_only_by_a_trusted_gateway_and_its_baseline_outlives_a_restart
     assert_eq!(in_cell(&node, "north", 1).status, 307, "loopback is fast, and the header is nobody's word");
     node.run(&["config", "set", "auto.gateways", "127.0.0.0/8"]);
     assert_eq!(in_cell(&node, "north", 2).header("vedge-live"), "426x240");
-    node.get("/a.mp4?vedge=org&vedge_fit=1").header("X-Cell", "south").send();
+    // More than the socket's buffers hold, so that some is acknowledged before the edge closes it.
+    origin.put("/long.mp4", File::new(&noise(1, 16 << 20)));
+    node.get("/long.mp4?vedge=org&vedge_fit=1").header("X-Cell", "south").send();
     eventually("the transfer is over", || {
         node.admin("/metrics").send().text().contains("vedge_connections 0")
     });

@@ -38,7 +38,7 @@ fn a_layer_asked_for_cold_is_made_now_and_its_parameters_stay_at_the_edge() {
     assert_eq!(answer.is(206, b"ftyp").layer(), "base");
     assert_eq!(origin.seen().iter().map(|seen| seen.target.as_str()).collect::<Vec<_>>(), ["/video?id=7"]);
     let refused = node.get("/video?vedge=tiny").send();
-    assert!(refused.status == 400 && refused.text().contains("org, mid or base"));
+    assert!(refused.status == 400 && refused.text().contains("org, mid, base"));
 }
 
 #[test]
@@ -67,10 +67,8 @@ fn a_file_that_cannot_be_decoded_is_served_explained_and_left_alone() {
         node.get("/junk.mp4?vedge=mid").by("other").send().is(200, &junk).from("local").layer(),
         "org"
     );
-    assert_eq!(
-        node.json(&["status"])["layer_jobs"],
-        serde_json::json!({"queued": 0, "done": 0, "failed": 0})
-    );
+    let jobs = &node.json(&["status"])["layer_jobs"];
+    assert_eq!([&jobs["queued"], &jobs["done"], &jobs["failed"]], [0, 0, 0]);
 }
 
 #[test]

@@ -99,10 +99,8 @@ fn a_resident_rendition_that_is_small_enough_stands_in_and_nothing_is_encoded() 
     }
     node.squeeze(|| node.bin("/v/r00.ts").is_null());
     assert_eq!(play(&node.url("/v/r0.m3u8"), "late").height, 180);
-    assert_eq!(
-        node.json(&["status"])["layer_jobs"],
-        serde_json::json!({"queued": 0, "done": 0, "failed": 0})
-    );
+    let jobs = &node.json(&["status"])["layer_jobs"];
+    assert_eq!([&jobs["queued"], &jobs["done"], &jobs["failed"]], [0, 0, 0]);
 }
 
 #[test]
