@@ -125,6 +125,9 @@ fn an_original_comes_back_with_popularity() {
 fn with_the_origin_gone_a_viewer_of_a_shed_original_can_start_over_on_a_layer() {
     let (origin, node) = degraded();
     origin.set_down(true);
+    // A prefix is sent at once, so this answer may begin before the origin is found to be gone.
+    let first = node.get("/a.mp4").by("early").range("500-").send();
+    assert!(first.status == 502 || (!first.whole && CLIP[500..].starts_with(&first.body)));
     assert_eq!(node.get("/a.mp4").by("early").range("500-").send().status, 502);
     assert_eq!(node.get("/a.mp4").by("early").range("0-").play().layer(), "mid");
 }

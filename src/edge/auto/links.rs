@@ -26,8 +26,21 @@ const LONGEST_NAME: usize = 64;
 #[derive(Default)]
 pub struct Links {
     baselines: Mutex<Baselines>,
-    /// By viewer: when and in which cell they were last seen, and their link's rate if it is known.
-    courses: Mutex<HashMap<u64, (Instant, String, Option<f64>)>>,
+    /// By viewer.
+    courses: Mutex<HashMap<u64, Course>>,
+}
+
+/// When and in which cell a viewer was last seen, and their link's rate if it is known.
+struct Course {
+    seen: Instant,
+    cell: String,
+    rate: Option<f64>,
+}
+
+impl Course {
+    fn entering(cell: String) -> Course {
+        Course { seen: Instant::now(), cell, rate: None }
+    }
 }
 
 /// In UTC, since it only has to come round each day.
@@ -104,9 +117,9 @@ impl Edge {
     pub(in crate::edge) fn follow_link(self: &Arc<Self>, ask: &Ask) {
         if let Some(cell) = named_by_gateway(ask)
             && let Some(course) =
-                self.links.courses.lock().get_mut(&ask.viewer.id).filter(|(_, known, _)| *known != cell)
+                self.links.courses.lock().get_mut(&ask.viewer.id).filter(|course| course.cell != cell)
         {
-            *course = (Instant::now(), cell, None);
+            *course = Course::entering(cell);
         }
         if ask.is_fitted {
             let (edge, cell) = (self.clone(), cell_of(ask));
@@ -128,15 +141,15 @@ impl Edge {
     pub(super) fn resume_course(&self, ask: &Ask, cell: &str) -> Option<f64> {
         let mut courses = self.links.courses.lock();
         if courses.len() >= MAX_COURSES {
-            courses.retain(|_, (seen, ..)| seen.elapsed() < COURSE);
+            courses.retain(|_, course| course.seen.elapsed() < COURSE);
         }
         let last = courses
             .remove(&ask.viewer.id)
-            .filter(|(seen, known, _)| seen.elapsed() < COURSE && known == cell);
+            .filter(|course| course.seen.elapsed() < COURSE && course.cell == cell);
         if courses.len() < MAX_COURSES {
-            courses.insert(ask.viewer.id, (Instant::now(), cell.to_owned(), None));
+            courses.insert(ask.viewer.id, Course::entering(cell.to_owned()));
         }
-        last?.2
+        last?.rate
     }
 
     pub(super) fn moved_cell(&self, ask: &Ask, cell: &str) -> Option<String> {
@@ -144,16 +157,16 @@ impl Edge {
             .courses
             .lock()
             .get(&ask.viewer.id)
-            .map(|(_, now, _)| now)
+            .map(|course| &course.cell)
             .filter(|now| *now != cell)
             .cloned()
     }
 
     pub(super) fn leave_course(&self, ask: &Ask, cell: &str, rate: f64) {
-        if let Some((seen, _, last)) =
-            self.links.courses.lock().get_mut(&ask.viewer.id).filter(|(_, now, _)| now == cell)
+        if let Some(course) =
+            self.links.courses.lock().get_mut(&ask.viewer.id).filter(|course| course.cell == cell)
         {
-            (*seen, *last) = (Instant::now(), Some(rate));
+            (course.seen, course.rate) = (Instant::now(), Some(rate));
         }
     }
 }
