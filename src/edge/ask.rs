@@ -84,6 +84,7 @@ impl Refusal {
     }
 }
 
+#[derive(Clone)]
 pub struct Ask {
     pub request: Request<()>,
     pub client: Client,
@@ -225,6 +226,21 @@ impl Ask {
             ..Ask::own(self.settings.clone(), resource, pacing)
         };
         *ask.request.headers_mut() = headers;
+        Arc::new(ask)
+    }
+
+    /// A copy to keep for as long as a slow viewer takes. The request as it came lies in the
+    /// connection's read buffer, and holds all 8 KiB of that.
+    pub fn kept(&self) -> Arc<Ask> {
+        let mut ask = self.clone();
+        if let Ok(uri) = ask.request.uri().to_string().parse() {
+            *ask.request.uri_mut() = uri;
+        }
+        for value in ask.request.headers_mut().values_mut() {
+            if let Ok(copy) = HeaderValue::from_bytes(value.as_bytes()) {
+                *value = copy;
+            }
+        }
         Arc::new(ask)
     }
 

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -122,32 +122,7 @@ impl Listener {
                     _ = draining.changed() => return,
                 };
                 match accepted {
-                    Ok((tcp, from)) => {
-                        let tcp = Socket::new(tcp);
-                        let client = Client {
-                            address: from.ip().to_canonical(),
-                            secure: tls.is_some(),
-                            line: tcp.line.clone(),
-                        };
-                        let (handler, draining) = (handler.clone(), draining.clone());
-                        match (handler.admit(&client), tls.clone()) {
-                            (Ok(seat), Some(tls)) => {
-                                _ = tokio::spawn(
-                                    serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat)),
-                                )
-                            }
-                            (Ok(seat), None) => {
-                                _ = tokio::spawn(
-                                    serve_http1(tcp, client, handler, draining).map(|()| drop(seat)),
-                                )
-                            }
-                            (Err(reason), None) => {
-                                _ = tokio::spawn(tokio::time::timeout(FIRST_REQUEST, turn_away(tcp, reason)))
-                            }
-                            // Saying why would cost a handshake.
-                            (Err(_), Some(_)) => {}
-                        }
-                    }
+                    Ok((tcp, from)) => welcome(Socket::new(tcp), from, &handler, tls.as_ref(), &draining),
                     Err(error) => {
                         // Most likely out of descriptors, which a retry at once would not mend.
                         tracing::warn!(%error, "cannot accept a connection");
@@ -156,6 +131,28 @@ impl Listener {
                 }
             }
         });
+    }
+}
+
+fn welcome(
+    tcp: Socket,
+    from: SocketAddr,
+    handler: &impl Handler,
+    tls: Option<&TlsAcceptor>,
+    draining: &watch::Receiver<bool>,
+) {
+    let client = Client { address: from.ip().to_canonical(), secure: tls.is_some(), line: tcp.line.clone() };
+    let (handler, draining) = (handler.clone(), draining.clone());
+    match (handler.admit(&client), tls.cloned()) {
+        (Ok(seat), Some(tls)) => {
+            tokio::spawn(serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat)));
+        }
+        (Ok(seat), None) => {
+            _ = tokio::spawn(serve_http1(tcp, client, handler, draining).map(|()| drop(seat)))
+        }
+        (Err(reason), None) => _ = tokio::spawn(tokio::time::timeout(FIRST_REQUEST, turn_away(tcp, reason))),
+        // Saying why would cost a handshake.
+        (Err(_), Some(_)) => {}
     }
 }
 
@@ -170,7 +167,13 @@ async fn turn_away(mut tcp: Socket, reason: &str) -> std::io::Result<()> {
     Ok(())
 }
 
-async fn serve_http1<Io>(io: Io, client: Client, handler: impl Handler, draining: watch::Receiver<bool>)
+/// Not `async`, as its future would then hold a second copy of all that the connection holds.
+fn serve_http1<Io>(
+    io: Io,
+    client: Client,
+    handler: impl Handler,
+    draining: watch::Receiver<bool>,
+) -> impl Future<Output = ()>
 where
     Io: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
@@ -184,7 +187,7 @@ where
         // Bodies must reach the socket uncopied.
         .writev(true)
         .serve_connection(TokioIo::new(io), service);
-    run(connection, http1::Connection::graceful_shutdown, draining).await;
+    run(Box::pin(connection), http1::Connection::graceful_shutdown, draining)
 }
 
 async fn serve_tls(
@@ -208,14 +211,14 @@ async fn serve_tls(
         .max_header_list_size(BUFFER as u32)
         .max_send_buf_size(BUFFER)
         .serve_connection(TokioIo::new(stream), service);
-    run(connection, http2::Connection::graceful_shutdown, draining).await;
+    run(Box::pin(connection), http2::Connection::graceful_shutdown, draining).await;
 }
 
-async fn run<C>(connection: C, wind_up: fn(Pin<&mut C>), mut draining: watch::Receiver<bool>)
+async fn run<C>(mut connection: Pin<Box<C>>, wind_up: fn(Pin<&mut C>), mut draining: watch::Receiver<bool>)
 where
     C: Future<Output = hyper::Result<()>>,
 {
-    let (mut connection, began) = (pin!(connection), tokio::time::Instant::now());
+    let began = tokio::time::Instant::now();
     let outcome = tokio::select! {
         biased;
         outcome = &mut connection => outcome,

@@ -106,7 +106,7 @@ impl Reader {
         access: Access,
     ) -> Reader {
         Reader {
-            supply: Supply::new(edge, ask, &found.bin, found.fetch.clone()),
+            supply: Supply::new(edge, &ask.kept(), &found.bin, found.fetch.clone()),
             blob: blob.clone(),
             left: span,
             access,

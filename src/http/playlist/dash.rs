@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use dash_mpd_core::{AdaptationSet, BaseURL, MPD, Period, Representation, SegmentTemplate};
 use quick_xml::escape::{escape, unescape};
 use quick_xml::events::Event;
 use url::Url;
 
+use super::mpd::{AdaptationSet, Link, Mpd, Period, Representation, Seconds, Template};
 use super::{MAX_SEGMENTS, Piece, Playlist, Segment, Track};
 use crate::system::clock::Time;
 
@@ -19,40 +19,37 @@ const LIVE_SEGMENTS: u64 = 64;
 
 /// `None` if it is no manifest. URIs come out absolute, resolved against `base`.
 pub fn parse(text: &str, base: &Url, now: Time) -> Option<Playlist> {
-    let Ok(mpd) = dash_mpd_core::parse(text.trim_start_matches('\u{feff}')) else {
+    let Ok(mpd) = quick_xml::de::from_str::<Mpd>(text.trim_start_matches('\u{feff}')) else {
         // One that the parser is too strict for must still not be served stale.
         let dynamic = text.contains("type=\"dynamic\"") || text.contains("type='dynamic'");
         return text
             .contains("<MPD")
             .then(|| Playlist { live: dynamic.then_some(USUAL_SEGMENT / 2), ..Playlist::default() });
     };
-    let dynamic = mpd.mpdtype.as_deref() == Some("dynamic");
+    let dynamic = mpd.is_dynamic();
     let mut reading = Reading { playlist: Playlist::default(), room: MAX_SEGMENTS, longest: None, dynamic };
-    let base = descend(base, &mpd.base_url);
+    let base = descend(base, &mpd.bases);
     for (place, period) in mpd.periods.iter().enumerate() {
         let first = if dynamic { place + 1 == mpd.periods.len() } else { place == 0 };
-        reading.period(period, &descend(&base, &period.BaseURL), extent(&mpd, period, now), first);
+        reading.period(period, &descend(&base, &period.bases), extent(&mpd, period, now), first);
     }
-    let paces = [mpd.minimumUpdatePeriod, mpd.maxSegmentDuration.or(reading.longest)];
+    let duration = |Seconds(seconds)| Duration::try_from_secs_f64(seconds).ok();
+    let paces =
+        [mpd.update_period.and_then(duration), mpd.longest_segment.and_then(duration).or(reading.longest)];
     reading.playlist.live = dynamic.then(|| paces.into_iter().flatten().min().unwrap_or(USUAL_SEGMENT) / 2);
     Some(reading.playlist)
 }
 
 /// How many seconds of a period exist.
-fn extent(mpd: &MPD, period: &Period, now: Time) -> f64 {
-    let start = period.start.unwrap_or_default().as_secs_f64();
-    let since_going_live = mpd.availabilityStartTime.filter(|_| mpd.mpdtype.as_deref() == Some("dynamic"));
-    let whole = since_going_live.map(|at| now.seconds() as f64 - at.timestamp() as f64);
-    let whole = whole.or(mpd.mediaPresentationDuration.map(|time| time.as_secs_f64())).map(|end| end - start);
-    [whole, period.duration.map(|time| time.as_secs_f64())]
-        .into_iter()
-        .flatten()
-        .reduce(f64::min)
-        .unwrap_or(0.0)
+fn extent(mpd: &Mpd, period: &Period, now: Time) -> f64 {
+    let start = period.start.map_or(0.0, |start| start.0);
+    let live = mpd.went_live.filter(|_| mpd.is_dynamic()).map(|at| now.seconds() as f64 - at.0 as f64);
+    let whole = live.or(mpd.duration.map(|time| time.0)).map(|end| end - start);
+    [whole, period.duration.map(|time| time.0)].into_iter().flatten().reduce(f64::min).unwrap_or(0.0)
 }
 
-fn descend(base: &Url, urls: &[BaseURL]) -> Url {
-    urls.first().and_then(|url| base.join(url.base.trim()).ok()).unwrap_or_else(|| base.clone())
+fn descend(base: &Url, urls: &[String]) -> Url {
+    urls.first().and_then(|url| base.join(url.trim()).ok()).unwrap_or_else(|| base.clone())
 }
 
 struct Reading {
@@ -65,12 +62,12 @@ struct Reading {
 impl Reading {
     fn period(&mut self, period: &Period, base: &Url, seconds: f64, first: bool) {
         let mut led = [!first; 2];
-        for set in &period.adaptations {
-            let base = descend(base, &set.BaseURL);
+        for set in &period.sets {
+            let base = descend(base, &set.bases);
             let lowest = set.representations.iter().map(|representation| representation.bandwidth).min();
-            let medium = [dash_mpd_core::is_video_adaptation(&set), dash_mpd_core::is_audio_adaptation(&set)];
+            let medium = ["video", "audio"].map(|medium| set.holds(medium));
             for representation in &set.representations {
-                let base = descend(&base, &representation.BaseURL);
+                let base = descend(&base, &representation.bases);
                 let Some(segments) = self.segments(period, set, representation, &base, seconds) else {
                     self.playlist.others.push(base.into());
                     continue;
@@ -100,22 +97,18 @@ impl Reading {
             });
             Some(Piece { uri: base.join(uri.unwrap_or_default()).ok()?.into(), span })
         };
-        let lists = [&representation.SegmentList, &set.SegmentList, &period.SegmentList];
-        if let Some(list) = lists.into_iter().flatten().find(|list| !list.segment_urls.is_empty()) {
-            let init = lists.into_iter().flatten().find_map(|list| list.Initialization.as_ref());
-            let init = init.and_then(|init| piece(init.sourceURL.as_deref(), init.range.as_deref()));
-            let media = list
-                .segment_urls
-                .iter()
-                .filter_map(|url| piece(url.media.as_deref(), url.mediaRange.as_deref()));
+        let lists = [&representation.list, &set.list, &period.list];
+        if let Some(list) = lists.into_iter().flatten().find(|list| !list.segments.is_empty()) {
+            let linked = |link: &Link| piece(link.url.as_deref(), link.range.as_deref());
+            let init = lists.into_iter().flatten().find_map(|list| list.init.as_ref()).and_then(linked);
+            let media = list.segments.iter().filter_map(linked);
             return Some(media.map(|media| Segment { media, init: init.clone() }).take(self.room).collect());
         }
-        let template =
-            inherit([&representation.SegmentTemplate, &set.SegmentTemplate, &period.SegmentTemplate]);
+        let template = inherit([&representation.template, &set.template, &period.template]);
         let media = template.media.as_deref()?;
         let named = |pattern, number, time| piece(Some(&expand(pattern, representation, number, time)), None);
-        let init = template.initialization.as_deref().and_then(|pattern| named(pattern, 0, 0));
-        let first = template.startNumber.unwrap_or(1);
+        let init = template.init.as_deref().and_then(|pattern| named(pattern, 0, 0));
+        let first = template.first_number.unwrap_or(1);
         let segment = |(place, time): (u64, u64)| {
             Some(Segment { media: named(media, first.checked_add(place)?, time)?, init: init.clone() })
         };
@@ -123,13 +116,13 @@ impl Reading {
     }
 
     /// Each segment's place after the first, and its start in the template's time scale.
-    fn schedule(&mut self, template: &SegmentTemplate, seconds: f64) -> Vec<(u64, u64)> {
-        let scale = template.timescale.unwrap_or(1).max(1) as f64;
-        let offset = template.presentationTimeOffset.unwrap_or(0);
+    fn schedule(&mut self, template: &Template, seconds: f64) -> Vec<(u64, u64)> {
+        let scale = template.scale.unwrap_or(1).max(1) as f64;
+        let offset = template.offset.unwrap_or(0);
         let mut note =
             |ticks: f64| self.longest = self.longest.max(Duration::try_from_secs_f64(ticks / scale).ok());
-        let Some(timeline) = &template.SegmentTimeline else {
-            let Some(step) = template.duration.filter(|step| *step > 0.0) else { return Vec::new() };
+        let Some(timeline) = &template.timeline else {
+            let Some(step) = template.step.filter(|step| *step > 0.0) else { return Vec::new() };
             note(step);
             let count = seconds * scale / step;
             let count = if self.dynamic { count.floor() } else { count.ceil() } as u64;
@@ -140,17 +133,16 @@ impl Reading {
                 .collect();
         };
         let (mut starts, mut time) = (Vec::new(), 0);
-        for (place, run) in timeline.segments.iter().enumerate() {
-            note(run.d as f64);
-            time = run.t.unwrap_or(time);
-            // A negative count repeats up to the next entry, or the period's end.
-            let until = timeline.segments.get(place + 1).and_then(|next| next.t);
+        for (place, run) in timeline.runs.iter().enumerate() {
+            note(run.length as f64);
+            time = run.start.unwrap_or(time);
+            let until = timeline.runs.get(place + 1).and_then(|next| next.start);
             let until = until.unwrap_or(offset.saturating_add((seconds * scale) as u64));
-            let count = u64::try_from(run.r.unwrap_or(0))
-                .map_or(until.saturating_sub(time).div_ceil(run.d.max(1)), |more| more + 1);
+            let count = u64::try_from(run.repeats)
+                .map_or(until.saturating_sub(time).div_ceil(run.length.max(1)), |more| more + 1);
             for _ in 0..count.min((self.room - starts.len()) as u64) {
                 starts.push((starts.len() as u64, time));
-                time = time.saturating_add(run.d);
+                time = time.saturating_add(run.length);
             }
         }
         starts
@@ -158,17 +150,16 @@ impl Reading {
 }
 
 /// Each attribute from the innermost template that has it.
-fn inherit(levels: [&Option<SegmentTemplate>; 3]) -> SegmentTemplate {
+fn inherit(levels: [&Option<Template>; 3]) -> Template {
     let levels = || levels.into_iter().flatten();
-    SegmentTemplate {
+    Template {
         media: levels().find_map(|level| level.media.clone()),
-        initialization: levels().find_map(|level| level.initialization.clone()),
-        startNumber: levels().find_map(|level| level.startNumber),
-        duration: levels().find_map(|level| level.duration),
-        timescale: levels().find_map(|level| level.timescale),
-        presentationTimeOffset: levels().find_map(|level| level.presentationTimeOffset),
-        SegmentTimeline: levels().find_map(|level| level.SegmentTimeline.clone()),
-        ..SegmentTemplate::default()
+        init: levels().find_map(|level| level.init.clone()),
+        first_number: levels().find_map(|level| level.first_number),
+        step: levels().find_map(|level| level.step),
+        scale: levels().find_map(|level| level.scale),
+        offset: levels().find_map(|level| level.offset),
+        timeline: levels().find_map(|level| level.timeline.clone()),
     }
 }
 
@@ -274,6 +265,24 @@ mod tests {
         assert_eq!(playlist.tracks.iter().map(|track| track.leads).collect::<Vec<_>>(), [false, true, true]);
         assert_eq!(playlist.others, ["http://origin/v/whole.mp4"]);
         assert_eq!(playlist.live, None);
+    }
+
+    #[test]
+    fn lists_name_files_and_ranges() {
+        let playlist = read(
+            r#"<d:MPD xmlns:d="urn:mpeg:dash:schema:mpd:2011"><d:Period><d:AdaptationSet>
+                <d:Representation mimeType="video/mp4"><d:BaseURL serviceLocation="a">all.mp4</d:BaseURL>
+                  <d:SegmentList><d:SegmentURL mediaRange="10-19"/><d:Initialization range="0-9"/>
+                  <d:SegmentURL media="b.m4s"/></d:SegmentList>
+                </d:Representation></d:AdaptationSet></d:Period></d:MPD>"#,
+        );
+        let piece = |name: &str, span| Piece { uri: format!("http://origin/{name}"), span };
+        let segment = |media| Segment { media, init: Some(piece("all.mp4", Some(0..10))) };
+        assert_eq!(
+            playlist.tracks[0].segments,
+            [piece("all.mp4", Some(10..20)), piece("b.m4s", None)].map(segment)
+        );
+        assert!(playlist.tracks[0].leads);
     }
 
     #[test]

@@ -5,6 +5,7 @@
 
 pub mod dash;
 pub mod hls;
+mod mpd;
 
 use std::ops::Range;
 use std::time::Duration;
