@@ -92,8 +92,10 @@ def receive(viewer, edge, saved):
 
 def judge_stream(saved, arrivals, source):
     """Plays the stream's real packets at the times at which they really came."""
-    listing = subprocess.run(["ffprobe", "-v", "quiet", "-of", "json", "-show_entries", "packet=pts_time,pos,size", saved], capture_output=True).stdout
-    ends = sorted((float(packet["pts_time"]), int(packet["pos"]) + int(packet["size"])) for packet in json.loads(listing)["packets"])
+    listing = subprocess.run(["ffprobe", "-v", "quiet", "-of", "json", "-show_entries", "packet=codec_type,pts_time,pos,size", saved], capture_output=True).stdout
+    packets, end_of = json.loads(listing)["packets"], lambda packet: int(packet["pos"]) + int(packet["size"])
+    ends = sorted((float(packet["pts_time"]), end_of(packet)) for packet in packets)
+    first_picture = next(packet for packet in packets if packet["codec_type"] == "video")
     came = lambda end: arrivals[place][1] if (place := bisect.bisect_left(arrivals, (end, 0))) < len(arrivals) else float("inf")
     needed, most = [], 0
     for _, end in ends:
@@ -109,7 +111,7 @@ def judge_stream(saved, arrivals, source):
         shown.append((moment + delay, end))
     bytes_by = lambda second: max((end for at, end in shown if at < second), default=0)
     rates = [(bytes_by(second + 1) - bytes_by(second)) / 125 for second in range(SECONDS)]
-    return Outcome(came(needed[0]), delay - first, psnr(saved, source, SECONDS - delay - 1), rates)
+    return Outcome(came(end_of(first_picture)), delay - first, psnr(saved, source, SECONDS - delay - 1), rates)
 
 
 def judge_ladder(moments, rungs):

@@ -31,6 +31,19 @@ libraries() {
         sed -n 's/^shlibs:Depends=//p' | grep .
 }
 
+# The licences of the crates that are built in ask that their notices go with the binary.
+notices() {
+    local manifest notice
+    cargo metadata --locked --format-version 1 --filter-platform "$TRIPLE" --manifest-path "$REPO/Cargo.toml" |
+        grep -o '"manifest_path":"[^"]*"' | cut -d'"' -f4 | grep -vxF "$REPO/Cargo.toml" | while read -r manifest; do
+        for notice in "${manifest%/*}"/{LICEN[CS]E,COPYING,COPYRIGHT,NOTICE}*; do
+            [[ -f $notice ]] || continue
+            printf '\n==== %s/%s\n\n' "$(basename "${manifest%/*}")" "${notice##*/}"
+            cat "$notice"
+        done
+    done
+}
+
 install -D -t "$root/DEBIAN" "$REPO"/packaging/debian/{postinst,prerm,postrm}
 install -D "$binary" "$root/usr/bin/vedge"
 install -Dm644 -t "$root/usr/lib/systemd/system" "$REPO"/systemd/*.{service,socket}
@@ -38,6 +51,7 @@ install -Dm644 "$REPO/systemd/vedge.sysusers" "$root/usr/lib/sysusers.d/vedge.co
 install -Dm644 "$REPO/systemd/vedge.tmpfiles" "$root/usr/lib/tmpfiles.d/vedge.conf"
 install -Dm644 -t "$root/usr/share/doc/vedge" "$REPO/README.md"
 install -Dm644 -t "$root/usr/share/doc/vedge/docs" "$REPO"/docs/*.md
+notices | gzip -9n >"$root/usr/share/doc/vedge/third-party-licences.gz"
 generate man usr/share/man/man1/vedge.1
 gzip -9n "$root/usr/share/man/man1/vedge.1"
 generate bash usr/share/bash-completion/completions/vedge

@@ -18,7 +18,7 @@ use super::{Edits, Node, Status};
 use crate::config::Settings;
 use crate::edge::{PrefetchOrder, Resource, token};
 use crate::store::Selection;
-use crate::system::{DataDir, off_loop};
+use crate::system::{DataDir, off_loop, spawn};
 
 /// Room for a prefetch list of a few hundred thousand URLs.
 const MAX_REQUEST: u64 = 64 << 20;
@@ -75,7 +75,7 @@ pub(super) fn bind(data: &DataDir) -> Result<UnixListener> {
 pub(super) async fn serve(listener: UnixListener, node: Arc<Node>) {
     loop {
         match listener.accept().await {
-            Ok((stream, _)) => _ = tokio::spawn(converse(stream, node.clone())),
+            Ok((stream, _)) => _ = spawn(converse(stream, node.clone())),
             Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
         }
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use rustls::sign::CertifiedKey;
 use tokio::task::{AbortHandle, JoinSet};
@@ -163,13 +164,15 @@ impl Node {
             secure
                 .into_iter()
                 .for_each(|secure| secure.spawn(node.edge.clone(), Some(acceptor.clone()), &viewers));
-            tasks.spawn(node.clone().watch_certificate());
+            tasks.spawn(node.clone().watch_certificate().boxed());
         }
-        let service = tasks.spawn(service::keep_told(node.clone()));
-        control.into_iter().for_each(|control| _ = tasks.spawn(control::serve(control, node.clone())));
-        tasks.spawn(history::keep(node.clone()));
-        tasks.spawn(node.edge.clone().keep_up());
-        tasks.spawn(node.edge.clone().keep_sound());
+        let service = tasks.spawn(service::keep_told(node.clone()).boxed());
+        control
+            .into_iter()
+            .for_each(|control| _ = tasks.spawn(control::serve(control, node.clone()).boxed()));
+        tasks.spawn(history::keep(node.clone()).boxed());
+        tasks.spawn(node.edge.clone().keep_up().boxed());
+        tasks.spawn(node.edge.clone().keep_sound().boxed());
         let [tls, cluster] =
             [addresses.tls, addresses.cluster].map(|address| address.map(tracing::field::display));
         tracing::info!(listen = %addresses.listen, admin = %addresses.admin, tls, cluster, data = %node.data.path().display(), "serving");

@@ -92,6 +92,9 @@ pub fn run(Args { action, json }: Args, data: &DataDir) -> Result<()> {
             let file = file.unwrap_or("-".into());
             let pairs = read_pairs(&text::read(&file)?)
                 .with_context(|| format!("cannot import {}", file.display()))?;
+            if pairs.is_empty() {
+                eprintln!("note: {} holds no setting", file.display());
+            }
             change(data, pairs.into_iter().map(|(key, value)| (key, Some(value))).collect())
         }
     }

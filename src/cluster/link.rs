@@ -16,6 +16,7 @@ use super::wire::{Frame, Hello, Message, Profile, Vitals, Wire, out_of_turn};
 use super::{Cluster, Lender, Peer};
 use crate::policy::digest::Update;
 use crate::system::clock::uptime;
+use crate::system::spawn;
 
 /// Between measurements of the round trip. The first few come sooner, to settle the coordinates.
 const PING_EVERY: Duration = Duration::from_secs(5);
@@ -38,7 +39,7 @@ impl Cluster {
         let start = || {
             let (outbox, queued) = mpsc::channel(64);
             let peer = Arc::new(Peer::new(address, outbox));
-            tokio::spawn(self.clone().keep_calling(peer.clone(), queued));
+            spawn(self.clone().keep_calling(peer.clone(), queued));
             peer
         };
         peers.entry(address).or_insert_with(start).clone()
@@ -232,7 +233,7 @@ fn probe_hops(peer: &Arc<Peer>, hops: Option<u32>) {
         return;
     };
     let peer = peer.clone();
-    tokio::spawn(async move {
+    spawn(async move {
         let probe = async {
             let socket = if peer.address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             let options = SockRef::from(&socket);
@@ -252,7 +253,7 @@ pub(super) async fn accept(cluster: Arc<Cluster>, listener: TcpListener, lender:
     let strangers = Arc::new(Semaphore::new(MAX_STRANGERS));
     while let Ok(turn) = strangers.clone().acquire_owned().await {
         match listener.accept().await {
-            Ok((tcp, _)) => _ = tokio::spawn(answer(cluster.clone(), tcp, turn, lender.clone())),
+            Ok((tcp, _)) => _ = spawn(answer(cluster.clone(), tcp, turn, lender.clone())),
             Err(_) => sleep(Duration::from_millis(100)).await,
         }
     }

@@ -17,6 +17,7 @@ use crate::http::{Body, Head, Version};
 use crate::policy::{BinId, Layer};
 use crate::store::{Description, Making, Pin};
 use crate::system::clock::{Time, uptime};
+use crate::system::spawn;
 
 /// Small enough that a slow link still shows progress several times a second.
 const FRAME: usize = 16 * 1024;
@@ -190,7 +191,7 @@ impl Cluster {
     pub(super) fn keep_spare(self: &Arc<Self>, peer: &Arc<Peer>) {
         if peer.spare.lock().is_empty() {
             let (cluster, peer) = (self.clone(), peer.clone());
-            tokio::spawn(async move {
+            spawn(async move {
                 Wire::connect(&cluster.keys, peer.address).await.map(|wire| put_back(&peer, wire))
             });
         }

@@ -17,6 +17,7 @@ use tokio::sync::mpsc;
 use super::Cluster;
 use super::wire::Frame;
 use crate::system::clock::Time;
+use crate::system::spawn;
 
 /// A node that was declared down comes back as a later generation of itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -112,7 +113,7 @@ pub async fn run(cluster: Arc<Cluster>, mut events: mpsc::Receiver<Event>) {
         }
         while let Some((after, timer)) = runtime.to_schedule() {
             let events = cluster.gossip.clone();
-            tokio::spawn(async move {
+            spawn(async move {
                 tokio::time::sleep(after).await;
                 events.send(Event::Due(timer)).await.is_ok()
             });

@@ -38,6 +38,7 @@ use crate::policy::ranking::{self, Candidate, Collaboration};
 use crate::policy::{BinId, Layer};
 use crate::store::Store;
 use crate::system::clock::uptime;
+use crate::system::spawn;
 
 /// What the cluster needs to know of the node's side toward viewers.
 pub struct Front {
@@ -178,9 +179,9 @@ impl Joining {
     /// Runs for as long as the process does.
     pub fn start(self, lender: impl Lender) {
         let Joining { cluster, listener, events } = self;
-        tokio::spawn(link::accept(cluster.clone(), listener, lender));
-        tokio::spawn(membership::run(cluster.clone(), events));
-        tokio::spawn(publish::run(cluster.clone()));
-        tokio::spawn(discovery::run(cluster));
+        spawn(link::accept(cluster.clone(), listener, lender));
+        spawn(membership::run(cluster.clone(), events));
+        spawn(publish::run(cluster.clone()));
+        spawn(discovery::run(cluster));
     }
 }

@@ -13,6 +13,7 @@ use super::trail::Trail;
 use crate::http::range::Wanted;
 use crate::http::{Head, Response, Version, headers};
 use crate::policy::BinId;
+use crate::system::spawn;
 use crate::upstream::OriginError;
 
 /// Past this, the older half is forgotten, and is asked for again when needed.
@@ -116,7 +117,7 @@ impl Edge {
         self.grants.note(id, cors.clone());
         if headers::content_length(&reply.headers) == Some(1) {
             // Read to its end, the connection can be used again.
-            tokio::spawn(reply.body.gather(1));
+            spawn(reply.body.gather(1));
         }
         allowed(cors)
     }

@@ -13,6 +13,7 @@ use super::find::Recency;
 use crate::http::range::Wanted;
 use crate::policy::BinId;
 use crate::store::Bin;
+use crate::system::spawn;
 use crate::upstream::{OriginError, Pacing};
 
 /// Chores beyond this many are dropped. The next viewer brings them up again.
@@ -53,7 +54,7 @@ impl Edge {
             return;
         }
         let edge = self.clone();
-        tokio::spawn(async move {
+        spawn(async move {
             let _slot = edge.chores.slots[chore as usize].acquire().await;
             if let Err(error) = work.await {
                 tracing::debug!(%error, "a background fetch failed");

@@ -11,7 +11,7 @@ use crate::config::{Route, Settings};
 use crate::media::{self, Comparison, Extent, Failure, Limits, Pause};
 use crate::policy::Layer;
 use crate::store::{Bin, Blob, Likeness, Printed, Store};
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 
 /// Each costs two decodes, and a film in many languages has a candidate for each.
 const MOST_COMPARISONS: usize = 4;
@@ -68,7 +68,7 @@ impl Edge {
         });
         others.truncate(MOST_COMPARISONS);
         if !others.is_empty() {
-            tokio::spawn(self.clone().merge_with_any(new, others));
+            spawn(self.clone().merge_with_any(new, others));
         }
     }
 

@@ -19,7 +19,7 @@ use crate::http::{Head, Kind, Provenance, Unstorable, Version, headers};
 use crate::policy::BinId;
 use crate::store::{Bin, Description};
 use crate::system::clock::Time;
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 use crate::upstream::{OriginError, Reply, is_failing};
 
 #[derive(Clone)]
@@ -89,7 +89,7 @@ impl Edge {
         refreshes.insert(id, board.clone());
         drop(refreshes);
         let (listed, ask) = (Listed(self.clone(), id), ask.clone());
-        tokio::spawn(async move {
+        spawn(async move {
             let asked = listed.0.ask_sources(&ask, id, stale, recency).await;
             let (outcome, reply) = asked.unwrap_or_else(|error| (Outcome::Failed(error), None));
             if let Some(reply) = reply {

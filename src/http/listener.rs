@@ -18,9 +18,10 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
-use super::Response;
 use super::line::Line;
 use super::socket::Socket;
+use super::{Body, Response};
+use crate::system::spawn;
 
 /// For a request's head, the wait for the next request, and a TLS handshake.
 const IDLE: Duration = Duration::from_secs(30);
@@ -115,7 +116,7 @@ impl Listener {
 
     pub fn spawn(self, handler: impl Handler, tls: Option<TlsAcceptor>, drain: &Drain) {
         let mut draining = drain.0.subscribe();
-        tokio::spawn(async move {
+        spawn(async move {
             loop {
                 let accepted = tokio::select! {
                     accepted = self.tcp.accept() => accepted,
@@ -145,12 +146,10 @@ fn welcome(
     let (handler, draining) = (handler.clone(), draining.clone());
     match (handler.admit(&client), tls.cloned()) {
         (Ok(seat), Some(tls)) => {
-            tokio::spawn(serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat)));
+            spawn(serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat)));
         }
-        (Ok(seat), None) => {
-            _ = tokio::spawn(serve_http1(tcp, client, handler, draining).map(|()| drop(seat)))
-        }
-        (Err(reason), None) => _ = tokio::spawn(tokio::time::timeout(FIRST_REQUEST, turn_away(tcp, reason))),
+        (Ok(seat), None) => _ = spawn(serve_http1(tcp, client, handler, draining).map(|()| drop(seat))),
+        (Err(reason), None) => _ = spawn(tokio::time::timeout(FIRST_REQUEST, turn_away(tcp, reason))),
         // Saying why would cost a handshake.
         (Err(_), Some(_)) => {}
     }
@@ -177,8 +176,11 @@ fn serve_http1<Io>(
 where
     Io: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
-    let service =
-        service_fn(move |request| handler.clone().handle(request, client.clone()).map(Ok::<_, Infallible>));
+    // Boxed, or hyper would keep the room for it while a slow viewer takes the answer.
+    let service = service_fn(move |request| {
+        Box::pin(handler.clone().handle(request, client.clone()))
+            .map(|answer| Ok::<_, Infallible>(compact(answer)))
+    });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(IDLE)
@@ -188,6 +190,14 @@ where
         .writev(true)
         .serve_connection(TokioIo::new(io), service);
     run(Box::pin(connection), http1::Connection::graceful_shutdown, draining)
+}
+
+/// hyper keeps an answer's header map for the next request. A copy has no spare room.
+fn compact(mut answer: Response) -> Response {
+    if matches!(answer.body(), Body::Stream(_)) {
+        *answer.headers_mut() = answer.headers().clone();
+    }
+    answer
 }
 
 async fn serve_tls(

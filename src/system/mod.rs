@@ -9,9 +9,11 @@ pub mod mount;
 pub mod resources;
 pub mod schema;
 pub mod systemd;
+mod tasks;
 pub mod text;
 
 pub use data_dir::{DataDir, DataLock, LockError};
+pub use tasks::{off_loop, spawn};
 
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -22,14 +24,4 @@ pub fn random_hex<const N: usize>() -> std::io::Result<String> {
     let mut bytes = [0; N];
     getrandom::fill(&mut bytes).map_err(|error| std::io::Error::other(error.to_string()))?;
     Ok(hex(&bytes))
-}
-
-/// Runs disk or database work off the event loop.
-pub async fn off_loop<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
-        Ok(value) => value,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        // The runtime is shutting down, and is about to drop this task too.
-        Err(Err(_)) => std::future::pending().await,
-    }
 }

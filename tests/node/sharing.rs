@@ -83,8 +83,11 @@ fn copies_share_layers_and_any_of_them_brings_a_shed_original_back() {
     assert_eq!(node.get("/c/d.mp4").by("free").play().from("local").layer(), "mid");
 
     node.run(&["config", "unset", "capacity"]);
-    node.get("/b.mp4").header("Vedge-Token", node.token("subscriber")).send().is(200, &CLIP);
-    node.await_whole("/a.mp4");
+    // The first request may still be answered from a fetch that had found no room.
+    eventually("the original is back", || {
+        node.get("/b.mp4").header("Vedge-Token", node.token("subscriber")).send().is(200, &CLIP);
+        node.bin("/a.mp4")["complete"] == true
+    });
     assert_eq!(node.blob_files().iter().filter(|path| path.extension().unwrap() == "org").count(), 1);
 }
 

@@ -24,6 +24,8 @@ use crate::media::{Live, Spec};
 const SEGMENT: f64 = 4.0;
 /// The seconds of video that the muxer holds back.
 const HELD_BACK: f64 = 0.3;
+/// The first steps are a frame or two long, so that the first picture leaves as soon as it can.
+const FIRST_STEPS: f64 = 0.04;
 /// Between looks at a link that has no room.
 const LOOK: Duration = Duration::from_millis(15);
 /// The longest that a stream's end waits for its bytes to arrive, to learn from them.
@@ -151,10 +153,8 @@ impl Stream {
             tokio::task::yield_now().await;
             let Some(bit_rate) = self.await_room().await? else { return Ok(None) };
             let Some((live, place)) = &mut self.live else { return Ok(None) };
-            let step = live
-                .step(self.reached.max(HELD_BACK) + STEP - 0.001, bit_rate)
-                .await
-                .map_err(io::Error::other)?;
+            let seconds = if self.reached < HELD_BACK { FIRST_STEPS } else { STEP };
+            let step = live.step(self.reached + seconds - 0.001, bit_rate).await.map_err(io::Error::other)?;
             match step.reached {
                 Some(reached) => {
                     self.reached = reached;
@@ -162,7 +162,7 @@ impl Stream {
                 }
                 None => self.live = None,
             }
-            self.steering.hand_over(step.bytes.len(), self.reached - HELD_BACK);
+            self.steering.hand_over(step.bytes.len(), (self.reached - HELD_BACK).max(0.0));
             if !step.bytes.is_empty() {
                 return Ok(Some(step.bytes.into()));
             }

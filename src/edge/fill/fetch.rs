@@ -14,7 +14,7 @@ use crate::edge::{Edge, Source};
 use crate::http::Version;
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Blob, SLICE, StoreError, slice_of};
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 use crate::upstream::OriginError;
 
 /// How often a transfer that nobody pulls looks whether its readers are still there.
@@ -168,7 +168,7 @@ impl Edge {
     fn run(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, fetch: &Arc<Fetch>, feed: Option<Feed>) {
         let (edge, ask, bin, pump) = (self.clone(), ask.clone(), bin.clone(), Pump(fetch.clone()));
         let (busy, blob) = (bin.busy(), self.store.original(&bin));
-        tokio::spawn(async move {
+        spawn(async move {
             let fetch = &pump.0;
             let errand = Errand {
                 edge: edge.clone(),

@@ -24,6 +24,7 @@ use crate::http::range::Wanted;
 use crate::http::{Body, Version};
 use crate::policy::Layer;
 use crate::store::{Bin, Pin};
+use crate::system::spawn;
 use crate::upstream::{OriginError, Reply};
 
 /// Bytes coming from one source.
@@ -96,7 +97,7 @@ impl Relay {
     /// Lets the last source's connection be used again.
     pub fn finish(self) {
         if let Some(feed) = self.feed {
-            tokio::spawn(feed.body.gather(0));
+            spawn(feed.body.gather(0));
         }
     }
 

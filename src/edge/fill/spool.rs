@@ -24,7 +24,7 @@ use crate::http::range::{self, Wanted};
 use crate::http::{Body, Head, Kind, conditional};
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Reservation, SLICE, Store, StoreError};
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 use crate::upstream::OriginError;
 
 /// An answer may never end, so it may take only this share of the capacity.
@@ -126,7 +126,7 @@ impl Edge {
             audience: Arc::new(()),
         });
         let (edge, ask, running) = (self.clone(), ask.clone(), spool.clone());
-        tokio::spawn(async move {
+        spawn(async move {
             let pumped = edge.pump_spool(&ask, id, &running, body).await;
             let (scratch, end) = pumped.map_or_else(|error| (None, Err(error)), |scratch| (scratch, Ok(())));
             let mut phase = Phase::Unstored;

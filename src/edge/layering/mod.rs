@@ -18,7 +18,7 @@ use crate::http::range::Wanted;
 use crate::media::{Failure, Pause};
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Form, Likeness, Part, StoreError};
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 use crate::upstream::{OriginError, Pacing};
 use job::Setback;
 
@@ -205,7 +205,7 @@ impl Edge {
             return queue(self, bin);
         }
         let (edge, bin) = (self.clone(), bin.clone());
-        tokio::spawn(async move {
+        spawn(async move {
             edge.share_if_identical(&bin).await;
             queue(&edge, &bin);
         });
@@ -250,7 +250,7 @@ impl Edge {
             Ok(()) => {
                 // The job goes on if its viewer leaves, and so must count.
                 let (edge, order) = (self.clone(), Order::file(bin));
-                let _done = tokio::spawn(async move { (edge.order_now(order).await, drop(seat)) }).await;
+                let _done = spawn(async move { (edge.order_now(order).await, drop(seat)) }).await;
             }
             Err(FillError::Origin(error)) => return Err(error),
             Err(FillError::NoRoom | FillError::Unstorable) => {}
@@ -283,7 +283,7 @@ impl Edge {
             std::collections::hash_map::Entry::Vacant(place) => {
                 let (finish, done) = watch::channel(());
                 let (hurry, hurried) = watch::channel(false);
-                tokio::spawn(self.clone().work(order, hurried, finish));
+                spawn(self.clone().work(order, hurried, finish));
                 place.insert(Queued { hurry, done })
             }
         };

@@ -16,7 +16,7 @@ use crate::http::range::Wanted;
 use crate::http::{Body, Version};
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Form, Making, Part, Pin, StoreError};
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 
 /// A borrowed layer up to this size is kept. A larger one is only relayed, since it would have to
 /// wait in memory for its end.
@@ -195,7 +195,7 @@ impl Edge {
             all.extend_from_slice(chunk);
             if all.len() as u64 == len {
                 let (edge, bin, bytes) = (edge.clone(), bin.clone(), std::mem::take(&mut all).into());
-                tokio::spawn(async move { edge.keep_layer(bin, layer, making, bytes).await });
+                spawn(async move { edge.keep_layer(bin, layer, making, bytes).await });
             }
         }))
     }

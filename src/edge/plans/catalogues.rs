@@ -20,7 +20,7 @@ use crate::edge::{Edge, Resource};
 use crate::http::range::Wanted;
 use crate::library::{self, CATALOGUE, Catalogue};
 use crate::policy::BinId;
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 use crate::upstream::Pacing;
 
 /// About 50,000 segments.
@@ -105,7 +105,7 @@ impl Edge {
             join_all(homes.into_iter().map(check)).await;
         };
         let check = round.boxed().shared();
-        tokio::spawn(check.clone());
+        spawn(check.clone());
         *self.plans.catalogues.check.lock() = Some((check.clone(), Instant::now(), settings));
         check
     }

@@ -11,7 +11,7 @@ use crate::edge::Edge;
 use crate::personalize::aggregate::{self, Window};
 use crate::personalize::planner::{Plan, Request};
 use crate::policy::Layer;
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 
 /// Clustering takes the square of this in time, so a larger window is taken in parts.
 const LARGEST_BATCH: usize = 256;
@@ -53,7 +53,7 @@ impl Edge {
         let (reply, share) = oneshot::channel();
         if let Some(wait) = self.plans.desk.enter(viewer, Ticket { shelf, request, reply }) {
             // On a task of its own, as the first viewer may leave before the others.
-            tokio::spawn(self.clone().serve_batch(wait));
+            spawn(self.clone().serve_batch(wait));
         }
         share.await.ok()
     }

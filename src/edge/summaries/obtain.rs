@@ -20,7 +20,7 @@ use crate::http::range::Wanted;
 use crate::http::{Response, headers, text_response, typed_response};
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Blob, Part, Pin, Reservation, StoreError};
-use crate::system::off_loop;
+use crate::system::{off_loop, spawn};
 use crate::upstream::Pacing;
 
 /// How long a request waits for a summary that is being made, without and with `respond-async`.
@@ -152,7 +152,7 @@ impl Edge {
         let (tell, work) = watch::channel(Absence::Coming);
         under_way.insert(bin.id, work.clone());
         let (edge, ask, bin) = (self.clone(), ask.clone(), bin.clone());
-        tokio::spawn(async move {
+        spawn(async move {
             let if_absent = edge.obtain_summary(&ask, &bin, may_fetch).await;
             edge.summaries.under_way.lock().remove(&bin.id);
             tell.send_replace(if_absent);

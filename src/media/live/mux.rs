@@ -12,9 +12,13 @@ use crate::config::Packaging;
 use crate::media::{Failure, chain, plugins};
 
 const TS_PACKET: usize = 188;
+/// An MP4's first bytes go out in fragments of one frame, so that the first picture waits for no other.
+const OPENING: usize = 4096;
+const FRAGMENT_MILLIS: &str = "200";
 
 pub struct Mux {
     pipeline: gst::Pipeline,
+    muxer: gst::Element,
     output: AppSink,
     packaging: Packaging,
     pub pictures: Track,
@@ -46,9 +50,7 @@ impl Track {
 impl Mux {
     pub fn new(packaging: Packaging, has_sound: bool) -> Result<Mux, Failure> {
         let muxer = match packaging {
-            Packaging::Mp4 => {
-                plugins::make("mp4mux", &[("fragment-duration", "200"), ("streamable", "true")])
-            }
+            Packaging::Mp4 => plugins::make("mp4mux", &[("fragment-duration", "1"), ("streamable", "true")]),
             Packaging::Ts | Packaging::Hls => plugins::make(
                 "mpegtsmux",
                 &[("alignment", "7"), ("pat-interval", "90000"), ("pmt-interval", "90000")],
@@ -75,7 +77,7 @@ impl Mux {
             track("h264parse", "video_%u", false)?,
             has_sound.then(|| track("aacparse", "audio_%u", true)).transpose()?,
         );
-        Ok(Mux { pipeline, output, packaging, pictures, sound })
+        Ok(Mux { pipeline, muxer, output, packaging, pictures, sound })
     }
 
     /// Runs `feed` beside it, until the stream has ended or either has failed.
@@ -83,9 +85,14 @@ impl Mux {
         let (tell, told) = mpsc::channel();
         let (tell_end, tell_error) = (tell.clone(), tell.clone());
         let mut streams_seen = (self.packaging == Packaging::Hls).then(BTreeSet::new);
+        let (mut opening, mut sent) = ((self.packaging == Packaging::Mp4).then(|| self.muxer.clone()), 0);
         let send = move |output: &AppSink| {
             let sample = output.pull_sample().map_err(|_| gst::FlowError::Flushing)?;
             let bytes = chain::bytes_of(&sample).map_err(|_| gst::FlowError::Error)?;
+            sent = bytes.len().saturating_add(sent);
+            if let Some(muxer) = opening.take_if(|_| sent >= OPENING) {
+                plugins::set(&muxer, "fragment-duration", FRAGMENT_MILLIS);
+            }
             match &mut streams_seen {
                 Some(seen) => say(&Said::Output(&with_fresh_counters(&bytes, seen))),
                 None => say(&Said::Output(&bytes)),

@@ -30,6 +30,8 @@ struct Quirks {
     /// The bit rate's property, and the bit/s in one of its units.
     rate: (&'static str, f64),
     properties: &'static [(&'static str, &'static str)],
+    /// These make the first frame small, so that it soon arrives. In segments, that would show as a pulse.
+    quick_start: &'static [(&'static str, &'static str)],
 }
 
 /// A viewer seeks by asking again, so key frames are few. The quantiser has a floor, so that a still
@@ -49,6 +51,7 @@ const ENCODERS: [Quirks; 3] = [
             // At these rates they cost little, and save a fifth of the bits.
             ("option-string", "cabac=1:deblock=0,0:sliced-threads=0"),
         ],
+        quick_start: &[("option-string", "cabac=1:deblock=0,0:sliced-threads=0:vbv-init=0.4")],
     },
     Quirks {
         factory: "openh264enc",
@@ -61,6 +64,7 @@ const ENCODERS: [Quirks; 3] = [
             ("qp-min", "17"),
             ("gop-size", "300"),
         ],
+        quick_start: &[],
     },
     Quirks {
         factory: "vp8enc",
@@ -78,6 +82,7 @@ const ENCODERS: [Quirks; 3] = [
             ("min-quantizer", "6"),
             ("keyframe-max-dist", "300"),
         ],
+        quick_start: &[],
     },
 ];
 
@@ -126,7 +131,8 @@ impl Pictures {
             .iter()
             .find(suits)
             .ok_or_else(|| Failure::Worker("no encoder for live streams is installed".into()))?;
-        let element = plugins::make(quirks.factory, quirks.properties)?;
+        let quick_start = if spec.packaging == Packaging::Hls { &[] } else { quirks.quick_start };
+        let element = plugins::make(quirks.factory, &[quirks.properties, quick_start].concat())?;
         let stride = (format.period().recip() / FASTEST).ceil().max(1.0) as i32;
         let info =
             VideoInfo::builder(VideoFormat::I420, spec.width, spec.height).colorimetry(&format.colorimetry);

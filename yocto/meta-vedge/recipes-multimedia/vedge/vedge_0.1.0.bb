@@ -26,11 +26,13 @@ SRC_URI += "\
 inherit cargo cargo-update-recipe-crates pkgconfig systemd useradd
 
 # Encoders are found at run time, so these choose only what is installed beside the daemon.
-PACKAGECONFIG ??= "libav v4l2 x264"
+PACKAGECONFIG ??= "asf libav v4l2 x264"
+PACKAGECONFIG[asf] = ",,,gstreamer1.0-plugins-ugly-asf"
 PACKAGECONFIG[libav] = ",,,gstreamer1.0-libav"
 PACKAGECONFIG[openh264] = ",,,gstreamer1.0-plugins-bad-openh264"
 PACKAGECONFIG[v4l2] = ",,,gstreamer1.0-plugins-good-video4linux2"
 PACKAGECONFIG[va] = ",,,gstreamer1.0-plugins-bad-va"
+PACKAGECONFIG[webm] = ",,,gstreamer1.0-plugins-base-opus gstreamer1.0-plugins-good-vpx"
 PACKAGECONFIG[x264] = ",,,gstreamer1.0-plugins-ugly-x264"
 
 # Packaging splits the symbols off by itself.
@@ -59,9 +61,11 @@ FILES:${PN} += "${nonarch_libdir}/tmpfiles.d ${systemd_system_unitdir}"
 RDEPENDS:${PN} += "\
     ca-certificates \
     gstreamer1.0-plugins-bad-mpegtsdemux \
+    gstreamer1.0-plugins-bad-mpegtsmux \
     gstreamer1.0-plugins-bad-videoparsersbad \
     gstreamer1.0-plugins-base-app \
     gstreamer1.0-plugins-base-audioconvert \
+    gstreamer1.0-plugins-base-audiorate \
     gstreamer1.0-plugins-base-audioresample \
     gstreamer1.0-plugins-base-playback \
     gstreamer1.0-plugins-base-typefindfunctions \
