@@ -32,6 +32,7 @@ fn a_centralized_master_spreads_titles_relays_them_and_keeps_their_starts() {
     eventually("each has one title", || {
         [&one, &two].iter().all(|node| node.bins().len() == 1 && node.bins()[0]["complete"] == true)
     });
+    let_digests_spread();
     master.get("/0.mp4").by("next").send().is(200, &noise(0, 4 * MIB)).from("peer");
     master.get("/1.mp4").range("0-999").send().from("local");
     assert!(origin.sent() == 8 * MIB && master.disk_bytes() < 3 * MIB);
