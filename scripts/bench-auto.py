@@ -190,8 +190,10 @@ def main(binary, clips, downloads, *traces):
                 chromium = browser.open("ladder", {"url": f"{edge.url}/ladder.m3u8", "seconds": SECONDS}, box.address)
             browser.reports.get(timeout=120)
             with ThreadPoolExecutor() as pool:
-                for link in wires[name]:
-                    pool.submit(follow, link, schedule)
+                pool.submit(follow, their_link, schedule)
+                # So that neither player's start takes the other's CPU.
+                time.sleep(5)
+                pool.submit(follow, our_link, schedule)
                 arrivals = receive(our_link.ends[1].host, edge, saved)
             theirs = judge_ladder(browser.reports.get(timeout=120), rungs)
             chromium.terminate()

@@ -16,6 +16,8 @@ pub const STEP: f64 = 0.2;
 const WINDOW: f64 = 0.1;
 /// iProxy's weight of the past in the average.
 const PAST: f64 = 0.9;
+/// What a baseline is worth in it.
+const BASELINE_SAMPLES: u32 = 2;
 /// The average lags a drop by seconds, so the estimate is also held near these last few samples.
 const RECENT: usize = 6;
 /// What may wait in the socket beyond two round trips' worth.
@@ -72,8 +74,7 @@ impl Steering {
 
     /// Forgets the link, as for a viewer who has moved to another cell.
     pub fn start_from(&mut self, baseline: f64) {
-        // A baseline is worth two samples.
-        (self.average, self.samples, self.seen) = (baseline, 2, (0, 0.0, f64::MAX));
+        (self.average, self.samples, self.seen) = (baseline, BASELINE_SAMPLES, (0, 0.0, f64::MAX));
         self.recent.clear();
     }
 
@@ -107,6 +108,8 @@ impl Steering {
         }
         let room =
             (self.estimate() / 8.0 * (2.0 * reading.least_round_trip + QUEUE)).max(SMALLEST_QUEUE_BYTES);
+        // Until the link weighs as much as the baseline, less is staked on that.
+        let room = if self.samples < 2 * BASELINE_SAMPLES { room / 2.0 } else { room };
         if reading.backlog() as f64 > room {
             self.window.iter_mut().for_each(|(_, _, waited)| *waited = true);
             return None;
@@ -203,6 +206,18 @@ mod tests {
             let (stalled, used, _) = play(rates, baseline);
             assert!(stalled < 0.1 && used > 0.8, "{rates:?}: stalled {stalled}, used {used}");
         }
+    }
+
+    #[test]
+    fn an_unproven_link_is_given_less_to_queue() {
+        let mut steering = Steering::new(Estimator::Delivery, 1e6, 5e6, false);
+        let mut has_room = |now: f64| {
+            let acknowledged = (now * 125_000.0) as u64;
+            let reading =
+                Reading { acknowledged, unsent: 20_000, least_round_trip: 0.04, ..Reading::default() };
+            steering.next(now, reading).is_some()
+        };
+        assert_eq!([0.0, 0.125, 0.25].map(&mut has_room), [false, false, true]);
     }
 
     #[test]
