@@ -11,7 +11,7 @@ cargo fuzz --version >/dev/null 2>&1 || cargo install --locked --debug cargo-fuz
 {
     printf '[package]\nname = "vedge-fuzz"\nedition = "2024"\nrust-version = "1.94"\nmetadata.cargo-fuzz = true\n[workspace]\n'
     printf '[[bin]]\nname = "parsers"\npath = "%s/fuzz/parsers.rs"\n[dependencies]\nlibfuzzer-sys = "0.4"\n' "$root"
-    grep -E '^(anyhow|chrono|encoding_rs|http|httpdate|nix|quick-xml|serde|serde_json|sfv|url) =' "$root/Cargo.toml"
+    grep -E '^(anyhow|chrono|encoding_rs|http|httpdate|humantime|nix|quick-xml|serde|serde_json|sfv|url) =' "$root/Cargo.toml"
 } >"$work/Cargo.toml"
 cp -n "$root/Cargo.lock" "$work" || true
 cd "$root"

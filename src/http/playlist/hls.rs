@@ -44,7 +44,9 @@ fn lines(text: &str) -> impl Iterator<Item = (&str, Line<'_>)> {
         let line = match raw.trim_start_matches('\u{feff}').trim() {
             "" => Line::Blank,
             tag if tag.starts_with('#') => {
-                tag.split_once(':').map_or(Line::Tag(tag, ""), |(name, rest)| Line::Tag(name, rest))
+                // Even an empty list is a slice of its line, as `splice` needs.
+                let (name, list) = tag.split_once(':').unwrap_or(tag.split_at(tag.len()));
+                Line::Tag(name, list)
             }
             uri => Line::Uri(uri),
         };
@@ -284,5 +286,13 @@ mod tests {
         let expected = "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"a\",URI=\"a.m3u8\"\n\
             #EXT-X-STREAM-INF:BANDWIDTH=9,CODECS=\"avc1.64001f,mp4a.40.2\",AUDIO=\"a\"\nx\n";
         assert_eq!(with_one_variant(master, 1, "x", true, |_| None), expected);
+    }
+
+    #[test]
+    fn a_tag_without_its_attributes_is_survived() {
+        let master = with_one_variant("#EXTM3U\n#EXT-X-STREAM-INF\nv.m3u8\n", 0, "one", true, |_| None);
+        assert!(master.ends_with("\none\n"), "{master}");
+        let media = for_layer("#EXTM3U\n#EXT-X-MAP\n0.m4s\n", |_| Some("part".to_owned()));
+        assert!(media.ends_with("\npart\n"), "{media}");
     }
 }
