@@ -159,6 +159,9 @@ def main(binary, clips, downloads):
 
         print("Cold")
         play_all(browser, edge, "cold", paths, seekable)
+        print("Encoded live")
+        fitted = f"{edge.url}/file/a.mp4?vedge=auto&vedge_kbps=500&vedge_t=1"
+        browser.play("Chromium", [{"url": fitted, "heights": [*range(180, 481)], "live": True}])
         print("With the origin stopped")
         origin.stop()
         play_all(browser, edge, "offline", paths, seekable)
