@@ -19,7 +19,7 @@ from rig import Rig, Server, free_port
 
 SIZES = [("4 KiB", 4096, 0.65), ("256 KiB", 262_144, 0.65), ("3 MB", 3_000_000, 1.0)]
 VARNISHD = shutil.which("varnishd", path=os.environ["PATH"] + ":/usr/sbin")
-ROUNDS = 7
+ROUNDS = 21
 MISSES = 300
 
 
@@ -79,7 +79,7 @@ def main(binary):
                     fetch(connection, path)
                     time.sleep(0.3)
                     assert re.search(sign, fetch(connection, path)[0]), f"{server.url}{path} is no hit"
-            rounds = [[server.micros_per_hit(path, client_core) for server in (varnish, nginx, vedge)] for _ in range(ROUNDS)]
+            rounds = [[server.micros_per_hit(path, client_core, 1) for server in (varnish, nginx, vedge)] for _ in range(ROUNDS)]
             varnishs, theirs, ours = map(statistics.median, zip(*rounds))
             ratios = sorted(ours / theirs for _, theirs, ours in rounds)
             spread = f"{ratios[0]:.2f}-{ratios[-1]:.2f}"
