@@ -134,6 +134,8 @@ fn segments_that_left_the_live_window_go_first() {
     let node = Node::before(&origin, &[]);
     node.get("/film.mp4").send();
     node.get("/live.m3u8").send();
+    // A segment that is still being stored when it leaves the window is spared, as any fill is.
+    node.await_whole("/0.ts");
     (0..9).for_each(|viewer| _ = node.get("/0.ts").by(viewer).send());
     origin.put("/live.m3u8", playlist(0, 1..4, ""));
     node.get("/live.m3u8").send();
