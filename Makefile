@@ -4,8 +4,10 @@ VEDGE := $(TARGET)/release/vedge
 RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
+# The scripts that have type annotations.
+TYPED := scripts/logins.py scripts/sites
 
-.PHONY: build run test players pages cache-tests cluster replay traces faults fuzz scale duplicates eval-labels programmes
+.PHONY: build run test players pages cache-tests logins lint-python cluster replay traces faults fuzz scale duplicates eval-labels programmes
 .PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
 .PHONY: bench-analysis eval-shots eval-faces
 
@@ -33,6 +35,19 @@ players: build $(CLIPS)
 cache-tests: build
 	scripts/deps.sh cache-tests
 	scripts/cache-tests.sh $(VEDGE) $(RIGS)
+
+logins: build $(CLIPS)
+	scripts/deps.sh logins
+	VEDGE_SEEDS=0..50 cargo test --locked --test node privacy::
+	test -d $(RIGS)/sites || { python3 -m venv $(RIGS)/sites && $(RIGS)/sites/bin/pip install --quiet django flask kolibri; }
+	unshare --net --map-root-user $(RIGS)/sites/bin/python scripts/logins.py $(VEDGE) $(CLIPS)/bigbuckbunny.mp4
+
+lint-python:
+	scripts/deps.sh python
+	test -x $(RIGS)/lint/bin/mypy || { python3 -m venv $(RIGS)/lint && $(RIGS)/lint/bin/pip install --quiet ruff==0.17.8 mypy==2.5.0; }
+	$(RIGS)/lint/bin/ruff check --no-cache $(TYPED)
+	MYPYPATH=scripts $(RIGS)/lint/bin/mypy --cache-dir $(RIGS)/lint/cache --strict --allow-untyped-calls \
+		--ignore-missing-imports --follow-imports silent $(TYPED)
 
 cluster: build
 	scripts/deps.sh namespaces

@@ -2,7 +2,7 @@
 // Usage: node cache-tests-score.mjs SUITE_FOLDER RESULTS_JSON
 import { readFileSync } from 'node:fs'
 
-const TARGETS = { required: 145, optimal: 65 }
+const TARGETS = { required: 148, optimal: 68 }
 
 const [suite, file] = process.argv.slice(2)
 const groups = (await import(`${suite}/tests/index.mjs`)).default

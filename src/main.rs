@@ -1,11 +1,12 @@
 //! vedge: a video cache for sites with a thin uplink.
 //!
-//! Imports run down this list, never up: `cli`, `admin` and `sim`; `edge`; `library` and `personalize`; `upstream` and `cluster`;
+//! Imports run down this list, never up: `cli`, `admin` and `sim`; `edge`; `cache`; `library` and `personalize`; `upstream` and `cluster`;
 //! `media`; `store`; `http`; `policy` and `analysis`; `config` and `system`.
 
 mod adapt;
 mod admin;
 mod analysis;
+mod cache;
 mod cli;
 mod cluster;
 mod config;

@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 
 use super::{Edits, Node, Status};
 use crate::config::Settings;
-use crate::edge::{PrefetchOrder, Resource, token};
+use crate::edge::{PrefetchOrder, Question, Resource, token};
 use crate::store::Selection;
 use crate::system::{DataDir, off_loop, spawn};
 
@@ -37,6 +37,7 @@ pub enum Request {
         ttl: Duration,
     },
     Prefetch(PrefetchOrder),
+    Explain(Question),
 }
 
 /// Bins, as the operator names them.
@@ -108,6 +109,10 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
         Request::Purge(target) => {
             reply(&mut out, Ok(off_loop(move || node.edge.purge(target.selection(&settings))).await)).await
         }
+        Request::Explain(question) => {
+            let ports = node.addresses.ports();
+            reply(&mut out, off_loop(move || question.explain(settings, &store, &ports)).await).await
+        }
         Request::Fsck => reply(&mut out, off_loop(move || store.fsck(false)).await).await,
         Request::Token { tier, ttl } => reply(&mut out, token::issue(&settings, &tier, ttl)).await,
         Request::Change(edits) => {
@@ -119,9 +124,7 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
         Request::Prefetch(order) => {
             let (events, mut told) = mpsc::channel(16);
             let fetching = async move {
-                let ports: Vec<u16> =
-                    node.addresses.tls.iter().chain([&node.addresses.listen]).map(|at| at.port()).collect();
-                node.edge.prefetch(&order, &ports, &events).await;
+                node.edge.prefetch(&order, &node.addresses.ports(), &events).await;
                 Ok(())
             };
             let telling = async {

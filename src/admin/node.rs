@@ -38,6 +38,13 @@ pub struct Addresses {
     pub cluster: Option<SocketAddr>,
 }
 
+impl Addresses {
+    /// Those on which viewers connect.
+    pub fn ports(&self) -> Vec<u16> {
+        self.tls.iter().chain([&self.listen]).map(SocketAddr::port).collect()
+    }
+}
+
 pub struct Node {
     pub edge: Arc<Edge>,
     pub addresses: Addresses,
@@ -60,7 +67,7 @@ pub struct Running {
 }
 
 /// Applies `edits`, and checks that the settings that result could start a node.
-pub fn apply_edits(pairs: &mut Pairs, edits: &Edits) -> Result<()> {
+pub fn apply_edits(pairs: &mut Pairs, edits: &Edits) -> Result<Settings> {
     for (key, value) in edits {
         match value {
             Some(value) => _ = pairs.insert(key.clone(), value.trim().to_owned()),
@@ -76,7 +83,7 @@ pub fn apply_edits(pairs: &mut Pairs, edits: &Edits) -> Result<()> {
         read_identity(&settings)
             .context("bad values for `tls.cert` and `tls.key`, which can be set in one command")?;
     }
-    Ok(())
+    Ok(settings)
 }
 
 fn read_identity(settings: &Settings) -> Result<Option<CertifiedKey>> {
@@ -179,6 +186,7 @@ impl Node {
         if settings.routes.iter().next().is_none() {
             tracing::warn!("no origin is set: give --origin URL, or run `vedge config set origin URL`");
         }
+        settings.notices().iter().for_each(|notice| tracing::warn!("{notice}"));
         Ok(Running { node, viewers, _admin: admin_drain, _tasks: tasks, service })
     }
 
@@ -198,6 +206,7 @@ impl Node {
             Setup::new(merged(pairs.clone(), &self.overrides)?)
         })?;
         log::set_level(setup.settings.log_level);
+        let notices = setup.settings.notices();
         self.edge.reconfigure(setup);
         let notice = |key: &String| match key {
             _ if self.overrides.contains_key(key) => {
@@ -208,7 +217,7 @@ impl Node {
             }
             _ => None,
         };
-        Ok(edits.keys().filter_map(notice).collect())
+        Ok(edits.keys().filter_map(notice).chain(notices).collect())
     }
 
     async fn watch_certificate(self: Arc<Self>) {

@@ -144,7 +144,9 @@ fn change(data: &DataDir, mut edits: Edits) -> Result<()> {
             *value = std::path::absolute(&value)?.display().to_string();
         }
     }
-    let alone = || ConfigDb::open(data)?.update(|pairs| apply_edits(pairs, &edits).map(|()| Vec::new()));
+    let alone = || {
+        ConfigDb::open(data)?.update(|pairs| apply_edits(pairs, &edits).map(|settings| settings.notices()))
+    };
     for notice in ask::<Vec<String>>(data, &Request::Change(edits.clone()), alone)? {
         eprintln!("note: {notice}");
     }

@@ -53,6 +53,8 @@ enum Command {
     Status(Json),
     /// List what is stored
     Ls(operate::LsArgs),
+    /// Say how a request would be routed and whether it would be served from the cache, and why
+    Explain(operate::ExplainArgs),
     /// Remove what is stored
     Purge(operate::PurgeArgs),
     /// Check all that is stored, and repair it
@@ -135,6 +137,7 @@ pub fn main() -> ExitCode {
         Command::Config(args) => config::run(args, &data),
         Command::Status(json) => operate::status(json, &data),
         Command::Ls(args) => operate::ls(args, &data),
+        Command::Explain(args) => operate::explain(args, &data),
         Command::Purge(args) => operate::purge(args, &data),
         Command::Fsck(json) => operate::fsck(json, &data),
         Command::Token(command) => operate::token(command, &data),

@@ -1,9 +1,10 @@
-//! `status`, `ls`, `purge`, `fsck` and `token`.
+//! `status`, `ls`, `explain`, `purge`, `fsck` and `token`.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use http::{HeaderName, HeaderValue};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
@@ -11,7 +12,7 @@ use super::Json;
 use crate::admin::Status;
 use crate::admin::control::{Connection, Request, Target};
 use crate::config::{ConfigDb, Settings, Size, Value};
-use crate::edge::token;
+use crate::edge::{Explanation, Question, token};
 use crate::policy::Layer;
 use crate::store::{Findings, Listing, Store};
 use crate::system::DataDir;
@@ -22,6 +23,23 @@ pub struct LsArgs {
     prefix: Option<String>,
     #[command(flatten)]
     json: Json,
+}
+
+#[derive(clap::Args)]
+pub struct ExplainArgs {
+    /// A path, or a URL at the edge or at an origin
+    url: String,
+    /// A request header, as in: -H 'Cookie: session=1'
+    #[arg(short = 'H', long = "header", value_name = "HEADER", value_parser = header)]
+    headers: Vec<(String, String)>,
+    #[command(flatten)]
+    json: Json,
+}
+
+fn header(line: &str) -> Result<(String, String), &'static str> {
+    let pair = line.split_once(':').map(|(name, value)| (name.trim().to_owned(), value.trim().to_owned()));
+    pair.filter(|(name, value)| HeaderName::try_from(name).is_ok() && HeaderValue::try_from(value).is_ok())
+        .ok_or("write a header as 'Name: value'")
 }
 
 #[derive(clap::Args)]
@@ -122,6 +140,17 @@ fn row(bin: &Listing) -> String {
     ];
     let remarks: String = remarks.into_iter().flatten().map(|text| format!("  ({text})")).collect();
     format!("{org:>16} {mid:>9} {base:>9} {:>7.1}  {}{remarks}", bin.ncc, bin.url)
+}
+
+pub fn explain(ExplainArgs { url, headers, json }: ExplainArgs, data: &DataDir) -> Result<()> {
+    let question = Question { url, headers };
+    let explanation: Explanation = ask(data, &Request::Explain(question.clone()), || {
+        let (store, settings) = open_store(data)?;
+        let ports: Vec<u16> =
+            settings.tls_listen.iter().chain([&settings.listen]).map(|at| at.port()).collect();
+        question.explain(Arc::new(settings), &store, &ports)
+    })?;
+    json.report(&explanation, &explanation)
 }
 
 pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {

@@ -76,7 +76,7 @@ impl Default for Recipe {
             base_sigma: 21,
             analyze: true,
             encoder: Encoder::default(),
-            fingerprint: true,
+            fingerprint: false,
         }
     }
 }

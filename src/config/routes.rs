@@ -54,7 +54,7 @@ fn strip_folder<'a>(path: &'a str, folder: &str) -> Option<&'a str> {
     path.strip_prefix(folder).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?']))
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Route {
     /// Lower case. Empty for any host.
     pub host: String,
@@ -85,6 +85,11 @@ impl Route {
         (&self.host, &self.prefix) == (&other.host, &other.prefix)
     }
 
+    /// Whether `host` is the name by which viewers take this route, or that of one of its origins.
+    pub(super) fn involves(&self, host: &str) -> bool {
+        self.host == host || self.mirrors.iter().any(|mirror| mirror.url.host_str() == Some(host))
+    }
+
     /// The URL at `mirror` of a path and query on this route.
     pub fn url_at(&self, mirror: &Origin, target: &str) -> String {
         let rest = strip_folder(target, &self.prefix).unwrap_or(target);
@@ -111,7 +116,21 @@ impl Routes {
         Routes(routes.into_iter().map(Arc::new).collect())
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Arc<Route>> {
+    /// Gives each of `hosts` its own copy of the routes that it shares with other names. Viewers
+    /// choose their `Host`, so a name with rules of its own must have cache keys of its own.
+    pub(super) fn with_hosts<'a>(self, hosts: impl Iterator<Item = &'a str>) -> Routes {
+        hosts.fold(self, |routes, host| {
+            let is_shared = |route: &Route| {
+                let is_reached = routes.find(host, &route.prefix).is_some_and(|found| found.is(route));
+                route.host.is_empty() && is_reached && !route.involves(host)
+            };
+            let all = routes.iter().map(|route| Route::clone(route));
+            let copies = all.clone().filter(is_shared).map(|route| Route { host: host.to_owned(), ..route });
+            Routes::new(all.chain(copies).collect())
+        })
+    }
+
+    pub fn iter(&self) -> std::slice::Iter<'_, Arc<Route>> {
         self.0.iter()
     }
 
@@ -124,10 +143,12 @@ impl Routes {
     }
 
     /// Where on the edge an origin's URL is found: its route, and its path and query there.
-    /// Where several routes lead to it, `near` wins, then one that any host name reaches.
+    /// Where several routes lead to it, `near` wins, then one of its host, then one that any host
+    /// name reaches.
     pub fn locate<'a>(&'a self, url: &Url, near: Option<&'a Arc<Route>>) -> Option<(&'a Arc<Route>, String)> {
-        let any_host = self.iter().filter(|route| route.host.is_empty());
-        near.into_iter().chain(any_host).chain(self.iter()).find_map(|route| {
+        let of_host = |host: &'a str| self.iter().filter(move |route| route.host == host);
+        let nearby = near.into_iter().chain(of_host(near.map_or("", |near| &near.host)));
+        nearby.chain(of_host("")).chain(self.iter()).find_map(|route| {
             let target = route.target_of(url)?;
             // A more specific route may hide this part of the origin.
             let reached = self.find(&route.host, &target)?;

@@ -10,8 +10,9 @@ use ipnet::IpNet;
 use super::devices::{Devices, Estimator};
 use super::groups::Groups;
 use super::routes::Routes;
+use super::rules::RuleTable;
 use super::tiers::Tiers;
-use super::value::{HostPort, Secret, Timeout, Within, nearest};
+use super::value::{HostPort, Secret, Timeout, Within, nearest, split_key};
 use super::{BaseProfile, Encoder, Hours, Origin, Rate, Recipe, Route, Size, Synonyms, Value};
 use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy, Rules};
@@ -56,6 +57,7 @@ macro_rules! settings {
         pub struct Settings {
             $($(#[$doc])* pub $field: $type,)*
             pub routes: Routes,
+            pub rule_table: RuleTable,
             pub tiers: Tiers,
             pub devices: Devices,
         }
@@ -63,8 +65,8 @@ macro_rules! settings {
         const DEFAULTS: &[(&str, &str)] = &[$(($key, $default),)*];
 
         impl Settings {
-            fn fixed(pairs: &Pairs, routes: Routes, tiers: Tiers, devices: Devices) -> Result<Settings, SettingError> {
-                Ok(Settings { $($field: read($key, pairs.get($key).map_or($default, String::as_str))?,)* routes, tiers, devices })
+            fn fixed(pairs: &Pairs, routes: Routes, rule_table: RuleTable, tiers: Tiers, devices: Devices) -> Result<Settings, SettingError> {
+                Ok(Settings { $($field: read($key, pairs.get($key).map_or($default, String::as_str))?,)* routes, rule_table, tiers, devices })
             }
         }
     };
@@ -96,7 +98,7 @@ settings! {
     /// In percent of the cores.
     "layers.max_load" max_load: Within<1, 100_000> = "400",
     "layers.min_memory" min_memory: Size = "128MiB",
-    "dedupe.enabled" dedupe_enabled: bool = "true",
+    "dedupe.enabled" dedupe_enabled: bool = "false",
     "dedupe.groups" dedupe_groups: Groups = "",
     "auto.plain" auto_plain: bool = "false",
     /// In percent of the cores.
@@ -108,6 +110,7 @@ settings! {
     "auto.gateways" gateways: Vec<IpNet> = "",
     "http.default_ttl" default_ttl: Duration = "1h",
     "http.ignore_set_cookie" ignore_set_cookie: bool = "false",
+    "http.harmless_headers" harmless_headers: Vec<String> = "",
     "http.drain" drain: Duration = "20s",
     "http.max_body" max_body: Size = "64MiB",
     "http.max_connections" max_connections: Within<1, 10_000_000> = "20000",
@@ -176,7 +179,7 @@ impl Settings {
     ];
 
     pub fn new(pairs: &Pairs) -> Result<Settings, SettingError> {
-        let mut routes = Vec::new();
+        let (mut routes, mut rule_table) = (Vec::new(), RuleTable::default());
         let mut tiers = Tiers::new().map_err(|hint| SettingError::bad_value("tier", "", hint))?;
         let mut devices = Devices::new().map_err(|hint| SettingError::bad_value("device", "", hint))?;
         for (key, value) in pairs {
@@ -184,13 +187,16 @@ impl Settings {
             let refuse = |hint| SettingError::bad_value(key, value, hint);
             if let Some(pattern) = route_pattern(key) {
                 routes.push(Route::new(pattern, read::<Vec<Origin>>(key, value)?).map_err(refuse)?);
-            } else if Tiers::split_key(key).is_some() {
+            } else if let Some((name, field)) = split_key("rule.", key) {
+                rule_table.set(name, field, value.trim()).map_err(refuse)?;
+            } else if split_key("tier.", key).is_some() {
                 tiers.set(key, value.trim()).map_err(refuse)?;
             } else if Devices::is_key(key) {
                 devices.set(key, read(key, value)?).map_err(refuse)?;
             }
         }
-        Settings::fixed(pairs, Routes::new(routes), tiers, devices)
+        let routes = Routes::new(routes).with_hosts(rule_table.hosts());
+        Settings::fixed(pairs, routes, rule_table, tiers, devices)
     }
 
     pub fn check(key: &str, value: &str) -> Result<(), SettingError> {
@@ -208,7 +214,14 @@ impl Settings {
             Ok(default)
         } else if Devices::is_key(key) || route_pattern(key).is_some() {
             Ok("")
-        } else if let Some((tier, field)) = Tiers::split_key(key) {
+        } else if let Some((rule, field)) = split_key("rule.", key) {
+            let hint = || unknown(format!("rule.{rule}.{}", nearest(field, RuleTable::FIELDS)));
+            RuleTable::FIELDS.contains(&field).then_some("").ok_or_else(hint)
+        } else if let Some(rest) = key.strip_prefix("rule.").or(key.strip_prefix("rules.")) {
+            let (name, field) = rest.rsplit_once('.').unwrap_or((rest, "path"));
+            let name = name.to_ascii_lowercase().replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+            Err(unknown(format!("rule.{name}.{}", nearest(field, RuleTable::FIELDS))))
+        } else if let Some((tier, field)) = split_key("tier.", key) {
             let found = Tiers::FIELDS.iter().find(|(name, _)| *name == field);
             found.map(|(_, default)| *default).ok_or_else(|| {
                 unknown(format!("tier.{tier}.{}", nearest(field, Tiers::FIELDS.map(|(name, _)| name))))
@@ -216,6 +229,15 @@ impl Settings {
         } else {
             Err(unknown(nearest(key, Settings::defaults().map(|(name, _)| name)).to_owned()))
         }
+    }
+
+    /// What the operator should know of settings that are valid, but have no effect.
+    pub fn notices(&self) -> Vec<String> {
+        let idle = self.rule_table.iter().filter(|rule| !rule.has_condition());
+        idle.map(|rule| {
+            format!("rule `{}` matches nothing until it has a `host`, `path` or `type`", rule.name)
+        })
+        .collect()
     }
 
     pub fn rules(&self) -> Rules {

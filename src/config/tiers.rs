@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::Value;
-use super::value::{Within, nearest};
+use super::value::{Within, nearest, split_key};
 
 #[derive(Clone, Debug)]
 pub struct Tier {
@@ -43,15 +43,8 @@ impl Tiers {
         Ok(tiers)
     }
 
-    /// The tier's name and field in a key such as `tier.staff.weight`.
-    pub(super) fn split_key(key: &str) -> Option<(&str, &str)> {
-        let (name, field) = key.strip_prefix("tier.")?.split_once('.')?;
-        let plain = name.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b"-_".contains(&b));
-        (plain && !name.is_empty()).then_some((name, field))
-    }
-
     pub(super) fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
-        let (name, field) = Self::split_key(key).ok_or("not a tier's setting")?;
+        let (name, field) = split_key("tier.", key).ok_or("not a tier's setting")?;
         let index = self.tiers.iter().position(|tier| tier.name == name).unwrap_or_else(|| {
             self.tiers.push(Tier { name: name.to_owned(), weight: 1, original: false, networks: Vec::new() });
             self.tiers.len() - 1

@@ -29,6 +29,13 @@ pub fn nearest<'a>(text: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default()
 }
 
+/// The name and the field in a key such as `tier.staff.weight`, if it starts with `family`.
+pub fn split_key<'a>(family: &str, key: &'a str) -> Option<(&'a str, &'a str)> {
+    let (name, field) = key.strip_prefix(family)?.split_once('.')?;
+    let plain = name.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b"-_".contains(&b));
+    (plain && !name.is_empty()).then_some((name, field))
+}
+
 fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
     if let Some((_, value)) = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
         return Ok(*value);

@@ -3,19 +3,21 @@
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use http::header::{self, HeaderMap, HeaderValue};
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Request, StatusCode, Version};
 use url::Url;
 
-use super::Edge;
 use super::resource::{self, Resource, ResourceError};
 use super::viewer::{self, TOKEN_NAME, Viewer};
 pub use super::wish::{PART_PARAM, PIN_PARAM, Wish};
-use crate::config::Settings;
+use crate::cache::Requester;
+use crate::cluster::Cluster;
+use crate::config::{Actions, Settings};
 use crate::http::listener::Client;
 use crate::http::range::Wanted;
-use crate::http::{Directives, Kind, headers};
+use crate::http::{Credentials, Directives, Kind, headers, is_withheld};
 use crate::store::Access;
+use crate::system::clock::Time;
 use crate::upstream::{OriginRequest, Pacing};
 
 const VIA_PARAM: &str = "vedge_via";
@@ -25,20 +27,6 @@ const MAX_URL: usize = 16 * 1024;
 /// The headers that make a request one for less than the whole.
 pub const NARROWING: [&str; 6] =
     ["range", "if-range", "if-match", "if-none-match", "if-modified-since", "if-unmodified-since"];
-/// A viewer could use these to have the origin answer for another URL, and the cache keep that.
-const MISLEADING: [&str; 11] = [
-    "forwarded",
-    "x-forwarded-host",
-    "x-forwarded-port",
-    "x-forwarded-prefix",
-    "x-forwarded-proto",
-    "x-forwarded-scheme",
-    "x-host",
-    "x-http-method-override",
-    "x-original-url",
-    "x-real-ip",
-    "x-rewrite-url",
-];
 
 /// Which other node redirected the viewer here, so that they are not sent round in a circle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -132,8 +120,21 @@ fn target(request: &Request<()>) -> &str {
 }
 
 impl Ask {
-    pub fn new(mut request: Request<()>, client: Client, edge: &Edge) -> Result<Ask, Refusal> {
-        let settings = edge.settings();
+    pub fn new(request: Request<()>, client: Client, edge: &super::Edge) -> Result<Ask, Refusal> {
+        if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == edge.name) {
+            return Err(Refusal::Loop);
+        }
+        Ask::read(request, client, edge.settings(), edge.cluster.as_deref())
+    }
+
+    /// Leaves the headers as the origin will see them, since those are what select a stored response.
+    pub fn read(
+        mut request: Request<()>,
+        client: Client,
+        settings: Arc<Settings>,
+        cluster: Option<&Cluster>,
+    ) -> Result<Ask, Refusal> {
+        headers::strip_hop_by_hop(request.headers_mut());
         if matches!(*request.method(), Method::CONNECT | Method::TRACE) {
             return Err(Refusal::Method);
         }
@@ -142,9 +143,6 @@ impl Ask {
         }
         if target(&request).len() > MAX_URL {
             return Err(Refusal::LongUrl);
-        }
-        if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == edge.name) {
-            return Err(Refusal::Loop);
         }
         let host = without_port(authority(&request));
         let resource = if is_proxied(&request)
@@ -158,14 +156,11 @@ impl Ask {
         let wish = Wish::read(|name| param(&request, name), &settings, &resource)?;
         let wanted = Wanted::of(request.headers());
         settle_encoding(request.headers_mut(), resource.kind == Kind::Other && wanted == Wanted::Whole);
-        Ok(Ask {
-            viewer: Viewer::of(
-                &settings,
-                client.address,
-                request.headers(),
-                param(&request, TOKEN_NAME),
-                edge.cluster.as_deref(),
-            ),
+        let viewer =
+            Viewer::of(&settings, client.address, request.headers(), param(&request, TOKEN_NAME), cluster);
+        viewer::settle_cookies(request.headers_mut());
+        let mut ask = Ask {
+            viewer,
             sent_on: param(&request, VIA_PARAM)
                 .map(|by| if by == "entry" { SentOn::Entry } else { SentOn::Master }),
             from_peer: false,
@@ -179,7 +174,70 @@ impl Ask {
             resource,
             wish,
             wanted,
-        })
+        };
+        if ask.actions().keep_host {
+            ask.name_host();
+        }
+        Ok(ask)
+    }
+
+    /// Puts the host and scheme by which the viewer came into headers. HTTP/2 has neither there.
+    fn name_host(&mut self) {
+        let (host, scheme) = (headers::value(self.authority().to_owned()), self.scheme());
+        let fields = self.request.headers_mut();
+        fields.extend(Some((header::HOST, host)).filter(|(_, host)| !host.is_empty()));
+        fields.insert(headers::X_FORWARDED_PROTO, HeaderValue::from_static(scheme));
+    }
+
+    /// What the rules make of the request, before any response has named a type.
+    pub fn actions(&self) -> Actions {
+        self.settings.rule_table.actions(&self.resource.route, self.resource.path(), "")
+    }
+
+    /// This request, as it is judged against a response with these headers.
+    pub fn requester(&self, response: &HeaderMap) -> Requester<'_> {
+        let actions = match self.settings.rule_table.is_empty() {
+            true => Actions::default(),
+            false => {
+                let media_type = headers::media_type(response);
+                self.settings.rule_table.actions(&self.resource.route, self.resource.path(), &media_type)
+            }
+        };
+        Requester {
+            headers: self.request.headers(),
+            directives: &self.directives,
+            is_signed: self.resource.is_signed(),
+            path_kind: self.resource.kind,
+            actions,
+            settings: &self.settings,
+            now: Time::now(),
+        }
+    }
+
+    /// The headers that may tell the origin who is asking.
+    pub fn credentials(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
+        let fields = self.request.headers().iter();
+        fields.filter(|(name, _)| Credentials::in_header(name, &self.settings) > Credentials::None)
+    }
+
+    pub fn is_anonymous(&self) -> bool {
+        !self.resource.is_signed() && self.credentials().next().is_none()
+    }
+
+    pub fn is_only_signed(&self) -> bool {
+        self.resource.is_signed() && self.credentials().next().is_none()
+    }
+
+    /// Tells viewers apart as an origin could: by address, user agent and credentials.
+    pub fn login(&self) -> blake3::Hash {
+        let mut fields: Vec<_> = self.credentials().collect();
+        fields.sort_by_key(|(name, _)| name.as_str());
+        let mut hasher = blake3::Hasher::new();
+        hasher.update(format!("{} {}", self.client.address, self.viewer.id).as_bytes());
+        for (name, value) in fields {
+            hasher.update(b"\n").update(name.as_str().as_bytes()).update(b":").update(value.as_bytes());
+        }
+        hasher.finalize()
     }
 
     /// A request of the edge's own, for the operator.
@@ -269,6 +327,12 @@ impl Ask {
         is_proxied(&self.request)
     }
 
+    /// Whether it would be the same request at another node. A host name would be lost on the way
+    /// there, and so would credentials, which clients send only to the host that they are for.
+    pub fn can_move(&self) -> bool {
+        !self.is_proxied() && self.resource.route.host.is_empty() && self.credentials().next().is_none()
+    }
+
     /// The path and query as the viewer sent them.
     pub fn sent_target(&self) -> &str {
         target(&self.request)
@@ -322,18 +386,11 @@ impl Ask {
 
     /// The request as it stands, for the origin.
     pub fn forward(&self, node: &str) -> OriginRequest {
-        let mut fields = self.request.headers().clone();
-        headers::strip_hop_by_hop(&mut fields);
-        headers::remove(
-            &mut fields,
-            MISLEADING.into_iter().chain(["host", "expect", "vedge-token", "cookie"]),
-        );
-        let cookies: Vec<&str> = viewer::cookies(self.request.headers())
-            .filter(|cookie| viewer::token_in(cookie).is_none())
-            .collect();
-        if !cookies.is_empty() {
-            fields.insert(header::COOKIE, headers::value(cookies.join("; ")));
-        }
+        let actions = self.actions();
+        let mut fields = headers::select(self.request.headers(), |name| match name.as_str() {
+            "host" | "x-forwarded-proto" => actions.keep_host,
+            _ => !is_withheld(name),
+        });
         if let Some(page) = headers::text(&fields, header::REFERER) {
             let page = resource::keep_params(page, |name| !resource::is_own(name));
             fields.insert(header::REFERER, headers::value(page));
@@ -351,7 +408,7 @@ impl Ask {
             target: self.resource.target().to_owned(),
             headers: fields,
             // A manifest's relative URLs nest, so its player must see where it moved to.
-            follow_redirects: self.resource.kind != Kind::Dash,
+            follow_redirects: actions.follow_redirects && self.resource.kind != Kind::Dash,
             prefer: None,
             expect: None,
         }

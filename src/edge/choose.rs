@@ -89,7 +89,6 @@ impl Edge {
         found: &Found,
     ) -> Result<Choice, OriginError> {
         let bin = &found.bin;
-        self.review_tie(&ask.settings, bin);
         let is_video = bin.kind().may_be_video() && found.head.status == StatusCode::OK;
         let sticks = is_video && matches!(ask.wish, Wish::Plain) && may_transform(ask, found);
         let may_borrow =

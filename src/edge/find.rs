@@ -1,25 +1,32 @@
-//! Finding a current bin for a request: in the store, or by way of a peer or the origin.
+//! Finding a response that a request may have: in the store, or by way of a peer or the origin.
+//!
+//! Whatever was not fetched by this very request passes [`cache::decide`] before it leaves here.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode, header};
+use http::StatusCode;
 
-use super::access::Verdict;
 use super::ask::{Ask, Wish};
-use super::fill::Fetch;
+use super::consent::{self, Verdict};
+use super::fill::{Fetch, Spool};
+use super::grants::{GrantKey, OwnFields};
 use super::peers::Borrowed;
 use super::refresh::Outcome;
 use super::trail::Trail;
-use super::{Edge, Source};
-use crate::http::{Head, Kind, Response, Reuse, text_response, vary};
+use super::{Edge, Resource, Source, cors};
+use crate::cache::{self, Consent, Decision, Doubt, Ground, Objection, Occasion, Requester};
+use crate::config::{Settings, Sharing};
+use crate::http::{Directives, Head, Kind, Response, text_response, vary};
 use crate::policy::{BinId, Layer};
-use crate::store::{Bin, Lookup};
+use crate::store::{Bin, Lookup, Store};
 use crate::system::clock::Time;
 use crate::upstream::OriginError;
 
 /// How long a viewer waits for a silent origin when stale bytes could serve.
-const PATIENCE: Duration = Duration::from_secs(2);
+pub const PATIENCE: Duration = Duration::from_secs(2);
+/// Enough to wait on another viewer's fetch, be sent to an alternate, and wait on that one's too.
+const STEPS: usize = 12;
 
 /// How recent an answer must be, beyond what its headers say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,20 +34,24 @@ pub enum Recency {
     Usual,
     /// A live playlist: nothing older than this, even if the origin fails.
     Within(Duration),
-    /// Ask the origin for a new copy, but fall back on the old.
-    Renew,
     /// What is stored will not do.
     Refetch,
 }
 
+#[derive(Clone)]
 pub struct Found {
     pub bin: Arc<Bin>,
     pub head: Arc<Head>,
     pub trail: Trail,
-    /// The CORS headers for this viewer's site, where they are not those in the head.
-    pub cors: Option<Box<HeaderMap>>,
+    pub own_fields: Option<Box<OwnFields>>,
     /// The fetch that brought the head, which runs on only while somebody holds it.
     pub fetch: Option<Arc<Fetch>>,
+}
+
+impl Found {
+    pub fn new(bin: Arc<Bin>, trail: Trail) -> Found {
+        Found { head: bin.head(), bin, trail, own_fields: None, fetch: None }
+    }
 }
 
 pub enum Finding {
@@ -60,20 +71,83 @@ impl Finding {
     }
 }
 
-impl Found {
-    pub fn new(bin: Arc<Bin>, trail: Trail) -> Found {
-        Found { head: bin.head(), bin, trail, cors: None, fetch: None }
+/// A stored or in-flight response that has yet to be let through to the viewer.
+#[derive(Clone)]
+pub enum Candidate {
+    Bin(Found),
+    Spool(Arc<Spool>, Trail),
+}
+
+impl Candidate {
+    pub fn head(&self) -> &Head {
+        match self {
+            Candidate::Bin(found) => &found.head,
+            Candidate::Spool(spool, _) => &spool.head,
+        }
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self {
+            Candidate::Bin(found) => found.bin.kind(),
+            Candidate::Spool(spool, _) => spool.kind,
+        }
+    }
+
+    pub fn bin(&self) -> Option<&Arc<Bin>> {
+        if let Candidate::Bin(found) = self { Some(&found.bin) } else { None }
+    }
+
+    pub fn stale_unless_fresh(self, ask: &Ask) -> Candidate {
+        match self {
+            Candidate::Bin(found) if !consent::is_fresh(ask, &found.head) => {
+                Candidate::Bin(Found { trail: Trail::Stale, ..found })
+            }
+            other => other,
+        }
     }
 }
 
-/// Whether `head` was selected by a request like this one.
-pub fn suits(ask: &Ask, head: &Head) -> bool {
-    head.varies.is_empty() || head.variant == vary::variant(&head.varies, ask.request.headers())
+enum Step {
+    /// Look in the store, under this id or else the URL's own.
+    Look(Option<BinId>),
+    Judge(BinId, Candidate, Occasion),
+    /// Ask for what belongs under this id, in the place of any candidate.
+    Fetch(BinId, Option<Candidate>, Doubt),
+    Deliver(Candidate, Option<Box<OwnFields>>),
+    Answer(Response),
 }
 
-/// An answer fetched without credentials may not be the one for a viewer who has some.
-pub fn may_share(ask: &Ask, head: &Head) -> bool {
-    head.shareable() || !ask.request.headers().contains_key(header::AUTHORIZATION)
+/// The sharing decision for `ask`, before any consent is counted.
+pub fn decide(ask: &Ask, head: &Head, kind: Kind, occasion: Occasion) -> Decision {
+    cache::decide(head, kind, &ask.requester(&head.headers), occasion, Consent::None)
+}
+
+/// Whether a viewer without credentials may have a bin once it is current, with no word from the origin.
+pub fn is_open_to_all(settings: &Arc<Settings>, bin: &Bin) -> bool {
+    Resource::of_key(settings, &bin.description.key).is_some_and(|resource| {
+        let (anonymous, head) = (Ask::own(settings.clone(), resource, Default::default()), bin.head());
+        // An alternate or a variant is not what its URL gives everyone.
+        bin.id == anonymous.resource.id
+            && decide(&anonymous, &head, bin.kind(), Occasion::Collapsed) == Decision::Yes(Ground::Public)
+    })
+}
+
+/// The first variant of a resource is kept under the resource's own id, and tells by which headers
+/// the others are found.
+pub async fn variant(store: &Arc<Store>, ask: &Ask) -> (BinId, Option<Arc<Bin>>) {
+    let suits = |bin: &Arc<Bin>| {
+        decide(ask, &bin.head(), bin.kind(), Occasion::Stored) != Decision::No(Objection::OtherVariant)
+    };
+    let first = store.get(ask.resource.id).await;
+    let head = first.as_ref().map(|bin| bin.head());
+    let Some(head) = head.filter(|head| !head.is_selected_by(ask.request.headers())) else {
+        return (ask.resource.id, first);
+    };
+    let id = ask.resource.id.child(&vary::variant(&head.varies, ask.request.headers()));
+    match (store.get(id).await.filter(suits), first.filter(suits)) {
+        (None, Some(first)) => (ask.resource.id, Some(first)),
+        (own, _) => (id, own),
+    }
 }
 
 impl Edge {
@@ -83,154 +157,246 @@ impl Edge {
         ask: &Arc<Ask>,
         recency: Recency,
     ) -> Result<Finding, OriginError> {
-        let hit = match self.store.lookup(ask.resource.id) {
-            Lookup::Open(bin) => Some(Found::new(bin, Trail::Hit)),
-            _ => None,
+        if let Lookup::Open(bin) = self.store.lookup(ask.resource.id) {
+            let hit = Candidate::Bin(Found::new(bin, Trail::Hit));
+            if let (Decision::Yes(Ground::Public | Ground::Consented), own) =
+                self.judge(ask, &hit, Occasion::Stored, recency)
+            {
+                return self.let_through(ask, hit, own).await;
+            }
+        }
+        Box::pin(self.search(ask, recency)).await
+    }
+
+    /// The sharing decision with this viewer's consent, and the headers that came with that.
+    pub(super) fn judge(
+        &self,
+        ask: &Ask,
+        candidate: &Candidate,
+        occasion: Occasion,
+        recency: Recency,
+    ) -> (Decision, Option<Box<OwnFields>>) {
+        let head = candidate.head();
+        let is_too_old = match recency {
+            Recency::Usual => false,
+            _ if occasion == Occasion::OriginFailed => {
+                return (Decision::No(Objection::MustRevalidate), None);
+            }
+            Recency::Within(limit) => head.age(Time::now()).is_none_or(|age| age >= limit),
+            Recency::Refetch => true,
         };
-        let finding =
-            match hit.filter(|hit| suits(ask, &hit.head) && reuse(ask, &hit.head, recency) == Reuse::Fresh) {
-                Some(hit) => Finding::Bin(hit),
-                None => Box::pin(self.search(ask, recency)).await?,
-            };
-        match finding {
-            Finding::Bin(found) => self.let_through(ask, found).await,
-            answer => Ok(answer),
+        let directives = Directives { no_cache: ask.directives.no_cache || is_too_old, ..ask.directives };
+        let request = Requester { directives: &directives, ..ask.requester(&head.headers) };
+        let decide = |consent| cache::decide(head, candidate.kind(), &request, occasion, consent);
+        let decision = decide(Consent::None);
+        if matches!(decision, Decision::Yes(Ground::Public) | Decision::AfterConsent(Doubt::Stale)) {
+            return (decision, None);
         }
+        let Some(grant) = self.grants.get(GrantKey::of_viewer(ask)) else { return (decision, None) };
+        let decision = decide(grant.consent(ask, head));
+        (decision, (decision == Decision::Yes(Ground::Consented)).then_some(grant.fields))
     }
 
-    pub(super) async fn let_through(&self, ask: &Ask, found: Found) -> Result<Finding, OriginError> {
-        match self.authorise(ask, &found.head).await {
-            Ok(Verdict::Allowed(cors)) => Ok(Finding::Bin(Found { cors, ..found })),
-            Ok(Verdict::Denied(response)) => Ok(Finding::Answer(*response)),
-            Err(OriginError::Changed) => {
-                self.store.retire(&found.bin);
-                Err(OriginError::Changed)
+    /// Finishes a candidate that the viewer may have. `own_fields` came with their consent.
+    pub(super) async fn let_through(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        candidate: Candidate,
+        mut own_fields: Option<Box<OwnFields>>,
+    ) -> Result<Finding, OriginError> {
+        if own_fields.is_none() && !candidate.head().has_cors_for(ask.site()) {
+            match Box::pin(self.cors_for(ask, candidate.head())).await {
+                Ok(cors::Verdict::Allowed(fields)) => own_fields = Some(fields),
+                Ok(cors::Verdict::Denied(response)) => return Ok(Finding::Answer(*response)),
+                Err(changed) => {
+                    candidate.bin().inspect(|bin| self.store.retire(bin));
+                    return Err(changed);
+                }
             }
-            Err(error) => Err(error),
         }
-    }
-
-    /// The first variant of a resource is kept under the resource's own id, and tells by which
-    /// headers the others are found.
-    async fn variant(&self, ask: &Ask) -> (BinId, Option<Arc<Bin>>) {
-        let first = self.store.get(ask.resource.id).await;
-        match first.as_ref().map(|bin| bin.head()).filter(|head| !suits(ask, head)) {
-            None => (ask.resource.id, first),
-            Some(head) => {
-                let id = ask.resource.id.child(&vary::variant(&head.varies, ask.request.headers()));
-                (id, self.store.get(id).await.filter(|bin| suits(ask, &bin.head())))
+        match candidate {
+            Candidate::Bin(found) => {
+                if let Some(review) = self.review_tie(&ask.settings, &found.bin) {
+                    review.await;
+                }
+                Ok(Finding::Bin(Found { own_fields, ..found }))
             }
+            Candidate::Spool(spool, trail) => Box::pin(self.join_spool(ask, spool, trail, own_fields)).await,
         }
     }
 
     async fn search(self: &Arc<Self>, ask: &Arc<Ask>, recency: Recency) -> Result<Finding, OriginError> {
-        let mut borrowed = None;
-        let finding = self.search_rounds(ask, recency, &mut borrowed).await?;
-        Ok(match (finding, borrowed) {
-            // Whatever else it took to know it current, it was not here before.
-            (Finding::Bin(found), Some(Found { bin, trail, fetch, .. })) if Arc::ptr_eq(&found.bin, &bin) => {
-                Finding::Bin(Found { trail, fetch, ..found })
-            }
-            (finding, _) => finding,
-        })
-    }
-
-    async fn search_rounds(
-        self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        recency: Recency,
-        borrowed: &mut Option<Found>,
-    ) -> Result<Finding, OriginError> {
-        // Further rounds are for one who waited on a fetch of another variant, and to judge the
-        // freshness of a peer's copy.
-        for _ in 0..3 {
-            let (id, stored) = self.variant(ask).await;
-            let stored = stored.map(|bin| Found::new(bin, Trail::Stale));
-            let bin = stored.as_ref().map(|stored| stored.bin.clone());
-            match stored.as_ref().map(|stored| reuse(ask, &stored.head, recency)).zip(bin.clone()) {
-                Some((Reuse::Fresh, bin)) => return Ok(Finding::Bin(Found::new(bin, Trail::Hit))),
-                Some((Reuse::WhileRevalidating, bin)) => {
-                    self.refresh(ask, id, Some(bin.clone()), recency);
-                    return Ok(Finding::Bin(Found::new(bin, Trail::Stale)));
+        if ask.actions().sharing == Some(Sharing::Bypass) {
+            return self.pass(ask, Trail::Bypassed).await.map(Finding::Answer);
+        }
+        let mut step = Step::Look(None);
+        for _ in 0..STEPS {
+            step = match step {
+                Step::Look(id) => self.look(ask, id).await,
+                Step::Judge(id, candidate, occasion) => {
+                    self.weigh(ask, id, candidate, occasion, recency).await?
                 }
-                _ if ask.directives.only_if_cached => {
-                    return Ok(Finding::Answer(text_response(
-                        StatusCode::GATEWAY_TIMEOUT,
-                        "not in the cache",
-                    )));
+                Step::Fetch(id, stale, doubt) => self.await_fetch(ask, id, stale, doubt, recency).await?,
+                Step::Deliver(candidate, own_fields) => {
+                    return self.let_through(ask, candidate, own_fields).await;
                 }
-                None if !ask.is_get()
-                    && matches!(ask.wish, Wish::Plain)
-                    && !ask.resource.kind.is_playlist()
-                    && !self.any_peer_has(ask, id, Layer::Org) =>
-                {
-                    return self.pass(ask, Trail::Passed("head")).await.map(Finding::Answer);
-                }
-                _ => {}
-            }
-            let fallback = stored.filter(|stored| stands_in(ask, &stored.head, recency));
-            let reason = match &bin {
-                Some(_) => "stale",
-                None if id == ask.resource.id => "uri-miss",
-                None => "vary-miss",
+                Step::Answer(response) => return Ok(Finding::Answer(response)),
             };
-            let ticket = self.refresh(ask, id, bin, recency);
-            let collapsed = !ticket.leads();
-            let patience = if fallback.is_some() { PATIENCE } else { Duration::MAX };
-            let waited = tokio::time::timeout(patience, ticket.outcome()).await;
-            let (outcome, reply) = waited.unwrap_or((Outcome::Failed(OriginError::Timeout), None));
-            let fetched = Trail::Fetched { reason, collapsed };
-            let usable = |head: &Head| !collapsed || (suits(ask, head) && may_share(ask, head));
-            match (outcome, reply, fallback) {
-                (Outcome::Confirmed(bin, status), ..) if usable(&bin.head()) => {
-                    return Ok(Finding::Bin(Found::new(bin, Trail::Revalidated(status))));
-                }
-                (Outcome::Stored(bin, fetch), ..) if usable(&bin.head()) => {
-                    return Ok(Finding::Bin(Found { fetch, ..Found::new(bin, fetched) }));
-                }
-                (Outcome::Borrowed(Borrowed { bin, fetch, source }), ..) => {
-                    let trail = if source == Source::Peer { Trail::Borrowed { collapsed } } else { fetched };
-                    *borrowed = Some(Found { fetch, ..Found::new(bin, trail) });
-                }
-                (Outcome::Spooling(spool), ..) if usable(&spool.head) => {
-                    return self.join_spool(ask, spool, fetched).await;
-                }
-                (Outcome::Failed(_), _, Some(fallback)) => return Ok(Finding::Bin(fallback)),
-                (Outcome::Unshared(reason), Some(reply), _) => {
-                    return self.hand_over(ask, reply, Trail::Passed(reason)).await.map(Finding::Answer);
-                }
-                (Outcome::Failed(_), Some(reply), _) => {
-                    return self.hand_over(ask, reply, Trail::Passed("status")).await.map(Finding::Answer);
-                }
-                (Outcome::Failed(error), None, None) => return Err(error),
-                // The origin may have refused only the other viewer's signature.
-                (Outcome::Unshared("status"), None, _) if ask.resource.is_signed() => {}
-                (Outcome::Unshared(_), None, _) => break,
-                _ => {}
-            }
         }
         self.pass(ask, Trail::Passed("unshared")).await.map(Finding::Answer)
     }
-}
 
-pub fn reuse(ask: &Ask, head: &Head, recency: Recency) -> Reuse {
-    let now = Time::now();
-    let recent_enough = match recency {
-        Recency::Usual => true,
-        Recency::Within(limit) => head.age(now).is_some_and(|age| age < limit),
-        Recency::Renew | Recency::Refetch => false,
-    };
-    if recent_enough && may_share(ask, head) {
-        head.reuse(&ask.directives, now, ask.settings.default_ttl)
-    } else {
-        Reuse::AfterRevalidating
+    async fn look(&self, ask: &Ask, id: Option<BinId>) -> Step {
+        let (id, stored) = match id {
+            Some(id) => (id, self.store.get(id).await),
+            None => variant(&self.store, ask).await,
+        };
+        match stored {
+            Some(bin) => Step::Judge(id, Candidate::Bin(Found::new(bin, Trail::Hit)), Occasion::Stored),
+            None => Step::Fetch(id, None, Doubt::Stale),
+        }
     }
-}
 
-/// Whether `head` may be served if the origin fails.
-pub fn stands_in(ask: &Ask, head: &Head, recency: Recency) -> bool {
-    matches!(recency, Recency::Usual | Recency::Renew)
-        && head.status.is_success()
-        && may_share(ask, head)
-        && head.outlives_origin(Time::now(), ask.settings.default_ttl)
+    /// Acts on the sharing decision.
+    async fn weigh(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        id: BinId,
+        candidate: Candidate,
+        occasion: Occasion,
+        recency: Recency,
+    ) -> Result<Step, OriginError> {
+        let (decision, own_fields) = self.judge(ask, &candidate, occasion, recency);
+        Ok(match decision {
+            Decision::Yes(Ground::WhileRevalidating) => {
+                self.refresh(ask, id, candidate.bin().cloned(), recency);
+                Step::Deliver(candidate.stale_unless_fresh(ask), None)
+            }
+            Decision::Yes(_) => Step::Deliver(candidate, own_fields),
+            Decision::No(Objection::OtherVariant) if occasion == Occasion::Collapsed => Step::Look(None),
+            Decision::No(Objection::OtherVariant) => {
+                Step::Answer(self.pass(ask, Trail::Passed("unshared")).await?)
+            }
+            Decision::No(_) => Step::Answer(self.pass(ask, Trail::Bypassed).await?),
+            Decision::AfterConsent(doubt)
+                if doubt == Doubt::Stale
+                    || ask.directives.only_if_cached
+                    || !consent::is_probed(&candidate) =>
+            {
+                Step::Fetch(id, Some(candidate), doubt)
+            }
+            Decision::AfterConsent(_) => match self.seek_consent(ask, (id, candidate), recency).await? {
+                Verdict::Granted(Candidate::Bin(found), _)
+                    if recency == Recency::Refetch && occasion == Occasion::Stored =>
+                {
+                    Step::Fetch(found.bin.id, Some(Candidate::Bin(found)), Doubt::Stale)
+                }
+                Verdict::Granted(candidate, own_fields) => Step::Deliver(candidate, own_fields),
+                Verdict::Elsewhere(id) => Step::Fetch(id, None, Doubt::Stale),
+                Verdict::Answer(response) => Step::Answer(response),
+            },
+        })
+    }
+
+    /// Only a doubt about staleness can be settled by another viewer's request.
+    async fn await_fetch(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        id: BinId,
+        stale: Option<Candidate>,
+        doubt: Doubt,
+        recency: Recency,
+    ) -> Result<Step, OriginError> {
+        if ask.directives.only_if_cached {
+            return Ok(Step::Answer(text_response(StatusCode::GATEWAY_TIMEOUT, "not in the cache")));
+        }
+        if stale.is_none()
+            && !ask.is_get()
+            && matches!(ask.wish, Wish::Plain)
+            && !ask.resource.kind.is_playlist()
+            && !self.any_peer_has(ask, id, Layer::Org)
+        {
+            return self.pass(ask, Trail::Passed("head")).await.map(Step::Answer);
+        }
+        let reason = match &stale {
+            Some(_) => "stale",
+            None if id == ask.resource.id => "uri-miss",
+            None => "vary-miss",
+        };
+        let bin = stale.as_ref().and_then(Candidate::bin).cloned();
+        let borrowed = match &stale {
+            Some(Candidate::Bin(found)) if found.trail != Trail::Hit => Some(found.clone()),
+            _ => None,
+        };
+        let ticket = match doubt {
+            Doubt::Stale => self.refresh(ask, id, bin, recency),
+            _ => self.refresh_alone(ask, id, bin),
+        };
+        let fallback =
+            stale.and_then(|stale| match self.judge(ask, &stale, Occasion::OriginFailed, recency) {
+                (Decision::Yes(ground), own_fields) => Some((ground, stale, own_fields)),
+                _ => None,
+            });
+        let patience = match &fallback {
+            Some((ground, ..)) => self.patience(ask, doubt == Doubt::Stale || *ground == Ground::Consented),
+            None => Duration::MAX,
+        };
+        let collapsed = !ticket.leads();
+        let waited = tokio::time::timeout(patience, ticket.outcome()).await;
+        let (outcome, reply) = waited.unwrap_or((Outcome::Failed(OriginError::Timeout), None));
+        let fetched = Trail::Fetched { reason, collapsed };
+        let candidate = match (outcome, reply, fallback) {
+            (Outcome::Confirmed(bin, status), ..) => Candidate::Bin(match borrowed {
+                // Whatever else it took to know it current, it was not here before.
+                Some(found) if Arc::ptr_eq(&found.bin, &bin) => Found { head: bin.head(), ..found },
+                _ => Found::new(bin, Trail::Revalidated(status)),
+            }),
+            (Outcome::Stored(bin, fetch), ..) => Candidate::Bin(Found { fetch, ..Found::new(bin, fetched) }),
+            (Outcome::Spooling(spool), ..) => Candidate::Spool(spool, fetched),
+            (Outcome::Borrowed(Borrowed { bin, fetch, source }), ..) => {
+                let trail = if source == Source::Peer { Trail::Borrowed { collapsed } } else { fetched };
+                let found = Found { fetch, ..Found::new(bin, trail) };
+                return Ok(Step::Judge(id, Candidate::Bin(found), Occasion::Stored));
+            }
+            (Outcome::AlreadyStored(bin), ..) => {
+                return Ok(Step::Judge(id, Candidate::Bin(Found::new(bin, Trail::Hit)), Occasion::Stored));
+            }
+            (Outcome::Failed(_), _, Some((_, stale, own_fields))) => {
+                return Ok(Step::Deliver(stale.stale_unless_fresh(ask), own_fields));
+            }
+            (Outcome::Unshared(reason) | Outcome::Refused(reason), Some(reply), _) => {
+                return self.hand_over(ask, reply, Trail::Passed(reason.name())).await.map(Step::Answer);
+            }
+            (Outcome::Failed(_), Some(reply), _) => {
+                return self.hand_over(ask, reply, Trail::Passed("status")).await.map(Step::Answer);
+            }
+            (Outcome::Failed(error), None, None) => return Err(error),
+            // The origin may have refused only the other viewer.
+            (Outcome::Refused(_), None, _) if !ask.is_anonymous() => {
+                return Ok(Step::Look(None));
+            }
+            (Outcome::Refused(_) | Outcome::Unshared(_), None, _) => {
+                return self.pass(ask, Trail::Passed("unshared")).await.map(Step::Answer);
+            }
+        };
+        Ok(match collapsed {
+            true => Step::Judge(id, candidate, Occasion::Collapsed),
+            false => {
+                let grant = self.grants.get(GrantKey::of_viewer(ask)).filter(|_| !ask.is_anonymous());
+                let own_fields =
+                    grant.filter(|grant| grant.is_for(candidate.head())).map(|grant| grant.fields);
+                Step::Deliver(candidate, own_fields)
+            }
+        })
+    }
+
+    /// How long a silent origin is waited for when stored bytes could serve. A viewer who is not
+    /// known to be allowed them waits longer, because a slow origin may yet refuse.
+    pub(super) fn patience(&self, ask: &Ask, is_allowed: bool) -> Duration {
+        if is_allowed || self.upstream.standings.is_down(&ask.resource.route) {
+            PATIENCE
+        } else {
+            2 * PATIENCE
+        }
+    }
 }

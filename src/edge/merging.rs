@@ -2,15 +2,19 @@
 
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use http::StatusCode;
 use tokio::sync::watch;
 
-use super::Edge;
-use crate::analysis::fingerprint::Choice;
-use crate::config::{Route, Settings};
+use super::ask::Ask;
+use super::find::{Finding, Recency, is_open_to_all};
+use super::{Edge, Resource};
+use crate::analysis::fingerprint::{Choice, Format};
+use crate::config::Settings;
+use crate::http::range::Wanted;
 use crate::media::{self, Comparison, Extent, Failure, Limits, Pause};
 use crate::policy::Layer;
-use crate::store::{Bin, Blob, Likeness, Printed, Store};
+use crate::store::{Bin, Blob, Likeness, Making, Printed, Store};
 use crate::system::{off_loop, spawn};
 
 /// Each costs two decodes, and a film in many languages has a candidate for each.
@@ -37,22 +41,19 @@ enum Apart {
 struct Evidence {
     layer: Layer,
     blob: Arc<Blob>,
+    making: Option<Making>,
     extent: Extent,
 }
 
-fn route_of<'a>(settings: &'a Settings, bin: &Bin) -> Option<&'a Arc<Route>> {
-    let key = &bin.description.key;
-    let (host, target) = key.split_at(key.find('/')?);
-    settings.routes.find(host, target).filter(|route| route.host == host)
-}
-
-/// Whether the settings and the origins let `host` answer for `guest`, if they are one video.
-fn may_stand_in(settings: &Settings, host: &Bin, guest: &Bin) -> bool {
-    let is_guarded = |bin: &Bin| bin.head().provenance.signed || bin.head().provenance.had_credentials;
-    let routes = route_of(settings, host).zip(route_of(settings, guest));
+/// Whether the settings and the origins let `host` answer for `guest`, if they are one video. Being
+/// allowed the guest says nothing of the host, so the host must be open to everyone.
+fn may_stand_in(settings: &Arc<Settings>, host: &Bin, guest: &Bin) -> bool {
+    let [ours, theirs] = [host, guest].map(|bin| Resource::of_key(settings, &bin.description.key));
     settings.dedupe_enabled
-        && routes.is_some_and(|(ours, theirs)| settings.dedupe_groups.unite(ours, theirs))
-        && (is_guarded(guest) || !is_guarded(host))
+        && ours
+            .zip(theirs)
+            .is_some_and(|(ours, theirs)| settings.dedupe_groups.unite(&ours.route, &theirs.route))
+        && is_open_to_all(settings, host)
 }
 
 impl Edge {
@@ -72,12 +73,30 @@ impl Edge {
         }
     }
 
-    /// Ends a guest's stay on another encoding, if that is no longer allowed.
-    pub(super) fn review_tie(&self, settings: &Settings, bin: &Bin) {
-        let stand_in = bin.host().filter(|host| host.likeness != Likeness::Identical);
-        if stand_in.is_some_and(|host| !may_stand_in(settings, &host.bin, bin)) {
-            self.store.unlink(bin);
-        }
+    /// For a bin that stands on another encoding: the work of undoing that, if it is no longer allowed.
+    /// The origin may since have closed the host, so one that is stale is asked for as nobody first.
+    pub(super) fn review_tie(
+        self: &Arc<Self>,
+        settings: &Arc<Settings>,
+        bin: &Arc<Bin>,
+    ) -> Option<BoxFuture<'static, ()>> {
+        let host = bin.host().filter(|host| host.likeness != Likeness::Identical)?.bin.clone();
+        let (edge, settings, bin) = (self.clone(), settings.clone(), bin.clone());
+        Some(Box::pin(async move {
+            let resource = Resource::of_key(&settings, &host.description.key);
+            let mut is_allowed = false;
+            if let Some(resource) = resource.filter(|_| settings.dedupe_enabled) {
+                let ask = Ask {
+                    wanted: Wanted::Span(0, 1),
+                    ..Ask::own(settings.clone(), resource, Default::default())
+                };
+                let finding = edge.find(&Arc::new(ask), Recency::Usual).await;
+                is_allowed = matches!(finding, Ok(Finding::Bin(found)) if Arc::ptr_eq(&found.bin, &host));
+            }
+            if !is_allowed || !may_stand_in(&settings, &host, &bin) {
+                edge.store.unlink(&bin);
+            }
+        }))
     }
 
     /// A new copy that is the best may take in several. Runs in the layers' background lane.
@@ -110,6 +129,11 @@ impl Edge {
         let (store, bins) = (self.store.clone(), pair.each_ref().map(|copy| copy.bin.clone()));
         let gather = move || Some([Evidence::of(&store, &bins[0])?, Evidence::of(&store, &bins[1])?]);
         let evidence = off_loop(gather).await.ok_or(Apart::Absent)?;
+
+        let [ours, theirs] = pair.each_ref().map(|copy| &copy.print.format);
+        if !evidence[0].is_enough(ours, theirs) || !evidence[1].is_enough(theirs, ours) {
+            return Err(Apart::Absent);
+        }
 
         let settings = self.settings();
         let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
@@ -160,11 +184,19 @@ impl Edge {
 }
 
 impl Evidence {
+    /// A layer speaks for its original, in the format `own`, only if it has the other copy's full size
+    /// and has not been mixed down.
+    fn is_enough(&self, own: &Format, other: &Format) -> bool {
+        self.making.is_none_or(|layer| {
+            layer.height >= other.height && own.audio.as_ref().is_none_or(|audio| audio.channels <= 2)
+        })
+    }
+
     /// `base` is too coarse to tell an edit by. Blocks.
     fn of(store: &Store, bin: &Bin) -> Option<Evidence> {
         let layer = [Layer::Org, Layer::Mid].into_iter().find(|&layer| bin.has_whole(layer))?;
         let blob = bin.layer(layer)?;
         let extent = Extent { path: store.checked_path(bin, &blob, 0..blob.len)?, offset: 0, len: blob.len };
-        Some(Evidence { layer, blob, extent })
+        Some(Evidence { layer, making: bin.making_of(&blob), blob, extent })
     }
 }

@@ -1,14 +1,18 @@
 //! A request's way: tier, representation, local, peer or origin, fill, answer. Start at [`way`].
 
-mod access;
 mod access_log;
 mod ask;
 mod auto;
 mod background;
 mod choose;
+mod consent;
+mod cors;
 mod crowd;
+mod explain;
 mod fill;
 mod find;
+mod grants;
+mod intake;
 mod layering;
 mod merging;
 mod pass;
@@ -36,6 +40,7 @@ use anyhow::Result;
 use arc_swap::{ArcSwap, ArcSwapOption};
 
 pub use auto::LiveCounts;
+pub use explain::{Explanation, Question};
 pub use layering::LayerCounts;
 pub use prefetch::{PrefetchEvent, PrefetchOrder};
 pub use resource::Resource;
@@ -64,7 +69,7 @@ pub struct Edge {
     /// The limit on all background fetching.
     uplink: Arc<Pace>,
     access_log: ArcSwapOption<AccessLog>,
-    grants: access::Grants,
+    grants: grants::Grants,
     capacity: auto::Capacity,
     chores: background::Chores,
     links: auto::Links,

@@ -110,7 +110,7 @@ impl Edge {
 
 /// Whether `url` is neither an origin's nor the edge's. The default origin would be asked for its
 /// path all the same, and give another video.
-fn is_elsewhere(settings: &Settings, url: &str, edge_ports: &[u16]) -> bool {
+pub(super) fn is_elsewhere(settings: &Settings, url: &str, edge_ports: &[u16]) -> bool {
     url::Url::parse(url).is_ok_and(|url| {
         let routed = settings.routes.iter().any(|route| Some(route.host.as_str()) == url.host_str());
         let at_edge = url.port_or_known_default().is_some_and(|port| edge_ports.contains(&port));

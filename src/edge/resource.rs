@@ -12,13 +12,14 @@ use crate::policy::BinId;
 #[derive(Clone, Debug)]
 pub struct Resource {
     pub route: Arc<Route>,
-    /// The route's host, then the path and query without signature.
+    /// The route's host, then the path and query without signature and ignored parameters.
     pub key: String,
     pub id: BinId,
     /// As far as the path tells.
     pub kind: Kind,
-    /// The path and query with their signature, where they have one.
-    signed_target: Option<String>,
+    /// The path and query, where they hold parameters that the key leaves out.
+    full_target: Option<String>,
+    is_signed: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -113,20 +114,31 @@ impl Resource {
 
     fn on(settings: &Settings, route: &Arc<Route>, target: &str) -> Resource {
         let (path, query) = split_query(target);
-        let (key, signed_target) = match query {
-            None => ([&route.host, path].concat(), None),
-            Some(_) => {
-                let keyed = keep_params(target, |name| !is_own(name) && !settings.signs(name));
+        let (key, full_target, is_signed) = match query {
+            None => ([&route.host, path].concat(), None, false),
+            Some(query) => {
+                let ignored = settings.rule_table.ignored_params(route, path);
+                let is_ignored = |name: &str| ignored.iter().any(|pattern| pattern.matches(name));
+                let keyed =
+                    keep_params(target, |name| !is_own(name) && !settings.signs(name) && !is_ignored(name));
                 let sent = keep_params(target, |name| !is_own(name));
-                ([route.host.as_str(), &keyed].concat(), (sent != keyed).then_some(sent))
+                let is_signed = params(query).any(|(name, _)| !is_own(name) && settings.signs(name));
+                ([route.host.as_str(), &keyed].concat(), (sent != keyed).then_some(sent), is_signed)
             }
         };
-        Resource { route: route.clone(), id: BinId::of(&key), kind: Kind::of_path(path), key, signed_target }
+        let (id, kind) = (BinId::of(&key), Kind::of_path(path));
+        Resource { route: route.clone(), id, kind, key, full_target, is_signed }
+    }
+
+    /// The resource that is stored under `key`, if a route still leads to it.
+    pub fn of_key(settings: &Settings, key: &str) -> Option<Resource> {
+        let (host, target) = key.split_at(key.find('/')?);
+        Resource::at_edge(settings, host, target).ok().filter(|resource| resource.route.host == host)
     }
 
     /// The path and query that go to the origin.
     pub fn target(&self) -> &str {
-        self.signed_target.as_deref().unwrap_or(&self.key[self.route.host.len()..])
+        self.full_target.as_deref().unwrap_or(&self.key[self.route.host.len()..])
     }
 
     pub fn path(&self) -> &str {
@@ -134,7 +146,7 @@ impl Resource {
     }
 
     pub fn is_signed(&self) -> bool {
-        self.signed_target.is_some()
+        self.is_signed
     }
 
     /// Its URL at the first mirror.

@@ -8,11 +8,11 @@ use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderValue};
 
 use super::Edge;
-use super::access::apply_cors;
 use super::ask::{Ask, PIN_PARAM, Wish};
 use super::choose::Choice;
 use super::fill::{Errand, Reader, Relay};
 use super::find::Found;
+use super::grants::OwnFields;
 use super::trail::Trail;
 use crate::cluster::Loan;
 use crate::http::{Body, Head, Response, headers, range, text_response};
@@ -25,13 +25,13 @@ use crate::upstream::OriginError;
 const ADDED: usize = 8;
 
 /// The headers of a stored answer, as this viewer gets them.
-pub fn fields(ask: &Ask, head: &Head, cors: Option<&HeaderMap>, trail: Trail) -> HeaderMap {
+pub fn fields(ask: &Ask, head: &Head, own: Option<&OwnFields>, trail: Trail) -> HeaderMap {
     let mut fields = HeaderMap::with_capacity(head.headers.len() + ADDED);
     for (name, value) in &head.headers {
         fields.append(name, value.clone());
     }
-    if let Some(cors) = cors {
-        apply_cors(&mut fields, cors);
+    if let Some(own) = own {
+        own.apply(&mut fields);
     }
     if trail.is_from_memory() {
         fields.insert(header::AGE, head.age(Time::now()).unwrap_or_default().as_secs().into());
@@ -46,7 +46,7 @@ pub fn fields(ask: &Ask, head: &Head, cors: Option<&HeaderMap>, trail: Trail) ->
 
 impl Found {
     pub fn fields(&self, ask: &Ask) -> HeaderMap {
-        fields(ask, &self.head, self.cors.as_deref(), self.trail)
+        fields(ask, &self.head, self.own_fields.as_deref(), self.trail)
     }
 }
 

@@ -47,6 +47,8 @@ pub enum Trail {
     SentOn,
     /// Not stored, for this reason.
     Passed(&'static str),
+    /// A rule keeps the cache out of it.
+    Bypassed,
     /// Of a method that no cache answers.
     Relayed,
     Failed,
@@ -58,7 +60,9 @@ impl Trail {
             Trail::Hit | Trail::Stale | Trail::Revalidated(_) => Source::Local,
             Trail::Borrowed { .. } | Trail::SentOn => Source::Peer,
             Trail::Partial(source) => source,
-            Trail::Fetched { .. } | Trail::Passed(_) | Trail::Relayed | Trail::Failed => Source::Origin,
+            Trail::Fetched { .. } | Trail::Passed(_) | Trail::Bypassed | Trail::Relayed | Trail::Failed => {
+                Source::Origin
+            }
         }
     }
 
@@ -75,6 +79,7 @@ impl Trail {
             Trail::Borrowed { collapsed: false } => "vedge; fwd=uri-miss; detail=peer",
             Trail::Borrowed { collapsed: true } => "vedge; fwd=uri-miss; collapsed; detail=peer",
             Trail::SentOn => "vedge; fwd=bypass; detail=redirect",
+            Trail::Bypassed => "vedge; fwd=bypass; detail=rule",
             Trail::Relayed => "vedge; fwd=method",
             Trail::Failed => "vedge; fwd=miss; detail=origin-failed",
             Trail::Revalidated(status) => {

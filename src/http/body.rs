@@ -74,6 +74,24 @@ impl Body {
         ))
     }
 
+    /// The first `len` bytes, or all if there are fewer. The body still yields them.
+    pub async fn peek(&mut self, len: usize) -> io::Result<Bytes> {
+        let mut start = Vec::new();
+        let mut rest = std::mem::replace(self, Body::empty());
+        while start.len() < len {
+            match rest.try_next().await? {
+                Some(chunk) => start.extend_from_slice(&chunk),
+                None => {
+                    rest = Body::empty();
+                    break;
+                }
+            }
+        }
+        let start = Bytes::from(start);
+        *self = Body::chain(vec![start.clone().into(), rest]);
+        Ok(start.slice(..len.min(start.len())))
+    }
+
     /// The whole body, or all that was read and the rest if it is longer than `limit`.
     pub async fn gather(mut self, limit: usize) -> io::Result<Result<Bytes, Body>> {
         let mut all = Vec::new();

@@ -1,11 +1,13 @@
 //! `Cache-Control` (RFC 9111 5.2, RFC 5861) and `CDN-Cache-Control` (RFC 9213).
 
+use std::fmt;
 use std::time::Duration;
 
 use http::HeaderMap;
-use http::header::CACHE_CONTROL;
+use http::header::{CACHE_CONTROL, DATE, EXPIRES};
 
-use super::headers::{CDN_CACHE_CONTROL, list};
+use super::headers::{CDN_CACHE_CONTROL, date, list};
+use crate::system::clock::Time;
 
 /// RFC 9111 1.2.2 caps every count of seconds here.
 const MAX_SECONDS: u64 = 1 << 31;
@@ -33,6 +35,37 @@ pub struct Directives {
 pub fn seconds(text: &str) -> Option<Duration> {
     let digits = !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
     digits.then(|| Duration::from_secs(text.parse().unwrap_or(MAX_SECONDS).min(MAX_SECONDS)))
+}
+
+/// The lifetime that `Expires` gives a response, if it has that header. A bad date lies in the past.
+pub fn expires(headers: &HeaderMap, received: Time) -> Option<Duration> {
+    let sent = date(headers, DATE).unwrap_or(received);
+    headers.get(EXPIRES).map(|_| date(headers, EXPIRES).and_then(|at| at.since(sent)).unwrap_or_default())
+}
+
+/// Writes the directives that a response can have.
+impl fmt::Display for Directives {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let flags = [
+            ("public", self.public),
+            ("private", self.private),
+            ("no-store", self.no_store),
+            ("no-cache", self.no_cache),
+            ("no-transform", self.no_transform),
+            ("must-revalidate", self.must_revalidate),
+            ("proxy-revalidate", self.proxy_revalidate),
+            ("must-understand", self.must_understand),
+        ];
+        let times = [
+            ("max-age", self.max_age),
+            ("s-maxage", self.s_maxage),
+            ("stale-while-revalidate", self.stale_while_revalidate),
+            ("stale-if-error", self.stale_if_error),
+        ];
+        let flags = flags.into_iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.to_owned());
+        let times = times.into_iter().filter_map(|(name, time)| Some(format!("{name}={}", time?.as_secs())));
+        f.write_str(&flags.chain(times).collect::<Vec<_>>().join(", "))
+    }
 }
 
 impl Directives {

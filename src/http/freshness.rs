@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode, header};
+use http::{StatusCode, header};
 
-use super::{Directives, Head, Kind, headers};
+use super::{Directives, Head, headers};
 use crate::system::clock::Time;
 
 /// Every reason not to store an answer.
@@ -20,6 +20,11 @@ pub enum Unstorable {
     Status,
     /// It could be neither reused nor revalidated.
     NoLifetime,
+    /// A page at the end of a redirect is most often a login form, and not what the URL names.
+    RedirectedPage,
+    Rule,
+    /// It is a range that could never be joined to another.
+    NoValidator,
 }
 
 impl Unstorable {
@@ -33,6 +38,9 @@ impl Unstorable {
             Unstorable::VariesOnAll => "vary-star",
             Unstorable::Status => "status",
             Unstorable::NoLifetime => "no-lifetime",
+            Unstorable::RedirectedPage => "redirected-page",
+            Unstorable::Rule => "rule",
+            Unstorable::NoValidator => "no-validator",
         }
     }
 }
@@ -45,47 +53,66 @@ pub enum Reuse {
     AfterRevalidating,
 }
 
+/// The lifetimes that the settings give.
+#[derive(Clone, Copy, Debug)]
+pub struct Ttl {
+    /// For a response whose origin states none.
+    pub default: Duration,
+    /// Replaces what the origin states for a success, `no-cache` included.
+    pub forced: Option<Duration>,
+}
+
 impl Head {
-    pub fn storable(&self, request: &HeaderMap, kind: Kind, default_ttl: Duration) -> Result<(), Unstorable> {
+    /// Whether a shared cache may store it, whoever asked. With `for_offline`, it is of use even if
+    /// it can be neither reused nor revalidated.
+    pub fn storable(&self, asked: &Directives, ttl: Ttl, for_offline: bool) -> Result<(), Unstorable> {
         let said = &self.directives;
         let understood = self.status.canonical_reason().is_some();
         let about_the_request = matches!(self.status.as_u16(), 100..=199 | 304 | 401 | 407 | 412 | 416);
-        let guessed = self.lifetime.is_none() && !said.public;
         let can_revalidate = !self.conditions().is_empty();
-        let can_reuse = !said.no_cache
-            && (self.lifetime(default_ttl) > Duration::ZERO
+        let can_reuse = !self.is_no_cache(ttl)
+            && (self.lifetime(ttl) > Duration::ZERO
                 || said.stale_while_revalidate.is_some()
                 || said.stale_if_error.is_some());
         if about_the_request || (said.must_understand && !understood) {
             Err(Unstorable::Status)
-        } else if (said.no_store && !said.must_understand) || Directives::of(request).no_store {
+        } else if (said.no_store && !said.must_understand) || asked.no_store {
             Err(Unstorable::NoStore)
         } else if said.private {
             Err(Unstorable::Private)
-        } else if request.contains_key(header::AUTHORIZATION) && !self.shareable() {
-            Err(Unstorable::Credentials)
-        } else if guessed && kind == Kind::Other && request.contains_key(header::COOKIE) {
-            // A page fetched with cookies may be personal though its origin forgot to say so.
-            Err(Unstorable::Credentials)
         } else if headers::list(&self.headers, header::VARY).any(|name| name == "*") {
             Err(Unstorable::VariesOnAll)
         } else if self.lifetime.is_none() && self.status != StatusCode::OK {
             Err(Unstorable::Status)
-        } else if !can_reuse && !can_revalidate {
+        } else if !can_reuse && !can_revalidate && !for_offline {
             Err(Unstorable::NoLifetime)
         } else {
             Ok(())
         }
     }
 
-    /// Whether it may pass between a request with `Authorization` and others (RFC 9111 3.5).
-    pub fn shareable(&self) -> bool {
-        let said = &self.directives;
-        said.public || said.must_revalidate || said.s_maxage.is_some()
+    /// Whether the origin has said anything of how it may be cached.
+    pub fn states_lifetime(&self) -> bool {
+        self.lifetime.is_some() || self.directives.no_cache || self.directives.public
     }
 
-    pub fn lifetime(&self, default_ttl: Duration) -> Duration {
-        self.lifetime.unwrap_or(default_ttl)
+    fn forced_lifetime(&self, ttl: Ttl) -> Option<Duration> {
+        ttl.forced.filter(|_| self.status.is_success())
+    }
+
+    fn is_no_cache(&self, ttl: Ttl) -> bool {
+        self.directives.no_cache && self.forced_lifetime(ttl).is_none()
+    }
+
+    pub fn lifetime(&self, ttl: Ttl) -> Duration {
+        self.forced_lifetime(ttl).or(self.lifetime).unwrap_or(ttl.default)
+    }
+
+    /// Whether the origin insists on seeing each further request, even one that came while this
+    /// response was on its way.
+    pub fn forbids_reuse(&self, now: Time, ttl: Ttl) -> bool {
+        let is_fresh = self.age(now).is_some_and(|age| age < self.lifetime(ttl));
+        self.is_no_cache(ttl) || (!is_fresh && !self.may_go_stale())
     }
 
     /// `None` if the clock has been set back, so that the age is unknown.
@@ -93,13 +120,13 @@ impl Head {
         Some(self.initial_age + now.since(self.provenance.received)?)
     }
 
-    pub fn reuse(&self, asked: &Directives, now: Time, default_ttl: Duration) -> Reuse {
+    pub fn reuse(&self, asked: &Directives, now: Time, ttl: Ttl) -> Reuse {
         let Some(age) = self.age(now) else { return Reuse::AfterRevalidating };
-        let lifetime = self.lifetime(default_ttl);
+        let lifetime = self.lifetime(ttl);
         let within = |grace: Option<Duration>| {
             self.may_go_stale() && grace.is_some_and(|grace| age < lifetime + grace)
         };
-        if self.directives.no_cache || asked.no_cache || asked.max_age.is_some_and(|most| age >= most) {
+        if self.is_no_cache(ttl) || asked.no_cache || asked.max_age.is_some_and(|most| age >= most) {
             Reuse::AfterRevalidating
         } else if age + asked.min_fresh.unwrap_or_default() < lifetime || within(asked.max_stale) {
             Reuse::Fresh
@@ -112,12 +139,12 @@ impl Head {
 
     /// Whether it may stand in for an origin that fails. With no word from the origin on that,
     /// it may for ever: the uplink of a ship can be gone for weeks.
-    pub fn outlives_origin(&self, now: Time, default_ttl: Duration) -> bool {
-        let lifetime = self.lifetime(default_ttl);
+    pub fn outlives_origin(&self, now: Time, ttl: Ttl) -> bool {
+        let lifetime = self.lifetime(ttl);
         let age = self.age(now);
         let younger = |limit| age.is_some_and(|age| age < limit);
         match self.directives.stale_if_error {
-            _ if self.directives.no_cache => false,
+            _ if self.is_no_cache(ttl) => false,
             _ if younger(lifetime) => true,
             Some(grace) => self.may_go_stale() && younger(lifetime + grace),
             None => self.may_go_stale(),

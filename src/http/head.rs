@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
-use http::{Request, StatusCode};
 use serde::{Deserialize, Serialize};
 
-use super::directives::{Directives, seconds};
-use super::{headers, vary};
+use super::directives::{self, Directives, seconds};
+use super::identity::Identity;
+use super::{Credentials, headers, vary};
+use crate::config::Settings;
 use crate::system::clock::Time;
 
 /// Names one content of a resource. Bytes of two versions never meet.
@@ -33,22 +35,55 @@ impl Version {
     }
 }
 
-fn strong_etag(headers: &HeaderMap) -> Option<&HeaderValue> {
+pub(super) fn strong_etag(headers: &HeaderMap) -> Option<&HeaderValue> {
     headers.get(header::ETAG).filter(|etag| !etag.is_empty() && !etag.as_bytes().starts_with(b"W/"))
 }
 
+/// Who is known to be allowed a stored response.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Audience {
+    /// The origin gave it to a request without credentials, or meant it for shared caches.
+    Public,
+    /// It was public when last tried, or is labelled so, but has since been seen only with credentials.
+    Presumed,
+    /// Only viewers to whom the origin consents may have it.
+    Restricted,
+    /// It holds one viewer's signatures or varies by their address, so nothing makes it public.
+    Personal,
+    /// Format 1 does not say how it was fetched.
+    #[default]
+    Unrecorded,
+}
+
+impl Audience {
+    /// The audience of stored bytes, once the origin has given them again with the audience `latest`.
+    pub fn after(self, latest: Audience) -> Audience {
+        match (self, latest) {
+            (Audience::Personal, _) => self,
+            (Audience::Unrecorded, _) | (_, Audience::Public | Audience::Personal) => latest,
+            (Audience::Public | Audience::Presumed, _) => Audience::Presumed,
+            (Audience::Restricted, _) => self,
+        }
+    }
+
+    pub fn needs_consent(self) -> bool {
+        matches!(self, Audience::Restricted | Audience::Personal)
+    }
+}
+
 /// How an answer was obtained.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Provenance {
     pub requested: Time,
     pub received: Time,
     /// The request's `Origin`: the only site for which the CORS headers were meant.
     pub site: Option<String>,
-    /// The URL bore a signature, so the origin must authorise each viewer.
-    pub signed: bool,
-    /// The origin has only ever given it to requests with `Authorization`.
     #[serde(default)]
-    pub had_credentials: bool,
+    pub audience: Audience,
+    /// Format 1 has none.
+    #[serde(default)]
+    pub identity: Option<Identity>,
     /// Where redirects led, without the query.
     pub moved_to: Option<String>,
     /// The base URL of the mirror that answered.
@@ -74,42 +109,59 @@ pub struct Head {
     /// The request headers that select this answer, and a digest of their values.
     pub varies: Vec<HeaderName>,
     pub variant: String,
+    /// How many headers `Vary` names, those left to consent included.
+    vary_count: usize,
     pub directives: Directives,
     pub(super) lifetime: Option<Duration>,
     pub(super) initial_age: Duration,
 }
 
 impl Head {
-    /// A 206 stands for the 200 of which it is a part.
-    pub fn new<B>(
-        status: StatusCode,
-        mut headers: HeaderMap,
-        request: &Request<B>,
-        provenance: Provenance,
-    ) -> Head {
+    /// A 206 stands for the 200 of which it is a part. It suits every request until [`Head::key_on`].
+    pub fn new(status: StatusCode, mut headers: HeaderMap, provenance: Provenance) -> Head {
         if status == StatusCode::PARTIAL_CONTENT {
             headers::remove(&mut headers, ["content-range", "content-md5", "content-digest"]);
+            headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
         }
-        headers::remove(&mut headers, ["content-length", "set-cookie", "set-cookie2"]);
+        headers::remove(&mut headers, headers::SET_COOKIES.into_iter().chain(["content-length"]));
         headers.entry(header::DATE).or_insert_with(now_as_date);
         let status = if status == StatusCode::PARTIAL_CONTENT { StatusCode::OK } else { status };
-        let variant = vary::variant(&vary::names(&headers), request.headers());
-        Head::derive(status, headers::detached(&headers), variant, provenance)
+        Head::derive(status, headers::detached(&headers), provenance)
     }
 
-    fn derive(status: StatusCode, headers: HeaderMap, variant: String, provenance: Provenance) -> Head {
+    /// Ties it to `request` by the headers that `Vary` names. Media is not tied to credentials, or a
+    /// film would be stored once for each login: the origin's consent tells who gets which bytes.
+    pub fn key_on(mut self, request: &HeaderMap, is_media: bool, settings: &Settings) -> Head {
+        self.varies = vary::names(&self.headers);
+        self.varies.retain(|name| !is_media || Credentials::in_header(name, settings) == Credentials::None);
+        self.variant = vary::variant(&self.varies, request);
+        self
+    }
+
+    /// Whether it was selected by a request like this one.
+    pub fn is_selected_by(&self, request: &HeaderMap) -> bool {
+        self.varies.is_empty()
+            || self.variant == vary::variant(&self.varies, request)
+            || (self.varies == [header::ACCEPT_LANGUAGE]
+                && vary::is_in_first_language(&self.headers, request))
+    }
+
+    /// Whether the origin may choose other bytes by credentials that do not select the stored copy.
+    pub fn varies_by_viewer(&self) -> bool {
+        self.provenance.moved_to.is_some() || self.varies.len() < self.vary_count
+    }
+
+    fn derive(status: StatusCode, headers: HeaderMap, provenance: Provenance) -> Head {
         let general = Directives::of(&headers);
         let targeted = Directives::targeted(&headers);
         let mut directives = targeted.unwrap_or(general);
         directives.no_transform |= general.no_transform;
-        let date = headers::date(&headers, header::DATE).unwrap_or(provenance.received);
-        let expires = (targeted.is_none() && headers.contains_key(header::EXPIRES)).then(|| {
-            headers::date(&headers, header::EXPIRES).and_then(|at| at.since(date)).unwrap_or_default()
-        });
+        let expires = directives::expires(&headers, provenance.received).filter(|_| targeted.is_none());
         Head {
             status,
-            varies: vary::names(&headers),
-            variant,
+            varies: Vec::new(),
+            variant: String::new(),
+            vary_count: vary::names(&headers).len(),
             directives,
             lifetime: directives.s_maxage.or(directives.max_age).or(expires),
             initial_age: initial_age(&headers, &provenance),
@@ -119,7 +171,7 @@ impl Head {
     }
 
     /// This head, brought up to date by a 304 (RFC 9111 3.2).
-    pub fn refreshed<B>(&self, mut newer: HeaderMap, request: &Request<B>, provenance: Provenance) -> Head {
+    pub fn refreshed(&self, mut newer: HeaderMap, provenance: Provenance) -> Head {
         // These describe the stored bytes, which a 304 does not change.
         headers::remove(
             &mut newer,
@@ -135,13 +187,15 @@ impl Head {
         // A 304 need not repeat CORS headers, so without them it says nothing about its site.
         let site = provenance.site.clone().filter(|_| same_site || newer.keys().any(headers::is_cors));
         headers::overlay(&mut merged, newer);
-        let signed = provenance.signed || self.provenance.signed;
-        let had_credentials = provenance.had_credentials && self.provenance.had_credentials;
-        Head::new(self.status, merged, request, Provenance { site, signed, had_credentials, ..provenance })
+        Head::new(self.status, merged, Provenance { site, identity: self.provenance.identity, ..provenance })
     }
 
-    /// Whether its CORS headers hold for every site.
-    pub fn allows_any_site(&self) -> bool {
+    /// Whether its CORS headers are those that the origin gives this site.
+    pub fn has_cors_for(&self, site: Option<&str>) -> bool {
+        self.provenance.site.as_deref() == site || self.allows_any_site()
+    }
+
+    fn allows_any_site(&self) -> bool {
         self.headers.get(header::ACCESS_CONTROL_ALLOW_ORIGIN).is_some_and(|allowed| allowed == "*")
             && !vary::on_site(&self.headers)
     }
@@ -182,6 +236,10 @@ struct SavedHead {
     status: u16,
     headers: Vec<(String, String)>,
     variant: String,
+    /// Format 1 has none, and keys on all that `Vary` names.
+    varies: Option<Vec<String>>,
+    /// Format 1's word for a response that needs consent. A peer of that release still heeds it.
+    signed: bool,
     #[serde(flatten)]
     provenance: Provenance,
 }
@@ -193,6 +251,8 @@ impl From<Head> for SavedHead {
             status: head.status.as_u16(),
             headers: head.headers.iter().map(|(name, value)| (name.to_string(), latin1(value))).collect(),
             variant: head.variant,
+            varies: Some(head.varies.iter().map(HeaderName::to_string).collect()),
+            signed: !matches!(head.provenance.audience, Audience::Public | Audience::Unrecorded),
             provenance: head.provenance,
         }
     }
@@ -207,6 +267,18 @@ impl TryFrom<SavedHead> for Head {
             let bytes: Vec<u8> = value.chars().map(|c| c as u8).collect();
             headers.try_append(HeaderName::try_from(name)?, HeaderValue::try_from(bytes)?)?;
         }
-        Ok(Head::derive(saved.status.try_into()?, headers, saved.variant, saved.provenance))
+        let varies = match saved.varies {
+            Some(names) => names.into_iter().map(HeaderName::try_from).collect::<Result<_, _>>()?,
+            None => vary::names(&headers),
+        };
+        let mut provenance = saved.provenance;
+        if saved.signed && provenance.audience == Audience::Unrecorded {
+            provenance.audience = Audience::Restricted;
+        }
+        Ok(Head {
+            varies,
+            variant: saved.variant,
+            ..Head::derive(saved.status.try_into()?, headers, provenance)
+        })
     }
 }

@@ -12,6 +12,7 @@ pub const VEDGE_SOURCE: HeaderName = HeaderName::from_static("vedge-source");
 pub const VEDGE_TOKEN: HeaderName = HeaderName::from_static("vedge-token");
 pub const VEDGE_TOKEN_ERROR: HeaderName = HeaderName::from_static("vedge-token-error");
 pub const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
 pub const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 
@@ -40,9 +41,18 @@ pub const OF_THE_BYTES: [&str; 8] = [
     "content-disposition",
 ];
 
+pub const SET_COOKIES: [&str; 2] = ["set-cookie", "set-cookie2"];
+
 pub fn strip_hop_by_hop(headers: &mut HeaderMap) {
-    let named: Vec<String> = list(headers, header::CONNECTION).map(str::to_owned).collect();
-    remove(headers, named.iter().map(String::as_str).chain(HOP_BY_HOP));
+    // Most requests have none, and looking is cheaper than removing.
+    if headers.keys().any(|name| HOP_BY_HOP.contains(&name.as_str())) {
+        let is_other =
+            |name: &&str| !["close", "keep-alive", "host"].iter().any(|own| own.eq_ignore_ascii_case(name));
+        let named: Vec<String> =
+            list(headers, header::CONNECTION).filter(is_other).map(str::to_owned).collect();
+        let present = HOP_BY_HOP.map(|hop| headers.keys().any(|name| name.as_str() == hop).then_some(hop));
+        remove(headers, named.iter().map(String::as_str).chain(present.into_iter().flatten()));
+    }
 }
 
 pub fn remove<'a>(headers: &mut HeaderMap, names: impl IntoIterator<Item = &'a str>) {
@@ -67,6 +77,12 @@ pub fn text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
 
 pub fn date(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Time> {
     httpdate::parse_http_date(text(headers, name)?).ok().map(Time::from)
+}
+
+/// `Content-Type` in lower case, without its parameters. Empty if there is none.
+pub fn media_type(headers: &HeaderMap) -> String {
+    let content_type = text(headers, header::CONTENT_TYPE).unwrap_or_default();
+    content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
 }
 
 pub fn content_length(headers: &HeaderMap) -> Option<u64> {
@@ -96,8 +112,33 @@ pub fn is_cors(name: &HeaderName) -> bool {
     name.as_str().starts_with("access-control-") || name == "timing-allow-origin"
 }
 
+/// Whether a response header describes the bytes or their caching, and so is the same for every
+/// viewer who is given them. Any other may say something of the viewer.
+pub fn is_impersonal(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "accept-ranges"
+            | "age"
+            | "cache-control"
+            | "cache-status"
+            | "cdn-cache-control"
+            | "content-digest"
+            | "content-encoding"
+            | "content-language"
+            | "content-length"
+            | "content-md5"
+            | "content-range"
+            | "content-type"
+            | "date"
+            | "etag"
+            | "expires"
+            | "last-modified"
+            | "vary"
+    )
+}
+
 pub fn sets_cookie(response: &HeaderMap) -> bool {
-    response.contains_key(header::SET_COOKIE) || response.contains_key("set-cookie2")
+    SET_COOKIES.into_iter().any(|name| response.contains_key(name))
 }
 
 /// A copy that shares no memory. A parsed header keeps its connection's whole read buffer alive.

@@ -1,6 +1,6 @@
 //! What sort of resource an answer is, as far as its path and type tell.
 
-use http::{HeaderMap, header};
+use http::HeaderMap;
 use serde::{Deserialize, Serialize};
 
 use super::headers;
@@ -44,8 +44,7 @@ impl Kind {
 
     /// Servers often give video a wrong type, so the path has the first word.
     pub fn of(path: &str, response: &HeaderMap) -> Kind {
-        let media_type =
-            headers::text(response, header::CONTENT_TYPE).unwrap_or_default().to_ascii_lowercase();
+        let media_type = headers::media_type(response);
         match Kind::of_path(path) {
             _ if media_type.starts_with("text/html") => Kind::Other,
             Kind::Other if media_type.contains("mpegurl") => Kind::Hls,
@@ -59,6 +58,11 @@ impl Kind {
 
     pub fn may_be_video(self) -> bool {
         matches!(self, Kind::Video | Kind::Opaque)
+    }
+
+    /// Whether a player may need it. All else is a page: a document, a picture or an error.
+    pub fn is_media(self) -> bool {
+        self != Kind::Other
     }
 
     pub fn is_playlist(self) -> bool {

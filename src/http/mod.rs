@@ -2,10 +2,12 @@
 
 pub mod body;
 pub mod conditional;
+mod credentials;
 mod directives;
 mod freshness;
 mod head;
 pub mod headers;
+pub mod identity;
 mod kind;
 pub mod line;
 pub mod listener;
@@ -13,14 +15,16 @@ pub mod mapping;
 pub mod page;
 pub mod playlist;
 pub mod range;
+pub mod redirect;
 mod socket;
 pub mod tls;
 pub mod vary;
 
 pub use body::Body;
+pub use credentials::{Credentials, is_withheld};
 pub use directives::Directives;
-pub use freshness::{Reuse, Unstorable};
-pub use head::{Head, Provenance, Version};
+pub use freshness::{Reuse, Ttl, Unstorable};
+pub use head::{Audience, Head, Provenance, Version};
 pub use kind::Kind;
 
 pub type Response = http::Response<Body>;

@@ -1,13 +1,14 @@
 //! Finding bins by key, to show or purge them.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::bin::Record;
 use super::upkeep::or_warn;
 use super::{Likeness, Notes, Part, Store};
-use crate::http::Kind;
+use crate::http::{Head, Kind};
 use crate::policy::{BinId, Layer};
 use crate::system::clock::Time;
 
@@ -119,6 +120,15 @@ impl Store {
     /// Blocks.
     pub fn list(&self, selection: &Selection) -> Vec<Listing> {
         self.select(selection).into_iter().filter_map(|(_, id)| self.listing(id)).collect()
+    }
+
+    /// The same with each bin's id, kind and head. Blocks.
+    pub fn inspect(&self, selection: &Selection) -> Vec<(BinId, Listing, Kind, Arc<Head>)> {
+        let inspect = |(_, id)| {
+            let Record { description, head, .. } = self.record(id)?;
+            Some((id, self.listing(id)?, description.kind, head))
+        };
+        self.select(selection).into_iter().filter_map(inspect).collect()
     }
 
     fn record(&self, id: BinId) -> Option<Record> {

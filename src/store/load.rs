@@ -16,6 +16,14 @@ impl TailError {
     }
 }
 
+/// Whether format 1 passed another encoding's layers on to this bin, in a merge that may have been
+/// false. A layer's pin tells for which version it was made, and only identical copies have a proof.
+fn has_layers_of_unconfirmed_copy<'a>(bin: &Bin, mut blobs: impl Iterator<Item = &'a Blob>) -> bool {
+    bin.head().provenance.identity.is_none()
+        && bin.notes().proof.is_none()
+        && blobs.any(|blob| blob.making.is_some_and(|making| !making.pin.may_be_of(bin.description.version)))
+}
+
 impl Store {
     /// Blocks.
     pub(super) fn open_bin(&self, id: BinId) -> Option<Arc<Bin>> {
@@ -71,7 +79,10 @@ impl Store {
             state.discard_bin(id);
             return None;
         };
-        for (blob, labelled) in found {
+        let is_tainted = has_layers_of_unconfirmed_copy(&bin, found.iter().map(|(blob, _)| blob));
+        for (blob, labelled) in
+            found.into_iter().filter(|(blob, _)| !is_tainted || !blob.part.suits_any_encoding())
+        {
             let (part, holding) = (blob.part, blob.holding());
             if labelled.description.version == bin.description.version
                 && state.holding(id, part).is_resident()

@@ -6,7 +6,8 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::analysis::summary::{Segment, Summary};
 use crate::config::Pairs;
-use crate::http::{Kind, Provenance, Version};
+use crate::http::identity::Identity;
+use crate::http::{Audience, Kind, Provenance, Version};
 use crate::policy::digest::CountingFilter;
 use crate::system::clock::Time;
 
@@ -34,12 +35,12 @@ fn insert(store: &Store, key: &str, version: Version) -> Arc<Bin> {
         requested,
         received,
         site: None,
-        signed: false,
-        had_credentials: false,
+        audience: Audience::Public,
+        identity: Some(Identity::new(&Default::default(), None, None, None)),
         moved_to: None,
         mirror: None,
     };
-    let head = Head::new(http::StatusCode::OK, Default::default(), &http::Request::new(()), provenance);
+    let head = Head::new(http::StatusCode::OK, Default::default(), provenance);
     let description =
         Description { key: key.to_owned(), version, len: content(version).len() as u64, kind: Kind::Video };
     store.insert(BinId::of(key), description, Arc::new(head))

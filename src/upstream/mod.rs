@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::Result;
 use arc_swap::ArcSwap;
 use futures_util::{StreamExt, stream};
-use http::{HeaderMap, Method, StatusCode, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
@@ -24,8 +24,8 @@ pub use pace::{Pace, Pacing};
 
 use crate::config::{Origin, Route, Settings};
 use crate::http::{Body, Head, Version, headers, tls};
-use crate::system::calendar;
 use crate::system::clock::Time;
+use crate::system::{calendar, spawn};
 
 const MAX_REDIRECTS: usize = 5;
 /// Long enough for a satellite link to lose a packet or two.
@@ -66,6 +66,21 @@ pub struct Reply {
     pub mirror: Origin,
     pub redirected: bool,
     pub requested: Time,
+}
+
+impl Reply {
+    /// Whether it would be the same had the request asked for another range.
+    pub fn is_for_any_range(&self) -> bool {
+        !matches!(self.status, StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE)
+    }
+
+    /// Drops the body. A short one is read to its end, so that the connection can be used again.
+    pub fn discard(self) {
+        const SHORT: u64 = 64 * 1024;
+        if headers::content_length(&self.headers).is_some_and(|len| len <= SHORT) {
+            spawn(self.body.gather(SHORT as usize));
+        }
+    }
 }
 
 /// A pool of connections that trusts one set of roots.
@@ -173,14 +188,26 @@ impl Upstream {
     ) -> Result<Reply, OriginError> {
         let mut url = url_at(request, mirror)?;
         let mut headers = request.headers.clone();
-        for hop in 0..=MAX_REDIRECTS {
-            let reply =
+        let mut hops: Vec<(StatusCode, HeaderMap)> = Vec::new();
+        while hops.len() <= MAX_REDIRECTS {
+            let mut reply =
                 self.send(mirror, &request.method, url, headers.clone(), Body::empty(), settings).await?;
             let next = redirect(&reply, settings).filter(|_| request.follow_redirects);
-            let Some(next) = next else { return Ok(Reply { redirected: hop > 0, ..reply }) };
+            let Some(next) = next else {
+                for (status, hop) in &hops {
+                    let last = (reply.status, &mut reply.headers);
+                    crate::http::redirect::inherit(last, (*status, hop), settings.default_ttl);
+                }
+                if request.headers.contains_key(header::HOST) {
+                    // The viewer has chosen these, so what the origin made of them is not for others.
+                    reply.headers.append(header::VARY, HeaderValue::from_static("Host, X-Forwarded-Proto"));
+                }
+                return Ok(Reply { redirected: !hops.is_empty(), ..reply });
+            };
             if next.origin() != reply.url.origin() {
-                headers::remove(&mut headers, ["authorization", "cookie"]);
+                headers::remove(&mut headers, ["authorization", "cookie", "host"]);
             }
+            hops.push((reply.status, reply.headers));
             url = next.into();
         }
         Err(OriginError::RedirectLoop)

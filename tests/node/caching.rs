@@ -123,8 +123,8 @@ fn private_answers_pass_through_with_their_ranges() {
         );
         node.get("/a.mp4").range("5-").send().is(206, &bytes[5..]).from("origin");
     }
-    origin.put("/a.mp4", File::new(&bytes));
-    node.get("/a.mp4").header("Authorization", "Basic eA==").send().is(200, &bytes);
+    origin.put("/page", File::text("mine"));
+    node.get("/page").header("Authorization", "Basic eA==").send().is(200, b"mine");
     assert!(node.bins().is_empty());
 }
 

@@ -20,6 +20,57 @@ fn copy(from: &Path, to: &Path) {
     }
 }
 
+/// A node on a copy of `sample`, in whose index `sql` has been run first.
+fn opening(sample: &Path, origin: &Origin, sql: &str) -> Node {
+    let mut node = Node::before(origin, &["dedupe.enabled=true"]);
+    node.stop(SIGTERM);
+    std::fs::remove_dir_all(node.data()).unwrap();
+    copy(sample, node.data());
+    rusqlite::Connection::open(node.data().join("index.db")).unwrap().execute_batch(sql).unwrap();
+    node.start_again();
+    node
+}
+
+fn format_1(origin: &Origin, sql: &str) -> Node {
+    opening(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/1"), origin, sql)
+}
+
+#[test]
+fn what_format_1_stored_is_confirmed_by_the_origin_and_not_fetched_again() {
+    let origin = Origin::start();
+    origin.set_down(true);
+    let node = format_1(&origin, "");
+    let [before, copy] = ["/film.mp4", "/copy.mp4"].map(|path| node.get(path).send());
+    let film = File::new(&before.body).header("ETag", before.header("etag")).header("Accept-Ranges", "bytes");
+    origin.put("/copy.mp4", film.clone().header("ETag", copy.header("etag")));
+    origin.script("/film.mp4", move |seen| {
+        seen.headers.get("cookie").map_or(File::status(403), |_| film.clone())
+    });
+    origin.set_down(false);
+
+    assert_eq!(node.get("/film.mp4").send().status, 403);
+    node.get("/film.mp4").header("Cookie", "s=alice").send().is(200, &before.body).from("local");
+    for _confirmed_then_public in 0..2 {
+        node.get("/copy.mp4").send().is(200, &before.body).from("local");
+    }
+    assert_eq!((origin.count("/copy.mp4"), node.layers("/film.mp4").len()), (1, 3));
+    assert!(origin.sent() < 1000);
+    origin.set_down(true);
+    assert_eq!(["/film.mp4", "/copy.mp4"].map(|path| node.get(path).send().status), [502, 200]);
+}
+
+#[test]
+fn the_merges_of_other_encodings_that_format_1_made_are_undone() {
+    let origin = Origin::with("/copy.mp4", File::new(b"its own video"));
+    let node = format_1(&origin, "UPDATE guests SET plays_alike = 1");
+    assert_eq!(
+        (node.json(&["status"])["merged_urls"].as_u64(), node.layers("/film.mp4").len()),
+        (Some(0), 3)
+    );
+    node.get("/copy.mp4").play().is(200, b"its own video");
+    assert!(node.run(&["fsck"]).ends_with("all is sound"));
+}
+
 #[test]
 fn the_data_folder_of_each_format_version_opens_whole() {
     let samples: Vec<_> =
@@ -28,11 +79,7 @@ fn the_data_folder_of_each_format_version_opens_whole() {
     for sample in samples {
         let origin = Origin::start();
         origin.set_down(true);
-        let mut node = Node::before(&origin, &[]);
-        node.stop(SIGTERM);
-        std::fs::remove_dir_all(node.data()).unwrap();
-        copy(&sample.path(), node.data());
-        node.start_again();
+        let node = opening(&sample.path(), &origin, "");
 
         let text = |name| std::fs::read_to_string(node.data().join(name)).unwrap();
         for stored in serde_json::from_str::<Vec<Value>>(&text("ls.json")).unwrap() {

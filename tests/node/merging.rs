@@ -40,6 +40,12 @@ fn origin() -> Origin {
     origin
 }
 
+fn merging(origin: &Origin, settings: &[&str]) -> Node {
+    let node = Node::with_layers(origin, settings);
+    node.run(&["config", "set", "dedupe.enabled", "true"]);
+    node
+}
+
 fn store(node: &Node, url: &str) {
     node.get(url).by("first").send();
     node.await_layers(url);
@@ -59,7 +65,7 @@ fn await_refusal(node: &Node, reason: &str) {
 #[test]
 fn the_better_copy_stands_in_for_free_viewers_only() {
     let origin = origin();
-    let mut node = Node::with_layers(&origin, &["token.secret=0123456789abcdef"]);
+    let mut node = merging(&origin, &["token.secret=0123456789abcdef"]);
     store(&node, "/small.mp4");
     node.restart(SIGTERM);
     node.get("/large.mp4").send();
@@ -85,7 +91,7 @@ fn the_better_copy_stands_in_for_free_viewers_only() {
 #[test]
 fn a_copy_is_confirmed_against_mid_once_the_original_is_shed() {
     let origin = origin();
-    let node = Node::with_layers(&origin, &[]);
+    let node = merging(&origin, &[]);
     store(&node, "/large.mp4");
     node.squeeze(|| node.layers("/large.mp4") == ["mid", "base"]);
     node.run(&["config", "set", "capacity", "1G"]);
@@ -97,7 +103,7 @@ fn a_copy_is_confirmed_against_mid_once_the_original_is_shed() {
 fn a_url_leaves_when_its_origin_changes_it_or_merging_is_switched_off() {
     let origin = origin();
     origin.put("/again.mp4", File::new(&[&COPIES.small[..], b"\0\0\0\x08free"].concat()));
-    let node = Node::with_layers(&origin, &["http.default_ttl=0s"]);
+    let node = merging(&origin, &["http.default_ttl=0s"]);
     store(&node, "/large.mp4");
     for url in ["/small.mp4", "/again.mp4"] {
         node.get(url).send();
@@ -114,7 +120,7 @@ fn a_url_leaves_when_its_origin_changes_it_or_merging_is_switched_off() {
 fn a_copy_with_a_logo_stays_apart() {
     let origin = origin();
     origin.put("/logo.mp4", File::new(&COPIES.with_logo));
-    let node = Node::with_layers(&origin, &[]);
+    let node = merging(&origin, &[]);
     store(&node, "/small.mp4");
     node.get("/logo.mp4").send();
     await_refusal(&node, "most at the top right");
@@ -124,7 +130,7 @@ fn a_copy_with_a_logo_stays_apart() {
 fn a_keeper_in_another_format_lends_only_its_layers() {
     let origin = origin();
     origin.put("/large.mkv", File::new(&COPIES.matroska));
-    let node = Node::with_layers(&origin, &[]);
+    let node = merging(&origin, &[]);
     store(&node, "/large.mkv");
     node.get("/small.mp4").send();
     await_merge(&node, "/small.mp4", "/large.mkv");
@@ -136,24 +142,52 @@ fn a_keeper_in_another_format_lends_only_its_layers() {
 }
 
 #[test]
-fn a_guarded_copy_never_stands_in_for_an_open_one() {
-    for (target, credentials) in [("/large.mp4?sig=1", None), ("/large.mp4", Some("Basic eDp5"))] {
+fn a_guarded_copy_never_stands_in_for_another() {
+    let (basic, cookie) = (Some(("Authorization", "Basic eDp5")), Some(("Cookie", "s=paid")));
+    for (target, credentials, said) in [
+        ("/large.mp4?sig=1", None, "public, max-age=600"),
+        ("/large.mp4", basic, "public, max-age=600"),
+        ("/large.mp4", cookie, "max-age=600"),
+        ("/large.mp4", None, "no-cache"),
+    ] {
         let origin = origin();
-        origin.put("/large.mp4", File::new(&COPIES.large).cache_control("public, max-age=600"));
-        let node = Node::with_layers(&origin, &["signed.params=sig"]);
+        origin.put("/large.mp4", File::new(&COPIES.large).cache_control(said));
+        let node = merging(&origin, &["signed.params=sig"]);
         store(&node, "/small.mp4");
-        credentials
-            .into_iter()
-            .fold(node.get(target), |ask, value| ask.header("Authorization", value))
-            .send();
+        credentials.into_iter().fold(node.get(target), |ask, (name, value)| ask.header(name, value)).send();
         await_refusal(&node, "may not stand in");
     }
 }
 
 #[test]
+fn being_allowed_one_guarded_copy_gives_no_right_to_another() {
+    let origin = origin();
+    origin.put("/logo.mp4", File::new(&COPIES.with_logo));
+    let node = merging(&origin, &[]);
+    for (url, login) in [("/small.mp4", "s=free"), ("/large.mp4", "s=paid")] {
+        node.get(url).header("Cookie", login).send();
+        node.await_layers(url);
+    }
+    // Comparisons take their turns, so once this one has ended there is no earlier one to come.
+    node.get("/logo.mp4").send();
+    await_refusal(&node, "most at the top right");
+}
+
+#[test]
+fn a_url_leaves_when_the_origin_closes_the_copy_that_stands_in() {
+    let origin = origin();
+    let node = merging(&origin, &["http.default_ttl=0s"]);
+    store(&node, "/large.mp4");
+    node.get("/small.mp4").send();
+    await_merge(&node, "/small.mp4", "/large.mp4");
+    origin.put("/large.mp4", File::status(403));
+    node.get("/small.mp4").by("second").play().is(200, &COPIES.small);
+}
+
+#[test]
 fn merging_crosses_origins_only_within_a_named_group() {
     let (home, uploads) = (origin(), origin());
-    let node = Node::with_layers(&home, &[&format!("route./uploads={}", uploads.url())]);
+    let node = merging(&home, &[&format!("route./uploads={}", uploads.url())]);
     store(&node, "/small.mp4");
     store(&node, "/uploads/large.mp4");
     // Comparisons take their turns, so once this one has ended there is no earlier one to come.

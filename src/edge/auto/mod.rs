@@ -142,7 +142,7 @@ impl Fitting<'_> {
                 "this segment cannot be encoded just now",
             ));
         }
-        let may_move = ask.sent_on.is_none() && !ask.is_proxied() && ask.resource.route.host.is_empty();
+        let may_move = ask.sent_on.is_none() && ask.can_move();
         if let Some(url) =
             edge.cluster.as_ref().filter(|_| may_move).and_then(|cluster| cluster.spare_encoder()?.url())
         {

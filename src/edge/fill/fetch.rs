@@ -30,14 +30,15 @@ pub struct Fetch {
     source: OnceLock<Source>,
 }
 
-/// Bins are told apart by version too: viewers of a replaced one may still be filling it.
-type BinKey = (BinId, Version);
+/// Bins are told apart by their place in memory too. Viewers of a replaced one may still be filling
+/// it, and its successor may have the same validators for another viewer's bytes.
+type BinKey = (BinId, Version, usize);
 
 #[derive(Default)]
 pub struct Fetches(Mutex<HashMap<BinKey, Vec<Weak<Fetch>>>>);
 
 fn key(bin: &Bin) -> BinKey {
-    (bin.id, bin.description.version)
+    (bin.id, bin.description.version, std::ptr::from_ref(bin).addr())
 }
 
 fn takes_ranges(bin: &Bin) -> bool {

@@ -13,6 +13,7 @@ use futures_util::{TryStreamExt, stream};
 use http::{StatusCode, header};
 
 use super::Reader;
+use crate::cache;
 use crate::cluster::{Loan, Peer, Reach, Request};
 use crate::config::Origin;
 use crate::edge::ask::Ask;
@@ -21,11 +22,11 @@ use crate::edge::peers::origin_or_peers;
 use crate::edge::trail::Trail;
 use crate::edge::{Edge, Source};
 use crate::http::range::Wanted;
-use crate::http::{Body, Version};
+use crate::http::{Audience, Body, Directives, Kind, Version};
 use crate::policy::Layer;
 use crate::store::{Bin, Pin};
 use crate::system::spawn;
-use crate::upstream::{OriginError, Reply};
+use crate::upstream::{OriginError, Reply, is_failing};
 
 /// Bytes coming from one source.
 pub struct Feed {
@@ -180,7 +181,7 @@ impl Errand {
             }
             let failed = |outcome: &Result<Feed, OriginError>| match outcome {
                 Err(OriginError::Changed) => !self.bin.can_resume(),
-                Err(OriginError::Status(status)) => crate::upstream::is_failing(*status),
+                Err(OriginError::Status(status)) => is_failing(*status),
                 outcome => outcome.is_err(),
             };
             let far = async { self.open_at_peers(&span, spent, Reach::LastResort).await.map(Ok) };
@@ -249,13 +250,23 @@ impl Errand {
             request.headers.remove(header::ACCEPT_ENCODING);
         }
         let mut reply = edge.upstream.ask(&request, &ask.settings).await?;
-        let vanished =
-            matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::GONE) && !head.provenance.signed;
+        let is_public = head.provenance.audience == Audience::Public && !ask.resource.is_signed();
+        let vanished = matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::GONE) && is_public;
         if vanished || reply.status == StatusCode::RANGE_NOT_SATISFIABLE {
             return Err(OriginError::Changed);
         }
-        if !matches!(reply.status, StatusCode::OK | StatusCode::PARTIAL_CONTENT) {
+        if is_failing(reply.status) {
             return Err(OriginError::Status(reply.status));
+        }
+        if cache::is_refusal(reply.status, Kind::of(ask.resource.path(), &reply.headers), bin.kind()) {
+            edge.note_refusal(ask, Some(bin), reply.status);
+            let status = if reply.status.is_success() { StatusCode::FORBIDDEN } else { reply.status };
+            return Err(OriginError::Status(status));
+        }
+        let said = Directives::targeted(&reply.headers).unwrap_or_else(|| Directives::of(&reply.headers));
+        if said.private || (said.no_store && !said.must_understand) {
+            // Other viewers read this transfer, so it must not bring what is only for this one.
+            return Err(OriginError::Changed);
         }
         let chunked = (reply.status == StatusCode::OK).then(|| (0..bin.len(), bin.len()));
         let (sent, len) = super::carried(&reply)

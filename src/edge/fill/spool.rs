@@ -14,9 +14,9 @@ use tokio::sync::watch;
 
 use super::window::{Taken, Window};
 use crate::edge::Edge;
-use crate::edge::access::Verdict;
 use crate::edge::ask::{Ask, Wish};
 use crate::edge::find::{Finding, Found};
+use crate::edge::grants::OwnFields;
 use crate::edge::playbacks::Given;
 use crate::edge::send::fields;
 use crate::edge::trail::Trail;
@@ -43,7 +43,7 @@ enum Phase {
 
 pub struct Spool {
     pub head: Arc<Head>,
-    kind: Kind,
+    pub kind: Kind,
     window: Window,
     /// The bytes that have left the window.
     file: OnceLock<Arc<File>>,
@@ -203,6 +203,7 @@ impl Edge {
         ask: &Ask,
         spool: Arc<Spool>,
         trail: Trail,
+        own_fields: Option<Box<OwnFields>>,
     ) -> Result<Finding, OriginError> {
         // A range needs the length, and a layer or a prefetch needs a bin, so those wait for the end.
         let streams = matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
@@ -221,16 +222,13 @@ impl Edge {
                 };
             };
             return match ended {
-                Some(bin) => Ok(Finding::Bin(Found::new(bin, trail))),
+                Some(bin) => Ok(Finding::Bin(Found { own_fields, ..Found::new(bin, trail) })),
                 None => self.pass(ask, Trail::Passed("no-room")).await.map(Finding::Answer),
             };
         }
         self.visit(ask, ask.resource.id, |_| Some(Given::ORIGINAL));
-        let cors = match self.authorise(ask, &spool.head).await? {
-            Verdict::Allowed(cors) => cors,
-            Verdict::Denied(response) => return Ok(Finding::Answer(*response)),
-        };
-        let (status, mut fields) = (spool.head.status, fields(ask, &spool.head, cors.as_deref(), trail));
+        let (status, mut fields) =
+            (spool.head.status, fields(ask, &spool.head, own_fields.as_deref(), trail));
         trail.stamp_original(&mut fields);
         let verdict = conditional::verdict(ask.request.headers(), &fields).filter(|_| status.is_success());
         Ok(Finding::Answer(match verdict {

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::TryStreamExt;
 
+use crate::cache::{Decision, Occasion};
 use crate::cluster::{Loan, Offer, Reach, Request};
 use crate::edge::ask::{Ask, Wish};
 use crate::edge::fill::{Feed, Fetch};
-use crate::edge::find::{may_share, suits};
+use crate::edge::find::decide;
+use crate::edge::intake::span_to_fetch;
 use crate::edge::playbacks::Given;
-use crate::edge::refresh::span_to_fetch;
 use crate::edge::{Edge, Source};
 use crate::http::range::Wanted;
 use crate::http::{Body, Version};
@@ -88,8 +89,10 @@ impl Edge {
                 || Version::of(&offer.head.headers, 0).is_some();
             if !is_of_use
                 || offer.description.key != ask.resource.key
-                || !suits(ask, &offer.head)
-                || !may_share(ask, &offer.head)
+                || matches!(
+                    decide(ask, &offer.head, offer.description.kind, Occasion::Stored),
+                    Decision::No(_)
+                )
             {
                 continue;
             }

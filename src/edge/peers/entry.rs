@@ -85,8 +85,8 @@ impl Edge {
     /// A redirect to the node that should serve this request, if that is another.
     pub(in crate::edge) async fn send_on(self: &Arc<Self>, ask: &Arc<Ask>) -> Option<Response> {
         let cluster = self.cluster_for(ask)?;
-        // Another node's URL has no room for the host name, or for a segment's seal.
-        if ask.is_proxied() || !ask.resource.route.host.is_empty() || matches!(ask.wish, Wish::Part(..)) {
+        // Another node's URL has no room for a segment's seal.
+        if !ask.can_move() || matches!(ask.wish, Wish::Part(..)) {
             return None;
         }
         let (peer, by) = match ask.sent_on {

@@ -37,6 +37,9 @@ impl Lender for Arc<Edge> {
                 .await
                 .filter(|_| request.summary || self.store.account(id).top().is_some())?,
         };
+        if let Some(review) = self.review_tie(&self.settings(), &bin) {
+            review.await;
+        }
         let mut offer = self.offer(&bin);
         let has_layer = request.layer == Layer::Org
             || offer

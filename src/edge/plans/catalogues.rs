@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use super::shelf::Shelf;
 use crate::config::Settings;
 use crate::edge::ask::Ask;
+use crate::edge::intake::may_be_kept;
 use crate::edge::{Edge, Resource};
 use crate::http::range::Wanted;
 use crate::library::{self, CATALOGUE, Catalogue};
@@ -110,7 +111,7 @@ impl Edge {
         check
     }
 
-    /// Only an origin that says that its catalogue is gone takes it away.
+    /// Only an origin that says that its catalogue is gone, or is not for everyone, takes it away.
     async fn check_catalogue(self: &Arc<Self>, home: &Resource) -> Result<()> {
         let ask = Ask::own(self.settings(), home.clone(), Pacing::default());
         let mut request = ask.fetch(&self.name, Wanted::Whole);
@@ -121,7 +122,10 @@ impl Edge {
         let reply = self.upstream.ask(&request, &ask.settings).await?;
         let json = match reply.status {
             StatusCode::NOT_MODIFIED => return Ok(()),
-            StatusCode::NOT_FOUND | StatusCode::GONE => None,
+            StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
+                None
+            }
+            StatusCode::OK if !may_be_kept(&ask, &reply) => None,
             StatusCode::OK => Some(reply.body.gather(LARGEST).await?.ok().context("it is too large")?),
             status => bail!("the origin answers {status}"),
         };

@@ -190,9 +190,13 @@ impl Edge {
     /// The bin for the layers of a span of `file`. It shares the file's version and head.
     pub(super) async fn span_bin(&self, file: &Bin, id: BinId, span: &Range<u64>) -> Arc<Bin> {
         let (head, version) = (file.head(), file.description.version);
-        match self.store.get(id).await.filter(|bin| bin.description.version == version) {
+        let is_of_file = |bin: &Arc<Bin>| {
+            let identities = bin.head().provenance.identity.zip(head.provenance.identity);
+            bin.description.version == version && identities.is_none_or(|(own, files)| own.matches(&files))
+        };
+        match self.store.get(id).await.filter(is_of_file) {
             Some(bin) => {
-                if bin.head().provenance.received != head.provenance.received {
+                if bin.head().provenance != head.provenance {
                     self.store.set_head(&bin, (*head).clone());
                 }
                 bin

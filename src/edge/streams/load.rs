@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::Stream;
 use crate::edge::ask::Ask;
 use crate::edge::fill::Reader;
-use crate::edge::find::{Finding, Found, Recency};
+use crate::edge::find::{Finding, Found, Recency, is_open_to_all};
 use crate::edge::trail::Trail;
 use crate::edge::{Edge, Resource};
 use crate::http::playlist::{MAX_BYTES, dash, hls};
@@ -86,9 +86,7 @@ impl Edge {
     ) -> Result<Loading, OriginError> {
         let recency_for = |stream: &Stream| match stream.live {
             _ if recency != Recency::Usual => recency,
-            Some(limit) if !stream.has_signatures => Recency::Within(limit),
-            Some(_) => Recency::Refetch,
-            None if stream.has_signatures => Recency::Renew,
+            Some(limit) => Recency::Within(limit),
             None => Recency::Usual,
         };
         let (finding, applied) = match first {
@@ -99,13 +97,19 @@ impl Edge {
                 (self.find(ask, applied).await?, applied)
             }
         };
-        let loading = self.read_playlist(ask, finding).await?;
+        let mut loading = self.read_playlist(ask, finding).await?;
         // Only its text tells that a playlist is live, so a stored one may prove too old.
         if let Loading::Playlist(loaded) = &loading
             && loaded.found.as_ref().is_some_and(|found| !matches!(found.trail, Trail::Fetched { .. }))
             && ![Recency::Usual, applied].contains(&recency_for(&loaded.stream))
         {
-            return self.read_playlist(ask, self.find(ask, recency_for(&loaded.stream)).await?).await;
+            loading = self.read_playlist(ask, self.find(ask, recency_for(&loaded.stream)).await?).await?;
+        }
+        if let Loading::Playlist(loaded) = &loading
+            && !loaded.stream.ladder.is_empty()
+        {
+            let is_open = |found: &Found| is_open_to_all(&ask.settings, &found.bin);
+            loaded.stream.note_reader(ask, loaded.found.as_ref().is_some_and(is_open));
         }
         Ok(loading)
     }

@@ -13,16 +13,17 @@ use serde::{Deserialize, Serialize};
 
 use super::Segment;
 use super::stream::Piece;
+use crate::cache::{Decision, Ground, Occasion};
 use crate::config::Settings;
 use crate::edge::ask::{Ask, PART_PARAM, Wish};
 use crate::edge::fill::FillError;
-use crate::edge::find::{Finding, Found, Recency, reuse, stands_in};
+use crate::edge::find::{Candidate, Finding, Found, Recency};
 use crate::edge::layering::{TRIES, is_makeable};
 use crate::edge::trail::Trail;
 use crate::edge::{Edge, Resource, token};
-use crate::http::{Response, Reuse, headers, range, text_response};
+use crate::http::{Response, headers, range, text_response};
 use crate::policy::Layer;
-use crate::store::{Bin, Blob, Form};
+use crate::store::{Bin, Blob, Form, Lookup};
 use crate::upstream::{OriginError, Pacing};
 
 /// The most of an original that is read into memory to stand in for a layer.
@@ -180,17 +181,29 @@ impl Edge {
         let Some(span) = &media.span else { return self.find(&inner, recency).await };
         // A span's layers outlive its file's bin, and then answer for themselves.
         let stored = self.store.get(part.segment.id).await.filter(|bin| bin.layer(layer).is_some());
-        if let Some(bin) = stored.clone().filter(|bin| reuse(&inner, &bin.head(), recency) == Reuse::Fresh) {
-            return self.let_through(&inner, Found::new(bin, Trail::Hit)).await;
+        let allowed = |occasion| {
+            let candidate = Candidate::Bin(Found::new(stored.clone()?, Trail::Hit));
+            match self.judge(&inner, &candidate, occasion, recency) {
+                (Decision::Yes(ground), own) if ground != Ground::WhileRevalidating => Some((candidate, own)),
+                _ => None,
+            }
+        };
+        // While the file's bin is here, it has the latest word on who may have them.
+        let is_orphan = matches!(self.store.lookup(media.resource.id), Lookup::Absent);
+        if let Some((candidate, own_fields)) = is_orphan.then(|| allowed(Occasion::Stored)).flatten() {
+            return self.let_through(&inner, candidate, own_fields).await;
         }
-        match (self.find(&inner, recency).await, stored) {
-            (Ok(Finding::Bin(file)), _) if file.head.status == StatusCode::OK => {
+        match self.find(&inner, recency).await {
+            Ok(Finding::Bin(file)) if file.head.status == StatusCode::OK => {
                 Ok(Finding::Bin(Found { bin: self.span_bin(&file.bin, part.segment.id, span).await, ..file }))
             }
-            (Err(_), Some(bin)) if stands_in(&inner, &bin.head(), recency) => {
-                self.let_through(&inner, Found::new(bin, Trail::Stale)).await
-            }
-            (finding, _) => finding,
+            Err(error) => match allowed(Occasion::OriginFailed).filter(|_| is_orphan) {
+                Some((candidate, own)) => {
+                    self.let_through(&inner, candidate.stale_unless_fresh(ask), own).await
+                }
+                None => Err(error),
+            },
+            finding => finding,
         }
     }
 

@@ -154,7 +154,9 @@ impl Edge {
     ) -> Option<(usize, String)> {
         let master = self.streams.place(stream.id)?.stream;
         let mut best = None;
-        for rung in small_siblings(&ask.settings, &master, stream, layer) {
+        for rung in
+            small_siblings(&ask.settings, &master, stream, layer).filter(|rung| master.may_show(ask, rung))
+        {
             let share = self.coverage_of(ask, rung).await.share(Layer::Org);
             best = best.max(ask.link_to(&rung.playlist).map(|link| (share, rung.variant.height, link)));
         }

@@ -4,10 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashSet;
+use parking_lot::Mutex;
 use url::{Position, Url};
 
 use crate::config::Settings;
 use crate::edge::Resource;
+use crate::edge::ask::Ask;
 use crate::http::playlist::{self, Playlist, Variant};
 use crate::http::range::Wanted;
 use crate::policy::BinId;
@@ -65,9 +68,18 @@ pub struct Stream {
     pub others: Vec<Resource>,
     pub live: Option<Duration>,
     pub layerable: bool,
-    /// It names signed URLs, which were meant for one viewer and will expire.
-    pub has_signatures: bool,
+    readers: Mutex<Readers>,
 }
+
+/// Who has been given a master playlist's text, and so may be sent to the URLs in it.
+#[derive(Default)]
+struct Readers {
+    everyone: bool,
+    logins: HashSet<blake3::Hash>,
+}
+
+/// Past this, a playlist's readers are forgotten, and are not steered until they read it again.
+const MAX_READERS: usize = 1024;
 
 /// The resource at a URL that a playlist of `playlist`'s route names, if the edge has it.
 pub fn locate(settings: &Settings, playlist: &Resource, url: &Url) -> Option<Resource> {
@@ -111,7 +123,7 @@ impl Stream {
         let tracks = playlist.tracks.iter().map(&mut track).collect();
         let rung =
             |(place, variant): (usize, Variant)| Some(Rung { place, playlist: find(&variant.uri)?, variant });
-        let mut stream = Stream {
+        Stream {
             id: own.id,
             fingerprint,
             tracks,
@@ -119,11 +131,27 @@ impl Stream {
             others: playlist.others.iter().filter_map(|uri| find(uri)).collect(),
             live: playlist.live,
             layerable: playlist.layerable && all_here,
-            has_signatures: false,
-        };
-        let signed = stream.resources().any(Resource::is_signed);
-        stream.has_signatures = signed;
-        stream
+            readers: Mutex::default(),
+        }
+    }
+
+    pub fn note_reader(&self, ask: &Ask, is_open_to_all: bool) {
+        let mut readers = self.readers.lock();
+        readers.everyone = is_open_to_all;
+        if readers.logins.len() >= MAX_READERS {
+            readers.logins.clear();
+        }
+        readers.logins.extend((!is_open_to_all).then(|| ask.login()));
+    }
+
+    /// Whether the viewer of one of this master's renditions may be told the URL of the rendition `other`.
+    /// Viewers behind one address can look alike, so a signed URL goes only to one whose own signature
+    /// is in the same text.
+    pub fn may_show(&self, ask: &Ask, other: &Rung) -> bool {
+        let readers = self.readers.lock();
+        let came_by_it = self.ladder.iter().any(|rung| rung.playlist.target() == ask.resource.target());
+        let is_their_text = came_by_it && (ask.resource.is_signed() || !other.playlist.is_signed());
+        readers.everyone || (is_their_text && readers.logins.contains(&ask.login()))
     }
 
     pub fn segments(&self) -> impl Iterator<Item = &Segment> {

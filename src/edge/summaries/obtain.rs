@@ -13,6 +13,7 @@ use tokio::sync::watch;
 
 use crate::analysis::summary::Summary;
 use crate::edge::ask::Ask;
+use crate::edge::intake::may_be_kept;
 use crate::edge::layering::why_no_summary;
 use crate::edge::resource::split_query;
 use crate::edge::{Edge, Resource};
@@ -207,17 +208,25 @@ impl Edge {
             asked.push_front((bin.id, Instant::now()));
             asked.truncate(REMEMBERED.1);
         }
-        let (path, query) = split_query(ask.resource.target());
+        // It is shown to all who may see the video, so for a public one it is fetched as nobody.
+        let asker = match Resource::of_key(&ask.settings, &ask.resource.key) {
+            Some(unsigned) if !bin.head().provenance.audience.needs_consent() => {
+                Arc::new(Ask::own(ask.settings.clone(), unsigned, Pacing::default()))
+            }
+            _ => ask.kept(),
+        };
+        let (path, query) = split_query(asker.resource.target());
         let target =
             format!("{path}.summary{}{}", if query.is_some() { "?" } else { "" }, query.unwrap_or_default());
         let sidecar = Resource::at_edge(&ask.settings, &ask.resource.route.host, &target).ok()?;
-        let request = ask.about(sidecar, Wanted::Whole, Pacing::default()).fetch(&self.name, Wanted::Whole);
+        let asker = asker.about(sidecar, Wanted::Whole, Pacing::default());
+        let request = asker.fetch(&self.name, Wanted::Whole);
         let reply = self
             .upstream
             .ask(&request, &ask.settings)
             .await
             .ok()
-            .filter(|reply| reply.status == StatusCode::OK)?;
+            .filter(|reply| reply.status == StatusCode::OK && may_be_kept(&asker, reply))?;
         let [own, of_video] =
             [&reply.headers, &bin.head().headers].map(|fields| headers::date(fields, header::LAST_MODIFIED));
         if own.is_some() && own < of_video {

@@ -50,7 +50,14 @@ const SCHEMA: &[&str] = &["
         DELETE FROM buckets WHERE bucket IN (SELECT value FROM json_each(old.buckets)) AND millis = old.millis AND bin = old.bin;
     END;
     CREATE TRIGGER bin_went AFTER DELETE ON bins BEGIN DELETE FROM prints WHERE bin = old.id; END;
-"];
+",
+    // Format 1 compared pictures too coarsely, so its merges of other encodings are undone.
+    "
+    DELETE FROM bins WHERE id IN (SELECT id FROM guests WHERE plays_alike IS NOT NULL)
+        AND id NOT IN (SELECT bin FROM accounts);
+    DELETE FROM guests WHERE plays_alike IS NOT NULL;
+",
+];
 
 pub struct Index(Connection);
 

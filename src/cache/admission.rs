@@ -1,0 +1,91 @@
+//! Whether a response may be stored, and for whom.
+
+use http::{HeaderMap, StatusCode, header};
+
+use super::Requester;
+use crate::config::{Settings, Sharing};
+use crate::http::{Audience, Credentials, Head, Kind, Unstorable, headers};
+
+/// The audience of a response that the origin has just given to `request`, or why it is theirs alone.
+pub fn admit(head: &Head, kind: Kind, request: &Requester) -> Result<Audience, Unstorable> {
+    if request.actions.sharing == Some(Sharing::Bypass) {
+        return Err(Unstorable::Rule);
+    }
+    head.storable(request.directives, request.ttl(), request.actions.stale_offline)?;
+    let is_redirected = head.provenance.moved_to.is_some();
+    if is_redirected && headers::media_type(&head.headers) == "text/html" {
+        return Err(Unstorable::RedirectedPage);
+    }
+    let credentials = request.credentials();
+    let said = &head.directives;
+    // Frameworks mark files `public` behind a login too, so that word alone does not open media up.
+    let audience = match !request.is_signed && (said.public || said.s_maxage.is_some()) {
+        true if head.varies_by_viewer() => Audience::Restricted,
+        true => Audience::Presumed,
+        false => Audience::Restricted,
+    };
+    if head.varies.contains(&headers::X_FORWARDED_FOR) {
+        // The cache writes that header itself, so the request as it came cannot select by it.
+        Some(Audience::Personal).filter(|_| kind.is_media()).ok_or(Unstorable::VariesOnAll)
+    } else if credentials == Credentials::None {
+        Ok(Audience::Public)
+    } else if kind.is_media() {
+        Ok(audience)
+    } else if !request.is_signed && !request.path_kind.is_media() && is_shared_page(head, request) {
+        Ok(Audience::Public)
+    } else if head.status != StatusCode::OK {
+        // An error may be about one viewer's credentials, and say nothing of the resource.
+        Err(Unstorable::Status)
+    } else if request.actions.sharing == Some(Sharing::Public) || is_static_file(head, request) {
+        Ok(audience)
+    } else {
+        Err(Unstorable::Credentials)
+    }
+}
+
+/// Whether the origin has meant a page that was fetched with credentials for shared caches.
+fn is_shared_page(head: &Head, request: &Requester) -> bool {
+    let said = &head.directives;
+    let is_redirected = head.provenance.moved_to.is_some();
+    // RFC 9111 3.5 names the directives that let a response to `Authorization` be shared.
+    let is_declared = said.public
+        || said.s_maxage.is_some()
+        || (said.must_revalidate && request.headers.contains_key(header::AUTHORIZATION) && !is_redirected);
+    // Credentials that `Vary` names select the stored copy, so it can reach nobody without them.
+    let unkeyed = request.headers.keys().filter(|name| !head.varies.contains(name));
+    let trusts_lifetime = match unkeyed.map(|name| Credentials::in_header(name, request.settings)).max() {
+        None | Some(Credentials::None) => true,
+        // RFC 9111 keys a response only on what `Vary` names. That is trusted unless the response
+        // is of a type that applications make for each user.
+        Some(Credentials::Possible) => {
+            let media_type = headers::media_type(&head.headers);
+            !is_redirected && !["html", "json", "xml"].iter().any(|syntax| media_type.ends_with(syntax))
+        }
+        Some(Credentials::Certain) => false,
+    };
+    is_declared || (trusts_lifetime && head.states_lifetime())
+}
+
+/// Whether a small request can show that another viewer would get the same bytes.
+fn is_static_file(head: &Head, request: &Requester) -> bool {
+    let may_keep = head.states_lifetime() && !request.headers.contains_key(header::AUTHORIZATION);
+    let is_only_signed = Credentials::of(request.headers, request.settings) == Credentials::None;
+    (may_keep && head.strong_etag().is_some()) || is_only_signed
+}
+
+/// Whether a playlist may hold signed URLs, which were meant for one viewer and will expire. All of
+/// its text counts, since keys, variables and other hosts' URLs are signed too.
+pub fn holds_signatures(playlist: &[u8], response: &HeaderMap, settings: &Settings) -> bool {
+    let is_signed = || {
+        let text = String::from_utf8_lossy(playlist);
+        let mut names = text.split(['?', '&', ';', '"', '>']).filter_map(|rest| rest.split_once('='));
+        names.any(|(name, _)| settings.signs(name))
+    };
+    !settings.signed_params.is_empty() && (response.contains_key(header::CONTENT_ENCODING) || is_signed())
+}
+
+/// Whether a response turns its viewer away from a stored one of `stored_kind`: an error, a redirect,
+/// or a page, such as a login form, in the place of media.
+pub fn is_refusal(status: StatusCode, kind: Kind, stored_kind: Kind) -> bool {
+    !status.is_success() || (stored_kind.is_media() && !kind.is_media())
+}

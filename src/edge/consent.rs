@@ -1,0 +1,289 @@
+//! Asking the origin whether a viewer may have bytes that are already here.
+//!
+//! The viewer's own request is sent, narrowed to the first few bytes. The origin consents by
+//! offering the same bytes. If it offers this viewer others, those are stored beside the first, as
+//! an alternate that is named by its [`Identity`].
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{Method, StatusCode, header};
+use tokio::sync::oneshot;
+
+use super::Edge;
+use super::ask::Ask;
+use super::find::{Candidate, Found, Recency};
+use super::grants::{Grant, GrantKey, OwnFields};
+use super::intake::{head_of, identify};
+use super::trail::Trail;
+use crate::cache::{self, Consent, Decision, Occasion};
+use crate::http::identity::{Identity, SMALL_BODY, Sample};
+use crate::http::range::Wanted;
+use crate::http::{Audience, Directives, Head, Kind, Response, Reuse, Unstorable, headers};
+use crate::policy::{BinId, Layer};
+use crate::store::Bin;
+use crate::system::clock::Time;
+use crate::system::{off_loop, spawn};
+use crate::upstream::{OriginError, OriginRequest, Reply, is_failing};
+
+pub enum Verdict {
+    Granted(Candidate, Option<Box<OwnFields>>),
+    /// The viewer's bytes belong in this other bin, and are yet to be fetched.
+    Elsewhere(BinId),
+    Answer(Response),
+}
+
+/// What the origin said to a request for consent.
+enum Probe {
+    Offer(Box<Head>, StatusCode),
+    Refusal(Box<Reply>),
+    /// What it would give this viewer cannot come from the cache.
+    Unshared(Unstorable),
+}
+
+/// Whether a few bytes can settle consent. Playlists and most pages are fetched anew instead, since
+/// they are small, and an application may write a viewer's name anywhere in them.
+pub fn is_probed(candidate: &Candidate) -> bool {
+    let (head, kind) = (candidate.head(), candidate.kind());
+    head.status == StatusCode::OK && !kind.is_playlist() && (kind.is_media() || head.strong_etag().is_some())
+}
+
+impl Edge {
+    /// `first` is what the URL leads to, under the id `first_id`.
+    pub(super) async fn seek_consent(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        (first_id, first): (BinId, Candidate),
+        recency: Recency,
+    ) -> Result<Verdict, OriginError> {
+        let known = self.grants.get(GrantKey::of_viewer(ask));
+        let mut expected = first.clone();
+        if let Some(grant) = known.as_ref().filter(|grant| !grant.is_for(first.head()))
+            && let Some(alternate) = self.alternate(first_id, grant.identity).await
+        {
+            if grant.consent(ask, alternate.head()) == Consent::Current
+                && let (Decision::Yes(_), own) = self.judge(ask, &alternate, Occasion::Stored, recency)
+            {
+                return Ok(Verdict::Granted(alternate, own));
+            }
+            expected = alternate;
+        }
+        let was_granted = known.is_some_and(|grant| grant.is_for(expected.head()));
+        let (decision, own) = self.judge(ask, &expected, Occasion::OriginFailed, recency);
+        let patience = match decision {
+            Decision::Yes(_) => self.patience(ask, was_granted),
+            _ => Duration::MAX,
+        };
+
+        // It runs on if the viewer stops waiting, so that a slow origin's word is heard all the same.
+        let (tell, told) = oneshot::channel();
+        let (edge, asker, subject) = (self.clone(), ask.clone(), expected.clone());
+        spawn(async move { tell.send(edge.probe(&asker, &subject).await).is_ok() });
+        let probed = tokio::time::timeout(patience, told).await.ok().and_then(Result::ok);
+        let (offer, status) = match probed.unwrap_or(Err(OriginError::Timeout)) {
+            Ok(Probe::Offer(offer, status)) => (offer, status),
+            Ok(Probe::Refusal(reply)) if reply.is_for_any_range() => {
+                return Ok(Verdict::Answer(self.answer_with(ask, *reply, Trail::Passed("denied"))));
+            }
+            Ok(Probe::Refusal(_)) => {
+                return self.pass(ask, Trail::Passed("denied")).await.map(Verdict::Answer);
+            }
+            Ok(Probe::Unshared(reason)) => {
+                return self.pass(ask, Trail::Passed(reason.name())).await.map(Verdict::Answer);
+            }
+            Err(_) if matches!(decision, Decision::Yes(_)) => {
+                return Ok(Verdict::Granted(expected.stale_unless_fresh(ask), own));
+            }
+            Err(error) => return Err(error),
+        };
+
+        let offered = offer.provenance.identity;
+        let others = [Some(expected.clone()), Some(first), self.alternate(first_id, offered).await];
+        for candidate in others.into_iter().flatten() {
+            let identity = self.identity_of(&candidate).await;
+            if offered.is_some_and(|offered| offered.matches(&identity)) {
+                let own = self.grants.get(GrantKey::of_viewer(ask)).map(|grant| grant.fields);
+                return Ok(Verdict::Granted(self.confirmed(ask, candidate, identity, *offer, status), own));
+            }
+        }
+        if let Some(bin) = expected.bin().filter(|_| was_granted || has_changed(ask, expected.head(), &offer))
+        {
+            self.store.retire(bin);
+            return Err(OriginError::Changed);
+        }
+        match offered.filter(|offered| expected.kind().is_media() && offered.can_recur()) {
+            Some(offered) => Ok(Verdict::Elsewhere(first_id.child(&offered.name()))),
+            None => self.pass(ask, Trail::Passed("credentials")).await.map(Verdict::Answer),
+        }
+    }
+
+    async fn alternate(&self, first: BinId, identity: Option<Identity>) -> Option<Candidate> {
+        let bin = self.store.get(first.child(&identity?.name())).await?;
+        Some(Candidate::Bin(Found::new(bin, Trail::Hit)))
+    }
+
+    /// Asks the origin, and records its answer for this viewer.
+    async fn probe(&self, ask: &Ask, stored: &Candidate) -> Result<Probe, OriginError> {
+        let (key, identity) = (GrantKey::of_viewer(ask), self.identity_of(stored).await);
+        let (mut reply, has_sample) = self.send_probe(ask, stored, &identity).await?;
+        if is_failing(reply.status) {
+            return Err(OriginError::Status(reply.status));
+        }
+        let is_unmodified = reply.status == StatusCode::NOT_MODIFIED;
+        let kind = if is_unmodified { stored.kind() } else { Kind::of(ask.resource.path(), &reply.headers) };
+        if !is_unmodified && cache::is_refusal(reply.status, kind, stored.kind()) {
+            self.note_refusal(ask, stored.bin(), reply.status);
+            return Ok(Probe::Refusal(Box::new(reply)));
+        }
+        let mut offer = head_of(ask, &reply, kind, Some(stored.head()).filter(|_| is_unmodified));
+        match cache::admit(&offer, kind, &ask.requester(&offer.headers)) {
+            Ok(audience) => offer.provenance.audience = audience,
+            // These would keep the bytes from being stored, but not from being served.
+            Err(Unstorable::Credentials | Unstorable::NoLifetime) => {}
+            Err(reason) => {
+                self.note_withdrawal(ask, stored.bin(), &offer);
+                return Ok(Probe::Unshared(reason));
+            }
+        }
+        let (identity, fields) = match is_unmodified {
+            true => (identity, OwnFields::cors(&reply.headers)),
+            false => (identify(&mut reply, kind, has_sample).await?, OwnFields::personal(&reply.headers)),
+        };
+        offer.provenance.identity = Some(identity);
+        self.grants.insert(key, Grant::new(Some(identity), fields));
+        let status = reply.status;
+        reply.discard();
+        Ok(Probe::Offer(Box::new(offer), status))
+    }
+
+    /// Sends the cheapest request that can tell. Also returns whether it asked for a sample.
+    async fn send_probe(
+        &self,
+        ask: &Ask,
+        stored: &Candidate,
+        identity: &Identity,
+    ) -> Result<(Reply, bool), OriginError> {
+        let head = stored.head();
+        let request = |len| ask.fetch(&self.name, Wanted::Span(0, len)).concerning(head);
+        let has_validator = !head.conditions().is_empty();
+        if has_validator && ask.is_only_signed() && head.provenance.moved_to.is_none() {
+            // A signature opens a file and does not choose one, so validators are enough. It is a GET,
+            // because a signature often covers the method. A 304 need not carry CORS headers.
+            let mut request = request(1);
+            request
+                .headers
+                .extend(Some(head.conditions()).filter(|_| ask.site().is_none()).unwrap_or_default());
+            return Ok((self.upstream.ask(&request, &ask.settings).await?, false));
+        }
+        // An origin without ranges would send the whole file until the connection is cut.
+        let may_lack_ranges = stored.bin().is_some_and(|bin| bin.notes().ignores_ranges)
+            || (head.strong_etag().is_some() && !head.headers.contains_key(header::ACCEPT_RANGES));
+        if has_validator && may_lack_ranges && identity.len > Some(SMALL_BODY) && !ask.resource.is_signed() {
+            let whole = ask.fetch(&self.name, Wanted::Whole).concerning(head);
+            let mut reply =
+                self.upstream.ask(&OriginRequest { method: Method::HEAD, ..whole }, &ask.settings).await?;
+            if reply.status == StatusCode::OK
+                && identify(&mut reply, stored.kind(), false).await?.matches(identity)
+            {
+                return Ok((reply, false));
+            }
+        }
+        let len = Sample::len_for(stored.kind(), &head.headers, identity.len).max(1);
+        let reply = self.upstream.ask(&request(len), &ask.settings).await?;
+        let is_whole =
+            reply.status == StatusCode::OK && headers::content_length(&reply.headers) == identity.len;
+        if let Some(bin) = stored.bin().filter(|_| is_whole && identity.len > Some(len)) {
+            self.store.edit_notes(bin, |notes| notes.ignores_ranges = true);
+        }
+        Ok((reply, true))
+    }
+
+    /// With a sample from the disk, where none was taken as the bytes came.
+    async fn identity_of(&self, candidate: &Candidate) -> Identity {
+        let head = candidate.head();
+        let recorded = head.provenance.identity;
+        if let Some(identity) = recorded.filter(|identity| identity.sample.is_some()) {
+            return identity;
+        }
+        // A span's bin has its file's head, but neither its length nor its start.
+        let bin = candidate.bin().filter(|bin| !bin.description.key.contains('#')).cloned();
+        let len = bin.as_ref().map(|bin| bin.len());
+        let (store, span) = (self.store.clone(), 0..Sample::len_for(candidate.kind(), &head.headers, len));
+        let sample = off_loop(move || {
+            let blob = bin.as_ref()?.layer(Layer::Org).filter(|blob| !span.is_empty() && blob.has(0))?;
+            let start = store.check(bin.as_ref()?, &blob, 0)?;
+            start.get(..span.end as usize).map(Sample::of)
+        })
+        .await;
+        let moved_to = head.provenance.moved_to.as_ref().and_then(|url| url.parse().ok());
+        recorded
+            .filter(|_| sample.is_none())
+            .unwrap_or_else(|| Identity::new(&head.headers, len, sample, moved_to.as_ref()))
+    }
+
+    /// Takes in that the origin has just offered the candidate's bytes under the head `offer`.
+    fn confirmed(
+        &self,
+        ask: &Ask,
+        candidate: Candidate,
+        identity: Identity,
+        offer: Head,
+        status: StatusCode,
+    ) -> Candidate {
+        let Candidate::Bin(found) = candidate else { return candidate };
+        let (audience, latest) = (found.head.provenance.audience, offer.provenance.audience);
+        let is_fresh = is_fresh(ask, &found.head);
+        let is_news = !is_fresh || (audience != Audience::Public && audience.after(latest) != audience);
+        let mut head = if is_news && latest != Audience::Unrecorded { offer } else { (*found.head).clone() };
+        if !is_news && head.provenance.identity == Some(identity) {
+            return Candidate::Bin(found);
+        }
+        head.provenance.identity = Some(identity);
+        self.renew(&found.bin, head);
+        let trail =
+            if is_fresh || found.trail != Trail::Hit { found.trail } else { Trail::Revalidated(status) };
+        Candidate::Bin(Found { head: found.bin.head(), trail, ..found })
+    }
+
+    /// The origin has turned this viewer away from what `bin` holds.
+    pub(super) fn note_refusal(&self, ask: &Ask, bin: Option<&Arc<Bin>>, status: StatusCode) {
+        self.grants.remove(GrantKey::of_viewer(ask));
+        let Some((bin, mut head)) = bin.map(|bin| (bin, Head::clone(&bin.head()))) else { return };
+        let is_public = head.provenance.audience == Audience::Public;
+        let is_gone = matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE);
+        // Origins hide files behind a 404 too, so only for a public one does that mean gone.
+        if is_public && is_gone && !ask.resource.is_signed() {
+            self.store.retire(bin);
+        } else if !head.provenance.audience.needs_consent() && (!is_public || ask.is_anonymous()) {
+            head.provenance.audience = Audience::Restricted;
+            self.store.set_head(bin, head);
+        }
+    }
+
+    /// The origin has answered this viewer with `latest`, which may not be stored. Applications mark
+    /// all that they send to a logged-in viewer private, so that says nothing of a public copy.
+    pub(super) fn note_withdrawal(&self, ask: &Ask, bin: Option<&Arc<Bin>>, latest: &Head) {
+        self.grants.remove(GrantKey::of_viewer(ask));
+        let is_withdrawn = |bin: &&Arc<Bin>| {
+            (latest.directives.private || latest.directives.no_store)
+                && (ask.is_anonymous() || bin.head().provenance.audience != Audience::Public)
+        };
+        bin.filter(is_withdrawn).inspect(|bin| self.store.retire(bin));
+    }
+}
+
+pub fn is_fresh(ask: &Ask, head: &Head) -> bool {
+    head.reuse(&Directives::default(), Time::now(), ask.requester(&head.headers).ttl()) == Reuse::Fresh
+}
+
+/// Whether other bytes than the `stored` ones mean that the file has changed, and not that this
+/// viewer gets another file than others do.
+fn has_changed(ask: &Ask, stored: &Head, offer: &Head) -> bool {
+    let fetched = headers::date(&stored.headers, header::DATE);
+    let is_newer = fetched.is_some() && headers::date(&offer.headers, header::LAST_MODIFIED) >= fetched;
+    match stored.provenance.audience {
+        Audience::Unrecorded => true,
+        Audience::Public if ask.is_anonymous() => true,
+        _ => !stored.varies_by_viewer() && !offer.varies_by_viewer() && (is_newer || ask.is_only_signed()),
+    }
+}

@@ -1,0 +1,53 @@
+//! Each web site's own CORS headers on shared bytes. A request for a single byte fetches them.
+
+use http::{HeaderMap, StatusCode};
+
+use super::Edge;
+use super::ask::Ask;
+use super::find::PATIENCE;
+use super::grants::{Grant, GrantKey, OwnFields};
+use super::trail::Trail;
+use crate::http::range::Wanted;
+use crate::http::{Head, Response, Version};
+use crate::upstream::OriginError;
+
+pub enum Verdict {
+    Allowed(Box<OwnFields>),
+    Denied(Box<Response>),
+}
+
+impl Edge {
+    /// For a request from another site than the one that `head` was fetched for.
+    pub(super) async fn cors_for(&self, ask: &Ask, head: &Head) -> Result<Verdict, OriginError> {
+        let none = || OwnFields::cors(&HeaderMap::new());
+        if ask.site().is_none() {
+            return Ok(Verdict::Allowed(none()));
+        }
+        let key = GrantKey::of_site(ask);
+        let fresh_for = head.lifetime(ask.requester(&head.headers).ttl());
+        let fallback = match self.grants.get(key) {
+            Some(grant) if grant.age() < fresh_for.max(ask.settings.signed_remember) => {
+                return Ok(Verdict::Allowed(grant.fields));
+            }
+            known => known.map_or_else(none, |grant| grant.fields),
+        };
+        // It is not conditional, because a 304 need not carry CORS headers.
+        let request = ask.fetch(&self.name, Wanted::Span(0, 1)).concerning(head);
+        let reply = match tokio::time::timeout(PATIENCE, self.upstream.ask(&request, &ask.settings)).await {
+            Ok(Ok(reply)) if !reply.status.is_server_error() => reply,
+            _ => return Ok(Verdict::Allowed(fallback)),
+        };
+        if reply.status.is_success() {
+            if !head.status.is_success() || Version::of(&reply.headers, 0) != Version::of(&head.headers, 0) {
+                return Err(OriginError::Changed);
+            }
+        } else if reply.status != StatusCode::NOT_MODIFIED && reply.status != head.status {
+            self.grants.remove(key);
+            return Ok(Verdict::Denied(Box::new(self.answer_with(ask, reply, Trail::Passed("denied")))));
+        }
+        let fields = OwnFields::cors(&reply.headers);
+        self.grants.insert(key, Grant::new(None, fields.clone()));
+        reply.discard();
+        Ok(Verdict::Allowed(fields))
+    }
+}

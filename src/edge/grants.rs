@@ -1,0 +1,126 @@
+//! What origins have lately said to single viewers and web sites. It lives in memory only.
+
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use http::{HeaderMap, HeaderName, header};
+use parking_lot::Mutex;
+
+use super::ask::Ask;
+use crate::cache::Consent;
+use crate::http::identity::Identity;
+use crate::http::{Head, headers, vary};
+
+/// Past this, the older half is forgotten, and is asked for again when needed.
+const MAX_GRANTS: usize = 20_000;
+
+/// The response headers that the origin made for one viewer or site, in the place of the stored ones.
+#[derive(Clone)]
+pub struct OwnFields {
+    fields: HeaderMap,
+    replaces: fn(&HeaderName) -> bool,
+}
+
+impl OwnFields {
+    pub fn cors(response: &HeaderMap) -> Box<OwnFields> {
+        OwnFields::select(response, headers::is_cors)
+    }
+
+    pub fn personal(response: &HeaderMap) -> Box<OwnFields> {
+        OwnFields::select(response, |name| !headers::is_impersonal(name))
+    }
+
+    fn select(response: &HeaderMap, replaces: fn(&HeaderName) -> bool) -> Box<OwnFields> {
+        Box::new(OwnFields { fields: headers::detached(&headers::select(response, replaces)), replaces })
+    }
+
+    pub fn apply(&self, stored: &mut HeaderMap) {
+        *stored = headers::select(stored, |name| !(self.replaces)(name));
+        stored.extend(self.fields.clone());
+        if self.fields.keys().any(headers::is_cors) && !vary::on_site(stored) {
+            stored.append(header::VARY, header::HeaderValue::from_static("Origin"));
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Grant {
+    at: Instant,
+    /// The bytes that the origin would give. A grant for a web site's CORS headers names none.
+    pub identity: Option<Identity>,
+    pub fields: Box<OwnFields>,
+}
+
+impl Grant {
+    pub fn new(identity: Option<Identity>, fields: Box<OwnFields>) -> Grant {
+        Grant { at: Instant::now(), identity, fields }
+    }
+
+    pub fn age(&self) -> Duration {
+        self.at.elapsed()
+    }
+
+    pub fn is_for(&self, head: &Head) -> bool {
+        self.identity.zip(head.provenance.identity).is_some_and(|(ours, stored)| ours.matches(&stored))
+    }
+
+    /// A request for the start of a file may begin a new playback, and needs a recent grant.
+    pub fn consent(&self, ask: &Ask, head: &Head) -> Consent {
+        let for_playback = ask.requester(&head.headers).playback_consent(head);
+        let remember = ask.settings.signed_remember;
+        match self.age() {
+            _ if !self.is_for(head) => Consent::None,
+            age if age < remember || (age < for_playback && !ask.wanted.is_from_start()) => Consent::Current,
+            age if age < for_playback + ask.settings.signed_grace => Consent::Lapsed,
+            _ => Consent::None,
+        }
+    }
+}
+
+/// A cryptographic hash, so that nobody can make their request pass for another's.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct GrantKey(blake3::Hash);
+
+impl GrantKey {
+    /// For one viewer with one set of credentials, on one URL with its signature.
+    pub fn of_viewer(ask: &Ask) -> GrantKey {
+        let page = ask.request.headers().get(header::REFERER);
+        GrantKey::of(ask, format_args!("{} {page:?}", ask.login()))
+    }
+
+    pub fn of_site(ask: &Ask) -> GrantKey {
+        GrantKey::of(ask, format_args!(""))
+    }
+
+    fn of(ask: &Ask, who: std::fmt::Arguments) -> GrantKey {
+        let text = format!("{who}\n{:?}\n{}\n{}", ask.site(), ask.resource.id, ask.resource.target());
+        GrantKey(blake3::hash(text.as_bytes()))
+    }
+}
+
+#[derive(Default)]
+pub struct Grants(Mutex<HashMap<GrantKey, Grant>>);
+
+impl Grants {
+    /// A cookie that came with the grant is handed out only once.
+    pub fn get(&self, key: GrantKey) -> Option<Grant> {
+        let mut grants = self.0.lock();
+        let kept = grants.get_mut(&key)?;
+        let grant = kept.clone();
+        headers::remove(&mut kept.fields.fields, headers::SET_COOKIES);
+        Some(grant)
+    }
+
+    pub fn insert(&self, key: GrantKey, grant: Grant) {
+        let mut grants = self.0.lock();
+        if grants.len() >= MAX_GRANTS {
+            let oldest = grants.values().map(Grant::age).max().unwrap_or_default();
+            grants.retain(|_, grant| grant.age() < oldest / 2);
+        }
+        grants.insert(key, grant);
+    }
+
+    pub fn remove(&self, key: GrantKey) {
+        self.0.lock().remove(&key);
+    }
+}

@@ -1,0 +1,289 @@
+//! Taking in the origin's reply to a request for a resource that is absent or stale.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{StatusCode, header};
+use url::Position;
+
+use super::Edge;
+use super::ask::{Ask, Wish};
+use super::fill::{carried, first_span};
+use super::find::{Recency, decide};
+use super::grants::{Grant, GrantKey, OwnFields};
+use super::refresh::Outcome;
+use crate::cache::{self, Decision, Doubt, Occasion};
+use crate::http::identity::{Identity, Sample};
+use crate::http::range::{self, Wanted};
+use crate::http::{Audience, Head, Kind, Provenance, Unstorable, Version, headers};
+use crate::policy::{BinId, Layer};
+use crate::store::{Bin, Description};
+use crate::system::clock::Time;
+use crate::system::off_loop;
+use crate::upstream::{OriginError, Reply, is_failing};
+
+impl Edge {
+    pub(super) async fn ask_origin(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        id: BinId,
+        stale: Option<Arc<Bin>>,
+        recency: Recency,
+    ) -> Result<(Outcome, Option<Reply>), OriginError> {
+        let mut request = ask.fetch(&self.name, span_to_fetch(ask));
+        if let Some(bin) = &stale {
+            request = request.concerning(&bin.head());
+        }
+        // A live playlist can change twice within the second that its validators tell apart.
+        let conditional = stale.as_ref().filter(|_| recency == Recency::Usual);
+        let mut first = request.clone();
+        first.headers.extend(conditional.map(|bin| bin.head().conditions()).unwrap_or_default());
+        let mut reply = self.upstream.ask(&first, &ask.settings).await?;
+
+        if let Some(bin) = conditional.filter(|_| reply.status == StatusCode::NOT_MODIFIED) {
+            let head = head_of(ask, &reply, bin.kind(), Some(&bin.head()));
+            if head.provenance.moved_to == bin.head().provenance.moved_to {
+                return Ok((self.revalidated(ask, bin, head, &reply), None));
+            }
+            // Redirects have led to another file, of which the stored validators say nothing.
+            reply = self.upstream.ask(&request, &ask.settings).await?;
+        }
+        if reply.status == StatusCode::PARTIAL_CONTENT && !is_usable_part(&reply, ask) {
+            // Without validators, two ranges can never be joined. All of the file in one answer
+            // can be kept, but is worth fetching only for a viewer who starts at its start.
+            if !ask.wanted.is_from_start() || range::content_range(&reply.headers).is_none() {
+                return Ok((Outcome::Unshared(Unstorable::NoValidator), Some(reply)));
+            }
+            reply = self.upstream.ask(&ask.fetch(&self.name, Wanted::Whole), &ask.settings).await?;
+        }
+        let kind = match reply.status {
+            StatusCode::OK | StatusCode::PARTIAL_CONTENT => Kind::of(ask.resource.path(), &reply.headers),
+            _ => Kind::Other,
+        };
+        let mut head = head_of(ask, &reply, kind, None);
+        let good = stale.as_ref().filter(|bin| bin.head().status.is_success());
+        let is_refusal = cache::is_refusal(reply.status, kind, good.map_or(Kind::Other, |bin| bin.kind()));
+        // One viewer's refusal must not cost the others their copy.
+        let is_kept = |bin: &Arc<Bin>| {
+            let is_guarded = bin.kind().is_media() || bin.head().provenance.audience != Audience::Public;
+            is_failing(reply.status) || (is_refusal && is_guarded)
+        };
+        let admitted = match cache::admit(&head, kind, &ask.requester(&head.headers)) {
+            _ if good.is_some_and(is_kept) => Err(Unstorable::Status),
+            // A viewer's own session cookie reaches them with their consent, and is not stored.
+            Ok(audience)
+                if sets_cookie(ask, &reply) && (audience == Audience::Public || !kind.is_media()) =>
+            {
+                Err(Unstorable::SetsCookie)
+            }
+            verdict => verdict,
+        };
+        let outcome = match admitted {
+            Ok(audience) => {
+                head.provenance.audience = audience;
+                return self.keep(ask, id, stale, head, kind, reply).await;
+            }
+            Err(_) if is_failing(reply.status) => Outcome::Failed(OriginError::Status(reply.status)),
+            Err(reason) if is_refusal => {
+                self.note_refusal(ask, stale.as_ref(), reply.status);
+                Outcome::Refused(reason)
+            }
+            Err(reason) => {
+                self.note_withdrawal(ask, stale.as_ref(), &head);
+                if reply.redirected && !kind.is_media() {
+                    Outcome::Refused(reason)
+                } else {
+                    Outcome::Unshared(reason)
+                }
+            }
+        };
+        Ok((outcome, Some(reply)))
+    }
+
+    /// Takes in a 304, of which `head` was made.
+    fn revalidated(&self, ask: &Ask, bin: &Arc<Bin>, mut head: Head, reply: &Reply) -> Outcome {
+        match cache::admit(&head, bin.kind(), &ask.requester(&head.headers)) {
+            Ok(audience) => head.provenance.audience = audience,
+            Err(reason @ (Unstorable::Private | Unstorable::Credentials)) => {
+                self.note_withdrawal(ask, Some(bin), &head);
+                return Outcome::Unshared(reason);
+            }
+            Err(_) => {
+                self.note_withdrawal(ask, Some(bin), &head);
+                head.provenance.audience =
+                    if ask.is_anonymous() { Audience::Public } else { Audience::Restricted };
+            }
+        }
+        self.renew(bin, head);
+        let head = bin.head();
+        if head.has_cors_for(ask.site()) {
+            self.note_consent(ask, &head, bin.kind(), OwnFields::personal(&head.headers));
+        }
+        Outcome::Confirmed(bin.clone(), reply.status)
+    }
+
+    /// Gives stored bytes the head with which the origin has just offered them again.
+    pub(super) fn renew(&self, bin: &Bin, mut head: Head) {
+        head.provenance.audience = bin.head().provenance.audience.after(head.provenance.audience);
+        self.store.set_head(bin, head);
+    }
+
+    /// The origin has given this viewer the bytes under `head`, so their next range need not ask.
+    fn note_consent(&self, ask: &Ask, head: &Head, kind: Kind, fields: Box<OwnFields>) {
+        let decision = decide(ask, head, kind, Occasion::Collapsed);
+        if matches!(decision, Decision::AfterConsent(doubt) if doubt != Doubt::NoCache) {
+            self.grants.insert(GrantKey::of_viewer(ask), Grant::new(head.provenance.identity, fields));
+        }
+    }
+
+    async fn keep(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        id: BinId,
+        stale: Option<Arc<Bin>>,
+        mut head: Head,
+        kind: Kind,
+        mut reply: Reply,
+    ) -> Result<(Outcome, Option<Reply>), OriginError> {
+        // The bytes of a plain public miss go on to the viewer at once. Their sample can come from the disk.
+        let is_plain = decide(ask, &head, kind, Occasion::Collapsed) == Decision::Yes(cache::Ground::Public)
+            && !head.varies_by_viewer()
+            && stale.as_ref().is_none_or(|bin| bin.head().provenance.audience == Audience::Public);
+        let start = first_bytes(&mut reply, kind, !is_plain || kind.is_playlist()).await?;
+        let identity = identity_of(&reply, kind, start.as_deref());
+        head.provenance.identity = Some(identity);
+        if kind.is_playlist()
+            && cache::holds_signatures(&start.unwrap_or_default(), &head.headers, &ask.settings)
+        {
+            head.provenance.audience = Audience::Personal;
+        }
+        self.note_consent(ask, &head, kind, OwnFields::personal(&reply.headers));
+        let Some((span, len)) = carried(&reply) else {
+            if reply.status == StatusCode::PARTIAL_CONTENT {
+                return Ok((Outcome::Unshared(Unstorable::Status), Some(reply)));
+            }
+            return Ok((Outcome::Spooling(self.spool(ask, id, Arc::new(head), kind, reply.body)), None));
+        };
+        // Some origins ignore conditions, and that must not cost a video its layers. Nor need a
+        // playlist be written again for each viewer who is given the same text.
+        let is_same = |bin: &Arc<Bin>| {
+            let stored = bin.head().provenance.identity;
+            let is_sampled =
+                stored.is_some_and(|stored| stored.sample.is_some() && stored.sample == identity.sample);
+            let is_same_video =
+                bin.kind().may_be_video() && Some(bin.description.version) == Version::of(&head.headers, len);
+            let is_same_text = kind.is_playlist() && is_sampled && bin.has_whole(Layer::Org);
+            (is_same_video || is_same_text)
+                && !bin.is_retired()
+                && stored.is_none_or(|stored| stored.matches(&identity))
+        };
+        if let Some(bin) = stale.filter(is_same) {
+            let sampled = bin.head().provenance.identity.filter(|stored| stored.sample.is_some());
+            head.provenance.identity = sampled.or(Some(identity));
+            self.renew(&bin, head);
+            return Ok((Outcome::Confirmed(bin, reply.status), None));
+        }
+        let bin = self.start_bin(ask, id, Arc::new(head), kind, len);
+        if len == 0 {
+            let (store, bin) = (self.store.clone(), bin.clone());
+            // Unstored, it still answers for as long as it stays open.
+            let _ = off_loop(move || store.fill(&bin, &store.original(&bin), 0, &[])).await;
+        }
+        if reply.status == StatusCode::OK && span_to_fetch(ask) != Wanted::Whole {
+            self.store.edit_notes(&bin, |notes| notes.ignores_ranges = true);
+        }
+        let fetch = (len > 0).then(|| self.adopt_fetch(ask, &bin, span, reply.into()));
+        Ok((Outcome::Stored(bin, fetch), None))
+    }
+
+    pub(super) fn start_bin(&self, ask: &Ask, id: BinId, head: Arc<Head>, kind: Kind, len: u64) -> Arc<Bin> {
+        let version = Version::of(&head.headers, len).unwrap_or_else(Version::unique);
+        let bin =
+            self.store.insert(id, Description { key: ask.resource.key.clone(), version, len, kind }, head);
+        self.is_in_playlist(&bin);
+        bin
+    }
+}
+
+/// Whole slices around what the viewer will read.
+pub fn span_to_fetch(ask: &Ask) -> Wanted {
+    match &ask.wish {
+        _ if ask.resource.kind.is_playlist() => Wanted::Whole,
+        // The range is one in the layer, and making that takes all of the original.
+        Wish::Layer(Layer::Org) | Wish::Plain | Wish::View(_) | Wish::Auto(_) => {
+            first_span(ask.wanted, &ask.pacing)
+        }
+        _ => Wanted::Whole,
+    }
+}
+
+/// Whether a 206 can be the start of a bin.
+fn is_usable_part(reply: &Reply, ask: &Ask) -> bool {
+    range::content_range(&reply.headers).is_some_and(|(span, len)| {
+        let sent_as_asked = span.start <= ask.wanted.within(len).start;
+        span == (0..len) || (sent_as_asked && Version::of(&reply.headers, len).is_some())
+    })
+}
+
+fn sets_cookie(ask: &Ask, reply: &Reply) -> bool {
+    !ask.settings.ignore_set_cookie && headers::sets_cookie(&reply.headers)
+}
+
+/// The head that a reply makes, or for a 304, that it makes of the `stored` one. It has no audience yet.
+pub fn head_of(ask: &Ask, reply: &Reply, kind: Kind, stored: Option<&Head>) -> Head {
+    let provenance = Provenance {
+        requested: reply.requested,
+        received: Time::now(),
+        site: ask.site().map(str::to_owned),
+        audience: Audience::Unrecorded,
+        identity: None,
+        mirror: Some(reply.mirror.base().to_owned()),
+        moved_to: reply.redirected.then(|| reply.url[..Position::AfterPath].to_owned()),
+    };
+    let head = match stored {
+        Some(stored) => stored.refreshed(reply.headers.clone(), provenance),
+        None => Head::new(reply.status, reply.headers.clone(), provenance),
+    };
+    head.key_on(ask.request.headers(), kind.is_media(), &ask.settings)
+}
+
+/// Whether a reply that is kept outside the cache, such as a catalogue, may go to others than its
+/// requester. It needs no lifetime, because it is kept current in its own way.
+pub fn may_be_kept(ask: &Ask, reply: &Reply) -> bool {
+    let head = head_of(ask, reply, Kind::Opaque, None);
+    let admitted = cache::admit(&head, Kind::Opaque, &ask.requester(&head.headers));
+    matches!(admitted, Ok(_) | Err(Unstorable::NoLifetime))
+}
+
+/// What is known of a reply's bytes. With `sample`, it waits for the first of them.
+pub async fn identify(reply: &mut Reply, kind: Kind, sample: bool) -> Result<Identity, OriginError> {
+    let start = first_bytes(reply, kind, sample).await?;
+    Ok(identity_of(reply, kind, start.as_deref()))
+}
+
+fn identity_of(reply: &Reply, kind: Kind, start: Option<&[u8]>) -> Identity {
+    let (len, moved_to) = (carried(reply).map(|(_, len)| len), reply.redirected.then_some(&reply.url));
+    // A playlist's relative URLs depend on where it came from, so that place is part of its content.
+    let base = moved_to.filter(|_| kind.is_playlist()).map_or("", |url| &url[..Position::AfterPath]);
+    let sample = start.map(|start| Sample::of(&[start, base.as_bytes()].concat()));
+    Identity::new(&reply.headers, len, sample, moved_to)
+}
+
+/// The bytes that make a reply's sample, if they are `wanted` and it carries them. A body of unknown
+/// length that ends among them is given its `Content-Length`.
+async fn first_bytes(reply: &mut Reply, kind: Kind, wanted: bool) -> Result<Option<Bytes>, OriginError> {
+    let carried = carried(reply);
+    let len = Sample::len_for(kind, &reply.headers, carried.as_ref().map(|(_, len)| *len));
+    let is_carried = match &carried {
+        Some((span, _)) => span.start == 0 && span.end >= len,
+        None => reply.status == StatusCode::OK,
+    };
+    if !wanted || !is_carried {
+        return Ok(None);
+    }
+    let start = reply.body.peek(len as usize).await?;
+    if carried.is_none() && (start.len() as u64) < len {
+        reply.headers.insert(header::CONTENT_LENGTH, start.len().into());
+    }
+    Ok(Some(start))
+}
