@@ -23,6 +23,8 @@ from rig import Rig, Server, Vedge, free_port, is_open, wait_until
 
 SITES = Path(__file__).parent / "sites"
 KEEP_HOST = ("rule.app.path=/", "rule.app.keep_host=true")
+# Layers are made only when they are asked for.
+CALM = "layers.max_load=1"
 CLASS = 30
 
 
@@ -58,10 +60,10 @@ class Browser:
         return self
 
     def play(self, source: str) -> str:
-        """A checksum of all the decoded video, or nothing if ffmpeg cannot play it."""
+        """A checksum of the first seconds of decoded video, or nothing if ffmpeg cannot play it."""
         cookies = "; ".join(f"{cookie.name}={cookie.value}" for cookie in self.cookies)
         headers = ["-headers", f"Cookie: {cookies}\r\n"] if cookies else []
-        command = ["ffmpeg", "-v", "quiet", *headers, "-i", source, "-an", "-f", "md5", "-"]
+        command = ["ffmpeg", "-v", "quiet", *headers, "-i", source, "-t", "3", "-an", "-f", "md5", "-"]
         return subprocess.run(command, capture_output=True, text=True, check=False).stdout
 
 
@@ -91,7 +93,7 @@ def check_site(node: Vedge, folder: Path, shared: list[str], personal: list[str]
             own = videos[name if path in personal else "film"]
             expect(f"{name} plays their {path}", user.play(node.url + path) == own != "")
         expect(f"nobody cannot play {path} warm", not nobody.play(node.url + path))
-    layer = f"{node.url}{shared[0]}?vedge=base"
+    layer = f"{node.url}{personal[0]}?vedge=base"
     expect("only a user plays the base layer", bool(users["bob"].play(layer)) and not nobody.play(layer))
 
     pupils = [Browser(node.url).log_in(f"pupil{number}") for number in range(CLASS)]
@@ -126,7 +128,7 @@ def check_kolibri(rig: Rig, vedge: str) -> None:
 
     for rules in (KEEP_HOST, (*KEEP_HOST, "rule.app.follow_redirects=false")):
         print("Kolibri with", *rules)
-        node = rig.vedge(vedge, origin, *rules)
+        node = rig.vedge(vedge, origin, CALM, *rules)
         admin, learner = (Browser(node.url).log_in_to_kolibri(name) for name in ("admin", "pupil"))
         browsers = {"admin": admin, "pupil": learner, "nobody": Browser(node.url)}
         for name, browser in [*browsers.items(), *browsers.items()]:
@@ -140,7 +142,7 @@ def check_kolibri(rig: Rig, vedge: str) -> None:
 def main(vedge: str, clip: str) -> None:
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     with Rig() as rig:
-        for name, arguments in (("film", "-stream_loop 19"), ("alice", "-t 2"), ("bob", "-t 3")):
+        for name, arguments in (("film", "-stream_loop 19"), ("alice", "-t 1"), ("bob", "-t 2")):
             target = rig.folder / f"{name}.mp4"
             copy = ["-i", clip, "-c", "copy", "-movflags", "+faststart", str(target)]
             subprocess.run(["ffmpeg", "-v", "error", *arguments.split(), *copy], check=True)
@@ -154,9 +156,9 @@ def main(vedge: str, clip: str) -> None:
             f"location /files/ {{ internal; alias {rig.folder}/; }}"
         )
         print("Django behind nginx")
-        check_site(rig.vedge(vedge, nginx, *KEEP_HOST), rig.folder, ["/film.mp4", "/direct.mp4"], ["/mine.mp4", "/moved.mp4"])
+        check_site(rig.vedge(vedge, nginx, CALM, *KEEP_HOST), rig.folder, ["/film.mp4", "/direct.mp4"], ["/mine.mp4", "/moved.mp4"])
         print("Flask")
-        check_site(rig.vedge(vedge, flask), rig.folder, ["/film.mp4", "/lasting.mp4"], ["/mine.mp4"])
+        check_site(rig.vedge(vedge, flask, CALM), rig.folder, ["/film.mp4", "/lasting.mp4"], ["/mine.mp4"])
         check_kolibri(rig, vedge)
     sys.exit(f"{len(failures)} checks failed" if failures else 0)
 

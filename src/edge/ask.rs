@@ -185,7 +185,9 @@ impl Ask {
     fn name_host(&mut self) {
         let (host, scheme) = (headers::value(self.authority().to_owned()), self.scheme());
         let fields = self.request.headers_mut();
-        fields.extend(Some((header::HOST, host)).filter(|(_, host)| !host.is_empty()));
+        if !host.is_empty() {
+            fields.insert(header::HOST, host);
+        }
         fields.insert(headers::X_FORWARDED_PROTO, HeaderValue::from_static(scheme));
     }
 

@@ -140,10 +140,7 @@ impl Head {
 
     /// Whether it was selected by a request like this one.
     pub fn is_selected_by(&self, request: &HeaderMap) -> bool {
-        self.varies.is_empty()
-            || self.variant == vary::variant(&self.varies, request)
-            || (self.varies == [header::ACCEPT_LANGUAGE]
-                && vary::is_in_first_language(&self.headers, request))
+        self.varies.is_empty() || self.variant == vary::variant(&self.varies, request)
     }
 
     /// Whether the origin may choose other bytes by credentials that do not select the stored copy.

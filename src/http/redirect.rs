@@ -45,7 +45,9 @@ pub fn inherit(last: (StatusCode, &mut HeaderMap), hop: (StatusCode, &HeaderMap)
         let text = Some(general.to_string()).filter(|text| !text.is_empty());
         fields.extend(text.map(|text| (header::CACHE_CONTROL, headers::value(text))));
     }
-    fields.extend(targeted.map(|said| (CDN_CACHE_CONTROL, headers::value(said.to_string()))));
+    if let Some(said) = targeted {
+        fields.insert(CDN_CACHE_CONTROL, headers::value(said.to_string()));
+    }
 }
 
 /// `Cache-Control`, with any `Expires` as its `max-age`.

@@ -41,19 +41,6 @@ pub fn variant(names: &[HeaderName], request: &HeaderMap) -> String {
     hasher.finalize().to_hex()[..32].to_owned()
 }
 
-/// Whether a response is in the one language that the request likes best, so that the origin could
-/// have chosen no better.
-pub fn is_in_first_language(response: &HeaderMap, request: &HeaderMap) -> bool {
-    let Some(language) = headers::text(response, header::CONTENT_LANGUAGE) else { return false };
-    let (mut own, mut others) = (0.0, 0.0);
-    for member in headers::list(request, header::ACCEPT_LANGUAGE) {
-        let (name, quality) = member.split_once(';').unwrap_or((member, "q=1"));
-        let best = if name.trim().eq_ignore_ascii_case(language) { &mut own } else { &mut others };
-        *best = f32::max(*best, quality.trim().trim_start_matches("q=").parse().unwrap_or(1.0));
-    }
-    own > others
-}
-
 fn members(name: &HeaderName, request: &HeaderMap) -> Vec<Vec<u8>> {
     let parts = request.get_all(name).iter().flat_map(|line| line.as_bytes().split(|&b| b == b','));
     let mut members: Vec<Vec<u8>> = parts.map(|part| part.trim_ascii().to_vec()).collect();

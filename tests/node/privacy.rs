@@ -176,7 +176,7 @@ impl Resource {
         let is_trusted = is_offline && self.cache_control.starts_with("public");
         let is_given = (200..400).contains(&answer.status) && !answer.text().contains("log in");
         // Neither the page to browse a video nor a redirect to its original holds anything of it.
-        let is_empty = form == "watch" || answer.header("location").ends_with("?vedge=org");
+        let is_empty = form == "watch" || answer.header("location").ends_with("vedge=org");
         if !is_given || is_trusted || is_empty || answer.status == 302 {
             return is_given;
         }

@@ -95,6 +95,7 @@ fn a_kept_host_reaches_the_origin_and_cannot_poison_another() {
         }
     }
     node.get("/a").header("Host", "school.example").method("POST", b"x").send().is(200, b"school.example");
+    assert!(origin.seen().iter().all(|seen| seen.headers.lines().matches("Host:").count() == 1));
 }
 
 #[test]
