@@ -23,12 +23,18 @@ impl Branch {
     }
 
     /// Pausing does not wait for sound, and sound that comes before the first frame waits in a queue.
-    pub fn audio(pipeline: &gst::Pipeline, source: &gst::StructureRef) -> Result<Self, Failure> {
+    pub fn audio(
+        pipeline: &gst::Pipeline,
+        source: &gst::StructureRef,
+        options: &Options,
+    ) -> Result<Self, Failure> {
         let caps = gst::Caps::builder("audio/x-raw").field("format", "F32LE").field("layout", "interleaved");
-        let caps = caps.field("channels", gst::IntRange::new(1, 2)).build();
+        let caps =
+            caps.field("channels", gst::IntRange::new(1, if options.all_channels { 64 } else { 2 })).build();
         let convert = plugins::make("audioconvert", &[])?;
         // Channels with no stated positions have no standard downmix, so they share one evenly.
-        if source.get::<gst::Bitmask>("channel-mask").is_ok_and(|mask| mask.0 == 0)
+        if !options.all_channels
+            && source.get::<gst::Bitmask>("channel-mask").is_ok_and(|mask| mask.0 == 0)
             && let Ok(channels @ 3..=64) = source.get::<i32>("channels")
         {
             let row = gst::Array::new((0..channels).map(|_| 1.0 / channels as f32));

@@ -1,22 +1,26 @@
 //! Two videos decoded side by side, to confirm that they are one.
 
+use std::f32::consts::FRAC_1_SQRT_2;
+use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
 
 use gstreamer as gst;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::chain::{self, Chain};
 use super::clock::Clock;
-use super::decode::{self, Consumer, Decoder};
+use super::decode::{self, Consumer, Decoder, Options};
 use super::fingerprint::{Hearing, Taker, seconds, view};
-use super::frame::{Format, Frame};
-use super::{Extent, Failure, input};
+use super::frame::{self, Format, Frame};
+use super::{Extent, Failure, input, plugins};
 use crate::analysis::Size;
-use crate::analysis::fingerprint::confirm::{Still, compare_pictures, compare_sounds};
-use crate::analysis::fingerprint::{Difference, Fingerprint, Spectrogram, Thumbnailer};
+use crate::analysis::fingerprint::confirm::{Pan, RATE, SoundComparison, Still, compare_pictures};
+use crate::analysis::fingerprint::{Difference, Fingerprint, Thumbnailer};
 
 /// The frames by which one decoder may run ahead of the comparison.
-const LEAD: usize = 4;
+const LEAD: usize = 1;
 
 #[derive(Serialize, Deserialize)]
 pub struct Comparison {
@@ -27,21 +31,34 @@ pub struct Comparison {
 
 pub fn compare([a, b]: &[Extent; 2]) -> Result<Comparison, Failure> {
     let (ours, theirs) = (Input::open(a).map_err(about(a))?, Input::open(b).map_err(about(b))?);
-    let size = Still::size_for(ours.format.size);
+    let size = Still::size_for(ours.format.size, theirs.format.size);
+    let scale = size.width as f32 / ours.format.size.width.max(theirs.format.size.width) as f32;
+    let sounds = Arc::new(Mutex::new(SoundComparison::default()));
     let (in_pictures, ours, theirs) = thread::scope(|scope| {
-        let start = |input: Input| {
+        let start = |input: Input, copy: usize| {
             let (sender, stills) = sync_channel(LEAD);
-            (scope.spawn(move || input.play(size, sender)), stills.into_iter())
+            let audio = AudioFeed { sounds: sounds.clone(), copy, start: input.start, resampler: None };
+            (scope.spawn(move || input.play(size, sender, audio)), stills.into_iter())
         };
-        let ((ours, our_stills), (theirs, their_stills)) = (start(ours), start(theirs));
-        (compare_pictures(our_stills, their_stills), ours.join(), theirs.join())
+        let ((ours, mut our_stills), (theirs, mut their_stills)) = (start(ours, 0), start(theirs, 1));
+        let in_pictures = compare_pictures(&mut our_stills, &mut their_stills, scale);
+        // The decoders stay in step to the end, or the audio of the faster would pile up.
+        let (mut ours_at, mut theirs_at) = (Some(0.0), Some(0.0));
+        while let Some((a, b)) = ours_at.zip(theirs_at) {
+            let (stills, at) =
+                if a < b { (&mut our_stills, &mut ours_at) } else { (&mut their_stills, &mut theirs_at) };
+            *at = stills.next().map(|still| still.from);
+        }
+        drop((our_stills, their_stills));
+        (in_pictures, ours.join(), theirs.join())
     });
     let crashed = |_| Failure::Worker("a decoder crashed".into());
-    let (ours, our_sound) = ours.map_err(crashed)?.map_err(about(a))?;
-    let (theirs, their_sound) = theirs.map_err(crashed)?.map_err(about(b))?;
+    let (ours, our_growth) = ours.map_err(crashed)?.map_err(about(a))?;
+    let (theirs, their_growth) = theirs.map_err(crashed)?.map_err(about(b))?;
 
     let plain = ours.plain_difference(&theirs);
-    let in_sound = compare_sounds(&our_sound, &their_sound).filter(|_| plain != Some(Difference::Silence));
+    let in_sound = sounds.lock().difference().filter(|_| plain != Some(Difference::Silence));
+    let in_pictures = in_pictures.or(our_growth).or(their_growth);
     let differences = [plain, in_pictures, in_sound].into_iter().flatten().collect();
     Ok(Comparison { fingerprints: [ours, theirs], differences })
 }
@@ -57,26 +74,44 @@ struct Input {
     decoder: Decoder,
     format: Format,
     taker: Taker,
+    /// The time of the first frame, in nanoseconds.
+    start: i64,
 }
 
 impl Input {
     /// In software, as hardware may scale the frames down.
     fn open(file: &Extent) -> Result<Input, Failure> {
-        let decoder = Decoder::open(&input::source(file)?, &Default::default())?;
+        let decoder =
+            Decoder::open(&input::source(file)?, &Options { all_channels: true, ..Options::default() })?;
         let first = decoder.first_frame()?;
         let format = decoder.format(&first, decoder.orientation())?;
-        Ok(Input { taker: Taker::new(file, &decoder, &first, &format)?, decoder, format })
+        let taker = Taker::new(file, &decoder, &first, &format)?;
+        Ok(Input { decoder, format, taker, start: first.time.unwrap_or(0) })
     }
 
-    fn play(self, size: Size, stills: SyncSender<Still>) -> Result<(Fingerprint, Spectrogram), Failure> {
+    /// Also returns where the frames outgrow the first, which sets how finely they are compared.
+    fn play(
+        self,
+        size: Size,
+        stills: SyncSender<Still>,
+        audio: AudioFeed,
+    ) -> Result<(Fingerprint, Option<Difference>), Failure> {
+        let (sounds, copy) = (audio.sounds.clone(), audio.copy);
+        if !self.decoder.has_audio() {
+            sounds.lock().end(copy);
+        }
         let projector = Projector {
             clock: Clock::new(&self.format),
             taker: self.taker,
             thumbnailer: Thumbnailer::new(size, self.format.orientation),
             stills: Some(stills),
+            first_width: None,
+            growth: None,
         };
-        let (Projector { clock, taker, .. }, hearing) = self.decoder.run(projector, Hearing::default())?;
-        Ok(taker.finish(clock.timing().ok_or_else(decode::no_frames)?, hearing))
+        let (Projector { clock, taker, growth, .. }, (hearing, _)) =
+            self.decoder.run(projector, (Hearing::default(), audio))?;
+        sounds.lock().end(copy);
+        Ok((taker.finish(clock.timing().ok_or_else(decode::no_frames)?, hearing), growth))
     }
 }
 
@@ -86,19 +121,88 @@ struct Projector {
     thumbnailer: Thumbnailer,
     /// `None` once the comparison has seen enough.
     stills: Option<SyncSender<Still>>,
+    first_width: Option<usize>,
+    growth: Option<Difference>,
 }
 
 impl Consumer for Projector {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
         let frame = Frame::new(sample)?;
         let time = self.clock.place(frame.time, frame.duration);
+        let view = view(&frame, time)?;
+        let width = view.planes[0].size().width;
+        if width > *self.first_width.get_or_insert(width) {
+            self.growth.get_or_insert(Difference::Frames { at: view.time as f32 });
+        }
         if let Some(stills) = &self.stills {
             let end = self.clock.timing().map_or(time, |timing| timing.duration);
-            let still = Still::new(self.thumbnailer.shrink(view(&frame, time)?), seconds(time), seconds(end));
+            let still = Still {
+                from: view.time,
+                until: seconds(end),
+                picture: self.thumbnailer.shrink(view).clone(),
+            };
             if stills.send(still).is_err() {
                 self.stills = None;
             }
         }
         self.taker.see(&frame, time)
     }
+}
+
+/// Takes one copy's audio to the comparison, at the rate which that works at.
+struct AudioFeed {
+    sounds: Arc<Mutex<SoundComparison>>,
+    copy: usize,
+    start: i64,
+    resampler: Option<Chain>,
+}
+
+impl Consumer for AudioFeed {
+    fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
+        let unusable = || Failure::Unusable("the sound has no usable format".into());
+        let resampler = match &mut self.resampler {
+            Some(resampler) => resampler,
+            empty => {
+                let caps = gst::Caps::builder("audio/x-raw").field("rate", RATE as i32).build();
+                empty.insert(Chain::new(&[plugins::make("audioresample", &[])?], &caps)?)
+            }
+        };
+        let (caps, mut buffer) = sample.caps_owned().zip(sample.buffer_owned()).ok_or_else(unusable)?;
+        let time = frame::running_time(sample).and_then(|time| u64::try_from(time).ok());
+        buffer.make_mut().set_pts(time.map(gst::ClockTime::from_nseconds));
+        resampler.push(&caps, buffer)?;
+        while let Some(sample) = resampler.pull() {
+            let pans = sample.caps().and_then(pans).ok_or_else(unusable)?;
+            let samples = chain::bytes_of(&sample)?
+                .as_chunks()
+                .0
+                .iter()
+                .map(|bytes| f32::from_le_bytes(*bytes))
+                .collect();
+            let time = frame::running_time(&sample).map(|time| seconds(time - self.start));
+            self.sounds.lock().push(self.copy, samples, pans, time);
+        }
+        Ok(())
+    }
+}
+
+/// The downmix of ITU-R BS.775. Channels come in the order of the bits in their mask.
+fn pans(caps: &gst::CapsRef) -> Option<Vec<Pan>> {
+    let format = caps.structure(0)?;
+    let mask = format.get::<gst::Bitmask>("channel-mask").map_or(0, |mask| mask.0);
+    let mut positions = (0..u64::BITS).filter(|bit| mask >> bit & 1 == 1);
+    // The numbers are those of `GstAudioChannelPosition`: the front pair, the bass, and the other pairs.
+    let pan = |_| match positions.next() {
+        Some(0) => [1.0, 0.0],
+        Some(1) => [0.0, 1.0],
+        Some(3 | 9) => [0.0, 0.0],
+        Some(4 | 6 | 10) => [FRAC_1_SQRT_2, 0.0],
+        Some(5 | 7 | 11) => [0.0, FRAC_1_SQRT_2],
+        _ => [FRAC_1_SQRT_2; 2],
+    };
+    Some(match format.get::<i32>("channels").ok()? {
+        1 => vec![[1.0, 1.0]],
+        2 => vec![[1.0, 0.0], [0.0, 1.0]],
+        channels => (0..channels).map(pan).collect(),
+    })
 }

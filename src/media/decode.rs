@@ -31,6 +31,8 @@ pub struct Options {
     pub side: usize,
     /// Whether to leave the sound alone.
     pub mute: bool,
+    /// Whether to keep every audio channel, where there are more than the two that layers have.
+    pub all_channels: bool,
     pub watcher: Option<Watcher>,
 }
 
@@ -263,7 +265,7 @@ impl Streams {
             },
             Some(("audio/x-raw", format)) if !options.mute => match &self.audio {
                 Some(branch) => branch,
-                None => self.audio.insert(Branch::audio(pipeline, format)?),
+                None => self.audio.insert(Branch::audio(pipeline, format, options)?),
             },
             _ => return Ok(()),
         };

@@ -138,7 +138,7 @@ fn encode(
     let (pictures, (sound, hearing)) = decoder.run(Pictures { ladder, clock, taker }, (sound, hearing))?;
     let timing = pictures.clock.timing().ok_or_else(decode::no_frames)?;
     let fingerprint =
-        pictures.taker.zip(hearing).map(|(taker, hearing)| taker.finish(timing, hearing).0.into());
+        pictures.taker.zip(hearing).map(|(taker, hearing)| taker.finish(timing, hearing).into());
     let ([mid, base], studied) = pictures.ladder.finish()?;
     let [mid_audio, base_audio] = match sound {
         Some(Sound([mid, base])) => [mid.finish()?, base.finish()?],

@@ -7,9 +7,7 @@ use super::frame::{self, Frame};
 use super::mp4::Timing;
 use super::track::NANOS;
 use super::{Extent, Failure, chain};
-use crate::analysis::fingerprint::{
-    AudioFormat, Fingerprint, Format, Listener, SoundIbr, Spectrogram, View, Watcher,
-};
+use crate::analysis::fingerprint::{AudioFormat, Fingerprint, Format, Listener, SoundIbr, View, Watcher};
 
 pub fn seconds(nanos: i64) -> f64 {
     nanos as f64 / NANOS as f64
@@ -47,8 +45,7 @@ impl Taker {
         Ok(())
     }
 
-    /// Also returns the sound, timed from the first frame.
-    pub fn finish(self, timing: Timing, hearing: Hearing) -> (Fingerprint, Spectrogram) {
+    pub fn finish(self, timing: Timing, hearing: Hearing) -> Fingerprint {
         let (video, quality) = self.watcher.finish(seconds(timing.duration));
         let mut sound = hearing.listener.finish();
         sound.start -= seconds(timing.start);
@@ -58,13 +55,12 @@ impl Taker {
             .clone()
             .zip(hearing.shape)
             .map(|(audio, (rate, channels))| AudioFormat { rate, channels, ..audio });
-        let fingerprint = Fingerprint {
+        Fingerprint {
             format: Format { audio, ..self.format },
             sound: SoundIbr::of(&sound, seconds(timing.duration)),
             video,
             quality: (!self.is_scaled).then_some(quality),
-        };
-        (fingerprint, sound)
+        }
     }
 }
 
@@ -163,7 +159,8 @@ impl Consumer for Hearing {
         let shape = field("rate").zip(field("channels"));
         let (rate, channels) =
             shape.ok_or_else(|| Failure::Unusable("the sound has no usable format".into()))?;
-        self.shape = self.shape.max(shape);
+        // A layer job hears a downmix, and a comparison must describe the file as that does.
+        self.shape = self.shape.max(Some((rate, channels.min(2))));
         let bytes = chain::bytes_of(sample)?;
         let instants = bytes.as_chunks().0.chunks_exact(channels as usize);
         let share = 1.0 / channels as f32;

@@ -64,6 +64,122 @@ fn small_and_brief_edits_stay_apart_and_are_named() {
     }
 }
 
+#[track_caller]
+fn kinds(studio: &Studio, files: &str) -> Vec<String> {
+    let verdict = compare(studio, files);
+    let differences = verdict["differences"].as_array().expect("a list of differences");
+    differences.iter().filter_map(|difference| Some(difference["kind"].as_str()?.to_owned())).collect()
+}
+
+/// Writes a 720p slide with a moving pointer, and `label` as options of `drawtext`.
+fn slide(studio: &Studio, name: &str, label: &str, then: &str) {
+    let pointer = "drawtext=text=I:fontsize=90:x=100+200*t:y=500";
+    let heading = "drawtext=text=Marks_for_the_autumn_term:fontsize=15:x=600:y=270";
+    let label = format!("drawtext=fontsize=15:x=600:y=300:{label}");
+    studio.ffmpeg(&format!(
+        "-f lavfi -i color=white:1280x720:5:2 -vf {pointer},{heading},{label}{then} {FAST} {name}"
+    ));
+}
+
+#[test]
+fn one_changed_character_in_small_text_stays_apart() {
+    let studio = Studio::new();
+    for (old, new, colour) in [
+        ("3-0", "3-8", "black"),
+        ("a+b", "a-b", "black"),
+        ("mc²", "mc³", "black"),
+        ("56", "58", "0xc8c8c8"),
+        ("13", "18", "orange"),
+    ] {
+        slide(&studio, "a.mp4", &format!("text={old}:fontcolor={colour}"), "");
+        slide(&studio, "b.mp4", &format!("text={new}:fontcolor={colour}"), "");
+        assert_eq!(kinds(&studio, "a.mp4 b.mp4"), ["region"], "{old} against {new} in {colour}");
+    }
+}
+
+#[test]
+fn a_digit_that_differs_only_briefly_stays_apart() {
+    let studio = Studio::new();
+    slide(&studio, "a.mp4", "text=3-0", "");
+    for when in ["between(t,0.5,1.1)", "gte(t,1.3)"] {
+        let then = format!(",drawtext=fontsize=15:x=600:y=300:text=3-8:enable='{when}'");
+        slide(&studio, "b.mp4", &format!("text=3-0:enable='not({when})'"), &then);
+        assert_eq!(kinds(&studio, "a.mp4 b.mp4"), ["region"], "{when}");
+    }
+}
+
+#[test]
+fn a_lesser_copy_matches_its_own_text_only_and_only_if_it_can_show_it() {
+    let studio = Studio::new();
+    slide(&studio, "a.mp4", "text=3-0", "");
+    slide(&studio, "b.mp4", "text=3-8", "");
+    for lesser in ["-vf scale=854:480:flags=bilinear -crf 23", "-crf 30"] {
+        studio.ffmpeg(&format!("-i a.mp4 {lesser} -preset veryfast copy.mp4"));
+        assert_eq!(compare(&studio, "a.mp4 copy.mp4")["same"], true, "{lesser}");
+        assert_eq!(kinds(&studio, "b.mp4 copy.mp4"), ["region"], "{lesser}");
+    }
+    studio.ffmpeg(&format!("-i a.mp4 -vf scale=256:144 {RICH} tiny.mp4"));
+    assert_eq!(kinds(&studio, "a.mp4 tiny.mp4"), ["region"]);
+}
+
+#[test]
+fn a_small_blurred_or_pixelated_patch_stays_apart() {
+    let studio = Studio::new();
+    studio.ffmpeg(&format!("-f lavfi -i mandelbrot=s=480x270:r=10 -t 1.5 {RICH} -pix_fmt yuv420p a.mp4"));
+    for hide in ["gblur=sigma=2", "scale=6:6,scale=24:24:flags=neighbor"] {
+        let patch = format!("split[a][b];[b]crop=24:24:228:124,{hide}[b];[a][b]overlay=228:124");
+        studio.ffmpeg(&format!("-i a.mp4 -vf {patch} {RICH} b.mp4"));
+        assert_eq!(kinds(&studio, "a.mp4 b.mp4"), ["region"], "{hide}");
+    }
+}
+
+/// Writes a clip whose channels `pan` mixes from a tune (`c0`), noise (`c1`) and speech (`c2`).
+/// The noise and the speech are about equally loud.
+fn mix(studio: &Studio, name: &str, pan: &str) {
+    let sources = format!(
+        "{TUNE}[a];anoisesrc=c=pink:a=0.5:r=32000:seed=1[b];flite=text=she_opens_the_door:voice=rms,adelay=700,apad,aresample=32000[c]"
+    );
+    let graph = format!("{sources};[a][b][c]join=3:3.0:0.0-FL|1.0-FR|2.0-FC,pan={pan}");
+    studio.ffmpeg(&format!(
+        "-f lavfi -i testsrc2=s=160x90:r=5 -filter_complex {graph} -t 2.5 {FAST} -aac_coder fast {name}"
+    ));
+}
+
+#[test]
+fn each_channel_is_compared_apart() {
+    const STEREO: &str = "stereo|c0=c0+0.2*c1|c1=0.2*c0+c1";
+    const CENTRED: &str = "stereo|c0=c0+c2|c1=c0+c2";
+    const SURROUND: &str = "5.1|c0=c0|c1=0.5*c0|c2=c2|c4=0.2*c1|c5=0.1*c1";
+    let studio = Studio::new();
+    for (a, b, same) in [
+        (STEREO, "stereo|c0=0.2*c0+c1|c1=c0+0.2*c1", false),
+        (CENTRED, "stereo|c0=c0+c2|c1=0*c0", false),
+        (CENTRED, "stereo|c0=c0+c2|c1=-1*c0-1*c2", false),
+        ("mono|c0=c0+c2", "stereo|c0=c0+c2|c1=0*c0", false),
+        ("mono|c0=c0+c2", CENTRED, true),
+        (SURROUND, "5.1|c0=c0|c1=0.5*c0|c2=0.3*c1|c4=0.2*c1|c5=0.1*c1", false),
+        // The speech moves from the centre to the sides, which leaves the downmix as it was.
+        (SURROUND, "5.1|c0=c0+0.707*c2|c1=0.5*c0+0.707*c2|c4=0.2*c1|c5=0.1*c1", false),
+        (SURROUND, "stereo|c0=0.5*c0+0.354*c2+0.071*c1|c1=0.25*c0+0.354*c2+0.035*c1", true),
+    ] {
+        mix(&studio, "a.mp4", a);
+        mix(&studio, "b.mp4", b);
+        assert_eq!(compare(&studio, "a.mp4 b.mp4")["same"], same, "{a} against {b}");
+    }
+}
+
+#[test]
+fn speech_far_under_the_programme_stays_apart() {
+    let studio = Studio::new();
+    mix(&studio, "a.mp4", "mono|c0=c0+c1");
+    studio.ffmpeg("-i a.mp4 -c:v copy -c:a libmp3lame -b:a 64k copy.mkv");
+    assert_eq!(compare(&studio, "a.mp4 copy.mkv")["same"], true);
+    mix(&studio, "b.mp4", "mono|c0=c0+c1+0.1*c2");
+    for rival in ["a.mp4", "copy.mkv"] {
+        assert_eq!(kinds(&studio, &format!("b.mp4 {rival}")), ["sound"], "{rival}");
+    }
+}
+
 #[test]
 fn black_or_still_videos_match_only_their_own_bytes() {
     let studio = Studio::new();

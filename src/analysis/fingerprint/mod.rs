@@ -21,7 +21,7 @@ use serde::{Deserialize, Serialize};
 pub use format::{AudioFormat, Format};
 pub use lsh::TABLES;
 pub use quality::Quality;
-pub use sound::{Listener, SoundIbr, Spectrogram};
+pub use sound::{Listener, SoundIbr};
 pub use thumbnail::{Thumbnailer, View};
 pub use verdict::{Choice, Difference};
 pub use watcher::{VideoIbr, Watcher};

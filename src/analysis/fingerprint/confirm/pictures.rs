@@ -1,8 +1,9 @@
 //! Two copies' pictures, compared ten times a second in every region, and frame by frame as wholes.
 
 use super::reel::{LONGEST_PERIOD, Reel};
-use super::regions::{self, Worst};
+use super::regions::{self, Errors};
 use super::still::Still;
+use crate::analysis::Picture;
 use crate::analysis::fingerprint::Difference;
 use crate::analysis::picture::Plane;
 
@@ -12,30 +13,29 @@ const TICK: f64 = 0.1;
 /// is catching up after a cut, and of a frame whose twin a change of rate has dropped.
 const LASTING: u32 = 4;
 
-/// How large a region's error may be, given the plane's typical one. Two clean copies are held to a
-/// tighter limit than two rough ones.
+/// How large a plane's worst error may be: `base`, plus `gain` times its typical error, but never over `most`.
 struct Limit {
     base: f32,
     gain: f32,
-    /// A typical error beyond this is not put down to coding.
-    roughest: f32,
+    most: f32,
 }
 
-/// For each scale, finest first.
-const LUMA: [Limit; 3] = [
-    Limit { base: 1.5, gain: 5.0, roughest: 2.5 },
-    Limit { base: 0.8, gain: 4.3, roughest: 1.5 },
-    Limit { base: 0.45, gain: 3.8, roughest: 0.8 },
-];
-const CHROMA: Limit = Limit { base: 0.8, gain: 3.8, roughest: 1.0 };
-/// For the two finest scales.
-const CLASH: [f32; 2] = [0.55, 0.4];
+/// At full size, which shows strokes of text and lost features.
+const LUMA: Limit = Limit { base: 5.0, gain: 3.0, most: 17.5 };
+const CHROMA: Limit = Limit { base: 6.0, gain: 3.0, most: 16.0 };
+/// For the coarse picture, which shows what is faint but wide.
+const COARSE: Limit = Limit { base: 2.0, gain: 1.5, most: 4.0 };
+/// Scaling down weakens a changed stroke, so the limit for luma falls with this power of the scale.
+const SHRINKING: f32 = 0.35;
 /// In grey levels. Each conversion may round by one.
 const BRIGHTNESS: f32 = 4.0;
-const CHECKS: usize = 9;
+const CHECKS: usize = 8;
 
 /// The first difference. Both copies are read no further than that, or than the shorter one's end.
-pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I) -> Option<Difference> {
+/// `scale` is the share of the larger copy's width that the stills have.
+pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I, scale: f32) -> Option<Difference> {
+    let factor = scale.powf(SHRINKING);
+    let luma = Limit { base: LUMA.base * factor, gain: LUMA.gain * factor, most: LUMA.most * factor };
     let (mut a, mut b) = (Reel::new(a), Reel::new(b));
     let mut runs = [0; CHECKS];
     let mut strangers = [Strangers::default(), Strangers::default()];
@@ -47,7 +47,7 @@ pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I) -> Option<Differe
             let (ours, theirs) = twins(&a, &b, now)?;
             let mut lasting = None;
             for (run, found) in
-                runs.iter_mut().zip(check(ours, theirs, (now - f64::from(LASTING - 1) * TICK) as f32))
+                runs.iter_mut().zip(check(ours, theirs, &luma, (now - f64::from(LASTING - 1) * TICK) as f32))
             {
                 *run = if found.is_some() { *run + 1 } else { 0 };
                 lasting = lasting.or(found.filter(|_| *run >= LASTING));
@@ -71,30 +71,35 @@ fn twins<'a, I: Iterator<Item = Still>>(
     found.min_by(|(_, (_, a)), (_, (_, b))| a.total_cmp(b)).map(|(frame, (twin, _))| (frame, twin))
 }
 
-fn check(a: &Still, b: &Still, at: f32) -> [Option<Difference>; CHECKS] {
-    let beyond = |worst: Worst, limit: f32| {
-        (worst.score > limit).then_some(Difference::Region { at, place: worst.place })
+fn check(a: &Still, b: &Still, luma: &Limit, at: f32) -> [Option<Difference>; CHECKS] {
+    let region = |a: &Picture, b: &Picture, limit: &Limit, plane: usize| {
+        let Errors { worst, place, typical } = regions::errors(a.view()[plane], b.view()[plane]);
+        (worst > limit.most.min(limit.base + limit.gain * typical))
+            .then_some(Difference::Region { at, place })
     };
-    let error = |a: &Plane, b: &Plane, limit: &Limit| {
-        let (worst, typical) = regions::errors(a, b);
-        beyond(worst, limit.base + limit.gain * typical.min(limit.roughest))
-    };
-    let luma = |scale: usize| error(&a.luma[scale], &b.luma[scale], &LUMA[scale]);
-    let chroma = |plane: usize| error(&a.chroma[plane], &b.chroma[plane], &CHROMA);
-    let clash = |scale: usize| beyond(regions::clashes(&a.luma[scale], &b.luma[scale]), CLASH[scale]);
+    let fine = |plane, limit| region(&a.picture, &b.picture, limit, plane);
+    let (a, b) = (a.coarse(), b.coarse());
+    let coarse = |plane| region(&a, &b, &COARSE, plane);
+    let brightness = |picture: &Picture| mean_distance(&picture.planes[0], 0);
+    let colour =
+        |picture: &Picture| picture.planes[1..].iter().map(|plane| mean_distance(plane, 128)).sum::<f32>();
     // Even a drab video differs from its grey copy.
-    let is_greyed = |a: &Still, b: &Still| b.colourfulness() > 1.5 + 4.0 * a.colourfulness();
+    let is_greyed = |a, b| colour(b) > 1.5 + 4.0 * colour(a);
     [
-        (is_greyed(a, b) || is_greyed(b, a)).then_some(Difference::Colour { at }),
-        ((a.brightness() - b.brightness()).abs() > BRIGHTNESS).then_some(Difference::Brightness { at }),
-        luma(2),
-        luma(1),
-        luma(0),
-        clash(1),
-        clash(0),
-        chroma(0),
-        chroma(1),
+        (is_greyed(&a, &b) || is_greyed(&b, &a)).then_some(Difference::Colour { at }),
+        ((brightness(&a) - brightness(&b)).abs() > BRIGHTNESS).then_some(Difference::Brightness { at }),
+        fine(0, luma),
+        fine(1, &CHROMA),
+        fine(2, &CHROMA),
+        coarse(0),
+        coarse(1),
+        coarse(2),
     ]
+}
+
+fn mean_distance(plane: &Plane, level: u8) -> f32 {
+    plane.data.iter().map(|pixel| u32::from(pixel.abs_diff(level))).sum::<u32>() as f32
+        / plane.data.len() as f32
 }
 
 /// Watches one copy for frames that are nothing like the other's, however few they are.
@@ -113,16 +118,16 @@ impl Strangers {
         theirs: &Reel<I>,
         now: f64,
     ) -> Option<Difference> {
-        /// The mean difference in grey levels that coding may make.
-        const CODING: f32 = 12.0;
+        /// The RMS difference in grey levels that coding may make.
+        const CODING: f32 = 14.0;
         let span = self.seen_until..now + TICK / 2.0;
         self.seen_until = span.end;
         ours.frames().filter(|frame| span.contains(&frame.from)).find_map(|frame| {
             let near: Vec<&Still> = theirs.around(frame, frame.from).collect();
-            let (_, distance) = theirs.twin_of(frame, frame.from)?;
             // A frame that the other copy lacks is about as far from its neighbours as they are apart.
             let motion = || near.windows(2).map(|pair| pair[0].distance(pair[1])).fold(0.0, f32::max);
-            if distance <= CODING || distance <= CODING + motion() {
+            let is_within = |limit: f32| near.iter().any(|theirs| theirs.distance(frame) <= limit);
+            if near.is_empty() || is_within(CODING) || is_within(CODING + motion()) {
                 self.since = None;
                 return None;
             }

@@ -9,6 +9,9 @@ const SLACK: f64 = 0.09;
 /// A frame that stays for longer than this is a pause in the video, not a low frame rate.
 pub const LONGEST_PERIOD: f64 = 0.25;
 const REACH: f64 = SLACK + 1.5 * LONGEST_PERIOD;
+/// The frames that are held on each side of the present have no more pixels than this: six frames of 4K.
+/// Large, fast video is then searched less far for twins.
+const MOST_PIXELS: usize = 6 * 3840 * 2160;
 
 pub struct Reel<I> {
     source: I,
@@ -23,16 +26,24 @@ impl<I: Iterator<Item = Still>> Reel<I> {
 
     /// Takes in and lets go of frames, so as to hold all that matter at the second `now`.
     pub fn wind_to(&mut self, now: f64) {
-        while !self.ended && self.frames.back().is_none_or(|last| last.from <= now + REACH) {
+        loop {
+            let room =
+                self.frames.front().map_or(0, |frame| MOST_PIXELS / frame.picture.size().area()).max(1);
+            let past = self.frames.partition_point(|frame| frame.until <= now);
+            let ahead = self.frames.len() - self.frames.partition_point(|frame| frame.from <= now);
+            if self.frames.len() > 1 && (past > room || self.frames[0].until < now - REACH) {
+                self.frames.pop_front();
+                continue;
+            }
+            if self.ended || ahead >= room || self.frames.back().is_some_and(|last| last.from > now + REACH) {
+                return;
+            }
             let next = self.source.next();
             self.ended = next.is_none();
             if let Some((last, next)) = self.frames.back_mut().zip(next.as_ref()) {
                 last.until = next.from;
             }
             self.frames.extend(next);
-        }
-        while self.frames.len() > 1 && self.frames[0].until < now - REACH {
-            self.frames.pop_front();
         }
     }
 

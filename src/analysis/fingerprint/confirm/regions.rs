@@ -1,114 +1,141 @@
-//! Two planes compared region by region.
+//! Two planes compared pixel by pixel, in search of the spot where they differ most.
 
 use multiversion::multiversion;
 
-use crate::analysis::Size;
-use crate::analysis::picture::Plane;
+use crate::analysis::PlaneRef;
 
-/// The region in which two planes differ most.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Worst {
-    pub score: f32,
-    /// Its centre, from 0 to 1 across and down.
+/// The side of the blocks for which errors and contrast are gathered.
+const BLOCK: usize = 8;
+/// Coding errs most near strong edges, so an error counts half amid this many grey levels of contrast.
+const HALVING_CONTRAST: f32 = 140.0;
+
+/// RMS errors over 3x3 pixels, the size of a stroke in small text, in grey levels and discounted for contrast.
+pub struct Errors {
+    pub worst: f32,
+    /// Where that is, from 0 to 1 across and down.
     pub place: [f32; 2],
+    /// The mean of each block's worst, where there is something to see. It tells how rough the coding is.
+    pub typical: f32,
 }
 
-impl Worst {
-    fn among(scores: impl Iterator<Item = f32>, plane: Size, side: usize) -> Worst {
-        let (index, score) =
-            scores.enumerate().fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst });
-        let (columns, rows) = (plane.width / side, plane.height / side);
-        let centre = |at: usize, count: usize| (at as f32 + 0.5) / count as f32;
-        Worst { score, place: [centre(index % columns, columns), centre(index / columns, rows)] }
-    }
+#[derive(Clone, Copy)]
+struct Block {
+    squared_error: f32,
+    /// Of each plane.
+    darkest: [u8; 2],
+    brightest: [u8; 2],
 }
 
-/// Finds what was added or taken away. Coding leaves its errors where there is texture, so each
-/// region's error is divided by what its texture would excuse. Also returns the same score for the
-/// plane as a whole, which tells how rough the coding is.
-pub fn errors(a: &Plane, b: &Plane) -> (Worst, f32) {
-    const SIDE: usize = 4;
-    /// What is excused: these grey levels, and this share of the steps between pixels.
-    const FLAT: f32 = 3.0;
-    const TEXTURE: f32 = 0.1;
-    let strengths =
-        |values: &[i16]| products::<SIDE>(values, values, a.size.width).into_iter().map(f32::sqrt);
-    // The lesser texture, or a logo would excuse itself.
-    let textures = strengths(&steepness(a)).zip(strengths(&steepness(b))).map(|(a, b)| a.min(b));
-    let (mut sum, mut weights) = (0.0, f32::EPSILON);
-    let scores = strengths(&differences(&a.data, &b.data)).zip(textures).map(|(error, texture)| {
-        let score = error / (FLAT + TEXTURE * texture);
-        (sum, weights) = (sum + score * texture, weights + texture);
-        score
-    });
-    (Worst::among(scores, a.size, SIDE), sum / weights)
-}
-
-/// Finds what was replaced, such as one word by another: strong edges in both that are not the same
-/// edges. Blur and coding weaken edges, but leave them in place. The score nears 1 if none agree.
-pub fn clashes(a: &Plane, b: &Plane) -> Worst {
-    const SIDE: usize = 8;
-    /// Steps between pixels of this many grey levels count half.
-    const FAINT: f32 = 16.0;
-    let width = a.size.width;
-    let along = |step: usize| {
-        let [ours, theirs] = [a, b].map(|plane| {
-            let mut slopes = differences(&plane.data, &plane.data[step..]);
-            slopes.resize(plane.data.len(), 0);
-            if step == 1 {
-                // A row's last pixel is no neighbour of the next row's first.
-                slopes.iter_mut().skip(width - 1).step_by(width).for_each(|slope| *slope = 0);
-            }
-            slopes
-        });
-        let [aa, bb, ab] = [(&ours, &ours), (&theirs, &theirs), (&ours, &theirs)]
-            .map(|(x, y)| products::<SIDE>(x, y, width));
-        let regions = aa.iter().zip(&bb).zip(&ab);
-        let scores =
-            regions.map(|((aa, bb), ab)| ((aa * bb).sqrt() - ab) / ((aa + bb) / 2.0 + FAINT * FAINT));
-        Worst::among(scores, a.size, SIDE)
+/// The lesser of the two planes' contrasts, or a logo would excuse itself.
+fn contrast(blocks: impl Iterator<Item = Block> + Clone) -> f32 {
+    let of = |plane: usize| {
+        let brightest = blocks.clone().map(|block| block.brightest[plane]).fold(0, u8::max);
+        brightest - blocks.clone().map(|block| block.darkest[plane]).fold(brightest, u8::min)
     };
-    let (across, down) = (along(1), along(width));
-    if across.score > down.score { across } else { down }
+    of(0).min(of(1)).into()
 }
 
-#[multiversion(targets("x86_64+avx2"))]
-fn differences(a: &[u8], b: &[u8]) -> Vec<i16> {
-    a.iter().zip(b).map(|(&a, &b)| i16::from(a).wrapping_sub(b.into())).collect()
+/// The planes must have one size.
+pub fn errors(a: PlaneRef, b: PlaneRef) -> Errors {
+    let (blocks, size) = (&blocks(a, b), a.size());
+    let (columns, rows) = (size.width.div_ceil(BLOCK), size.height.div_ceil(BLOCK));
+    let near = |at: usize, count: usize| at.saturating_sub(1)..(at + 2).min(count);
+    let (mut worst, mut place, mut sum, mut weights) = (0.0, [0.0; 2], 0.0, 1.0);
+    for (index, block) in blocks.iter().enumerate().filter(|(_, block)| block.squared_error > 0.0) {
+        let (x, y) = (index % columns, index / columns);
+        let around = near(y, rows).flat_map(|y| blocks[y * columns..][near(x, columns)].iter().copied());
+        let error = block.squared_error.sqrt() / (1.0 + contrast(around) / HALVING_CONTRAST);
+        let weight = contrast([*block].into_iter());
+        (sum, weights) = (sum + error * weight, weights + weight);
+        if error > worst {
+            (worst, place) = (error, [(x as f32 + 0.5) / columns as f32, (y as f32 + 0.5) / rows as f32]);
+        }
+    }
+    Errors { worst, place, typical: sum / weights }
 }
 
-/// Each pixel's largest step to one beside, above or below it.
+/// Goes row by row, so that it needs little memory at any size.
 #[multiversion(targets("x86_64+avx2"))]
-fn steepness(plane: &Plane) -> Vec<i16> {
-    let mut steps = vec![0; plane.data.len()];
-    for (y, steps) in steps.chunks_exact_mut(plane.size.width).enumerate() {
-        let [above, row, below] = [y.saturating_sub(1), y, y + 1].map(|y| plane.view().row(y));
-        for (at, neighbours) in [(0, above), (0, below), (0, &row[1..]), (1, row)] {
-            for ((step, pixel), neighbour) in steps[at..].iter_mut().zip(&row[at..]).zip(neighbours) {
-                *step = i16::from(pixel.abs_diff(*neighbour)).max(*step);
+fn blocks(a: PlaneRef<'_>, b: PlaneRef<'_>) -> Vec<Block> {
+    let (size, lead) = (a.size(), sharpness_lead(a, b));
+    let [mut line, mut detail, mut above, mut here, mut below, mut worst] =
+        std::array::from_fn(|_| vec![0.0; size.width]);
+    let mut squares_of = |y: usize, squares: &mut [f32]| {
+        fine_detail(a, b, y, &mut line, &mut detail);
+        for (((square, detail), &a), &b) in line.iter_mut().zip(&detail).zip(a.row(y)).zip(b.row(y)) {
+            let error = f32::from(a) - f32::from(b) - lead * detail;
+            *square = error * error;
+        }
+        smooth(&line, squares);
+    };
+    squares_of(0, &mut here);
+    squares_of(0, &mut below);
+    let mut blocks = Vec::new();
+    for top in (0..size.height).step_by(BLOCK) {
+        let (mut darkest, mut brightest) =
+            ([a, b].map(|plane| plane.row(top).to_vec()), [a, b].map(|plane| plane.row(top).to_vec()));
+        worst.fill(0.0);
+        for y in top..size.height.min(top + BLOCK) {
+            (above, here, below) = (here, below, above);
+            squares_of(y + 1, &mut below);
+            for (((worst, above), here), below) in worst.iter_mut().zip(&above).zip(&here).zip(&below) {
+                *worst = worst.max((above + 2.0 * here + below) / 4.0);
+            }
+            for ((plane, darkest), brightest) in [a, b].iter().zip(&mut darkest).zip(&mut brightest) {
+                for ((&pixel, darkest), brightest) in plane.row(y).iter().zip(darkest).zip(brightest) {
+                    (*darkest, *brightest) = (pixel.min(*darkest), pixel.max(*brightest));
+                }
             }
         }
+        blocks.extend(worst.chunks(BLOCK).enumerate().map(|(x, worst)| {
+            let extreme = |row: &[u8], start, pick: fn(u8, u8) -> u8| {
+                row[x * BLOCK..][..worst.len()].iter().copied().fold(start, pick)
+            };
+            Block {
+                squared_error: worst.iter().copied().fold(0.0, f32::max),
+                darkest: darkest.each_ref().map(|row| extreme(row, u8::MAX, u8::min)),
+                brightest: brightest.each_ref().map(|row| extreme(row, 0, u8::max)),
+            }
+        }));
     }
-    steps
+    blocks
 }
 
-/// The mean product of `a` and `b` in each region.
-fn products<const SIDE: usize>(a: &[i16], b: &[i16], width: usize) -> Vec<f32> {
-    let (mut means, mut columns) = (Vec::with_capacity(a.len() / (SIDE * SIDE)), vec![0; width]);
-    for (a, b) in a.chunks_exact(SIDE * width).zip(b.chunks_exact(SIDE * width)) {
-        column_products(a, b, &mut columns);
-        let regions = columns.as_chunks::<SIDE>().0.iter();
-        means.extend(regions.map(|sums| sums.iter().sum::<i32>() as f32 / (SIDE * SIDE) as f32));
-    }
-    means
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn column_products(a: &[i16], b: &[i16], sums: &mut [i32]) {
-    sums.fill(0);
-    for (a, b) in a.chunks_exact(sums.len()).zip(b.chunks_exact(sums.len())) {
-        for ((sum, &a), &b) in sums.iter_mut().zip(a).zip(b) {
-            *sum = sum.wrapping_add(i32::from(a).wrapping_mul(b.into()));
+/// How much more of their fine detail `a` has than `b`, from -1 to 1, by least squares. Scalers differ in
+/// sharpness, but alike all over the picture, which an edit does not.
+#[inline(always)]
+fn sharpness_lead(a: PlaneRef, b: PlaneRef) -> f32 {
+    /// Shares no factor with the side of a codec's block.
+    const ROW_STEP: usize = 7;
+    let [mut line, mut detail] = std::array::from_fn(|_| vec![0.0; a.size().width]);
+    let (mut shared, mut power) = (0.0, 1.0);
+    for y in (0..a.size().height).step_by(ROW_STEP) {
+        fine_detail(a, b, y, &mut line, &mut detail);
+        for ((detail, &a), &b) in detail.iter().zip(a.row(y)).zip(b.row(y)) {
+            shared += detail * (f32::from(a) - f32::from(b));
+            power += detail * detail;
         }
+    }
+    (shared / power).clamp(-1.0, 1.0)
+}
+
+/// What a 3x3 blur would take from row `y` of the two planes' mean.
+#[inline(always)]
+fn fine_detail(a: PlaneRef, b: PlaneRef, y: usize, scratch: &mut [f32], detail: &mut [f32]) {
+    let means = |y| a.row(y).iter().zip(b.row(y)).map(|(&a, &b)| (f32::from(a) + f32::from(b)) / 2.0);
+    let columns = means(y.saturating_sub(1)).zip(means(y)).zip(means(y + 1));
+    for (blurred, ((above, here), below)) in scratch.iter_mut().zip(columns) {
+        *blurred = (above + 2.0 * here + below) / 4.0;
+    }
+    smooth(scratch, detail);
+    detail.iter_mut().zip(means(y)).for_each(|(detail, mean)| *detail = mean - *detail);
+}
+
+/// Weighs each value and its neighbours 1:2:1. The ends stay as they are.
+#[inline(always)]
+fn smooth(row: &[f32], smoothed: &mut [f32]) {
+    smoothed.copy_from_slice(row);
+    for (smoothed, near) in smoothed[1..].iter_mut().zip(row.windows(3)) {
+        *smoothed = (near[0] + 2.0 * near[1] + near[2]) / 4.0;
     }
 }

@@ -1,139 +1,242 @@
-//! Two copies' sound, compared band by band in every fifth of a second.
+//! Two copies' audio, compared as waveforms, channel by channel, while they are decoded.
+//!
+//! One is taken from the other in narrow bands. What remains of a true copy is coding noise, which is
+//! spread evenly under the signal. Anything added stands out of that, even if it is too quiet to change a level.
 
+use std::f32::consts::TAU;
 use std::ops::Range;
 
+use microfft::Complex32;
+use microfft::complex::cfft_8192;
+use microfft::inverse::ifft_8192;
+use microfft::real::rfft_1024;
+
+use super::waveform::{Pan, RATE, Waveform};
 use crate::analysis::fingerprint::Difference;
-use crate::analysis::fingerprint::sound::{BANDS, HOP, Spectrogram, power_of};
 
-/// Loudness grows as this power of the power.
-const LOUDNESS: f32 = 0.3;
-/// The rows by which codecs and containers may shift the sound against the picture.
-const MOST_SHIFT: i64 = 8;
-/// The rows at each end that they may add or drop.
-const MARGIN: i64 = 6;
-/// A band may be this much louder in one copy: 2 dB.
-const LEEWAY: f32 = 1.15;
-/// One copy may be this much louder throughout, as downmixes are: 10 dB.
-const MOST_GAIN: f32 = 2.0;
-/// The rows that are judged together.
-const WINDOW: usize = 10;
-/// The share of a window's loudness that may be in one copy only.
-const LIMIT: f32 = 0.06;
-/// A quiet window is judged as if it had this share of the mean loudness more.
-const HUSH: f32 = 0.1;
+/// Lengths are in samples. A block is five half-overlapping windows, and the next begins where they leave off.
+const WINDOW: usize = 1024;
+const BLOCK: usize = 3 * WINDOW;
+const STEP: i64 = (BLOCK - WINDOW / 2) as i64;
+/// How far codecs and containers may shift the audio against the video: 0.16 s.
+const MOST_SHIFT: usize = 2560;
+/// What they may add or drop at each end: 0.12 s.
+const MARGIN: i64 = 1920;
+/// A copy whose decoder is this many samples ahead of the other's is given up on, to bound memory.
+const MOST_BACKLOG: usize = 16 << 20;
 
-type Row = [f32; BANDS];
+/// Bands are 62.5 Hz wide, from 125 Hz to 7 kHz. Downmixes disagree about the bass below.
+const BINS_IN_BAND: usize = 4;
+const FIRST_BIN: usize = 8;
+const BANDS: usize = 110;
+/// Up to 875 Hz, codecs are at their most exact and speech is at its strongest.
+const EXACT_BANDS: usize = 12;
+/// From 3.5 kHz codecs may put any noise for noise, so only levels are compared, or drop the band.
+const FIRST_TREBLE: usize = 54;
+/// One copy may have this much more power throughout, as downmixes do: 10 dB.
+const MOST_GAIN: f64 = 10.0;
+/// The power in a band that nobody hears: -80 dB of full scale.
+const INAUDIBLE: f32 = 1e-8;
+/// Coding noise is reckoned as this share of the signal, plus the block's median share up to `ROUGHEST`.
+const CLEANEST: f32 = 0.005;
+const ROUGHEST: f32 = 0.02;
+/// How many times that noise may remain, as the geometric mean of two blocks in a row.
+const LIMIT: f32 = 4.5;
 
-/// A sound track on its video's timeline, with silence before and after it.
-struct Track<'a> {
-    levels: &'a [[u8; BANDS]],
-    first: i64,
-    loudness: [f32; 256],
-    /// Bands from this one up are left out.
-    bands: usize,
+/// The power of each copy in one band of one channel, and their cross-spectrum.
+#[derive(Clone, Copy, Default)]
+struct Band {
+    powers: [f32; 2],
+    cross: Complex32,
 }
 
-impl<'a> Track<'a> {
-    fn new(sound: &'a Spectrogram) -> Self {
-        let loudness = std::array::from_fn(|level| power_of(level as u8).powf(LOUDNESS));
-        Track { levels: &sound.rows, first: (sound.start / HOP).round() as i64, loudness, bands: BANDS }
+pub struct SoundComparison {
+    copies: [Waveform; 2],
+    /// Where the next block begins.
+    next: Option<i64>,
+    /// Each copy's power in each band so far.
+    totals: [[f64; BANDS]; 2],
+    last_excess: f32,
+    difference: Option<Difference>,
+}
+
+impl Default for SoundComparison {
+    fn default() -> Self {
+        let copies = Default::default();
+        SoundComparison { copies, next: None, totals: [[0.0; BANDS]; 2], last_excess: 1.0, difference: None }
+    }
+}
+
+impl SoundComparison {
+    /// Takes interleaved `samples` at [`RATE`] from copy 0 or 1. `time` is in seconds from its first frame.
+    pub fn push(&mut self, copy: usize, samples: Vec<f32>, pans: Vec<Pan>, time: Option<f64>) {
+        if self.difference.is_none() {
+            self.copies[copy].push(samples, pans, time);
+            self.advance();
+        }
+        if self.copies[copy].backlog > MOST_BACKLOG {
+            self.differ_at(self.next.unwrap_or(0));
+        }
     }
 
-    fn span(&self) -> Range<i64> {
-        self.first..self.first + self.levels.len() as i64
+    /// The copy has no more audio, or never had any.
+    pub fn end(&mut self, copy: usize) {
+        self.copies[copy].has_ended = true;
+        self.advance();
     }
 
-    /// Each row is blended with the next, as two copies' rows never begin at the same instant.
-    fn row(&self, at: i64) -> Row {
-        let mut row = [0.0; BANDS];
-        for levels in
-            [at, at + 1].iter().filter_map(|at| self.levels.get(usize::try_from(at - self.first).ok()?))
-        {
-            for (sum, &level) in row[..self.bands].iter_mut().zip(levels) {
-                *sum += self.loudness[usize::from(level)];
+    /// The first difference so far.
+    pub fn difference(&self) -> Option<Difference> {
+        self.difference
+    }
+
+    fn differ_at(&mut self, at: i64) {
+        self.difference.get_or_insert(Difference::Sound { at: at as f32 / RATE as f32 });
+    }
+
+    /// Judges every block that both decoders have passed.
+    fn advance(&mut self) {
+        while self.difference.is_none() {
+            let spans = || self.copies.iter().filter_map(|copy| copy.span.clone());
+            let Some(first) = spans().map(|span| span.start).min() else { return };
+            let start = self.next.unwrap_or(first.max(0) + MARGIN);
+            let needed = start + (BLOCK + MOST_SHIFT) as i64 + MARGIN;
+            let last = spans().map(|span| span.end).fold(0, i64::max) - MARGIN - BLOCK as i64;
+            if start >= last + STEP || !self.copies.iter().all(|copy| copy.has_reached(needed)) {
+                return;
             }
+            // The last block steps back, so as to end at the margin.
+            let excess = self.excess(start.min(last));
+            if excess * std::mem::replace(&mut self.last_excess, excess) > LIMIT * LIMIT {
+                self.differ_at(start);
+            }
+            self.next = Some(start + STEP);
+            self.copies.iter_mut().for_each(|copy| copy.discard_before(start - MOST_SHIFT as i64));
         }
-        row
     }
 
-    fn total(&self, at: i64) -> f32 {
-        self.row(at).iter().sum()
-    }
-
-    fn band_totals(&self) -> [f64; BANDS] {
-        let total = |band: usize| {
-            self.levels.iter().map(|row| f64::from(self.loudness[usize::from(row[band])])).sum()
+    /// What remains in the worst band of the block at `start`, over what coding would leave. At least 1.
+    fn excess(&mut self, start: i64) -> f32 {
+        let [a, b] = &self.copies;
+        // Unlike layouts meet in stereo, where mono is two equal channels.
+        let channels = if a.channels == b.channels { a.channels } else { 2 };
+        let ours = a.read(start..start + BLOCK as i64, channels);
+        let theirs = b.read(start - MOST_SHIFT as i64..start + (BLOCK + MOST_SHIFT) as i64, channels);
+        let offset = best_offset(&ours, &theirs);
+        let spectra: Vec<_> =
+            ours.iter().zip(&theirs).map(|(a, b)| bands(a, &b[offset..][..BLOCK])).collect();
+        for (index, band) in spectra.iter().flat_map(|bands| bands.iter().enumerate()) {
+            self.totals
+                .iter_mut()
+                .zip(band.powers)
+                .for_each(|(totals, power)| totals[index] += f64::from(power));
+        }
+        let [ours, theirs] = self.totals.each_ref().map(|totals| sum(totals, 0..FIRST_TREBLE));
+        let gain = (ours / theirs).clamp(1.0 / MOST_GAIN, MOST_GAIN);
+        let kept = (FIRST_TREBLE..BANDS).find(|&band| self.is_cut_from(band, gain)).unwrap_or(BANDS);
+        let excess = |mut shares: [f32; BANDS]| {
+            // The allowance grows with the square of the frequency, up to 25 times.
+            let weighed = |band: usize| {
+                shares[band] / ((band + 3) as f32 / (EXACT_BANDS + 2) as f32).clamp(1.0, 5.0).powi(2)
+            };
+            let worst = (0..kept).map(weighed).fold(0.0, f32::max);
+            let median = *shares[..EXACT_BANDS].select_nth_unstable_by(EXACT_BANDS / 2, f32::total_cmp).1;
+            worst / (CLEANEST + median.min(ROUGHEST))
         };
-        std::array::from_fn(total)
+        residuals(&spectra, gain as f32).map(excess).fold(1.0, f32::max)
     }
 
-    /// How much of the row at `at` is louder than anything in `other` at about that time.
-    fn excess_over(&self, other: &Track, at: i64) -> f32 {
-        let [before, during, after] = [at - 1, at, at + 1].map(|at| other.row(at));
-        let most = |band: usize| before[band].max(during[band]).max(after[band]) * LEEWAY;
-        self.row(at).iter().enumerate().map(|(band, loudness)| (loudness - most(band)).max(0.0)).sum()
+    /// Whether one copy has lacked all from `band` up so far, and that is a small part of the other.
+    fn is_cut_from(&self, band: usize, gain: f64) -> bool {
+        let [ours, theirs] = self.totals.each_ref().map(|totals| sum(totals, band..BANDS));
+        let (less, more) = (ours.min(theirs * gain), ours.max(theirs * gain));
+        less < more / 4.0 && more < sum(&self.totals[0], 0..BANDS) / 10.0
     }
 }
 
-/// The first difference. Each `start` must count from its video's first frame.
-pub fn compare_sounds(a: &Spectrogram, b: &Spectrogram) -> Option<Difference> {
-    if a.is_silent() && b.is_silent() {
-        return None;
-    }
-    let (mut a, mut b) = (Track::new(a), Track::new(b));
-    if a.first.abs_diff(b.first) > a.levels.len().max(b.levels.len()) as u64 {
-        return Some(Difference::Sound { at: 0.0 });
-    }
-    let bands = shared_bands(&a, &b);
-    (a.bands, b.bands) = (bands, bands);
-    b.first += shift(&a, &b);
-    let gain = gain(&a, &b);
-    b.loudness.iter_mut().for_each(|loudness| *loudness *= gain);
-
-    let rows = a.first.min(b.first).max(0) + MARGIN..a.span().end.max(b.span().end) - MARGIN;
-    let judge = |at| (a.excess_over(&b, at) + b.excess_over(&a, at), a.total(at).max(b.total(at)));
-    let (excess, loudness): (Vec<f32>, Vec<f32>) = rows.clone().map(judge).unzip();
-    let hush = HUSH * WINDOW as f32 * loudness.iter().sum::<f32>() / loudness.len() as f32;
-    let mut windows = excess.windows(WINDOW).zip(loudness.windows(WINDOW));
-    let first = windows.position(|(excess, loudness)| {
-        excess.iter().sum::<f32>() > LIMIT * (loudness.iter().sum::<f32>() + hush)
-    })?;
-    Some(Difference::Sound { at: ((rows.start + (first + WINDOW / 2) as i64) as f64 * HOP) as f32 })
+/// Never 0, so that it can divide.
+fn sum(totals: &[f64], bands: Range<usize>) -> f64 {
+    totals[bands].iter().sum::<f64>() + f64::from(INAUDIBLE)
 }
 
-/// How many bands lie below where a codec has cut one copy's treble off.
-fn shared_bands(a: &Track, b: &Track) -> usize {
-    /// Even a telephone keeps these, up to 3 kHz.
-    const FEWEST: usize = 17;
-    let (a, b) = (a.band_totals(), b.band_totals());
-    let sum = |bands: &[f64]| bands.iter().sum::<f64>();
-    let gain = sum(&a[..FEWEST]) / sum(&b[..FEWEST]);
-    let is_cut = |band: &usize| (a[*band] / b[*band] / gain).ln().abs() > f64::from(LEEWAY).ln();
-    // Where most of the sound is treble, the treble is the point.
-    let is_minor = |band: &usize| [a, b].iter().all(|bands| sum(&bands[*band..]) < sum(bands) / 2.0);
-    (FEWEST..BANDS).find(is_cut).filter(is_minor).unwrap_or(BANDS)
+/// For each channel and band, the power of the copies' difference as a share of the power that masks it.
+/// `gain` brings the second copy's power to the first's.
+fn residuals(spectra: &[[Band; BANDS]], gain: f32) -> impl Iterator<Item = [f32; BANDS]> {
+    /// A band is masked by itself, by this many on each side, and a little by the whole block.
+    const SPREAD: usize = 3;
+    const OWN: f32 = 0.6;
+    const WHOLE: f32 = 0.003;
+    let powers = move |band: &Band| (band.powers[0], band.powers[1] * gain);
+    let whole = spectra.as_flattened().iter().map(powers).map(|(a, b)| a.midpoint(b)).sum::<f32>();
+    let floor = WHOLE * whole / spectra.len() as f32 + INAUDIBLE;
+    // Filters turn the phase of a band, but alike in all channels. An inverted channel does not follow.
+    let turns: [Complex32; BANDS] = std::array::from_fn(|index| {
+        let cross: Complex32 = spectra.iter().map(|bands| bands[index].cross).sum();
+        cross.conj() / cross.re.hypot(cross.im).max(f32::MIN_POSITIVE)
+    });
+    spectra.iter().map(move |bands| {
+        // The lesser power, or added sound would mask itself.
+        let lesser = bands.each_ref().map(powers).map(|(a, b)| a.min(b));
+        std::array::from_fn(|index| {
+            let (a, b) = powers(&bands[index]);
+            let shared = if index < FIRST_TREBLE {
+                (bands[index].cross * turns[index]).re * gain.sqrt()
+            } else {
+                (a * b).sqrt()
+            };
+            let near = &lesser[index.saturating_sub(SPREAD)..BANDS.min(index + SPREAD + 1)];
+            let mask = OWN * lesser[index] + (1.0 - OWN) * near.iter().sum::<f32>() / near.len() as f32;
+            (a + b - 2.0 * shared) / (mask + floor)
+        })
+    })
 }
 
-/// The rows by which `b` must be delayed to fit `a` best.
-fn shift(a: &Track, b: &Track) -> i64 {
-    /// So many rows tell it as well as all of a film's.
-    const ENOUGH: usize = 2000;
-    let rows = || a.span().step_by(a.levels.len() / ENOUGH + 1);
-    let fit = |shift: i64| {
-        let (mut both, mut own) = (0.0, f32::MIN_POSITIVE);
-        for (ours, theirs) in rows().flat_map(|at| a.row(at).into_iter().zip(b.row(at - shift))) {
-            (both, own) = (both + ours * theirs, own + theirs * theirs);
+/// Of one channel of a block.
+fn bands(a: &[f32], b: &[f32]) -> [Band; BANDS] {
+    /// Makes the powers sum to the variance, over five Hann windows.
+    const SCALE: f32 = 16.0 / (15 * WINDOW * WINDOW) as f32;
+    let hann: [f32; WINDOW] = std::array::from_fn(|at| 0.5 - 0.5 * (TAU * at as f32 / WINDOW as f32).cos());
+    let mut bands = [Band::default(); BANDS];
+    for start in (0..=BLOCK - WINDOW).step_by(WINDOW / 2) {
+        let [a, b] =
+            [a, b].map(|samples| *rfft_1024(&mut std::array::from_fn(|at| samples[start + at] * hann[at])));
+        for (bin, (a, b)) in a.iter().zip(b).skip(FIRST_BIN).take(BANDS * BINS_IN_BAND).enumerate() {
+            let band = &mut bands[bin / BINS_IN_BAND];
+            band.powers[0] += a.norm_sqr() * SCALE;
+            band.powers[1] += b.norm_sqr() * SCALE;
+            band.cross += a * b.conj() * SCALE;
         }
-        (both / own.sqrt(), shift)
-    };
-    (-MOST_SHIFT..=MOST_SHIFT).map(fit).max_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |(_, shift)| shift)
+    }
+    bands
 }
 
-/// The median ratio of `a`'s loudness to `b`'s, in the louder half of `a`.
-fn gain(a: &Track, b: &Track) -> f32 {
-    let mut rows: Vec<(f32, f32)> = a.span().map(|at| (a.total(at), b.total(at))).collect();
-    rows.sort_by(|x, y| x.0.total_cmp(&y.0));
-    let mut ratios: Vec<f32> = rows[rows.len() / 2..].iter().map(|(ours, theirs)| ours / theirs).collect();
-    ratios.sort_by(f32::total_cmp);
-    ratios.get(ratios.len() / 2).map_or(1.0, |ratio| ratio.clamp(1.0 / MOST_GAIN, MOST_GAIN))
+/// Where the block `ours` lies in the longer `theirs`, by the normalised cross-correlation of all channels.
+fn best_offset(ours: &[Vec<f32>], theirs: &[Vec<f32>]) -> usize {
+    const LEN: usize = BLOCK + 2 * MOST_SHIFT;
+    // The steps between samples are correlated, as the bass would blur the peak.
+    let steps = |samples: &[f32]| -> [Complex32; LEN] {
+        std::array::from_fn(|at| samples.get(at + 1).map_or(0.0, |next| next - samples[at]).into())
+    };
+    let (mut products, mut energies) = ([Complex32::default(); LEN], vec![0.0; LEN + 1]);
+    for (ours, theirs) in ours.iter().zip(theirs) {
+        let (mut ours, mut theirs, mut energy) = (steps(ours), steps(theirs), 0.0);
+        for (total, step) in energies[1..].iter_mut().zip(&theirs) {
+            energy += f64::from(step.norm_sqr());
+            *total += energy;
+        }
+        for ((product, ours), theirs) in
+            products.iter_mut().zip(cfft_8192(&mut ours)).zip(cfft_8192(&mut theirs))
+        {
+            *product += ours.conj() * *theirs;
+        }
+    }
+    let floor = energies[LEN] * 1e-6 + f64::MIN_POSITIVE;
+    let fits =
+        ifft_8192(&mut products).iter().take(2 * MOST_SHIFT + 1).enumerate().map(|(offset, product)| {
+            (
+                offset,
+                f64::from(product.re).powi(2) / (energies[offset + BLOCK - 1] - energies[offset] + floor),
+            )
+        });
+    fits.fold((MOST_SHIFT, 0.0), |best, next| if next.1 > best.1 { next } else { best }).0
 }

@@ -5,69 +5,53 @@ use multiversion::multiversion;
 use crate::analysis::picture::Plane;
 use crate::analysis::{Picture, Size};
 
-/// Of the finest scale, for a picture that is wider than it is high.
-const FINEST: Size = Size { width: 320, height: 192 };
-/// Each scale has half the sides of the one before.
-const SCALES: usize = 3;
-
 pub struct Still {
     /// When it comes on screen and when it leaves, in seconds from the first frame.
     pub from: f64,
     pub until: f64,
-    pub luma: [Plane; SCALES],
-    /// At the coarsest scale.
-    pub chroma: [Plane; 2],
+    pub picture: Picture,
 }
 
 impl Still {
-    /// The size that both copies must be brought to, if either has this one.
-    pub fn size_for(video: Size) -> Size {
-        if video.width >= video.height { FINEST } else { FINEST.transposed() }
+    /// The size that two copies are brought to: that of the smaller, but at least half that of the larger.
+    /// Text that a far smaller copy cannot show then counts as a difference, instead of going unseen.
+    pub fn size_for(a: Size, b: Size) -> Size {
+        let side = |a: usize, b: usize| a.min(b).max(a.max(b) / 4 * 2);
+        Size { width: side(a.width, b.width), height: side(a.height, b.height) }
     }
 
-    pub fn new(picture: &Picture, from: f64, until: f64) -> Still {
-        let [fine, cb, cr] = &picture.planes;
-        let middle = halve(fine);
-        let coarse = halve(&middle);
-        let chroma = [cb, cr].map(halve);
-        Still { from, until, luma: [fine.clone(), middle, coarse], chroma }
-    }
-
-    /// The mean difference in grey levels.
+    /// The RMS difference in grey levels. Every other row is enough to meet any character.
     pub fn distance(&self, other: &Still) -> f32 {
-        let (ours, theirs) = (&self.luma[1].data, &other.luma[1].data);
-        total_difference(ours, theirs) as f32 / ours.len() as f32
+        let ([ours, ..], [theirs, ..]) = (self.picture.view(), other.picture.view());
+        let rows = (0..ours.size().height).step_by(2);
+        let total: u64 = rows.map(|y| u64::from(squared_error(ours.row(y), theirs.row(y)))).sum();
+        (2.0 * total as f32 / ours.size().area() as f32).sqrt()
     }
 
-    pub fn brightness(&self) -> f32 {
-        mean_distance(&self.luma[SCALES - 1], 0)
+    /// The picture at an eighth of its sides, where coding noise has averaged out.
+    pub fn coarse(&self) -> Picture {
+        Picture { planes: self.picture.planes.each_ref().map(|plane| halve(&halve(&halve(plane)))) }
     }
-
-    /// The mean distance from grey.
-    pub fn colourfulness(&self) -> f32 {
-        self.chroma.iter().map(|plane| mean_distance(plane, 128)).sum()
-    }
-}
-
-fn mean_distance(plane: &Plane, level: u8) -> f32 {
-    plane.data.iter().map(|pixel| u32::from(pixel.abs_diff(level))).sum::<u32>() as f32
-        / plane.data.len() as f32
 }
 
 #[multiversion(targets("x86_64+avx2"))]
 fn halve(plane: &Plane) -> Plane {
     let mut half = Plane::new(plane.size.halved());
     for (y, row) in half.rows_mut().enumerate() {
-        let pairs =
-            |y| plane.view().row(y).as_chunks().0.iter().map(|&[a, b]| u16::from(a).wrapping_add(b.into()));
-        for (pixel, (above, below)) in row.iter_mut().zip(pairs(2 * y).zip(pairs(2 * y + 1))) {
-            *pixel = (above.wrapping_add(below).wrapping_add(2) >> 2) as u8;
+        let [above, below] = [2 * y, 2 * y + 1].map(|y| plane.view().row(y));
+        // A last column with no partner stands alone.
+        row.fill(above[above.len() - 1].midpoint(below[below.len() - 1]));
+        let sum = |&[a, b]: &[u8; 2]| u16::from(a).wrapping_add(b.into());
+        for (pixel, (above, below)) in row.iter_mut().zip(above.as_chunks().0.iter().zip(below.as_chunks().0))
+        {
+            *pixel = (sum(above).wrapping_add(sum(below)).wrapping_add(2) >> 2) as u8;
         }
     }
     half
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn total_difference(a: &[u8], b: &[u8]) -> u32 {
-    a.iter().zip(b).fold(0u32, |sum, (a, b)| sum.wrapping_add(a.abs_diff(*b).into()))
+fn squared_error(a: &[u8], b: &[u8]) -> u32 {
+    let differences = a.iter().zip(b).map(|(a, b)| u32::from(a.abs_diff(*b)));
+    differences.fold(0, |sum, difference| sum.wrapping_add(difference.wrapping_mul(difference)))
 }
