@@ -220,8 +220,8 @@ def labels(rng: random.Random, places: list[tuple[str, str]], size: int, inks: l
     plain, faint, coloured = inks
 
     def digits(form: str) -> tuple[str, str]:
-        old, new = rng.choice(["08", "38", "56", "68", "17", "89", "23", "49"])
-        return form.format(old), form.format(new)
+        pair = rng.choice(["08", "38", "56", "68", "17", "89", "23", "49"])
+        return form.format(pair[0]), form.format(pair[1])
 
     kinds = [
         ("digit", digits("total 1{}4"), plain, "1"),

@@ -21,11 +21,11 @@ struct Limit {
 }
 
 /// At full size, which shows strokes of text and lost features.
-const LUMA: Limit = Limit { base: 5.0, gain: 3.0, most: 17.5 };
+const LUMA: Limit = Limit { base: 5.0, gain: 3.0, most: 16.0 };
 const CHROMA: Limit = Limit { base: 6.0, gain: 3.0, most: 16.0 };
 /// For the coarse picture, which shows what is faint but wide.
 const COARSE: Limit = Limit { base: 2.0, gain: 1.5, most: 4.0 };
-/// Scaling down weakens a changed stroke, so the limit for luma falls with this power of the scale.
+/// Scaling down weakens a changed stroke, so luma's `base` and `gain` fall with this power of the scale.
 const SHRINKING: f32 = 0.35;
 /// In grey levels. Each conversion may round by one.
 const BRIGHTNESS: f32 = 4.0;
@@ -35,7 +35,7 @@ const CHECKS: usize = 8;
 /// `scale` is the share of the larger copy's width that the stills have.
 pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I, scale: f32) -> Option<Difference> {
     let factor = scale.powf(SHRINKING);
-    let luma = Limit { base: LUMA.base * factor, gain: LUMA.gain * factor, most: LUMA.most * factor };
+    let luma = Limit { base: LUMA.base * factor, gain: LUMA.gain * factor, ..LUMA };
     let (mut a, mut b) = (Reel::new(a), Reel::new(b));
     let mut runs = [0; CHECKS];
     let mut strangers = [Strangers::default(), Strangers::default()];
@@ -83,8 +83,8 @@ fn check(a: &Still, b: &Still, luma: &Limit, at: f32) -> [Option<Difference>; CH
     let brightness = |picture: &Picture| mean_distance(&picture.planes[0], 0);
     let colour =
         |picture: &Picture| picture.planes[1..].iter().map(|plane| mean_distance(plane, 128)).sum::<f32>();
-    // Even a drab video differs from its grey copy.
-    let is_greyed = |a, b| colour(b) > 1.5 + 4.0 * colour(a);
+    // Even a drab video differs from its grey copy. A scaler may leave grey one level off in each plane.
+    let is_greyed = |a, b| colour(b) > 2.5 + 4.0 * colour(a);
     [
         (is_greyed(&a, &b) || is_greyed(&b, &a)).then_some(Difference::Colour { at }),
         ((brightness(&a) - brightness(&b)).abs() > BRIGHTNESS).then_some(Difference::Brightness { at }),
