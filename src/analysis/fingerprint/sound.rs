@@ -168,13 +168,14 @@ impl SoundIbr {
 
     /// Whether it changes enough to be told from another by that. A hum or a hiss does not.
     pub fn is_eventful(&self) -> bool {
-        /// 10 dB.
-        const SWING: u8 = 20;
+        /// 4 dB, which a voice over steady music makes. Bands 20 dB under the loudest do not count.
+        const SWING: u8 = 8;
+        const RANGE: u8 = 40;
         // A track's first and last moments are often silent.
         let inner = || self.0.iter().take(SPANS * 4 / 5).skip(SPANS / 5);
         let loudest = inner().flatten().max().copied().unwrap_or(0);
         (0..WIDE_BANDS).any(|band| {
-            let levels = || inner().map(|span| span[band].max(loudest.saturating_sub(2 * SWING)));
+            let levels = || inner().map(|span| span[band].max(loudest.saturating_sub(RANGE)));
             levels().max().zip(levels().min()).is_some_and(|(most, least)| most - least >= SWING)
         })
     }

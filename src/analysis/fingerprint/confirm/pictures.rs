@@ -21,12 +21,13 @@ struct Limit {
 }
 
 /// At full size, which shows strokes of text and lost features.
-const LUMA: Limit = Limit { base: 5.0, gain: 3.0, most: 16.0 };
+const LUMA: Limit = Limit { base: 5.0, gain: 3.0, most: 17.5 };
 const CHROMA: Limit = Limit { base: 6.0, gain: 3.0, most: 16.0 };
 /// For the coarse picture, which shows what is faint but wide.
 const COARSE: Limit = Limit { base: 2.0, gain: 1.5, most: 4.0 };
-/// Scaling down weakens a changed stroke, so luma's `base` and `gain` fall with this power of the scale.
-const SHRINKING: f32 = 0.35;
+/// Scaling down weakens a changed stroke, so luma's `base` and `gain` fall with the first of these
+/// powers of the scale, and its `most` with the second.
+const SHRINKING: [f32; 2] = [0.35, 0.13];
 /// In grey levels. Each conversion may round by one.
 const BRIGHTNESS: f32 = 4.0;
 const CHECKS: usize = 8;
@@ -34,8 +35,8 @@ const CHECKS: usize = 8;
 /// The first difference. Both copies are read no further than that, or than the shorter one's end.
 /// `scale` is the share of the larger copy's width that the stills have.
 pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I, scale: f32) -> Option<Difference> {
-    let factor = scale.powf(SHRINKING);
-    let luma = Limit { base: LUMA.base * factor, gain: LUMA.gain * factor, ..LUMA };
+    let [factor, most] = SHRINKING.map(|power| scale.powf(power));
+    let luma = Limit { base: LUMA.base * factor, gain: LUMA.gain * factor, most: LUMA.most * most };
     let (mut a, mut b) = (Reel::new(a), Reel::new(b));
     let mut runs = [0; CHECKS];
     let mut strangers = [Strangers::default(), Strangers::default()];
