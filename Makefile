@@ -5,7 +5,7 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 # The scripts that have type annotations.
-TYPED := scripts/logins.py scripts/sites
+TYPED := $(wildcard scripts/duplicates*.py) scripts/logins.py scripts/sites
 
 .PHONY: build run test players pages cache-tests logins lint-python cluster replay traces faults fuzz scale duplicates eval-labels programmes
 .PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans

@@ -32,15 +32,15 @@ class Browser:
     def __init__(self, site: str) -> None:
         self.site, self.cookies = site, CookieJar()
         self.opener = build_opener(HTTPCookieProcessor(self.cookies))
-        self.url = site
 
-    def fetch(self, path: str, body: bytes | None = None, headers: dict[str, str] | None = None) -> bytes:
-        """Returns the body, whatever the status, and notes where redirects ended."""
+    def fetch(
+        self, path: str, body: bytes | None = None, headers: dict[str, str] | None = None, method: str | None = None
+    ) -> bytes:
+        """Returns the body, whatever the status."""
         try:
-            response = self.opener.open(Request(self.site + path, body, headers or {}), timeout=120)
+            response = self.opener.open(Request(self.site + path, body, headers or {}, method=method), timeout=120)
         except HTTPError as refusal:
             response = refusal
-        self.url = response.url
         return bytes(response.read())
 
     def log_in(self, user: str) -> "Browser":
@@ -50,7 +50,7 @@ class Browser:
         return self
 
     def log_in_to_kolibri(self, user: str) -> "Browser":
-        self.fetch("/en/auth/")
+        self.fetch("/api/auth/session/current/", b"{}", {"Content-Type": "application/json"}, "PUT")
         token = next(cookie.value or "" for cookie in self.cookies if "csrf" in cookie.name)
         facility = json.loads(self.fetch("/api/public/v1/facility/"))[0]["id"]
         form = {"username": user, "password": "secret", "facility": facility}

@@ -14,8 +14,10 @@ pub enum Occasion {
     Stored,
     /// The request waited while another viewer's fetched or revalidated the response.
     Collapsed,
-    /// The origin was asked for this request, and failed.
+    /// The origin was asked for this request, and could not be reached.
     OriginFailed,
+    /// It answered with an error of its own, such as 500 or 429, which a viewer may be able to provoke.
+    OriginErred,
 }
 
 /// What the origin has lately said to this viewer about these very bytes.
@@ -117,12 +119,15 @@ pub fn decide(
             Some(_) if consent == Consent::Current => Decision::Yes(Ground::Consented),
             Some(doubt) => Decision::AfterConsent(doubt),
         },
-        Occasion::OriginFailed => {
+        Occasion::OriginFailed | Occasion::OriginErred => {
             let may_be_stale = request.actions.stale_offline || head.outlives_origin(now, ttl);
             match doubt {
                 _ if !may_be_stale || !head.status.is_success() => Decision::No(Objection::MustRevalidate),
                 Some(_) if consent > Consent::None => Decision::Yes(Ground::Consented),
                 Some(Doubt::Rule | Doubt::Restricted) => Decision::No(Objection::NoConsent),
+                Some(Doubt::Unconfirmed) if occasion == Occasion::OriginErred => {
+                    Decision::No(Objection::NoConsent)
+                }
                 _ => Decision::Yes(Ground::Offline),
             }
         }

@@ -3,7 +3,7 @@
 use http::StatusCode;
 
 use super::Decision::{AfterConsent, No, Yes};
-use super::Occasion::{Collapsed, OriginFailed, Stored};
+use super::Occasion::{Collapsed, OriginErred, OriginFailed, Stored};
 use super::*;
 use crate::config::{Pairs, Sharing};
 use crate::http::Audience::{Personal, Presumed, Public, Restricted, Unrecorded};
@@ -11,7 +11,7 @@ use crate::http::{Audience, Provenance, Unstorable};
 
 const COOKIE: &str = "cookie: s=alice";
 const BEARER: &str = "authorization: Bearer alice";
-const UNKNOWN: &str = "x-pupil: alice";
+const UNKNOWN: &str = "pupil: alice";
 /// These two stand for a signature in the URL, and for a response at the end of a redirect.
 const SIGNED: &str = "signed: yes";
 const REDIRECTED: &str = "redirected: yes";
@@ -139,6 +139,8 @@ fn a_response_goes_only_where_the_origin_would_send_it() {
         (film(Presumed, FOR_ALL), "", OriginFailed, none, Yes(Ground::Offline)),
         (film(Restricted, ""), COOKIE, OriginFailed, none, No(Objection::NoConsent)),
         (film(Restricted, STALE), COOKIE, OriginFailed, lapsed, Yes(Ground::Consented)),
+        (film(Presumed, FOR_ALL), "", OriginErred, none, No(Objection::NoConsent)),
+        (film(Public, STALE), "", OriginErred, none, Yes(Ground::Offline)),
         (film(Personal, ""), "", OriginFailed, none, No(Objection::NoConsent)),
     ] {
         let decision = with(stored, request, Actions::default(), |head, request| {

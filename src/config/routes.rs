@@ -137,7 +137,7 @@ impl Routes {
     /// `host` has no port.
     pub fn find(&self, host: &str, target: &str) -> Option<&Arc<Route>> {
         self.iter().find(|route| {
-            (route.host.is_empty() || route.host.eq_ignore_ascii_case(host))
+            (route.host.is_empty() || route.host.eq_ignore_ascii_case(host.trim_end_matches('.')))
                 && strip_folder(target, &route.prefix).is_some()
         })
     }

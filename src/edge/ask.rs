@@ -237,7 +237,14 @@ impl Ask {
         let mut hasher = blake3::Hasher::new();
         hasher.update(format!("{} {}", self.client.address, self.viewer.id).as_bytes());
         for (name, value) in fields {
-            hasher.update(b"\n").update(name.as_str().as_bytes()).update(b":").update(value.as_bytes());
+            hasher.update(b"\n").update(name.as_str().as_bytes());
+            // Clients may reorder cookies. Two of one name keep their order, since an origin reads only one.
+            let mut parts: Vec<&[u8]> = match *name {
+                header::COOKIE => value.as_bytes().split(|&b| b == b';').map(<[u8]>::trim_ascii).collect(),
+                _ => vec![value.as_bytes()],
+            };
+            parts.sort_by_key(|part| part.split(|&b| b == b'=').next());
+            parts.into_iter().for_each(|part| _ = hasher.update(b";").update(part));
         }
         hasher.finalize()
     }

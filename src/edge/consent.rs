@@ -7,14 +7,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{Method, StatusCode, header};
+use http::{StatusCode, header};
 use tokio::sync::oneshot;
 
 use super::Edge;
 use super::ask::Ask;
-use super::find::{Candidate, Found, Recency};
+use super::find::{Candidate, Found, Recency, occasion_of};
 use super::grants::{Grant, GrantKey, OwnFields};
 use super::intake::{head_of, identify};
+use super::send::failed_response;
 use super::trail::Trail;
 use crate::cache::{self, Consent, Decision, Occasion};
 use crate::http::identity::{Identity, SMALL_BODY, Sample};
@@ -24,7 +25,7 @@ use crate::policy::{BinId, Layer};
 use crate::store::Bin;
 use crate::system::clock::Time;
 use crate::system::{off_loop, spawn};
-use crate::upstream::{OriginError, OriginRequest, Reply, is_failing};
+use crate::upstream::{OriginError, Reply, is_failing};
 
 pub enum Verdict {
     Granted(Candidate, Option<Box<OwnFields>>),
@@ -37,6 +38,7 @@ pub enum Verdict {
 enum Probe {
     Offer(Box<Head>, StatusCode),
     Refusal(Box<Reply>),
+    Failure(Box<Reply>),
     /// What it would give this viewer cannot come from the cache.
     Unshared(Unstorable),
 }
@@ -69,8 +71,12 @@ impl Edge {
             expected = alternate;
         }
         let was_granted = known.is_some_and(|grant| grant.is_for(expected.head()));
-        let (decision, own) = self.judge(ask, &expected, Occasion::OriginFailed, recency);
+        let (decision, _) = self.judge(ask, &expected, Occasion::OriginFailed, recency);
         let patience = match decision {
+            // One wait is enough, or a stream would stall at every segment.
+            Decision::Yes(_) if was_granted && self.upstream.standings.is_silent(&ask.resource.route) => {
+                Duration::ZERO
+            }
             Decision::Yes(_) => self.patience(ask, was_granted),
             _ => Duration::MAX,
         };
@@ -80,6 +86,9 @@ impl Edge {
         let (edge, asker, subject) = (self.clone(), ask.clone(), expected.clone());
         spawn(async move { tell.send(edge.probe(&asker, &subject).await).is_ok() });
         let probed = tokio::time::timeout(patience, told).await.ok().and_then(Result::ok);
+        if probed.is_none() && !patience.is_zero() {
+            self.upstream.standings.note_silence(&ask.resource.route);
+        }
         let (offer, status) = match probed.unwrap_or(Err(OriginError::Timeout)) {
             Ok(Probe::Offer(offer, status)) => (offer, status),
             Ok(Probe::Refusal(reply)) if reply.is_for_any_range() => {
@@ -91,10 +100,24 @@ impl Edge {
             Ok(Probe::Unshared(reason)) => {
                 return self.pass(ask, Trail::Passed(reason.name())).await.map(Verdict::Answer);
             }
-            Err(_) if matches!(decision, Decision::Yes(_)) => {
-                return Ok(Verdict::Granted(expected.stale_unless_fresh(ask), own));
+            Ok(Probe::Failure(reply)) => {
+                return Ok(
+                    match self.judge(ask, &expected, occasion_of(&OriginError::Status(reply.status)), recency)
+                    {
+                        (Decision::Yes(_), own) => Verdict::Granted(expected.stale_unless_fresh(ask), own),
+                        _ => Verdict::Answer(self.answer_with(ask, *reply, Trail::Passed("status"))),
+                    },
+                );
             }
-            Err(error) => return Err(error),
+            Err(error) => {
+                return Ok(match self.judge(ask, &expected, occasion_of(&error), recency) {
+                    (Decision::Yes(_), own) => Verdict::Granted(expected.stale_unless_fresh(ask), own),
+                    _ => Verdict::Answer(failed_response(
+                        error.status(),
+                        format_args!("it is stored, but needs the origin's consent, and {error}"),
+                    )),
+                });
+            }
         };
 
         let offered = offer.provenance.identity;
@@ -124,10 +147,10 @@ impl Edge {
 
     /// Asks the origin, and records its answer for this viewer.
     async fn probe(&self, ask: &Ask, stored: &Candidate) -> Result<Probe, OriginError> {
-        let (key, identity) = (GrantKey::of_viewer(ask), self.identity_of(stored).await);
+        let identity = self.identity_of(stored).await;
         let (mut reply, has_sample) = self.send_probe(ask, stored, &identity).await?;
         if is_failing(reply.status) {
-            return Err(OriginError::Status(reply.status));
+            return Ok(Probe::Failure(Box::new(reply)));
         }
         let is_unmodified = reply.status == StatusCode::NOT_MODIFIED;
         let kind = if is_unmodified { stored.kind() } else { Kind::of(ask.resource.path(), &reply.headers) };
@@ -146,11 +169,12 @@ impl Edge {
             }
         }
         let (identity, fields) = match is_unmodified {
-            true => (identity, OwnFields::cors(&reply.headers)),
+            true if ask.is_only_signed() => (identity, OwnFields::cors(&reply.headers)),
+            true => (identity, OwnFields::personal(&reply.headers)),
             false => (identify(&mut reply, kind, has_sample).await?, OwnFields::personal(&reply.headers)),
         };
         offer.provenance.identity = Some(identity);
-        self.grants.insert(key, Grant::new(Some(identity), fields));
+        self.grants.note_consent(ask, Grant::new(Some(identity), fields));
         let status = reply.status;
         reply.discard();
         Ok(Probe::Offer(Box::new(offer), status))
@@ -164,38 +188,27 @@ impl Edge {
         identity: &Identity,
     ) -> Result<(Reply, bool), OriginError> {
         let head = stored.head();
-        let request = |len| ask.fetch(&self.name, Wanted::Span(0, len)).concerning(head);
-        let has_validator = !head.conditions().is_empty();
-        if has_validator && ask.is_only_signed() && head.provenance.moved_to.is_none() {
-            // A signature opens a file and does not choose one, so validators are enough. It is a GET,
-            // because a signature often covers the method. A 304 need not carry CORS headers.
-            let mut request = request(1);
-            request
-                .headers
-                .extend(Some(head.conditions()).filter(|_| ask.site().is_none()).unwrap_or_default());
-            return Ok((self.upstream.ask(&request, &ask.settings).await?, false));
+        // A signature opens media and does not choose it, so validators are enough. A page may quote it.
+        let is_by_validators = ask.is_only_signed()
+            && stored.kind().is_media()
+            && !head.conditions().is_empty()
+            && head.provenance.moved_to.is_none();
+        let len =
+            if is_by_validators { 1 } else { Sample::len_for(stored.kind(), &head.headers, identity.len) };
+        // It is always a GET. A signature often covers the method, and some origins guard no other.
+        let mut request = ask.fetch(&self.name, Wanted::Span(0, len.max(1))).concerning(head);
+        // An origin that may lack ranges would send the whole file until the connection is cut.
+        let is_costly = stored.bin().is_some_and(|bin| bin.len() > SMALL_BODY)
+            && !head.headers.contains_key(header::ACCEPT_RANGES)
+            && head.provenance.moved_to.is_none();
+        match head.strong_etag() {
+            // A 304 need not carry CORS headers.
+            _ if ask.site().is_some() => {}
+            _ if is_by_validators => request.headers.extend(head.conditions()),
+            Some(etag) if is_costly => _ = request.headers.insert(header::IF_NONE_MATCH, etag.clone()),
+            _ => {}
         }
-        // An origin without ranges would send the whole file until the connection is cut.
-        let may_lack_ranges = stored.bin().is_some_and(|bin| bin.notes().ignores_ranges)
-            || (head.strong_etag().is_some() && !head.headers.contains_key(header::ACCEPT_RANGES));
-        if has_validator && may_lack_ranges && identity.len > Some(SMALL_BODY) && !ask.resource.is_signed() {
-            let whole = ask.fetch(&self.name, Wanted::Whole).concerning(head);
-            let mut reply =
-                self.upstream.ask(&OriginRequest { method: Method::HEAD, ..whole }, &ask.settings).await?;
-            if reply.status == StatusCode::OK
-                && identify(&mut reply, stored.kind(), false).await?.matches(identity)
-            {
-                return Ok((reply, false));
-            }
-        }
-        let len = Sample::len_for(stored.kind(), &head.headers, identity.len).max(1);
-        let reply = self.upstream.ask(&request(len), &ask.settings).await?;
-        let is_whole =
-            reply.status == StatusCode::OK && headers::content_length(&reply.headers) == identity.len;
-        if let Some(bin) = stored.bin().filter(|_| is_whole && identity.len > Some(len)) {
-            self.store.edit_notes(bin, |notes| notes.ignores_ranges = true);
-        }
-        Ok((reply, true))
+        Ok((self.upstream.ask(&request, &ask.settings).await?, !is_by_validators))
     }
 
     /// With a sample from the disk, where none was taken as the bytes came.
@@ -257,6 +270,9 @@ impl Edge {
         } else if !head.provenance.audience.needs_consent() && (!is_public || ask.is_anonymous()) {
             head.provenance.audience = Audience::Restricted;
             self.store.set_head(bin, head);
+            // It does not wait for the next batch, or a power cut would open the file up again.
+            let store = self.store.clone();
+            spawn(off_loop(move || store.save()));
         }
     }
 

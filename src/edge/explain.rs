@@ -160,7 +160,7 @@ impl fmt::Display for Verdict {
 
 impl fmt::Display for Stored {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Listing { length, layers, complete, merged_with, .. } = &self.listing;
+        let Listing { length, layers, complete, merged_with, identical, .. } = &self.listing;
         let audience = format!("{:?}", self.audience).to_lowercase();
         write!(f, "{} {} of {}, {audience}", self.status, self.content_type, Size(*length))?;
         self.age_seconds.iter().try_for_each(|age| write!(f, ", {age} s old"))?;
@@ -176,7 +176,8 @@ impl fmt::Display for Stored {
         if !self.vary.is_empty() {
             write!(f, "; Vary: {}", self.vary.join(", "))?;
         }
-        merged_with.iter().try_for_each(|host| write!(f, "; merged with {host}"))
+        let likeness = if *identical { "the same bytes" } else { "the same video" };
+        merged_with.iter().try_for_each(|host| write!(f, "; {likeness} as {host}"))
     }
 }
 

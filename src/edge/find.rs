@@ -117,6 +117,14 @@ enum Step {
     Answer(Response),
 }
 
+/// A gateway's error means that the origin behind it is out of reach. Any other is the origin's own word.
+pub fn occasion_of(error: &OriginError) -> Occasion {
+    match error {
+        OriginError::Status(status) if !(502..=504).contains(&status.as_u16()) => Occasion::OriginErred,
+        _ => Occasion::OriginFailed,
+    }
+}
+
 /// The sharing decision for `ask`, before any consent is counted.
 pub fn decide(ask: &Ask, head: &Head, kind: Kind, occasion: Occasion) -> Decision {
     cache::decide(head, kind, &ask.requester(&head.headers), occasion, Consent::None)
@@ -179,7 +187,7 @@ impl Edge {
         let head = candidate.head();
         let is_too_old = match recency {
             Recency::Usual => false,
-            _ if occasion == Occasion::OriginFailed => {
+            _ if matches!(occasion, Occasion::OriginFailed | Occasion::OriginErred) => {
                 return (Decision::No(Objection::MustRevalidate), None);
             }
             Recency::Within(limit) => head.age(Time::now()).is_none_or(|age| age >= limit),
@@ -332,18 +340,19 @@ impl Edge {
             Doubt::Stale => self.refresh(ask, id, bin, recency),
             _ => self.refresh_alone(ask, id, bin),
         };
-        let fallback =
-            stale.and_then(|stale| match self.judge(ask, &stale, Occasion::OriginFailed, recency) {
-                (Decision::Yes(ground), own_fields) => Some((ground, stale, own_fields)),
-                _ => None,
-            });
-        let patience = match &fallback {
-            Some((ground, ..)) => self.patience(ask, doubt == Doubt::Stale || *ground == Ground::Consented),
+        let fallback = |occasion| match self.judge(ask, stale.as_ref()?, occasion, recency) {
+            (Decision::Yes(ground), own_fields) => Some((ground, stale.clone()?, own_fields)),
+            _ => None,
+        };
+        let patience = match fallback(Occasion::OriginFailed) {
+            Some((ground, ..)) => self.patience(ask, doubt == Doubt::Stale || ground == Ground::Consented),
             None => Duration::MAX,
         };
         let collapsed = !ticket.leads();
         let waited = tokio::time::timeout(patience, ticket.outcome()).await;
         let (outcome, reply) = waited.unwrap_or((Outcome::Failed(OriginError::Timeout), None));
+        let fallback =
+            if let Outcome::Failed(error) = &outcome { fallback(occasion_of(error)) } else { None };
         let fetched = Trail::Fetched { reason, collapsed };
         let candidate = match (outcome, reply, fallback) {
             (Outcome::Confirmed(bin, status), ..) => Candidate::Bin(match borrowed {

@@ -7,6 +7,7 @@ use http::{HeaderMap, HeaderName, header};
 use parking_lot::Mutex;
 
 use super::ask::Ask;
+use super::viewer::cookies;
 use crate::cache::Consent;
 use crate::http::identity::Identity;
 use crate::http::{Head, headers, vary};
@@ -118,6 +119,24 @@ impl Grants {
             grants.retain(|_, grant| grant.age() < oldest / 2);
         }
         grants.insert(key, grant);
+    }
+
+    /// Many sites renew a session's cookie with each response, so consent holds for the renewed one too.
+    pub fn note_consent(&self, ask: &Ask, grant: Grant) {
+        let set = grant.fields.fields.get_all(header::SET_COOKIE).iter();
+        let set: Vec<&str> =
+            set.filter_map(|line| line.to_str().ok()?.split(';').next()).map(str::trim).collect();
+        if !set.is_empty() {
+            let name = |cookie: &str| cookie.split('=').next().map(str::to_owned);
+            let kept =
+                cookies(ask.request.headers()).filter(|old| set.iter().all(|new| name(new) != name(old)));
+            let line = headers::value(kept.chain(set.iter().copied()).collect::<Vec<_>>().join("; "));
+            let (mut renewed, mut carried) = (ask.clone(), grant.clone());
+            renewed.request.headers_mut().insert(header::COOKIE, line);
+            headers::remove(&mut carried.fields.fields, headers::SET_COOKIES);
+            self.insert(GrantKey::of_viewer(&renewed), carried);
+        }
+        self.insert(GrantKey::of_viewer(ask), grant);
     }
 
     pub fn remove(&self, key: GrantKey) {

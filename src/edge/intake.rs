@@ -10,7 +10,7 @@ use super::Edge;
 use super::ask::{Ask, Wish};
 use super::fill::{carried, first_span};
 use super::find::{Recency, decide};
-use super::grants::{Grant, GrantKey, OwnFields};
+use super::grants::{Grant, OwnFields};
 use super::refresh::Outcome;
 use crate::cache::{self, Decision, Doubt, Occasion};
 use crate::http::identity::{Identity, Sample};
@@ -132,7 +132,7 @@ impl Edge {
     fn note_consent(&self, ask: &Ask, head: &Head, kind: Kind, fields: Box<OwnFields>) {
         let decision = decide(ask, head, kind, Occasion::Collapsed);
         if matches!(decision, Decision::AfterConsent(doubt) if doubt != Doubt::NoCache) {
-            self.grants.insert(GrantKey::of_viewer(ask), Grant::new(head.provenance.identity, fields));
+            self.grants.note_consent(ask, Grant::new(head.provenance.identity, fields));
         }
     }
 
@@ -172,14 +172,17 @@ impl Edge {
                 stored.is_some_and(|stored| stored.sample.is_some() && stored.sample == identity.sample);
             let is_same_video =
                 bin.kind().may_be_video() && Some(bin.description.version) == Version::of(&head.headers, len);
+            // A CDN may move a public file from one path to the next.
+            let is_public =
+                [&*bin.head(), &head].iter().all(|head| head.provenance.audience == Audience::Public);
+            let agrees =
+                |stored: Identity| stored.matches(&identity) || (is_public && stored.looks_like(&identity));
             let is_same_text = kind.is_playlist() && is_sampled && bin.has_whole(Layer::Org);
-            (is_same_video || is_same_text)
-                && !bin.is_retired()
-                && stored.is_none_or(|stored| stored.matches(&identity))
+            (is_same_video || is_same_text) && !bin.is_retired() && stored.is_none_or(agrees)
         };
         if let Some(bin) = stale.filter(is_same) {
             let sampled = bin.head().provenance.identity.filter(|stored| stored.sample.is_some());
-            head.provenance.identity = sampled.or(Some(identity));
+            head.provenance.identity = sampled.filter(|_| identity.sample.is_none()).or(Some(identity));
             self.renew(&bin, head);
             return Ok((Outcome::Confirmed(bin, reply.status), None));
         }

@@ -56,8 +56,9 @@ pub fn keep_params(target: &str, keep: impl Fn(&str) -> bool) -> String {
 
 /// An origin that resolved `..` would serve what lies outside the folder it was configured for.
 fn climbs(path: &str) -> bool {
-    let dots =
-        |path: &[u8]| path.split(|b| b"/\\".contains(b)).any(|segment| matches!(segment, b"." | b".."));
+    // Servlet containers drop what follows a semicolon, and then resolve the rest.
+    let is_dots = |segment: &[u8]| matches!(segment, b"." | b".." | [b'.', b'.', b';', ..]);
+    let dots = |path: &[u8]| path.split(|b| b"/\\".contains(b)).any(is_dots);
     dots(path.as_bytes()) || (path.contains('%') && dots(&percent_decode_str(path).collect::<Vec<u8>>()))
 }
 

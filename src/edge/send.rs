@@ -201,6 +201,13 @@ fn point_to(ask: &Ask, found: &Found, layer: Layer, pin: Pin) -> Response {
     redirect(&location, &found.fields(ask), found.trail, layer)
 }
 
+/// The response to a request for which the origin was needed, and failed.
+pub fn failed_response(status: StatusCode, cause: impl std::fmt::Display) -> Response {
+    let mut response = text_response(status, cause);
+    Trail::Failed.stamp_original(response.headers_mut());
+    response
+}
+
 pub fn gone() -> Response {
     text_response(
         StatusCode::GONE,

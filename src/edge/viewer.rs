@@ -22,7 +22,7 @@ pub struct Viewer {
     pub token_error: Option<TokenError>,
 }
 
-fn cookies(request: &HeaderMap) -> impl Iterator<Item = &str> {
+pub fn cookies(request: &HeaderMap) -> impl Iterator<Item = &str> {
     let lines =
         request.get_all(header::COOKIE).into_iter().filter_map(|line| str::from_utf8(line.as_bytes()).ok());
     lines.flat_map(|line| line.split(';')).map(str::trim).filter(|cookie| !cookie.is_empty())
@@ -34,8 +34,10 @@ fn token_in(cookie: &str) -> Option<&str> {
 
 /// Takes the token out of the cookies, and joins the lines into which HTTP/2 splits them.
 pub fn settle_cookies(request: &mut HeaderMap) {
-    let is_split = request.get_all(header::COOKIE).iter().count() > 1;
-    if is_split || cookies(request).any(|cookie| token_in(cookie).is_some()) {
+    let mut lines = request.get_all(header::COOKIE).iter();
+    let Some(first) = lines.next() else { return };
+    if first.is_empty() || lines.next().is_some() || cookies(request).any(|cookie| token_in(cookie).is_some())
+    {
         let others: Vec<&str> = cookies(request).filter(|cookie| token_in(cookie).is_none()).collect();
         let line = Some(headers::value(others.join("; "))).filter(|line| !line.is_empty());
         request.remove(header::COOKIE);

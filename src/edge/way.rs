@@ -11,7 +11,7 @@ use super::ask::{Ask, Refusal, Wish};
 use super::find::{Finding, Recency};
 use super::trail::Trail;
 use crate::http::listener::{Client, Handler};
-use crate::http::{Body, Kind, Response, range, text_response};
+use crate::http::{Body, Kind, Response, range};
 use crate::upstream::OriginError;
 
 /// A file that changes under this many tries in a row is passed through.
@@ -43,11 +43,8 @@ impl Handler for Arc<Edge> {
                 Method::GET | Method::HEAD => edge.serve(&ask).await,
                 _ => Box::pin(edge.relay(&ask, Body::from(body))).await,
             };
-            let response = outcome.unwrap_or_else(|error| {
-                let mut response = text_response(error.status(), error);
-                Trail::Failed.stamp_original(response.headers_mut());
-                response
-            });
+            let response =
+                outcome.unwrap_or_else(|error| super::send::failed_response(error.status(), error));
             edge.count(&ask, response)
         })
     }

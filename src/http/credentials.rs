@@ -10,7 +10,7 @@ pub enum Credentials {
     None,
     /// It has a header that is not known to be harmless.
     Possible,
-    /// It has cookies, `Authorization`, a signature, or a header that is named like a secret.
+    /// It has cookies, `Authorization`, a signature, or a header of an application's own (`X-`) or named like a secret.
     Certain,
 }
 
@@ -25,7 +25,7 @@ impl Credentials {
         let mut declared = settings.harmless_headers.iter().chain(&settings.cell_header);
         if is_harmless(name.as_str()) || is_withheld(name) || declared.any(|known| name == known.as_str()) {
             Credentials::None
-        } else if TELLING.iter().any(|word| name.as_str().contains(word)) {
+        } else if name.as_str().starts_with("x-") || TELLING.iter().any(|word| name.as_str().contains(word)) {
             Credentials::Certain
         } else {
             Credentials::Possible
@@ -41,14 +41,14 @@ fn is_harmless(name: &str) -> bool {
         "accept" | "cache-control" | "cdn-loop" | "content-length" | "content-type" | "host" | "origin"
         | "pragma" | "prefer" | "priority" | "range" | "referer" | "user-agent" | "via"
         // Browsers send these.
-        | "device-memory" | "dnt" | "downlink" | "dpr" | "early-data" | "ect" | "purpose" | "rtt"
+        | "alt-used" | "sec-browsing-topics" | "device-memory" | "dnt" | "downlink" | "dpr" | "early-data" | "ect" | "purpose" | "rtt"
         | "save-data" | "sec-gpc" | "sec-purpose" | "upgrade-insecure-requests" | "viewport-width"
         | "width" | "x-requested-with"
         // Players and televisions send these.
-        | "cast-device-capabilities" | "getcontentfeatures.dlna.org" | "icy-metadata"
+        | "allow-cross-domain-redirect" | "cast-device-capabilities" | "getcontentfeatures.dlna.org" | "icy-metadata"
         | "transfermode.dlna.org" | "x-playback-session-id"
         // These trace a request, and are new each time.
-        | "baggage" | "sentry-trace" | "traceparent" | "tracestate" | "x-correlation-id" | "x-request-id"
+        | "x-amzn-trace-id" | "x-varnish" | "baggage" | "sentry-trace" | "traceparent" | "tracestate" | "x-correlation-id" | "x-request-id"
     ) || FAMILIES.iter().any(|family| name.starts_with(family))
 }
 
@@ -99,8 +99,8 @@ mod tests {
         for (names, expected) in [
             ("Accept-Language Referer Sec-Fetch-Dest Icy-MetaData CMCD-Request", Credentials::None),
             ("X-Playback-Session-Id Vedge-Token X-Forwarded-For X-Player-Version", Credentials::None),
-            ("X-Pupil X-Tenant", Credentials::Possible),
-            ("Cookie Authorization X-Api-Key X-Emby-Token api_key", Credentials::Certain),
+            ("Pupil Tenant", Credentials::Possible),
+            ("Cookie Authorization X-Pupil Private-Token api_key", Credentials::Certain),
         ] {
             for name in names.split(' ') {
                 assert_eq!(Credentials::in_header(&name.parse().unwrap(), &settings), expected, "{name}");

@@ -12,8 +12,10 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::head::strong_etag;
 use super::{Kind, Version, playlist};
 
-/// Without a strong `ETag`, a body up to this size is compared whole. Keys and licences are that small.
+/// Pages, and media without validators, are compared whole up to this size.
 pub const SMALL_BODY: u64 = 64 * 1024;
+/// Any body is, up to this size. Keys and licences are that small.
+const TINY_BODY: u64 = 4096;
 
 /// A hash of a body's first bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,9 +31,11 @@ impl Sample {
     pub fn len_for(kind: Kind, headers: &HeaderMap, len: Option<u64>) -> u64 {
         const LEAST: u64 = 256;
         const MOST: u64 = 16 * 1024;
+        let has_validators = Version::of(headers, 0).is_some();
+        let whole_up_to = if kind.is_media() && has_validators { TINY_BODY } else { SMALL_BODY };
         let wanted = match len {
             _ if kind.is_playlist() => playlist::MAX_BYTES as u64,
-            Some(len) if strong_etag(headers).is_none() && len <= SMALL_BODY => len,
+            Some(len) if len <= whole_up_to => len,
             Some(len) if strong_etag(headers).is_none() => (len / 1024).clamp(LEAST, MOST),
             _ => LEAST,
         };
@@ -68,7 +72,13 @@ impl Identity {
         }
     }
 
+    /// Redirects that lead two viewers to two paths lead them to two files, however alike those look.
     pub fn matches(&self, other: &Identity) -> bool {
+        self.redirect == other.redirect && self.looks_like(other)
+    }
+
+    /// Whether the bytes agree as far as they are known, wherever they came from.
+    pub fn looks_like(&self, other: &Identity) -> bool {
         let same_bytes = match self.sample.zip(other.sample) {
             Some((ours, theirs)) => ours == theirs,
             None => self.validators.or(self.nonce).is_some() && self.redirect == other.redirect,
@@ -86,7 +96,8 @@ impl Identity {
     /// A name under which these bytes can be stored beside other bytes of the same URL.
     pub fn name(&self) -> String {
         let validators = self.validators.map_or(0, |version| version.0);
-        format!("{validators} {} {}", self.len.unwrap_or(0), self.sample.map_or(0, |sample| sample.0))
+        let (sample, redirect) = (self.sample.map_or(0, |sample| sample.0), self.redirect.unwrap_or(0));
+        format!("{validators} {} {sample} {redirect}", self.len.unwrap_or(0))
     }
 }
 
@@ -111,7 +122,8 @@ mod tests {
             (("1", 9, "ab", ""), ("1", 8, "ab", ""), false),
             (("1", 9, "", ""), ("1", 9, "ab", ""), true),
             (("1", 9, "", "/alice"), ("1", 9, "ab", "/bob"), false),
-            (("1", 9, "ab", "/token1/a"), ("1", 9, "ab", "/token2/a"), true),
+            (("1", 9, "ab", "/alice"), ("1", 9, "ab", "/bob"), false),
+            (("1", 9, "ab", "/a?sig=1"), ("1", 9, "ab", "/a?sig=2"), true),
             (("", 9, "ab", ""), ("", 9, "ab", ""), true),
             (("", 9, "", ""), ("", 9, "ab", ""), false),
             (("", 0, "ab", ""), ("", 0, "ab", ""), false),

@@ -29,6 +29,8 @@ pub fn patience(latency: Option<Duration>) -> Duration {
 struct Standing {
     gauge: Gauge,
     failed_at: Option<Instant>,
+    /// When a viewer last gave up waiting for it, unless it has answered since.
+    silent_at: Option<Instant>,
 }
 
 impl Standing {
@@ -69,6 +71,20 @@ impl Standings {
     /// Whether a route has a mirror besides `mirror` that is worth trying.
     pub fn has_other(&self, route: &Route, mirror: &Origin) -> bool {
         route.mirrors.iter().any(|other| other != mirror && !self.of(other).is_benched())
+    }
+
+    pub fn note_silence(&self, route: &Route) {
+        route
+            .mirrors
+            .iter()
+            .for_each(|mirror| self.edit(mirror, |standing| standing.silent_at = Some(Instant::now())));
+    }
+
+    pub fn is_silent(&self, route: &Route) -> bool {
+        route
+            .mirrors
+            .iter()
+            .all(|mirror| self.of(mirror).silent_at.is_some_and(|at| at.elapsed() < 6 * BENCHED))
     }
 
     pub fn is_down(&self, route: &Route) -> bool {
@@ -175,6 +191,8 @@ impl Upstream {
         let outcome = self.follow(request, mirror, settings).await;
         attempt.answered = outcome.as_ref().is_ok_and(|reply| !is_failing(reply.status));
         self.standings.edit(mirror, |standing| standing.failed_at = (!attempt.answered).then(Instant::now));
+        self.standings
+            .edit(mirror, |standing| standing.silent_at = standing.silent_at.filter(|_| outcome.is_err()));
         let (standings, mirror) = (self.standings.clone(), mirror.clone());
         let note = move |bytes, time| {
             standings.edit(&mirror, |standing| standing.gauge.note_transfer(uptime(), bytes, time))

@@ -87,6 +87,22 @@ fn a_class_of_thirty_costs_one_copy_and_one_small_request_each() {
 }
 
 #[test]
+fn neither_an_unguarded_method_nor_the_origins_own_error_is_consent() {
+    let (origin, film) = (Origin::start(), File::new(&noise(1, MIB)).no_ranges().cache_control("public"));
+    origin.script("/film.mp4", move |seen| match user(seen) {
+        _ if seen.method == "HEAD" => film.clone(),
+        Some("alice") => film.clone(),
+        Some(status) => File::status(status.parse().unwrap()),
+        None => File::status(403),
+    });
+    let node = Node::before(&origin, &[]);
+    as_user(&node, "/film.mp4", "alice").send();
+    assert_eq!([500, 429].map(|status| as_user(&node, "/film.mp4", status).send().status), [500, 429]);
+    let nobody = node.get("/film.mp4");
+    assert_eq!([nobody.clone().method("HEAD", b"").send().status, nobody.send().status], [403, 403]);
+}
+
+#[test]
 fn consent_covers_a_playback_but_a_new_one_asks_again() {
     let origin = members_only("/film.mp4", File::new(b"film"));
     let node = Node::before(&origin, &["signed.remember=1ms"]);
@@ -96,6 +112,28 @@ fn consent_covers_a_playback_but_a_new_one_asks_again() {
     origin.put("/film.mp4", File::status(403));
     alice.clone().range("2-").send().is(206, b"lm");
     assert_eq!([alice.send().status, alice.range("2-").send().status], [403, 403]);
+}
+
+#[test]
+fn consent_passes_to_the_cookie_that_the_origin_renews() {
+    let origin = members_only("/film.mp4", File::new(b"film").header("Set-Cookie", "s=renewed; Path=/"));
+    let node = Node::before(&origin, &[]);
+    let first = node.get("/film.mp4").header("Cookie", "s=alice; theme=dark").send();
+    assert_eq!(first.header("set-cookie"), "s=renewed; Path=/");
+    origin.set_down(true);
+    let next = node.get("/film.mp4").header("Cookie", "s=renewed; theme=dark").range("2-");
+    assert_eq!(next.send().is(206, b"lm").header("set-cookie"), "");
+    assert!(next.by("another").send().text().contains("needs the origin's consent"));
+}
+
+#[test]
+fn a_page_that_quotes_a_signature_is_not_shared_by_its_validator() {
+    let origin = Origin::start();
+    origin.script("/a.vtt", |seen| File::text(&format!("{:>999}", seen.target)).header("ETag", "\"1\""));
+    let node = Node::before(&origin, &["signed.params=sig"]);
+    for target in ["/a.vtt?sig=alice", "/a.vtt?sig=bobby"] {
+        assert_eq!(node.get(target).send().text().trim(), target);
+    }
 }
 
 #[test]
@@ -162,15 +200,19 @@ fn pages_and_data_are_made_for_each_user() {
     for said in ["", "max-age=600"] {
         let origin = Origin::start();
         origin.script("/me", move |seen| {
-            let file = File::text(user(seen).unwrap_or("nobody")).header("Content-Type", "application/json");
+            let file = File::text(&format!("{:>999}", user(seen).unwrap_or("nobody")))
+                .header("Content-Type", "application/json");
             file.header("ETag", "\"1\"").cache_control(said)
         });
         let node = Node::before(&origin, &[]);
         for name in ["X-Pupil", "Cookie", "Authorization"] {
             for user in ["alice", "carol"] {
-                node.get(&format!("/me?{name}")).header(name, user).send().is(200, user.as_bytes());
+                node.get(&format!("/me?{name}"))
+                    .header(name, user)
+                    .send()
+                    .is(200, format!("{user:>999}").as_bytes());
             }
-            node.get(&format!("/me?{name}")).send().is(200, b"nobody");
+            assert_eq!(node.get(&format!("/me?{name}")).send().text().trim(), "nobody");
         }
     }
 }
@@ -272,18 +314,19 @@ fn a_peer_lends_the_bytes_but_the_origin_still_decides() {
 
 #[test]
 fn signatures_inside_a_playlist_reach_nobody_else() {
-    let (origin, arrived) = (Origin::start(), std::sync::Arc::new(std::sync::Barrier::new(2)));
-    let tell = arrived.clone();
-    // The origin signs the segments for whoever asks, with or without a signature of their own.
-    origin.script("/a.m3u8", move |seen| {
-        let name = seen.headers.get("user-agent").unwrap();
-        if name == "alice" {
-            slowly(tell.wait());
-        }
-        let text = format!("#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\n0.ts?sig={name}\n#EXT-X-ENDLIST\n");
-        File::new(text.as_bytes()).header("ETag", "\"1\"")
-    });
     for query in ["", "?sig=1"] {
+        let (origin, arrived) = (Origin::start(), std::sync::Arc::new(std::sync::Barrier::new(2)));
+        let (tell, first) = (arrived.clone(), std::sync::Once::new());
+        // The origin signs the segments for whoever asks, with or without a signature of their own.
+        origin.script("/a.m3u8", move |seen| {
+            let name = seen.headers.get("user-agent").unwrap();
+            if name == "alice" {
+                first.call_once(|| _ = slowly(tell.wait()));
+            }
+            let text =
+                format!("#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\n0.ts?sig={name}\n#EXT-X-ENDLIST\n");
+            File::new(text.as_bytes()).header("ETag", "\"1\"")
+        });
         let node = Node::before(&origin, &["signed.params=sig", "prefetch.segments=0"]);
         let get = |name| node.get(&format!("/a.m3u8{query}")).by(name);
         let [alice, bob] = overlapping(&arrived, get("alice"), get("bob"));
@@ -292,7 +335,6 @@ fn signatures_inside_a_playlist_reach_nobody_else() {
         origin.set_down(true);
         assert_eq!([get("bob").send().status, get("dave").send().status], [502; 2]);
         assert!(get("carol").send().text().contains("sig=carol"));
-        origin.set_down(false);
     }
 }
 

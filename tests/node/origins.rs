@@ -12,10 +12,10 @@ fn hosts_and_prefixes_lead_to_their_own_origins() {
     );
     for source in ["origin", "local"] {
         node.get("/a").send().is(200, b"main").from(source);
-        node.get("/a").header("Host", "TV.example:8080").send().is(200, b"tv").from(source);
+        node.get("/a").header("Host", "TV.example.:8080").send().is(200, b"tv").from(source);
         node.get("/news/a").send().is(200, b"news").from(source);
     }
-    for climbing in ["/news/../a", "/news/%2E%2e/a", "/news/..%2fa"] {
+    for climbing in ["/news/../a", "/news/%2E%2e/a", "/news/..%2fa", "/news/..;/a"] {
         assert_eq!(node.get(climbing).send().status, 400);
     }
     assert_eq!(node.json(&["purge", "tv.example/a"])["purged"], 1);

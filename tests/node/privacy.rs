@@ -117,10 +117,10 @@ impl Resource {
             "date" => file.without("ETag").header("Last-Modified", "Mon, 01 Jan 2024 00:00:00 GMT"),
             _ => file.without("ETag"),
         };
-        // Validators that two files share are told apart only by their bytes, which needs ranges.
+        // A strong `ETag` is believed where there are no ranges by which to compare a few bytes.
         let file = match self.transfer {
-            "whole" if ["etag", "none"].contains(&self.validator) => file.no_ranges(),
-            "chunked" => file.chunked(),
+            "whole" if self.validator != "shared etag" => file.no_ranges(),
+            "chunked" if self.validator != "shared etag" => file.chunked(),
             _ => file.header("Accept-Ranges", "bytes"),
         };
         if self.path.ends_with(".json") { file.header("Content-Type", "application/json") } else { file }

@@ -19,7 +19,7 @@ pub enum FillError {
     Origin(#[from] OriginError),
     #[error("the cache has no room for it")]
     NoRoom,
-    #[error("the origin does not let it be stored")]
+    #[error("the origin, or a rule, does not let it be stored")]
     Unstorable,
 }
 

@@ -17,7 +17,7 @@ use crate::cache::{Decision, Ground, Occasion};
 use crate::config::Settings;
 use crate::edge::ask::{Ask, PART_PARAM, Wish};
 use crate::edge::fill::FillError;
-use crate::edge::find::{Candidate, Finding, Found, Recency};
+use crate::edge::find::{Candidate, Finding, Found, Recency, occasion_of};
 use crate::edge::layering::{TRIES, is_makeable};
 use crate::edge::trail::Trail;
 use crate::edge::{Edge, Resource, token};
@@ -197,7 +197,7 @@ impl Edge {
             Ok(Finding::Bin(file)) if file.head.status == StatusCode::OK => {
                 Ok(Finding::Bin(Found { bin: self.span_bin(&file.bin, part.segment.id, span).await, ..file }))
             }
-            Err(error) => match allowed(Occasion::OriginFailed).filter(|_| is_orphan) {
+            Err(error) => match allowed(occasion_of(&error)).filter(|_| is_orphan) {
                 Some((candidate, own)) => {
                     self.let_through(&inner, candidate.stale_unless_fresh(ask), own).await
                 }

@@ -45,7 +45,9 @@ impl Edge {
             Finding::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
             Finding::Answer(_) if view == View::Watch => return Ok(WATCH.answer(&ask.request)),
             Finding::Answer(_) => {
-                return Ok(Absence::Never("the origin does not let it be stored".to_owned()).answer());
+                return Ok(
+                    Absence::Never("the origin, or a rule, does not let it be stored".to_owned()).answer()
+                );
             }
         };
         let mut response = match view {
