@@ -11,6 +11,9 @@ from pathlib import Path
 SECONDS = 2.5
 AAC = "-c:a aac -aac_coder fast"
 SCRIPT = "The ferry sails at nine, and the market opens soon after."
+VOICES = ["slt", "awb", "rms", "kal16"]
+# The kind of the copies that are also counted by themselves.
+ORDINARY = "ordinary"
 
 
 @dataclass(frozen=True)
@@ -188,6 +191,34 @@ def footage_pairs(vedge: str, master: Path) -> Iterator[Pair]:
     recipes = FOOTAGE_EDITS | face_edits(vedge, master) | CHANNEL_EDITS | voice_overs(master)
     edits = [derive(master, f"{name}.mp4", recipe) for name, recipe in recipes.items()]
     yield from pairs_of(master, edits, random.Random(master.parent.name))
+
+
+def rung(height: int, crf: int, audio: str = "") -> Recipe:
+    return Recipe(f"scale=-2:{height}", "", f"{x264(crf)} -c:a aac {audio}")
+
+
+def ladder_pairs(master: Path) -> Iterator[Pair]:
+    """A master of 720p or more against its 360p rungs, and its edits against the rougher of those."""
+    rungs = [derive(master, f"360p-crf{crf}.mp4", rung(360, crf, f"-b:a {rate}k")) for crf, rate in ((23, 128), (28, 64))]
+    yield from (Pair(ORDINARY, True, master, copy) for copy in rungs)
+    recipes = {name: FOOTAGE_EDITS[name] for name in ("logo", "brief-subtitle")} | voice_overs(master)
+    yield from (Pair(name, False, derive(master, f"{name}.mp4", recipe), rungs[-1]) for name, recipe in recipes.items())
+
+
+def pattern_pairs(seed: int, work: Path) -> Iterator[Pair]:
+    """What a user tries first: a 720p test pattern with clean speech, scaled down and given ffmpeg's default AAC."""
+    rng = random.Random(f"pattern-{seed}")
+    words = " ".join(rng.sample(SCRIPT.replace(",", "").split(), 9))
+    sources = f"testsrc2=1280x720:25,trim={rng.randrange(9)},setpts=PTS-STARTPTS;{speech(words, rng.choice(VOICES))},apad"
+    master = ffmpeg(work / f"pattern-{seed}" / "master.mp4", "-filter_complex", sources, *f"-t {SECONDS} {x264(20)}".split())
+    recipes = {f"{height}p.mp4": rung(height, rng.randint(20, 25)) for height in (480, 360, 240)}
+    recipes["aac.mp4"] = Recipe(codecs="-c:v copy -c:a aac")
+    yield from (Pair(ORDINARY, True, master, derive(master, *item)) for item in recipes.items())
+
+
+def whole_pair(clip: Path, work: Path) -> Pair:
+    """The whole of a file, against its re-encoding with x264 and AAC."""
+    return Pair(ORDINARY, True, clip, ffmpeg(work / "whole" / f"{clip.name}.mp4", "-i", clip, *f"{x264(23)} -c:a aac".split()))
 
 
 @dataclass(frozen=True)
