@@ -3,6 +3,7 @@
 //! One is taken from the other in narrow bands. What remains of a true copy is coding noise, which is
 //! spread evenly under the signal. Anything added stands out of that, even if it is too quiet to change a level.
 
+use std::collections::VecDeque;
 use std::f32::consts::TAU;
 use std::ops::Range;
 
@@ -16,7 +17,8 @@ use crate::analysis::fingerprint::Difference;
 
 /// Lengths are in samples. A block is five half-overlapping windows, and the next begins where they leave off.
 const WINDOW: usize = 1024;
-const BLOCK: usize = 3 * WINDOW;
+const WINDOWS: usize = 5;
+const BLOCK: usize = (WINDOWS + 1) * WINDOW / 2;
 const STEP: i64 = (BLOCK - WINDOW / 2) as i64;
 /// How far codecs and containers may shift the audio against the video: 0.16 s.
 const MOST_SHIFT: usize = 2560;
@@ -35,20 +37,30 @@ const EXACT_BANDS: usize = 12;
 const FIRST_TREBLE: usize = 54;
 /// One copy may have this much more power throughout, as downmixes do: 10 dB.
 const MOST_GAIN: f64 = 10.0;
-/// The power in a band that nobody hears: -80 dB of full scale.
-const INAUDIBLE: f32 = 1e-8;
-/// Coding noise is reckoned as this share of the signal, plus the block's median share up to `ROUGHEST`.
+/// The power in a band that nobody hears: -70 dB of full scale.
+const INAUDIBLE: f32 = 1e-7;
+/// Coding noise is reckoned as this share of the signal, plus the window's median share up to `ROUGHEST`.
 const CLEANEST: f32 = 0.005;
 const ROUGHEST: f32 = 0.02;
-/// How many times that noise may remain, as the geometric mean of two blocks in a row.
-const LIMIT: f32 = 4.5;
+/// The allowance grows with the square of the frequency from the end of this many bands, 500 Hz, up to 25 times.
+const STRICT_BANDS: usize = 6;
+/// Joint stereo keeps the sum of the channels best, so each by itself is allowed this many times more.
+const ONE_CHANNEL: f32 = 3.0;
+/// A window's doubt about a band is a half where this many times the allowance remains. It never passes 1,
+/// so a codec's brief burst of noise, however loud, counts for less than a syllable.
+const HALF_DOUBT: f32 = 10.0;
+/// The most doubt about any band, as the mean over the last `WINDOWS` windows.
+const LIMIT: f32 = 0.38;
 
-/// The power of each copy in one band of one channel, and their cross-spectrum.
+/// The power of each copy in one band of one window, and their cross-spectrum.
 #[derive(Clone, Copy, Default)]
 struct Band {
     powers: [f32; 2],
     cross: Complex32,
 }
+
+/// Of one channel in one block.
+type Spectra = [[Band; BANDS]; WINDOWS];
 
 pub struct SoundComparison {
     copies: [Waveform; 2],
@@ -56,14 +68,21 @@ pub struct SoundComparison {
     next: Option<i64>,
     /// Each copy's power in each band so far.
     totals: [[f64; BANDS]; 2],
-    last_excess: f32,
+    /// For the latest windows, in every band of every channel.
+    doubts: VecDeque<Vec<f32>>,
     difference: Option<Difference>,
 }
 
 impl Default for SoundComparison {
     fn default() -> Self {
         let copies = Default::default();
-        SoundComparison { copies, next: None, totals: [[0.0; BANDS]; 2], last_excess: 1.0, difference: None }
+        SoundComparison {
+            copies,
+            next: None,
+            totals: [[0.0; BANDS]; 2],
+            doubts: VecDeque::new(),
+            difference: None,
+        }
     }
 }
 
@@ -106,26 +125,32 @@ impl SoundComparison {
                 return;
             }
             // The last block steps back, so as to end at the margin.
-            let excess = self.excess(start.min(last));
-            if excess * std::mem::replace(&mut self.last_excess, excess) > LIMIT * LIMIT {
-                self.differ_at(start);
+            for doubts in self.doubts_in(start.min(last)) {
+                self.doubts.truncate(WINDOWS - 1);
+                let total =
+                    |(at, doubt)| doubt + self.doubts.iter().filter_map(|past| past.get(at)).sum::<f32>();
+                if doubts.iter().enumerate().map(total).any(|total: f32| total > LIMIT * WINDOWS as f32) {
+                    self.differ_at(start);
+                }
+                self.doubts.push_front(doubts);
             }
             self.next = Some(start + STEP);
             self.copies.iter_mut().for_each(|copy| copy.discard_before(start - MOST_SHIFT as i64));
         }
     }
 
-    /// What remains in the worst band of the block at `start`, over what coding would leave. At least 1.
-    fn excess(&mut self, start: i64) -> f32 {
+    /// For each window of the block at `start`, how far each band is from what coding would leave, from 0 to 1.
+    fn doubts_in(&mut self, start: i64) -> [Vec<f32>; WINDOWS] {
         let [a, b] = &self.copies;
         // Unlike layouts meet in stereo, where mono is two equal channels.
         let channels = if a.channels == b.channels { a.channels } else { 2 };
         let ours = a.read(start..start + BLOCK as i64, channels);
         let theirs = b.read(start - MOST_SHIFT as i64..start + (BLOCK + MOST_SHIFT) as i64, channels);
         let offset = best_offset(&ours, &theirs);
+        let [ours, theirs] = [ours, theirs].map(with_sum);
         let spectra: Vec<_> =
-            ours.iter().zip(&theirs).map(|(a, b)| bands(a, &b[offset..][..BLOCK])).collect();
-        for (index, band) in spectra.iter().flat_map(|bands| bands.iter().enumerate()) {
+            ours.iter().zip(&theirs).map(|(a, b)| spectra(a, &b[offset..][..BLOCK])).collect();
+        for (index, band) in spectra[1..].iter().flatten().flat_map(|bands| bands.iter().enumerate()) {
             self.totals
                 .iter_mut()
                 .zip(band.powers)
@@ -134,16 +159,20 @@ impl SoundComparison {
         let [ours, theirs] = self.totals.each_ref().map(|totals| sum(totals, 0..FIRST_TREBLE));
         let gain = (ours / theirs).clamp(1.0 / MOST_GAIN, MOST_GAIN);
         let kept = (FIRST_TREBLE..BANDS).find(|&band| self.is_cut_from(band, gain)).unwrap_or(BANDS);
-        let excess = |mut shares: [f32; BANDS]| {
-            // The allowance grows with the square of the frequency, up to 25 times.
-            let weighed = |band: usize| {
-                shares[band] / ((band + 3) as f32 / (EXACT_BANDS + 2) as f32).clamp(1.0, 5.0).powi(2)
-            };
-            let worst = (0..kept).map(weighed).fold(0.0, f32::max);
-            let median = *shares[..EXACT_BANDS].select_nth_unstable_by(EXACT_BANDS / 2, f32::total_cmp).1;
-            worst / (CLEANEST + median.min(ROUGHEST))
-        };
-        residuals(&spectra, gain as f32).map(excess).fold(1.0, f32::max)
+        // Filters turn the phase of a band, but alike in all channels. An inverted channel does not follow.
+        let turns = std::array::from_fn(|index| {
+            let cross: Complex32 = spectra.iter().flatten().map(|bands| bands[index].cross).sum();
+            cross.conj() / cross.re.hypot(cross.im).max(f32::MIN_POSITIVE)
+        });
+        std::array::from_fn(|window| {
+            let channels: Vec<_> = spectra.iter().map(|spectra| spectra[window]).collect();
+            let shares = residuals(&channels, &turns, gain as f32).enumerate();
+            shares
+                .flat_map(|(channel, shares)| {
+                    doubts(shares, if channel == 0 { 1.0 } else { ONE_CHANNEL }, kept)
+                })
+                .collect()
+        })
     }
 
     /// Whether one copy has lacked all from `band` up so far, and that is a small part of the other.
@@ -154,26 +183,43 @@ impl SoundComparison {
     }
 }
 
+/// Puts the channels' sum before them, at the level that centred sound has in each of two.
+fn with_sum(mut channels: Vec<Vec<f32>>) -> Vec<Vec<f32>> {
+    let (len, share) = (channels.first().map_or(0, Vec::len), channels.len().min(2) as f32);
+    let sum = (0..len).map(|at| channels.iter().map(|samples| samples[at]).sum::<f32>() / share).collect();
+    channels.insert(0, sum);
+    channels
+}
+
+/// Of one channel in one window, from its residuals. There is none about the bands from `kept` up.
+fn doubts(shares: [f32; BANDS], leeway: f32, kept: usize) -> [f32; BANDS] {
+    let growth = |band: usize| ((band + 3) as f32 / (STRICT_BANDS + 2) as f32).clamp(1.0, 5.0).powi(2);
+    let weighed = |band: usize| if band < kept { shares[band].max(0.0) / growth(band) } else { 0.0 };
+    let mut exact: [f32; EXACT_BANDS] = std::array::from_fn(weighed);
+    let median = *exact.select_nth_unstable_by(EXACT_BANDS / 2, f32::total_cmp).1;
+    let half = HALF_DOUBT * leeway * (CLEANEST + median.min(ROUGHEST));
+    std::array::from_fn(weighed).map(|share| share / (share + half))
+}
+
 /// Never 0, so that it can divide.
 fn sum(totals: &[f64], bands: Range<usize>) -> f64 {
     totals[bands].iter().sum::<f64>() + f64::from(INAUDIBLE)
 }
 
 /// For each channel and band, the power of the copies' difference as a share of the power that masks it.
-/// `gain` brings the second copy's power to the first's.
-fn residuals(spectra: &[[Band; BANDS]], gain: f32) -> impl Iterator<Item = [f32; BANDS]> {
-    /// A band is masked by itself, by this many on each side, and a little by the whole block.
+/// `gain` brings the second copy's power to the first's, and `turns` its phase.
+fn residuals(
+    spectra: &[[Band; BANDS]],
+    turns: &[Complex32; BANDS],
+    gain: f32,
+) -> impl Iterator<Item = [f32; BANDS]> {
+    /// A band is masked by itself, by this many on each side, and a little by the whole window.
     const SPREAD: usize = 3;
     const OWN: f32 = 0.6;
-    const WHOLE: f32 = 0.003;
+    const WHOLE: f32 = 0.006;
     let powers = move |band: &Band| (band.powers[0], band.powers[1] * gain);
     let whole = spectra.as_flattened().iter().map(powers).map(|(a, b)| a.midpoint(b)).sum::<f32>();
     let floor = WHOLE * whole / spectra.len() as f32 + INAUDIBLE;
-    // Filters turn the phase of a band, but alike in all channels. An inverted channel does not follow.
-    let turns: [Complex32; BANDS] = std::array::from_fn(|index| {
-        let cross: Complex32 = spectra.iter().map(|bands| bands[index].cross).sum();
-        cross.conj() / cross.re.hypot(cross.im).max(f32::MIN_POSITIVE)
-    });
     spectra.iter().map(move |bands| {
         // The lesser power, or added sound would mask itself.
         let lesser = bands.each_ref().map(powers).map(|(a, b)| a.min(b));
@@ -191,13 +237,12 @@ fn residuals(spectra: &[[Band; BANDS]], gain: f32) -> impl Iterator<Item = [f32;
     })
 }
 
-/// Of one channel of a block.
-fn bands(a: &[f32], b: &[f32]) -> [Band; BANDS] {
-    /// Makes the powers sum to the variance, over five Hann windows.
-    const SCALE: f32 = 16.0 / (15 * WINDOW * WINDOW) as f32;
+fn spectra(a: &[f32], b: &[f32]) -> Spectra {
+    /// Makes the powers under a Hann window sum to the variance.
+    const SCALE: f32 = 16.0 / (3 * WINDOW * WINDOW) as f32;
     let hann: [f32; WINDOW] = std::array::from_fn(|at| 0.5 - 0.5 * (TAU * at as f32 / WINDOW as f32).cos());
-    let mut bands = [Band::default(); BANDS];
-    for start in (0..=BLOCK - WINDOW).step_by(WINDOW / 2) {
+    std::array::from_fn(|window| {
+        let (start, mut bands) = (window * WINDOW / 2, [Band::default(); BANDS]);
         let [a, b] =
             [a, b].map(|samples| *rfft_1024(&mut std::array::from_fn(|at| samples[start + at] * hann[at])));
         for (bin, (a, b)) in a.iter().zip(b).skip(FIRST_BIN).take(BANDS * BINS_IN_BAND).enumerate() {
@@ -206,8 +251,8 @@ fn bands(a: &[f32], b: &[f32]) -> [Band; BANDS] {
             band.powers[1] += b.norm_sqr() * SCALE;
             band.cross += a * b.conj() * SCALE;
         }
-    }
-    bands
+        bands
+    })
 }
 
 /// Where the block `ours` lies in the longer `theirs`, by the normalised cross-correlation of all channels.
