@@ -31,8 +31,8 @@ pub struct Comparison {
 
 pub fn compare([a, b]: &[Extent; 2]) -> Result<Comparison, Failure> {
     let (ours, theirs) = (Input::open(a).map_err(about(a))?, Input::open(b).map_err(about(b))?);
-    let size = Still::size_for(ours.format.size, theirs.format.size);
-    let scale = size.width as f32 / ours.format.size.width.max(theirs.format.size.width) as f32;
+    let size = Still::size_for(ours.size, theirs.size);
+    let scale = size.width as f32 / ours.size.width.max(theirs.size.width) as f32;
     let sounds = Arc::new(Mutex::new(SoundComparison::default()));
     let (in_pictures, ours, theirs) = thread::scope(|scope| {
         let start = |input: Input, copy: usize| {
@@ -73,6 +73,8 @@ fn about(file: &Extent) -> impl Fn(Failure) -> Failure {
 struct Input {
     decoder: Decoder,
     format: Format,
+    /// Upright, in stored pixels. Making them square would blur 854x480 unevenly, for the sake of one column.
+    size: Size,
     taker: Taker,
     /// The time of the first frame, in nanoseconds.
     start: i64,
@@ -86,7 +88,12 @@ impl Input {
         let first = decoder.first_frame()?;
         let format = decoder.format(&first, decoder.orientation())?;
         let taker = Taker::new(file, &decoder, &first, &format)?;
-        Ok(Input { decoder, format, taker, start: first.time.unwrap_or(0) })
+        let stored = format.orientation.turn_size(view(&first, 0)?.planes[0].size());
+        let size = Size {
+            width: stored.width.max(format.size.width),
+            height: stored.height.max(format.size.height),
+        };
+        Ok(Input { decoder, format, size, taker, start: first.time.unwrap_or(0) })
     }
 
     /// Also returns where the frames outgrow the first, which sets how finely they are compared.

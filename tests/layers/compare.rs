@@ -181,6 +181,25 @@ fn speech_far_under_the_programme_stays_apart() {
 }
 
 #[test]
+fn clean_speech_matches_its_copy_in_default_aac() {
+    let studio = Studio::new();
+    let speech = "flite=text=Here_are_the_marks_for_this_term_please_check_yours";
+    studio.ffmpeg(&format!(
+        "-f lavfi -i testsrc2=s=160x90:r=5 -f lavfi -i {speech} -ar 44100 -t 3 {FAST} a.mp4"
+    ));
+    studio.ffmpeg("-i a.mp4 -c:v copy -c:a aac b.mp4");
+    assert_eq!(compare(&studio, "a.mp4 b.mp4")["same"], true);
+}
+
+#[test]
+fn quiet_speech_in_one_channel_only_stays_apart() {
+    let studio = Studio::new();
+    mix(&studio, "a.mp4", "stereo|c0=c0+c1|c1=c0+c1");
+    mix(&studio, "b.mp4", "stereo|c0=c0+c1+0.1*c2|c1=c0+c1");
+    assert_eq!(kinds(&studio, "a.mp4 b.mp4"), ["sound"]);
+}
+
+#[test]
 fn black_or_still_videos_match_only_their_own_bytes() {
     let studio = Studio::new();
     for picture in ["color=black:", "smptebars="] {

@@ -1,7 +1,7 @@
 //! Two copies' pictures, compared ten times a second in every region, and frame by frame as wholes.
 
 use super::reel::{LONGEST_PERIOD, Reel};
-use super::regions::{self, Errors};
+use super::regions::{Limit, Regions};
 use super::still::Still;
 use crate::analysis::Picture;
 use crate::analysis::fingerprint::Difference;
@@ -13,21 +13,13 @@ const TICK: f64 = 0.1;
 /// is catching up after a cut, and of a frame whose twin a change of rate has dropped.
 const LASTING: u32 = 4;
 
-/// How large a plane's worst error may be: `base`, plus `gain` times its typical error, but never over `most`.
-struct Limit {
-    base: f32,
-    gain: f32,
-    most: f32,
-}
-
 /// At full size, which shows strokes of text and lost features.
-const LUMA: Limit = Limit { base: 5.0, gain: 3.0, most: 17.5 };
-const CHROMA: Limit = Limit { base: 6.0, gain: 3.0, most: 16.0 };
+const LUMA: Limit = Limit { base: 3.6, gain: 13.0, lasting: 17.5 };
+const CHROMA: Limit = Limit { base: 10.0, gain: 13.0, lasting: 17.0 };
 /// For the coarse picture, which shows what is faint but wide.
-const COARSE: Limit = Limit { base: 2.0, gain: 1.5, most: 4.0 };
-/// Scaling down weakens a changed stroke, so luma's `base` and `gain` fall with the first of these
-/// powers of the scale, and its `most` with the second.
-const SHRINKING: [f32; 2] = [0.35, 0.13];
+const COARSE: Limit = Limit { base: 3.2, gain: 2.0, lasting: 4.0 };
+/// Scaling down weakens a changed stroke, so the limits of luma and chroma fall with these powers of the scale.
+const SHRINKING: [f32; 2] = [0.8, 0.5];
 /// In grey levels. Each conversion may round by one.
 const BRIGHTNESS: f32 = 4.0;
 const CHECKS: usize = 8;
@@ -35,8 +27,11 @@ const CHECKS: usize = 8;
 /// The first difference. Both copies are read no further than that, or than the shorter one's end.
 /// `scale` is the share of the larger copy's width that the stills have.
 pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I, scale: f32) -> Option<Difference> {
-    let [factor, most] = SHRINKING.map(|power| scale.powf(power));
-    let luma = Limit { base: LUMA.base * factor, gain: LUMA.gain * factor, most: LUMA.most * most };
+    let [luma, chroma] = [(LUMA, SHRINKING[0]), (CHROMA, SHRINKING[1])].map(|(limit, power)| {
+        let factor = scale.powf(power);
+        Limit { base: limit.base * factor, gain: limit.gain * factor, lasting: limit.lasting * factor }
+    });
+    let mut regions = [luma, chroma, chroma, COARSE, COARSE, COARSE].map(Regions::new);
     let (mut a, mut b) = (Reel::new(a), Reel::new(b));
     let mut runs = [0; CHECKS];
     let mut strangers = [Strangers::default(), Strangers::default()];
@@ -47,9 +42,12 @@ pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I, scale: f32) -> Op
             b.wind_to(now);
             let (ours, theirs) = twins(&a, &b, now)?;
             let mut lasting = None;
-            for (run, found) in
-                runs.iter_mut().zip(check(ours, theirs, &luma, (now - f64::from(LASTING - 1) * TICK) as f32))
-            {
+            for (run, found) in runs.iter_mut().zip(check(
+                ours,
+                theirs,
+                &mut regions,
+                (now - f64::from(LASTING - 1) * TICK) as f32,
+            )) {
                 *run = if found.is_some() { *run + 1 } else { 0 };
                 lasting = lasting.or(found.filter(|_| *run >= LASTING));
             }
@@ -61,41 +59,36 @@ pub fn compare_pictures<I: Iterator<Item = Still>>(a: I, b: I, scale: f32) -> Op
         .next()
 }
 
-/// Of the two frames on screen, at least that of the slower copy has a twin in the other.
+/// Of the two frames on screen, at least that of the slower copy has a twin in the other. `a`'s comes first.
 fn twins<'a, I: Iterator<Item = Still>>(
     a: &'a Reel<I>,
     b: &'a Reel<I>,
     now: f64,
 ) -> Option<(&'a Still, &'a Still)> {
-    let pairs = [(a.shown_at(now)?, b), (b.shown_at(now)?, a)];
-    let found = pairs.into_iter().filter_map(|(frame, other)| Some((frame, other.twin_of(frame, now)?)));
-    found.min_by(|(_, (_, a)), (_, (_, b))| a.total_cmp(b)).map(|(frame, (twin, _))| (frame, twin))
+    let (ours, theirs) = (a.shown_at(now)?, b.shown_at(now)?);
+    let forth = b.twin_of(ours, now).map(|(twin, distance)| ((ours, twin), distance));
+    let back = a.twin_of(theirs, now).map(|(twin, distance)| ((twin, theirs), distance));
+    forth.into_iter().chain(back).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(pair, _)| pair)
 }
 
-fn check(a: &Still, b: &Still, luma: &Limit, at: f32) -> [Option<Difference>; CHECKS] {
-    let region = |a: &Picture, b: &Picture, limit: &Limit, plane: usize| {
-        let Errors { worst, place, typical } = regions::errors(a.view()[plane], b.view()[plane]);
-        (worst > limit.most.min(limit.base + limit.gain * typical))
-            .then_some(Difference::Region { at, place })
-    };
-    let fine = |plane, limit| region(&a.picture, &b.picture, limit, plane);
+/// `regions` follow the three planes at full size, and then those of the coarse picture.
+fn check(a: &Still, b: &Still, regions: &mut [Regions; 6], at: f32) -> [Option<Difference>; CHECKS] {
+    let fine = [&a.picture, &b.picture];
     let (a, b) = (a.coarse(), b.coarse());
-    let coarse = |plane| region(&a, &b, &COARSE, plane);
+    let mut region = |index: usize| {
+        let [a, b] = [fine, [&a, &b]][index / 3].map(|picture| picture.view()[index % 3]);
+        regions[index].look(a, b).map(|place| Difference::Region { at, place })
+    };
     let brightness = |picture: &Picture| mean_distance(&picture.planes[0], 0);
     let colour =
         |picture: &Picture| picture.planes[1..].iter().map(|plane| mean_distance(plane, 128)).sum::<f32>();
     // Even a drab video differs from its grey copy. A scaler may leave grey one level off in each plane.
     let is_greyed = |a, b| colour(b) > 2.5 + 4.0 * colour(a);
-    [
-        (is_greyed(&a, &b) || is_greyed(&b, &a)).then_some(Difference::Colour { at }),
-        ((brightness(&a) - brightness(&b)).abs() > BRIGHTNESS).then_some(Difference::Brightness { at }),
-        fine(0, luma),
-        fine(1, &CHROMA),
-        fine(2, &CHROMA),
-        coarse(0),
-        coarse(1),
-        coarse(2),
-    ]
+    std::array::from_fn(|check| match check {
+        0 => (is_greyed(&a, &b) || is_greyed(&b, &a)).then_some(Difference::Colour { at }),
+        1 => ((brightness(&a) - brightness(&b)).abs() > BRIGHTNESS).then_some(Difference::Brightness { at }),
+        _ => region(check - 2),
+    })
 }
 
 fn mean_distance(plane: &Plane, level: u8) -> f32 {

@@ -1,102 +1,135 @@
-//! Two planes compared pixel by pixel, in search of the spot where they differ most.
+//! Two planes compared pixel by pixel, look after look, in search of a spot where they differ.
+//!
+//! Coding errs all over a picture, and otherwise from one look to the next. So an error is an edit's if it
+//! stands alone in a clean picture, or if it is large and keeps its sign.
 
 use multiversion::multiversion;
 
-use crate::analysis::PlaneRef;
+use crate::analysis::{PlaneRef, Size};
 
 /// The side of the blocks for which errors and contrast are gathered.
 const BLOCK: usize = 8;
-/// Coding errs most near strong edges, so an error counts half amid this many grey levels of contrast.
-const HALVING_CONTRAST: f32 = 140.0;
+/// The weight of the newest look in a pixel's running mean error.
+const NEWEST: f32 = 0.3;
+/// A lasting error is this much that mean, and for the rest the present error, which also shows edits that move.
+const STEADY: f32 = 0.6;
+/// Coding errs most near strong edges. These many grey levels of contrast halve a lone and a lasting error.
+const HALVING_CONTRASTS: [f32; 2] = [155.0, 250.0];
+/// How much the least error around a block tells of the coding noise there, beside the picture's mean error.
+const NEARBY: f32 = 0.7;
+/// A nearly empty picture has almost no mean error, but its few marks are coded no better for that.
+/// So the noise at a block is at least this, plus a share of the contrast there.
+const LEAST_NOISE: f32 = 0.15;
+const NOISE_PER_CONTRAST: f32 = 0.005;
 
-/// RMS errors over 3x3 pixels, the size of a stroke in small text, in grey levels and discounted for contrast.
-pub struct Errors {
-    pub worst: f32,
-    /// Where that is, from 0 to 1 across and down.
-    pub place: [f32; 2],
-    /// The mean of each block's worst, where there is something to see. It tells how rough the coding is.
-    pub typical: f32,
-}
-
+/// In grey levels, over 3x3 pixels: the size of a stroke in small text.
 #[derive(Clone, Copy)]
-struct Block {
-    squared_error: f32,
-    /// Of each plane.
-    darkest: [u8; 2],
-    brightest: [u8; 2],
+pub struct Limit {
+    /// A lone error may be this much, plus `gain` times the coding noise.
+    pub base: f32,
+    pub gain: f32,
+    /// A lasting error may be this much, however rough the coding is.
+    pub lasting: f32,
 }
 
-/// The lesser of the two planes' contrasts, or a logo would excuse itself.
-fn contrast(blocks: impl Iterator<Item = Block> + Clone) -> f32 {
-    let of = |plane: usize| {
-        let brightest = blocks.clone().map(|block| block.brightest[plane]).fold(0, u8::max);
-        brightest - blocks.clone().map(|block| block.darkest[plane]).fold(brightest, u8::min)
-    };
-    of(0).min(of(1)).into()
+/// Follows the error between one plane of two copies.
+pub struct Regions {
+    limit: Limit,
+    /// The running mean of each pixel's signed error.
+    means: Vec<f32>,
 }
 
-/// The planes must have one size.
-pub fn errors(a: PlaneRef, b: PlaneRef) -> Errors {
-    let (blocks, size) = (&blocks(a, b), a.size());
-    let (columns, rows) = (size.width.div_ceil(BLOCK), size.height.div_ceil(BLOCK));
-    let near = |at: usize, count: usize| at.saturating_sub(1)..(at + 2).min(count);
-    let (mut worst, mut place, mut sum, mut weights) = (0.0, [0.0; 2], 0.0, 1.0);
-    for (index, block) in blocks.iter().enumerate().filter(|(_, block)| block.squared_error > 0.0) {
-        let (x, y) = (index % columns, index / columns);
-        let around = near(y, rows).flat_map(|y| blocks[y * columns..][near(x, columns)].iter().copied());
-        let error = block.squared_error.sqrt() / (1.0 + contrast(around) / HALVING_CONTRAST);
-        let weight = contrast([*block].into_iter());
-        (sum, weights) = (sum + error * weight, weights + weight);
-        if error > worst {
-            (worst, place) = (error, [(x as f32 + 0.5) / columns as f32, (y as f32 + 0.5) / rows as f32]);
-        }
+impl Regions {
+    pub fn new(limit: Limit) -> Self {
+        Regions { limit, means: Vec::new() }
     }
-    Errors { worst, place, typical: sum / weights }
-}
 
-/// Goes row by row, so that it needs little memory at any size.
-#[multiversion(targets("x86_64+avx2"))]
-fn blocks(a: PlaneRef<'_>, b: PlaneRef<'_>) -> Vec<Block> {
-    let (size, lead) = (a.size(), sharpness_lead(a, b));
-    let [mut line, mut detail, mut above, mut here, mut below, mut worst] =
-        std::array::from_fn(|_| vec![0.0; size.width]);
-    let mut squares_of = |y: usize, squares: &mut [f32]| {
-        fine_detail(a, b, y, &mut line, &mut detail);
-        for (((square, detail), &a), &b) in line.iter_mut().zip(&detail).zip(a.row(y)).zip(b.row(y)) {
-            let error = f32::from(a) - f32::from(b) - lead * detail;
-            *square = error * error;
-        }
-        smooth(&line, squares);
-    };
-    squares_of(0, &mut here);
-    squares_of(0, &mut below);
-    let mut blocks = Vec::new();
-    for top in (0..size.height).step_by(BLOCK) {
-        let (mut darkest, mut brightest) =
-            ([a, b].map(|plane| plane.row(top).to_vec()), [a, b].map(|plane| plane.row(top).to_vec()));
-        worst.fill(0.0);
-        for y in top..size.height.min(top + BLOCK) {
-            (above, here, below) = (here, below, above);
-            squares_of(y + 1, &mut below);
-            for (((worst, above), here), below) in worst.iter_mut().zip(&above).zip(&here).zip(&below) {
-                *worst = worst.max((above + 2.0 * here + below) / 4.0);
-            }
-            for ((plane, darkest), brightest) in [a, b].iter().zip(&mut darkest).zip(&mut brightest) {
-                for ((&pixel, darkest), brightest) in plane.row(y).iter().zip(darkest).zip(brightest) {
-                    (*darkest, *brightest) = (pixel.min(*darkest), pixel.max(*brightest));
+    /// Where the error is furthest over its limit, from 0 to 1 across and down, if it is so anywhere.
+    /// The planes must have one size, and come in the same order at every look.
+    pub fn look(&mut self, a: PlaneRef, b: PlaneRef) -> Option<[f32; 2]> {
+        let (size, Limit { base, gain, lasting }) = (a.size(), self.limit);
+        self.means.resize(size.area(), 0.0);
+        let [errors, steady] = errors(a, b, &mut self.means);
+        let mean = errors.iter().sum::<f32>() / errors.len() as f32;
+        let (columns, rows) = (size.width.div_ceil(BLOCK), size.height.div_ceil(BLOCK));
+        let (mut worst, mut place) = (1.0, None);
+        for (index, (&error, steady)) in errors.iter().zip(steady).enumerate() {
+            let (x, y) = (index % columns, index / columns);
+            let near = |at: usize, count: usize| at.saturating_sub(1)..(at + 2).min(count);
+            let (xs, ys) = (near(x, columns), near(y, rows));
+            let least = ys.flat_map(|y| &errors[y * columns..][xs.clone()]).copied().fold(error, f32::min);
+            let excess = |contrast: f32| {
+                let noise = (mean + NEARBY * least).max(LEAST_NOISE + contrast * NOISE_PER_CONTRAST);
+                let discounts = HALVING_CONTRASTS.map(|halving| 1.0 + contrast / halving);
+                let lone = error / (base + gain * noise) / discounts[0];
+                lone.max((STEADY * steady + (1.0 - STEADY) * error) / lasting / discounts[1])
+            };
+            // Contrast only lowers it, and is costly to find.
+            if excess(0.0) > worst {
+                // The lesser of the two, or a logo would excuse itself.
+                let excess = excess(contrast(a, x, y).min(contrast(b, x, y)));
+                if excess > worst {
+                    worst = excess;
+                    place = Some([(x as f32 + 0.5) / columns as f32, (y as f32 + 0.5) / rows as f32]);
                 }
             }
         }
-        blocks.extend(worst.chunks(BLOCK).enumerate().map(|(x, worst)| {
-            let extreme = |row: &[u8], start, pick: fn(u8, u8) -> u8| {
-                row[x * BLOCK..][..worst.len()].iter().copied().fold(start, pick)
-            };
-            Block {
-                squared_error: worst.iter().copied().fold(0.0, f32::max),
-                darkest: darkest.each_ref().map(|row| extreme(row, u8::MAX, u8::min)),
-                brightest: brightest.each_ref().map(|row| extreme(row, 0, u8::max)),
-            }
-        }));
+        place
+    }
+}
+
+/// The range of grey levels in a block and its neighbours.
+fn contrast(plane: PlaneRef, x: usize, y: usize) -> f32 {
+    let near = |at: usize, side: usize| at.saturating_sub(1) * BLOCK..((at + 2) * BLOCK).min(side);
+    let pixels = near(y, plane.size().height).flat_map(|y| &plane.row(y)[near(x, plane.size().width)]);
+    let (darkest, brightest) =
+        pixels.fold((u8::MAX, 0), |(darkest, brightest), &pixel| (pixel.min(darkest), pixel.max(brightest)));
+    brightest.saturating_sub(darkest).into()
+}
+
+/// Updates `means`, and gives each block's worst RMS error and its worst running mean.
+#[multiversion(targets("x86_64+avx2"))]
+fn errors(a: PlaneRef<'_>, b: PlaneRef<'_>, means: &mut [f32]) -> [Vec<f32>; 2] {
+    let (size, lead) = (a.size(), sharpness_lead(a, b));
+    let mut detail = vec![0.0; size.width];
+    let squares = block_peaks(size, |y, squares| {
+        fine_detail(a, b, y, squares, &mut detail);
+        let outputs = squares.iter_mut().zip(&mut means[y * size.width..]);
+        for ((((square, mean), detail), &a), &b) in outputs.zip(&detail).zip(a.row(y)).zip(b.row(y)) {
+            let error = f32::from(a) - f32::from(b) - lead * detail;
+            *square = error * error;
+            // The tiny term keeps a mean from fading into subnormal numbers, which are slow.
+            *mean += NEWEST * (error - *mean) + 1e-9;
+        }
+    });
+    let steady = block_peaks(size, |y, row| row.copy_from_slice(&means[y * size.width..][..size.width]));
+    [squares.into_iter().map(f32::sqrt).collect(), steady]
+}
+
+/// Each block's greatest magnitude after a 3x3 blur. `fill` is asked once for each row, in order,
+/// so that little memory is needed at any size.
+#[inline(always)]
+fn block_peaks(size: Size, mut fill: impl FnMut(usize, &mut [f32])) -> Vec<f32> {
+    let [mut line, mut above, mut here, mut below, mut peaks] =
+        std::array::from_fn(|_| vec![0.0; size.width]);
+    let mut blocks = Vec::new();
+    for y in 0..=size.height {
+        (above, here, below) = (here, below, above);
+        if y < size.height {
+            fill(y, &mut line);
+        }
+        smooth(&line, &mut below);
+        if y == 0 {
+            here.copy_from_slice(&below);
+            continue;
+        }
+        for (((peak, above), here), below) in peaks.iter_mut().zip(&above).zip(&here).zip(&below) {
+            *peak = peak.max((above + 2.0 * here + below).abs() / 4.0);
+        }
+        if y % BLOCK == 0 || y == size.height {
+            blocks.extend(peaks.chunks(BLOCK).map(|peaks| peaks.iter().copied().fold(0.0, f32::max)));
+            peaks.fill(0.0);
+        }
     }
     blocks
 }

@@ -13,10 +13,10 @@ pub struct Still {
 }
 
 impl Still {
-    /// The size that two copies are brought to: that of the smaller, but at least half that of the larger.
+    /// The size that two copies are brought to: that of the smaller, but at least a third of that of the larger.
     /// Text that a far smaller copy cannot show then counts as a difference, instead of going unseen.
     pub fn size_for(a: Size, b: Size) -> Size {
-        let side = |a: usize, b: usize| a.min(b).max(a.max(b) / 4 * 2);
+        let side = |a: usize, b: usize| a.min(b).max(a.max(b) / 6 * 2);
         Size { width: side(a.width, b.width), height: side(a.height, b.height) }
     }
 
