@@ -5,11 +5,11 @@ RIGS := $(TARGET)/rigs
 # A folder of real video for the rigs.
 CLIPS ?= $(RIGS)/clips
 # The scripts that have type annotations.
-TYPED := $(wildcard scripts/duplicates*.py) scripts/logins.py scripts/sites
+TYPED := $(wildcard scripts/duplicates*.py) scripts/logins.py scripts/sites scripts/bench-layers.py scripts/screens.py
 
 .PHONY: build run test players pages cache-tests logins lint-python cluster replay traces faults fuzz scale duplicates eval-labels programmes
 .PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
-.PHONY: bench-analysis eval-shots eval-faces
+.PHONY: bench-analysis eval-shots eval-faces screens
 
 build:
 	scripts/deps.sh run
@@ -100,9 +100,14 @@ bench-serve: build
 	scripts/deps.sh bench
 	scripts/bench-serve.py $(VEDGE)
 
+# VMAF names an ffmpeg that has libvmaf, which Debian's lacks. Without it, only CPU and bytes are measured.
 bench-layers: build $(CLIPS)
 	scripts/deps.sh bench
-	/usr/bin/python3 scripts/bench-layers.py $(VEDGE) $(CLIPS)
+	scripts/bench-layers.py $(VEDGE) $(RIGS)/x264 $(CLIPS) $(if $(VMAF),--ffmpeg $(VMAF),--layers) $(ARGS)
+
+screens: build $(RIGS)/clips
+	scripts/deps.sh screens
+	scripts/screens.py $(VEDGE) $(RIGS)/screens $(RIGS)/clips/carphone_pristine.mp4
 
 bench-fingerprint: build $(CLIPS)
 	scripts/bench-analysis.py $(VEDGE) --fingerprint $(CLIPS)

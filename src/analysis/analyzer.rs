@@ -124,7 +124,8 @@ impl Analyzer {
         };
         let arrivals = self.faces.update(frame, &picture.planes[0], ahead[0], occasion);
         let faces = self.faces.present();
-        let candidate = Candidate { frame, ahead: &ahead, faces: &faces, arrivals };
+        let candidate =
+            Candidate { frame, luma: picture.planes[0].view(), ahead: &ahead, faces: &faces, arrivals };
         if opens {
             self.keys.choose(&candidate, Reason::Shot);
         }

@@ -83,16 +83,8 @@ impl Findings {
                 / 1e9
         };
         let rect = |region: &Region| {
-            let (across, down) = (
-                |at| (at * shown.width / self.size.width) as u32,
-                |at| (at * shown.height / self.size.height) as u32,
-            );
-            Rect {
-                x: across(region.x),
-                y: down(region.y),
-                width: across(region.size.width),
-                height: down(region.size.height),
-            }
+            let Region { x, y, size } = region.scaled(self.size, shown);
+            Rect { x: x as u32, y: y as u32, width: size.width as u32, height: size.height as u32 }
         };
         let shot_of = |frame: u64| self.shots.partition_point(|(frames, _)| frames.end <= frame);
         let shot = |(frames, begins): &(Range<u64>, Transition)| Shot {

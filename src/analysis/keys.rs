@@ -7,7 +7,8 @@ use super::clusters::Look;
 use super::faces::{Arrival, merit};
 use super::glimpse::Glimpse;
 use super::motion::Match;
-use super::picture::{Region, Size};
+use super::picture::{PlaneRef, Region, Size};
+use super::significance::Texture;
 use super::summary::Reason;
 
 /// A frame is sharp if it has this part of the sharpness that is usual in those after it.
@@ -27,6 +28,11 @@ const REPLACEABLE: f32 = 3.0;
 /// A change must last this many frames, or it is a flash, or too near its shot's end to matter.
 const LASTING: usize = 8;
 
+/// A slide stays for at least this many seconds.
+const SLIDE_HELD: f32 = 0.5;
+/// In macroblocks: a short title.
+const LEAST_TEXT: usize = 16;
+
 pub struct Key {
     pub frame: u64,
     /// How many frames were chosen before it, whether or not they were then outdone.
@@ -39,6 +45,7 @@ pub struct Key {
 /// A frame that may be chosen.
 pub struct Candidate<'a> {
     pub frame: u64,
+    pub luma: PlaneRef<'a>,
     /// It, and as many frames after it as are known and in its shot.
     pub ahead: &'a [&'a Glimpse],
     pub faces: &'a [Region],
@@ -103,8 +110,16 @@ impl Keys {
                 None => new_face = true,
             }
         }
-        let Some(later) = candidate.ahead.get(LASTING) else { return false };
         let seconds = age as f32 * self.period;
+        let held = candidate.ahead.get((SLIDE_HELD / self.period) as usize);
+        if seconds >= SLIDE_HELD
+            && held.is_some_and(|held| is_new_slide(theirs, ours, held))
+            && Texture::of(candidate.luma).filter(|block| block.is_text()).count() >= LEAST_TEXT
+        {
+            self.choose(candidate, Reason::Change);
+            return true;
+        }
+        let Some(later) = candidate.ahead.get(LASTING) else { return false };
         let changed = || differs(theirs, ours) && differs(theirs, later);
         let sharper = ours.sharpness.min(later.sharpness) > SHARPER * theirs.sharpness + 1.0;
         let better_faces = candidate.arrivals.is_some()
@@ -125,6 +140,22 @@ impl Keys {
     }
 }
 
+/// Slides on one template have the same colours and much the same pattern. But a slide is mostly plain
+/// and stands still, so there even a small change is news, if it is then `held`.
+fn is_new_slide(before: &Glimpse, now: &Glimpse, held: &Glimpse) -> bool {
+    let (before, now, held) = (&before.luma.data, &now.luma.data, &held.luma.data);
+    let is_still = |now: &u8, held: &u8| now.abs_diff(*held) <= 1;
+    let per_mille = |count: usize| 1000 * count / now.len();
+    let news = before
+        .iter()
+        .zip(now)
+        .zip(held)
+        .filter(|((before, now), held)| before.abs_diff(**now) > 6 && is_still(now, held));
+    per_mille(news.count()) >= 12
+        && per_mille(now.iter().zip(held).filter(|(now, held)| is_still(now, held)).count()) >= 850
+        && per_mille(now.windows(2).filter(|pair| pair[0] == pair[1]).count()) >= 300
+}
+
 fn differs(a: &Glimpse, b: &Glimpse) -> bool {
     a.palette.distance(&b.palette) > NEW_PALETTE
         || (a.distance(b) > NEW_PIXELS && Match::new(a, b).novelty > NEW_PATTERN)
@@ -140,13 +171,16 @@ mod tests {
     /// The key frames of a still picture, searched at these frames, each with one face of this side,
     /// which is new if it has a frame at which it came in.
     fn chosen(searches: &[(u64, usize, Option<u64>)]) -> Vec<(u64, Reason)> {
-        let (glimpse, mut keys) = (Glimpse::of(&test_card(SIZE, 0)), Keys::new(SIZE, 0.04));
+        let picture = test_card(SIZE, 0);
+        let (glimpse, luma, mut keys) =
+            (Glimpse::of(&picture), picture.planes[0].view(), Keys::new(SIZE, 0.04));
         for (frame, side, since) in searches {
             let faces = [Region::square(120, 30, *side, SIZE)];
             let arrivals = Some(
                 since.iter().map(|&since| Arrival { first: (since, faces[0]), trail: Vec::new() }).collect(),
             );
-            let candidate = Candidate { frame: *frame, ahead: &[&glimpse; 20], faces: &faces, arrivals };
+            let candidate =
+                Candidate { frame: *frame, luma, ahead: &[&glimpse; 20], faces: &faces, arrivals };
             if *frame == 0 { keys.choose(&candidate, Reason::Shot) } else { _ = keys.consider(&candidate) }
         }
         keys.chosen.iter().map(|key| (key.frame, key.reason)).collect()

@@ -11,6 +11,11 @@ pub struct Orientation {
 }
 
 impl Orientation {
+    pub fn clockwise(quarter_turns: i8) -> Orientation {
+        let turns = quarter_turns.rem_euclid(4);
+        Orientation { transpose: turns % 2 == 1, mirror_x: matches!(turns, 1 | 2), mirror_y: turns >= 2 }
+    }
+
     pub fn is_upright(self) -> bool {
         self == Orientation::default()
     }

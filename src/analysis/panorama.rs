@@ -136,6 +136,26 @@ pub fn paste(target: &mut Picture, source: &Picture, corner: Offset, part: [std:
     }
 }
 
+/// The largest even size of this shape that fits on `screen`.
+pub fn within(shape: Size, screen: Size) -> Size {
+    let zoom = (screen.width as f64 / shape.width as f64).min(screen.height as f64 / shape.height as f64);
+    let side = |side: usize| ((side as f64 * zoom / 2.0).round() as usize * 2).max(2);
+    Size { width: side(shape.width), height: side(shape.height) }
+}
+
+/// `picture` in the middle of a black screen.
+pub fn letterbox(picture: &Picture, screen: Size) -> Picture {
+    let (mut boxed, Size { width, height }) = (black(screen), picture.size());
+    let margin = |outer: usize, inner: usize| (outer.saturating_sub(inner) / 4 * 2) as isize;
+    paste(
+        &mut boxed,
+        picture,
+        [margin(screen.width, width), margin(screen.height, height)],
+        [0..width, 0..height],
+    );
+    boxed
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -59,6 +59,16 @@ impl Region {
         }
     }
 
+    /// The same part of a copy that has been scaled `from` one size `to` another.
+    pub fn scaled(self, from: Size, to: Size) -> Region {
+        let (across, down) = (|x: usize| x * to.width / from.width, |y: usize| y * to.height / from.height);
+        Region {
+            x: across(self.x),
+            y: down(self.y),
+            size: Size { width: across(self.size.width), height: down(self.size.height) },
+        }
+    }
+
     /// How much of the smaller of the two lies in the other, from 0 to 1.
     pub fn overlap(self, other: Region) -> f32 {
         let shared = |a: usize, a_len: usize, b: usize, b_len: usize| {
@@ -155,6 +165,14 @@ impl Picture {
             plane.rows_mut().enumerate().for_each(|(y, row)| drop_two_bits(deep.row(y), row));
         }
         picture
+    }
+
+    /// Both must have the same size.
+    pub fn copy_from(&mut self, other: &Picture) {
+        self.planes
+            .iter_mut()
+            .zip(&other.planes)
+            .for_each(|(ours, theirs)| ours.data.copy_from_slice(&theirs.data));
     }
 
     pub fn size(&self) -> Size {

@@ -28,6 +28,10 @@ impl Scaler {
         Scaler { output: Picture::new(size), planes: [None, None, None] }
     }
 
+    pub fn size(&self) -> Size {
+        self.output.size()
+    }
+
     pub fn scale(&mut self, source: [PlaneRef; 3]) -> &mut Picture {
         for ((source, target), scaler) in source.iter().zip(&mut self.output.planes).zip(&mut self.planes) {
             scaler.take_if(|scaler| scaler.from != source.size());

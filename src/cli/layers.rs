@@ -10,8 +10,8 @@ use anyhow::{Context, bail, ensure};
 use bytesize::ByteSize;
 use clap::value_parser;
 
-use crate::config::{BaseProfile, Encoder, Recipe, Value};
-use crate::media::{self, Extent, Job, Limits, Pause, Report, Source};
+use crate::config::{BaseProfile, Encoder, MidProfile, Recipe, Value};
+use crate::media::{self, Extent, Job, Limits, Pause, Report, Segment, Source};
 use crate::policy::Layer;
 
 #[derive(Debug, clap::Args)]
@@ -32,6 +32,13 @@ pub struct Args {
     #[arg(long, value_name = "PIXELS", default_value_t = Recipe::default().base_height,
           value_parser = value_parser!(u32).range(16..=4320))]
     base_height: u32,
+    /// The same for mid of slides and screen recordings; 0 treats them as any other video
+    #[arg(long, value_name = "PIXELS", default_value_t = Recipe::default().screen_height,
+          value_parser = value_parser!(u32).range(0..=4320))]
+    screen_height: u32,
+    /// What mid looks like
+    #[arg(long, value_name = "PROFILE", value_enum, default_value_t = Recipe::default().mid_profile)]
+    mid_profile: MidProfile,
     /// What base looks like
     #[arg(long, value_name = "PROFILE", value_enum, default_value_t = Recipe::default().base_profile)]
     base_profile: BaseProfile,
@@ -51,6 +58,9 @@ pub struct Args {
     /// The init segment, if the segment is fragmented MP4
     #[arg(long, value_name = "FILE", requires = "segment")]
     init: Option<PathBuf>,
+    /// A segment that comes before, for one that does not begin with a key frame; repeat it, nearest first
+    #[arg(long, value_name = "FILE", requires = "segment")]
+    after: Vec<PathBuf>,
     /// Find no shots, key frames or faces, which takes a little less CPU
     #[arg(long)]
     no_analysis: bool,
@@ -80,6 +90,7 @@ impl From<&WorkerLimits> for Limits {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let media = whole(&args.file)?;
     let init = args.init.as_deref().map(whole).transpose()?;
+    let earlier = args.after.iter().map(|path| whole(path)).collect::<Result<_, _>>()?;
     let source_bytes = media.len;
     fs::create_dir_all(&args.out).with_context(|| format!("cannot create {}", args.out.display()))?;
     clear_old_layers(&args)?;
@@ -90,10 +101,16 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         .tempdir_in(&args.out)
         .with_context(|| format!("cannot write in {}", args.out.display()))?;
     let job = Job {
-        source: if args.segment { Source::Segment { init, media } } else { Source::File(media) },
+        source: if args.segment {
+            Source::Segment(Segment { init, media, earlier, has_more_earlier: false })
+        } else {
+            Source::File(media)
+        },
         recipe: Recipe {
             mid_height: args.mid_height,
             base_height: args.base_height,
+            screen_height: args.screen_height,
+            mid_profile: args.mid_profile,
             base_profile: args.base_profile,
             base_sigma: args.base_sigma,
             fingerprint: args.fingerprint,
@@ -142,7 +159,7 @@ fn clear_old_layers(args: &Args) -> anyhow::Result<()> {
     let extensions: &[&str] = if args.segment { &["mp4", "ts"] } else { &["mp4"] };
     let named = |extension| Layer::DERIVED.map(|layer| args.out.join(format!("{layer}.{extension}")));
     let paths: Vec<_> = extensions.iter().flat_map(named).collect();
-    for input in std::iter::once(&args.file).chain(&args.init) {
+    for input in std::iter::once(&args.file).chain(&args.init).chain(&args.after) {
         ensure!(
             args.summary.as_deref().and_then(identity) != identity(input),
             "the summary would overwrite the input {}",

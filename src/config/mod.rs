@@ -14,7 +14,7 @@ mod value;
 
 pub use db::ConfigDb;
 pub use devices::{Devices, Estimator, Packaging};
-pub use recipe::{BaseProfile, Encoder, Recipe};
+pub use recipe::{BaseProfile, Encoder, MidProfile, Recipe};
 pub use routes::{Origin, Route};
 pub use rules::{Actions, Sharing};
 pub use settings::{Mode, Pairs, SettingError, Settings, is_secret};

@@ -15,6 +15,15 @@ pub enum BaseProfile {
     Sketch,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum MidProfile {
+    /// The source's picture, scaled down.
+    Plain,
+    /// Blurred away from edges, motion and faces: the literature's FMOE-MR.
+    Fmoe,
+}
+
 /// The H.264 encoder to use. By default it is the best that works.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Encoder(Option<String>);
@@ -57,6 +66,9 @@ pub struct Recipe {
     pub mid_height: u32,
     /// The most pixels along the shorter side of `base`.
     pub base_height: u32,
+    /// The most pixels along the shorter side of `mid` for slides and screen recordings.
+    pub screen_height: u32,
+    pub mid_profile: MidProfile,
     pub base_profile: BaseProfile,
     /// Sigma of the `gaussian` profile, in source pixels.
     pub base_sigma: u32,
@@ -72,6 +84,8 @@ impl Default for Recipe {
         Recipe {
             mid_height: 480,
             base_height: 180,
+            screen_height: 720,
+            mid_profile: MidProfile::Plain,
             base_profile: BaseProfile::Small,
             base_sigma: 21,
             analyze: true,

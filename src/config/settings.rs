@@ -13,7 +13,7 @@ use super::routes::Routes;
 use super::rules::RuleTable;
 use super::tiers::Tiers;
 use super::value::{HostPort, Secret, Timeout, Within, nearest, split_key};
-use super::{BaseProfile, Encoder, Hours, Origin, Rate, Recipe, Route, Size, Synonyms, Value};
+use super::{BaseProfile, Encoder, Hours, MidProfile, Origin, Rate, Recipe, Route, Size, Synonyms, Value};
 use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy, Rules};
 
@@ -88,6 +88,8 @@ settings! {
     "layers.floor" layers_floor: Layer = "base",
     "layers.mid_height" mid_height: Within<64, 2160> = "480",
     "layers.base_height" base_height: Within<32, 2160> = "180",
+    "layers.screen_height" screen_height: Within<0, 2160> = "720",
+    "layers.mid_profile" mid_profile: MidProfile = "plain",
     "layers.base_profile" base_profile: BaseProfile = "small",
     "layers.base_sigma" base_sigma: Within<1, 100> = "21",
     "layers.encoder" encoder: Encoder = "auto",
@@ -254,6 +256,8 @@ impl Settings {
         Recipe {
             mid_height: self.mid_height.0,
             base_height: self.base_height.0,
+            screen_height: self.screen_height.0,
+            mid_profile: self.mid_profile,
             base_profile: self.base_profile,
             base_sigma: self.base_sigma.0,
             fingerprint: self.dedupe_enabled,

@@ -76,7 +76,15 @@ macro_rules! named_variants {
     };
 }
 
-named_variants!(BaseProfile, Collaboration, super::Estimator, Mode, super::Packaging, Policy);
+named_variants!(
+    BaseProfile,
+    Collaboration,
+    super::Estimator,
+    super::MidProfile,
+    Mode,
+    super::Packaging,
+    Policy
+);
 
 impl Value for tracing::Level {
     fn read(text: &str) -> Result<Self, String> {

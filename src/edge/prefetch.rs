@@ -223,7 +223,7 @@ impl Title<'_> {
         if let Some(init) = &segment.init {
             self.claim(init.resource.id);
         }
-        let order = self.edge.gather_segment(ask, segment, self.pacing).await?;
+        let order = self.edge.gather_segment(ask, segment, 0, self.pacing).await?;
         self.bytes += order.media.span.end - order.media.span.start;
         if layers {
             self.edge.order(order, false);

@@ -6,6 +6,8 @@ use gstreamer as gst;
 
 use super::chain::{self, Chain};
 use super::decode::Consumer;
+use super::downmix::Fold;
+use super::header::Label;
 use super::track::{NANOS, Track, rescale};
 use super::{Failure, frame, plugins};
 
@@ -34,7 +36,7 @@ const ENCODERS: &[Quirks] = &[
     Quirks { factory: "voaacenc", priming: 1600, properties: &[] },
 ];
 
-/// The most a layer's sound may have. A source with fewer channels keeps its own count.
+/// With one channel, stereo is [folded](Fold). A source that has only one keeps that count.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub bit_rate: u32,
@@ -44,6 +46,7 @@ pub struct Settings {
 
 /// A finished AAC-LC stream.
 pub struct Audio {
+    pub label: Label,
     pub track: Track,
     pub settings: Settings,
     pub priming: i64,
@@ -54,27 +57,55 @@ pub struct Audio {
 
 pub struct AudioEncoder {
     element: gst::Element,
+    fold: Option<Fold>,
+    most_channels: u32,
     /// Built once the first sample has shown the source's format.
     chain: Option<Chain>,
+    last_time: Option<i64>,
     audio: Audio,
 }
 
 /// The element, and its priming in samples.
-pub fn aac_encoder(bit_rate: u32) -> Result<(gst::Element, i64), Failure> {
+pub fn aac_encoder(Settings { bit_rate, channels, .. }: Settings) -> Result<(gst::Element, i64), Failure> {
     let quirks = ENCODERS.iter().find(|quirks| plugins::is_installed(quirks.factory));
     let quirks = quirks.ok_or_else(|| {
         Failure::Worker("no AAC encoder is installed: GStreamer needs avenc_aac or voaacenc".into())
     })?;
     let element = plugins::make(quirks.factory, quirks.properties)?;
     plugins::set(&element, "bitrate", &bit_rate.to_string());
+    // GStreamer can only force mid and side coding or forbid it. Forced, it smears channels that differ.
+    plugins::set(&element, "aac-ms", if channels == 1 { "true" } else { "false" });
+    if channels == 1 {
+        // libav would take the bits for shared between two channels, and cut off all treble.
+        plugins::set(&element, "cutoff", &(bit_rate * 3 / 10).min(16_000).to_string());
+    }
     Ok((element, quirks.priming))
 }
 
 impl AudioEncoder {
     pub fn new(settings: Settings, spool_dir: &Path) -> Result<Self, Failure> {
-        let (element, priming) = aac_encoder(settings.bit_rate)?;
-        let audio = Audio { track: Track::new(spool_dir)?, settings, priming, start: 0, duration: 0 };
-        Ok(AudioEncoder { element, chain: None, audio })
+        let (element, priming) = aac_encoder(settings)?;
+        let audio = Audio {
+            label: Label { is_default: true, ..Label::default() },
+            track: Track::new(spool_dir)?,
+            settings,
+            priming,
+            start: 0,
+            duration: 0,
+        };
+        Ok(AudioEncoder {
+            element,
+            fold: (settings.channels == 1).then(Fold::default),
+            most_channels: 2,
+            chain: None,
+            last_time: None,
+            audio,
+        })
+    }
+
+    /// Stores folded stereo in one channel, for a stream whose format must not depend on its source.
+    pub fn in_one_channel(self) -> Self {
+        AudioEncoder { most_channels: 1, ..self }
     }
 
     /// `None` if the stream turned out to be empty.
@@ -88,7 +119,9 @@ impl AudioEncoder {
 
     fn start(&mut self, source: &Pcm, time: i64) -> Result<(), Failure> {
         let settings = &mut self.audio.settings;
-        settings.channels = settings.channels.min(source.channels as u32);
+        // A programme may begin in mono and go on in stereo, which the converter must not cancel.
+        self.fold = self.fold.take().or((source.channels == 1).then(Fold::default));
+        settings.channels = self.most_channels.min(source.channels as u32);
         if (settings.sample_rate, source.rate) == (48_000, 44_100) {
             settings.sample_rate = 44_100;
         }
@@ -124,12 +157,16 @@ impl AudioEncoder {
 
 impl Consumer for AudioEncoder {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
+        let folded = self.fold.as_mut().map(|fold| fold.apply(sample)).transpose()?;
+        let sample = folded.as_ref().unwrap_or(sample);
         let pcm =
             Pcm::of(sample).ok_or_else(|| Failure::Unusable("the sound has no usable format".into()))?;
         let time = frame::running_time(sample);
         if self.chain.is_none() {
             self.start(&pcm, time.unwrap_or(0))?;
         }
+        // `qtdemux` gives all the pieces of a long chunk of PCM the same time.
+        let time = time.filter(|time| self.last_time.replace(*time) != Some(*time));
         let late = time.map(|time| time - self.audio.start - self.audio.duration);
         let late = late.filter(|late| (TOLERANCE..LONGEST_GAP).contains(&late.abs())).unwrap_or(0);
         for filled in (0..late).step_by(NANOS as usize) {

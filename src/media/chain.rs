@@ -47,6 +47,11 @@ impl Chain {
         self.input.push(buffer).map(drop).map_err(|flow| self.failure(&flow.to_string()))
     }
 
+    /// Sends an event ahead of the next buffer.
+    pub fn signal(&self, event: gst::Event) {
+        self.input.push_event(event);
+    }
+
     /// The next output, if one is ready.
     pub fn pull(&self) -> Option<gst::Sample> {
         self.output.try_pull_sample(gst::ClockTime::ZERO)

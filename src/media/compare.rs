@@ -1,6 +1,5 @@
 //! Two videos decoded side by side, to confirm that they are one.
 
-use std::f32::consts::FRAC_1_SQRT_2;
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
@@ -12,11 +11,12 @@ use serde::{Deserialize, Serialize};
 use super::chain::{self, Chain};
 use super::clock::Clock;
 use super::decode::{self, Consumer, Decoder, Options};
+use super::downmix::pans;
 use super::fingerprint::{Hearing, Taker, seconds, view};
 use super::frame::{self, Format, Frame};
 use super::{Extent, Failure, input, plugins};
 use crate::analysis::Size;
-use crate::analysis::fingerprint::confirm::{Pan, RATE, SoundComparison, Still, compare_pictures};
+use crate::analysis::fingerprint::confirm::{RATE, SoundComparison, Still, compare_pictures};
 use crate::analysis::fingerprint::{Difference, Fingerprint, Thumbnailer};
 
 /// The frames by which one decoder may run ahead of the comparison.
@@ -67,6 +67,7 @@ fn about(file: &Extent) -> impl Fn(Failure) -> Failure {
     |failure| match failure {
         Failure::Unusable(reason) => Failure::Unusable(format!("{}: {reason}", file.path.display())),
         Failure::Worker(reason) => Failure::Worker(format!("{}: {reason}", file.path.display())),
+        other => other,
     }
 }
 
@@ -191,25 +192,4 @@ impl Consumer for AudioFeed {
         }
         Ok(())
     }
-}
-
-/// The downmix of ITU-R BS.775. Channels come in the order of the bits in their mask.
-fn pans(caps: &gst::CapsRef) -> Option<Vec<Pan>> {
-    let format = caps.structure(0)?;
-    let mask = format.get::<gst::Bitmask>("channel-mask").map_or(0, |mask| mask.0);
-    let mut positions = (0..u64::BITS).filter(|bit| mask >> bit & 1 == 1);
-    // The numbers are those of `GstAudioChannelPosition`: the front pair, the bass, and the other pairs.
-    let pan = |_| match positions.next() {
-        Some(0) => [1.0, 0.0],
-        Some(1) => [0.0, 1.0],
-        Some(3 | 9) => [0.0, 0.0],
-        Some(4 | 6 | 10) => [FRAC_1_SQRT_2, 0.0],
-        Some(5 | 7 | 11) => [0.0, FRAC_1_SQRT_2],
-        _ => [FRAC_1_SQRT_2; 2],
-    };
-    Some(match format.get::<i32>("channels").ok()? {
-        1 => vec![[1.0, 1.0]],
-        2 => vec![[1.0, 0.0], [0.0, 1.0]],
-        channels => (0..channels).map(pan).collect(),
-    })
 }

@@ -10,8 +10,8 @@ use super::decode::Consumer;
 use super::encoder::{self, VideoEncoder};
 use super::kit::Brief;
 use super::mp4::{Movie, Timing};
-use super::pace::Allowance;
 use super::quirks::{self, Quirks};
+use super::rate::Rate;
 use super::track::NANOS;
 use super::{Failure, output, worker};
 use crate::analysis::{Picture, Size};
@@ -51,7 +51,12 @@ pub fn make_clips(dir: &Path, brief: Brief) -> Result<Vec<PathBuf>, Failure> {
         let path = dir.join(clip.name);
         if !path.exists() {
             let timing = Timing { start: 0, duration: SECONDS as i64 * NANOS, timescale: 90_000 };
-            let movie = Movie::new(clip.video(quirks, dir)?, timing, clip.audio(dir)?)?;
+            let movie = Movie::new(
+                clip.video(quirks, dir)?,
+                timing,
+                clip.audio(dir)?.into_iter().collect(),
+                &Default::default(),
+            )?;
             output::write_whole(&path, |file| movie.write(file))?;
         }
         Ok(path)
@@ -64,7 +69,7 @@ impl Clip {
         const FRAMES: usize = SECONDS * FRAME_RATE;
         let settings = encoder::Settings {
             size: SIZE,
-            allowance: Allowance { bytes: 6e6, seconds: SECONDS as f64, best_quality: 14, appetite: 0.0 },
+            rate: Rate::fixed(SIZE, 14),
             effort: encoder::Effort::Quick,
             reorder: false,
             frame_rate: Some((FRAME_RATE as i32).into()),
@@ -85,7 +90,12 @@ impl Clip {
             self.ball(&mut picture, frame as f32 / FRAME_RATE as f32);
             let bar = Size { width: SIZE.width * (frame + 1) / FRAMES, height: 12 };
             paint(&mut picture, (0, SIZE.height - bar.height), bar, |_, _| Some(self.ball));
-            encoder.push(&picture, frame as i64 * NANOS / FRAME_RATE as i64, false)?;
+            let time = frame as i64 * NANOS / FRAME_RATE as i64;
+            encoder.push(
+                &picture,
+                time,
+                encoder::Marks { key: encoder.is_key_due(time), ..Default::default() },
+            )?;
             worker::progress();
         }
         encoder.finish()

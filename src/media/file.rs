@@ -1,158 +1,193 @@
-//! The layers of a whole file: two MP4 files that together keep to the budget.
+//! The layers of a whole file: two MP4 files, each kept only if it is good and usefully smaller.
 
 use std::path::Path;
 
 use gstreamer as gst;
 
-use super::audio::{self, AudioEncoder};
 use super::clock::Clock;
 use super::decode::{self, Consumer, Decoder, Options};
+use super::extras::{self, Extras, Voice};
 use super::fingerprint::{Hearing, Taker};
 use super::frame::Frame;
 use super::kit::Kit;
-use super::ladder::Ladder;
+use super::ladder::{Examiner, Ladder};
 use super::layout::Watcher;
-use super::mp4::Movie;
+use super::mp4::{Attachments, Movie};
+use super::plan::{self, Content, Plan};
 use super::summarize::Draft;
 use super::track::NANOS;
-use super::{Extent, Failure, LeftOut, Made, Report, input, output, plan};
+use super::tracks::Kind;
+use super::verify::{Meter, Sounds};
+use super::{Extent, Failure, LeftOut, Made, Report, audio, input, output, screen};
 use crate::analysis::fingerprint::Fingerprint;
-use crate::config::Recipe;
+use crate::config::{BaseProfile, Recipe};
 use crate::policy::Layer;
 
-/// The first pass fits unless the file misstates its length or is squeezed very hard already.
-const PASSES: usize = 3;
 /// An MP4's size before its first sample, and the index's growth with each frame and audio packet.
 const HEADER_BYTES: f64 = 1400.0;
 const FRAME_INDEX_BYTES: f64 = 13.0;
 const PACKET_INDEX_BYTES: f64 = 4.5;
 
-/// What a pass that overshot has taught.
+/// In steps of CRF. A second pass doubles the CPU, so it must save about a third of the bytes.
+const WORTH_A_PASS: u32 = 4;
+
+/// What a pass has shown of the source, which a container's header only claims.
 #[derive(Clone, Copy)]
 struct Hindsight {
     seconds: f64,
     frames: usize,
-    /// The part of the budget to aim for now.
-    aim: f64,
+    /// The bit/s that each layer's video takes at its best quality.
+    appetites: Option<[f64; 2]>,
 }
 
 /// What one decode gives.
 struct Pass {
     movies: [Movie; 2],
+    examiner: Examiner,
+    sounds: Sounds,
+    frames: usize,
+    /// A track that the layers lack.
+    lost: Option<String>,
     draft: Option<Draft>,
     fingerprint: Option<Box<Fingerprint>>,
-    /// The length for which it was planned.
-    seconds: f64,
+    /// What to plan a second pass by, if that could come nearer to the budget.
+    hindsight: Option<Hindsight>,
 }
 
 pub fn make_layers(source: &Extent, recipe: &Recipe, kit: &Kit, out: &Path) -> Result<Report, Failure> {
-    let budget = plan::budget(source.len);
-    let mut pass = encode(source, recipe, kit, out, None)?;
-    let mut aim = 1.0;
-    for _ in 1..PASSES {
-        let total: u64 = pass.movies.iter().map(Movie::len).sum();
-        let [_, base] = &pass.movies;
-        if total <= budget || base.index_len() >= budget {
-            break;
-        }
-        // A misstated length explains an overshoot by itself.
-        if pass.seconds > base.seconds() * 0.9 {
-            aim *= (0.85 * budget as f64 / total as f64).powi(2).max(0.2);
-        }
-        let hindsight = Hindsight { seconds: base.seconds(), frames: base.frames(), aim };
+    let content = match recipe.screen_height {
+        0 => Content::Footage,
+        side => screen::survey(source, kit.options(side))?,
+    };
+    let plan = Plan { recipe, content };
+    let mut pass = encode(source, plan, kit, out, None)?;
+    if let Some(hindsight) = pass.hindsight {
         drop(pass);
-        pass = encode(source, recipe, kit, out, Some(hindsight))?;
+        pass = encode(source, plan, kit, out, Some(hindsight))?;
     }
 
-    let Pass { movies, mut draft, fingerprint, .. } = pass;
-    let mut report = Report { frames: movies[0].frames() as u64, fingerprint, ..Report::default() };
-    let mut room = budget;
+    let Pass { movies, examiner, sounds, frames, lost, mut draft, fingerprint, .. } = pass;
+    let mut report = Report { frames: frames as u64, fingerprint, ..Report::default() };
     for (layer, movie) in Layer::DERIVED.into_iter().zip(movies) {
-        if movie.len() > room {
-            let reason = format!(
-                "it takes {} bytes, and only {room} are left of half the source's {}",
-                movie.len(),
-                source.len
-            );
+        // The other profiles have `mid`'s size or more, and were asked for as they are.
+        let mid =
+            report.made.last().filter(|_| recipe.base_profile == BaseProfile::Small).map(|mid| mid.bytes);
+        let lacking = lost.as_ref().map(|track| format!("it could not keep the source's {track}"));
+        if let Some(reason) = lacking.or_else(|| plan::why_too_large(movie.len(), source.len, mid)) {
             report.left_out.push(LeftOut { layer, reason });
             continue;
         }
         let (path, size, origin) = (out.join(format!("{layer}.mp4")), movie.size(), movie.origin());
         let bytes = output::write_whole(&path, |file| movie.write(file))?;
-        if let Some(draft) = &mut draft {
-            draft.add_layer(layer, &Extent { path: path.clone(), offset: 0, len: bytes }, origin)?;
+        let file = Extent { path: path.clone(), offset: 0, len: bytes };
+        if let Some(left_out) =
+            examiner.examine((layer, &|| input::source(&file)), Some(&sounds), recipe, kit)?
+        {
+            std::fs::remove_file(&path)?;
+            report.left_out.push(left_out);
+            continue;
         }
-        room = room.saturating_sub(bytes);
-        report.made.push(Made {
-            layer,
-            path,
-            bytes,
-            width: size.width as u32,
-            height: size.height as u32,
-            init_len: 0,
-        });
+        if let Some(draft) = &mut draft {
+            draft.add_layer(layer, &file, origin)?;
+        }
+        let (width, height) = (size.width as u32, size.height as u32);
+        report.made.push(Made { layer, path, bytes, width, height, init_len: 0, profile_level: None });
     }
     report.summary = draft.map(|draft| draft.write(out)).transpose()?;
     Ok(report)
 }
 
+/// The bit/s that the budget leaves for each layer's video, and the settings of its audio.
+fn share_budget(
+    source: &Extent,
+    Hindsight { seconds, frames, .. }: Hindsight,
+    audio_tracks: usize,
+    plan: Plan,
+) -> ([f64; 2], [audio::Settings; 2]) {
+    let container = HEADER_BYTES + frames as f64 * FRAME_INDEX_BYTES;
+    let bytes = (plan::budget(source.len) as f64 - 2.0 * container).max(0.0);
+    let mut rates = plan.shares(bytes * 8.0 / seconds);
+    let sound = plan::audio(rates.map(|rate| rate / audio_tracks.max(1) as f64));
+    for (rate, settings) in rates.iter_mut().zip(sound) {
+        let packets = f64::from(settings.sample_rate) / audio::PACKET as f64;
+        *rate -= audio_tracks as f64 * (f64::from(settings.bit_rate) + packets * PACKET_INDEX_BYTES * 8.0);
+    }
+    (rates, sound)
+}
+
 fn encode(
     source: &Extent,
-    recipe: &Recipe,
+    plan: Plan,
     kit: &Kit,
     out: &Path,
     hindsight: Option<Hindsight>,
 ) -> Result<Pass, Failure> {
-    let watcher = Watcher::default();
+    let (recipe, watcher) = (plan.recipe, Watcher::default());
     let options =
-        Options { watcher: recipe.analyze.then(|| watcher.clone()), ..kit.options(recipe.mid_height) };
+        Options { watcher: recipe.analyze.then(|| watcher.clone()), ..kit.options(plan.heights()[0]) };
     let decoder = Decoder::open(&input::source(source)?, &options)?;
     let first = decoder.first_frame()?;
     let format = decoder.format(&first, decoder.orientation())?;
     let clock = Clock::new(&format);
-    let Hindsight { seconds, frames, aim } = hindsight.unwrap_or_else(|| {
+    let claimed = hindsight.unwrap_or_else(|| {
         let start = first.time.unwrap_or(0);
         // Containers disagree on whether a late start counts. With no length at all, quality decides.
         let nanos = decoder.duration().map_or(NANOS / 10, |end| if end > start { end - start } else { end });
-        Hindsight { seconds: nanos as f64 / NANOS as f64, frames: (nanos / clock.period) as usize, aim: 1.0 }
+        Hindsight {
+            seconds: nanos as f64 / NANOS as f64,
+            frames: (nanos / clock.period) as usize,
+            appetites: None,
+        }
     });
     let taker = recipe.fingerprint.then(|| Taker::new(source, &decoder, &first, &format)).transpose()?;
+    let meter = Meter::from(&first);
     drop(first);
 
-    let container = HEADER_BYTES + frames as f64 * FRAME_INDEX_BYTES;
-    let mut bytes = plan::shares((plan::budget(source.len) as f64 - 2.0 * container).max(0.0) * aim, recipe);
-    let mut sound = None;
-    if decoder.has_audio() {
-        let settings = plan::audio(bytes.map(|bytes| bytes * 8.0 / seconds));
-        for (bytes, settings) in bytes.iter_mut().zip(&settings) {
-            let packets = f64::from(settings.sample_rate) / audio::PACKET as f64;
-            *bytes -= seconds * (f64::from(settings.bit_rate) / 8.0 + packets * PACKET_INDEX_BYTES);
-        }
-        sound = Some(Sound([AudioEncoder::new(settings[0], out)?, AudioEncoder::new(settings[1], out)?]));
-    }
-    let sizes = plan::sizes(format.size, recipe, aim.sqrt().max(0.5));
-    let ladder =
-        Ladder::new(&format, recipe, kit, plan::video(format.size, sizes, bytes, seconds, recipe), out)?;
-
-    let hearing = recipe.fingerprint.then(Hearing::default);
-    let (pictures, (sound, hearing)) = decoder.run(Pictures { ladder, clock, taker }, (sound, hearing))?;
-    let timing = pictures.clock.timing().ok_or_else(decode::no_frames)?;
-    let fingerprint =
-        pictures.taker.zip(hearing).map(|(taker, hearing)| taker.finish(timing, hearing).into());
-    let ([mid, base], studied) = pictures.ladder.finish()?;
-    let [mid_audio, base_audio] = match sound {
-        Some(Sound([mid, base])) => [mid.finish()?, base.finish()?],
-        None => [None, None],
+    let further_audio = decoder.inventory().further.iter().filter(|track| track.kind == Kind::Audio).count();
+    let (audio_tracks, projection) =
+        (usize::from(decoder.has_audio()) + further_audio, decoder.header().projection.clone());
+    let settle = |known: Hindsight| {
+        let (allowed, sound) = share_budget(source, known, audio_tracks, plan);
+        let appetites = known.appetites.unwrap_or_else(|| plan.guess_appetites(format.size, allowed));
+        (plan.video(format.size, allowed, appetites), sound)
     };
-    let movies = [Movie::new(mid, timing, mid_audio)?, Movie::new(base, timing, base_audio)?];
+    let (settings, sound) = settle(claimed);
+    let voice = || Voice::new(sound, meter.clone(), out);
+    let pictures =
+        Pictures { ladder: Ladder::new(&format, plan, kit, settings, out)?, clock, taker, frames: 0 };
+    let listeners = (decoder.has_audio().then(voice).transpose()?, recipe.fingerprint.then(Hearing::default));
+    let (Pictures { ladder, clock, taker, frames }, (main_voice, hearing), inventory) =
+        decoder.run_and_list(pictures, listeners)?;
+
+    let timing = clock.timing().ok_or_else(decode::no_frames)?;
+    let fingerprint = taker.zip(hearing).map(|(taker, hearing)| taker.finish(timing, hearing).into());
+    let ([mid, base], examiner, studied) = ladder.finish()?;
+    let Extras { audio, subtitles, lost } =
+        Extras::read(&input::source(source)?, &inventory, main_voice, voice)?;
+    let ([mid_audio, base_audio], meters) = extras::finish(audio)?;
+    let sounds = Sounds::new(meters, subtitles.len());
+    let attachments = Attachments { subtitles: Some((&subtitles, out)), projection };
+    let seconds = timing.duration as f64 / NANOS as f64;
+    let taken = [&mid, &base].map(|video| video.track.bytes() as f64 * 8.0 / seconds);
+    let movies = [
+        Movie::new(mid, timing, mid_audio, &attachments)?,
+        Movie::new(base, timing, base_audio, &attachments)?,
+    ];
+
+    let is_over = lost.is_none() && movies.iter().map(Movie::len).sum::<u64>() > plan::budget(source.len);
+    let hindsight =
+        Some(Hindsight { seconds, frames, appetites: Some(plan.known_appetites(&settings, taken)) }).filter(
+            |&known| is_over && settle(known).0[0].rate.quality >= settings[0].rate.quality + WORTH_A_PASS,
+        );
     let draft = studied.map(|studied| Draft::new(studied, &format, timing, source, &watcher)).transpose()?;
-    Ok(Pass { movies, draft, fingerprint, seconds })
+    Ok(Pass { movies, examiner, sounds, frames, lost, draft, fingerprint, hindsight })
 }
 
 struct Pictures {
     ladder: Ladder,
     clock: Clock,
     taker: Option<Taker>,
+    frames: usize,
 }
 
 impl Consumer for Pictures {
@@ -160,14 +195,7 @@ impl Consumer for Pictures {
         let frame = Frame::new(sample)?;
         let time = self.clock.place(frame.time, frame.duration);
         self.taker.iter_mut().try_for_each(|taker| taker.see(&frame, time))?;
-        self.ladder.push(&frame, time)
-    }
-}
-
-struct Sound([AudioEncoder; 2]);
-
-impl Consumer for Sound {
-    fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
-        self.0.iter_mut().try_for_each(|encoder| encoder.take(sample))
+        self.frames += 1;
+        self.ladder.push(&frame, time, frame.captions())
     }
 }

@@ -95,7 +95,7 @@ pub fn format_of(bytes: u64, decoder: &Decoder, shown: &frame::Format) -> Format
             rate: sound("rate"),
             channels: sound("channels"),
         }),
-        further_tracks: having(["Codec", "Demux"]).map(further_tracks).sum(),
+        further_tracks: decoder.inventory().further.len() as u32,
     }
 }
 
@@ -127,23 +127,6 @@ fn name_of(caps: &gst::CapsRef) -> Option<String> {
     Some(name.to_owned())
 }
 
-fn further_tracks(demuxer: &gst::Element) -> u32 {
-    let (mut pictures, mut sounds, mut texts) = (0u32, 0u32, 0);
-    for pad in demuxer.src_pads() {
-        let caps = pad.current_caps();
-        let media_type = caps.as_ref().and_then(|caps| caps.structure(0)).map_or("", |format| format.name());
-        // Subtitles come under many media types, and Ogg's pads have no telling names.
-        let is = |kind: &str| pad.name().starts_with(kind) || media_type.starts_with(kind);
-        if is("sub") || is("text") {
-            texts += 1;
-        } else {
-            pictures += u32::from(is("video"));
-            sounds += u32::from(is("audio"));
-        }
-    }
-    pictures.saturating_sub(1) + sounds.saturating_sub(1) + texts
-}
-
 #[derive(Default)]
 pub struct Hearing {
     listener: Listener,
@@ -168,11 +151,5 @@ impl Consumer for Hearing {
             .map(|instant| instant.iter().map(|bytes| f32::from_le_bytes(*bytes)).sum::<f32>() * share);
         self.listener.hear(mono, rate, frame::running_time(sample).map(seconds));
         Ok(())
-    }
-}
-
-impl<A: Consumer, B: Consumer> Consumer for (A, B) {
-    fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
-        self.0.take(sample).and_then(|()| self.1.take(sample))
     }
 }

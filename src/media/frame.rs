@@ -1,9 +1,10 @@
 //! A decoded frame, and what it says about the video.
 
-use gstreamer as gst;
+use gstreamer::{self as gst, glib::translate::IntoGlib};
 use gstreamer_video::{self as gst_video, VideoColorMatrix, VideoColorRange, VideoColorimetry, prelude::*};
 
 use super::Failure;
+use crate::analysis::colour::{BT709, Hdr, Weights};
 use crate::analysis::{Orientation, Picture, PlaneRef, Size};
 
 /// H.264 has no room for less than a macroblock.
@@ -30,6 +31,7 @@ pub struct Format {
     /// Upright, and as wide as players stretch it.
     pub shown: Size,
     pub orientation: Orientation,
+    /// Always SDR, in video range.
     pub colorimetry: VideoColorimetry,
     pub frame_rate: Option<gst::Fraction>,
 }
@@ -62,6 +64,10 @@ pub fn square_size(info: &gst_video::VideoInfo) -> Size {
     } else {
         Size { width: (width as f64 * pixel_aspect).round() as usize, height }
     }
+}
+
+pub fn weights(colours: &VideoColorimetry) -> Weights {
+    colours.matrix().kr_kb().map_or(BT709, |(red, blue)| (red as f32, blue as f32))
 }
 
 impl Frame {
@@ -112,6 +118,31 @@ impl Frame {
         self.pixels.info().colorimetry().range() == VideoColorRange::Range0_255
     }
 
+    pub fn weights(&self) -> Weights {
+        weights(&self.pixels.info().colorimetry())
+    }
+
+    pub fn hdr(&self) -> Option<Hdr> {
+        // The bindings name these only when built for GStreamer 1.18.
+        match self.pixels.info().colorimetry().transfer().into_glib() {
+            14 => Some(Hdr::Pq),
+            15 => Some(Hdr::Hlg),
+            _ => None,
+        }
+    }
+
+    /// Its size in square pixels, before it is turned upright.
+    pub fn shape(&self) -> Size {
+        square_size(self.pixels.info())
+    }
+
+    /// The CEA-708 `cc_data` that came inside the video stream.
+    pub fn captions(&self) -> Vec<u8> {
+        let mut metas = self.pixels.buffer().iter_meta::<gst_video::VideoCaptionMeta>();
+        let meta = metas.find(|meta| meta.caption_type() == gst_video::VideoCaptionType::Cea708Raw);
+        meta.map(|meta| meta.data().to_vec()).unwrap_or_default()
+    }
+
     /// `source` describes the frames as they were before any scaler.
     pub fn format(&self, source: &gst_video::VideoInfo, orientation: Orientation) -> Result<Format, Failure> {
         let info = self.pixels.info();
@@ -131,12 +162,15 @@ impl Frame {
                 height: source.height() as usize,
             }),
             orientation,
-            colorimetry: VideoColorimetry::new(
-                VideoColorRange::Range16_235,
-                matrix,
-                colours.transfer(),
-                colours.primaries(),
-            ),
+            colorimetry: match self.hdr() {
+                Some(_) => super::encoder::bt709(),
+                None => VideoColorimetry::new(
+                    VideoColorRange::Range16_235,
+                    matrix,
+                    colours.transfer(),
+                    colours.primaries(),
+                ),
+            },
             frame_rate: Some(info.fps()).filter(|rate| rate.numer() > 0 && rate.denom() > 0),
         })
     }

@@ -35,6 +35,27 @@ impl ParameterSets {
         let length = |set: &[u8]| (set.len() as u32).to_be_bytes();
         [&length(&self.sps), &self.sps[..], &length(&self.pps), &self.pps, sample].concat()
     }
+
+    /// The profile, its constraints and the level, as RFC 6381 gives them.
+    pub fn profile_level(&self) -> Option<[u8; 3]> {
+        self.sps.get(1..)?.first_chunk().copied()
+    }
+}
+
+/// `sample` after the SEI message of ATSC A/53 that carries `cc_data`.
+pub fn with_captions(sample: Vec<u8>, cc_data: &[u8]) -> Vec<u8> {
+    const SEI: u8 = 6;
+    const REGISTERED_USER_DATA: u8 = 4;
+    const MOST_TRIPLETS: usize = 31;
+    let mut units = Vec::new();
+    for triplets in cc_data.as_chunks::<3>().0.chunks(MOST_TRIPLETS) {
+        let mut payload = [b"\xb5\x00\x31GA94\x03", &[0x40 | triplets.len() as u8, 0xff][..]].concat();
+        // With their marker bits set, no triplets can look like a start code.
+        payload.extend(triplets.iter().flat_map(|&[kind, high, low]| [kind | 0xf8, high, low]).chain([0xff]));
+        let unit = [&[SEI, REGISTERED_USER_DATA, payload.len() as u8], &payload[..], &[0x80]].concat();
+        units.extend((unit.len() as u32).to_be_bytes().into_iter().chain(unit));
+    }
+    if units.is_empty() { sample } else { [units, sample].concat() }
 }
 
 /// The NAL units of an Annex B byte stream.

@@ -3,26 +3,18 @@
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::sync::{LazyLock, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use gstreamer::{self as gst, glib, prelude::*};
 use gstreamer_base::{self as gst_base, subclass::prelude::*};
 
+use super::header::{Header, flv};
 use super::{Extent, Failure};
 
 pub struct OpenExtent {
     file: File,
     offset: u64,
     pub len: u64,
-}
-
-impl OpenExtent {
-    /// `None` if the part is longer than `limit`, or cannot all be read.
-    pub fn read(&self, part: Range<u64>, limit: u64) -> Option<Vec<u8>> {
-        let len = part.end.checked_sub(part.start).filter(|len| *len <= limit && part.end <= self.len)?;
-        let mut bytes = vec![0; len as usize];
-        self.file.read_exact_at(&mut bytes, self.offset + part.start).ok().map(|()| bytes)
-    }
 }
 
 pub fn open(extent: &Extent) -> Result<OpenExtent, Failure> {
@@ -50,13 +42,20 @@ pub fn read(extent: &Extent, limit: u64) -> Result<Vec<u8>, Failure> {
 
 /// The element has no URI, so nothing in the file can be resolved against one.
 pub fn source(extent: &Extent) -> Result<gst::Element, Failure> {
-    open(extent).map(element)
+    open(extent).map(|file| element(flv::AudioFirst::new(file)))
 }
 
 /// Bytes that can be read anywhere.
 pub trait Input: Send + Sync + 'static {
     fn size(&self) -> u64;
     fn fill(&self, bytes: &mut [u8], offset: u64) -> std::io::Result<()>;
+
+    /// `None` if the part is longer than `limit`, or cannot all be read.
+    fn read(&self, part: Range<u64>, limit: u64) -> Option<Vec<u8>> {
+        let len = part.end.checked_sub(part.start).filter(|len| *len <= limit && part.end <= self.size())?;
+        let mut bytes = vec![0; len as usize];
+        self.fill(&mut bytes, part.start).ok().map(|()| bytes)
+    }
 }
 
 impl Input for OpenExtent {
@@ -71,8 +70,17 @@ impl Input for OpenExtent {
 
 pub fn element(input: impl Input) -> gst::Element {
     let element = glib::Object::new::<ExtentSrc>();
+    element.imp().header.get_or_init(|| Arc::new(Header::read(&input)));
     element.imp().extent.get_or_init(|| Box::new(input));
     element.upcast()
+}
+
+/// That of the file which `source` reads. It is empty if the source is of another kind.
+pub fn header_of(source: &gst::Element) -> Arc<Header> {
+    source
+        .downcast_ref::<ExtentSrc>()
+        .and_then(|source| source.imp().header.get().cloned())
+        .unwrap_or_default()
 }
 
 glib::wrapper! {
@@ -82,6 +90,7 @@ glib::wrapper! {
 #[derive(Default)]
 pub struct Reader {
     extent: OnceLock<Box<dyn Input>>,
+    header: OnceLock<Arc<Header>>,
 }
 
 #[glib::object_subclass]
@@ -134,6 +143,11 @@ impl BaseSrcImpl for Reader {
             gst::element_imp_error!(self, gst::ResourceError::Read, ("cannot read the source: {}", error));
             gst::FlowError::Error
         })?;
+        for (start, patch) in self.header.get().iter().flat_map(|header| &header.patches) {
+            for (at, byte) in (*start..).zip(patch).filter(|(at, _)| (offset..offset + length).contains(at)) {
+                bytes[(at - offset) as usize] = *byte;
+            }
+        }
         Ok(gst::FlowSuccess::Ok)
     }
 }

@@ -25,7 +25,17 @@ pub enum Source {
     File(Extent),
     /// An HLS segment: MPEG-TS, or fragmented MP4 with its init segment. Its layers keep its
     /// container and timestamps.
-    Segment { init: Option<Extent>, media: Extent },
+    Segment(Segment),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Segment {
+    pub init: Option<Extent>,
+    pub media: Extent,
+    /// The segments before it, nearest first. They are read only if its first frames depend on them.
+    pub earlier: Vec<Extent>,
+    /// Whether the stream may have still earlier ones.
+    pub has_more_earlier: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -52,6 +62,9 @@ pub struct Made {
     pub height: u32,
     /// For fragmented MP4, the length of the init segment with which the file begins. Else 0.
     pub init_len: u64,
+    /// Of a segment's H.264, as `CODECS` gives them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile_level: Option<[u8; 3]>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -80,6 +93,8 @@ pub enum Failure {
     /// The file is at fault, so another try would end the same way.
     #[error("{0}")]
     Unusable(String),
+    #[error("the segment does not begin with a key frame, and those before it are missing")]
+    NeedsEarlier,
     /// The box is at fault: a missing plugin, a full disk, a crash, a limit.
     #[error("{0}")]
     Worker(String),

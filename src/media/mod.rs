@@ -2,11 +2,10 @@
 //!
 //! The daemon's side is `supervisor` and `child`; everything else runs in the `worker`. There, `kit`
 //! chooses the elements, and `file` or `segment` has `decode` feed each frame to the `ladder`, which
-//! paints and encodes both layers as the `plan` says, and then wraps the resulting tracks in a container. On the way
-//! the frames pass the `study`, whose findings `summarize` joins with the file's `layout`.
+//! paints and encodes both layers as the `plan` says, wraps the resulting tracks in a container, and has `verify` check them.
+//! On the way the frames pass the `study`, whose findings `summarize` joins with the file's `layout`.
 
 mod audio;
-mod branch;
 mod chain;
 mod child;
 mod clock;
@@ -14,12 +13,15 @@ mod compare;
 pub mod cut;
 mod decode;
 mod demo;
+mod downmix;
 mod encoder;
 mod examine;
+mod extras;
 mod file;
 mod fingerprint;
 mod frame;
 mod h264;
+mod header;
 mod input;
 mod job;
 mod kit;
@@ -27,27 +29,33 @@ mod ladder;
 mod layout;
 mod live;
 mod mp4;
+mod normalize;
 mod output;
-mod pace;
 mod paint;
 mod plan;
 mod plugins;
 mod protocol;
 mod quirks;
+mod rate;
 mod restraint;
+mod screen;
 mod segment;
 mod stills;
 mod study;
+mod subtitles;
 mod summarize;
 mod supervisor;
 mod track;
+mod tracks;
 mod trial;
+mod verify;
 mod worker;
+mod x264;
 
 pub use child::Pause;
 pub use compare::Comparison;
 pub use examine::Examination;
-pub use job::{Extent, Failure, Job, LeftOut, Limits, Made, Report, Source};
+pub use job::{Extent, Failure, Job, LeftOut, Limits, Made, Report, Segment, Source};
 pub use live::{Facts, Live, Spec, Supplier};
-pub use supervisor::{analyze, compare, examine, make_demo_clips, make_layers};
+pub use supervisor::{analyze, compare, examine, make_demo_clips, make_layers, verify};
 pub use worker::worker_main;

@@ -2,11 +2,10 @@
 
 use super::frame::Format;
 use crate::analysis::{Foveator, Mask, Picture, Region, Scaler, Size, Sketcher, WideBlur};
-use crate::config::{BaseProfile, Recipe};
+use crate::config::{BaseProfile, MidProfile, Recipe};
 
 pub struct Painter {
-    mask: Mask,
-    foveator: Foveator,
+    foveation: Option<(Mask, Foveator)>,
     base: BasePainter,
 }
 
@@ -20,8 +19,7 @@ impl Painter {
     pub fn new(format: &Format, recipe: &Recipe, mid: Size, base: Size) -> Self {
         let sigma = f64::from(recipe.base_sigma.max(1)) * base.width as f64 / format.size.width as f64;
         Painter {
-            mask: Mask::new(mid),
-            foveator: Foveator::new(mid),
+            foveation: (recipe.mid_profile == MidProfile::Fmoe).then(|| (Mask::new(mid), Foveator::new(mid))),
             base: match recipe.base_profile {
                 BaseProfile::Small => BasePainter::Small(Box::new(Scaler::new(base))),
                 BaseProfile::Gaussian => BasePainter::Gaussian(Box::new(WideBlur::new(base, sigma))),
@@ -31,9 +29,11 @@ impl Painter {
     }
 
     /// `plain` has the size of `mid`. Returns `mid`'s picture and `base`'s.
-    pub fn paint(&mut self, plain: &Picture, faces: &[Region]) -> [&Picture; 2] {
-        self.mask.update(plain.planes[0].view(), faces);
-        let mid = self.foveator.apply(plain, &self.mask);
+    pub fn paint<'a>(&'a mut self, plain: &'a Picture, faces: &[Region]) -> [&'a Picture; 2] {
+        let mid = self.foveation.as_mut().map_or(plain, |(mask, foveator)| {
+            mask.update(plain.planes[0].view(), faces);
+            foveator.apply(plain, mask)
+        });
         let base = match &mut self.base {
             BasePainter::Small(scaler) => scaler.scale(plain.view()),
             BasePainter::Gaussian(blur) => blur.blur(plain.view()),

@@ -48,6 +48,9 @@ pub fn may_autoplug(factory: &gst::ElementFactory) -> bool {
     let class = factory.klass();
     if class.contains("Demux") {
         DEMUXERS.contains(&factory.name().as_str())
+    } else if factory.name() == "flacdec" && is_installed("avdec_flac") {
+        // It takes the centre of 7.1 sound for a rear channel, so speech would come from one side.
+        false
     } else if class.contains("Decoder") {
         factory.plugin_name().is_some_and(|plugin| DECODER_PLUGINS.contains(&plugin.as_str()))
     } else {
@@ -67,12 +70,19 @@ pub fn adjust_decoder(element: &gst::Element) {
             set(element, name, value);
         }
     }
-    if let Some(input) = element.static_pad("sink").filter(|_| factory.klass().contains("Video")) {
+    if let Some(input) = video_decoder_input(element) {
         input.add_probe(gst::PadProbeType::BUFFER, |input, info| {
             info.buffer_mut().and_then(|frame| hide_sliver(input, frame));
             gst::PadProbeReturn::Ok
         });
     }
+}
+
+pub fn video_decoder_input(element: &gst::Element) -> Option<gst::Pad> {
+    let factory = element.factory()?;
+    element
+        .static_pad("sink")
+        .filter(|_| factory.klass().contains("Decoder") && factory.klass().contains("Video"))
 }
 
 /// Where an edit begins in the middle of a frame, ffmpeg and browsers start with the next one.

@@ -16,6 +16,8 @@ pub enum Task {
     Analyze { source: Extent, out: PathBuf },
     /// Yields a `Comparison`.
     Compare([Extent; 2]),
+    /// Yields each layer's flaw, if it has one. The flag says that a layer is not meant to be sharp.
+    Verify { source: Option<Extent>, layers: Vec<(Extent, bool)> },
     /// Of a source of this length. All else passes on standard input, as `live` has it.
     Live { len: u64 },
     /// Yields the clips' paths.

@@ -1,8 +1,13 @@
 //! The H.264 encoders that vedge can drive, the decoders and scalers beside them, and all their quirks.
 
 use gstreamer as gst;
+use gstreamer_video::{
+    VideoColorMatrix as Matrix, VideoColorPrimaries as Primaries, VideoColorimetry,
+    VideoTransferFunction as Transfer,
+};
 
-use super::encoder::{Effort, Rate, Settings};
+use super::encoder::{Effort, Settings};
+use super::rate::Rate;
 use super::{Failure, plugins};
 use crate::analysis::Size;
 
@@ -25,7 +30,7 @@ pub struct Quirks {
     output: &'static [(&'static str, &'static str)],
     /// The frame rate to claim when there is none, if the encoder cannot do without.
     pub assumed_frame_rate: Option<i32>,
-    properties: fn(&Settings, Rate) -> Properties,
+    properties: fn(&Settings) -> Properties,
 }
 
 const SOFTWARE: Quirks = Quirks {
@@ -37,7 +42,7 @@ const SOFTWARE: Quirks = Quirks {
     row_multiple: 1,
     output: &[],
     assumed_frame_rate: None,
-    properties: |_, _| Vec::new(),
+    properties: |_| Vec::new(),
 };
 
 const HARDWARE: Quirks = Quirks {
@@ -48,7 +53,7 @@ const HARDWARE: Quirks = Quirks {
 };
 
 /// Best first. The software encoders run on one thread, which takes the least CPU and repeats its
-/// output exactly. They give the same parameter sets at any `Rate`, as one stream joins many runs.
+/// output exactly. They give the same parameter sets at any `Rate`, as segments share an init segment.
 pub const TABLE: &[Quirks] = &[
     Quirks {
         encoder: "v4l2h264enc",
@@ -64,7 +69,7 @@ pub const TABLE: &[Quirks] = &[
         decoders: &["mppvideodec"],
         // Else the picture has a green stripe.
         row_multiple: 16,
-        properties: |settings, rate| vec![("bps", bits(settings, rate).to_string()), gop("gop")],
+        properties: |settings| vec![("bps", bits(settings).to_string()), gop("gop")],
         ..HARDWARE
     },
     Quirks {
@@ -72,8 +77,8 @@ pub const TABLE: &[Quirks] = &[
         decoders: &["nvv4l2decoder"],
         scaler: Some("nvvidconv"),
         upload: Some(("nvvidconv", "video/x-raw(memory:NVMM),format=NV12")),
-        properties: |settings, rate| {
-            vec![("bitrate", bits(settings, rate).to_string()), gop("iframeinterval"), gop("idrinterval")]
+        properties: |settings| {
+            vec![("bitrate", bits(settings).to_string()), gop("iframeinterval"), gop("idrinterval")]
         },
         ..HARDWARE
     },
@@ -81,31 +86,29 @@ pub const TABLE: &[Quirks] = &[
         encoder: "imxvpuenc_h264",
         decoders: &["imxvpudec_h264"],
         scaler: Some("imxg2dvideotransform"),
-        properties: |settings, rate| vec![kilobits(settings, rate), gop("gop-size")],
+        properties: |settings| vec![kilobits(settings), gop("gop-size")],
         ..HARDWARE
     },
     Quirks {
         encoder: "vpuenc_h264",
         decoders: &["vpudec"],
         scaler: Some("imxvideoconvert_g2d"),
-        properties: |settings, rate| vec![kilobits(settings, rate), gop("gop-size")],
+        properties: |settings| vec![kilobits(settings), gop("gop-size")],
         ..HARDWARE
     },
     Quirks {
         encoder: "vah264enc",
         decoders: &["vah264dec"],
         scaler: Some("vapostproc"),
-        properties: |settings, rate| {
-            vec![("rate-control", "vbr".into()), kilobits(settings, rate), gop("key-int-max")]
-        },
+        properties: |settings| vec![("rate-control", "vbr".into()), kilobits(settings), gop("key-int-max")],
         ..HARDWARE
     },
     Quirks {
         encoder: "vaapih264enc",
         decoders: &["vaapih264dec"],
         scaler: Some("vaapipostproc"),
-        properties: |settings, rate| {
-            vec![("rate-control", "vbr".into()), kilobits(settings, rate), gop("keyframe-period")]
+        properties: |settings| {
+            vec![("rate-control", "vbr".into()), kilobits(settings), gop("keyframe-period")]
         },
         ..HARDWARE
     },
@@ -126,13 +129,13 @@ pub fn of(encoder: &str) -> Result<&'static Quirks, Failure> {
 
 impl Quirks {
     /// The encoder, after whatever must come before it.
-    pub fn make(&self, settings: &Settings, rate: Rate) -> Result<Vec<gst::Element>, Failure> {
+    pub fn make(&self, settings: &Settings) -> Result<Vec<gst::Element>, Failure> {
         let mut elements = Vec::new();
         if let Some((factory, caps)) = self.upload {
             elements.extend([plugins::make(factory, &[])?, plugins::make("capsfilter", &[("caps", caps)])?]);
         }
         let encoder = plugins::make(self.encoder, &[])?;
-        for (name, value) in (self.properties)(settings, rate) {
+        for (name, value) in (self.properties)(settings) {
             plugins::set(&encoder, name, &value);
         }
         elements.push(encoder);
@@ -147,66 +150,112 @@ impl Quirks {
     }
 }
 
-/// Hardware has no quality target, and spends what it is given. So it is given no more than looks good.
-fn bits(settings: &Settings, rate: Rate) -> u32 {
-    const MOST_PER_PIXEL: u32 = 4;
+fn bits(settings: &Settings) -> u32 {
     /// The least that the Raspberry Pi's driver takes.
     const LEAST: u32 = 25_000;
-    rate.mean.min((settings.size.area() as u32).saturating_mul(MOST_PER_PIXEL)).max(LEAST)
+    settings.rate.mean.max(LEAST)
 }
 
-fn kilobits(settings: &Settings, rate: Rate) -> (&'static str, String) {
-    ("bitrate", (bits(settings, rate) / 1000).to_string())
+fn kilobits(settings: &Settings) -> (&'static str, String) {
+    ("bitrate", (bits(settings) / 1000).to_string())
 }
 
-/// Frames from one key frame to the next: a whole stretch at 60 a second.
+/// Frames from one key frame to the next, for hardware that ignores a request for one.
 const GOP: u32 = 300;
 
 fn gop(property: &'static str) -> (&'static str, String) {
     (property, GOP.to_string())
 }
 
-fn v4l2(settings: &Settings, rate: Rate) -> Properties {
+fn v4l2(settings: &Settings) -> Properties {
     // Drivers know one name for the key frames' spacing or the other, and unknown controls are ignored.
-    let bits = bits(settings, rate);
+    let bits = bits(settings);
     let controls = format!("controls,video_bitrate={bits},video_gop_size={GOP},h264_i_frame_period={GOP}");
     vec![("extra-controls", controls)]
 }
 
-fn x264(settings: &Settings, rate: Rate) -> Properties {
-    let search = match settings.effort {
+/// x264's options, on top of its preset `veryfast`.
+fn x264_options(Settings { effort, reorder, size, rate, .. }: &Settings) -> String {
+    let search = match effort {
         Effort::Careful => "subme=2:partitions=p8x8,i8x8,i4x4:rc-lookahead=20",
         Effort::Quick => "subme=1:partitions=i8x8:rc-lookahead=8",
     };
     let options = [
-        // Both would move bits from the significant regions to the flat ones.
+        // Both would move bits from edges and text to flat regions.
         "psy=0:aq-mode=0",
+        // Together they gain about 1.5 VMAF at equal bytes, for a few percent of the time.
+        "trellis=1:deblock=-1,-1:qcomp=0.7",
         // Searches that cost more CPU than they are worth.
         "me=dia:b-adapt=0:weightp=0:scenecut=0",
-        if settings.reorder { "bframes=3" } else { "bframes=0" },
+        if *reorder { "bframes=3" } else { "bframes=0" },
         "keyint=infinite",
         // The same parameter sets at any rate, and the same bytes on any processor.
-        &format!("stitchable=1:level={}:cpu-independent=1", level(settings.size)),
+        &format!("stitchable=1:level={}:cpu-independent=1", level(*size)),
         search,
+        &format!("crf-max={}:qpmin={}", rate.quality + Rate::CAP_STEPS, rate.finest),
     ];
+    options.join(":")
+}
+
+fn x264(settings: &Settings) -> Properties {
     vec![
         ("speed-preset", "veryfast".into()),
         ("threads", "1".into()),
         ("pass", "qual".into()),
-        ("quantizer", rate.quality.to_string()),
-        ("bitrate", (rate.max / 1000).max(1).to_string()),
-        ("vbv-buf-capacity", rate.burst.to_string()),
-        ("option-string", options.join(":")),
+        ("quantizer", settings.rate.quality.to_string()),
+        ("bitrate", (settings.rate.cap / 1000).max(1).to_string()),
+        ("vbv-buf-capacity", Rate::BURST_MILLIS.to_string()),
+        ("option-string", x264_options(settings)),
     ]
 }
 
-fn openh264(_: &Settings, rate: Rate) -> Properties {
+/// All that [`x264`] and the input's caps tell the element, for the library itself.
+pub fn libx264_options(settings: &Settings, frame_rate: gst::Fraction, colours: &VideoColorimetry) -> String {
+    let (Rate { quality, cap, .. }, (frames, seconds)) = (settings.rate, frame_rate.into());
+    let (cap, [matrix, transfer, primaries]) = ((cap / 1000).max(1), x264_colours(colours));
+    format!(
+        "log=-1:threads=1:sar=1/1:fps={frames}/{seconds}:crf={quality}:vbv-maxrate={cap}:vbv-bufsize={}:\
+         colormatrix={matrix}:transfer={transfer}:colorprim={primaries}:{}",
+        cap * Rate::BURST_MILLIS / 1000,
+        x264_options(settings)
+    )
+}
+
+fn x264_colours(colours: &VideoColorimetry) -> [&'static str; 3] {
+    let matrix = match colours.matrix() {
+        Matrix::Bt709 => "bt709",
+        Matrix::Bt2020 => "bt2020nc",
+        Matrix::Smpte240m => "smpte240m",
+        _ => "smpte170m",
+    };
+    let transfer = match colours.transfer() {
+        Transfer::Srgb => "iec61966-2-1",
+        Transfer::Gamma22 => "bt470m",
+        Transfer::Gamma28 => "bt470bg",
+        Transfer::Gamma10 => "linear",
+        // BT.601 and BT.2020 have the same curve.
+        _ => "bt709",
+    };
+    let primaries = match colours.primaries() {
+        Primaries::Bt470m => "bt470m",
+        Primaries::Bt470bg => "bt470bg",
+        Primaries::Smpte170m | Primaries::Smpte240m => "smpte170m",
+        Primaries::Bt2020 => "bt2020",
+        Primaries::Smpterp431 => "smpte431",
+        Primaries::Smpteeg432 => "smpte432",
+        _ => "bt709",
+    };
+    [matrix, transfer, primaries]
+}
+
+fn openh264(Settings { rate, .. }: &Settings) -> Properties {
     vec![
         ("multi-thread", "1".into()),
         ("rate-control", "bitrate".into()),
-        ("bitrate", rate.max.to_string()),
+        ("bitrate", rate.cap.to_string()),
         // It has no quality target, but a floor under the quantiser does the same job.
         ("qp-min", rate.quality.to_string()),
+        ("qp-max", (rate.quality + Rate::CAP_STEPS).to_string()),
         ("gop-size", "0".into()),
     ]
 }

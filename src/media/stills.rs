@@ -6,8 +6,9 @@ use std::path::Path;
 use jpeg_encoder::{ColorType, Encoder, SamplingFactor};
 
 use super::Failure;
-use super::frame::Format;
+use super::frame::{self, Format};
 use super::track::Track;
+use crate::analysis::colour::{self, Weights};
 use crate::analysis::{Judged, Picture, Scaler, Size};
 
 const WIDTH: usize = 240;
@@ -17,8 +18,7 @@ const QUALITY: u8 = 65;
 
 pub struct Stills {
     scaler: Scaler,
-    /// The weights of red and blue in the source's luma.
-    weights: (f32, f32),
+    weights: Weights,
     jpegs: Track,
 }
 
@@ -27,10 +27,9 @@ impl Stills {
         let Size { width, height } = format.size;
         let scale = (WIDTH as f64 / width as f64).min(TALLEST as f64 / height as f64).min(1.0);
         let side = |full: usize| ((full as f64 * scale).round() as usize).max(1);
-        let (red, blue) = format.colorimetry.matrix().kr_kb().unwrap_or((0.299, 0.114));
         Ok(Stills {
             scaler: Scaler::new(Size { width: side(width), height: side(height) }),
-            weights: (red as f32, blue as f32),
+            weights: frame::weights(&format.colorimetry),
             jpegs: Track::new(spool_dir)?,
         })
     }
@@ -69,16 +68,13 @@ impl Stills {
 }
 
 /// JPEG has one matrix and the full range, whatever the video has.
-fn rgb(picture: &Picture, (red, blue): (f32, f32)) -> Vec<u8> {
+fn rgb(picture: &Picture, weights: Weights) -> Vec<u8> {
     let ([luma, cb, cr], mut rgb) = (picture.view(), Vec::with_capacity(3 * picture.size().area()));
-    let chroma = |value: u8| (f32::from(value) - 128.0) * (255.0 / 112.0);
     for y in 0..luma.size().height {
         let (cb, cr) = (cb.row(y / 2), cr.row(y / 2));
         for (x, &luma) in luma.row(y).iter().enumerate() {
-            let luma = (f32::from(luma) - 16.0) * (255.0 / 219.0);
-            let (r, b) = (luma + chroma(cr[x / 2]) * (1.0 - red), luma + chroma(cb[x / 2]) * (1.0 - blue));
-            let g = (luma - red * r - blue * b) / (1.0 - red - blue);
-            rgb.extend([r, g, b].map(|value| (value + 0.5) as u8));
+            let pixel = colour::to_rgb([luma, cb[x / 2], cr[x / 2]].map(f32::from), weights);
+            rgb.extend(pixel.map(|level| (255.0 * level + 0.5) as u8));
         }
     }
     rgb

@@ -4,14 +4,12 @@ use std::path::Path;
 
 use super::Failure;
 use super::frame::{Format, Frame};
+use super::normalize::Normalizer;
 use super::stills::Stills;
-use crate::analysis::{Analyzer, Findings, Judged, Orientation, Picture, Scaler, Size};
+use crate::analysis::{Analyzer, Findings, Judged, Size};
 
-/// Only its scaling touches every source pixel. All else works on the result.
 pub struct Study {
-    scaler: Scaler,
-    orientation: Orientation,
-    turned: Option<Picture>,
+    pub normalizer: Normalizer,
     analysis: Option<(Analyzer, Stills)>,
 }
 
@@ -21,20 +19,11 @@ pub struct Studied {
 }
 
 impl Study {
-    /// Its pictures are upright, in video range and of this `size`.
+    /// Its pictures are upright, in the format's colours and of this `size`.
     pub fn new(format: &Format, size: Size, analyze: bool, spool_dir: &Path) -> Result<Self, Failure> {
         let analysis =
             || Ok::<_, Failure>((Analyzer::new(size, format.period())?, Stills::new(format, spool_dir)?));
-        Ok(Study { analysis: analyze.then(analysis).transpose()?, ..Study::plain(format, size) })
-    }
-
-    pub fn plain(format: &Format, size: Size) -> Self {
-        Study {
-            scaler: Scaler::new(format.orientation.turn_size(size)),
-            orientation: format.orientation,
-            turned: (!format.orientation.is_upright()).then(|| Picture::new(size)),
-            analysis: None,
-        }
+        Ok(Study { normalizer: Normalizer::new(format, size), analysis: analyze.then(analysis).transpose()? })
     }
 
     /// `time` is in nanoseconds: 0 for the first frame, and rising. `out` gets each picture in its turn.
@@ -44,14 +33,7 @@ impl Study {
         time: i64,
         mut out: impl FnMut(Judged) -> Result<(), Failure>,
     ) -> Result<(), Failure> {
-        let mut plain = self.scaler.scale(frame.planes()?);
-        if let Some(turned) = &mut self.turned {
-            self.orientation.turn(plain, turned);
-            plain = turned;
-        }
-        if frame.is_full_range() {
-            plain.narrow_range();
-        }
+        let plain = self.normalizer.normalize(frame)?;
         match &mut self.analysis {
             Some((analyzer, stills)) => {
                 analyzer.push(plain, time, |judged| stills.keep(&judged).and_then(|()| out(judged)))

@@ -9,8 +9,9 @@ use super::decode::{self, Consumer, Decoder, Options};
 use super::frame::{Format, Frame};
 use super::layout::{Layout, Watcher};
 use super::mp4::Timing;
+use super::plan::{Content, Plan};
 use super::study::{Studied, Study};
-use super::{Extent, Failure, input, output, plan};
+use super::{Extent, Failure, input, output};
 use crate::analysis::summary::Summary;
 use crate::config::Recipe;
 use crate::policy::Layer;
@@ -21,13 +22,13 @@ pub struct Draft {
     studied: Studied,
 }
 
-/// The task that encodes nothing. It sees the same pictures as the default layers' job does.
+/// The task that encodes nothing. It sees the same pictures as the default layers' job does of footage.
 pub fn analyze(source: &Extent, out: &Path) -> Result<PathBuf, Failure> {
     let watcher = Watcher::default();
     let options = Options { mute: true, watcher: Some(watcher.clone()), ..Options::default() };
     let decoder = Decoder::open(&input::source(source)?, &options)?;
     let format = decoder.format(&decoder.first_frame()?, decoder.orientation())?;
-    let [size, _] = plan::sizes(format.size, &Recipe::default(), 1.0);
+    let [size, _] = Plan { recipe: &Recipe::default(), content: Content::Footage }.sizes(format.size);
     let pictures = Pictures { study: Study::new(&format, size, true, out)?, clock: Clock::new(&format) };
     let (Pictures { study, clock }, _) = decoder.run(pictures, None::<Pictures>)?;
     let (studied, timing) = study.finish(|_| Ok(()))?.zip(clock.timing()).ok_or_else(decode::no_frames)?;

@@ -52,6 +52,16 @@ pub async fn compare(files: &[Extent; 2], limits: Limits, pause: Pause) -> Resul
     run(Task::Compare(files.clone()), limits, pause).await
 }
 
+/// Checks layers that were made earlier, as [`Task::Verify`] describes.
+pub async fn verify(
+    source: Option<Extent>,
+    layers: Vec<(Extent, bool)>,
+    limits: Limits,
+    pause: Pause,
+) -> Result<Vec<Option<String>>, Failure> {
+    run(Task::Verify { source, layers }, limits, pause).await
+}
+
 /// Generates those demo clips that `dir` lacks, and returns the paths of all of them.
 pub async fn make_demo_clips(dir: &Path) -> Result<Vec<PathBuf>, Failure> {
     run(Task::DemoClips(dir.to_owned()), OWN_LIMITS, Pause::never()).await

@@ -9,8 +9,8 @@ use super::encoder::{self, Effort, VideoEncoder};
 use super::frame::Frame;
 use super::kit::Kit;
 use super::mp4::{Movie, Timing};
-use super::pace::Allowance;
 use super::quirks::{self, Quirks};
+use super::rate::Rate;
 use super::track::NANOS;
 use super::{Extent, Failure, input, plugins, worker};
 use crate::analysis::{Picture, Scaler, Size, test_card};
@@ -33,23 +33,26 @@ impl Card {
     /// Encodes it as an MP4 file in `dir`, which lasts as long as the first value.
     pub fn film(self, quirks: &'static Quirks, dir: &Path) -> Result<(tempfile::TempPath, Extent), Failure> {
         let time = |frame: usize| frame as i64 * NANOS / FRAME_RATE as i64;
-        let bytes = (self.size.area() * self.frames) as f64 * self.bits_per_pixel / 8.0;
-        let seconds = self.frames as f64 / FRAME_RATE as f64;
+        let bits = ((self.size.area() * FRAME_RATE) as f64 * self.bits_per_pixel) as u32;
         let settings = encoder::Settings {
             size: self.size,
-            allowance: Allowance { bytes, seconds, best_quality: 20, appetite: 0.0 },
+            rate: Rate { quality: 20, finest: 0, mean: bits, cap: bits },
             effort: Effort::Quick,
             reorder: true,
             frame_rate: Some((FRAME_RATE as i32).into()),
         };
         let mut encoder = VideoEncoder::new(quirks, settings, &encoder::bt709(), dir)?;
         for frame in 0..self.frames {
-            // A job starts the encoder again and again.
-            encoder.push(&test_card(self.size, frame), time(frame), frame == self.frames * 2 / 3)?;
+            // A job asks for key frames as it goes.
+            encoder.push(
+                &test_card(self.size, frame),
+                time(frame),
+                encoder::Marks { key: frame == self.frames * 2 / 3, ..Default::default() },
+            )?;
             worker::progress();
         }
         let timing = Timing { start: 0, duration: time(self.frames), timescale: 90_000 };
-        let movie = Movie::new(encoder.finish()?, timing, None)?;
+        let movie = Movie::new(encoder.finish()?, timing, Vec::new(), &Default::default())?;
         let (mut file, len) = (tempfile::NamedTempFile::new_in(dir)?, movie.len());
         movie.write(&mut file)?;
         let extent = Extent { path: file.path().to_owned(), offset: 0, len };

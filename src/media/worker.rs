@@ -11,7 +11,9 @@ use serde::Serialize;
 
 use super::kit::Brief;
 use super::protocol::{Message, Order, Task};
-use super::{Failure, Job, Report, Source, compare, demo, examine, file, restraint, segment, summarize};
+use super::{
+    Failure, Job, Report, Segment, Source, compare, demo, examine, file, restraint, segment, summarize,
+};
 
 /// How often memory is checked and progress is told.
 const PULSE: Duration = Duration::from_millis(200);
@@ -40,6 +42,9 @@ pub fn worker_main() -> ExitCode {
             tell(Message::Done(ready.and_then(|()| summarize::analyze(&source, &out))));
         }
         Task::Compare(files) => tell(Message::Done(ready.and_then(|()| compare::compare(&files)))),
+        Task::Verify { source, layers } => {
+            tell(Message::Done(ready.and_then(|()| super::verify::verify_stored(source.as_ref(), &layers))));
+        }
         Task::Library(step) => tell(Message::Done(ready.and_then(|()| step.carry_out(brief)))),
         Task::DemoClips(dir) => tell(Message::Done(ready.and_then(|()| demo::make_clips(&dir, brief)))),
         Task::Examine { recipe, dir } => {
@@ -51,11 +56,11 @@ pub fn worker_main() -> ExitCode {
 
 fn make_layers(Job { source, recipe, out }: &Job, mut brief: Brief) -> Result<Report, Failure> {
     // Segments that share an init segment need one encoder for them all, and hardware comes and goes.
-    brief.software_only |= matches!(source, Source::Segment { init: Some(_), .. });
+    brief.software_only |= matches!(source, Source::Segment(Segment { init: Some(_), .. }));
     let kit = brief.choose(&recipe.encoder, out)?;
     let report = match source {
         Source::File(extent) => file::make_layers(extent, recipe, &kit, out),
-        Source::Segment { init, media } => segment::make_layers(init.as_ref(), media, recipe, &kit, out),
+        Source::Segment(source) => segment::make_layers(source, recipe, &kit, out),
     };
     Ok(Report { elements: kit, rejected: brief.rejected(), ..report? })
 }

@@ -46,6 +46,11 @@ pub struct Notes {
     pub format: Option<Format>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seconds: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub audit: Option<Audit>,
+    /// It is a segment that cannot be decoded without the ones before it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub needs_earlier: bool,
     /// Why analysis gives no summary of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub no_summary: Option<String>,
@@ -106,6 +111,21 @@ pub struct Making {
     pub form: Form,
     pub width: u32,
     pub height: u32,
+    /// Whether it passed its check when it was made. Format 1 had none.
+    #[serde(default)]
+    pub checked: bool,
+    /// Of a segment's H.264, as `CODECS` gives them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub profile_level: Option<[u8; 3]>,
+}
+
+/// How layers that were stored unchecked have been checked since.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Audit {
+    /// Without their source, which has been shed or is a segment.
+    Alone,
+    AgainstSource,
 }
 
 /// A bin as the index and each of its blobs keep it.
@@ -221,6 +241,20 @@ impl Bin {
         let blob = self.layer(layer)?;
         let making = self.making_of(&blob)?;
         Some((blob, making))
+    }
+
+    /// Its own layers that had no check when they were made.
+    pub fn unchecked_layers(&self) -> Vec<(Arc<Blob>, Making)> {
+        let own = Layer::DERIVED.into_iter().filter_map(|layer| self.own(layer.into()));
+        own.filter_map(|blob| Some((blob.clone(), blob.making.filter(|making| !making.checked)?))).collect()
+    }
+
+    /// The best check that those layers could be given now, unless they have had it.
+    pub fn due_audit(&self) -> Option<Audit> {
+        let (_, making) = self.unchecked_layers().pop()?;
+        let has_source = making.form == Form::Mp4 && self.has_whole(Layer::Org);
+        Some(if has_source { Audit::AgainstSource } else { Audit::Alone })
+            .filter(|best| self.notes().audit < Some(*best))
     }
 
     /// The whole original of a host in another encoding, if it plays wherever this one would.

@@ -34,7 +34,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
-pub use bin::{Bin, Busy, Description, Form, Making, Notes, Pin};
+pub use bin::{Audit, Bin, Busy, Description, Form, Making, Notes, Pin};
 pub use blob::{Access, Blob, SLICE, slice_of};
 pub use guests::Likeness;
 pub use index::{SavedLink, SavedPlayback};
@@ -138,6 +138,14 @@ impl Store {
         let mut state = self.state.lock();
         if !bin.is_retired() {
             state.discard_bin(bin.id);
+        }
+    }
+
+    /// Drops one of a bin's blobs, unless another has already taken its place.
+    pub fn drop_blob(&self, bin: &Bin, blob: &Arc<Blob>) {
+        let mut state = self.state.lock();
+        if bin.owns(blob) {
+            state.discard(bin.id, blob.part);
         }
     }
 

@@ -61,7 +61,9 @@ fn derive(store: &Arc<Store>, bin: &Arc<Bin>) -> Result<(), StoreError> {
     let file =
         |bytes: &[u8]| std::fs::write(folder.path().join("made"), bytes).map(|()| folder.path().join("made"));
     for layer in Layer::DERIVED {
-        let making = |pin| Some(Making { pin, form: Form::Mp4, width: 2, height: 2 });
+        let making = |pin| {
+            Some(Making { pin, form: Form::Mp4, width: 2, height: 2, checked: true, profile_level: None })
+        };
         store.adopt(bin, layer, &file(&content(bin.description.version)[..10_000])?, making)?;
     }
     let segment = |at| Segment { start: 0.0, end: 1.0, bytes: at..bin.len() };

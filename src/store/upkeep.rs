@@ -145,7 +145,8 @@ impl Store {
 fn awaits_layers(bin: &Bin) -> bool {
     let has_reason = Some(bin.notes()).is_some_and(|notes| notes.in_playlist || !notes.left_out.is_empty());
     let is_whole_video = bin.kind().may_be_video() && bin.own(Part::Org).is_some_and(|blob| blob.is_whole());
-    is_whole_video && !has_reason && Layer::DERIVED.iter().all(|&layer| bin.layer(layer).is_none())
+    (is_whole_video && !has_reason && Layer::DERIVED.iter().all(|&layer| bin.layer(layer).is_none()))
+        || bin.due_audit().is_some()
 }
 
 /// The cache works on without its index.

@@ -6,7 +6,7 @@ use std::process::{Child, Stdio};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::tools::{RICH, Studio, card, eventually, tone};
+use crate::tools::{RICH, Studio, card, eventually, items, tone};
 
 #[test]
 fn bad_input_fails_with_its_cause_and_leaves_no_old_layer() {
@@ -54,16 +54,15 @@ fn the_input_is_never_overwritten() {
 }
 
 #[test]
-fn a_layer_that_cannot_fit_is_left_out_with_a_reason() {
+fn a_layer_that_saves_too_little_is_left_out_with_a_reason() {
     let studio = Studio::new();
     studio.ffmpeg("-f lavfi -i color=s=64x64:d=0.2 in.mp4");
     let report = studio.layers("in.mp4");
-    assert_eq!(report["left_out"][1]["layer"], "base");
-    assert!(
-        report["left_out"][1]["reason"].as_str().is_some_and(|reason| reason.contains("half the source"))
-    );
+    let last = items(&report["left_out"]).last().expect("a layer is left out");
+    assert_eq!(last["layer"], "base");
+    assert!(last["reason"].as_str().is_some_and(|reason| reason.contains("saves too little")));
     let made: usize = studio.list("out").iter().map(|name| studio.len(&format!("out/{name}"))).sum();
-    assert!(made <= studio.len("in.mp4") / 2);
+    assert!(made <= studio.len("in.mp4") * 4 / 5);
 }
 
 /// A job of many seconds, made cheaply by repeating a short clip.

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use crate::tools::{LAYERS, RICH, Studio, card, number, position, tone};
+use crate::tools::{LAYERS, RICH, Studio, card, items, number, position, tone};
 
 const THUMBNAIL: (usize, usize) = (64, 48);
 
@@ -44,22 +44,61 @@ fn a_remade_layer_has_the_same_bytes() {
 }
 
 #[test]
-fn a_starved_source_still_gets_both_layers() {
+fn a_starved_source_gets_good_layers_or_none() {
     let studio = Studio::new();
     studio.ffmpeg(&format!("{} {} -preset veryfast -b:v 90k -b:a 32k in.mp4", card("426x240", 12), tone(12)));
-    studio.layers("in.mp4");
-    studio.assert_within_budget("in.mp4");
+    let report = studio.layers("in.mp4");
+    assert_eq!(items(&report["made"]).len() + items(&report["left_out"]).len(), 2);
+    for made in items(&report["made"]) {
+        let layer = made["path"].as_str().expect("a path");
+        assert!(studio.len(layer) <= studio.len("in.mp4") * 4 / 5);
+        assert!(studio.worst_frame("in.mp4", layer, (212, 120)) > 27.0);
+    }
+    assert!(
+        items(&report["left_out"]).iter().all(|out| out["reason"].to_string().contains("saves too little"))
+    );
 }
 
 #[test]
-fn a_file_that_does_not_state_its_length_keeps_to_the_budget() {
+fn a_jump_in_time_costs_the_picture_nothing() {
+    let studio = Studio::new();
+    let part = |start| {
+        studio.ffmpeg(&format!(
+            "{} -preset veryfast -b:v 900k -output_ts_offset {start} -f mpegts -",
+            card("320x180", 2)
+        ))
+    };
+    studio.write("in.ts", [part(0), part(600)].concat());
+    studio.layers("in.ts");
+    for layer in LAYERS {
+        assert!(studio.worst_frame("in.ts", layer, (160, 90)) > 28.0);
+    }
+}
+
+#[test]
+fn a_layer_that_fails_its_check_is_left_out() {
+    let studio = Studio::new();
+    // All of its sound lies above what `base` keeps.
+    let whistle = "-f lavfi -i sine=8300:r=48000:d=2 -af volume=7";
+    studio.ffmpeg(&format!("{} {whistle} -c:v libx264 -preset ultrafast -qp 0 in.mp4", card("640x360", 2)));
+    let report = studio.layers("in.mp4");
+    assert_eq!(studio.list("out"), ["mid.mp4"]);
+    assert!(report["left_out"][0]["reason"].to_string().contains("failed its check: its sound"), "{report}");
+}
+
+#[test]
+fn a_file_that_does_not_state_its_length_gets_no_larger_layers() {
     let studio = Studio::new();
     studio.write(
         "in.mkv",
-        studio.ffmpeg(&format!("{} -preset veryfast -crf 30 -live 1 -f matroska -", card("320x180", 6))),
+        studio.ffmpeg(&format!("{} -preset veryfast -crf 18 -live 1 -f matroska -", card("320x180", 6))),
     );
-    studio.layers("in.mkv");
-    studio.assert_within_budget("in.mkv");
+    studio.ffmpeg("-i in.mkv -c copy stated.mkv");
+    let [unstated, stated] = ["in.mkv", "stated.mkv"].map(|name| {
+        studio.layers(name);
+        LAYERS.map(|layer| studio.len(layer))
+    });
+    assert!(unstated[0] <= stated[0] && unstated[1] <= stated[1], "{unstated:?} against {stated:?}");
 }
 
 #[test]

@@ -34,7 +34,7 @@ fn runs(studio: &Studio, element: &str) -> usize {
     fs::read_to_string(studio.path("runs")).unwrap_or_default().matches(element).count()
 }
 
-/// Its layers have two stretches each, and a height that is no multiple of 16.
+/// Its layers have two GOPs each, and a height that is no multiple of 16.
 fn clip() -> Studio {
     let studio = Studio::new();
     studio.ffmpeg(&format!("{} -r 10 {RICH} in.mp4", card("320x180", 8)));
@@ -75,6 +75,8 @@ fn hardware_that_works_comes_first() {
         json!({ "encoder": "v4l2h264enc", "decoder": "v4l2h264dec", "scaler": "v4l2convert" })
     );
     assert_eq!(studio.size(LAYERS[0]), (256, 144));
+    // Once in each of two trials, and once for each layer, whatever its key frames.
+    assert_eq!(runs(&studio, "v4l2h264enc"), 4);
     // Once in its trial, and once in the job.
     assert_eq!(runs(&studio, "v4l2convert"), 2);
 }
@@ -99,9 +101,9 @@ fn hardware_that_fails_its_trial_is_passed_over() {
 #[test]
 fn a_job_that_hardware_fails_is_done_in_software() {
     let studio = clip();
-    // The trials take six runs of the encoder and one of the decoder, so each fails in the job.
+    // The trials take three runs of the encoder and one of the decoder, so each fails in the job.
     for (behaviour, element, cause) in [
-        ("v4l2h264enc=crashes@8", "v4l2h264enc", "SIGABRT"),
+        ("v4l2h264enc=crashes@4", "v4l2h264enc", "SIGABRT"),
         ("v4l2h264dec=fails@1", "v4l2h264dec", "fell off the bus"),
     ] {
         let report = layers(&studio, "", behaviour);
@@ -146,14 +148,14 @@ fn a_node_holds_a_trial_once_and_benches_only_hardware_that_was_at_fault() {
             runs(&studio, "v4l2h264enc"),
         )
     };
-    // The trials of encoder, scaler and decoder take two runs each, and a short clip one for each layer.
-    assert_eq!(ask("first"), ("mid".into(), 8));
+    // The trials of encoder, scaler and decoder take one run each, and a job one for each layer.
+    assert_eq!(ask("first"), ("mid".into(), 5));
     assert_ne!(ask("cut").0, "mid");
-    assert_eq!(ask("second"), ("mid".into(), 10));
+    assert_eq!(ask("second"), ("mid".into(), 7));
     studio.write("stand-ins", "v4l2h264enc=crashes@0");
-    assert_eq!(ask("third"), ("mid".into(), 11));
+    assert_eq!(ask("third"), ("mid".into(), 8));
     studio.write("stand-ins", "v4l2h264enc=works");
-    assert_eq!(ask("fourth"), ("mid".into(), 11));
+    assert_eq!(ask("fourth"), ("mid".into(), 8));
 }
 
 #[test]

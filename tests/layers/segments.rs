@@ -72,10 +72,8 @@ fn transport_streams_keep_their_times_and_sound_across_the_33_bit_wrap() {
     assert_plays_like_the_source(&studio);
     assert_counters_run_on(&studio.read("mid"));
     assert_counters_run_on(&studio.read("base"));
-    assert!(
-        studio.len("base") < studio.len("mid")
-            && studio.len("mid") + studio.len("base") <= studio.len("org") / 2
-    );
+    let [org, mid, base] = ["org", "mid", "base"].map(|layer| studio.len(layer));
+    assert!(base < mid && mid < org / 2, "{mid} and {base} of {org}");
 }
 
 #[test]
@@ -118,10 +116,38 @@ fn frames_that_refer_to_the_segment_before_keep_their_slots() {
 }
 
 #[test]
+fn a_segment_with_no_key_frame_is_decoded_from_those_before_it() {
+    for (container, init) in [("", ""), (FMP4, "--init init.mp4")] {
+        let studio = Studio::new();
+        let hls = "-f hls -hls_time 1 -hls_flags split_by_time -hls_list_size 0 -hls_segment_filename part%d";
+        studio.ffmpeg(&format!("{} {H264} -g 250 -bf 0 {container} {hls} list.m3u8", card("320x180", 3)));
+        let report = studio.layers(&format!("part2 --segment {init} --after part1 --after part0"));
+        studio.ffmpeg(&format!(
+            "{} -vf trim=start_frame=50 -vsync passthrough -qp 0 wanted.mp4",
+            card("320x180", 3)
+        ));
+        let worst =
+            studio.worst_frame("wanted.mp4", report["made"][0]["path"].as_str().expect("mid"), (160, 90));
+        assert!(worst > 32.0, "{container}: {worst} dB");
+        assert!(studio.refusal(&format!("part2 --segment {init} --after part1")).contains("decode"));
+    }
+}
+
+#[test]
 fn a_segment_too_small_for_the_budget_still_gets_both_layers() {
     let studio = rendition(&format!("-f lavfi -i color=s=64x64:d=3 {}", tone(3)), H264);
     assert!(studio.len("mid") > studio.len("org") / 2);
     assert_eq!(studio.times("base"), studio.times("org"));
+}
+
+#[test]
+fn a_last_segment_of_five_frames_is_as_good_as_the_others() {
+    let studio = Studio::new();
+    studio.ffmpeg(&format!("{} {} -t 0.2 -preset veryfast -crf 26 in.ts", card("640x360", 1), tone(1)));
+    studio.layers("in.ts --segment");
+    for layer in ["out/mid.ts", "out/base.ts"] {
+        assert!(studio.worst_frame("in.ts", layer, (160, 90)) > 28.0);
+    }
 }
 
 #[test]

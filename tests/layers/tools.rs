@@ -166,8 +166,21 @@ impl Studio {
     pub fn likeness(&self, a: &str, b: &str, size: (usize, usize)) -> f64 {
         let (a, b) = (self.frames(a, size).concat(), self.frames(b, size).concat());
         assert_eq!(a.len(), b.len(), "frames were lost or added");
-        let error: f64 = a.iter().zip(&b).map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2)).sum();
-        10.0 * (255.0 * 255.0 * a.len() as f64 / error).log10()
+        psnr(&a, &b)
+    }
+
+    /// The same for the pair of frames that differ most.
+    pub fn worst_frame(&self, a: &str, b: &str, size: (usize, usize)) -> f64 {
+        let (a, b) = (self.frames(a, size), self.frames(b, size));
+        assert_eq!(a.len(), b.len(), "frames were lost or added");
+        a.iter().zip(&b).map(|(a, b)| psnr(a, b)).fold(f64::INFINITY, f64::min)
+    }
+
+    /// One channel of one audio track at 8 kHz, as ffmpeg brings it to stereo.
+    pub fn sound(&self, file: &str, track: usize, channel: usize) -> Vec<f32> {
+        let mix = format!("-af aformat=sample_fmts=flt:channel_layouts=stereo,pan=mono|c0=c{channel}");
+        let raw = self.ffmpeg(&format!("-i {file} -map 0:a:{track} {mix} -ar 8000 -f f32le -"));
+        raw.as_chunks().0.iter().map(|bytes| f32::from_le_bytes(*bytes)).collect()
     }
 
     /// Both layers are there, in order of size, within half the source's bytes.
@@ -175,6 +188,11 @@ impl Studio {
         let ([mid, base], source) = (LAYERS.map(|layer| self.len(layer)), self.len(source));
         assert!(base < mid && mid + base <= source / 2, "{mid} + {base} of {source}");
     }
+}
+
+fn psnr(a: &[u8], b: &[u8]) -> f64 {
+    let error: f64 = a.iter().zip(b).map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2)).sum();
+    10.0 * (255.0 * 255.0 * a.len() as f64 / error).log10()
 }
 
 pub fn eventually<T>(what: &str, look: impl Fn() -> Option<T>) -> T {

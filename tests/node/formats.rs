@@ -60,6 +60,43 @@ fn what_format_1_stored_is_confirmed_by_the_origin_and_not_fetched_again() {
 }
 
 #[test]
+fn the_layers_that_format_1_made_stay_if_they_are_faithful_and_are_remade_if_not() {
+    let origin = Origin::start();
+    origin.set_down(true);
+    let mut node = format_1(&origin, "");
+    let pinned = |node: &Node, layer| {
+        node.get(&format!("/film.mp4?vedge={layer}")).send().header("location").to_owned()
+    };
+    let [mid, base] = ["mid", "base"].map(|layer| pinned(&node, layer));
+    node.stop(SIGTERM);
+
+    // The blob of `mid` is given grey pictures, with the tail that the format prescribes.
+    let path = node
+        .blob_files()
+        .into_iter()
+        .find(|path| path.extension().is_some_and(|part| part == "mid"))
+        .unwrap();
+    let old = std::fs::read(&path).unwrap();
+    let footer = &old[old.len() - 40..];
+    let label = &old[..old.len() - 40]
+        .rchunks(u64::from_le_bytes(footer[8..16].try_into().unwrap()) as usize)
+        .next()
+        .unwrap();
+    let filter = format!("-i {} -map 1 -vf lutyuv=128:128:128 -c:a copy grey.mp4", path.display());
+    let grey = std::fs::read(clips::package(&filter).path().join("grey.mp4")).unwrap();
+    let [sum, len] = [xxhash_rust::xxh3::xxh3_64(&grey), grey.len() as u64].map(u64::to_le_bytes);
+    std::fs::write(&path, [&grey, &sum[..], label, &len, &footer[8..]].concat()).unwrap();
+
+    node.set_at_next_start("layers.enabled=true");
+    node.start_again();
+    eventually("the grey layer is dropped", || node.process.log().contains("not faithful"));
+    node.await_layers("/film.mp4");
+    assert_ne!(node.get("/film.mp4?vedge=mid").play().body, grey);
+    assert_eq!((node.get(&mid).send().status, pinned(&node, "base")), (410, base));
+    assert_eq!(node.process.log().matches("not faithful").count(), 1);
+}
+
+#[test]
 fn the_merges_of_other_encodings_that_format_1_made_are_undone() {
     let origin = Origin::with("/copy.mp4", File::new(b"its own video"));
     let node = format_1(&origin, "UPDATE guests SET plays_alike = 1");

@@ -88,6 +88,7 @@ fn layers_that_were_switched_off_are_made_when_switched_on() {
     let mut node = Node::with_layers(&origin, &[]);
     node.run(&["config", "set", "layers.enabled", "false"]);
     node.get("/a.mp4?vedge=mid").send().is(200, &CLIP);
+    node.await_whole("/a.mp4");
     node.restart(SIGTERM);
     assert_eq!(node.layers("/a.mp4"), ["org"]);
     node.run(&["config", "set", "layers.enabled", "true"]);

@@ -46,6 +46,54 @@ fn a_layer_plays_whole_with_the_sources_timestamps_and_sound() {
 }
 
 #[test]
+fn segments_that_are_cut_between_key_frames_play_from_any_point() {
+    for more in ["", "-hls_segment_type fmp4"] {
+        let cut =
+            format!("-c:v libx264 -preset ultrafast -g 250 -c:a copy {HLS} {more} -hls_flags split_by_time");
+        let (origin, node) = serving(&format!("{cut} main.m3u8"));
+        node.run(&["config", "set", "prefetch.segments", "0"]);
+        let playlist = node.get("/v/main.m3u8?vedge=base").send().text();
+        let last = playlist.lines().rfind(|line| !line.starts_with('#')).unwrap();
+        assert_eq!(node.get(&format!("/v/{last}")).send().header("vedge-layer"), "base");
+        let source = play(&format!("{}/v/main.m3u8", origin.url()), "direct");
+        assert_eq!(play(&node.url("/v/main.m3u8?vedge=base"), "viewer"), Played { height: 180, ..source });
+    }
+}
+
+#[test]
+fn a_stream_that_begins_with_a_gap_gets_the_layers_init_segment() {
+    let (origin, node) = serving(&format!("-c copy {HLS} -hls_segment_type fmp4 main.m3u8"));
+    let init_of = |path: &str| {
+        let playlist = node.get(path).send().text();
+        let init = node.get(&format!("/v/{}", playlist.split('"').nth(1).unwrap())).send();
+        assert_eq!(init.header("vedge-layer"), "base");
+        init.body
+    };
+    let whole = node.get("/v/main.m3u8").send().text();
+    origin.put("/v/gap.m3u8", File::text(&whole.replace("main0.m4s", "#EXT-X-GAP\nnone.m4s")));
+    assert!(init_of("/v/gap.m3u8?vedge=base") == init_of("/v/main.m3u8?vedge=base"));
+}
+
+#[test]
+fn a_master_playlist_says_what_was_made() {
+    let (origin, node) = serving(&format!("-c copy {HLS} main.m3u8"));
+    let variant = "BANDWIDTH=2000000,RESOLUTION=640x360,CODECS=\"avc1.64001f,mp4a.40.2\"";
+    origin.put("/v/master.m3u8", File::text(&format!("#EXTM3U\n#EXT-X-STREAM-INF:{variant}\nmain.m3u8\n")));
+    node.run(&["config", "set", "layers.encoder", "openh264enc"]);
+    let playlist = node.get("/v/main.m3u8?vedge=base").send().text();
+    let sizes = playlist
+        .lines()
+        .filter(|line| !line.starts_with('#'))
+        .map(|link| node.get(&format!("/v/{link}")).send().body.len());
+    let peak = 8 * sizes.max().unwrap();
+    let master = node.get("/v/master.m3u8?vedge=base").send().text();
+    assert!(
+        master.contains(&format!("BANDWIDTH={peak},RESOLUTION=320x180,CODECS=\"avc1.42c0")),
+        "{peak} {master}"
+    );
+}
+
+#[test]
 fn a_free_viewer_is_steered_to_layers_once_originals_are_shed() {
     for more in ["-hls_segment_type fmp4", "-hls_flags single_file"] {
         let (origin, mut node) = serving(&format!("-c copy {HLS} {more} main.m3u8"));

@@ -9,7 +9,7 @@ use super::{Input, Order, Shape};
 use crate::analysis::summary::Summary;
 use crate::edge::Edge;
 use crate::http::Kind;
-use crate::media::{self, Extent, Failure, Job, Limits, Pause, Report, Source};
+use crate::media::{self, Extent, Failure, Job, Limits, Pause, Report, Segment, Source};
 use crate::policy::Layer;
 use crate::store::{Bin, Blob, Form, Making, Part, Printed, Reservation, Store, StoreError};
 use crate::system::off_loop;
@@ -28,6 +28,7 @@ pub enum Setback {
 struct Staged {
     media: Extent,
     init: Option<Extent>,
+    earlier: Vec<Extent>,
     blob: Arc<Blob>,
     folder: tempfile::TempDir,
     room: Reservation,
@@ -49,8 +50,10 @@ impl Edge {
             return Err(Setback::Evicted);
         }
         let (store, to_stage) = (self.store.clone(), order.clone());
-        let _busy = (order.target.busy(), order.media.bin.busy());
-        let Staged { media, init, blob, folder, room } = off_loop(move || stage(&store, &to_stage)).await?;
+        let inputs = order.shape.earlier().iter().chain([&order.media]);
+        let _busy = (order.target.busy(), inputs.map(|input| input.bin.busy()).collect::<Vec<_>>());
+        let Staged { media, init, earlier, blob, folder, room } =
+            off_loop(move || stage(&store, &to_stage)).await?;
         let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
         let job = |source| Job { source, recipe: settings.recipe(), out: folder.path().to_owned() };
         let began = Instant::now();
@@ -61,9 +64,11 @@ impl Edge {
             Shape::File => {
                 media::make_layers(&job(Source::File(media)), limits, pause).await.map(Outcome::Layers)
             }
-            Shape::Segment { .. } => media::make_layers(&job(Source::Segment { init, media }), limits, pause)
-                .await
-                .map(Outcome::Layers),
+            Shape::Segment { has_more_earlier, .. } => {
+                let has_more_earlier = has_more_earlier || earlier.len() < order.shape.earlier().len();
+                let source = Source::Segment(Segment { init, media, earlier, has_more_earlier });
+                media::make_layers(&job(source), limits, pause).await.map(Outcome::Layers)
+            }
         };
         if let Ok(Outcome::Layers(Report { frames, .. })) = outcome {
             self.layering.frames.inc_by(frames);
@@ -101,7 +106,8 @@ impl Edge {
                 init_len => Form::Fmp4Segment { init_len },
             };
             self.store.adopt(&order.target, made.layer, &made.path, |pin| {
-                Some(Making { pin, form, width: made.width, height: made.height })
+                let media::Made { width, height, profile_level, .. } = *made;
+                Some(Making { pin, form, width, height, checked: true, profile_level })
             })?;
         }
         let left_out: BTreeMap<_, _> =
@@ -160,16 +166,22 @@ fn stage(store: &Arc<Store>, order: &Order) -> Result<Staged, Setback> {
     }
     let mut room = Reservation::new(store, order.target.id);
     if !matches!(order.shape, Shape::Summary) {
-        // The most that both layers may take.
+        // What both layers aim at. Room for any more is made when they are stored.
         room.grow((span.end - span.start) / 2)?;
     }
     let init = match &order.shape {
-        Shape::Segment { init: Some(init) } => Some(extent(init, &original(init)?)?),
+        Shape::Segment { init: Some(init), .. } => Some(extent(init, &original(init)?)?),
         _ => None,
     };
     Ok(Staged {
         media: extent(&order.media, &blob)?,
         init,
+        earlier: order
+            .shape
+            .earlier()
+            .iter()
+            .map_while(|input| extent(input, &original(input).ok()?).ok())
+            .collect(),
         blob,
         folder: store.scratch().map_err(StoreError::from)?,
         room,

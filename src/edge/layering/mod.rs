@@ -1,11 +1,12 @@
 //! Having layers made: which bins get them, when, and what is done with the result.
 
+mod audit;
 mod job;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use serde::{Deserialize, Serialize};
@@ -50,7 +51,19 @@ pub enum Shape {
     Summary,
     Segment {
         init: Option<Input>,
+        /// The segments before it that are resident, nearest first, and whether there may be more.
+        earlier: Vec<Input>,
+        has_more_earlier: bool,
     },
+}
+
+impl Shape {
+    fn earlier(&self) -> &[Input] {
+        match self {
+            Shape::Segment { earlier, .. } => earlier,
+            Shape::File | Shape::Summary => &[],
+        }
+    }
 }
 
 struct Queued {
@@ -62,6 +75,7 @@ struct Queued {
 
 pub struct Layering {
     queued: Mutex<HashMap<BinId, Queued>>,
+    audits: Mutex<HashSet<BinId>>,
     /// Two lanes, so that a viewer never waits behind a film that nobody is waiting for.
     background: Semaphore,
     urgent: Semaphore,
@@ -78,6 +92,7 @@ impl Default for Layering {
     fn default() -> Layering {
         Layering {
             queued: Mutex::default(),
+            audits: Mutex::default(),
             background: Semaphore::new(1),
             urgent: Semaphore::new(2),
             strain: watch::Sender::new(None),
@@ -196,6 +211,7 @@ impl Edge {
     /// Looks for another copy of a whole original, and then queues its layers if it is a video
     /// that lacks any.
     pub(super) fn consider_layers(self: &Arc<Self>, bin: &Arc<Bin>) {
+        self.audit_layers(bin);
         let queue = |edge: &Arc<Edge>, bin: &Arc<Bin>| {
             if bin.kind().may_be_video() && bin.has_whole(Layer::Org) && !edge.is_in_playlist(bin) {
                 edge.order(Order::file(bin), false);
@@ -317,6 +333,9 @@ impl Edge {
         match outcome {
             Ok(()) => _ = layering.done.inc(),
             Err(Setback::Evicted | Setback::Store(StoreError::Gone)) => {}
+            Err(Setback::Media(Failure::NeedsEarlier)) => {
+                self.store.edit_notes(bin, |notes| notes.needs_earlier = true)
+            }
             Err(Setback::Media(Failure::Unusable(reason))) => {
                 tracing::info!(path = bin.path(), reason, "a file gets no layers");
                 layering.failed.inc();

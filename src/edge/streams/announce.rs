@@ -23,7 +23,11 @@ use crate::upstream::Pacing;
 /// How many segments ahead of a viewer count as wanted.
 const HORIZON: usize = 8;
 /// Players join a live stream this many segments from its end (RFC 8216 6.3.3).
-const LIVE_EDGE: usize = 3;
+pub(super) const LIVE_EDGE: usize = 3;
+/// How many segments a GOP may span.
+pub(super) const MOST_EARLIER: usize = 16;
+/// In seconds. Encoders seldom leave more between key frames.
+const USUAL_GOP: f32 = 10.0;
 /// With the uplink's budget spent this far ahead, a prefetch would come too late.
 const MAX_BACKLOG: Duration = Duration::from_secs(10);
 
@@ -121,7 +125,7 @@ impl Edge {
                 .await;
                 return Ok(());
             }
-            let order = edge.gather_segment(&ask, &segment, &edge.background_pacing()).await?;
+            let order = edge.gather_segment(&ask, &segment, 0, &edge.background_pacing()).await?;
             if encode {
                 edge.order(order, layer.is_some());
             }
@@ -159,10 +163,12 @@ impl Edge {
     }
 
     /// Brings a segment and its init segment to the disk, and returns the order for its layers.
+    /// Of the segments before it, `reach` are fetched too, and more are taken if they are resident.
     pub(in crate::edge) async fn gather_segment(
         self: &Arc<Self>,
         ask: &Ask,
         segment: &Segment,
+        reach: usize,
         pacing: &Pacing,
     ) -> Result<Order, FillError> {
         let obtain = async |piece: &super::stream::Piece| {
@@ -184,7 +190,22 @@ impl Edge {
             Some(span) => self.span_bin(&media.bin, segment.id, span).await,
             None => media.bin.clone(),
         };
-        Ok(Order { target, media, shape: Shape::Segment { init } })
+        let place = self.streams.place(segment.id);
+        let before = place.as_ref().and_then(|place| place.around()).map(|(before, _)| before);
+        let seconds = place.as_ref().and_then(|place| place.stream.tracks.first()?.seconds.first().copied());
+        let (mut earlier, wanted) = (Vec::new(), (USUAL_GOP / seconds.unwrap_or(USUAL_GOP)).ceil() as usize);
+        for (distance, other) in
+            before.unwrap_or_default().iter().rev().take(wanted.max(reach).min(MOST_EARLIER)).enumerate()
+        {
+            let bin = self.store.get(other.media.resource.id).await.filter(|_| self.has_original(other));
+            earlier.push(match bin {
+                Some(bin) => Input { span: other.media.wanted().within(bin.len()), bin },
+                None if distance < reach => obtain(&other.media).await?,
+                None => break,
+            });
+        }
+        let has_more_earlier = before.is_none_or(|before| before.len() > earlier.len());
+        Ok(Order { target, media, shape: Shape::Segment { init, earlier, has_more_earlier } })
     }
 
     /// The bin for the layers of a span of `file`. It shares the file's version and head.

@@ -2,6 +2,7 @@
 //! of HLS segments.
 
 mod announce;
+mod describe;
 mod load;
 mod part;
 mod registry;

@@ -12,6 +12,7 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 
 use super::Segment;
+use super::announce::MOST_EARLIER;
 use super::stream::Piece;
 use crate::cache::{Decision, Ground, Occasion};
 use crate::config::Settings;
@@ -21,6 +22,7 @@ use crate::edge::find::{Candidate, Finding, Found, Recency, occasion_of};
 use crate::edge::layering::{TRIES, is_makeable};
 use crate::edge::trail::Trail;
 use crate::edge::{Edge, Resource, token};
+use crate::http::range::Wanted;
 use crate::http::{Response, headers, range, text_response};
 use crate::policy::Layer;
 use crate::store::{Bin, Blob, Form, Lookup};
@@ -28,6 +30,18 @@ use crate::upstream::{OriginError, Pacing};
 
 /// The most of an original that is read into memory to stand in for a layer.
 const MAX_STAND_IN: usize = 64 << 20;
+
+/// How many segments at a stream's start may lack a picture.
+const MOST_WITHOUT_PICTURE: usize = 16;
+
+pub enum Obtained {
+    /// It may still lack the layer.
+    Bin(Found),
+    /// The origin's answer, which is an error.
+    Refused(Response),
+    /// It may not be stored, or not be changed.
+    Untouchable,
+}
 
 #[derive(Clone, Debug)]
 pub struct Part {
@@ -88,6 +102,7 @@ impl Part {
         let (blob, making) = bin.made(layer)?;
         let span = match making.form {
             Form::Mp4 => return None,
+            _ if self.init_only && making.width == 0 => return None,
             Form::Fmp4Segment { init_len } if self.init_only => 0..init_len,
             Form::Fmp4Segment { init_len } => init_len..blob.len,
             // A transport stream carries its own tables, so it needs no init segment.
@@ -107,46 +122,26 @@ impl Edge {
         recency: Recency,
     ) -> Result<Response, OriginError> {
         let segment = &part.segment;
-        let mut found = match self.find_part(ask, part, layer, recency).await? {
-            Finding::Bin(found)
-                if found.head.status == StatusCode::OK && !found.head.directives.no_transform =>
-            {
-                found
-            }
-            Finding::Answer(response) if !response.status().is_success() => return Ok(response),
-            _ => return self.serve_source(ask, part).await,
+        if part.init_only {
+            return match self.first_picture(ask, segment, layer, recency).await? {
+                Obtained::Bin(found) => match part.within(&found.bin, layer) {
+                    Some((blob, span)) => self.send_layer(ask, &found, &blob, span).await,
+                    None => self.serve_source(ask, part).await,
+                },
+                Obtained::Refused(response) => Ok(response),
+                Obtained::Untouchable => self.serve_source(ask, part).await,
+            };
+        }
+        self.visit(ask, segment.id, |given| given);
+        let found = match self.obtain_layer(ask, segment, layer, recency).await? {
+            Obtained::Bin(found) => found,
+            Obtained::Refused(response) => return Ok(response),
+            Obtained::Untouchable => return self.serve_source(ask, part).await,
         };
-        if self.visit(ask, segment.id, |given| given).begins || !part.init_only {
-            self.go_on_from(ask, segment.id, Some(layer));
-        }
-        if part.within(&found.bin, layer).is_none() && self.copy_layer(ask, &found.bin, layer).await {
-            found.trail = Trail::Borrowed { collapsed: false };
-        }
-        let can_make = |bin: &Bin| ask.settings.layers_enabled && is_makeable(bin, layer, 2 * TRIES);
-        if part.within(&found.bin, layer).is_none() && can_make(&found.bin) {
-            match self.gather_segment(ask, segment, &Pacing::default()).await {
-                Ok(order) => {
-                    found.bin = order.target.clone();
-                    self.order_now(order).await;
-                }
-                Err(FillError::Origin(error)) => return Err(error),
-                Err(FillError::Unstorable) => return self.serve_source(ask, part).await,
-                Err(FillError::NoRoom) => {}
-            }
-        } else if segment.media.span.is_none()
-            && !found.bin.has_whole(Layer::Org)
-            && self.store.deserves_original(&found.bin)
-        {
-            self.complete_later(ask, &found.bin);
-        }
         match part.within(&found.bin, layer) {
             Some((blob, span)) => self.send_layer(ask, &found, &blob, span).await,
             // Under the layer's init segment, the original's media would be noise.
-            None if segment.init.is_some()
-                && !part.init_only
-                && can_make(&found.bin)
-                && self.first_has_layer(segment, layer) =>
-            {
+            None if segment.init.is_some() && self.has_own_init(segment, &found.bin, layer) => {
                 Ok(text_response(
                     StatusCode::SERVICE_UNAVAILABLE,
                     "this segment's layer cannot be made just now",
@@ -156,23 +151,114 @@ impl Edge {
         }
     }
 
-    /// Whether the stream's init segment was, as far as can be told, a layer's.
-    fn first_has_layer(&self, segment: &Segment, layer: Layer) -> bool {
-        let stream = self.streams.place(segment.id).map(|place| place.stream);
-        stream.is_none_or(|stream| {
-            stream.segments().take(1).all(|first| self.store.account(first.id).held[layer].is_resident())
-        })
+    /// The first segment from `start` on whose layer has a picture. A stream may begin with a gap, or with sound alone.
+    pub(super) async fn first_picture(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        start: &Segment,
+        layer: Layer,
+        recency: Recency,
+    ) -> Result<Obtained, OriginError> {
+        let place = self.streams.place(start.id);
+        let following = place.as_ref().and_then(|place| place.around()?.1.get(1..)).unwrap_or_default();
+        let init_of = |segment: &Segment| segment.init.as_ref().map(|init| init.id());
+        let mut obtained = self.obtain_layer(ask, start, layer, recency).await?;
+        for next in
+            following.iter().take(MOST_WITHOUT_PICTURE).take_while(|next| init_of(next) == init_of(start))
+        {
+            let has_none = match &obtained {
+                Obtained::Bin(found) if found.bin.notes().left_out.contains_key(&layer) => true,
+                Obtained::Bin(found) => found.bin.made(layer).is_some_and(|(_, making)| making.width == 0),
+                Obtained::Refused(response) => {
+                    matches!(response.status(), StatusCode::NOT_FOUND | StatusCode::GONE)
+                }
+                Obtained::Untouchable => false,
+            };
+            if !has_none {
+                break;
+            }
+            let inner = ask.about(next.media.resource.clone(), Wanted::Whole, Pacing::default());
+            obtained = self.obtain_layer(&inner, next, layer, recency).await?;
+        }
+        Ok(obtained)
     }
 
-    /// The current bin that has, or is to get, the part's layers.
+    /// The segment's bin, with its layer borrowed or made if it can be.
+    async fn obtain_layer(
+        self: &Arc<Self>,
+        ask: &Arc<Ask>,
+        segment: &Segment,
+        layer: Layer,
+        recency: Recency,
+    ) -> Result<Obtained, OriginError> {
+        let mut found = match self.find_part(ask, segment, layer, recency).await? {
+            Finding::Bin(found)
+                if found.head.status == StatusCode::OK && !found.head.directives.no_transform =>
+            {
+                found
+            }
+            Finding::Bin(found) if matches!(found.head.status, StatusCode::NOT_FOUND | StatusCode::GONE) => {
+                return Ok(Obtained::Refused(text_response(
+                    found.head.status,
+                    "the origin does not have this segment",
+                )));
+            }
+            Finding::Answer(response) if !response.status().is_success() => {
+                return Ok(Obtained::Refused(response));
+            }
+            _ => return Ok(Obtained::Untouchable),
+        };
+        self.go_on_from(ask, segment.id, Some(layer));
+        let has_layer = |bin: &Bin| bin.made(layer).is_some_and(|(_, making)| making.form != Form::Mp4);
+        if !has_layer(&found.bin) && self.copy_layer(ask, &found.bin, layer).await {
+            found.trail = Trail::Borrowed { collapsed: false };
+        }
+        if has_layer(&found.bin) || !ask.settings.layers_enabled || !is_makeable(&found.bin, layer, 2 * TRIES)
+        {
+            if segment.media.span.is_none()
+                && !found.bin.has_whole(Layer::Org)
+                && self.store.deserves_original(&found.bin)
+            {
+                self.complete_later(ask, &found.bin);
+            }
+            return Ok(Obtained::Bin(found));
+        }
+        // Only decoding tells how far back the last key frame lies.
+        for reach in [0, 1, 2, 4, 8, MOST_EARLIER] {
+            match self.gather_segment(ask, segment, reach, &Pacing::default()).await {
+                Ok(order) => {
+                    found.bin = order.target.clone();
+                    self.order_now(order).await;
+                }
+                Err(FillError::Origin(error)) => return Err(error),
+                Err(FillError::Unstorable) => return Ok(Obtained::Untouchable),
+                Err(FillError::NoRoom) => break,
+            }
+            if has_layer(&found.bin) || !found.bin.notes().needs_earlier {
+                break;
+            }
+        }
+        Ok(Obtained::Bin(found))
+    }
+
+    /// Whether the stream's init segment was, as far as can be told, a layer's. `bin` is the segment's.
+    fn has_own_init(&self, segment: &Segment, bin: &Bin, layer: Layer) -> bool {
+        let has_layer = |other: &Segment| self.store.account(other.id).held[layer].is_resident();
+        match self.streams.place(segment.id) {
+            Some(place) => place.stream.segments().take(MOST_WITHOUT_PICTURE).any(has_layer),
+            None => self.settings().layers_enabled && is_makeable(bin, layer, 2 * TRIES),
+        }
+    }
+
+    /// The current bin that has, or is to get, the segment's layers.
     async fn find_part(
         self: &Arc<Self>,
         ask: &Arc<Ask>,
-        part: &Part,
+        segment: &Segment,
         layer: Layer,
         recency: Recency,
     ) -> Result<Finding, OriginError> {
-        let media = &part.segment.media;
+        let media = &segment.media;
         let mut inner = ask.about(media.resource.clone(), media.wanted(), Pacing::default());
         if let Some(inner) = Arc::get_mut(&mut inner).filter(|_| media.span.is_none()) {
             // A peer that has only this layer can give the head too.
@@ -180,7 +266,7 @@ impl Edge {
         }
         let Some(span) = &media.span else { return self.find(&inner, recency).await };
         // A span's layers outlive its file's bin, and then answer for themselves.
-        let stored = self.store.get(part.segment.id).await.filter(|bin| bin.layer(layer).is_some());
+        let stored = self.store.get(segment.id).await.filter(|bin| bin.layer(layer).is_some());
         let allowed = |occasion| {
             let candidate = Candidate::Bin(Found::new(stored.clone()?, Trail::Hit));
             match self.judge(&inner, &candidate, occasion, recency) {
@@ -195,7 +281,7 @@ impl Edge {
         }
         match self.find(&inner, recency).await {
             Ok(Finding::Bin(file)) if file.head.status == StatusCode::OK => {
-                Ok(Finding::Bin(Found { bin: self.span_bin(&file.bin, part.segment.id, span).await, ..file }))
+                Ok(Finding::Bin(Found { bin: self.span_bin(&file.bin, segment.id, span).await, ..file }))
             }
             Err(error) => match allowed(occasion_of(&error)).filter(|_| is_orphan) {
                 Some((candidate, own)) => {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
-use super::Stream;
+use super::{Segment, Stream};
 use crate::edge::Edge;
 use crate::policy::BinId;
 use crate::store::Bin;
@@ -20,6 +20,14 @@ pub struct Place {
     pub stream: Arc<Stream>,
     /// For a segment, its track and its place in that.
     pub position: Option<(usize, usize)>,
+}
+
+impl Place {
+    /// The segments of its track that come before it, and those from it on.
+    pub fn around(&self) -> Option<(&[Segment], &[Segment])> {
+        let (track, at) = self.position?;
+        self.stream.tracks.get(track)?.segments.split_at_checked(at)
+    }
 }
 
 #[derive(Default)]

@@ -9,6 +9,7 @@ use crate::config::Settings;
 use crate::edge::Edge;
 use crate::edge::ask::{Ask, Wish};
 use crate::edge::playbacks::Given;
+use crate::http::playlist::hls::Encoding;
 use crate::policy::{Layer, PerLayer};
 use crate::store::Lookup;
 
@@ -21,7 +22,7 @@ pub enum Plan {
         layer: Layer,
         place: usize,
         link: String,
-        encoded: bool,
+        encoded: Option<Encoding>,
     },
     Redirect(String, Layer),
 }
@@ -140,7 +141,7 @@ impl Edge {
             layer,
             place: rung.place,
             link: ask.derive(&ask.link_to(&rung.playlist)?, &wish),
-            encoded: !as_it_is,
+            encoded: if as_it_is { None } else { self.encoding_of(ask, rung, layer).await },
         })
     }
 

@@ -48,6 +48,7 @@ pub struct Segment {
 
 pub struct Track {
     pub segments: Vec<Segment>,
+    pub seconds: Vec<f32>,
     pub leads: bool,
 }
 
@@ -118,7 +119,7 @@ impl Stream {
                 }));
             }
             all_here &= segments.len() == track.segments.len();
-            Track { segments, leads: track.leads }
+            Track { segments, seconds: track.seconds.clone(), leads: track.leads }
         };
         let tracks = playlist.tracks.iter().map(&mut track).collect();
         let rung =

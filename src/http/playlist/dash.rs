@@ -77,7 +77,7 @@ impl Reading {
                 let slot =
                     medium.iter().position(|&is| is).filter(|_| Some(representation.bandwidth) == lowest);
                 let leads = slot.is_some_and(|slot| !std::mem::replace(&mut led[slot], true));
-                self.playlist.tracks.push(Track { segments, leads });
+                self.playlist.tracks.push(Track { segments, seconds: Vec::new(), leads });
             }
         }
     }

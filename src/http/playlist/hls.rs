@@ -27,8 +27,6 @@ const WITH_URI: [&str; 9] = [
     "#EXT-X-SESSION-DATA",
     "#EXT-X-SESSION-KEY",
 ];
-/// H.264 High at level 3.1, which is what a layer is by default.
-const LAYER_CODEC: &str = "avc1.64001f";
 const VIDEO_CODECS: [&str; 9] = ["avc1", "avc3", "hvc1", "hev1", "dvh1", "dvhe", "av01", "vp09", "mp4v"];
 
 enum Line<'a> {
@@ -88,7 +86,7 @@ pub fn parse(text: &str) -> Option<Playlist> {
     text.trim_start_matches('\u{feff}').trim_start().strip_prefix("#EXTM3U")?;
     let mut playlist = Playlist { layerable: true, ..Playlist::default() };
     let mut segments: Vec<Segment> = Vec::new();
-    let (mut target, mut ended) = (None, false);
+    let (mut target, mut ended, mut seconds, mut next_seconds) = (None, false, Vec::new(), 0.0);
     let (mut init, mut next_span, mut next_variant) = (None, None, None);
     for (_, line) in lines(text) {
         match line {
@@ -123,21 +121,26 @@ pub fn parse(text: &str) -> Option<Playlist> {
                     segments.last().and_then(|last| last.media.span.as_ref()).map_or(0, |span| span.end);
                 next_span = span(text, previous_end);
             }
+            Line::Tag("#EXTINF", list) => {
+                next_seconds =
+                    list.split(',').next().and_then(|text| text.trim().parse().ok()).unwrap_or(0.0);
+            }
             Line::Tag("#EXT-X-STREAM-INF", list) => next_variant = Some(list),
             Line::Uri(uri) => match next_variant.take() {
                 Some(list) => playlist.variants.push(variant(uri, list)),
                 None if segments.len() == MAX_SEGMENTS => playlist.layerable = false,
-                None => segments.push(Segment {
-                    media: Piece { uri: uri.to_owned(), span: next_span.take() },
-                    init: init.clone(),
-                }),
+                None => {
+                    seconds.push(next_seconds);
+                    let media = Piece { uri: uri.to_owned(), span: next_span.take() };
+                    segments.push(Segment { media, init: init.clone() });
+                }
             },
             _ => {}
         }
     }
     playlist.live = target.filter(|_| !ended).map(|target| target / 2);
     if playlist.variants.is_empty() {
-        playlist.tracks.push(Track { segments, leads: true });
+        playlist.tracks.push(Track { segments, seconds, leads: true });
     }
     Some(playlist)
 }
@@ -198,22 +201,32 @@ pub fn for_layer(text: &str, link: impl Fn(Stead) -> Option<String>) -> String {
     out
 }
 
-/// A master playlist with only the variant at `place`, found at `uri`. If that is `encoded` by
-/// us, what the origin said of its picture no longer holds.
+/// What a variant has become in a layer.
+#[derive(Clone, Copy, Debug)]
+pub struct Encoding {
+    /// H.264's profile, constraints and level, if they are known.
+    pub profile_level: Option<[u8; 3]>,
+    pub width: u32,
+    pub height: u32,
+    pub bandwidth: u64,
+}
+
+/// A master playlist with only the variant at `place`, found at `uri`, and `encoded` so or not at all.
 pub fn with_one_variant(
     text: &str,
     place: usize,
     uri: &str,
-    encoded: bool,
+    encoded: Option<Encoding>,
     link: impl Fn(&str) -> Option<String>,
 ) -> String {
     let (mut at, mut out) = (0, String::new());
     for (raw, line) in lines(text) {
         match line {
-            Line::Tag("#EXT-X-STREAM-INF", list) if at == place && encoded => {
-                out += &splice(raw, list, &of_layer(list))
+            Line::Tag("#EXT-X-STREAM-INF", list) if at == place => {
+                out +=
+                    &encoded.map_or(raw.to_owned(), |encoding| splice(raw, list, &of_layer(list, encoding)))
             }
-            Line::Tag("#EXT-X-STREAM-INF", _) if at != place => {}
+            Line::Tag("#EXT-X-STREAM-INF", _) => {}
             Line::Uri(old) => {
                 out.extend((at == place).then(|| splice(raw, old, uri)));
                 at += 1;
@@ -224,26 +237,28 @@ pub fn with_one_variant(
     out
 }
 
-/// `BANDWIDTH` stays: it is an upper bound, and with one variant there is nothing to choose.
-fn of_layer(list: &str) -> String {
+fn of_layer(list: &str, Encoding { profile_level, width, height, bandwidth }: Encoding) -> String {
     let kept = attributes(list).filter_map(|(name, value)| match name {
-        "RESOLUTION" | "AVERAGE-BANDWIDTH" | "VIDEO-RANGE" | "SUPPLEMENTAL-CODECS" => None,
+        "BANDWIDTH" | "RESOLUTION" | "AVERAGE-BANDWIDTH" | "VIDEO-RANGE" | "SUPPLEMENTAL-CODECS" => None,
         "CODECS" => {
+            let video = format!("avc1.{}", profile_level?.map(|byte| format!("{byte:02x}")).concat());
             let codecs = value
                 .trim_matches('"')
                 .split(',')
-                .map(|codec| if is_video_codec(codec) { LAYER_CODEC } else { codec });
-            Some(format!("CODECS=\"{}\"", codecs.collect::<Vec<_>>().join(",")))
+                .map(|codec| if is_video_codec(codec) { &video } else { codec });
+            Some(format!(",CODECS=\"{}\"", codecs.collect::<Vec<_>>().join(",")))
         }
-        _ => Some(format!("{name}={value}")),
+        _ => Some(format!(",{name}={value}")),
     });
-    kept.collect::<Vec<_>>().join(",")
+    format!("BANDWIDTH={bandwidth},RESOLUTION={width}x{height}{}", kept.collect::<String>())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    const MID: Encoding =
+        Encoding { profile_level: Some([66, 0xc0, 30]), width: 854, height: 480, bandwidth: 5 };
     const RANGED: &str = "#EXTM3U\r\n#EXT-X-TARGETDURATION:4\r\n#EXT-X-MAP:URI=\"all.mp4\",BYTERANGE=\"700@0\"\r\n\
         #X-OURS:URI=\"keep\"\r\n#EXTINF:4,\r\n#EXT-X-BYTERANGE:100@700\r\nall.mp4\r\n\
         #EXTINF:4,\r\n#EXT-X-BYTERANGE:50\r\nall.mp4\r\n";
@@ -284,13 +299,13 @@ mod tests {
             #EXT-X-STREAM-INF:BANDWIDTH=9,RESOLUTION=1920x1080,CODECS=\"hvc1.1,mp4a.40.2\",AUDIO=\"a\"\nhigh.m3u8\n";
         assert_eq!(parse(master).unwrap().variants[1].height, Some(1080));
         let expected = "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"a\",URI=\"a.m3u8\"\n\
-            #EXT-X-STREAM-INF:BANDWIDTH=9,CODECS=\"avc1.64001f,mp4a.40.2\",AUDIO=\"a\"\nx\n";
-        assert_eq!(with_one_variant(master, 1, "x", true, |_| None), expected);
+            #EXT-X-STREAM-INF:BANDWIDTH=5,RESOLUTION=854x480,CODECS=\"avc1.42c01e,mp4a.40.2\",AUDIO=\"a\"\nx\n";
+        assert_eq!(with_one_variant(master, 1, "x", Some(MID), |_| None), expected);
     }
 
     #[test]
     fn a_tag_without_its_attributes_is_survived() {
-        let master = with_one_variant("#EXTM3U\n#EXT-X-STREAM-INF\nv.m3u8\n", 0, "one", true, |_| None);
+        let master = with_one_variant("#EXTM3U\n#EXT-X-STREAM-INF\nv.m3u8\n", 0, "one", Some(MID), |_| None);
         assert!(master.ends_with("\none\n"), "{master}");
         let media = for_layer("#EXTM3U\n#EXT-X-MAP\n0.m4s\n", |_| Some("part".to_owned()));
         assert!(media.ends_with("\npart\n"), "{media}");

@@ -32,6 +32,8 @@ pub struct Segment {
 #[derive(Debug, Default)]
 pub struct Track {
     pub segments: Vec<Segment>,
+    /// Each segment's length, in HLS.
+    pub seconds: Vec<f32>,
     /// Whether a player is likely to start on this one.
     pub leads: bool,
 }

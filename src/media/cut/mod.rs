@@ -3,7 +3,6 @@
 //! All of a library's video has one frame rate and one kind of sound, and every length is a whole
 //! number of beats. So any versions can follow each other with no gap or overlap in either.
 
-mod fit;
 mod grid;
 mod mux;
 mod render;

@@ -3,28 +3,29 @@
 use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
-use super::fit::{Fitter, letterbox, within};
 use super::grid::{Video, Watcher};
 use super::slides::{self, SLIDE_FRAMES, Show};
 use super::survey::SOUND;
 use super::{BEAT, CutJob, FRAME_RATE, Rendition, Survey, mux};
+use crate::analysis::panorama::{letterbox, within};
 use crate::analysis::{Picture, Size, storyboard};
 use crate::config::Encoder;
 use crate::media::audio::AudioEncoder;
 use crate::media::encoder::{self, Effort, VideoEncoder};
 use crate::media::frame::Frame;
 use crate::media::kit::Brief;
-use crate::media::pace::Allowance;
+use crate::media::normalize::Normalizer;
 use crate::media::quirks::{self, Quirks};
+use crate::media::rate::Rate;
 use crate::media::track::NANOS;
 use crate::media::{Failure, output};
 
 /// The frames from one key frame to the next, which makes a piece. The last takes up to a second more.
 const PIECE_FRAMES: usize = 25 * BEAT;
 /// On x264's CRF scale.
-const BEST_QUALITY: u32 = 24;
+const QUALITIES: RangeInclusive<u32> = 24..=38;
 /// What MPEG-TS adds: in kbit/s for headers and half-empty packets, and then as a factor.
 const CONTAINER_KBPS: f64 = 45.0;
 const CONTAINER_GROWTH: f64 = 1.03;
@@ -38,7 +39,7 @@ struct Renderer {
     survey: Survey,
     quirks: &'static Quirks,
     screen: Size,
-    fitter: Fitter,
+    normalizer: Normalizer,
     waiting: VecDeque<Range<usize>>,
     /// The levels of the first cut that waits.
     reels: Vec<Reel>,
@@ -65,7 +66,7 @@ pub fn render(job: CutJob, brief: Brief) -> Result<(), Failure> {
     let screen = Size { width: (height * 8).div_ceil(9) * 2, height };
     let renderer = Renderer {
         quirks: quirks::of(&kit.encoder)?,
-        fitter: Fitter::new(&video.format, within(video.format.size, screen), &job.bench.dir)?,
+        normalizer: Normalizer::to_bt709(&video.format, within(video.format.size, screen)),
         waiting: job.cuts.clone().into(),
         reels: Vec::new(),
         job,
@@ -88,7 +89,7 @@ impl Watcher for Renderer {
             self.reels =
                 levels.map(|(level, length)| self.reel(&cut, level, length)).collect::<Result<_, _>>()?;
         }
-        let picture = self.fitter.fit(frame)?;
+        let picture = self.normalizer.normalize(frame)?;
         self.reels.iter_mut().try_for_each(|reel| reel.watch(number, picture, self.screen))?;
         if number + 1 == cut.end {
             let reels = std::mem::take(&mut self.reels);
@@ -112,14 +113,12 @@ impl Renderer {
         // However briefly it is shown, a slide needs its bytes.
         let paid_seconds =
             if level == 0 { seconds } else { seconds.max(SLIDE_FRAMES as f64 / FRAME_RATE as f64) };
+        let (allowed, appetite) = (kbps * 1e3 * paid_seconds / seconds, APPETITES[level.min(1)] * 8.0);
+        let rate = Rate::aiming(self.screen, QUALITIES, allowed, appetite * self.screen.area() as f64);
         let settings = encoder::Settings {
             size: self.screen,
-            allowance: Allowance {
-                bytes: kbps * 125.0 * paid_seconds,
-                seconds,
-                best_quality: BEST_QUALITY,
-                appetite: APPETITES[level.min(1)] * self.screen.area() as f64,
-            },
+            // The operator has named a link that this must play on.
+            rate: Rate { mean: allowed as u32, cap: rate.cap.min(allowed as u32), ..rate },
             effort: Effort::Careful,
             reorder: true,
             frame_rate: Some((FRAME_RATE as i32).into()),
@@ -172,7 +171,11 @@ impl Reel {
         };
         for at in self.filled..self.filled + frames {
             let key = at.is_multiple_of(PIECE_FRAMES) && self.length - at >= FRAME_RATE;
-            self.encoder.push(&picture, at as i64 * NANOS / FRAME_RATE as i64, key)?;
+            self.encoder.push(
+                &picture,
+                at as i64 * NANOS / FRAME_RATE as i64,
+                encoder::Marks { key, ..Default::default() },
+            )?;
         }
         self.filled += frames;
         Ok(())

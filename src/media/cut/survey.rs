@@ -5,7 +5,6 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::fit::Fitter;
 use super::grid::{PERIOD, Video, Watcher};
 use super::{Bench, FRAME_RATE, SAMPLE_RATE};
 use crate::analysis::features::{self, Features};
@@ -13,6 +12,7 @@ use crate::analysis::panorama::{Offset, Tracker};
 use crate::analysis::{Analyzer, Judged, Picture};
 use crate::media::audio::{self, Audio, AudioEncoder, PACKET};
 use crate::media::frame::Frame;
+use crate::media::normalize::Normalizer;
 use crate::media::track::{NANOS, rescale};
 use crate::media::{Failure, output};
 
@@ -38,7 +38,7 @@ pub(super) struct Sound {
 }
 
 struct Surveyor {
-    fitter: Fitter,
+    normalizer: Normalizer,
     analyzer: Analyzer,
     tracker: Tracker,
     before: Option<Picture>,
@@ -48,11 +48,18 @@ struct Surveyor {
 /// Leaves the survey on the bench.
 pub fn survey(bench: &Bench, with_sound: bool) -> Result<(), Failure> {
     let video = Video::open(bench)?;
-    let (fitter, start) = (Fitter::new(&video.format, features::SIZE, &bench.dir)?, video.start);
+    let (normalizer, start) = (Normalizer::to_bt709(&video.format, features::SIZE), video.start);
     let analyzer = Analyzer::new(features::SIZE, 1.0 / FRAME_RATE as f32)?;
-    let surveyor =
-        Surveyor { fitter, analyzer, tracker: Tracker::default(), before: None, survey: Survey::default() };
-    let encoder = with_sound.then(|| AudioEncoder::new(SOUND, &bench.dir)).transpose()?;
+    let surveyor = Surveyor {
+        normalizer,
+        analyzer,
+        tracker: Tracker::default(),
+        before: None,
+        survey: Survey::default(),
+    };
+    let encoder = with_sound
+        .then(|| AudioEncoder::new(SOUND, &bench.dir).map(AudioEncoder::in_one_channel))
+        .transpose()?;
     let (Surveyor { mut survey, analyzer, .. }, encoder) = video.play(surveyor, encoder)?;
     analyzer.finish(|judged| survey.note(&judged))?;
     if let Some(audio) = encoder.map(AudioEncoder::finish).transpose()?.flatten() {
@@ -109,7 +116,7 @@ impl Watcher for Surveyor {
             moves.push(Some([0, 0]));
             return Ok(());
         }
-        let picture = self.fitter.fit(frame)?;
+        let picture = self.normalizer.normalize(frame)?;
         let measured = features::measure(picture, &self.before.as_ref().unwrap_or(picture).planes[0]);
         // Nor is it that the first frame has none before it.
         if let [first] = &mut features[..] {

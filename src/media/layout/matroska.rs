@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::{Layout, Packet};
-use crate::media::input::OpenExtent;
+use crate::media::input::{Input, OpenExtent};
 use crate::media::worker;
 
-mod id {
+pub mod id {
     pub const EBML: u64 = 0x1a45_dfa3;
     pub const SEGMENT: u64 = 0x1853_8067;
     pub const INFO: u64 = 0x1549_a966;
@@ -15,6 +15,21 @@ mod id {
     pub const TRACK_ENTRY: u64 = 0xae;
     pub const TRACK_NUMBER: u64 = 0xd7;
     pub const TRACK_TYPE: u64 = 0x83;
+    pub const FLAG_ENABLED: u64 = 0xb9;
+    pub const FLAG_DEFAULT: u64 = 0x88;
+    pub const FLAG_VISUAL_IMPAIRED: u64 = 0x55ac;
+    pub const FLAG_COMMENTARY: u64 = 0x55af;
+    pub const CODEC: u64 = 0x86;
+    pub const NAME: u64 = 0x536e;
+    pub const LANGUAGE: u64 = 0x22_b59c;
+    pub const VIDEO: u64 = 0xe0;
+    pub const STEREO_MODE: u64 = 0x53b8;
+    pub const PROJECTION: u64 = 0x7670;
+    pub const PROJECTION_TYPE: u64 = 0x7671;
+    pub const PROJECTION_PRIVATE: u64 = 0x7672;
+    pub const POSE_YAW: u64 = 0x7673;
+    pub const POSE_PITCH: u64 = 0x7674;
+    pub const POSE_ROLL: u64 = 0x7675;
     pub const CLUSTER: u64 = 0x1f43_b675;
     pub const TIMESTAMP: u64 = 0xe7;
     pub const SIMPLE_BLOCK: u64 = 0xa3;
@@ -24,7 +39,7 @@ mod id {
 }
 
 /// Holds an element's header and a number or a block's header after it.
-const PEEK: u64 = 24;
+pub const PEEK: u64 = 24;
 const KEY_FRAME: u8 = 0x80;
 
 #[derive(Default)]
@@ -61,8 +76,8 @@ impl Walk {
     /// Takes in the element that `bytes` begin with, and returns where the next one is.
     fn step(&mut self, at: u64, bytes: &[u8]) -> Option<u64> {
         let mut body = bytes;
-        let ((id, marker), len) = (marked(&mut body)?, marked(&mut body)?.0);
-        let (id, start) = (id | marker, at + (bytes.len() - body.len()) as u64);
+        let (id, len) = element_head(&mut body)?;
+        let start = at + (bytes.len() - body.len()) as u64;
         let end = start.checked_add(len)?;
         let number =
             || body.iter().take(len.min(8) as usize).fold(0, |number, &byte| number << 8 | u64::from(byte));
@@ -114,6 +129,12 @@ impl Walk {
         }
         Some(())
     }
+}
+
+/// Takes an element's id and length.
+pub fn element_head(bytes: &mut &[u8]) -> Option<(u64, u64)> {
+    let ((id, marker), (len, _)) = (marked(bytes)?, marked(bytes)?);
+    Some((id | marker, len))
 }
 
 /// Takes a number whose first set bit marks its length. Returns it without that bit, and the bit.

@@ -3,8 +3,8 @@
 //! MP4 and Matroska are read here, exactly. Of any other container, `watch` notes what the demuxer
 //! read as it went.
 
-mod matroska;
-mod mp4;
+pub(super) mod matroska;
+pub(super) mod mp4;
 mod watch;
 
 use std::ops::Range;

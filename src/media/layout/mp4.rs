@@ -3,26 +3,26 @@
 use std::ops::Range;
 
 use super::{Layout, Packet};
-use crate::media::input::OpenExtent;
+use crate::media::input::{Input, OpenExtent};
 use crate::media::mp4::boxes::{Kind, Reader, after_times, atoms, find, track_id, track_of};
 use crate::media::mp4::fragment::{self, Allowance, Fragment};
 use crate::media::track::{NANOS, rescale};
 use crate::media::worker;
 
 /// The most that is read at once: an index of many hours, or a fragment.
-const LARGEST: u64 = 64 << 20;
+pub const LARGEST: u64 = 64 << 20;
 /// A day of video. A few bytes of table can claim billions.
 const MOST_SAMPLES: usize = 3 << 20;
 
 /// A box at the top of the file.
-struct Outer {
-    kind: Kind,
-    whole: Range<u64>,
-    body: u64,
+pub struct Outer {
+    pub kind: Kind,
+    pub whole: Range<u64>,
+    pub body: u64,
 }
 
 pub fn read(file: &OpenExtent) -> Option<Layout> {
-    let boxes = outer_boxes(file);
+    let boxes: Vec<_> = outer_boxes(file).collect();
     let moov = boxes.iter().find(|outer| outer.kind == *b"moov")?;
     let moov = file.read(moov.body..moov.whole.end, LARGEST)?;
     let mut tracks = [b"vide", b"soun"].map(|handler| Track::new(&moov, track_of(&moov, handler)?));
@@ -45,26 +45,26 @@ pub fn read(file: &OpenExtent) -> Option<Layout> {
     Some(Layout::new(index.collect(), packets, file.len))
 }
 
-fn outer_boxes(file: &OpenExtent) -> Vec<Outer> {
-    let outer = |start: u64| {
+pub fn outer_boxes(file: &dyn Input) -> impl Iterator<Item = Outer> {
+    let outer = move |start: u64| {
         worker::progress();
-        let header = file.read(start..file.len.min(start + 16), LARGEST)?;
+        let header = file.read(start..file.size().min(start + 16), LARGEST)?;
         let mut r = Reader(&header);
         let (len, kind): (_, Kind) = (r.u32()?, r.array()?);
         let len = match len {
-            0 => file.len - start,
+            0 => file.size() - start,
             1 => r.u64()?,
             len => len.into(),
         };
         let (body, end) =
-            (start + (header.len() - r.0.len()) as u64, start.saturating_add(len).min(file.len));
+            (start + (header.len() - r.0.len()) as u64, start.saturating_add(len).min(file.size()));
         (body <= end && kind.iter().all(|byte| *byte >= b' ')).then_some(Outer {
             kind,
             whole: start..end,
             body,
         })
     };
-    std::iter::successors(outer(0), |before| outer(before.whole.end)).take(MOST_SAMPLES).collect()
+    std::iter::successors(outer(0), move |before| outer(before.whole.end)).take(MOST_SAMPLES)
 }
 
 /// QuickTime does not put the size of uncompressed sound in its tables. A chunk of it is taken to

@@ -16,7 +16,7 @@ use crate::config::Packaging;
 use crate::media::chain::Chain;
 use crate::media::decode::Consumer;
 use crate::media::frame::{Format, Frame};
-use crate::media::study::Study;
+use crate::media::normalize::Normalizer;
 use crate::media::track::NANOS;
 use crate::media::{Failure, encoder, plugins};
 
@@ -87,7 +87,7 @@ const ENCODERS: [Quirks; 3] = [
 ];
 
 pub struct Pictures {
-    study: Study,
+    normalizer: Normalizer,
     encoder: Encoder,
     cut: Cut,
     /// One frame in this many is kept, and this many have been seen.
@@ -154,7 +154,7 @@ impl Pictures {
             (12_000.0, 1.0)
         };
         Ok(Pictures {
-            study: Study::plain(format, size),
+            normalizer: Normalizer::new(format, size),
             encoder,
             cut,
             stride: (stride as usize, 0),
@@ -208,11 +208,11 @@ impl Consumer for Pictures {
         let time = *self.last.insert(time.max(next));
         let elapsed = time - self.cut.wanted.start;
         self.await_grant(elapsed)?;
-        let Pictures { study, encoder, cut, .. } = self;
+        let Pictures { normalizer, encoder, cut, .. } = self;
         encoder.times.push_back(time - cut.zero);
-        study.push(&frame, elapsed, |judged| {
-            encoder.chain.push(&encoder.caps, encoder::raw_frame(&encoder.info, judged.picture, elapsed))
-        })?;
+        encoder
+            .chain
+            .push(&encoder.caps, encoder::raw_frame(&encoder.info, normalizer.normalize(&frame)?, elapsed))?;
         while let Some(packet) = encoder.chain.pull() {
             encoder.pass_on(&packet);
         }

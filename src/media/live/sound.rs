@@ -9,6 +9,7 @@ use super::work::Cut;
 use crate::config::Packaging;
 use crate::media::chain::Chain;
 use crate::media::decode::Consumer;
+use crate::media::downmix::Fold;
 use crate::media::track::{NANOS, rescale};
 use crate::media::{Failure, audio, frame, plugins};
 
@@ -21,6 +22,7 @@ pub struct Sound {
     pub bit_rate: u32,
     /// `None` once it has ended.
     chain: Option<Chain>,
+    fold: Option<Fold>,
     track: Track,
     cut: Cut,
     /// In samples: one packet, and the time of the next from the source's start.
@@ -52,7 +54,7 @@ impl Sound {
                 0,
                 "audio/x-opus",
             ),
-            _ => audio::aac_encoder(bit_rate)
+            _ => audio::aac_encoder(audio::Settings { bit_rate, sample_rate: RATE as u32, channels })
                 .map(|(encoder, priming)| (encoder, priming, "audio/mpeg,stream-format=raw"))?,
         };
         let elements = [
@@ -70,6 +72,7 @@ impl Sound {
         Ok(Sound {
             bit_rate,
             chain: Some(Chain::new(&elements, &caps.parse()?)?),
+            fold: (channels == 1).then(Fold::default),
             track,
             cut,
             packet: packet_of(spec),
@@ -91,6 +94,8 @@ impl Sound {
 
 impl Consumer for Sound {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
+        let folded = self.fold.as_mut().map(|fold| fold.apply(sample)).transpose()?;
+        let sample = folded.as_ref().unwrap_or(sample);
         let (Some(chain), Some(caps), Some(mut buffer)) =
             (&mut self.chain, sample.caps_owned(), sample.buffer_owned())
         else {

@@ -9,4 +9,4 @@ pub mod fragment;
 mod movie;
 mod table;
 
-pub use movie::{Movie, Timing};
+pub use movie::{Attachments, Movie, Timing};

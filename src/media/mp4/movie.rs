@@ -1,6 +1,7 @@
 //! A plain MP4 file, with its index at the front and its tracks interleaved by the second.
 
 use std::io::{self, Read, Write};
+use std::path::Path;
 
 use super::boxes::Writer;
 use super::describe::{Codec, IDENTITY};
@@ -9,6 +10,8 @@ use crate::analysis::Size;
 use crate::media::Failure;
 use crate::media::audio::{Audio, PACKET};
 use crate::media::encoder::Video;
+use crate::media::header::{Label, Projection};
+use crate::media::subtitles::Subtitles;
 use crate::media::track::{NANOS, Track, rescale};
 
 /// Sound that starts less than this before the picture is trimmed, so that both start at zero.
@@ -22,8 +25,17 @@ pub struct Timing {
     pub timescale: u32,
 }
 
+/// What a file may hold beside picture and sound.
+#[derive(Default)]
+pub struct Attachments<'a> {
+    /// With the folder in which their samples may wait.
+    pub subtitles: Option<(&'a [Subtitles], &'a Path)>,
+    pub projection: Projection,
+}
+
 struct Stream {
     codec: Codec,
+    label: Label,
     track: Track,
     table: Table,
     timescale: u32,
@@ -41,19 +53,27 @@ pub struct Movie {
     order: Vec<(usize, u64)>,
     index: Vec<u8>,
     size: Size,
-    seconds: f64,
-    frames: usize,
     origin: i64,
 }
 
 impl Movie {
-    pub fn new(video: Video, timing: Timing, audio: Option<Audio>) -> Result<Self, Failure> {
+    pub fn new(
+        video: Video,
+        timing: Timing,
+        audio: Vec<Audio>,
+        attachments: &Attachments,
+    ) -> Result<Self, Failure> {
         let early_sound =
-            audio.as_ref().map(|audio| audio.start).filter(|start| timing.start - start > TRIMMED_LEAD);
+            audio.iter().map(|audio| audio.start).min().filter(|start| timing.start - start > TRIMMED_LEAD);
         let origin = early_sound.unwrap_or(timing.start);
-        let (size, frames) = (video.size, video.track.samples.len());
-        let mut streams = vec![Stream::video(video, timing, origin)?];
-        streams.extend(audio.map(|audio| Stream::audio(audio, origin)));
+        let size = video.size;
+        let mut streams = vec![Stream::video(video, timing, origin, &attachments.projection)?];
+        streams.extend(audio.into_iter().map(|audio| Stream::audio(audio, origin)));
+        if let Some((subtitles, dir)) = attachments.subtitles {
+            for subtitles in subtitles {
+                streams.push(Stream::text(subtitles, origin, dir)?);
+            }
+        }
 
         let mut chunks = Vec::new();
         for (number, stream) in streams.iter_mut().enumerate() {
@@ -69,35 +89,15 @@ impl Movie {
         // The offsets in the index depend on its length, but its length does not depend on them.
         let index_len = index(&streams, timing.timescale, 0, data_len).len();
         let index = index(&streams, timing.timescale, index_len as u64, data_len);
-        Ok(Movie {
-            streams,
-            order,
-            index,
-            size,
-            seconds: timing.duration as f64 / NANOS as f64,
-            frames,
-            origin,
-        })
+        Ok(Movie { streams, order, index, size, origin })
     }
 
     pub fn len(&self) -> u64 {
-        self.index_len() + self.streams.iter().map(|stream| stream.track.bytes()).sum::<u64>()
-    }
-
-    pub fn index_len(&self) -> u64 {
-        self.index.len() as u64
+        self.index.len() as u64 + self.streams.iter().map(|stream| stream.track.bytes()).sum::<u64>()
     }
 
     pub fn size(&self) -> Size {
         self.size
-    }
-
-    pub fn seconds(&self) -> f64 {
-        self.seconds
-    }
-
-    pub fn frames(&self) -> usize {
-        self.frames
     }
 
     /// Where its time 0 lies on the source's timeline, in nanoseconds.
@@ -136,12 +136,13 @@ fn index(streams: &[Stream], timescale: u32, data_start: u64, data_len: u64) -> 
         for (id, stream) in (1..).zip(streams) {
             w.boxed(b"trak", |w| {
                 let (delay, duration) = (ticks(stream.delay), ticks(stream.duration));
-                stream.codec.tkhd(w, id, delay + duration);
+                stream.codec.tkhd(w, id, delay + duration, &stream.label);
                 edits(w, delay, duration, stream.skip);
                 let table = &stream.table;
-                stream
-                    .codec
-                    .mdia(w, stream.timescale, table.duration(), |w| table.write(w, data_start, wide));
+                stream.codec.mdia(w, (stream.timescale, table.duration()), &stream.label, |w| {
+                    table.write(w, data_start, wide)
+                });
+                stream.codec.annotations(w, &stream.label);
             });
         }
     });
@@ -171,6 +172,7 @@ impl Stream {
         video: Video,
         Timing { start, duration, timescale }: Timing,
         origin: i64,
+        projection: &Projection,
     ) -> Result<Self, Failure> {
         let (hz, delay) = (i64::from(timescale), start - origin);
         let shown: Vec<_> =
@@ -178,13 +180,29 @@ impl Stream {
         let second = |time| (delay + rescale(time, hz, NANOS)) / NANOS;
         let table = Table::new(&video.track.samples, &shown, rescale(duration, NANOS, hz), second);
         Ok(Stream {
-            codec: Codec::h264(video.size, &video.sets)?,
+            codec: Codec::h264(video.size, &video.sets, projection.clone())?,
+            label: Label { is_default: true, ..Label::default() },
             track: video.track,
             skip: table.lead,
             table,
             timescale,
             delay,
             duration,
+        })
+    }
+
+    fn text(subtitles: &Subtitles, origin: i64, spool_dir: &Path) -> io::Result<Self> {
+        let (track, end) = subtitles.samples(origin, spool_dir)?;
+        let shown: Vec<_> = track.samples.iter().map(|sample| sample.time).collect();
+        Ok(Stream {
+            table: Table::new(&track.samples, &shown, end, |millis| millis / 1000),
+            codec: Codec::TimedText,
+            label: subtitles.label.clone(),
+            track,
+            timescale: 1000,
+            delay: 0,
+            duration: rescale(end, 1000, NANOS),
+            skip: 0,
         })
     }
 
@@ -196,6 +214,7 @@ impl Stream {
         Stream {
             table: Table::new(&audio.track.samples, &shown, shown.len() as i64 * PACKET, second),
             codec: Codec::Aac(audio.settings),
+            label: audio.label,
             track: audio.track,
             timescale,
             delay: late.max(0),

@@ -6,13 +6,16 @@
 
 mod fmp4;
 mod recode;
+mod stream;
 pub(super) mod ts;
 
 use std::path::Path;
 
-use self::recode::{Recoded, Stream};
+use self::recode::Recoded;
+use self::stream::{Frames, Stream};
 use super::kit::Kit;
-use super::{Extent, Failure, Made, Report, input, output, plan};
+use super::plan::{self, Content, Plan};
+use super::{Failure, Made, Report, Segment, input, output};
 use crate::config::Recipe;
 use crate::policy::Layer;
 
@@ -34,45 +37,84 @@ trait Container {
     fn rebuild(&self, video: &Recoded) -> Result<[Vec<u8>; 2], Failure>;
 }
 
-pub fn make_layers(
-    init: Option<&Extent>,
-    media: &Extent,
-    recipe: &Recipe,
-    kit: &Kit,
-    out: &Path,
-) -> Result<Report, Failure> {
-    let budget = plan::budget(media.len);
-    let init = init.map(|init| input::read(init, LARGEST)).transpose()?;
-    let mut media = input::read(media, LARGEST)?;
+pub fn make_layers(source: &Segment, recipe: &Recipe, kit: &Kit, out: &Path) -> Result<Report, Failure> {
+    let init = source.init.as_ref().map(|init| input::read(init, LARGEST)).transpose()?;
+    let media = input::read(&source.media, LARGEST)?;
+    let job = Job { source, plan: Plan { recipe, content: Content::Footage }, kit, out };
     if ts::is_transport_stream(&media) {
         // A transport stream's init segment holds its program tables.
-        media.splice(..0, init.unwrap_or_default());
-        make(&ts::Segment::parse(&media)?, budget, recipe, kit, out)
-    } else {
-        make(&fmp4::Segment::parse(init.as_ref().unwrap_or(&media), &media)?, budget, recipe, kit, out)
+        let parse = |media: &[u8]| ts::Segment::parse(&[init.as_deref().unwrap_or_default(), media].concat());
+        return job.make(&parse(&media)?, |earlier| Ok(parse(earlier)?.video().frames.clone()));
     }
+    let init = init.as_ref().unwrap_or(&media);
+    let segment = fmp4::Segment::parse(init, &media)?;
+    if segment.video().frames.is_empty() {
+        // The layers' init segment has the source's other tracks, so this plays under it as it is.
+        return Ok(Report {
+            made: Layer::DERIVED
+                .iter()
+                .map(|&layer| job.write(layer, "mp4", [&[], &media]))
+                .collect::<Result<_, _>>()?,
+            ..Report::default()
+        });
+    }
+    job.make(&segment, |earlier| Ok(fmp4::Segment::parse(init, earlier)?.video().frames.clone()))
 }
 
-fn make<C: Container>(
-    segment: &C,
-    budget: u64,
-    recipe: &Recipe,
-    kit: &Kit,
-    out: &Path,
-) -> Result<Report, Failure> {
-    let video = segment.video();
-    let bytes =
-        (budget as f64 - 2.0 * segment.overhead() as f64).max(video.bytes() as f64 * LEAST_VIDEO_SHARE);
-    let mut report = Report { frames: video.frames.len() as u64, ..Report::default() };
-    for (layer, recoded) in Layer::DERIVED.into_iter().zip(recode::recode(video, bytes, recipe, kit, out)?) {
-        let [init, media] = segment.rebuild(&recoded)?;
-        let path = out.join(format!("{layer}.{}", C::EXTENSION));
-        let bytes =
-            output::write_whole(&path, |file| file.write_all(&init).and_then(|()| file.write_all(&media)))?;
-        let (width, height) = (recoded.size.width as u32, recoded.size.height as u32);
-        report.made.push(Made { layer, path, bytes, width, height, init_len: init.len() as u64 });
+struct Job<'a> {
+    source: &'a Segment,
+    plan: Plan<'a>,
+    kit: &'a Kit,
+    out: &'a Path,
+}
+
+impl Job<'_> {
+    /// `frames_of` takes an earlier segment apart.
+    fn make<C: Container>(
+        &self,
+        segment: &C,
+        frames_of: impl Fn(&[u8]) -> Result<Frames, Failure>,
+    ) -> Result<Report, Failure> {
+        let video = segment.video();
+        let bytes = plan::budget(self.source.media.len) as f64 - 2.0 * segment.overhead() as f64;
+        let bytes = bytes.max(video.bytes() as f64 * LEAST_VIDEO_SHARE);
+        let earlier = self
+            .source
+            .earlier
+            .iter()
+            .map_while(|extent| frames_of(&input::read(extent, LARGEST).ok()?).ok());
+        let opened =
+            video.open(earlier, self.source.has_more_earlier, self.kit.options(self.plan.heights()[0]))?;
+        let mut report = Report { frames: video.frames.len() as u64, ..Report::default() };
+        for (layer, recoded) in Layer::DERIVED
+            .into_iter()
+            .zip(recode::recode(video, opened, bytes, self.plan, self.kit, self.out)?)
+        {
+            match recoded {
+                Err(left_out) => report.left_out.push(left_out),
+                Ok(recoded) => {
+                    let [init, media] = segment.rebuild(&recoded)?;
+                    let (width, height) = (recoded.size.width as u32, recoded.size.height as u32);
+                    let made = self.write(layer, C::EXTENSION, [&init, &media])?;
+                    report.made.push(Made {
+                        width,
+                        height,
+                        profile_level: recoded.sets.profile_level(),
+                        ..made
+                    });
+                }
+            }
+        }
+        Ok(report)
     }
-    Ok(report)
+
+    /// What is returned describes a segment with no picture.
+    fn write(&self, layer: Layer, extension: &str, [init, media]: [&[u8]; 2]) -> Result<Made, Failure> {
+        let path = self.out.join(format!("{layer}.{extension}"));
+        let bytes =
+            output::write_whole(&path, |file| file.write_all(init).and_then(|()| file.write_all(media)))?;
+        Ok(Made { layer, path, bytes, width: 0, height: 0, init_len: init.len() as u64, profile_level: None })
+    }
 }
 
 fn encrypted() -> Failure {

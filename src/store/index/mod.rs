@@ -57,6 +57,8 @@ const SCHEMA: &[&str] = &["
         AND id NOT IN (SELECT bin FROM accounts);
     DELETE FROM guests WHERE plays_alike IS NOT NULL;
 ",
+    // Format 1 stored layers unchecked. A bin with `tries` is taken up by the background work on layers.
+    "UPDATE bins SET tries = 0 WHERE id IN (SELECT bin FROM accounts WHERE mid_bytes > 0 OR base_bytes > 0);",
 ];
 
 pub struct Index(Connection);

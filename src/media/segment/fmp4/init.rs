@@ -4,14 +4,12 @@ use gstreamer as gst;
 
 use super::damaged;
 use crate::analysis::Size;
+use crate::media::header::{Projection, projection_boxes};
 use crate::media::mp4::boxes::{Reader, Writer, after_times, atoms, find, track_id, track_of};
-use crate::media::mp4::describe::Codec;
+use crate::media::mp4::describe::{Codec, VISUAL_ENTRY_LEN, sample_entry};
 use crate::media::segment::encrypted;
 use crate::media::segment::recode::Recoded;
 use crate::media::{Failure, decode};
-
-/// The fixed fields of a visual sample entry, which come before its boxes.
-const VISUAL_ENTRY_LEN: usize = 78;
 
 pub struct Init<'a> {
     pub moov: &'a [u8],
@@ -43,7 +41,9 @@ impl<'a> Init<'a> {
 
     /// The source's own boxes, but for the video's size and sample description.
     pub fn rewrite(&self, video: &Recoded) -> Result<Vec<u8>, Failure> {
-        let (codec, mut w) = (Codec::h264(video.size, &video.sets)?, Writer::default());
+        let in_entry = track_of(self.moov, b"vide").map(projection_boxes).unwrap_or_default();
+        let codec = Codec::h264(video.size, &video.sets, Projection { in_entry, in_track: Vec::new() })?;
+        let mut w = Writer::default();
         w.boxed(b"ftyp", |w| _ = w.bytes(b"iso6").u32(0).bytes(b"iso6iso5mp41"));
         w.boxed(b"moov", |w| {
             for atom in atoms(self.moov) {
@@ -76,11 +76,6 @@ fn rewrite_video(w: &mut Writer, boxes: &[u8], codec: &Codec, size: Size, path: 
             _ => w.bytes(atom.whole),
         };
     }
-}
-
-fn sample_entry(trak: &[u8]) -> Option<([u8; 4], &[u8])> {
-    let entry = atoms(find(trak, &[b"mdia", b"minf", b"stbl", b"stsd"])?.get(8..)?).next()?;
-    Some((entry.kind, entry.body))
 }
 
 fn caps(kind: &[u8; 4], entry: &[u8]) -> Option<gst::Caps> {

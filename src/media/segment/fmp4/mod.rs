@@ -6,7 +6,8 @@ use gstreamer as gst;
 
 use self::init::Init;
 use super::Container;
-use super::recode::{Coded, Recoded, Stream};
+use super::recode::Recoded;
+use super::stream::{Coded, Stream};
 use crate::media::Failure;
 use crate::media::mp4::boxes::{Writer, atoms};
 use crate::media::mp4::fragment::{self, Fragment, Sample};
@@ -44,7 +45,10 @@ impl<'a> Segment<'a> {
         for run in runs(&items).filter(|run| run.track == init.video_track) {
             dts = run.start.unwrap_or(dts);
             for sample in &run.samples {
-                let bytes = gst::Buffer::from_mut_slice(sample.bytes.to_vec());
+                let mut bytes = gst::Buffer::from_mut_slice(sample.bytes.to_vec());
+                if sample.flags & fragment::NOT_SYNC != 0 {
+                    bytes.make_mut().set_flags(gst::BufferFlags::DELTA_UNIT);
+                }
                 frames.push(Coded { pts: dts + sample.delay, dts, bytes });
                 dts += i64::from(sample.duration);
             }

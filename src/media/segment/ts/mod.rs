@@ -8,8 +8,10 @@ use gstreamer as gst;
 
 use self::packet::{LEN, PAYLOAD, Packet, Packetizer, Pcr};
 use self::tables::Program;
+pub use self::tables::entries;
 use super::Container;
-use super::recode::{Coded, Recoded, Stream};
+use super::recode::Recoded;
+use super::stream::{Coded, Stream};
 use crate::media::{Failure, h264};
 
 const TIMESCALE: u32 = 90_000;

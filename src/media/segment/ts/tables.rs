@@ -5,6 +5,7 @@ use std::ops::Range;
 use gstreamer as gst;
 
 use super::packet::{self, LEN, Packet};
+use crate::media::header::{self, Label, Role};
 use crate::media::{Failure, decode};
 
 const PAT_PID: u16 = 0;
@@ -24,12 +25,7 @@ pub struct Program {
 impl Program {
     pub fn find(packets: &[Packet]) -> Result<Self, Failure> {
         let missing = || Failure::Unusable("the segment has no program tables".into());
-        let pat = first_section(packets, PAT_PID).ok_or_else(missing)?;
-        let mut programs = pat.get(8..).unwrap_or_default().as_chunks::<4>().0.iter();
-        // Program 0 is network information.
-        let &[_, _, high, low] = programs.find(|entry| entry[..2] != [0, 0]).ok_or_else(missing)?;
-        let pmt_pid = packet::pid(high, low);
-        let pmt = first_section(packets, pmt_pid).ok_or_else(missing)?;
+        let (pmt_pid, pmt) = first_program(packets).ok_or_else(missing)?;
         if streams(&pmt).any(|stream| stream.kind == SAMPLE_AES_H264) {
             return Err(crate::media::segment::encrypted());
         }
@@ -63,6 +59,39 @@ impl Program {
         pmt.extend(CRC.checksum(&pmt).to_be_bytes());
         Some(pmt)
     }
+}
+
+/// The PID and the section of the first program's map.
+fn first_program(packets: &[Packet]) -> Option<(u16, Vec<u8>)> {
+    let pat = first_section(packets, PAT_PID)?;
+    // Program 0 is network information.
+    let &[_, _, high, low] = pat.get(8..)?.as_chunks::<4>().0.iter().find(|entry| entry[..2] != [0, 0])?;
+    let pid = packet::pid(high, low);
+    Some((pid, first_section(packets, pid)?))
+}
+
+/// The streams of the first program in `bytes`.
+pub fn entries(bytes: &[u8]) -> Option<Vec<header::Entry>> {
+    const LANGUAGE: u8 = 0x0a;
+    /// The audio types for the hearing impaired and the visually impaired.
+    const SUPPLEMENTARY: [u8; 2] = [2, 3];
+    let (_, pmt) = first_program(&packet::split(bytes).collect::<Vec<_>>())?;
+    let entry = |stream: Entry| {
+        let mut rest = &pmt[stream.place][5..];
+        let mut descriptors = std::iter::from_fn(|| {
+            let &[tag, len] = rest.split_off(..2)? else { return None };
+            Some((tag, rest.split_off(..usize::from(len))?))
+        });
+        let spoken = descriptors.find(|(tag, _)| *tag == LANGUAGE).map(|(_, body)| body).unwrap_or_default();
+        let is_supplementary = spoken.get(3).is_some_and(|kind| SUPPLEMENTARY.contains(kind));
+        header::Entry {
+            id: format!("{:08x}", stream.pid),
+            label: Label { language: header::language(spoken), ..Label::default() },
+            is_webvtt: false,
+            role: if is_supplementary { Role::Supplementary } else { Role::Main },
+        }
+    };
+    Some(streams(&pmt).map(entry).collect())
 }
 
 fn video_caps(kind: u8) -> Option<gst::Caps> {

@@ -1,16 +1,24 @@
 //! The one decode: a source element in, 4:2:0 frames and floating-point sound out.
 
+mod branch;
+mod colour;
+mod further;
+mod streams;
+
 use std::sync::Arc;
 
-use gstreamer::{self as gst, glib, prelude::*};
+use gstreamer::{self as gst, prelude::*};
 use gstreamer_app::{AppSink, AppSinkCallbacks};
 use gstreamer_video::VideoInfo;
 use parking_lot::Mutex;
 
-use super::branch::Branch;
+pub use self::further::Inventory;
+use self::streams::Streams;
+use super::downmix::Downmixed;
 use super::frame::{Format, Frame};
+use super::header::Header;
 use super::layout::Watcher;
-use super::{Failure, plugins, worker};
+use super::{Failure, input, plugins, worker};
 use crate::analysis::Orientation;
 
 const LONGEST_HOURS: i64 = 48;
@@ -34,23 +42,38 @@ pub struct Options {
     /// Whether to keep every audio channel, where there are more than the two that layers have.
     pub all_channels: bool,
     pub watcher: Option<Watcher>,
+    pub gate: Option<Gate>,
 }
 
-/// The first video stream and the first audio stream. Any others are dropped.
-#[derive(Default)]
-struct Streams {
-    video: Option<Branch>,
-    audio: Option<Branch>,
-    /// The media types for which no element was found or allowed.
-    refused: Vec<String>,
-    /// The cause behind whatever error the pipeline posts next.
-    failure: Option<Failure>,
+/// It is shown each coded frame, and says whether to decode it.
+pub type Gate = Arc<dyn Fn(&gst::BufferRef) -> bool + Send + Sync>;
+
+pub fn is_key(frame: &gst::BufferRef) -> bool {
+    !frame.flags().contains(gst::BufferFlags::DELTA_UNIT)
 }
 
 impl Decoder {
+    fn new(source: &gst::Element, options: &Options) -> Self {
+        let (pipeline, gate) = (gst::Pipeline::new(), options.gate.clone());
+        pipeline.connect_deep_element_added(move |_, _, element| {
+            plugins::adjust_decoder(element);
+            if let Some((gate, input)) = gate.clone().zip(plugins::video_decoder_input(element)) {
+                input.add_probe(gst::PadProbeType::BUFFER, move |_, info| match info.buffer() {
+                    Some(frame) if !gate(frame) => gst::PadProbeReturn::Handled,
+                    _ => gst::PadProbeReturn::Ok,
+                });
+            }
+        });
+        Decoder {
+            pipeline,
+            streams: Arc::new(Mutex::new(Streams::new(input::header_of(source), options.clone()))),
+        }
+    }
+
     pub fn open(source: &gst::Element, options: &Options) -> Result<Self, Failure> {
-        let decoder = Decoder { pipeline: gst::Pipeline::new(), streams: Arc::default() };
-        let bin = decoder.decodebin(options.clone())?;
+        let decoder = Decoder::new(source, options);
+        let bin = decoder.decodebin(options)?;
+        Streams::follow(&decoder.streams, &decoder.pipeline, &bin);
         options.watcher.iter().for_each(|watcher| watcher.watch(&decoder.pipeline, source));
         decoder.pipeline.add_many([source, &bin])?;
         source.link(&bin)?;
@@ -70,13 +93,14 @@ impl Decoder {
         Ok(decoder)
     }
 
-    fn decodebin(&self, options: Options) -> Result<gst::Element, Failure> {
+    fn decodebin(&self, options: &Options) -> Result<gst::Element, Failure> {
         let hardware = options.decoder.as_deref().and_then(gst::ElementFactory::find);
         if let Some(factory) = &hardware {
             factory.set_rank(gst::Rank::PRIMARY + 100);
         }
         let bin = plugins::make("decodebin", &[])?;
-        let verdicts = glib::Type::from_name("GstAutoplugSelectResult").and_then(glib::EnumClass::with_type);
+        let verdicts =
+            gst::glib::Type::from_name("GstAutoplugSelectResult").and_then(gst::glib::EnumClass::with_type);
         let verdicts = verdicts.ok_or_else(|| Failure::Worker("decodebin cannot be restricted".into()))?;
         bin.connect("autoplug-select", false, move |values| {
             let factory = values.get(3).and_then(|value| value.get::<gst::ElementFactory>().ok());
@@ -99,16 +123,6 @@ impl Decoder {
             let caps = values.get(2)?.get::<gst::Caps>().ok()?;
             streams.lock().refused.push(caps.structure(0)?.name().to_string());
             None
-        });
-        self.pipeline.connect_deep_element_added(|_, _, element| plugins::adjust_decoder(element));
-        let (pipeline, streams) = (self.pipeline.downgrade(), self.streams.clone());
-        bin.connect_pad_added(move |bin, pad| {
-            let Some(pipeline) = pipeline.upgrade() else { return };
-            let mut streams = streams.lock();
-            if let Err(failure) = streams.attach(&pipeline, pad, &options) {
-                streams.failure.get_or_insert(failure);
-                gst::element_error!(bin, gst::CoreError::Pad, ("cannot take a stream"));
-            }
         });
         Ok(bin)
     }
@@ -153,59 +167,50 @@ impl Decoder {
         i64::try_from(duration.nseconds()).ok().filter(|duration| *duration > 0)
     }
 
+    pub fn header(&self) -> Arc<Header> {
+        self.streams.lock().header.clone()
+    }
+
+    /// The tracks that are known so far.
+    pub fn inventory(&self) -> Inventory {
+        self.streams.lock().inventory()
+    }
+
     pub fn orientation(&self) -> Orientation {
         let tags = |pad: gst::Pad| (0..).map_while(move |index| pad.sticky_event::<gst::event::Tag>(index));
         let pad = self.video().ok().and_then(|sink| sink.static_pad("sink"));
         let name = pad.into_iter().flat_map(tags).find_map(|event| {
             event.tag().get::<gst::tags::ImageOrientation>().map(|name| name.get().to_owned())
         });
-        let (transpose, mirror_x, mirror_y) = match name.as_deref() {
-            Some("rotate-90") => (true, true, false),
-            Some("rotate-180") => (false, true, true),
-            Some("rotate-270") => (true, false, true),
-            Some("flip-rotate-0") => (false, true, false),
-            Some("flip-rotate-90") => (true, false, false),
-            Some("flip-rotate-180") => (false, false, true),
-            Some("flip-rotate-270") => (true, true, true),
-            _ => (false, false, false),
+        let Some((flip, degrees)) = name.as_deref().and_then(|name| name.split_once("rotate-")) else {
+            return self.header().orientation.unwrap_or_default();
         };
-        Orientation { transpose, mirror_x, mirror_y }
+        let turned = Orientation::clockwise((degrees.parse::<i16>().unwrap_or(0) / 90) as i8);
+        Orientation { mirror_x: turned.mirror_x == flip.is_empty(), ..turned }
     }
 
     /// Decodes to the end, the first frame included. Each consumer is fed on its stream's own thread.
     pub fn run<V: Consumer, A: Consumer>(self, video: V, audio: A) -> Result<(V, A), Failure> {
-        let audio_sink = self.streams.lock().audio.as_ref().map(|branch| branch.sink.clone());
-        let (video, audio) = (self.feed(Some(self.video()?), video), self.feed(audio_sink, audio));
-        self.reach(gst::State::Playing, gst::MessageType::Eos)?;
-        drop(self);
-        let consumers = video.lock().take().zip(audio.lock().take());
-        consumers.ok_or_else(|| Failure::Worker("the decoder lost a stream".into()))
+        self.run_and_list(video, audio).map(|(video, audio, _)| (video, audio))
     }
 
-    fn feed<C: Consumer>(&self, sink: Option<AppSink>, consumer: C) -> Arc<Mutex<Option<C>>> {
-        let slot = Arc::new(Mutex::new(Some(consumer)));
-        let (consumer, streams) = (slot.clone(), self.streams.clone());
-        let on_sample = move |sink: &AppSink| {
-            let sample = sink.pull_sample().map_err(|_| gst::FlowError::Flushing)?;
-            worker::progress();
-            let taken = consumer.lock().as_mut().ok_or(gst::FlowError::Flushing)?.take(&sample);
-            taken.map(|()| gst::FlowSuccess::Ok).map_err(|failure| {
-                streams.lock().failure.get_or_insert(failure);
-                gst::element_error!(sink, gst::CoreError::Failed, ("cannot take a sample"));
-                gst::FlowError::Error
-            })
-        };
-        let (consumer, streams) = (slot.clone(), self.streams.clone());
-        let on_end = move |sink: &AppSink| {
-            if let Some(Err(failure)) = consumer.lock().as_mut().map(C::end) {
-                streams.lock().failure.get_or_insert(failure);
-                gst::element_error!(sink, gst::CoreError::Failed, ("cannot end a stream"));
-            }
-        };
-        if let Some(sink) = sink {
-            sink.set_callbacks(AppSinkCallbacks::builder().new_sample(on_sample).eos(on_end).build());
-        }
-        slot
+    /// Also returns all the file's tracks, since some may begin late.
+    pub fn run_and_list<V: Consumer, A: Consumer>(
+        self,
+        video: V,
+        audio: A,
+    ) -> Result<(V, A, Inventory), Failure> {
+        let streams = self.streams.lock();
+        let (sink, all_channels) =
+            (streams.audio.as_ref().map(|branch| branch.sink.clone()), streams.options.all_channels);
+        drop(streams);
+        let video = feed(&self.streams, Some(self.video()?), video);
+        let audio = feed(&self.streams, sink, Downmixed::new(audio, !all_channels));
+        self.reach(gst::State::Playing, gst::MessageType::Eos)?;
+        let inventory = self.inventory();
+        drop(self);
+        let (video, audio) = video.lock().take().zip(audio.lock().take()).ok_or_else(lost_stream)?;
+        Ok((video, audio.consumer, inventory))
     }
 
     fn video(&self) -> Result<AppSink, Failure> {
@@ -245,6 +250,12 @@ pub trait Consumer: Send + 'static {
     }
 }
 
+impl<A: Consumer, B: Consumer> Consumer for (A, B) {
+    fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
+        self.0.take(sample).and_then(|()| self.1.take(sample))
+    }
+}
+
 impl<C: Consumer> Consumer for Option<C> {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
         self.as_mut().map_or(Ok(()), |consumer| consumer.take(sample))
@@ -255,54 +266,39 @@ impl<C: Consumer> Consumer for Option<C> {
     }
 }
 
-impl Streams {
-    fn attach(&mut self, pipeline: &gst::Pipeline, pad: &gst::Pad, options: &Options) -> Result<(), Failure> {
-        let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
-        let branch = match caps.structure(0).map(|format| (format.name().as_str(), format)) {
-            Some(("video/x-raw", _)) => match &self.video {
-                Some(branch) => branch,
-                None => self.video.insert(Branch::video(pipeline, &caps, options)?),
-            },
-            Some(("audio/x-raw", format)) if !options.mute => match &self.audio {
-                Some(branch) => branch,
-                None => self.audio.insert(Branch::audio(pipeline, format, options)?),
-            },
-            _ => return Ok(()),
-        };
-        // Some demuxers replace their pads when the program changes; then the new one takes over.
-        if !branch.input.is_linked() && pad.link(&branch.input).is_err() {
-            return Err(Failure::Unusable(format!("cannot convert {caps}")));
-        }
-        Ok(())
-    }
-
-    fn refusal(&self, kind: &str) -> Option<Failure> {
-        let media_type = self.refused.iter().find(|media_type| media_type.starts_with(kind))?;
-        Some(if media_type.contains("unknown") || media_type.contains("fourcc") {
-            Failure::Unusable(format!("the file has a stream in an unknown format ({media_type})"))
-        } else {
-            Failure::Worker(format!("no GStreamer plugin that vedge uses can read {media_type}"))
+/// Gives all that reaches `sink` to `consumer`, which waits in the returned slot.
+fn feed<C: Consumer>(
+    streams: &Arc<Mutex<Streams>>,
+    sink: Option<AppSink>,
+    consumer: C,
+) -> Arc<Mutex<Option<C>>> {
+    let slot = Arc::new(Mutex::new(Some(consumer)));
+    let (consumer, shared) = (slot.clone(), streams.clone());
+    let on_sample = move |sink: &AppSink| {
+        let sample = sink.pull_sample().map_err(|_| gst::FlowError::Flushing)?;
+        worker::progress();
+        let taken = consumer.lock().as_mut().ok_or(gst::FlowError::Flushing)?.take(&sample);
+        taken.map(|()| gst::FlowSuccess::Ok).map_err(|failure| {
+            shared.lock().failure.get_or_insert(failure);
+            gst::element_error!(sink, gst::CoreError::Failed, ("cannot take a sample"));
+            gst::FlowError::Error
         })
+    };
+    let (consumer, shared) = (slot.clone(), streams.clone());
+    let on_end = move |sink: &AppSink| {
+        if let Some(Err(failure)) = consumer.lock().as_mut().map(C::end) {
+            shared.lock().failure.get_or_insert(failure);
+            gst::element_error!(sink, gst::CoreError::Failed, ("cannot end a stream"));
+        }
+    };
+    if let Some(sink) = sink {
+        sink.set_callbacks(AppSinkCallbacks::builder().new_sample(on_sample).eos(on_end).build());
     }
+    slot
+}
 
-    fn explain(&mut self, error: &glib::Error) -> Failure {
-        if let Some(failure) = self.failure.take() {
-            return failure;
-        }
-        if error.is::<gst::ResourceError>() {
-            return Failure::Worker(error.to_string());
-        }
-        if error.matches(gst::StreamError::TypeNotFound) {
-            return Failure::Unusable("this is no video: its format is not recognised".into());
-        }
-        match (&self.video, self.refusal("video/"), self.refused.first()) {
-            (None, Some(failure), _) => failure,
-            (None, None, Some(media_type)) => {
-                Failure::Unusable(format!("this is no video: it holds {media_type}"))
-            }
-            _ => Failure::Unusable(format!("the video cannot be decoded: {error}")),
-        }
-    }
+fn lost_stream() -> Failure {
+    Failure::Worker("the decoder lost a stream".into())
 }
 
 pub fn no_video() -> Failure {

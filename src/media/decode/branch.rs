@@ -4,48 +4,44 @@ use gstreamer as gst;
 use gstreamer_app::AppSink;
 use gstreamer_base::prelude::*;
 
-use super::decode::Options;
-use super::{Failure, frame, plugins};
+use super::Options;
+use super::colour::Tags;
+use crate::media::{Failure, frame, plugins};
 
+#[derive(Clone)]
 pub struct Branch {
     pub input: gst::Pad,
     pub sink: AppSink,
 }
 
 impl Branch {
-    pub fn video(pipeline: &gst::Pipeline, source: &gst::Caps, options: &Options) -> Result<Self, Failure> {
+    pub fn video(
+        pipeline: &gst::Pipeline,
+        source: &gst::Caps,
+        options: &Options,
+        tags: Tags,
+    ) -> Result<Self, Failure> {
         // The converter is slow at the common 10-bit format, so `Frame` does that one.
         let caps =
             gst::Caps::builder("video/x-raw").field("format", gst::List::new(["I420", "I420_10LE"])).build();
         let mut elements = scaling(source, options)?;
         elements.push(plugins::make("videoconvert", &[("dither", "none")])?);
-        Branch::new(pipeline, &elements, AppSink::builder().caps(&caps).build())
+        let branch = Branch::new(pipeline, &elements, AppSink::builder().caps(&caps).build())?;
+        tags.complete_at(&branch.input);
+        Ok(branch)
     }
 
     /// Pausing does not wait for sound, and sound that comes before the first frame waits in a queue.
-    pub fn audio(
-        pipeline: &gst::Pipeline,
-        source: &gst::StructureRef,
-        options: &Options,
-    ) -> Result<Self, Failure> {
-        let caps = gst::Caps::builder("audio/x-raw").field("format", "F32LE").field("layout", "interleaved");
+    pub fn audio(pipeline: &impl IsA<gst::Bin>) -> Result<Self, Failure> {
         let caps =
-            caps.field("channels", gst::IntRange::new(1, if options.all_channels { 64 } else { 2 })).build();
+            gst::Caps::builder("audio/x-raw").field("format", "F32LE").field("layout", "interleaved").build();
         let convert = plugins::make("audioconvert", &[])?;
-        // Channels with no stated positions have no standard downmix, so they share one evenly.
-        if !options.all_channels
-            && source.get::<gst::Bitmask>("channel-mask").is_ok_and(|mask| mask.0 == 0)
-            && let Ok(channels @ 3..=64) = source.get::<i32>("channels")
-        {
-            let row = gst::Array::new((0..channels).map(|_| 1.0 / channels as f32));
-            convert.set_property("mix-matrix", gst::Array::new([row]));
-        }
         let room = [("max-size-bytes", "33554432"), ("max-size-buffers", "0"), ("max-size-time", "0")];
         let sink = AppSink::builder().caps(&caps).async_(false).build();
         Branch::new(pipeline, &[convert, plugins::make("queue", &room)?], sink)
     }
 
-    fn new(pipeline: &gst::Pipeline, elements: &[gst::Element], sink: AppSink) -> Result<Self, Failure> {
+    fn new(pipeline: &impl IsA<gst::Bin>, elements: &[gst::Element], sink: AppSink) -> Result<Self, Failure> {
         sink.set_sync(false);
         sink.set_property("enable-last-sample", false);
         let all = || elements.iter().chain([sink.upcast_ref()]);
@@ -61,9 +57,9 @@ impl Branch {
 
 /// The hardware scaler and its size, if there is one that takes these frames and has work to do.
 fn scaling(source: &gst::Caps, options: &Options) -> Result<Vec<gst::Element>, Failure> {
-    let (Some(factory), Ok(info)) = (&options.scaler, gstreamer_video::VideoInfo::from_caps(source)) else {
-        return Ok(Vec::new());
-    };
+    // A decoder that was given no key frame ends before it has fixed its caps.
+    let Some(factory) = options.scaler.as_ref().filter(|_| source.is_fixed()) else { return Ok(Vec::new()) };
+    let Ok(info) = gstreamer_video::VideoInfo::from_caps(source) else { return Ok(Vec::new()) };
     let mut caps = gst::Caps::builder("video/x-raw");
     let whole = frame::square_size(&info);
     let in_memory =

@@ -1,0 +1,71 @@
+//! Checking, in the background, the layers of a release that stored them unchecked.
+
+use std::sync::Arc;
+
+use tokio::sync::watch;
+
+use super::MAX_QUEUED;
+use crate::edge::Edge;
+use crate::media::{self, Extent, Failure, Limits, Pause};
+use crate::policy::Layer;
+use crate::store::{Audit, Bin, Blob};
+use crate::system::{off_loop, spawn};
+
+impl Edge {
+    /// Queues the check, if one is due and not yet queued.
+    pub(in crate::edge) fn audit_layers(self: &Arc<Self>, bin: &Arc<Bin>) {
+        let Some(audit) = bin.due_audit().filter(|_| self.settings().layers_enabled) else { return };
+        let mut queued = self.layering.audits.lock();
+        if queued.len() >= MAX_QUEUED || !queued.insert(bin.id) {
+            return;
+        }
+        let (edge, bin) = (self.clone(), bin.clone());
+        spawn(async move {
+            let lane = edge.layering.background_lane().await;
+            let ((pause, paused), (_never, hurried)) = (watch::channel(false), watch::channel(false));
+            let outcome = tokio::select! {
+                outcome = edge.audit(&bin, audit, Pause::new(paused)) => outcome,
+                never = edge.layering.pause_under_strain(hurried, pause) => match never {},
+            };
+            drop(lane);
+            edge.layering.audits.lock().remove(&bin.id);
+            match outcome {
+                Ok(()) => edge.consider_layers(&bin),
+                Err(error) => {
+                    tracing::warn!(path = bin.path(), %error, "cannot check stored layers");
+                    edge.store.edit_notes(&bin, |notes| notes.failures = notes.failures.saturating_add(1));
+                }
+            }
+        });
+    }
+
+    /// Drops each layer that fails. Those that pass keep their bytes, and so their pinned URLs.
+    async fn audit(&self, bin: &Arc<Bin>, audit: Audit, pause: Pause) -> Result<(), Failure> {
+        let (_busy, layers) = (bin.busy(), bin.unchecked_layers());
+        let original = bin.layer(Layer::Org).filter(|_| audit == Audit::AgainstSource);
+        let blobs: Vec<Arc<Blob>> = layers.iter().map(|(blob, _)| blob.clone()).chain(original).collect();
+        let (store, owner) = (self.store.clone(), bin.clone());
+        let locate = move |blob: &Arc<Blob>| {
+            Some(Extent { path: store.checked_path(&owner, blob, 0..blob.len)?, offset: 0, len: blob.len })
+        };
+        let files: Option<Vec<Extent>> = off_loop(move || blobs.iter().map(locate).collect()).await;
+        let mut files = files.ok_or_else(|| Failure::Worker("a blob left the cache first".to_owned()))?;
+        let source = files.split_off(layers.len()).pop();
+
+        // Only a `base` of the small profile is smaller than `mid`, and the others are not meant to be sharp.
+        let settings = self.settings();
+        let mid_height = bin.made(Layer::Mid).map_or(settings.mid_height.0, |(_, mid)| mid.height);
+        let stylised =
+            layers.iter().map(|(blob, made)| blob.part.layer() == Layer::Base && made.height >= mid_height);
+        let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
+        let flaws = media::verify(source, files.into_iter().zip(stylised).collect(), limits, pause).await?;
+        for ((blob, _), flaw) in layers.iter().zip(flaws) {
+            if let Some(flaw) = flaw {
+                tracing::warn!(path = bin.path(), layer = %blob.part, flaw, "dropped a layer that is not faithful");
+                self.store.drop_blob(bin, blob);
+            }
+        }
+        self.store.edit_notes(bin, |notes| notes.audit = Some(audit));
+        Ok(())
+    }
+}
