@@ -3,7 +3,7 @@
 use http::{HeaderMap, header};
 
 use crate::analysis::Size;
-use crate::analysis::fingerprint::Format;
+use crate::analysis::fingerprint::VideoFormat;
 use crate::config::{Devices, Packaging};
 use crate::http::headers;
 
@@ -118,7 +118,7 @@ impl Viewing {
         format!("{:?} {:?} {:?}", self.limits, self.plays, self.most)
     }
 
-    pub fn plays(&self, format: &Format) -> bool {
+    pub fn plays(&self, format: &VideoFormat) -> bool {
         let names = [&format.container, &format.video]
             .into_iter()
             .chain(format.audio.as_ref().map(|audio| &audio.codec));

@@ -1,6 +1,7 @@
 //! Choosing between a stored layer and a live encode, and the encode's source and size.
 
-use super::{Baseline, Viewing};
+use super::baseline::Baseline;
+use super::device::Viewing;
 use crate::analysis::Size;
 use crate::policy::Layer;
 
@@ -16,7 +17,7 @@ const MOST_FOR_A_PIXEL: f64 = 6.0;
 
 /// A layer that can be read.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Stored {
+pub struct StoredLayer {
     pub layer: Layer,
     pub size: Size,
     pub bit_rate: f64,
@@ -26,29 +27,29 @@ pub struct Stored {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Encode {
-    pub source: Stored,
+    pub source: StoredLayer,
     pub size: Size,
     /// The bit rate beyond which it would only be padded.
     pub ceiling: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Choice {
+pub enum Fit {
     Stored(Layer),
     Live(Encode),
 }
 
-impl Stored {
+impl StoredLayer {
     fn suits(&self, viewing: &Viewing) -> bool {
         self.plays && viewing.shrink(self.size) == self.size
     }
 }
 
 /// `stored` has the best first. `None` if it is empty.
-pub fn choose(stored: &[Stored], viewing: &Viewing, link: Baseline) -> Option<Choice> {
+pub fn choose(stored: &[StoredLayer], viewing: &Viewing, link: Baseline) -> Option<Fit> {
     let (best, most) = (stored.first()?, viewing.most.unwrap_or(f64::MAX));
     let typical = link.typical.min(most);
-    let fits = |one: &&Stored| {
+    let fits = |one: &&StoredLayer| {
         let fills_screen = one.size.shorter_side() * 10 >= viewing.shrink(best.size).shorter_side() * 9
             && viewing.shrink(best.size) != best.size;
         let is_hard_to_beat = one.layer == best.layer || fills_screen || one.bit_rate * LIVE_COST >= typical;
@@ -58,17 +59,17 @@ pub fn choose(stored: &[Stored], viewing: &Viewing, link: Baseline) -> Option<Ch
     stored
         .iter()
         .find(fits)
-        .map(|one| Choice::Stored(one.layer))
-        .or_else(|| encode(stored, viewing, side, typical).map(Choice::Live))
+        .map(|one| Fit::Stored(one.layer))
+        .or_else(|| encode(stored, viewing, side, typical).map(Fit::Live))
 }
 
 /// An encode whose shorter side is at most `side`, from the smallest layer that has the pixels and
 /// the detail for `bit_rate`.
-pub fn encode(stored: &[Stored], viewing: &Viewing, side: usize, bit_rate: f64) -> Option<Encode> {
+pub fn encode(stored: &[StoredLayer], viewing: &Viewing, side: usize, bit_rate: f64) -> Option<Encode> {
     let best = stored.first()?;
     let size = viewing.shrink(best.size.fit(side));
     let useful = (size.area() as f64 * MOST_FOR_A_PIXEL).min(viewing.most.unwrap_or(f64::MAX));
-    let is_enough = |one: &&Stored| {
+    let is_enough = |one: &&StoredLayer| {
         one.size.shorter_side() >= size.shorter_side() && one.bit_rate * LIVE_COST >= bit_rate.min(useful)
     };
     let source = *stored.iter().rfind(is_enough).unwrap_or(best);
@@ -76,7 +77,7 @@ pub fn encode(stored: &[Stored], viewing: &Viewing, side: usize, bit_rate: f64) 
 }
 
 /// Where nothing can be encoded: the best layer that the link carries, or else the smallest.
-pub fn nearest(stored: &[Stored], viewing: &Viewing, link: Baseline) -> Option<Layer> {
+pub fn nearest(stored: &[StoredLayer], viewing: &Viewing, link: Baseline) -> Option<Layer> {
     let suitable = || stored.iter().filter(|one| one.suits(viewing));
     let carried = suitable().find(|one| one.bit_rate <= link.typical.min(viewing.most.unwrap_or(f64::MAX)));
     carried.or_else(|| suitable().next_back()).map(|one| one.layer)
@@ -87,8 +88,8 @@ mod tests {
     use super::*;
     use crate::adapt::device::tests::viewing;
 
-    fn layers(original_plays: bool) -> [Stored; 3] {
-        let stored = |layer, width, height, bit_rate| Stored {
+    fn layers(original_plays: bool) -> [StoredLayer; 3] {
+        let stored = |layer, width, height, bit_rate| StoredLayer {
             layer,
             size: Size { width, height },
             bit_rate,
@@ -101,10 +102,15 @@ mod tests {
         ]
     }
 
-    fn outcome(stored: &[Stored], agent: &'static str, typical: f64, low: f64) -> (Layer, Option<usize>) {
+    fn outcome(
+        stored: &[StoredLayer],
+        agent: &'static str,
+        typical: f64,
+        low: f64,
+    ) -> (Layer, Option<usize>) {
         match choose(stored, &viewing(&[("user-agent", agent)]), Baseline { typical, low }).unwrap() {
-            Choice::Stored(layer) => (layer, None),
-            Choice::Live(encode) => (encode.source.layer, Some(encode.size.height)),
+            Fit::Stored(layer) => (layer, None),
+            Fit::Live(encode) => (encode.source.layer, Some(encode.size.height)),
         }
     }
 

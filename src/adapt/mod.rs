@@ -7,5 +7,5 @@ mod steer;
 
 pub use baseline::{Baseline, Baselines};
 pub use device::Viewing;
-pub use fit::{Choice, Encode, Stored, choose, encode, nearest};
+pub use fit::{Encode, Fit, StoredLayer, choose, encode, nearest};
 pub use steer::{STEP, Steering};

@@ -6,9 +6,9 @@
 
 use std::collections::VecDeque;
 
-use super::Baseline;
+use super::baseline::Baseline;
 use crate::config::Estimator;
-use crate::http::line::Reading;
+use crate::http::line::TcpReading;
 
 /// Seconds of video that are encoded at one bit rate. All times here are in seconds.
 pub const STEP: f64 = 0.2;
@@ -40,8 +40,8 @@ pub struct Steering {
     samples: u32,
     recent: VecDeque<f64>,
     /// The window's start, and whether the encoder has waited for the link since.
-    window: Option<(f64, Reading, bool)>,
-    last: Option<(f64, Reading)>,
+    window: Option<(f64, TcpReading, bool)>,
+    last: Option<(f64, TcpReading)>,
     handed: u64,
     /// Bytes handed over, each with the time in the video that they complete.
     marks: VecDeque<(u64, f64)>,
@@ -99,7 +99,7 @@ impl Steering {
     }
 
     /// The bit rate for the next step, unless it is too early for one.
-    pub fn next(&mut self, now: f64, reading: Reading) -> Option<f64> {
+    pub fn next(&mut self, now: f64, reading: TcpReading) -> Option<f64> {
         self.follow_playback(now, reading);
         self.follow_link(now, reading);
         let lead = self.fixed_lead.unwrap_or(self.delivered - self.played);
@@ -119,7 +119,7 @@ impl Steering {
     }
 
     /// The viewer is taken to play whenever they have anything, but not while they take no bytes.
-    fn follow_playback(&mut self, now: f64, reading: Reading) {
+    fn follow_playback(&mut self, now: f64, reading: TcpReading) {
         if let Some((then, before)) = self.last.replace((now, reading)) {
             let is_paused =
                 reading.window_limited > before.window_limited && reading.acknowledged == before.acknowledged;
@@ -132,7 +132,7 @@ impl Steering {
         }
     }
 
-    fn follow_link(&mut self, now: f64, reading: Reading) {
+    fn follow_link(&mut self, now: f64, reading: TcpReading) {
         let (then, before, waited) = *self.window.get_or_insert((now, reading, false));
         if now - then < WINDOW {
             return;
@@ -178,11 +178,11 @@ mod tests {
         let (mut played, mut stalled, mut queue) = (0.0, 0.0, 0.0f64);
         for (tick, rate) in rates.iter().flat_map(|&rate| std::iter::repeat_n(rate, 2000)).enumerate() {
             acknowledged = (acknowledged + rate / 8.0 * TICK).min(sent);
-            let reading = Reading {
+            let reading = TcpReading {
                 acknowledged: acknowledged as u64,
                 unsent: (sent - acknowledged) as u64,
                 least_round_trip: 0.04,
-                ..Reading::default()
+                ..TcpReading::default()
             };
             if let Some(bit_rate) = steering.next(tick as f64 * TICK, reading) {
                 let bytes = (bit_rate / 8.0 * STEP).floor();
@@ -214,7 +214,7 @@ mod tests {
         let mut has_room = |now: f64| {
             let acknowledged = (now * 125_000.0) as u64;
             let reading =
-                Reading { acknowledged, unsent: 20_000, least_round_trip: 0.04, ..Reading::default() };
+                TcpReading { acknowledged, unsent: 20_000, least_round_trip: 0.04, ..TcpReading::default() };
             steering.next(now, reading).is_some()
         };
         assert_eq!([0.0, 0.125, 0.25].map(&mut has_room), [false, false, true]);

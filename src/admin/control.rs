@@ -14,17 +14,18 @@ use tokio::net::unix::OwnedWriteHalf;
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::mpsc;
 
-use super::{Edits, Node, Status};
+use super::node::{Edits, Node};
+use super::status::Status;
 use crate::config::Settings;
 use crate::edge::{PrefetchOrder, Question, Resource, token};
 use crate::store::Selection;
-use crate::system::{DataDir, off_loop, spawn};
+use crate::system::{DataDir, run_blocking, spawn};
 
 /// Room for a prefetch list of a few hundred thousand URLs.
 const MAX_REQUEST: u64 = 64 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
-pub enum Request {
+pub enum ControlRequest {
     Status,
     /// Those in force, flags included.
     Settings,
@@ -101,27 +102,28 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
     };
     let (settings, store) = (node.edge.settings(), node.edge.store.clone());
     match request {
-        Request::Status => reply(&mut out, Ok(off_loop(move || Status::of(&node)).await)).await,
-        Request::Settings => reply(&mut out, off_loop(move || node.pairs()).await).await,
-        Request::List(target) => {
-            reply(&mut out, Ok(off_loop(move || store.list(&target.selection(&settings))).await)).await
+        ControlRequest::Status => reply(&mut out, Ok(run_blocking(move || Status::of(&node)).await)).await,
+        ControlRequest::Settings => reply(&mut out, run_blocking(move || node.pairs()).await).await,
+        ControlRequest::List(target) => {
+            reply(&mut out, Ok(run_blocking(move || store.list(&target.selection(&settings))).await)).await
         }
-        Request::Purge(target) => {
-            reply(&mut out, Ok(off_loop(move || node.edge.purge(target.selection(&settings))).await)).await
+        ControlRequest::Purge(target) => {
+            reply(&mut out, Ok(run_blocking(move || node.edge.purge(target.selection(&settings))).await))
+                .await
         }
-        Request::Explain(question) => {
+        ControlRequest::Explain(question) => {
             let ports = node.addresses.ports();
-            reply(&mut out, off_loop(move || question.explain(settings, &store, &ports)).await).await
+            reply(&mut out, run_blocking(move || question.explain(settings, &store, &ports)).await).await
         }
-        Request::Fsck => reply(&mut out, off_loop(move || store.fsck(false)).await).await,
-        Request::Token { tier, ttl } => reply(&mut out, token::issue(&settings, &tier, ttl)).await,
-        Request::Change(edits) => {
+        ControlRequest::Fsck => reply(&mut out, run_blocking(move || store.fsck(false)).await).await,
+        ControlRequest::Token { tier, ttl } => reply(&mut out, token::issue(&settings, &tier, ttl)).await,
+        ControlRequest::Change(edits) => {
             let edge = node.edge.clone();
-            reply(&mut out, off_loop(move || node.change(&edits)).await).await?;
+            reply(&mut out, run_blocking(move || node.change(&edits)).await).await?;
             edge.resume_layers().await;
             Ok(())
         }
-        Request::Prefetch(order) => {
+        ControlRequest::Prefetch(order) => {
             let (events, mut told) = mpsc::channel(16);
             let fetching = async move {
                 node.edge.prefetch(&order, &node.addresses.ports(), &events).await;
@@ -147,7 +149,7 @@ pub struct Connection(io::BufReader<std::os::unix::net::UnixStream>);
 
 impl Connection {
     /// `None` if no daemon is running on `data`.
-    pub fn open(data: &DataDir, request: &Request) -> Result<Option<Connection>> {
+    pub fn open(data: &DataDir, request: &ControlRequest) -> Result<Option<Connection>> {
         let mut stream = match data.with_control_socket(|path| std::os::unix::net::UnixStream::connect(path))
         {
             Ok(stream) => stream,

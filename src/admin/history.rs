@@ -7,8 +7,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::Node;
-use crate::edge::Source;
+use super::node::Node;
+use crate::edge::ServedFrom;
 use crate::policy::Layer;
 
 const EVERY: Duration = Duration::from_secs(2);
@@ -16,7 +16,7 @@ const KEPT: usize = 900;
 
 /// Lists are by source or by layer, in the order of `Source::ALL` and `Layer::BEST_FIRST`.
 #[derive(Clone, Copy, Serialize)]
-pub struct Sample {
+pub struct MetricsSample {
     /// Since the node started.
     seconds: f64,
     sent_bytes: u64,
@@ -31,27 +31,27 @@ pub struct Sample {
 }
 
 #[derive(Default)]
-pub struct History(Mutex<VecDeque<Sample>>);
+pub struct MetricsHistory(Mutex<VecDeque<MetricsSample>>);
 
-impl History {
-    pub fn since(&self, seconds: f64) -> Vec<Sample> {
+impl MetricsHistory {
+    pub fn since(&self, seconds: f64) -> Vec<MetricsSample> {
         self.0.lock().iter().filter(|sample| sample.seconds > seconds).copied().collect()
     }
 }
 
-fn sample(node: &Node) -> Sample {
+fn sample(node: &Node) -> MetricsSample {
     let (edge, usage, jobs) = (&node.edge, node.edge.store.usage(), node.edge.layer_counts());
     let answers = |source, layer| edge.tally.served(source, layer).answers.get();
-    let sent =
-        Source::ALL.map(|source| Layer::BEST_FIRST.map(|layer| edge.tally.served(source, layer).bytes.get()));
-    Sample {
+    let sent = ServedFrom::ALL
+        .map(|source| Layer::BEST_FIRST.map(|layer| edge.tally.served(source, layer).bytes.get()));
+    MetricsSample {
         seconds: node.started.elapsed().as_millis() as f64 / 1000.0,
         sent_bytes: sent.as_flattened().iter().sum(),
         origin_bytes: edge.upstream.bytes.get(),
-        answers_by_source: Source::ALL
+        answers_by_source: ServedFrom::ALL
             .map(|source| Layer::BEST_FIRST.map(|layer| answers(source, layer)).iter().sum()),
         answers_by_layer: Layer::BEST_FIRST
-            .map(|layer| Source::ALL.map(|source| answers(source, layer)).iter().sum()),
+            .map(|layer| ServedFrom::ALL.map(|source| answers(source, layer)).iter().sum()),
         stored_bytes: Layer::BEST_FIRST.map(|layer| usage.layer_bytes.get(&layer).copied().unwrap_or(0)),
         queued: jobs.queued,
         fps: jobs.fps,

@@ -5,16 +5,17 @@ use std::sync::Arc;
 
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::DescriptorEncoder;
-use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::metrics::MetricType::{Counter, Gauge};
 use prometheus_client::registry::Registry;
 
 use crate::cluster::{Cluster, PeerStatus};
-use crate::edge::{Edge, Source};
+use crate::edge::{Edge, ServedFrom};
 use crate::policy::Layer;
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-type Labels = Vec<(&'static str, &'static str)>;
+type MetricLabels = Vec<(&'static str, &'static str)>;
 
 struct Metrics(Arc<Edge>);
 
@@ -36,12 +37,12 @@ fn family(
     kind: MetricType,
     name: &str,
     help: &str,
-    samples: Vec<(Labels, u64)>,
+    samples: Vec<(MetricLabels, u64)>,
 ) -> fmt::Result {
     let mut family = encoder.encode_descriptor(name, help, None, kind)?;
     for (labels, value) in samples {
         let sample = |encoder: &mut prometheus_client::encoding::MetricEncoder| match kind {
-            Counter => encoder.encode_counter::<Labels, _, u64>(&value, None),
+            Counter => encoder.encode_counter::<MetricLabels, _, u64>(&value, None),
             _ => encoder.encode_gauge(&(value as i64)),
         };
         if labels.is_empty() { sample(&mut family) } else { sample(&mut family.encode_family(&labels)?) }?;
@@ -53,12 +54,12 @@ impl Collector for Metrics {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let edge = &self.0;
         let (usage, jobs, live) = (edge.store.usage(), edge.layer_counts(), edge.live_counts());
-        let one = |value: u64| vec![(Labels::new(), value)];
+        let one = |value: u64| vec![(MetricLabels::new(), value)];
         let by_layer = |counts: &std::collections::BTreeMap<Layer, u64>| {
             counts.iter().map(|(layer, &count)| (vec![("layer", layer.name())], count)).collect()
         };
         let (mut answers, mut sent) = (Vec::new(), Vec::new());
-        for source in Source::ALL {
+        for source in ServedFrom::ALL {
             for layer in Layer::BEST_FIRST {
                 let (labels, served) = (
                     vec![("source", source.name()), ("layer", layer.name())],
@@ -150,7 +151,7 @@ fn encode_cluster(encoder: &mut DescriptorEncoder, cluster: &Cluster) -> fmt::Re
         (Counter, "lent_bytes", "Body bytes sent to peers", cluster.bytes_lent.get()),
     ];
     for (kind, name, help, value) in totals {
-        family(encoder, kind, name, help, vec![(Labels::new(), value)])?;
+        family(encoder, kind, name, help, vec![(MetricLabels::new(), value)])?;
     }
     type Measure = fn(&PeerStatus) -> Option<f64>;
     let measures: [(&str, &str, Measure); 4] = [

@@ -11,16 +11,16 @@ use parking_lot::Mutex;
 use rustls::sign::CertifiedKey;
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::history::{self, History};
+use super::history::{self, MetricsHistory};
 use super::{control, service, web};
 use crate::cluster::{Cluster, Front};
 use crate::config::{ConfigDb, Pairs, Settings};
 use crate::edge::{Edge, Setup};
 use crate::http::listener::{Drain, Listener};
-use crate::http::tls::{self, Identity};
+use crate::http::tls::{self, ServerCertificate};
 use crate::store::Store;
 use crate::system::systemd::{self, NotifyState, Sockets};
-use crate::system::{DataDir, DataLock, LockError, log, off_loop};
+use crate::system::{DataDir, DataLock, LockError, log, run_blocking};
 
 /// How often the certificate's files are looked at.
 const CERTIFICATE_ROUND: Duration = Duration::from_secs(1);
@@ -49,11 +49,11 @@ pub struct Node {
     pub edge: Arc<Edge>,
     pub addresses: Addresses,
     pub started: Instant,
-    pub(super) history: History,
+    pub(super) history: MetricsHistory,
     data: DataDir,
     /// From the command line. They hide stored settings for this run.
     overrides: Pairs,
-    identity: Arc<Identity>,
+    identity: Arc<ServerCertificate>,
     /// Makes changes take effect in the order in which they are stored.
     changing: Mutex<()>,
 }
@@ -91,7 +91,7 @@ fn read_identity(settings: &Settings) -> Result<Option<CertifiedKey>> {
         .tls_cert
         .as_deref()
         .zip(settings.tls_key.as_deref())
-        .map(|(cert, key)| Identity::read(cert, key))
+        .map(|(cert, key)| ServerCertificate::read(cert, key))
         .transpose()
 }
 
@@ -120,7 +120,7 @@ impl Node {
         let lock = lock_patiently(&data)?;
         let settings = merged(ConfigDb::open(&data)?.pairs()?, &overrides)?;
         log::set_level(settings.log_level);
-        let identity = Arc::new(Identity::default());
+        let identity = Arc::new(ServerCertificate::default());
         let sockets = Sockets::take()?;
         if settings.tls_listen.is_some() || !sockets.https.is_empty() {
             let Some(read) = read_identity(&settings)? else {
@@ -155,7 +155,7 @@ impl Node {
             edge,
             addresses,
             started: Instant::now(),
-            history: History::default(),
+            history: MetricsHistory::default(),
             data,
             overrides,
             identity,
@@ -225,7 +225,7 @@ impl Node {
         loop {
             tokio::time::sleep(CERTIFICATE_ROUND).await;
             let settings = self.edge.settings();
-            let read = off_loop(move || read_identity(&settings)).await;
+            let read = run_blocking(move || read_identity(&settings)).await;
             match &read {
                 // The two files may be half way through their replacement.
                 Err(error) if !complained => tracing::warn!("keeping the certificate in use: {error:#}"),

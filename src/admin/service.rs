@@ -8,9 +8,9 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use super::Node;
-use crate::config::{Settings, Size};
-use crate::edge::{Edge, Source};
+use super::node::Node;
+use crate::config::{ByteCount, Settings};
+use crate::edge::{Edge, ServedFrom};
 use crate::policy::Layer;
 use crate::system::systemd::{NotifyState, notify, watchdog_enabled};
 
@@ -77,13 +77,13 @@ fn status_line(edge: &Edge) -> String {
         Layer::BEST_FIRST.iter().map(|&layer| edge.tally.served(source, layer).answers.get()).sum::<u64>()
     };
     let (usage, jobs, all) =
-        (edge.store.usage(), edge.layer_counts(), Source::ALL.map(answers).iter().sum::<u64>());
-    let local = (answers(Source::Local) * 100).checked_div(all).unwrap_or(0);
+        (edge.store.usage(), edge.layer_counts(), ServedFrom::ALL.map(answers).iter().sum::<u64>());
+    let local = (answers(ServedFrom::Local) * 100).checked_div(all).unwrap_or(0);
     let held =
         jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();
     let unstored = Some(edge.tally.unstored.get()).filter(|slices| *slices > 0);
     let halted = unstored.map(|slices| format!("; {slices} slices passed on unstored")).unwrap_or_default();
-    let (used, capacity) = (Size(usage.used_bytes), Size(usage.capacity_bytes));
+    let (used, capacity) = (ByteCount(usage.used_bytes), ByteCount(usage.capacity_bytes));
     format!(
         "{} bins, {used} of {capacity}; {all} requests, {local}% local; {} layer jobs{held}{halted}",
         usage.bins, jobs.queued

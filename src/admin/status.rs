@@ -7,11 +7,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Node;
-use super::node::Addresses;
+use super::node::{Addresses, Node};
 use crate::cluster::{Cluster, PeerStatus};
-use crate::config::{Mode, Size};
-use crate::edge::{LayerCounts, LiveCounts, Source};
+use crate::config::{ByteCount, Mode};
+use crate::edge::{LayerCounts, LiveCounts, ServedFrom};
 use crate::policy::{Layer, Policy};
 use crate::store::Usage;
 use crate::system::resources::Machine;
@@ -36,7 +35,7 @@ pub struct Status {
     pub store: Usage,
     /// Why video passes through, though there may be room.
     pub not_storing: Option<String>,
-    pub by_source: BTreeMap<Source, Traffic>,
+    pub by_source: BTreeMap<ServedFrom, Traffic>,
     pub by_layer: BTreeMap<Layer, Traffic>,
     pub origin_requests: u64,
     pub origin_failures: u64,
@@ -59,7 +58,7 @@ impl Status {
     pub fn of(node: &Node) -> Status {
         let (edge, settings) = (&node.edge, node.edge.settings());
         let (mut by_source, mut by_layer) = (BTreeMap::<_, Traffic>::new(), BTreeMap::<_, Traffic>::new());
-        for source in Source::ALL {
+        for source in ServedFrom::ALL {
             for layer in Layer::BEST_FIRST {
                 let served = edge.tally.served(source, layer);
                 for traffic in [by_source.entry(source).or_default(), by_layer.entry(layer).or_default()] {
@@ -115,8 +114,8 @@ impl fmt::Display for Status {
         writeln!(
             f,
             "stored     {} of {} in {} bins",
-            Size(store.used_bytes),
-            Size(store.capacity_bytes),
+            ByteCount(store.used_bytes),
+            ByteCount(store.capacity_bytes),
             store.bins
         )?;
         self.not_storing
@@ -124,26 +123,26 @@ impl fmt::Display for Status {
             .try_for_each(|reason| writeln!(f, "           storing nothing more: {reason}"))?;
         for (layer, traffic) in self.by_layer.iter().rev() {
             let of = |counts: &BTreeMap<Layer, u64>| counts.get(layer).copied().unwrap_or(0);
-            let (held, shed) = (Size(of(&store.layer_bytes)), of(&store.layers_shed));
+            let (held, shed) = (ByteCount(of(&store.layer_bytes)), of(&store.layers_shed));
             writeln!(
                 f,
                 "  {layer:<8} {held} held, {shed} shed, {} sent in {} answers",
-                Size(traffic.bytes),
+                ByteCount(traffic.bytes),
                 traffic.answers
             )?;
         }
-        writeln!(f, "  outlines {} of prefixes and summaries", Size(store.outline_bytes))?;
+        writeln!(f, "  outlines {} of prefixes and summaries", ByteCount(store.outline_bytes))?;
         writeln!(
             f,
             "  merged   {} URLs on the files of others, {} saved",
             store.merged_urls,
-            Size(store.merged_bytes)
+            ByteCount(store.merged_bytes)
         )?;
         for (source, traffic) in &self.by_source {
             writeln!(
                 f,
                 "sent       {} from {} in {} answers",
-                Size(traffic.bytes),
+                ByteCount(traffic.bytes),
                 source.name(),
                 traffic.answers
             )?;
@@ -151,13 +150,13 @@ impl fmt::Display for Status {
         writeln!(
             f,
             "uplink     {} in {} requests, {} failed",
-            Size(self.origin_bytes),
+            ByteCount(self.origin_bytes),
             self.origin_requests,
             self.origin_failures
         )?;
         if let Some(address) = self.addresses.cluster {
             let master = self.master.map(|master| format!(", master {master}")).unwrap_or_default();
-            let (borrowed, lent) = (Size(self.borrowed_bytes), Size(self.lent_bytes));
+            let (borrowed, lent) = (ByteCount(self.borrowed_bytes), ByteCount(self.lent_bytes));
             writeln!(
                 f,
                 "cluster    {address}{master}: {borrowed} borrowed, {lent} lent, {} false hits",
@@ -168,9 +167,9 @@ impl fmt::Display for Status {
             let facts = [
                 Some(if peer.up { "up" } else { "down" }.to_owned()),
                 peer.latency_seconds.map(|seconds| format!("{:.1} ms", seconds * 1000.0)),
-                peer.bytes_per_second.map(|bytes| format!("{}/s", Size(bytes as u64))),
+                peer.bytes_per_second.map(|bytes| format!("{}/s", ByteCount(bytes as u64))),
                 peer.digest_age_seconds
-                    .map(|age| format!("digest of {} {age:.0} s old", Size(peer.digest_bytes as u64))),
+                    .map(|age| format!("digest of {} {age:.0} s old", ByteCount(peer.digest_bytes as u64))),
                 (peer.up && !peer.within_hops).then(|| "too many hops away".to_owned()),
             ];
             writeln!(

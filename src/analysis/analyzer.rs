@@ -6,10 +6,10 @@
 use std::collections::VecDeque;
 use std::io;
 
-use super::faces::{Faces, Occasion};
+use super::faces::{Faces, SearchReason};
 use super::findings::Findings;
 use super::glimpse::Glimpse;
-use super::keys::{self, Candidate, Keys};
+use super::keys::{self, KeyCandidate, KeyFrames};
 use super::picture::{Picture, Region, Size};
 use super::shots::{self, Shots};
 use super::summary::Reason;
@@ -37,7 +37,7 @@ pub struct Analyzer {
     times: Vec<i64>,
     shots: Shots,
     faces: Faces,
-    keys: Keys,
+    keys: KeyFrames,
     /// How many shots had begun by the last frame that went out.
     shots_begun: usize,
 }
@@ -53,7 +53,7 @@ impl Analyzer {
             times: Vec::new(),
             shots: Shots::new(period),
             faces: Faces::new(size, period)?,
-            keys: Keys::new(size, period),
+            keys: KeyFrames::new(size, period),
             shots_begun: 0,
         })
     }
@@ -116,16 +116,16 @@ impl Analyzer {
             && keys::is_sharp(&ahead);
         let opens = fit && self.keys.has_none_since(clear.start);
         let occasion = match fit {
-            true if opens => Occasion::NewShot {
+            true if opens => SearchReason::NewShot {
                 still: ahead.len() > 8 && ahead.iter().all(|later| later.distance(ahead[0]) < STILL),
             },
-            true => Occasion::Fit,
-            false => Occasion::Unfit,
+            true => SearchReason::Fit,
+            false => SearchReason::Unfit,
         };
         let arrivals = self.faces.update(frame, &picture.planes[0], ahead[0], occasion);
         let faces = self.faces.present();
         let candidate =
-            Candidate { frame, luma: picture.planes[0].view(), ahead: &ahead, faces: &faces, arrivals };
+            KeyCandidate { frame, luma: picture.planes[0].view(), ahead: &ahead, faces: &faces, arrivals };
         if opens {
             self.keys.choose(&candidate, Reason::Shot);
         }

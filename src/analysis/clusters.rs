@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::glimpse::{Glimpse, shrink};
 use super::picture::Size;
-use super::summary::Cluster;
+use super::summary::KeyFrameCluster;
 
 /// The coarsest level fits a phone's screen.
 const COARSEST: usize = 6;
@@ -19,23 +19,23 @@ const GRID: Size = Size { width: 4, height: 4 };
 
 /// Y, Cb and Cr on a coarse grid.
 #[derive(Clone, Copy)]
-pub struct Look([f32; 3 * GRID.area()]);
+pub struct Appearance([f32; 3 * GRID.area()]);
 
-impl Look {
-    pub fn of(glimpse: &Glimpse) -> Look {
+impl Appearance {
+    pub fn of(glimpse: &Glimpse) -> Appearance {
         let planes =
             [&glimpse.luma, &glimpse.chroma[0], &glimpse.chroma[1]].map(|plane| shrink(plane.view(), GRID));
-        Look(std::array::from_fn(|at| planes[at / GRID.area()].data[at % GRID.area()].into()))
+        Appearance(std::array::from_fn(|at| planes[at / GRID.area()].data[at % GRID.area()].into()))
     }
 
-    fn mean_square(&self, other: &Look) -> f32 {
+    fn mean_square(&self, other: &Appearance) -> f32 {
         self.0.iter().zip(other.0).map(|(a, b)| (a - b).powi(2)).sum::<f32>() / self.0.len() as f32
     }
 }
 
 /// A key frame.
-pub struct Item {
-    pub look: Look,
+pub struct ClusterItem {
+    pub look: Appearance,
     pub shot: usize,
     /// That of its faces.
     pub merit: f32,
@@ -43,13 +43,14 @@ pub struct Item {
 
 struct Group {
     members: Range<usize>,
-    middle: Look,
+    middle: Appearance,
     /// What joining it to the next would add to the spread.
     cost: f32,
 }
 
-pub fn levels(items: &[Item]) -> Vec<Vec<Cluster>> {
-    let alone = |(at, item): (usize, &Item)| Group { members: at..at + 1, middle: item.look, cost: 0.0 };
+pub fn levels(items: &[ClusterItem]) -> Vec<Vec<KeyFrameCluster>> {
+    let alone =
+        |(at, item): (usize, &ClusterItem)| Group { members: at..at + 1, middle: item.look, cost: 0.0 };
     let mut groups: Vec<_> = items.iter().enumerate().map(alone).collect();
     (0..groups.len()).for_each(|at| price(&mut groups, at, items));
     let mut levels = vec![level(&groups, items, &[])];
@@ -75,7 +76,7 @@ pub fn levels(items: &[Item]) -> Vec<Vec<Cluster>> {
     levels
 }
 
-fn price(groups: &mut [Group], at: usize, items: &[Item]) {
+fn price(groups: &mut [Group], at: usize, items: &[ClusterItem]) {
     /// Keeps a run of equal pictures from becoming one huge cluster.
     const LEAST: f32 = 25.0;
     groups[at].cost = groups.get(at + 1).map_or(f32::INFINITY, |next| {
@@ -87,14 +88,14 @@ fn price(groups: &mut [Group], at: usize, items: &[Item]) {
 }
 
 /// Each representative is also that of one of the `finer` clusters, so it is still there after drilling down.
-fn level(groups: &[Group], items: &[Item], finer: &[Cluster]) -> Vec<Cluster> {
+fn level(groups: &[Group], items: &[ClusterItem], finer: &[KeyFrameCluster]) -> Vec<KeyFrameCluster> {
     let cluster = |group: &Group| {
         let before = |member: usize| finer.partition_point(|cluster| cluster.representative < member);
         let children = before(group.members.start)..before(group.members.end);
         let worth =
             |at: &usize| FACE_WORTH * items[*at].merit - items[*at].look.mean_square(&group.middle).sqrt();
         let candidates = finer[children.clone()].iter().rev().map(|child| child.representative);
-        Cluster {
+        KeyFrameCluster {
             representative: candidates
                 .max_by(|a, b| worth(a).total_cmp(&worth(b)))
                 .unwrap_or(group.members.start),
@@ -109,8 +110,8 @@ fn level(groups: &[Group], items: &[Item], finer: &[Cluster]) -> Vec<Cluster> {
 mod tests {
     use super::*;
 
-    fn item(shot: usize, shade: f32, merit: f32) -> Item {
-        Item { look: Look([shade; _]), shot, merit }
+    fn item(shot: usize, shade: f32, merit: f32) -> ClusterItem {
+        ClusterItem { look: Appearance([shade; _]), shot, merit }
     }
 
     #[test]

@@ -1,7 +1,6 @@
 //! How faithful a copy is to its source: its pictures' detail and levels, and its loudness.
 
-use super::Picture;
-use super::picture::Plane;
+use super::picture::{Picture, Plane};
 
 const BLOCK: usize = 8;
 /// SSIM's constant for 8 bits. Texture well under this variance is noise that a codec may remove.

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::clusters::{self, Item};
+use super::clusters::{self, ClusterItem};
 use super::faces::{Sighting, merit};
 use super::keys::Key;
 use super::picture::{Region, Size};
 use super::shots::Boundary;
-use super::summary::{Face, KeyFrame, Reason, Rect, Segment, Shot, Summary, Transition};
+use super::summary::{Face, KeyFrame, Reason, Rect, Shot, Summary, SummarySegment, Transition};
 
 /// The limits of a segment's length, in seconds.
 const SHORTEST: f64 = 2.0;
@@ -119,7 +119,7 @@ impl Findings {
             start: time(first_frame),
             end: time(last_frame + 1),
         };
-        let item = |key: &Key| Item {
+        let item = |key: &Key| ClusterItem {
             look: key.look,
             shot: shot_of(key.frame),
             merit: merit(&key.faces, self.size),
@@ -141,7 +141,7 @@ impl Findings {
 }
 
 /// For shots that end at these times: short ones are joined to the next, and long ones split evenly.
-fn segments(mut ends: Vec<f64>) -> Vec<Segment> {
+fn segments(mut ends: Vec<f64>) -> Vec<SummarySegment> {
     /// A damaged timestamp must not make millions.
     const MOST_PARTS: f64 = 4096.0;
     let duration = ends.last().copied().unwrap_or(0.0);
@@ -153,7 +153,7 @@ fn segments(mut ends: Vec<f64>) -> Vec<Segment> {
             let edge = |part: u32| {
                 if part == parts { end } else { start + (end - start) * f64::from(part) / f64::from(parts) }
             };
-            segments.extend((0..parts).map(|part| Segment {
+            segments.extend((0..parts).map(|part| SummarySegment {
                 start: edge(part),
                 end: edge(part + 1),
                 bytes: 0..0,

@@ -3,7 +3,7 @@
 //! A frame can become a key frame only before it is encoded, so one that is outdone stays an IDR
 //! frame in the layers, and is merely taken off the list.
 
-use super::clusters::Look;
+use super::clusters::Appearance;
 use super::faces::{Arrival, merit};
 use super::glimpse::Glimpse;
 use super::motion::Match;
@@ -39,11 +39,11 @@ pub struct Key {
     pub serial: usize,
     pub reason: Reason,
     pub faces: Vec<Region>,
-    pub look: Look,
+    pub look: Appearance,
 }
 
 /// A frame that may be chosen.
-pub struct Candidate<'a> {
+pub struct KeyCandidate<'a> {
     pub frame: u64,
     pub luma: PlaneRef<'a>,
     /// It, and as many frames after it as are known and in its shot.
@@ -53,7 +53,7 @@ pub struct Candidate<'a> {
     pub arrivals: Option<Vec<Arrival>>,
 }
 
-pub struct Keys {
+pub struct KeyFrames {
     size: Size,
     period: f32,
     pub chosen: Vec<Key>,
@@ -69,9 +69,9 @@ pub fn is_sharp(ahead: &[&Glimpse]) -> bool {
     ahead[0].sharpness >= SHARP * usual
 }
 
-impl Keys {
-    pub fn new(size: Size, period: f32) -> Keys {
-        Keys { size, period, chosen: Vec::new(), serial: 0, glimpse: None }
+impl KeyFrames {
+    pub fn new(size: Size, period: f32) -> KeyFrames {
+        KeyFrames { size, period, chosen: Vec::new(), serial: 0, glimpse: None }
     }
 
     /// Whether none has been chosen from `frame` on.
@@ -79,21 +79,21 @@ impl Keys {
         self.chosen.last().is_none_or(|key| key.frame < frame)
     }
 
-    pub fn choose(&mut self, candidate: &Candidate, reason: Reason) {
+    pub fn choose(&mut self, candidate: &KeyCandidate, reason: Reason) {
         let (glimpse, faces) = (candidate.ahead[0], candidate.faces.to_vec());
         self.chosen.push(Key {
             frame: candidate.frame,
             serial: self.serial,
             reason,
             faces,
-            look: Look::of(glimpse),
+            look: Appearance::of(glimpse),
         });
         self.serial += 1;
         self.glimpse = Some(glimpse.clone());
     }
 
     /// Chooses a sharp frame of a shot that has a key frame already, if it adds to that or outdoes it.
-    pub fn consider(&mut self, candidate: &Candidate) -> bool {
+    pub fn consider(&mut self, candidate: &KeyCandidate) -> bool {
         let (Some(key), Some(theirs)) = (self.chosen.last_mut(), &self.glimpse) else { return false };
         let (ours, age) = (candidate.ahead[0], (candidate.frame - key.frame) as usize);
         let mut new_face = false;
@@ -173,14 +173,14 @@ mod tests {
     fn chosen(searches: &[(u64, usize, Option<u64>)]) -> Vec<(u64, Reason)> {
         let picture = test_card(SIZE, 0);
         let (glimpse, luma, mut keys) =
-            (Glimpse::of(&picture), picture.planes[0].view(), Keys::new(SIZE, 0.04));
+            (Glimpse::of(&picture), picture.planes[0].view(), KeyFrames::new(SIZE, 0.04));
         for (frame, side, since) in searches {
             let faces = [Region::square(120, 30, *side, SIZE)];
             let arrivals = Some(
                 since.iter().map(|&since| Arrival { first: (since, faces[0]), trail: Vec::new() }).collect(),
             );
             let candidate =
-                Candidate { frame: *frame, luma, ahead: &[&glimpse; 20], faces: &faces, arrivals };
+                KeyCandidate { frame: *frame, luma, ahead: &[&glimpse; 20], faces: &faces, arrivals };
             if *frame == 0 { keys.choose(&candidate, Reason::Shot) } else { _ = keys.consider(&candidate) }
         }
         keys.chosen.iter().map(|key| (key.frame, key.reason)).collect()

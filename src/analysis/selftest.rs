@@ -5,8 +5,12 @@
 
 use xxhash_rust::xxh3::Xxh3;
 
+use super::blur::WideBlur;
+use super::foveate::Foveator;
+use super::mask::Mask;
 use super::picture::{Picture, Plane, PlaneRef, Size};
-use super::{Foveator, Mask, Scaler, Sketcher, WideBlur};
+use super::scale::Scaler;
+use super::sketch::Sketcher;
 
 /// Wide enough for whole vectors, and odd enough to leave some pixels over.
 const SIZE: Size = Size { width: 214, height: 122 };

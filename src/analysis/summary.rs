@@ -21,10 +21,10 @@ pub struct Summary {
     /// At least one for each shot.
     pub key_frames: Vec<KeyFrame>,
     /// Levels from coarse to fine. Each holds every key frame once, and the last has a cluster for each.
-    pub clusters: Vec<Vec<Cluster>>,
+    pub clusters: Vec<Vec<KeyFrameCluster>>,
     pub faces: Vec<Face>,
     /// They cover the whole duration.
-    pub segments: Vec<Segment>,
+    pub segments: Vec<SummarySegment>,
     /// The bytes of the original that a player needs before it can seek.
     pub index: Vec<Range<u64>>,
 }
@@ -82,7 +82,7 @@ pub enum Reason {
 
 /// Key frames that follow each other and look alike.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Cluster {
+pub struct KeyFrameCluster {
     /// Places in `key_frames`.
     pub representative: usize,
     pub members: Vec<usize>,
@@ -114,7 +114,7 @@ pub struct Face {
 
 /// A part of the video that is kept or shed as one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Segment {
+pub struct SummarySegment {
     pub start: f64,
     pub end: f64,
     /// The bytes of the original that a player reads to play it, sound included. They begin at the
@@ -157,7 +157,7 @@ impl Summary {
             .chain(self.faces.iter().map(|face| (face.start, face.end)))
             .chain(self.segments.iter().map(|segment| (segment.start, segment.end)))
             .chain([(0.0, self.duration)]);
-        let level_is_sound = |(depth, level): (usize, &Vec<Cluster>)| {
+        let level_is_sound = |(depth, level): (usize, &Vec<KeyFrameCluster>)| {
             let finer = self.clusters.get(depth + 1).map_or(0, Vec::len);
             level.iter().all(|cluster| {
                 cluster.members.iter().chain([&cluster.representative]).all(|&key| key < keys.len())
@@ -190,7 +190,7 @@ mod tests {
 
     #[test]
     fn a_summary_that_points_outside_itself_or_the_original_is_refused() {
-        let stray = Cluster { representative: 0, members: Vec::new(), children: Vec::new() };
+        let stray = KeyFrameCluster { representative: 0, members: Vec::new(), children: Vec::new() };
         for summary in [
             Summary { original_len: 99, ..sample() },
             Summary { duration: -1.0, ..sample() },

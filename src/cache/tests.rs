@@ -2,8 +2,8 @@
 
 use http::StatusCode;
 
-use super::Decision::{AfterConsent, No, Yes};
-use super::Occasion::{Collapsed, OriginErred, OriginFailed, Stored};
+use super::sharing::Decision::{AfterConsent, No, Yes};
+use super::sharing::Occasion::{Collapsed, OriginErred, OriginFailed, Stored};
 use super::*;
 use crate::config::{Pairs, Sharing};
 use crate::http::Audience::{Personal, Presumed, Public, Restricted, Unrecorded};

@@ -12,7 +12,7 @@ use crate::analysis::summary::{Summary, Transition};
 use crate::media::{self, Limits, Pause};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct AnalyzeArgs {
     /// The videos
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -28,7 +28,7 @@ pub struct Args {
     json: Json,
 }
 
-pub async fn run(args: Args) -> Result<()> {
+pub async fn run(args: AnalyzeArgs) -> Result<()> {
     tokio::select! {
         biased;
         signal = interrupted() => bail!("interrupted by {}", signal?),
@@ -37,7 +37,7 @@ pub async fn run(args: Args) -> Result<()> {
 }
 
 /// One bad file does not stop the rest.
-async fn analyze_all(args: &Args) -> Result<()> {
+async fn analyze_all(args: &AnalyzeArgs) -> Result<()> {
     let mut failed = 0;
     for file in &args.files {
         match analyze(file, args).await.with_context(|| format!("cannot analyze {}", file.display())) {
@@ -54,7 +54,7 @@ async fn analyze_all(args: &Args) -> Result<()> {
     Ok(())
 }
 
-async fn analyze(file: &Path, args: &Args) -> Result<Summary> {
+async fn analyze(file: &Path, args: &AnalyzeArgs) -> Result<Summary> {
     let source = whole(file)?;
     // A sidecar is moved into place whole, so it is made on the same file system.
     let folder =

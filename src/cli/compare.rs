@@ -11,13 +11,13 @@ use serde::Serialize;
 
 use super::Json;
 use super::layers::whole;
-use crate::analysis::fingerprint::{Choice, Difference, Fingerprint, Format, Quality};
+use crate::analysis::fingerprint::{BetterCopy, Difference, Fingerprint, Quality, VideoFormat};
 use crate::media::{self, Comparison, Limits, Pause};
 
 const LIMITS: Limits = Limits { deadline: Duration::from_secs(24 * 3600), memory: 3 << 30 };
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct CompareArgs {
     /// A video
     a: PathBuf,
     /// The video to compare it with
@@ -27,7 +27,7 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Verdict {
+struct CompareReport {
     same: bool,
     reason: String,
     differences: Vec<Difference>,
@@ -46,13 +46,13 @@ struct Described {
     path: String,
     seconds: f32,
     #[serde(flatten)]
-    format: Format,
+    format: VideoFormat,
     #[serde(flatten)]
     quality: Option<Quality>,
 }
 
 /// Exits as `cmp` does: 0 for the same, 1 for different, 2 for trouble.
-pub fn run(args: Args) -> ExitCode {
+pub fn run(args: CompareArgs) -> ExitCode {
     let mut same = false;
     let outcome = super::block_on(async {
         let verdict = judge([&args.a, &args.b]).await?;
@@ -68,10 +68,10 @@ pub fn run(args: Args) -> ExitCode {
     }
 }
 
-async fn judge(paths: [&Path; 2]) -> Result<Verdict> {
+async fn judge(paths: [&Path; 2]) -> Result<CompareReport> {
     let files = [whole(paths[0])?, whole(paths[1])?];
     let Comparison { fingerprints: [a, b], mut differences } =
-        media::compare(&files, LIMITS, Pause::never()).await?;
+        media::compare_files(&files, LIMITS, Pause::never()).await?;
     let reason = if files[0].len == files[1].len && hash(paths[0])? == hash(paths[1])? {
         differences.clear();
         "the files have the same bytes".to_owned()
@@ -81,7 +81,7 @@ async fn judge(paths: [&Path; 2]) -> Result<Verdict> {
     } else {
         differences.iter().map(Difference::to_string).collect::<Vec<_>>().join("; ")
     };
-    let choice = Choice::between(&a, &b).filter(|_| differences.is_empty());
+    let choice = BetterCopy::between(&a, &b).filter(|_| differences.is_empty());
     let describe = |path: &Path, print: &Fingerprint| Described {
         path: path.display().to_string(),
         seconds: print.video.seconds,
@@ -89,7 +89,7 @@ async fn judge(paths: [&Path; 2]) -> Result<Verdict> {
         quality: print.quality,
     };
     let formats = [&a.format, &b.format];
-    Ok(Verdict {
+    Ok(CompareReport {
         same: differences.is_empty(),
         reason,
         differences,
@@ -106,7 +106,7 @@ fn hash(path: &Path) -> Result<blake3::Hash> {
     hash.with_context(|| format!("cannot read {}", path.display()))
 }
 
-impl fmt::Display for Verdict {
+impl fmt::Display for CompareReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}", if self.same { "same" } else { "different" }, self.reason)?;
         for Described { path, seconds, format, quality } in &self.files {

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use super::operate::ask;
 use super::serve::pair;
 use super::{Json, WrongUsage, say};
-use crate::admin::control::Request;
+use crate::admin::control::ControlRequest;
 use crate::admin::{Edits, apply_edits};
 use crate::config::{ConfigDb, Pairs, Settings, is_secret};
 use crate::system::{DataDir, text};
@@ -18,7 +18,7 @@ const PATHS: [&str; 5] = ["plan.wordnet", "origin.ca", "tls.cert", "tls.key", "l
 const HIDDEN: &str = "(hidden)";
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct ConfigArgs {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
@@ -57,7 +57,7 @@ enum Action {
     },
 }
 
-pub fn run(Args { action, json }: Args, data: &DataDir) -> Result<()> {
+pub fn run(ConfigArgs { action, json }: ConfigArgs, data: &DataDir) -> Result<()> {
     let stored = || stored(data);
     match action {
         Action::Get { key } => {
@@ -147,7 +147,7 @@ fn change(data: &DataDir, mut edits: Edits) -> Result<()> {
     let alone = || {
         ConfigDb::open(data)?.update(|pairs| apply_edits(pairs, &edits).map(|settings| settings.notices()))
     };
-    for notice in ask::<Vec<String>>(data, &Request::Change(edits.clone()), alone)? {
+    for notice in ask::<Vec<String>>(data, &ControlRequest::Change(edits.clone()), alone)? {
         eprintln!("note: {notice}");
     }
     Ok(())

@@ -7,14 +7,14 @@ use clap::value_parser;
 use serde_json::json;
 
 use super::layers::interrupted;
-use super::meter::Meter;
+use super::meter::ProgressMeter;
 use super::train::read_labels;
 use super::{Json, say};
 use crate::library::{self, Ingested, Labelling, Library, Model};
 use crate::media::cut::Look;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct IngestArgs {
     /// The videos
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -40,7 +40,7 @@ pub struct Args {
     json: Json,
 }
 
-pub async fn run(args: Args) -> Result<()> {
+pub async fn run(args: IngestArgs) -> Result<()> {
     let model = args.model.as_deref().map(Model::read).transpose()?;
     let labellings: Vec<Labelling> = match (&model, &args.term) {
         (Some(model), _) => args.files.iter().map(|_| Labelling::Model(model)).collect(),
@@ -60,7 +60,7 @@ pub async fn run(args: Args) -> Result<()> {
 
     let (mut reports, mut failed, mut signal) = (Vec::new(), 0, std::pin::pin!(interrupted()));
     for (place, (video, labelling)) in args.files.iter().zip(&labellings).enumerate() {
-        let meter = Meter::new(video, place, args.files.len())?;
+        let meter = ProgressMeter::new(video, place, args.files.len())?;
         let progress = |step, share| meter.show(step, share);
         let outcome = tokio::select! {
             biased;

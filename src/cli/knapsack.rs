@@ -11,7 +11,7 @@ use crate::personalize::mmkp::{Item, Problem};
 use crate::system::text;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct KnapsackArgs {
     /// In Khan's format: the numbers of groups, items and limits; the limits; and for each group its
     /// number, and each item's value and costs
     file: PathBuf,
@@ -22,7 +22,7 @@ pub struct Args {
     json: Json,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: KnapsackArgs) -> Result<()> {
     let problem = parse(&text::read(&args.file)?).with_context(|| args.file.display().to_string())?;
     let began = Instant::now();
     let best = problem

@@ -10,12 +10,12 @@ use anyhow::{Context, bail, ensure};
 use bytesize::ByteSize;
 use clap::value_parser;
 
-use crate::config::{BaseProfile, Encoder, MidProfile, Recipe, Value};
+use crate::config::{BaseProfile, EncoderName, MidProfile, Recipe, Value};
 use crate::media::{self, Extent, Job, Limits, Pause, Report, Segment, Source};
 use crate::policy::Layer;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {
+pub struct LayersArgs {
     /// The video
     file: PathBuf,
     /// The folder that receives mid.mp4 and base.mp4; created if missing
@@ -47,8 +47,8 @@ pub struct Args {
           value_parser = value_parser!(u32).range(1..=200))]
     base_sigma: u32,
     /// The H.264 encoder's GStreamer element, or auto for the best that works
-    #[arg(long, value_name = "ELEMENT", default_value = "auto", value_parser = Encoder::read)]
-    encoder: Encoder,
+    #[arg(long, value_name = "ELEMENT", default_value = "auto", value_parser = EncoderName::read)]
+    encoder: EncoderName,
     /// Take the fingerprint too, as the daemon does, and put it in the JSON report
     #[arg(long, conflicts_with = "segment")]
     fingerprint: bool,
@@ -87,7 +87,7 @@ impl From<&WorkerLimits> for Limits {
     }
 }
 
-pub async fn run(args: Args) -> anyhow::Result<()> {
+pub async fn run(args: LayersArgs) -> anyhow::Result<()> {
     let media = whole(&args.file)?;
     let init = args.init.as_deref().map(whole).transpose()?;
     let earlier = args.after.iter().map(|path| whole(path)).collect::<Result<_, _>>()?;
@@ -154,7 +154,7 @@ pub fn whole(path: &Path) -> anyhow::Result<Extent> {
 }
 
 /// An earlier run's layers must not pass for this one's, whatever becomes of this one.
-fn clear_old_layers(args: &Args) -> anyhow::Result<()> {
+fn clear_old_layers(args: &LayersArgs) -> anyhow::Result<()> {
     let identity = |path: &Path| fs::metadata(path).ok().map(|found| (found.dev(), found.ino()));
     let extensions: &[&str] = if args.segment { &["mp4", "ts"] } else { &["mp4"] };
     let named = |extension| Layer::DERIVED.map(|layer| args.out.join(format!("{layer}.{extension}")));

@@ -10,22 +10,22 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 const BETWEEN_LINES: Duration = Duration::from_secs(5);
 
-pub struct Meter {
+pub struct ProgressMeter {
     bar: ProgressBar,
     /// The step of the last line, and when that was.
     said: Cell<(&'static str, Instant)>,
 }
 
-impl Meter {
+impl ProgressMeter {
     /// For the video at `place` among `count`.
-    pub fn new(video: &Path, place: usize, count: usize) -> Result<Meter> {
+    pub fn new(video: &Path, place: usize, count: usize) -> Result<ProgressMeter> {
         let style = ProgressStyle::with_template("{bar:30} {percent:>3}% {prefix}: {wide_msg}")?;
         let bar = ProgressBar::new(100).with_style(style).with_prefix(format!(
             "[{}/{count}] {}",
             place + 1,
             video.display()
         ));
-        Ok(Meter { bar, said: Cell::new(("", Instant::now())) })
+        Ok(ProgressMeter { bar, said: Cell::new(("", Instant::now())) })
     }
 
     pub fn show(&self, step: &'static str, share: f64) {
@@ -40,7 +40,7 @@ impl Meter {
     }
 }
 
-impl Drop for Meter {
+impl Drop for ProgressMeter {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }

@@ -48,7 +48,7 @@ enum Command {
     /// Run an origin and an edge, on generated clips or on a folder
     Demo(serve::DemoArgs),
     /// Read and change settings; a running node applies them at once
-    Config(config::Args),
+    Config(config::ConfigArgs),
     /// Show what the running node is doing
     Status(Json),
     /// List what is stored
@@ -60,31 +60,31 @@ enum Command {
     /// Check all that is stored, and repair it
     Fsck(Json),
     /// Fetch videos and playlists ahead of their viewers
-    Prefetch(prefetch::Args),
+    Prefetch(prefetch::PrefetchArgs),
     /// Issue viewer tokens
     #[command(subcommand)]
     Token(operate::TokenCommand),
     /// Check this box, and say how to mend each fault
     Doctor(Json),
     /// Find a video's shots, key frames and faces
-    Analyze(analyze::Args),
+    Analyze(analyze::AnalyzeArgs),
     /// Write a video's mid and base layers
-    Layers(layers::Args),
+    Layers(layers::LayersArgs),
     /// Say whether one video may stand in for another; exits 0 if so, 1 if not, 2 on trouble
-    Compare(compare::Args),
+    Compare(compare::CompareArgs),
     /// Try policies and capacities on a trace or a scenario
-    Simulate(simulate::Args),
+    Simulate(simulate::SimulateArgs),
     /// Learn to label video, from labelled examples
-    Train(train::Args),
+    Train(train::TrainArgs),
     /// Print the labels that a model gives a video
     Label(train::LabelArgs),
     /// Add videos to a library, from which viewers get programmes
-    Ingest(ingest::Args),
+    Ingest(ingest::IngestArgs),
     /// Print how relevant one word is to another, from 0 to 1
-    Similarity(similarity::Args),
+    Similarity(similarity::SimilarityArgs),
     /// Run the planner's solver on a benchmark instance
     #[command(hide = true)]
-    Knapsack(knapsack::Args),
+    Knapsack(knapsack::KnapsackArgs),
     /// Print the man page, or a shell's completions
     #[command(hide = true)]
     Generate { document: generate::Document },
@@ -140,7 +140,7 @@ pub fn main() -> ExitCode {
         Command::Explain(args) => operate::explain(args, &data),
         Command::Purge(args) => operate::purge(args, &data),
         Command::Fsck(json) => operate::fsck(json, &data),
-        Command::Token(command) => operate::token(command, &data),
+        Command::Token(command) => operate::token_command(command, &data),
         Command::Prefetch(args) => prefetch::run(args, &data),
     };
     match outcome {

@@ -10,11 +10,11 @@ use serde_json::json;
 
 use super::Json;
 use crate::admin::Status;
-use crate::admin::control::{Connection, Request, Target};
-use crate::config::{ConfigDb, Settings, Size, Value};
+use crate::admin::control::{Connection, ControlRequest, Target};
+use crate::config::{ByteCount, ConfigDb, Settings, Value};
 use crate::edge::{Explanation, Question, token};
 use crate::policy::Layer;
-use crate::store::{Findings, Listing, Store};
+use crate::store::{FsckReport, Listing, Store};
 use crate::system::DataDir;
 
 #[derive(clap::Args)]
@@ -76,7 +76,7 @@ pub enum TokenCommand {
 /// Has the daemon do `request`. Where none is running, does it `alone`.
 pub fn ask<T: DeserializeOwned>(
     data: &DataDir,
-    request: &Request,
+    request: &ControlRequest,
     alone: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
     match Connection::open(data, request)? {
@@ -85,7 +85,7 @@ pub fn ask<T: DeserializeOwned>(
     }
 }
 
-pub fn require_daemon(data: &DataDir, request: &Request) -> Result<Connection> {
+pub fn require_daemon(data: &DataDir, request: &ControlRequest) -> Result<Connection> {
     Connection::open(data, request)?
         .with_context(|| format!("no vedge is running on {}", data.path().display()))
 }
@@ -107,14 +107,14 @@ fn open_store(data: &DataDir) -> Result<(Arc<Store>, Settings)> {
 }
 
 pub fn status(json: Json, data: &DataDir) -> Result<()> {
-    let status: Status = require_daemon(data, &Request::Status)?.reply()?;
+    let status: Status = require_daemon(data, &ControlRequest::Status)?.reply()?;
     json.report(&status, &status)
 }
 
 pub fn ls(args: LsArgs, data: &DataDir) -> Result<()> {
     let target = args.prefix.map_or(Target::All, Target::Prefix);
     let alone = || open_store(data).map(|(store, settings)| store.list(&target.selection(&settings)));
-    let bins: Vec<Listing> = ask(data, &Request::List(target.clone()), alone)?;
+    let bins: Vec<Listing> = ask(data, &ControlRequest::List(target.clone()), alone)?;
     let heading = format!("{:>16} {:>9} {:>9} {:>7}  URL", "ORG", "MID", "BASE", "NCC");
     args.json
         .report(&bins, std::iter::once(heading).chain(bins.iter().map(row)).collect::<Vec<_>>().join("\n"))
@@ -123,9 +123,13 @@ pub fn ls(args: LsArgs, data: &DataDir) -> Result<()> {
 fn row(bin: &Listing) -> String {
     let [org, mid, base] = Layer::BEST_FIRST.map(|layer| match bin.layers.get(&layer) {
         Some(&bytes) if layer == Layer::Org && !bin.complete => {
-            format!("{}% of {}", (bytes.saturating_mul(100) / bin.length.max(1)).min(99), Size(bin.length))
+            format!(
+                "{}% of {}",
+                (bytes.saturating_mul(100) / bin.length.max(1)).min(99),
+                ByteCount(bin.length)
+            )
         }
-        Some(&bytes) => Size(bytes).to_string(),
+        Some(&bytes) => ByteCount(bytes).to_string(),
         None => "-".to_owned(),
     });
     let likeness = if bin.identical { "the same bytes" } else { "the same video" };
@@ -133,8 +137,9 @@ fn row(bin: &Listing) -> String {
         bin.pinned.then(|| "pinned".to_owned()),
         bin.merged_with
             .as_ref()
-            .map(|host| format!("merged: {likeness} as {host}, {} saved", Size(bin.length))),
-        (bin.prefix_bytes > 0 && !bin.complete).then(|| format!("{} of prefixes", Size(bin.prefix_bytes))),
+            .map(|host| format!("merged: {likeness} as {host}, {} saved", ByteCount(bin.length))),
+        (bin.prefix_bytes > 0 && !bin.complete)
+            .then(|| format!("{} of prefixes", ByteCount(bin.prefix_bytes))),
         (bin.summary_bytes > 0 && bin.layers.is_empty()).then(|| "summary".to_owned()),
         bin.note.clone(),
     ];
@@ -144,7 +149,7 @@ fn row(bin: &Listing) -> String {
 
 pub fn explain(ExplainArgs { url, headers, json }: ExplainArgs, data: &DataDir) -> Result<()> {
     let question = Question { url, headers };
-    let explanation: Explanation = ask(data, &Request::Explain(question.clone()), || {
+    let explanation: Explanation = ask(data, &ControlRequest::Explain(question.clone()), || {
         let (store, settings) = open_store(data)?;
         let ports: Vec<u16> =
             settings.tls_listen.iter().chain([&settings.listen]).map(|at| at.port()).collect();
@@ -155,7 +160,7 @@ pub fn explain(ExplainArgs { url, headers, json }: ExplainArgs, data: &DataDir) 
 
 pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
     let target = args.url.map(Target::Url).or(args.prefix.map(Target::Prefix)).unwrap_or(Target::All);
-    let purged: usize = ask(data, &Request::Purge(target.clone()), || {
+    let purged: usize = ask(data, &ControlRequest::Purge(target.clone()), || {
         let (store, settings) = open_store(data)?;
         let selection = target.selection(&settings);
         // Peers hear of it at the next start.
@@ -171,12 +176,12 @@ pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
 }
 
 pub fn fsck(json: Json, data: &DataDir) -> Result<()> {
-    let findings: Findings = ask(data, &Request::Fsck, || open_store(data)?.0.fsck(true))?;
+    let findings: FsckReport = ask(data, &ControlRequest::Fsck, || open_store(data)?.0.fsck(true))?;
     json.report(&findings, findings)
 }
 
-pub fn token(TokenCommand::Issue { tier, ttl, json }: TokenCommand, data: &DataDir) -> Result<()> {
-    let token: String = ask(data, &Request::Token { tier: tier.clone(), ttl }, || {
+pub fn token_command(TokenCommand::Issue { tier, ttl, json }: TokenCommand, data: &DataDir) -> Result<()> {
+    let token: String = ask(data, &ControlRequest::Token { tier: tier.clone(), ttl }, || {
         token::issue(&stored_settings(data)?, &tier, ttl)
     })?;
     json.report(&json!({ "token": token, "tier": tier }), &token)

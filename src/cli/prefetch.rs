@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use super::operate::require_daemon;
 use super::{Json, say};
-use crate::admin::control::Request;
-use crate::config::{Rate, Size, Value};
+use crate::admin::control::ControlRequest;
+use crate::config::{ByteCount, ByteRate, Value};
 use crate::edge::{PrefetchEvent, PrefetchOrder};
 use crate::system::{DataDir, text};
 
@@ -17,7 +17,7 @@ use crate::system::{DataDir, text};
 const STEPS: f64 = 1000.0;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct PrefetchArgs {
     /// Videos or playlists: paths, or URLs at an origin or at the edge
     #[arg(value_name = "URL", required_unless_present = "list")]
     urls: Vec<String>,
@@ -31,8 +31,8 @@ pub struct Args {
     #[arg(long, conflicts_with = "pin")]
     unpin: bool,
     /// Fetch no faster than this, such as 2Mbit or 250kB/s
-    #[arg(long, value_parser = Rate::read)]
-    rate: Option<Rate>,
+    #[arg(long, value_parser = ByteRate::read)]
+    rate: Option<ByteRate>,
     /// Fetch only during the hours in uplink.off_peak, and wait outside them
     #[arg(long)]
     off_peak: bool,
@@ -70,12 +70,12 @@ fn read_list(path: &Path) -> Result<Vec<String>> {
     Ok(urls)
 }
 
-pub fn run(args: Args, data: &DataDir) -> Result<()> {
+pub fn run(args: PrefetchArgs, data: &DataDir) -> Result<()> {
     let mut urls = args.urls;
     urls.extend(args.list.as_deref().map(read_list).transpose()?.into_iter().flatten());
     let pin = (args.pin || args.unpin).then_some(args.pin);
     let order = PrefetchOrder { urls: urls.clone(), pin, rate: args.rate, off_peak: args.off_peak };
-    let mut daemon = require_daemon(data, &Request::Prefetch(order))?;
+    let mut daemon = require_daemon(data, &ControlRequest::Prefetch(order))?;
     let style = ProgressStyle::with_template("{prefix} {bar:30} {percent:>3}% {wide_msg}")
         .context("bad progress template")?;
     let (count, mut fetched) = (urls.len(), Vec::new());
@@ -90,7 +90,7 @@ pub fn run(args: Args, data: &DataDir) -> Result<()> {
                 }
                 PrefetchEvent::Progress { bytes, share } => {
                     bar.set_position((share * STEPS) as u64);
-                    bar.set_message(format!("{} {url}", Size(bytes)));
+                    bar.set_message(format!("{} {url}", ByteCount(bytes)));
                 }
                 PrefetchEvent::Ended { bytes, error } => break (bytes, error),
             }
@@ -99,12 +99,12 @@ pub fn run(args: Args, data: &DataDir) -> Result<()> {
         match &error {
             Some(error) => eprintln!("[{place}/{count}] failed {url}: {error}"),
             None if args.json.json => {}
-            None => say(format!("[{place}/{count}] {:>9} {url}", Size(bytes)))?,
+            None => say(format!("[{place}/{count}] {:>9} {url}", ByteCount(bytes)))?,
         }
         fetched.push(Fetched { url, bytes, error });
     }
     let failed = fetched.iter().filter(|title| title.error.is_some()).count();
-    let stored = Size(fetched.iter().map(|title| title.bytes).sum());
+    let stored = ByteCount(fetched.iter().map(|title| title.bytes).sum());
     args.json.report(&fetched, format!("{} of {count} fetched, {stored} in all", count - failed))?;
     ensure!(failed == 0, "{failed} of {count} could not be fetched");
     Ok(())

@@ -13,7 +13,7 @@ use crate::config::{Pairs, Settings, Value};
 use crate::http::Kind;
 use crate::http::listener::{Drain, Listener};
 use crate::library::Folder;
-use crate::system::{DataDir, log, off_loop, systemd};
+use crate::system::{DataDir, log, run_blocking, systemd};
 
 /// How long `vedge origin` lets its answers finish.
 const ORIGIN_DRAIN: Duration = Duration::from_secs(5);
@@ -117,7 +117,7 @@ impl Signals {
         self.stop(async || {
             systemd::notify_reloading();
             let node = running.node.clone();
-            match off_loop(move || node.change(&Edits::new())).await {
+            match run_blocking(move || node.change(&Edits::new())).await {
                 Ok(_) => tracing::info!("reloaded"),
                 Err(error) => tracing::warn!("cannot reload: {error:#}"),
             }

@@ -5,13 +5,13 @@ use serde_json::json;
 
 use super::Json;
 use super::operate::ask;
-use crate::admin::control::Request;
+use crate::admin::control::ControlRequest;
 use crate::config::{Pairs, Settings};
 use crate::personalize::{Lexicon, WordNet};
 use crate::system::DataDir;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct SimilarityArgs {
     /// A noun or a phrase
     #[arg(value_name = "WORD")]
     first: String,
@@ -22,10 +22,10 @@ pub struct Args {
     json: Json,
 }
 
-pub fn run(args: Args, data: &DataDir) -> Result<()> {
+pub fn run(args: SimilarityArgs, data: &DataDir) -> Result<()> {
     // It needs no node, and makes none.
     let pairs = match data.config_db().exists() {
-        true => ask(data, &Request::Settings, || super::config::stored(data))?,
+        true => ask(data, &ControlRequest::Settings, || super::config::stored(data))?,
         false => Pairs::new(),
     };
     let settings = Settings::new(&pairs)?;

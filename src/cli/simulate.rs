@@ -10,16 +10,16 @@ use clap::{ArgGroup, ValueEnum, value_parser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::{Json, WrongUsage};
-use crate::config::{Size, Value};
+use crate::config::{ByteCount, Value};
 use crate::policy::{Layer, Policy};
-use crate::sim::report::Report;
+use crate::sim::report::SweepReport;
 use crate::sim::scenarios::{self, Draw};
 use crate::sim::trace::{self, Trace};
-use crate::sim::{Capacity, LayerSizes, Study, Sweep, aggregation};
+use crate::sim::{CapacitySpec, Experiment, LayerSizes, Sweep, aggregation};
 
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("input").required(true)))]
-pub struct Args {
+pub struct SimulateArgs {
     /// Tables of time, id and size, or access logs of nginx, Apache or vedge; gzip too; - for standard input
     #[arg(long, group = "input", value_name = "FILE", num_args = 1..)]
     trace: Vec<PathBuf>,
@@ -28,7 +28,7 @@ pub struct Args {
     scenario: Option<String>,
     /// Of each node: sizes, or shares of all the titles' bytes, as in 20G,25%
     #[arg(long, value_name = "SIZE", value_delimiter = ',', value_parser = capacity)]
-    capacity: Vec<Capacity>,
+    capacity: Vec<CapacitySpec>,
     /// Replacement policies, as in nccs,lru, or all
     #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = policies)]
     policy: Vec<&'static [Policy]>,
@@ -104,19 +104,22 @@ fn length(text: &str) -> Result<f64, String> {
     Some(percent(text)?).filter(|&share| share > 0.0).ok_or_else(|| "use a share above 0".to_owned())
 }
 
-fn capacity(text: &str) -> Result<Capacity, String> {
+fn capacity(text: &str) -> Result<CapacitySpec, String> {
     let text = text.trim();
     let read = match text.strip_suffix('%') {
         // With their layers, all titles take more than 100%.
-        Some(share) => {
-            share.trim().parse().ok().filter(|&share| share > 0.0 && share <= 1000.0).map(Capacity::Percent)
-        }
-        None => Size::read(text).ok().filter(|size| size.0 > 0).map(|size| Capacity::Bytes(size.0)),
+        Some(share) => share
+            .trim()
+            .parse()
+            .ok()
+            .filter(|&share| share > 0.0 && share <= 1000.0)
+            .map(CapacitySpec::Percent),
+        None => ByteCount::read(text).ok().filter(|size| size.0 > 0).map(|size| CapacitySpec::Bytes(size.0)),
     };
     read.ok_or_else(|| "use a size above zero such as 20G or 1.5GiB, or a share such as 25%".to_owned())
 }
 
-fn run_aggregation(args: &Args) -> Result<()> {
+fn run_aggregation(args: &SimulateArgs) -> Result<()> {
     if !args.case.is_empty() || args.out.is_some() || args.write_plays.is_some() {
         return Err(WrongUsage("this scenario takes no --case, --out or --write-plays".to_owned()).into());
     }
@@ -126,7 +129,7 @@ fn run_aggregation(args: &Args) -> Result<()> {
     args.json.report(&report, &report)
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: SimulateArgs) -> Result<()> {
     if args.scenario.as_deref() == Some(aggregation::NAME) {
         return run_aggregation(&args);
     }
@@ -140,7 +143,7 @@ pub fn run(args: Args) -> Result<()> {
     let bar = progress("simulating", sweep.events())?;
     let runs = sweep.run(|events| bar.inc(events));
     drop(bar);
-    let report = Report::new(&runs, args.seed);
+    let report = SweepReport::new(&runs, args.seed);
     if let Some(folder) = &args.out {
         write(&folder.join("results.txt"), &format!("{report}\n"))?;
         write(&folder.join("results.json"), &(serde_json::to_string_pretty(&report)? + "\n"))?;
@@ -150,9 +153,9 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// The study's own sweep, but for what the flags say.
-fn sweep(args: &Args) -> Result<Sweep> {
+fn sweep(args: &SimulateArgs) -> Result<Sweep> {
     let scenario = scenarios::ALL.iter().find(|scenario| args.scenario.as_deref() == Some(scenario.name));
-    let Study { mut cases, capacities, policies, layers } = match scenario {
+    let Experiment { mut cases, capacities, policies, layers } = match scenario {
         Some(scenario) => {
             (scenario.build)(Draw { seed: args.seed, length: args.length, plans: !args.no_plans })
         }
@@ -167,7 +170,7 @@ fn sweep(args: &Args) -> Result<Sweep> {
     cases.retain(|case| args.case.is_empty() || args.case.contains(&case.name));
     Ok(Sweep {
         cases,
-        capacities: given_or(&args.capacity, capacities.into_iter().map(Capacity::Percent).collect()),
+        capacities: given_or(&args.capacity, capacities.into_iter().map(CapacitySpec::Percent).collect()),
         policies: given_or(&args.policy.concat(), policies),
         layers: given_or(&args.layers, layers),
         thrifts: args.thrift.clone(),

@@ -6,14 +6,14 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::value_parser;
 use serde_json::json;
 
-use super::meter::Meter;
+use super::meter::ProgressMeter;
 use super::{Json, WrongUsage};
-use crate::analysis::hmm::Shape;
-use crate::library::{self, Example, Labels, Model, Program, Span};
+use crate::analysis::hmm::Topology;
+use crate::library::{self, Example, ExternalProgram, Labels, Model, Span};
 use crate::media::cut::{FRAME_RATE, Survey};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct TrainArgs {
     /// The videos
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -74,13 +74,13 @@ pub fn read_labels(videos: &[PathBuf], given: &[PathBuf]) -> Result<Vec<Labels>>
 }
 
 async fn survey(video: &Path, place: usize, count: usize) -> Result<Survey> {
-    let meter = Meter::new(video, place, count)?;
+    let meter = ProgressMeter::new(video, place, count)?;
     library::survey(video, &|step, share| meter.show(step, share))
         .await
         .with_context(|| video.display().to_string())
 }
 
-pub async fn run(args: Args) -> Result<()> {
+pub async fn run(args: TrainArgs) -> Result<()> {
     // `vedge train footage/*` names the label files too.
     let (listed, videos): (Vec<_>, Vec<_>) = args.files.into_iter().partition(|file| Labels::is_one(file));
     let all_beside =
@@ -88,7 +88,7 @@ pub async fn run(args: Args) -> Result<()> {
     let labels =
         read_labels(&videos, if args.labels.is_empty() && !all_beside { &listed } else { &args.labels })?;
     ensure!(!videos.is_empty(), WrongUsage("name a video, and not only label files".to_owned()));
-    let program = args.program.as_deref().map(Program::named).transpose()?;
+    let program = args.program.as_deref().map(ExternalProgram::named).transpose()?;
     let holds_other_data = args.out.metadata().is_ok_and(|old| old.len() > 0) && !Model::is_at(&args.out);
     ensure!(!holds_other_data, "{} exists and is no model: choose another --out", args.out.display());
     let folder = args.out.parent().unwrap_or(Path::new(""));
@@ -99,7 +99,7 @@ pub async fn run(args: Args) -> Result<()> {
         let features = survey(video, place, videos.len()).await?.features;
         examples.push(Example { spans: labels.spans(features.len(), 1)?, features });
     }
-    let shape = Shape { states: args.states.into(), mixtures: args.mixtures.into() };
+    let shape = Topology { states: args.states.into(), mixtures: args.mixtures.into() };
     let model = Model::train(&examples, program.as_ref(), shape, args.rounds);
     library::write_whole(&args.out, &serde_json::to_vec(&model)?)?;
 

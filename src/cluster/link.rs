@@ -11,9 +11,11 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{sleep, sleep_until, timeout};
 
-use super::membership::Event;
-use super::wire::{Frame, Hello, Message, Profile, Vitals, Wire, out_of_turn};
-use super::{Cluster, Lender, Peer};
+use super::Cluster;
+use super::loan::Lender;
+use super::membership::MembershipEvent;
+use super::peer::Peer;
+use super::wire::{Hello, PeerMessage, Profile, Vitals, Wire, WireFrame, out_of_turn};
 use crate::policy::digest::Update;
 use crate::system::clock::uptime;
 use crate::system::spawn;
@@ -45,9 +47,9 @@ impl Cluster {
         peers.entry(address).or_insert_with(start).clone()
     }
 
-    fn hello(&self, wire: &Wire, your_generation: u64) -> io::Result<Message> {
+    fn hello(&self, wire: &Wire, your_generation: u64) -> io::Result<PeerMessage> {
         let seen_as = SocketAddr::new(wire.local_address()?.ip().to_canonical(), self.bound.port());
-        Ok(Message::Hello(Hello {
+        Ok(PeerMessage::Hello(Hello {
             address: *self.address.get_or_init(|| seen_as),
             run: self.run,
             your_generation,
@@ -58,10 +60,10 @@ impl Cluster {
     pub(super) async fn greet(&self, to: SocketAddr) -> io::Result<(Wire, Hello)> {
         let mut wire = Wire::connect(&self.keys, to).await?;
         wire.say(self.hello(&wire, 0)?).await?;
-        let Frame::Message(Message::Hello(hello)) = timeout(SILENCE, wire.receive()).await?? else {
+        let WireFrame::Message(PeerMessage::Hello(hello)) = timeout(SILENCE, wire.receive()).await?? else {
             return Err(out_of_turn());
         };
-        self.tell_gossip(Event::KnownAs(hello.your_generation));
+        self.tell_gossip(MembershipEvent::KnownAs(hello.your_generation));
         Ok((wire, hello))
     }
 
@@ -92,7 +94,7 @@ impl Cluster {
         }
     }
 
-    async fn keep_calling(self: Arc<Self>, peer: Arc<Peer>, mut queued: mpsc::Receiver<Frame>) {
+    async fn keep_calling(self: Arc<Self>, peer: Arc<Peer>, mut queued: mpsc::Receiver<WireFrame>) {
         let mut reached_at = Instant::now();
         loop {
             match self.greet(peer.address).await {
@@ -121,7 +123,7 @@ impl Cluster {
         self: &Arc<Self>,
         peer: &Arc<Peer>,
         mut wire: Wire,
-        queued: &mut mpsc::Receiver<Frame>,
+        queued: &mut mpsc::Receiver<WireFrame>,
     ) -> io::Result<std::convert::Infallible> {
         // Gossip from before the call is too old to be of use.
         while queued.try_recv().is_ok() {}
@@ -139,8 +141,8 @@ impl Cluster {
                 frame = news.recv() => pending = frame.map_or_else(|_lagged| self.all_news(), |frame| vec![frame]),
                 () = peer.nudge.notified() => ping_at = Instant::now(),
                 frame = wire.receive() => match frame? {
-                    Frame::Message(Message::Pong(vitals)) => self.note_pong(peer, awaiting.take().ok_or_else(out_of_turn)?, vitals),
-                    Frame::Message(Message::Resend) => pending.push(self.whole_digest()),
+                    WireFrame::Message(PeerMessage::Pong(vitals)) => self.note_pong(peer, awaiting.take().ok_or_else(out_of_turn)?, vitals),
+                    WireFrame::Message(PeerMessage::Resend) => pending.push(self.whole_digest()),
                     _ => {}
                 },
                 () = sleep_until(due.into()) => {
@@ -149,20 +151,20 @@ impl Cluster {
                     }
                     let (now_profile, now_hops) = (self.profile(), self.settings.load().cluster_hops.map(|hops| hops.0));
                     if profile.replace(now_profile.clone()) != Some(now_profile.clone()) {
-                        pending.push(Frame::Message(Message::Profile(now_profile)));
+                        pending.push(WireFrame::Message(PeerMessage::Profile(now_profile)));
                     }
                     // Routes change, and a probe may be lost.
                     if hops.replace(now_hops) != Some(now_hops) || pings % 12 == 0 {
                         probe_hops(peer, now_hops);
                     }
                     if !peer.state().is_member {
-                        self.tell_gossip(Event::Met(peer.address));
+                        self.tell_gossip(MembershipEvent::Met(peer.address));
                     }
                     self.keep_spare(peer);
                     pings += 1;
                     ping_at = Instant::now() + if pings < EARLY_PINGS.0 { EARLY_PINGS.1 } else { PING_EVERY };
                     awaiting = Some(Instant::now());
-                    pending.push(Frame::Message(Message::Ping));
+                    pending.push(WireFrame::Message(PeerMessage::Ping));
                 }
             }
         }
@@ -194,13 +196,15 @@ impl Cluster {
                 let frame = timeout(SILENCE, wire.receive()).await??;
                 peer.state().heard_at = Some(Instant::now());
                 match frame {
-                    Frame::Gossip(bytes) => self.tell_gossip(Event::Heard(bytes)),
-                    Frame::Digest(update) if !take_digest(&peer, &update, &mut call) => {
-                        wire.say(Message::Resend).await?
+                    WireFrame::Gossip(bytes) => self.tell_gossip(MembershipEvent::Heard(bytes)),
+                    WireFrame::Digest(update) if !take_digest(&peer, &update, &mut call) => {
+                        wire.say(PeerMessage::Resend).await?
                     }
-                    Frame::Message(Message::Ping) => wire.say(Message::Pong(self.vitals())).await?,
-                    Frame::Message(Message::Profile(profile)) => peer.state().profile = Some(profile),
-                    Frame::Message(Message::Purge { id, selection, age }) => {
+                    WireFrame::Message(PeerMessage::Ping) => {
+                        wire.say(PeerMessage::Pong(self.vitals())).await?
+                    }
+                    WireFrame::Message(PeerMessage::Profile(profile)) => peer.state().profile = Some(profile),
+                    WireFrame::Message(PeerMessage::Purge { id, selection, age }) => {
                         self.take_purge(id, selection, age).await
                     }
                     _ => {}
@@ -269,8 +273,10 @@ async fn answer(
     drop(turn);
     loop {
         match wire.receive().await? {
-            Frame::Message(Message::Hello(hello)) => return cluster.listen(wire, hello).await,
-            Frame::Message(Message::Request(request)) => cluster.lend(&mut wire, *request, &lender).await?,
+            WireFrame::Message(PeerMessage::Hello(hello)) => return cluster.listen(wire, hello).await,
+            WireFrame::Message(PeerMessage::Request(request)) => {
+                cluster.lend(&mut wire, *request, &lender).await?
+            }
             _ => return Err(out_of_turn()),
         }
     }

@@ -10,12 +10,13 @@ use futures_util::{TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
-use super::wire::{Frame, Message, Wire, out_of_turn};
-use super::{Cluster, Peer};
+use super::Cluster;
+use super::peer::Peer;
+use super::wire::{PeerMessage, Wire, WireFrame, out_of_turn};
 use crate::http::range::Wanted;
 use crate::http::{Body, Head, Version};
 use crate::policy::{BinId, Layer};
-use crate::store::{Description, Making, Pin};
+use crate::store::{Description, RenditionInfo, VersionTag};
 use crate::system::clock::{Time, uptime};
 use crate::system::spawn;
 
@@ -25,23 +26,23 @@ const HEARTBEAT: Duration = Duration::from_millis(250);
 const MAX_SPARE: usize = 4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Request {
+pub struct LoanRequest {
     pub bin: [u8; 16],
     pub layer: Layer,
     /// Where given, bytes of no other version, or of no other making of the layer, will do.
     pub version: Option<Version>,
-    pub pin: Option<Pin>,
+    pub pin: Option<VersionTag>,
     /// `None` asks for the offer alone.
     pub wanted: Option<Wanted>,
     /// The bytes are to be those of the summary, and not of `layer`.
     pub summary: bool,
-    pub order: Option<Order>,
+    pub order: Option<FetchOrder>,
 }
 
 /// A master's word that the peer is to hold the bin, and so to get it from the origin if need be.
 /// It carries the viewer's request.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Order {
+pub struct FetchOrder {
     pub host: String,
     pub target: String,
     pub headers: Vec<(String, Vec<u8>)>,
@@ -63,7 +64,7 @@ pub struct Offer {
     pub in_playlist: bool,
     pub has_whole_original: bool,
     /// The derived layers, each with its length.
-    pub layers: Vec<(Layer, u64, Making)>,
+    pub layers: Vec<(Layer, u64, RenditionInfo)>,
     /// The bytes that follow. They may stop short of what was wanted.
     pub span: Range<u64>,
     /// The lender is only now fetching them.
@@ -77,7 +78,7 @@ pub struct Lending {
 
 pub trait Lender: Clone + Send + Sync + 'static {
     /// Never asks a peer in turn.
-    fn lend(&self, request: Request) -> impl Future<Output = Option<Lending>> + Send;
+    fn lend(&self, request: LoanRequest) -> impl Future<Output = Option<Lending>> + Send;
 }
 
 pub struct Loan {
@@ -87,19 +88,19 @@ pub struct Loan {
     pub body: Body,
 }
 
-impl Request {
-    pub fn new(id: BinId, layer: Layer, wanted: Option<Wanted>) -> Request {
-        Request { bin: id.0, layer, version: None, pin: None, wanted, summary: false, order: None }
+impl LoanRequest {
+    pub fn new(id: BinId, layer: Layer, wanted: Option<Wanted>) -> LoanRequest {
+        LoanRequest { bin: id.0, layer, version: None, pin: None, wanted, summary: false, order: None }
     }
 }
 
 impl Offer {
-    pub fn layer(&self, layer: Layer) -> Option<(u64, Making)> {
+    pub fn layer(&self, layer: Layer) -> Option<(u64, RenditionInfo)> {
         self.layers.iter().find(|(offered, ..)| *offered == layer).map(|&(_, len, making)| (len, making))
     }
 
     /// Whether it is an answer to `request`.
-    fn answers(&self, request: &Request) -> bool {
+    fn answers(&self, request: &LoanRequest) -> bool {
         let made = self.layer(request.layer);
         let len = match request.layer {
             _ if request.summary => self.span.end,
@@ -115,7 +116,7 @@ impl Offer {
 
 impl Cluster {
     /// `None` if the peer lacks it, or is silent.
-    pub async fn borrow(self: &Arc<Self>, peer: &Arc<Peer>, request: Request) -> Option<Loan> {
+    pub async fn borrow(self: &Arc<Self>, peer: &Arc<Peer>, request: LoanRequest) -> Option<Loan> {
         let asked_at = Time::now();
         let (wire, offer) = match self.ask(peer, &request).await {
             Ok(answer) => answer,
@@ -151,15 +152,15 @@ impl Cluster {
     async fn ask(
         self: &Arc<Self>,
         peer: &Arc<Peer>,
-        request: &Request,
+        request: &LoanRequest,
     ) -> io::Result<(Wire, Option<Box<Offer>>)> {
         let spare = peer.spare.lock().pop();
         let mut wire = match spare {
             Some(wire) => wire,
             None => timeout(peer.patience(), Wire::connect(&self.keys, peer.address)).await??,
         };
-        wire.say(Message::Request(request.clone().into())).await?;
-        let Frame::Message(Message::Offer(offer)) = hear(peer, &mut wire).await? else {
+        wire.say(PeerMessage::Request(request.clone().into())).await?;
+        let WireFrame::Message(PeerMessage::Offer(offer)) = hear(peer, &mut wire).await? else {
             return Err(out_of_turn());
         };
         Ok((wire, offer))
@@ -175,7 +176,9 @@ impl Cluster {
             (Some(wire), len, peer.clone(), self.bytes_borrowed.clone()),
             |(wire, left, peer, total)| async move {
                 let Some(mut wire) = wire else { return Ok(None) };
-                let Frame::Content(bytes) = hear(&peer, &mut wire).await? else { return Err(out_of_turn()) };
+                let WireFrame::Content(bytes) = hear(&peer, &mut wire).await? else {
+                    return Err(out_of_turn());
+                };
                 let left = left.checked_sub(bytes.len() as u64).ok_or_else(out_of_turn)?;
                 total.inc_by(bytes.len() as u64);
                 if left == 0 {
@@ -200,19 +203,19 @@ impl Cluster {
     pub(super) async fn lend(
         &self,
         wire: &mut Wire,
-        request: Request,
+        request: LoanRequest,
         lender: &impl Lender,
     ) -> io::Result<()> {
         let is_order = request.order.is_some();
         let Some(Lending { offer, mut body }) = reassuring(wire, is_order, lender.lend(request)).await?
         else {
-            return wire.say(Message::Offer(None)).await;
+            return wire.say(PeerMessage::Offer(None)).await;
         };
-        wire.say(Message::Offer(Some(offer.into()))).await?;
+        wire.say(PeerMessage::Offer(Some(offer.into()))).await?;
         while let Some(mut bytes) = reassuring(wire, is_order, body.try_next()).await?? {
             self.bytes_lent.inc_by(bytes.len() as u64);
             while !bytes.is_empty() {
-                wire.send(&Frame::Content(bytes.split_to(FRAME.min(bytes.len())))).await?;
+                wire.send(&WireFrame::Content(bytes.split_to(FRAME.min(bytes.len())))).await?;
             }
         }
         Ok(())
@@ -220,10 +223,10 @@ impl Cluster {
 }
 
 /// The next frame, unless the peer falls silent.
-async fn hear(peer: &Peer, wire: &mut Wire) -> io::Result<Frame> {
+async fn hear(peer: &Peer, wire: &mut Wire) -> io::Result<WireFrame> {
     loop {
         match timeout(peer.patience(), wire.receive()).await?? {
-            Frame::Message(Message::Wait) => {}
+            WireFrame::Message(PeerMessage::Wait) => {}
             frame => return Ok(frame),
         }
     }
@@ -239,7 +242,7 @@ async fn reassuring<T>(
     loop {
         match timeout(if waits_for_origin { HEARTBEAT } else { Duration::MAX }, &mut work).await {
             Ok(done) => return Ok(done),
-            Err(_) => wire.say(Message::Wait).await?,
+            Err(_) => wire.say(PeerMessage::Wait).await?,
         }
     }
 }

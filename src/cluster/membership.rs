@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use super::Cluster;
-use super::wire::Frame;
+use super::wire::WireFrame;
 use crate::system::clock::Time;
 use crate::system::spawn;
 
@@ -42,7 +42,7 @@ impl Identity for Member {
     }
 }
 
-pub enum Event {
+pub enum MembershipEvent {
     Heard(Bytes),
     /// A node answers at this address, but is no member.
     Met(SocketAddr),
@@ -71,7 +71,7 @@ fn config() -> Config {
 
 impl Cluster {
     /// Gossip bears the loss of any one event.
-    pub(super) fn tell_gossip(&self, event: Event) {
+    pub(super) fn tell_gossip(&self, event: MembershipEvent) {
         let _dropped_if_full = self.gossip.try_send(event);
     }
 
@@ -87,7 +87,7 @@ impl Cluster {
     }
 }
 
-pub async fn run(cluster: Arc<Cluster>, mut events: mpsc::Receiver<Event>) {
+pub async fn run(cluster: Arc<Cluster>, mut events: mpsc::Receiver<MembershipEvent>) {
     let (mut foca, mut runtime) = (None, AccumulatingRuntime::new());
     while let Some(event) = events.recv().await {
         // Every event follows a greeting, by which the address is known.
@@ -97,25 +97,25 @@ pub async fn run(cluster: Arc<Cluster>, mut events: mpsc::Receiver<Event>) {
             Foca::new(me, config(), SmallRng::seed_from_u64(cluster.run), PostcardCodec)
         });
         let outcome = match event {
-            Event::Heard(bytes) => foca.handle_data(&bytes, &mut runtime),
-            Event::Met(address) => foca.announce(Member { address, generation: 0 }, &mut runtime),
-            Event::KnownAs(known) if known > foca.identity().generation => {
+            MembershipEvent::Heard(bytes) => foca.handle_data(&bytes, &mut runtime),
+            MembershipEvent::Met(address) => foca.announce(Member { address, generation: 0 }, &mut runtime),
+            MembershipEvent::KnownAs(known) if known > foca.identity().generation => {
                 foca.change_identity(Member { address, generation: known.saturating_add(1) }, &mut runtime)
             }
-            Event::KnownAs(_) => Ok(()),
-            Event::Due(timer) => foca.handle_timer(timer, &mut runtime),
+            MembershipEvent::KnownAs(_) => Ok(()),
+            MembershipEvent::Due(timer) => foca.handle_timer(timer, &mut runtime),
         };
         if let Err(error) = outcome {
             tracing::debug!(%error, "gossip was refused");
         }
         while let Some((to, bytes)) = runtime.to_send() {
-            let _dropped_if_full = cluster.peer_at(to.address).outbox.try_send(Frame::Gossip(bytes));
+            let _dropped_if_full = cluster.peer_at(to.address).outbox.try_send(WireFrame::Gossip(bytes));
         }
         while let Some((after, timer)) = runtime.to_schedule() {
             let events = cluster.gossip.clone();
             spawn(async move {
                 tokio::time::sleep(after).await;
-                events.send(Event::Due(timer)).await.is_ok()
+                events.send(MembershipEvent::Due(timer)).await.is_ok()
             });
         }
         while let Some(notification) = runtime.to_notify() {

@@ -27,14 +27,14 @@ use prometheus_client::metrics::counter::Counter;
 use tokio::net::TcpListener;
 use tokio::sync::{broadcast, mpsc};
 
-pub use loan::{Lender, Lending, Loan, Offer, Order, Request};
+pub use loan::{FetchOrder, Lender, Lending, Loan, LoanRequest, Offer};
 pub use peer::{Peer, PeerStatus};
 
 use crate::config::Settings;
 use crate::http::Version;
 use crate::policy::coordinates::Position;
 use crate::policy::digest::CountingFilter;
-use crate::policy::ranking::{self, Candidate, Collaboration};
+use crate::policy::ranking::{self, Collaboration, RankedPeer};
 use crate::policy::{BinId, Layer};
 use crate::store::Store;
 use crate::system::clock::uptime;
@@ -56,16 +56,16 @@ pub struct Cluster {
     store: Arc<Store>,
     settings: ArcSwap<Settings>,
     front: Front,
-    keys: secure::Keys,
+    keys: secure::ClusterKeys,
     /// Tells this process from others, whatever addresses it is reached by.
     run: u64,
     /// By which peers know this node. Bound to every interface, it learns that from its first
     /// connection.
     address: OnceLock<SocketAddr>,
     peers: RwLock<BTreeMap<SocketAddr, Arc<Peer>>>,
-    gossip: mpsc::Sender<membership::Event>,
+    gossip: mpsc::Sender<membership::MembershipEvent>,
     filter: Mutex<CountingFilter>,
-    news: broadcast::Sender<wire::Frame>,
+    news: broadcast::Sender<wire::WireFrame>,
     position: Mutex<Position>,
     placements: Mutex<placement::Placements>,
 }
@@ -74,7 +74,7 @@ pub struct Cluster {
 pub struct Joining {
     pub cluster: Arc<Cluster>,
     listener: TcpListener,
-    events: mpsc::Receiver<membership::Event>,
+    events: mpsc::Receiver<membership::MembershipEvent>,
 }
 
 /// Which peers are worth asking.
@@ -100,7 +100,7 @@ impl Cluster {
         let secret = settings.cluster_secret.as_ref().context(
             "a cluster needs `cluster.secret`: run `vedge config set cluster.secret SECRET`, with the same long secret on each node",
         )?;
-        let keys = secure::Keys::derive(secret)?;
+        let keys = secure::ClusterKeys::derive(secret)?;
         let (listener, bound) = crate::http::listener::Listener::bind(listen)?.into_parts();
         let (gossip, events) = mpsc::channel(256);
         let run = Version::unique().0;
@@ -136,7 +136,7 @@ impl Cluster {
     }
 
     /// The peers to ask for any of `layers` of a bin, in order.
-    pub fn candidates(&self, id: BinId, layers: &[Layer], reach: Reach) -> Vec<Candidate<Arc<Peer>>> {
+    pub fn candidates(&self, id: BinId, layers: &[Layer], reach: Reach) -> Vec<RankedPeer<Arc<Peer>>> {
         let (settings, now) = (self.settings.load(), uptime());
         let (origin, collaboration) = match reach {
             Reach::Before(origin) => (origin, settings.collaboration),
@@ -154,7 +154,7 @@ impl Cluster {
             if let (None, Some((latency, in_all))) = (state.gauge.bytes_per_second(now), origin) {
                 cost += in_all.saturating_sub(latency);
             }
-            Some(Candidate { peer: peer.clone(), layer, cost })
+            Some(RankedPeer { peer: peer.clone(), layer, cost })
         };
         let candidates = self.peers.read().values().filter_map(candidate).collect();
         ranking::before_origin(

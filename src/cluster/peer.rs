@@ -7,17 +7,17 @@ use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, mpsc};
 
-use super::wire::{Frame, Profile, Vitals, Wire};
+use super::wire::{Profile, Vitals, Wire, WireFrame};
 use crate::policy::coordinates::Coordinates;
 use crate::policy::digest::Digest;
-use crate::policy::ranking::Gauge;
+use crate::policy::ranking::LinkGauge;
 use crate::policy::{BinId, Layer};
 use crate::system::clock::uptime;
 
 pub struct Peer {
     pub address: SocketAddr,
     state: Mutex<PeerState>,
-    pub(super) outbox: mpsc::Sender<Frame>,
+    pub(super) outbox: mpsc::Sender<WireFrame>,
     /// Has its link connect, or measure, without waiting for its turn.
     pub(super) nudge: Notify,
     /// Connections for content, ready so that asking costs one round trip.
@@ -37,7 +37,7 @@ pub(super) struct PeerState {
     /// Kept only while it is connected, since its changes would be missed.
     pub digest: Option<Digest>,
     pub heard_at: Option<Instant>,
-    pub gauge: Gauge,
+    pub gauge: LinkGauge,
     pub profile: Option<Profile>,
     /// Known only while our call to it stands.
     pub vitals: Option<Vitals>,
@@ -70,7 +70,7 @@ impl PeerState {
 }
 
 impl Peer {
-    pub(super) fn new(address: SocketAddr, outbox: mpsc::Sender<Frame>) -> Peer {
+    pub(super) fn new(address: SocketAddr, outbox: mpsc::Sender<WireFrame>) -> Peer {
         Peer { address, state: Mutex::default(), outbox, nudge: Notify::new(), spare: Mutex::default() }
     }
 

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use super::Cluster;
+use super::peer::Peer;
 use super::wire::Vitals;
-use super::{Cluster, Peer};
 use crate::config::Mode;
 use crate::policy::{BinId, Layer};
 

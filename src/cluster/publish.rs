@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Cluster;
-use super::wire::{Frame, Message};
+use super::wire::{PeerMessage, WireFrame};
 use crate::config::Settings;
 use crate::policy::digest::{CountingFilter, GATHER, Update};
 use crate::store::{Purge, Selection, Store};
 use crate::system::clock::Time;
-use crate::system::off_loop;
+use crate::system::run_blocking;
 
 /// Also starts the store's journal afresh, so that it has all changes since.
 pub fn filter_of(store: &Store, settings: &Settings) -> CountingFilter {
@@ -26,34 +26,37 @@ pub async fn run(cluster: Arc<Cluster>) {
         let outgrown = {
             let mut filter = cluster.filter.lock();
             changes.into_iter().for_each(|(id, layer, resident)| filter.set(id, layer, resident));
-            filter.publish().into_iter().for_each(|update| cluster.broadcast(Frame::Digest(update.into())));
+            filter
+                .publish()
+                .into_iter()
+                .for_each(|update| cluster.broadcast(WireFrame::Digest(update.into())));
             filter.is_outgrown()
         };
         if std::mem::replace(&mut bits, settings.digest_bits.0) != bits || outgrown {
             let store = cluster.store.clone();
-            let rebuilt = off_loop(move || filter_of(&store, &settings)).await;
+            let rebuilt = run_blocking(move || filter_of(&store, &settings)).await;
             *cluster.filter.lock() = rebuilt;
             cluster.broadcast(cluster.whole_digest());
         }
     }
 }
 
-fn frame_of(purge: Purge) -> Frame {
+fn frame_of(purge: Purge) -> WireFrame {
     let age = Time::now().since(purge.at).unwrap_or_default();
-    Frame::Message(Message::Purge { id: purge.id, selection: purge.selection, age })
+    WireFrame::Message(PeerMessage::Purge { id: purge.id, selection: purge.selection, age })
 }
 
 impl Cluster {
-    fn broadcast(&self, frame: Frame) {
+    fn broadcast(&self, frame: WireFrame) {
         let _no_link_is_up = self.news.send(frame);
     }
 
-    pub(super) fn whole_digest(&self) -> Frame {
-        Frame::Digest(Update::Full(self.filter.lock().published().clone()).into())
+    pub(super) fn whole_digest(&self) -> WireFrame {
+        WireFrame::Digest(Update::Full(self.filter.lock().published().clone()).into())
     }
 
     /// All that a peer may have missed.
-    pub(super) fn all_news(&self) -> Vec<Frame> {
+    pub(super) fn all_news(&self) -> Vec<WireFrame> {
         self.store.purges().into_iter().map(frame_of).chain([self.whole_digest()]).collect()
     }
 
@@ -64,7 +67,7 @@ impl Cluster {
 
     pub(super) async fn take_purge(&self, id: u64, selection: Selection, age: Duration) {
         let (store, purge) = (self.store.clone(), Purge { id, selection, at: Time::now().minus(age) });
-        if let Some(purge) = off_loop(move || store.repeat_purge(&purge).then_some(purge)).await {
+        if let Some(purge) = run_blocking(move || store.repeat_purge(&purge).then_some(purge)).await {
             // Its sender may not reach every node that this one does.
             self.spread(purge);
         }

@@ -33,13 +33,13 @@ const PKCS8_LEAD: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04
 /// Below this many characters, a secret is worth a warning.
 const GUESSABLE: usize = 16;
 
-pub struct Keys {
+pub struct ClusterKeys {
     pub acceptor: TlsAcceptor,
     pub connector: TlsConnector,
 }
 
-impl Keys {
-    pub fn derive(secret: &str) -> Result<Keys> {
+impl ClusterKeys {
+    pub fn derive(secret: &str) -> Result<ClusterKeys> {
         if secret.len() < GUESSABLE {
             tracing::warn!("`cluster.secret` is short enough to be guessed");
         }
@@ -70,7 +70,7 @@ impl Keys {
             .with_custom_certificate_verifier(verifier)
             .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(key)));
         (client.alpn_protocols, client.resumption) = (vec![PROTOCOL.to_vec()], Resumption::disabled());
-        Ok(Keys { acceptor: Arc::new(server).into(), connector: Arc::new(client).into() })
+        Ok(ClusterKeys { acceptor: Arc::new(server).into(), connector: Arc::new(client).into() })
     }
 }
 

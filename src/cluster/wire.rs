@@ -15,8 +15,8 @@ use tokio_rustls::TlsStream;
 use tokio_util::codec::{Framed, LengthDelimitedCodec};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::secure::Keys;
-use super::{Offer, Request};
+use super::loan::{LoanRequest, Offer};
+use super::secure::ClusterKeys;
 use crate::policy::coordinates::Position;
 use crate::policy::digest::Update;
 use crate::store::Selection;
@@ -55,7 +55,7 @@ pub struct Vitals {
 
 /// As JSON, so that a later release can add fields and messages.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Message {
+pub enum PeerMessage {
     Hello(Hello),
     Profile(Profile),
     Ping,
@@ -68,15 +68,15 @@ pub enum Message {
         selection: Selection,
         age: Duration,
     },
-    Request(Box<Request>),
+    Request(Box<LoanRequest>),
     /// The lender is waiting for the origin.
     Wait,
     Offer(Option<Box<Offer>>),
 }
 
 #[derive(Clone, Debug)]
-pub enum Frame {
-    Message(Message),
+pub enum WireFrame {
+    Message(PeerMessage),
     Gossip(Bytes),
     Digest(Arc<Update>),
     /// It travels with its checksum.
@@ -86,14 +86,14 @@ pub enum Frame {
 pub struct Wire(Framed<TlsStream<TcpStream>, LengthDelimitedCodec>);
 
 impl Wire {
-    pub async fn connect(keys: &Keys, to: SocketAddr) -> io::Result<Wire> {
+    pub async fn connect(keys: &ClusterKeys, to: SocketAddr) -> io::Result<Wire> {
         Wire::open(async {
             Ok(keys.connector.connect(to.ip().into(), tuned(TcpStream::connect(to).await?)?).await?.into())
         })
         .await
     }
 
-    pub async fn accept(keys: &Keys, tcp: TcpStream) -> io::Result<Wire> {
+    pub async fn accept(keys: &ClusterKeys, tcp: TcpStream) -> io::Result<Wire> {
         Wire::open(async { Ok(keys.acceptor.accept(tuned(tcp)?).await?.into()) }).await
     }
 
@@ -106,34 +106,34 @@ impl Wire {
         self.0.get_ref().get_ref().0.local_addr()
     }
 
-    pub async fn say(&mut self, message: Message) -> io::Result<()> {
-        self.send(&Frame::Message(message)).await
+    pub async fn say(&mut self, message: PeerMessage) -> io::Result<()> {
+        self.send(&WireFrame::Message(message)).await
     }
 
-    pub async fn send(&mut self, frame: &Frame) -> io::Result<()> {
+    pub async fn send(&mut self, frame: &WireFrame) -> io::Result<()> {
         let parts = match frame {
-            Frame::Message(message) => [&b"M"[..], &serde_json::to_vec(message)?].concat(),
-            Frame::Gossip(bytes) => [&b"G"[..], bytes].concat(),
-            Frame::Digest(update) => {
+            WireFrame::Message(message) => [&b"M"[..], &serde_json::to_vec(message)?].concat(),
+            WireFrame::Gossip(bytes) => [&b"G"[..], bytes].concat(),
+            WireFrame::Digest(update) => {
                 postcard::to_extend(&**update, b"D".to_vec()).map_err(io::Error::other)?
             }
-            Frame::Content(bytes) => [&b"C"[..], &xxh3_64(bytes).to_be_bytes(), bytes].concat(),
+            WireFrame::Content(bytes) => [&b"C"[..], &xxh3_64(bytes).to_be_bytes(), bytes].concat(),
         };
         self.0.send(Bytes::from(parts)).await
     }
 
     /// The next frame that this release understands. Safe to cancel.
-    pub async fn receive(&mut self) -> io::Result<Frame> {
+    pub async fn receive(&mut self) -> io::Result<WireFrame> {
         loop {
             let mut bytes = self.0.next().await.ok_or(io::ErrorKind::UnexpectedEof)??.freeze();
             return Ok(match bytes.try_get_u8()? {
                 b'M' => match serde_json::from_slice(&bytes) {
-                    Ok(message) => Frame::Message(message),
+                    Ok(message) => WireFrame::Message(message),
                     Err(_) => continue,
                 },
-                b'G' => Frame::Gossip(bytes),
-                b'D' => Frame::Digest(postcard::from_bytes(&bytes).map_err(io::Error::other)?),
-                b'C' if bytes.try_get_u64()? == xxh3_64(&bytes) => Frame::Content(bytes),
+                b'G' => WireFrame::Gossip(bytes),
+                b'D' => WireFrame::Digest(postcard::from_bytes(&bytes).map_err(io::Error::other)?),
+                b'C' if bytes.try_get_u64()? == xxh3_64(&bytes) => WireFrame::Content(bytes),
                 b'C' => return Err(io::Error::other("a peer's bytes do not match their checksum")),
                 _ => continue,
             });

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use rusqlite::{Connection, TransactionBehavior};
 
-use super::Pairs;
+use super::settings::Pairs;
 use crate::system::{DataDir, random_hex, schema};
 
 const TOKEN_SECRET: &str = "token.secret";

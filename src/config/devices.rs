@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Value;
-use super::value::nearest;
+use super::value::{Value, nearest};
 
 /// How a stream that is encoded live is wrapped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]

@@ -1,6 +1,7 @@
 //! Origins that the operator trusts to stand in for each other.
 
-use super::{Origin, Route, Value};
+use super::routes::{Origin, Route};
+use super::value::Value;
 
 /// Groups are parted by semicolons, and a group's origins by commas or spaces.
 #[derive(Debug)]

@@ -14,10 +14,10 @@ mod value;
 
 pub use db::ConfigDb;
 pub use devices::{Devices, Estimator, Packaging};
-pub use recipe::{BaseProfile, Encoder, MidProfile, Recipe};
+pub use recipe::{BaseProfile, EncoderName, MidProfile, Recipe};
 pub use routes::{Origin, Route};
 pub use rules::{Actions, Sharing};
 pub use settings::{Mode, Pairs, SettingError, Settings, is_secret};
 pub use synonyms::Synonyms;
-pub use units::{Hours, Rate, Size};
+pub use units::{ByteCount, ByteRate, Hours};
 pub use value::Value;

@@ -26,9 +26,9 @@ pub enum MidProfile {
 
 /// The H.264 encoder to use. By default it is the best that works.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Encoder(Option<String>);
+pub struct EncoderName(Option<String>);
 
-impl Encoder {
+impl EncoderName {
     /// The GStreamer elements that vedge can drive.
     pub const NAMES: [&str; 9] = [
         "v4l2h264enc",
@@ -47,12 +47,12 @@ impl Encoder {
     }
 }
 
-impl Value for Encoder {
+impl Value for EncoderName {
     fn read(text: &str) -> Result<Self, String> {
-        let valid = [&["auto"][..], &Encoder::NAMES].concat();
+        let valid = [&["auto"][..], &EncoderName::NAMES].concat();
         match text.to_ascii_lowercase() {
-            name if name == "auto" => Ok(Encoder(None)),
-            name if valid.contains(&name.as_str()) => Ok(Encoder(Some(name))),
+            name if name == "auto" => Ok(EncoderName(None)),
+            name if valid.contains(&name.as_str()) => Ok(EncoderName(Some(name))),
             name => {
                 Err(format!("did you mean `{}`? Valid: {}", nearest(&name, valid.clone()), valid.join(", ")))
             }
@@ -72,7 +72,7 @@ pub struct Recipe {
     pub base_profile: BaseProfile,
     /// Sigma of the `gaussian` profile, in source pixels.
     pub base_sigma: u32,
-    pub encoder: Encoder,
+    pub encoder: EncoderName,
     /// Whether to take a whole video's fingerprint on the way.
     pub fingerprint: bool,
     /// Whether to find shots, key frames and faces on the way.
@@ -89,7 +89,7 @@ impl Default for Recipe {
             base_profile: BaseProfile::Small,
             base_sigma: 21,
             analyze: true,
-            encoder: Encoder::default(),
+            encoder: EncoderName::default(),
             fingerprint: false,
         }
     }

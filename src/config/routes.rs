@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use url::{Position, Url};
 
-use super::Value;
+use super::value::Value;
 
 /// An origin's base URL, without a closing slash.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 
-use super::{Route, Value};
+use super::routes::Route;
+use super::value::Value;
 
 /// A name in which `*` stands for any run of characters.
 #[derive(Clone, Debug)]
-pub struct Pattern(String);
+pub struct Glob(String);
 
-impl Pattern {
+impl Glob {
     pub fn matches(&self, text: &str) -> bool {
         let mut literals = self.0.split('*');
         let Some(mut rest) = text.strip_prefix(literals.next().unwrap_or_default()) else { return false };
@@ -24,9 +25,9 @@ impl Pattern {
     }
 }
 
-impl Value for Pattern {
+impl Value for Glob {
     fn read(text: &str) -> Result<Self, String> {
-        Ok(Pattern(text.to_owned()))
+        Ok(Glob(text.to_owned()))
     }
 }
 
@@ -58,14 +59,14 @@ impl Default for Actions {
 pub struct Rule {
     pub name: String,
     hosts: Vec<String>,
-    paths: Vec<Pattern>,
-    types: Vec<Pattern>,
+    paths: Vec<Glob>,
+    types: Vec<Glob>,
     bypass: Option<bool>,
     consent: Option<bool>,
     public: Option<bool>,
     ttl: Option<Duration>,
     stale_offline: Option<bool>,
-    ignore_params: Vec<Pattern>,
+    ignore_params: Vec<Glob>,
     keep_host: Option<bool>,
     follow_redirects: Option<bool>,
 }
@@ -106,7 +107,7 @@ impl Rule {
 
     /// The length of the longest pattern that matches, or `None` if the rule does not apply.
     fn closeness(&self, route: &Route, path: &str, media_type: &str) -> Option<usize> {
-        let any = |patterns: &[Pattern], text| match patterns {
+        let any = |patterns: &[Glob], text| match patterns {
             [] => Some(0),
             _ => patterns.iter().filter(|pattern| pattern.matches(text)).map(|pattern| pattern.0.len()).max(),
         };
@@ -136,16 +137,16 @@ fn read_host(text: &str) -> Result<String, String> {
 }
 
 /// A path without `*` is a prefix, as in nginx's `location`.
-fn read_path(text: &str) -> Result<Pattern, String> {
+fn read_path(text: &str) -> Result<Glob, String> {
     if !text.starts_with(['/', '*']) || text.contains('?') {
         return Err("use a prefix such as /media/ or a pattern such as *.mp4, with no query".to_owned());
     }
-    Ok(Pattern(normalize(text) + if text.contains('*') { "" } else { "*" }))
+    Ok(Glob(normalize(text) + if text.contains('*') { "" } else { "*" }))
 }
 
-fn read_type(text: &str) -> Result<Pattern, String> {
+fn read_type(text: &str) -> Result<Glob, String> {
     match text.contains('/') && !text.contains(';') {
-        true => Ok(Pattern(text.to_ascii_lowercase())),
+        true => Ok(Glob(text.to_ascii_lowercase())),
         false => Err("use media types such as video/* or application/json".to_owned()),
     }
 }
@@ -224,7 +225,7 @@ impl RuleTable {
     }
 
     /// The query parameters that any matching rule leaves out of the cache key.
-    pub fn ignored_params(&self, route: &Route, path: &str) -> Vec<&Pattern> {
+    pub fn ignored_params(&self, route: &Route, path: &str) -> Vec<&Glob> {
         self.matching(route, path, "").into_iter().flat_map(|rule| &rule.ignore_params).collect()
     }
 }

@@ -9,11 +9,13 @@ use ipnet::IpNet;
 
 use super::devices::{Devices, Estimator};
 use super::groups::Groups;
-use super::routes::Routes;
+use super::recipe::{BaseProfile, EncoderName, MidProfile, Recipe};
+use super::routes::{Origin, Route, Routes};
 use super::rules::RuleTable;
+use super::synonyms::Synonyms;
 use super::tiers::Tiers;
-use super::value::{HostPort, Secret, Timeout, Within, nearest, split_key};
-use super::{BaseProfile, Encoder, Hours, MidProfile, Origin, Rate, Recipe, Route, Size, Synonyms, Value};
+use super::units::{ByteCount, ByteRate, Hours};
+use super::value::{HostPort, Secret, Timeout, Value, Within, nearest, split_key};
 use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy, Rules};
 
@@ -75,12 +77,12 @@ macro_rules! settings {
 settings! {
     "listen" listen: SocketAddr = "0.0.0.0:8080",
     "admin" admin: SocketAddr = "127.0.0.1:9080",
-    "capacity" capacity: Size = "10G",
+    "capacity" capacity: ByteCount = "10G",
     /// Unset means 5% of the file system, and at most 256 MiB.
-    "store.min_free" min_free: Option<Size> = "",
-    "store.daily_writes" daily_writes: Size = "100G",
+    "store.min_free" min_free: Option<ByteCount> = "",
+    "store.daily_writes" daily_writes: ByteCount = "100G",
     "store.require_mount" require_mount: bool = "false",
-    "store.scrub" scrub: Rate = "256kB/s",
+    "store.scrub" scrub: ByteRate = "256kB/s",
     "policy" policy: Policy = "nccs",
     /// In percent.
     "policy.thrift" thrift: Within<0, 100> = "0",
@@ -92,20 +94,20 @@ settings! {
     "layers.mid_profile" mid_profile: MidProfile = "plain",
     "layers.base_profile" base_profile: BaseProfile = "small",
     "layers.base_sigma" base_sigma: Within<1, 100> = "21",
-    "layers.encoder" encoder: Encoder = "auto",
+    "layers.encoder" encoder: EncoderName = "auto",
     "layers.deadline" layers_deadline: Timeout = "4h",
-    "layers.memory" layers_memory: Size = "1GiB",
+    "layers.memory" layers_memory: ByteCount = "1GiB",
     /// In degrees Celsius.
     "layers.max_heat" max_heat: Within<30, 150> = "80",
     /// In percent of the cores.
     "layers.max_load" max_load: Within<1, 100_000> = "400",
-    "layers.min_memory" min_memory: Size = "128MiB",
+    "layers.min_memory" min_memory: ByteCount = "128MiB",
     "dedupe.enabled" dedupe_enabled: bool = "false",
     "dedupe.groups" dedupe_groups: Groups = "",
     "auto.plain" auto_plain: bool = "false",
     /// In percent of the cores.
     "auto.cpu" auto_cpu: Within<0, 100> = "80",
-    "auto.start_rate" start_rate: Rate = "1Mbit",
+    "auto.start_rate" start_rate: ByteRate = "1Mbit",
     "auto.estimator" auto_estimator: Estimator = "delivery",
     "auto.cells" cells: Vec<IpNet> = "",
     "auto.cell_header" cell_header: Option<String> = "",
@@ -114,7 +116,7 @@ settings! {
     "http.ignore_set_cookie" ignore_set_cookie: bool = "false",
     "http.harmless_headers" harmless_headers: Vec<String> = "",
     "http.drain" drain: Duration = "20s",
-    "http.max_body" max_body: Size = "64MiB",
+    "http.max_body" max_body: ByteCount = "64MiB",
     "http.max_connections" max_connections: Within<1, 10_000_000> = "20000",
     "http.client_connections" client_connections: Within<1, 10_000_000> = "2000",
     "origin.timeout" origin_timeout: Timeout = "30s",
@@ -137,7 +139,7 @@ settings! {
     "plan.window" plan_window: Duration = "250ms",
     "plan.fixed_window" plan_fixed_window: bool = "false",
     "plan.expiry" plan_expiry: Timeout = "2m",
-    "uplink.rate" uplink_rate: Option<Rate> = "",
+    "uplink.rate" uplink_rate: Option<ByteRate> = "",
     "uplink.off_peak" off_peak: Hours = "01:00-06:00",
     "cluster.listen" cluster_listen: Option<SocketAddr> = "",
     "cluster.advertise" cluster_advertise: Option<SocketAddr> = "",

@@ -1,6 +1,6 @@
 //! The operator's own words for the same thing.
 
-use super::Value;
+use super::value::Value;
 
 /// Sets of words or phrases that mean the same, typed as `footy = soccer; met office = weather`.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -4,8 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::Value;
-use super::value::{Within, nearest, split_key};
+use super::value::{Value, Within, nearest, split_key};
 
 #[derive(Clone, Debug)]
 pub struct Tier {

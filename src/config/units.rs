@@ -5,23 +5,23 @@ use std::fmt;
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
-use super::Value;
+use super::value::Value;
 
 /// Bytes. `G` and `GB` are powers of ten, `GiB` of two.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Size(pub u64);
+pub struct ByteCount(pub u64);
 
-impl Value for Size {
+impl Value for ByteCount {
     fn read(text: &str) -> Result<Self, String> {
         match text.parse::<ByteSize>() {
             // The parser saturates, so a number this large was not meant.
-            Ok(size) if size.as_u64() < 1 << 60 => Ok(Size(size.as_u64())),
+            Ok(size) if size.as_u64() < 1 << 60 => Ok(ByteCount(size.as_u64())),
             _ => Err("use a size such as 20G, 1.5GiB or 500 MB".to_owned()),
         }
     }
 }
 
-impl fmt::Display for Size {
+impl fmt::Display for ByteCount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&ByteSize(self.0).display().si().to_string())
     }
@@ -29,16 +29,16 @@ impl fmt::Display for Size {
 
 /// Bytes a second, above zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Rate(pub u64);
+pub struct ByteRate(pub u64);
 
-impl Value for Rate {
+impl Value for ByteRate {
     fn read(text: &str) -> Result<Self, String> {
         let amount = text.strip_suffix("/s").unwrap_or(text);
         let bits = ["bit", "bits", "bps"].iter().find_map(|unit| amount.strip_suffix(unit));
         let bytes =
-            Size::read(bits.unwrap_or(amount).trim()).map(|n| n.0 / if bits.is_some() { 8 } else { 1 });
+            ByteCount::read(bits.unwrap_or(amount).trim()).map(|n| n.0 / if bits.is_some() { 8 } else { 1 });
         match bytes {
-            Ok(bytes) if bytes > 0 => Ok(Rate(bytes)),
+            Ok(bytes) if bytes > 0 => Ok(ByteRate(bytes)),
             _ => Err("use a rate above zero, such as 2Mbit or 250kB/s".to_owned()),
         }
     }
@@ -88,21 +88,21 @@ mod tests {
 
     #[test]
     fn sizes_read_as_typed() {
-        assert_eq!(Size::read("20G"), Ok(Size(20_000_000_000)));
-        assert_eq!(Size::read("1.5GiB"), Ok(Size(3 << 29)));
-        assert_eq!(Size::read("500 MB"), Ok(Size(500_000_000)));
-        assert_eq!(Size::read("4096"), Ok(Size(4096)));
+        assert_eq!(ByteCount::read("20G"), Ok(ByteCount(20_000_000_000)));
+        assert_eq!(ByteCount::read("1.5GiB"), Ok(ByteCount(3 << 29)));
+        assert_eq!(ByteCount::read("500 MB"), Ok(ByteCount(500_000_000)));
+        assert_eq!(ByteCount::read("4096"), Ok(ByteCount(4096)));
         for bad in ["", "-1G", "12 parsecs", "1,5G", "99999999999999T"] {
-            assert!(Size::read(bad).is_err(), "{bad}");
+            assert!(ByteCount::read(bad).is_err(), "{bad}");
         }
     }
 
     #[test]
     fn rates_tell_bits_from_bytes() {
-        assert_eq!(Rate::read("8Mbit"), Ok(Rate(1_000_000)));
-        assert_eq!(Rate::read("800 kbit/s"), Ok(Rate(100_000)));
-        assert_eq!(Rate::read("250kB/s"), Ok(Rate(250_000)));
-        assert!(Rate::read("0").is_err());
+        assert_eq!(ByteRate::read("8Mbit"), Ok(ByteRate(1_000_000)));
+        assert_eq!(ByteRate::read("800 kbit/s"), Ok(ByteRate(100_000)));
+        assert_eq!(ByteRate::read("250kB/s"), Ok(ByteRate(250_000)));
+        assert!(ByteRate::read("0").is_err());
     }
 
     #[test]

@@ -7,7 +7,8 @@ use std::time::Duration;
 use clap::ValueEnum;
 use ipnet::IpNet;
 
-use super::{BaseProfile, Mode};
+use super::recipe::BaseProfile;
+use super::settings::Mode;
 use crate::policy::ranking::Collaboration;
 use crate::policy::{Layer, Policy};
 

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use http::{StatusCode, header};
 
-use super::Source;
-use super::ask::Ask;
+use super::ask::RequestContext;
+use super::trail::ServedFrom;
 use crate::policy::Layer;
 
 /// Lines that may wait for a slow disk. More are dropped, so that no viewer waits.
@@ -52,29 +52,37 @@ impl AccessLog {
 }
 
 /// Logs its request when it is dropped, with the body.
-pub struct Entry {
+pub struct LogEntry {
     log: Arc<AccessLog>,
-    ask: Arc<Ask>,
+    ask: Arc<RequestContext>,
     status: StatusCode,
-    source: Source,
+    source: ServedFrom,
     layer: Layer,
     began: Instant,
     pub bytes: u64,
 }
 
-impl Entry {
+impl LogEntry {
     pub fn new(
         log: &Arc<AccessLog>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         status: StatusCode,
-        source: Source,
+        source: ServedFrom,
         layer: Layer,
-    ) -> Entry {
-        Entry { log: log.clone(), ask: ask.clone(), status, source, layer, began: Instant::now(), bytes: 0 }
+    ) -> LogEntry {
+        LogEntry {
+            log: log.clone(),
+            ask: ask.clone(),
+            status,
+            source,
+            layer,
+            began: Instant::now(),
+            bytes: 0,
+        }
     }
 }
 
-impl Drop for Entry {
+impl Drop for LogEntry {
     fn drop(&mut self) {
         let (request, resource) = (&self.ask.request, &self.ask.resource);
         // Any parameter may be somebody's token, so a query shows only as a hash, which still

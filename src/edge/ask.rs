@@ -9,7 +9,7 @@ use url::Url;
 
 use super::resource::{self, Resource, ResourceError};
 use super::viewer::{self, TOKEN_NAME, Viewer};
-pub use super::wish::{PART_PARAM, PIN_PARAM, Wish};
+use super::wish::RequestedVariant;
 use crate::cache::Requester;
 use crate::cluster::Cluster;
 use crate::config::{Actions, Settings};
@@ -18,7 +18,7 @@ use crate::http::range::Wanted;
 use crate::http::{Credentials, Directives, Kind, headers, is_withheld};
 use crate::store::Access;
 use crate::system::clock::Time;
-use crate::upstream::{OriginRequest, Pacing};
+use crate::upstream::{OriginRequest, RateLimits};
 
 const VIA_PARAM: &str = "vedge_via";
 /// Twice what nginx and Apache take, so that no origin's URL is refused here.
@@ -30,19 +30,19 @@ pub const NARROWING: [&str; 6] =
 
 /// Which other node redirected the viewer here, so that they are not sent round in a circle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum SentOn {
+pub enum RedirectedBy {
     Entry,
     Master,
 }
 
-impl SentOn {
+impl RedirectedBy {
     pub fn param(self) -> String {
-        format!("{VIA_PARAM}={}", if self == SentOn::Entry { "entry" } else { "master" })
+        format!("{VIA_PARAM}={}", if self == RedirectedBy::Entry { "entry" } else { "master" })
     }
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum RequestError {
     #[error(transparent)]
     Resource(#[from] ResourceError),
     #[error("bad parameter `{0}`: {1}")]
@@ -57,37 +57,37 @@ pub enum Refusal {
     AboutTheServer,
 }
 
-impl Refusal {
+impl RequestError {
     pub fn status(&self) -> StatusCode {
         match self {
-            Refusal::Resource(ResourceError::OddPath) | Refusal::Param(..) | Refusal::AboutTheServer => {
-                StatusCode::BAD_REQUEST
-            }
-            Refusal::Resource(ResourceError::NoRoute) => StatusCode::NOT_FOUND,
-            Refusal::Resource(ResourceError::ForeignHost) => StatusCode::FORBIDDEN,
-            Refusal::LongUrl => StatusCode::URI_TOO_LONG,
-            Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
-            Refusal::Loop => StatusCode::LOOP_DETECTED,
+            RequestError::Resource(ResourceError::OddPath)
+            | RequestError::Param(..)
+            | RequestError::AboutTheServer => StatusCode::BAD_REQUEST,
+            RequestError::Resource(ResourceError::NoRoute) => StatusCode::NOT_FOUND,
+            RequestError::Resource(ResourceError::ForeignHost) => StatusCode::FORBIDDEN,
+            RequestError::LongUrl => StatusCode::URI_TOO_LONG,
+            RequestError::Method => StatusCode::METHOD_NOT_ALLOWED,
+            RequestError::Loop => StatusCode::LOOP_DETECTED,
         }
     }
 }
 
 #[derive(Clone)]
-pub struct Ask {
+pub struct RequestContext {
     pub request: Request<()>,
     pub client: Client,
     pub settings: Arc<Settings>,
     pub resource: Resource,
-    pub wish: Wish,
+    pub wish: RequestedVariant,
     pub viewer: Viewer,
     pub directives: Directives,
     pub wanted: Wanted,
-    pub pacing: Pacing,
+    pub pacing: RateLimits,
     /// It is the edge's own, and no viewer reads its answer.
     pub internal: bool,
     /// It carries out a peer's order.
     pub from_peer: bool,
-    pub sent_on: Option<SentOn>,
+    pub sent_on: Option<RedirectedBy>,
     /// It is for a stored layer that was chosen to fit the link.
     pub is_fitted: bool,
 }
@@ -119,12 +119,16 @@ fn target(request: &Request<()>) -> &str {
     &target[slashes.saturating_sub(1)..]
 }
 
-impl Ask {
-    pub fn new(request: Request<()>, client: Client, edge: &super::Edge) -> Result<Ask, Refusal> {
+impl RequestContext {
+    pub fn new(
+        request: Request<()>,
+        client: Client,
+        edge: &super::Edge,
+    ) -> Result<RequestContext, RequestError> {
         if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == edge.name) {
-            return Err(Refusal::Loop);
+            return Err(RequestError::Loop);
         }
-        Ask::read(request, client, edge.settings(), edge.cluster.as_deref())
+        RequestContext::read(request, client, edge.settings(), edge.cluster.as_deref())
     }
 
     /// Leaves the headers as the origin will see them, since those are what select a stored response.
@@ -133,16 +137,16 @@ impl Ask {
         client: Client,
         settings: Arc<Settings>,
         cluster: Option<&Cluster>,
-    ) -> Result<Ask, Refusal> {
+    ) -> Result<RequestContext, RequestError> {
         headers::strip_hop_by_hop(request.headers_mut());
         if matches!(*request.method(), Method::CONNECT | Method::TRACE) {
-            return Err(Refusal::Method);
+            return Err(RequestError::Method);
         }
         if request.method() == Method::OPTIONS && request.uri() == "*" {
-            return Err(Refusal::AboutTheServer);
+            return Err(RequestError::AboutTheServer);
         }
         if target(&request).len() > MAX_URL {
-            return Err(Refusal::LongUrl);
+            return Err(RequestError::LongUrl);
         }
         let host = without_port(authority(&request));
         let resource = if is_proxied(&request)
@@ -153,20 +157,20 @@ impl Ask {
         } else {
             Resource::at_edge(&settings, host, target(&request))?
         };
-        let wish = Wish::read(|name| param(&request, name), &settings, &resource)?;
+        let wish = RequestedVariant::read(|name| param(&request, name), &settings, &resource)?;
         let wanted = Wanted::of(request.headers());
         settle_encoding(request.headers_mut(), resource.kind == Kind::Other && wanted == Wanted::Whole);
         let viewer =
             Viewer::of(&settings, client.address, request.headers(), param(&request, TOKEN_NAME), cluster);
         viewer::settle_cookies(request.headers_mut());
-        let mut ask = Ask {
+        let mut ask = RequestContext {
             viewer,
             sent_on: param(&request, VIA_PARAM)
-                .map(|by| if by == "entry" { SentOn::Entry } else { SentOn::Master }),
+                .map(|by| if by == "entry" { RedirectedBy::Entry } else { RedirectedBy::Master }),
             from_peer: false,
             is_fitted: param(&request, super::wish::FIT_PARAM).is_some(),
             directives: Directives::of(request.headers()),
-            pacing: Pacing::default(),
+            pacing: RateLimits::default(),
             internal: false,
             request,
             client,
@@ -250,7 +254,7 @@ impl Ask {
     }
 
     /// A request of the edge's own, for the operator.
-    pub fn own(settings: Arc<Settings>, mut resource: Resource, pacing: Pacing) -> Ask {
+    pub fn own(settings: Arc<Settings>, mut resource: Resource, pacing: RateLimits) -> RequestContext {
         // A playlist may have been read before its origin was changed.
         if let Some(route) = settings.routes.iter().find(|route| route.is(&resource.route)) {
             resource.route = route.clone();
@@ -261,12 +265,12 @@ impl Ask {
         let client = Client { address: Ipv4Addr::LOCALHOST.into(), secure: false, line: Arc::default() };
         let viewer = Viewer::of(&settings, client.address, request.headers(), None, None);
         let directives = Directives::default();
-        Ask {
+        RequestContext {
             request,
             client,
             settings,
             resource,
-            wish: Wish::Plain,
+            wish: RequestedVariant::Plain,
             viewer,
             directives,
             wanted: Wanted::Whole,
@@ -279,18 +283,18 @@ impl Ask {
     }
 
     /// A request of the edge's own, on this viewer's behalf and with their credentials.
-    pub fn about(&self, resource: Resource, wanted: Wanted, pacing: Pacing) -> Arc<Ask> {
+    pub fn about(&self, resource: Resource, wanted: Wanted, pacing: RateLimits) -> Arc<RequestContext> {
         let mut headers = self.request.headers().clone();
         headers::remove(&mut headers, NARROWING.into_iter().chain(["accept-encoding", "cache-control"]));
         if !resource.route.is(&self.resource.route) {
             headers::remove(&mut headers, ["authorization", "cookie"]);
         }
-        let mut ask = Ask {
+        let mut ask = RequestContext {
             client: self.client.clone(),
             viewer: self.viewer,
             from_peer: self.from_peer,
             wanted,
-            ..Ask::own(self.settings.clone(), resource, pacing)
+            ..RequestContext::own(self.settings.clone(), resource, pacing)
         };
         *ask.request.headers_mut() = headers;
         Arc::new(ask)
@@ -298,7 +302,7 @@ impl Ask {
 
     /// A copy to keep for as long as a slow viewer takes. The request as it came lies in the
     /// connection's read buffer, and holds all 8 KiB of that.
-    pub fn kept(&self) -> Arc<Ask> {
+    pub fn kept(&self) -> Arc<RequestContext> {
         let mut ask = self.clone();
         if let Ok(uri) = ask.request.uri().to_string().parse() {
             *ask.request.uri_mut() = uri;

@@ -5,26 +5,27 @@ use std::sync::Arc;
 use http::{StatusCode, header};
 
 use super::Edge;
-use super::ask::{Ask, Wish};
-use super::find::Found;
-use super::playbacks::{Given, Visit};
-use super::trail::Trail;
+use super::ask::RequestContext;
+use super::find::CachedResponse;
+use super::playbacks::{Assignment, Visit};
+use super::trail::CacheStatus;
+use super::wish::RequestedVariant;
 use crate::cluster::Loan;
 use crate::http::Kind;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
-use crate::store::{Bin, Blob, Form, Pin};
-use crate::system::off_loop;
+use crate::store::{Bin, Blob, Container, VersionTag};
+use crate::system::run_blocking;
 use crate::upstream::OriginError;
 
 /// After a request for a range of a layer, it is spared from eviction for this many seconds.
 /// Players that read by ranges come back well within that.
 const HOLD: u32 = 120;
 
-pub enum Choice {
+pub enum Representation {
     Original,
     /// A redirect to the pinned URL.
-    PointTo(Layer, Pin),
+    PointTo(Layer, VersionTag),
     /// The bytes that a pinned URL names.
     Layer(Arc<Blob>),
     /// The same, from a peer.
@@ -35,7 +36,7 @@ pub enum Choice {
     Gone,
 }
 
-fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Pin)> {
+fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, VersionTag)> {
     if layer == Layer::Org {
         bin.stand_in()
     } else {
@@ -44,53 +45,53 @@ fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Pin)> {
 }
 
 /// The best layer that plays alone and that a free viewer may be given.
-pub fn best_stand_in(ask: &Ask, bin: &Bin) -> Option<Given> {
+pub fn best_stand_in(ask: &RequestContext, bin: &Bin) -> Option<Assignment> {
     if let Some((_, pin)) = bin.stand_in() {
-        return Some(Given { layer: Layer::Org, pin: Some(pin) });
+        return Some(Assignment { layer: Layer::Org, pin: Some(pin) });
     }
     let allowed = Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor);
     let mut made = allowed.filter_map(|layer| Some((layer, bin.made(layer)?.1)));
-    made.find(|(_, making)| making.form == Form::Mp4)
-        .map(|(layer, making)| Given { layer, pin: Some(making.pin) })
+    made.find(|(_, making)| making.form == Container::Mp4)
+        .map(|(layer, making)| Assignment { layer, pin: Some(making.pin) })
 }
 
 /// Whether a free viewer asks for all of a video, and so could be given a layer instead.
-fn starts_over(ask: &Ask) -> bool {
+fn starts_over(ask: &RequestContext) -> bool {
     matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
-        && matches!(ask.wish, Wish::Plain)
+        && matches!(ask.wish, RequestedVariant::Plain)
         && !ask.viewer.gets_original
 }
 
-pub fn could_start_over(ask: &Ask, bin: &Bin) -> bool {
+pub fn could_start_over(ask: &RequestContext, bin: &Bin) -> bool {
     starts_over(ask) && best_stand_in(ask, bin).is_some()
 }
 
-pub fn may_transform(ask: &Ask, found: &Found) -> bool {
+pub fn may_transform(ask: &RequestContext, found: &CachedResponse) -> bool {
     !ask.directives.no_transform && !found.head.directives.no_transform
 }
 
 /// The lowest layer that satisfies this request.
-pub fn need(ask: &Ask) -> Layer {
+pub fn need(ask: &RequestContext) -> Layer {
     let by_tier =
         if ask.viewer.gets_original || ask.directives.no_transform { Layer::Org } else { Layer::Base };
     match ask.wish {
-        Wish::Plain | Wish::Auto(_) => by_tier,
+        RequestedVariant::Plain | RequestedVariant::Auto(_) => by_tier,
         // It was the other node that named the original, and not the viewer.
-        Wish::Layer(Layer::Org) if ask.sent_on.is_some() => by_tier,
-        Wish::Pinned(..) | Wish::View(_) => Layer::Base,
-        Wish::Layer(layer) | Wish::Part(layer, _) => layer,
+        RequestedVariant::Layer(Layer::Org) if ask.sent_on.is_some() => by_tier,
+        RequestedVariant::Pinned(..) | RequestedVariant::View(_) => Layer::Base,
+        RequestedVariant::Layer(layer) | RequestedVariant::Part(layer, _) => layer,
     }
 }
 
 impl Edge {
     pub(super) async fn choose(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
-    ) -> Result<Choice, OriginError> {
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
+    ) -> Result<Representation, OriginError> {
         let bin = &found.bin;
         let is_video = bin.kind().may_be_video() && found.head.status == StatusCode::OK;
-        let sticks = is_video && matches!(ask.wish, Wish::Plain) && may_transform(ask, found);
+        let sticks = is_video && matches!(ask.wish, RequestedVariant::Plain) && may_transform(ask, found);
         let may_borrow =
             sticks && self.cluster.is_some() && !bin.has_whole(Layer::Org) && ask.may_be_steered();
         let lent = if may_borrow && best_stand_in(ask, bin).is_none() {
@@ -105,35 +106,39 @@ impl Edge {
             self.follow_up(ask, found, &visit, given.is_some_and(|given| given.pin.is_some()));
         }
         match (&ask.wish, given) {
-            (_, Some(Given { layer, pin: Some(pin) })) => {
+            (_, Some(Assignment { layer, pin: Some(pin) })) => {
                 if visit.chosen_now {
                     Box::pin(self.save_choice()).await;
                 }
                 Ok(point_to(ask, bin, layer, pin))
             }
-            (_, Some(Given::FITTED)) => {
+            (_, Some(Assignment::FITTED)) => {
                 if visit.chosen_now {
                     Box::pin(self.save_choice()).await;
                 }
-                Ok(Choice::Fitted)
+                Ok(Representation::Fitted)
             }
-            (&Wish::Pinned(layer, pin), _) => Box::pin(self.pinned_layer(ask, found, layer, pin)).await,
-            (&Wish::Layer(layer), _) if layer != Layer::Org && is_video && may_transform(ask, found) => {
+            (&RequestedVariant::Pinned(layer, pin), _) => {
+                Box::pin(self.pinned_layer(ask, found, layer, pin)).await
+            }
+            (&RequestedVariant::Layer(layer), _)
+                if layer != Layer::Org && is_video && may_transform(ask, found) =>
+            {
                 Box::pin(self.named_layer(ask, found, layer)).await
             }
-            _ => Ok(Choice::Original),
+            _ => Ok(Representation::Original),
         }
     }
 
     /// Notes a request in its playback, and in the bin's NCC.
     pub(super) fn visit(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         id: BinId,
-        decide: impl FnOnce(Option<Given>) -> Option<Given>,
+        decide: impl FnOnce(Option<Assignment>) -> Option<Assignment>,
     ) -> Visit {
         let visit = self.playbacks.visit(ask, id, decide);
-        if ask.is_get() && matches!(ask.wish, Wish::Plain) {
+        if ask.is_get() && matches!(ask.wish, RequestedVariant::Plain) {
             self.deliver_file(ask, id);
         }
         if visit.begins || visit.share > 0.0 {
@@ -146,13 +151,19 @@ impl Edge {
     /// choice alone does not wait for the next batch.
     pub(super) async fn save_choice(self: &Arc<Self>) {
         let edge = self.clone();
-        off_loop(move || edge.playbacks.save(&edge.store)).await;
+        run_blocking(move || edge.playbacks.save(&edge.store)).await;
     }
 
     /// What a plain URL leads to, given what it has led this viewer to so far, and the layer that
     /// a peer would lend.
-    fn give(&self, ask: &Ask, bin: &Bin, so_far: Option<Given>, lent: Option<Given>) -> Given {
-        let lost = |given: &Given| {
+    fn give(
+        &self,
+        ask: &RequestContext,
+        bin: &Bin,
+        so_far: Option<Assignment>,
+        lent: Option<Assignment>,
+    ) -> Assignment {
+        let lost = |given: &Assignment| {
             given.pin.is_some_and(|pin| {
                 let at_a_peer = || {
                     given.layer != Layer::Org
@@ -162,7 +173,8 @@ impl Edge {
                 pinned(bin, given.layer).is_none_or(|(_, own)| own != pin) && !at_a_peer()
             })
         };
-        let is_over = |given: &Given| lost(given) || (*given == Given::FITTED && !ask.settings.auto_plain);
+        let is_over =
+            |given: &Assignment| lost(given) || (*given == Assignment::FITTED && !ask.settings.auto_plain);
         if let Some(given) = so_far.filter(|given| !(ask.wanted.is_from_start() && is_over(given))) {
             return given;
         }
@@ -171,16 +183,20 @@ impl Edge {
             && bin.kind() == Kind::Video
             && !self.is_in_playlist(bin)
         {
-            return Given::FITTED;
+            return Assignment::FITTED;
         }
         let steerable = ask.may_be_steered() && !bin.has_whole(Layer::Org);
         let stand_in = steerable.then(|| best_stand_in(ask, bin).or(lent)).flatten();
-        stand_in.filter(|_| !self.is_in_playlist(bin)).unwrap_or(Given::ORIGINAL)
+        stand_in.filter(|_| !self.is_in_playlist(bin)).unwrap_or(Assignment::ORIGINAL)
     }
 
     /// With the original out of reach, a free viewer who asks for all of it can start over on
     /// a layer.
-    pub(super) async fn fall_back(self: &Arc<Self>, ask: &Ask, found: &Found) -> Option<Choice> {
+    pub(super) async fn fall_back(
+        self: &Arc<Self>,
+        ask: &RequestContext,
+        found: &CachedResponse,
+    ) -> Option<Representation> {
         if !starts_over(ask) || !may_transform(ask, found) || self.is_in_playlist(&found.bin) {
             return None;
         }
@@ -194,7 +210,13 @@ impl Edge {
     }
 
     /// Starts the background work that a request calls for.
-    pub(super) fn follow_up(self: &Arc<Self>, ask: &Arc<Ask>, found: &Found, visit: &Visit, degraded: bool) {
+    pub(super) fn follow_up(
+        self: &Arc<Self>,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
+        visit: &Visit,
+        degraded: bool,
+    ) {
         let bin = &found.bin;
         if (visit.begins || ask.wanted != Wanted::Whole) && self.follow_segment(ask, bin, visit.begins) {
             return;
@@ -204,7 +226,7 @@ impl Edge {
         }
         let first_viewer = matches!(
             found.trail,
-            Trail::Fetched { collapsed: false, .. } | Trail::Borrowed { collapsed: false }
+            CacheStatus::Fetched { collapsed: false, .. } | CacheStatus::Borrowed { collapsed: false }
         );
         let wants_original = match bin.layer(Layer::Org) {
             Some(original) if original.is_whole() => return self.consider_layers(bin),
@@ -220,33 +242,33 @@ impl Edge {
     /// Where the layer cannot be made, the next better one stands in, and at last the original.
     async fn named_layer(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
         layer: Layer,
-    ) -> Result<Choice, OriginError> {
+    ) -> Result<Representation, OriginError> {
         let bin = &found.bin;
         if bin.layer(layer).is_none() {
             let loan = self.borrow_layer(ask, bin, layer, None, None).await;
             if let Some((_, making)) = loan.and_then(|loan| loan.offer.layer(layer)) {
-                return Ok(Choice::PointTo(layer, making.pin));
+                return Ok(Representation::PointTo(layer, making.pin));
             }
             self.make_now(ask, bin, layer).await?;
         }
         let better = [Layer::Base, Layer::Mid].into_iter().filter(|&other| other >= layer);
         let made = better.into_iter().find_map(|layer| Some((layer, pinned(bin, layer)?.1)));
-        Ok(made.map_or(Choice::Original, |(layer, pin)| point_to(ask, bin, layer, pin)))
+        Ok(made.map_or(Representation::Original, |(layer, pin)| point_to(ask, bin, layer, pin)))
     }
 
     async fn pinned_layer(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
         layer: Layer,
-        pin: Pin,
-    ) -> Result<Choice, OriginError> {
+        pin: VersionTag,
+    ) -> Result<Representation, OriginError> {
         let bin = &found.bin;
         if found.head.status != StatusCode::OK || !pin.may_be_of(bin.description.version) {
-            return Ok(Choice::Gone);
+            return Ok(Representation::Gone);
         }
         let is_derived = layer != Layer::Org;
         if is_derived
@@ -254,7 +276,7 @@ impl Edge {
             && let Some(loan) =
                 self.borrow_layer(ask, bin, layer, Some(pin), ask.is_get().then_some(ask.wanted)).await
         {
-            return Ok(Choice::Lent(layer, loan.into()));
+            return Ok(Representation::Lent(layer, loan.into()));
         }
         if is_derived && bin.layer(layer).is_none() && !found.head.directives.no_transform {
             // Encoding is repeatable, so a layer that was shed may well come out the same.
@@ -263,17 +285,17 @@ impl Edge {
         hold(ask, bin, layer);
         Ok(pinned(bin, layer)
             .filter(|(_, made)| *made == pin)
-            .map_or(Choice::Gone, |(blob, _)| Choice::Layer(blob)))
+            .map_or(Representation::Gone, |(blob, _)| Representation::Layer(blob)))
     }
 }
 
-fn point_to(ask: &Ask, bin: &Bin, layer: Layer, pin: Pin) -> Choice {
+fn point_to(ask: &RequestContext, bin: &Bin, layer: Layer, pin: VersionTag) -> Representation {
     hold(ask, bin, layer);
-    Choice::PointTo(layer, pin)
+    Representation::PointTo(layer, pin)
 }
 
 /// One who takes the whole layer in one answer holds it open, and needs no more.
-pub fn hold(ask: &Ask, bin: &Bin, layer: Layer) {
+pub fn hold(ask: &RequestContext, bin: &Bin, layer: Layer) {
     if ask.request.headers().contains_key(header::RANGE) {
         bin.hold(layer, HOLD);
     }

@@ -11,12 +11,12 @@ use http::{StatusCode, header};
 use tokio::sync::oneshot;
 
 use super::Edge;
-use super::ask::Ask;
-use super::find::{Candidate, Found, Recency, occasion_of};
-use super::grants::{Grant, GrantKey, OwnFields};
+use super::ask::RequestContext;
+use super::find::{CachedResponse, Candidate, Recency, occasion_of};
+use super::grants::{Grant, GrantKey, ViewerHeaders};
 use super::intake::{head_of, identify};
 use super::send::failed_response;
-use super::trail::Trail;
+use super::trail::CacheStatus;
 use crate::cache::{self, Consent, Decision, Occasion};
 use crate::http::identity::{Identity, SMALL_BODY, Sample};
 use crate::http::range::Wanted;
@@ -24,21 +24,21 @@ use crate::http::{Audience, Directives, Head, Kind, Response, Reuse, Unstorable,
 use crate::policy::{BinId, Layer};
 use crate::store::Bin;
 use crate::system::clock::Time;
-use crate::system::{off_loop, spawn};
-use crate::upstream::{OriginError, Reply, is_failing};
+use crate::system::{run_blocking, spawn};
+use crate::upstream::{OriginError, OriginResponse, is_failing};
 
-pub enum Verdict {
-    Granted(Candidate, Option<Box<OwnFields>>),
+pub enum ConsentResult {
+    Granted(Candidate, Option<Box<ViewerHeaders>>),
     /// The viewer's bytes belong in this other bin, and are yet to be fetched.
     Elsewhere(BinId),
     Answer(Response),
 }
 
 /// What the origin said to a request for consent.
-enum Probe {
+enum ProbeResult {
     Offer(Box<Head>, StatusCode),
-    Refusal(Box<Reply>),
-    Failure(Box<Reply>),
+    Refusal(Box<OriginResponse>),
+    Failure(Box<OriginResponse>),
     /// What it would give this viewer cannot come from the cache.
     Unshared(Unstorable),
 }
@@ -54,10 +54,10 @@ impl Edge {
     /// `first` is what the URL leads to, under the id `first_id`.
     pub(super) async fn seek_consent(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         (first_id, first): (BinId, Candidate),
         recency: Recency,
-    ) -> Result<Verdict, OriginError> {
+    ) -> Result<ConsentResult, OriginError> {
         let known = self.grants.get(GrantKey::of_viewer(ask));
         let mut expected = first.clone();
         if let Some(grant) = known.as_ref().filter(|grant| !grant.is_for(first.head()))
@@ -66,7 +66,7 @@ impl Edge {
             if grant.consent(ask, alternate.head()) == Consent::Current
                 && let (Decision::Yes(_), own) = self.judge(ask, &alternate, Occasion::Stored, recency)
             {
-                return Ok(Verdict::Granted(alternate, own));
+                return Ok(ConsentResult::Granted(alternate, own));
             }
             expected = alternate;
         }
@@ -90,29 +90,39 @@ impl Edge {
             self.upstream.standings.note_silence(&ask.resource.route);
         }
         let (offer, status) = match probed.unwrap_or(Err(OriginError::Timeout)) {
-            Ok(Probe::Offer(offer, status)) => (offer, status),
-            Ok(Probe::Refusal(reply)) if reply.is_for_any_range() => {
-                return Ok(Verdict::Answer(self.answer_with(ask, *reply, Trail::Passed("denied"))));
+            Ok(ProbeResult::Offer(offer, status)) => (offer, status),
+            Ok(ProbeResult::Refusal(reply)) if reply.is_for_any_range() => {
+                return Ok(ConsentResult::Answer(self.answer_with(
+                    ask,
+                    *reply,
+                    CacheStatus::Passed("denied"),
+                )));
             }
-            Ok(Probe::Refusal(_)) => {
-                return self.pass(ask, Trail::Passed("denied")).await.map(Verdict::Answer);
+            Ok(ProbeResult::Refusal(_)) => {
+                return self.pass(ask, CacheStatus::Passed("denied")).await.map(ConsentResult::Answer);
             }
-            Ok(Probe::Unshared(reason)) => {
-                return self.pass(ask, Trail::Passed(reason.name())).await.map(Verdict::Answer);
+            Ok(ProbeResult::Unshared(reason)) => {
+                return self.pass(ask, CacheStatus::Passed(reason.name())).await.map(ConsentResult::Answer);
             }
-            Ok(Probe::Failure(reply)) => {
+            Ok(ProbeResult::Failure(reply)) => {
                 return Ok(
                     match self.judge(ask, &expected, occasion_of(&OriginError::Status(reply.status)), recency)
                     {
-                        (Decision::Yes(_), own) => Verdict::Granted(expected.stale_unless_fresh(ask), own),
-                        _ => Verdict::Answer(self.answer_with(ask, *reply, Trail::Passed("status"))),
+                        (Decision::Yes(_), own) => {
+                            ConsentResult::Granted(expected.stale_unless_fresh(ask), own)
+                        }
+                        _ => ConsentResult::Answer(self.answer_with(
+                            ask,
+                            *reply,
+                            CacheStatus::Passed("status"),
+                        )),
                     },
                 );
             }
             Err(error) => {
                 return Ok(match self.judge(ask, &expected, occasion_of(&error), recency) {
-                    (Decision::Yes(_), own) => Verdict::Granted(expected.stale_unless_fresh(ask), own),
-                    _ => Verdict::Answer(failed_response(
+                    (Decision::Yes(_), own) => ConsentResult::Granted(expected.stale_unless_fresh(ask), own),
+                    _ => ConsentResult::Answer(failed_response(
                         error.status(),
                         format_args!("it is stored, but needs the origin's consent, and {error}"),
                     )),
@@ -126,7 +136,10 @@ impl Edge {
             let identity = self.identity_of(&candidate).await;
             if offered.is_some_and(|offered| offered.matches(&identity)) {
                 let own = self.grants.get(GrantKey::of_viewer(ask)).map(|grant| grant.fields);
-                return Ok(Verdict::Granted(self.confirmed(ask, candidate, identity, *offer, status), own));
+                return Ok(ConsentResult::Granted(
+                    self.confirmed(ask, candidate, identity, *offer, status),
+                    own,
+                ));
             }
         }
         if let Some(bin) = expected.bin().filter(|_| was_granted || has_changed(ask, expected.head(), &offer))
@@ -135,28 +148,28 @@ impl Edge {
             return Err(OriginError::Changed);
         }
         match offered.filter(|offered| expected.kind().is_media() && offered.can_recur()) {
-            Some(offered) => Ok(Verdict::Elsewhere(first_id.child(&offered.name()))),
-            None => self.pass(ask, Trail::Passed("credentials")).await.map(Verdict::Answer),
+            Some(offered) => Ok(ConsentResult::Elsewhere(first_id.child(&offered.name()))),
+            None => self.pass(ask, CacheStatus::Passed("credentials")).await.map(ConsentResult::Answer),
         }
     }
 
     async fn alternate(&self, first: BinId, identity: Option<Identity>) -> Option<Candidate> {
         let bin = self.store.get(first.child(&identity?.name())).await?;
-        Some(Candidate::Bin(Found::new(bin, Trail::Hit)))
+        Some(Candidate::Bin(CachedResponse::new(bin, CacheStatus::Hit)))
     }
 
     /// Asks the origin, and records its answer for this viewer.
-    async fn probe(&self, ask: &Ask, stored: &Candidate) -> Result<Probe, OriginError> {
+    async fn probe(&self, ask: &RequestContext, stored: &Candidate) -> Result<ProbeResult, OriginError> {
         let identity = self.identity_of(stored).await;
         let (mut reply, has_sample) = self.send_probe(ask, stored, &identity).await?;
         if is_failing(reply.status) {
-            return Ok(Probe::Failure(Box::new(reply)));
+            return Ok(ProbeResult::Failure(Box::new(reply)));
         }
         let is_unmodified = reply.status == StatusCode::NOT_MODIFIED;
         let kind = if is_unmodified { stored.kind() } else { Kind::of(ask.resource.path(), &reply.headers) };
         if !is_unmodified && cache::is_refusal(reply.status, kind, stored.kind()) {
             self.note_refusal(ask, stored.bin(), reply.status);
-            return Ok(Probe::Refusal(Box::new(reply)));
+            return Ok(ProbeResult::Refusal(Box::new(reply)));
         }
         let mut offer = head_of(ask, &reply, kind, Some(stored.head()).filter(|_| is_unmodified));
         match cache::admit(&offer, kind, &ask.requester(&offer.headers)) {
@@ -165,28 +178,28 @@ impl Edge {
             Err(Unstorable::Credentials | Unstorable::NoLifetime) => {}
             Err(reason) => {
                 self.note_withdrawal(ask, stored.bin(), &offer);
-                return Ok(Probe::Unshared(reason));
+                return Ok(ProbeResult::Unshared(reason));
             }
         }
         let (identity, fields) = match is_unmodified {
-            true if ask.is_only_signed() => (identity, OwnFields::cors(&reply.headers)),
-            true => (identity, OwnFields::personal(&reply.headers)),
-            false => (identify(&mut reply, kind, has_sample).await?, OwnFields::personal(&reply.headers)),
+            true if ask.is_only_signed() => (identity, ViewerHeaders::cors(&reply.headers)),
+            true => (identity, ViewerHeaders::personal(&reply.headers)),
+            false => (identify(&mut reply, kind, has_sample).await?, ViewerHeaders::personal(&reply.headers)),
         };
         offer.provenance.identity = Some(identity);
         self.grants.note_consent(ask, Grant::new(Some(identity), fields));
         let status = reply.status;
         reply.discard();
-        Ok(Probe::Offer(Box::new(offer), status))
+        Ok(ProbeResult::Offer(Box::new(offer), status))
     }
 
     /// Sends the cheapest request that can tell. Also returns whether it asked for a sample.
     async fn send_probe(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         stored: &Candidate,
         identity: &Identity,
-    ) -> Result<(Reply, bool), OriginError> {
+    ) -> Result<(OriginResponse, bool), OriginError> {
         let head = stored.head();
         // A signature opens media and does not choose it, so validators are enough. A page may quote it.
         let is_by_validators = ask.is_only_signed()
@@ -222,7 +235,7 @@ impl Edge {
         let bin = candidate.bin().filter(|bin| !bin.description.key.contains('#')).cloned();
         let len = bin.as_ref().map(|bin| bin.len());
         let (store, span) = (self.store.clone(), 0..Sample::len_for(candidate.kind(), &head.headers, len));
-        let sample = off_loop(move || {
+        let sample = run_blocking(move || {
             let blob = bin.as_ref()?.layer(Layer::Org).filter(|blob| !span.is_empty() && blob.has(0))?;
             let start = store.check(bin.as_ref()?, &blob, 0)?;
             start.get(..span.end as usize).map(Sample::of)
@@ -237,7 +250,7 @@ impl Edge {
     /// Takes in that the origin has just offered the candidate's bytes under the head `offer`.
     fn confirmed(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         candidate: Candidate,
         identity: Identity,
         offer: Head,
@@ -253,13 +266,16 @@ impl Edge {
         }
         head.provenance.identity = Some(identity);
         self.renew(&found.bin, head);
-        let trail =
-            if is_fresh || found.trail != Trail::Hit { found.trail } else { Trail::Revalidated(status) };
-        Candidate::Bin(Found { head: found.bin.head(), trail, ..found })
+        let trail = if is_fresh || found.trail != CacheStatus::Hit {
+            found.trail
+        } else {
+            CacheStatus::Revalidated(status)
+        };
+        Candidate::Bin(CachedResponse { head: found.bin.head(), trail, ..found })
     }
 
     /// The origin has turned this viewer away from what `bin` holds.
-    pub(super) fn note_refusal(&self, ask: &Ask, bin: Option<&Arc<Bin>>, status: StatusCode) {
+    pub(super) fn note_refusal(&self, ask: &RequestContext, bin: Option<&Arc<Bin>>, status: StatusCode) {
         self.grants.remove(GrantKey::of_viewer(ask));
         let Some((bin, mut head)) = bin.map(|bin| (bin, Head::clone(&bin.head()))) else { return };
         let is_public = head.provenance.audience == Audience::Public;
@@ -272,13 +288,13 @@ impl Edge {
             self.store.set_head(bin, head);
             // It does not wait for the next batch, or a power cut would open the file up again.
             let store = self.store.clone();
-            spawn(off_loop(move || store.save()));
+            spawn(run_blocking(move || store.save()));
         }
     }
 
     /// The origin has answered this viewer with `latest`, which may not be stored. Applications mark
     /// all that they send to a logged-in viewer private, so that says nothing of a public copy.
-    pub(super) fn note_withdrawal(&self, ask: &Ask, bin: Option<&Arc<Bin>>, latest: &Head) {
+    pub(super) fn note_withdrawal(&self, ask: &RequestContext, bin: Option<&Arc<Bin>>, latest: &Head) {
         self.grants.remove(GrantKey::of_viewer(ask));
         let is_withdrawn = |bin: &&Arc<Bin>| {
             (latest.directives.private || latest.directives.no_store)
@@ -288,13 +304,13 @@ impl Edge {
     }
 }
 
-pub fn is_fresh(ask: &Ask, head: &Head) -> bool {
+pub fn is_fresh(ask: &RequestContext, head: &Head) -> bool {
     head.reuse(&Directives::default(), Time::now(), ask.requester(&head.headers).ttl()) == Reuse::Fresh
 }
 
 /// Whether other bytes than the `stored` ones mean that the file has changed, and not that this
 /// viewer gets another file than others do.
-fn has_changed(ask: &Ask, stored: &Head, offer: &Head) -> bool {
+fn has_changed(ask: &RequestContext, stored: &Head, offer: &Head) -> bool {
     let fetched = headers::date(&stored.headers, header::DATE);
     let is_newer = fetched.is_some() && headers::date(&offer.headers, header::LAST_MODIFIED) >= fetched;
     match stored.provenance.audience {

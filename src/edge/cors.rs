@@ -3,51 +3,60 @@
 use http::{HeaderMap, StatusCode};
 
 use super::Edge;
-use super::ask::Ask;
-use super::find::PATIENCE;
-use super::grants::{Grant, GrantKey, OwnFields};
-use super::trail::Trail;
+use super::ask::RequestContext;
+use super::find::STALE_TIMEOUT;
+use super::grants::{Grant, GrantKey, ViewerHeaders};
+use super::trail::CacheStatus;
 use crate::http::range::Wanted;
 use crate::http::{Head, Response, Version};
 use crate::upstream::OriginError;
 
-pub enum Verdict {
-    Allowed(Box<OwnFields>),
+pub enum CorsResult {
+    Allowed(Box<ViewerHeaders>),
     Denied(Box<Response>),
 }
 
 impl Edge {
     /// For a request from another site than the one that `head` was fetched for.
-    pub(super) async fn cors_for(&self, ask: &Ask, head: &Head) -> Result<Verdict, OriginError> {
-        let none = || OwnFields::cors(&HeaderMap::new());
+    pub(super) async fn cors_for(
+        &self,
+        ask: &RequestContext,
+        head: &Head,
+    ) -> Result<CorsResult, OriginError> {
+        let none = || ViewerHeaders::cors(&HeaderMap::new());
         if ask.site().is_none() {
-            return Ok(Verdict::Allowed(none()));
+            return Ok(CorsResult::Allowed(none()));
         }
         let key = GrantKey::of_site(ask);
         let fresh_for = head.lifetime(ask.requester(&head.headers).ttl());
         let fallback = match self.grants.get(key) {
             Some(grant) if grant.age() < fresh_for.max(ask.settings.signed_remember) => {
-                return Ok(Verdict::Allowed(grant.fields));
+                return Ok(CorsResult::Allowed(grant.fields));
             }
             known => known.map_or_else(none, |grant| grant.fields),
         };
         // It is not conditional, because a 304 need not carry CORS headers.
         let request = ask.fetch(&self.name, Wanted::Span(0, 1)).concerning(head);
-        let reply = match tokio::time::timeout(PATIENCE, self.upstream.ask(&request, &ask.settings)).await {
-            Ok(Ok(reply)) if !reply.status.is_server_error() => reply,
-            _ => return Ok(Verdict::Allowed(fallback)),
-        };
+        let reply =
+            match tokio::time::timeout(STALE_TIMEOUT, self.upstream.ask(&request, &ask.settings)).await {
+                Ok(Ok(reply)) if !reply.status.is_server_error() => reply,
+                _ => return Ok(CorsResult::Allowed(fallback)),
+            };
         if reply.status.is_success() {
             if !head.status.is_success() || Version::of(&reply.headers, 0) != Version::of(&head.headers, 0) {
                 return Err(OriginError::Changed);
             }
         } else if reply.status != StatusCode::NOT_MODIFIED && reply.status != head.status {
             self.grants.remove(key);
-            return Ok(Verdict::Denied(Box::new(self.answer_with(ask, reply, Trail::Passed("denied")))));
+            return Ok(CorsResult::Denied(Box::new(self.answer_with(
+                ask,
+                reply,
+                CacheStatus::Passed("denied"),
+            ))));
         }
-        let fields = OwnFields::cors(&reply.headers);
+        let fields = ViewerHeaders::cors(&reply.headers);
         self.grants.insert(key, Grant::new(None, fields.clone()));
         reply.discard();
-        Ok(Verdict::Allowed(fields))
+        Ok(CorsResult::Allowed(fields))
     }
 }

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::Edge;
-use super::ask::Ask;
+use super::ask::RequestContext;
 use crate::policy::BinId;
 use crate::upstream::OriginError;
 
@@ -17,33 +17,33 @@ use crate::upstream::OriginError;
 const MAX_ENCODES: usize = 16;
 
 /// How many there are of each key.
-pub struct Tallies<K>(Arc<Mutex<HashMap<K, usize>>>);
+pub struct Counts<K>(Arc<Mutex<HashMap<K, usize>>>);
 
 /// One of them, until it is dropped.
-pub struct Seat<K: Copy + Eq + Hash>(Arc<Mutex<HashMap<K, usize>>>, K);
+pub struct Permit<K: Copy + Eq + Hash>(Arc<Mutex<HashMap<K, usize>>>, K);
 
 #[derive(Default)]
-pub struct Crowd {
+pub struct ConnectionLimiter {
     /// By address, and under `None` all together.
-    connections: Tallies<Option<IpAddr>>,
-    encodes: Tallies<(IpAddr, BinId)>,
+    connections: Counts<Option<IpAddr>>,
+    encodes: Counts<(IpAddr, BinId)>,
 }
 
-impl<K> Default for Tallies<K> {
+impl<K> Default for Counts<K> {
     fn default() -> Self {
-        Tallies(Arc::default())
+        Counts(Arc::default())
     }
 }
 
-impl<K: Copy + Eq + Hash> Tallies<K> {
-    fn seat(&self, key: K, has_room: impl FnOnce(&HashMap<K, usize>) -> bool) -> Option<Seat<K>> {
+impl<K: Copy + Eq + Hash> Counts<K> {
+    fn seat(&self, key: K, has_room: impl FnOnce(&HashMap<K, usize>) -> bool) -> Option<Permit<K>> {
         let mut tallies = Some(self.0.lock()).filter(|tallies| has_room(tallies))?;
         *tallies.entry(key).or_default() += 1;
-        Some(Seat(self.0.clone(), key))
+        Some(Permit(self.0.clone(), key))
     }
 }
 
-impl<K: Copy + Eq + Hash> Drop for Seat<K> {
+impl<K: Copy + Eq + Hash> Drop for Permit<K> {
     fn drop(&mut self) {
         if let Entry::Occupied(mut tally) = self.0.lock().entry(self.1) {
             *tally.get_mut() -= 1;
@@ -60,7 +60,10 @@ fn is_own_proxy(address: IpAddr) -> bool {
 }
 
 impl Edge {
-    pub(super) fn seat_connection(&self, address: IpAddr) -> Result<[Seat<Option<IpAddr>>; 2], &'static str> {
+    pub(super) fn seat_connection(
+        &self,
+        address: IpAddr,
+    ) -> Result<[Permit<Option<IpAddr>>; 2], &'static str> {
         let (settings, connections) = (self.settings.load(), &self.crowd.connections);
         let seat = |key, most: u32| {
             // The watchdog's own request must get through a crowd.
@@ -80,7 +83,11 @@ impl Edge {
         self.crowd.connections.0.lock().get(&None).copied().unwrap_or(0)
     }
 
-    pub(super) fn seat_encode(&self, ask: &Ask, id: BinId) -> Result<Seat<(IpAddr, BinId)>, OriginError> {
+    pub(super) fn seat_encode(
+        &self,
+        ask: &RequestContext,
+        id: BinId,
+    ) -> Result<Permit<(IpAddr, BinId)>, OriginError> {
         let address = ask.client.address;
         let has_room = |tallies: &HashMap<(IpAddr, BinId), usize>| {
             tallies.keys().filter(|(client, other)| *client == address && *other != id).count() < MAX_ENCODES

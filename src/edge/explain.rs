@@ -8,12 +8,11 @@ use anyhow::{Context, Result, ensure};
 use http::{HeaderName, HeaderValue, Request, header};
 use serde::{Deserialize, Serialize};
 
-use super::Resource;
-use super::ask::Ask;
+use super::ask::RequestContext;
 use super::find::decide;
-use super::resource::{ResourceError, params, split_query};
+use super::resource::{Resource, ResourceError, params, split_query};
 use crate::cache::{Decision, Objection, Occasion};
-use crate::config::{Settings, Sharing, Size};
+use crate::config::{ByteCount, Settings, Sharing};
 use crate::http::listener::Client;
 use crate::http::{Audience, Head, headers};
 use crate::store::{Listing, Selection, Store};
@@ -36,21 +35,21 @@ pub struct Explanation {
     /// The names of the headers and parameters that count as credentials, and never their values.
     credentials: Vec<String>,
     #[serde(flatten)]
-    verdict: Verdict,
+    verdict: ExplainedDecision,
     /// The same if the origin could not be reached.
-    offline: Verdict,
-    stored: Vec<Stored>,
+    offline: ExplainedDecision,
+    stored: Vec<StoredCopy>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Verdict {
+struct ExplainedDecision {
     decision: String,
     reason: String,
     detail: String,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredCopy {
     /// Whether the decision is about this copy.
     selected: bool,
     status: u16,
@@ -64,12 +63,12 @@ struct Stored {
     listing: Listing,
 }
 
-impl Verdict {
+impl ExplainedDecision {
     /// `None` stands for a miss.
-    fn of(decision: Option<Decision>) -> Verdict {
-        fn named(decision: &str, reason: impl Serialize + fmt::Display) -> Verdict {
+    fn of(decision: Option<Decision>) -> ExplainedDecision {
+        fn named(decision: &str, reason: impl Serialize + fmt::Display) -> ExplainedDecision {
             let name = serde_json::to_value(&reason).ok().and_then(|name| name.as_str().map(str::to_owned));
-            Verdict {
+            ExplainedDecision {
                 decision: decision.to_owned(),
                 reason: name.unwrap_or_default(),
                 detail: reason.to_string(),
@@ -79,7 +78,10 @@ impl Verdict {
             Some(Decision::Yes(ground)) => named("yes", ground),
             Some(Decision::AfterConsent(doubt)) => named("after-consent", doubt),
             Some(Decision::No(objection)) => named("no", objection),
-            None => Verdict { detail: "nothing is stored for it".to_owned(), ..named("no", "not-stored") },
+            None => ExplainedDecision {
+                detail: "nothing is stored for it".to_owned(),
+                ..named("no", "not-stored")
+            },
         }
     }
 }
@@ -101,13 +103,13 @@ impl Question {
         let verdict = |occasion| {
             let is_bypassed = ask.actions().sharing == Some(Sharing::Bypass);
             let stored = copy.map(|(_, _, kind, head)| decide(&ask, head, *kind, occasion));
-            Verdict::of(stored.or(is_bypassed.then_some(Decision::No(Objection::Bypass))))
+            ExplainedDecision::of(stored.or(is_bypassed.then_some(Decision::No(Objection::Bypass))))
         };
         let media_type = copy.map(|(.., head)| headers::media_type(&head.headers)).unwrap_or_default();
         let rules = ask.settings.rule_table.matching(route, ask.resource.path(), &media_type);
         let names = split_query(ask.resource.target()).1.into_iter().flat_map(params).map(|(name, _)| name);
         let signatures = names.filter(|name| ask.settings.signs(name)).map(|name| format!("?{name}"));
-        let describe = |(place, (_, listing, _, head)): (usize, (_, Listing, _, Arc<Head>))| Stored {
+        let describe = |(place, (_, listing, _, head)): (usize, (_, Listing, _, Arc<Head>))| StoredCopy {
             selected: Some(place) == selected,
             status: head.status.as_u16(),
             audience: head.provenance.audience,
@@ -130,7 +132,7 @@ impl Question {
         })
     }
 
-    fn as_request(&self, settings: Arc<Settings>) -> Result<Ask> {
+    fn as_request(&self, settings: Arc<Settings>) -> Result<RequestContext> {
         let resource = Resource::typed(&settings, &self.url)?;
         let mut request = Request::new(());
         *request.uri_mut() = resource.target().parse().context("that URL cannot be requested")?;
@@ -143,11 +145,11 @@ impl Question {
         request.headers_mut().entry(header::HOST).or_insert(HeaderValue::try_from(host)?);
         let secure = url.is_some_and(|url| url.scheme() == "https");
         let client = Client { address: Ipv4Addr::LOCALHOST.into(), secure, line: Arc::default() };
-        Ok(Ask::read(request, client, settings, None)?)
+        Ok(RequestContext::read(request, client, settings, None)?)
     }
 }
 
-impl fmt::Display for Verdict {
+impl fmt::Display for ExplainedDecision {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let decision = match self.decision.as_str() {
             "yes" => "served from the cache",
@@ -158,11 +160,11 @@ impl fmt::Display for Verdict {
     }
 }
 
-impl fmt::Display for Stored {
+impl fmt::Display for StoredCopy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Listing { length, layers, complete, merged_with, identical, .. } = &self.listing;
         let audience = format!("{:?}", self.audience).to_lowercase();
-        write!(f, "{} {} of {}, {audience}", self.status, self.content_type, Size(*length))?;
+        write!(f, "{} {} of {}, {audience}", self.status, self.content_type, ByteCount(*length))?;
         self.age_seconds.iter().try_for_each(|age| write!(f, ", {age} s old"))?;
         write!(f, ", lifetime {} s", self.lifetime_seconds)?;
         let layers: Vec<String> = layers.keys().rev().map(ToString::to_string).collect();
@@ -193,7 +195,7 @@ impl fmt::Display for Explanation {
         if self.stored.is_empty() {
             write!(f, "\nstored:      nothing")?;
         }
-        let label = |copy: &Stored| if copy.selected { "stored:     " } else { "also stored:" };
+        let label = |copy: &StoredCopy| if copy.selected { "stored:     " } else { "also stored:" };
         self.stored.iter().try_for_each(|copy| write!(f, "\n{} {copy}", label(copy)))
     }
 }

@@ -7,14 +7,16 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-use super::ask::{Ask, Wish};
-use super::consent::{self, Verdict};
+use super::ask::RequestContext;
+use super::consent::{self, ConsentResult};
 use super::fill::{Fetch, Spool};
-use super::grants::{GrantKey, OwnFields};
+use super::grants::{GrantKey, ViewerHeaders};
 use super::peers::Borrowed;
-use super::refresh::Outcome;
-use super::trail::Trail;
-use super::{Edge, Resource, Source, cors};
+use super::refresh::FetchOutcome;
+use super::resource::Resource;
+use super::trail::{CacheStatus, ServedFrom};
+use super::wish::RequestedVariant;
+use super::{Edge, cors};
 use crate::cache::{self, Consent, Decision, Doubt, Ground, Objection, Occasion, Requester};
 use crate::config::{Settings, Sharing};
 use crate::http::{Directives, Head, Kind, Response, text_response, vary};
@@ -24,7 +26,7 @@ use crate::system::clock::Time;
 use crate::upstream::OriginError;
 
 /// How long a viewer waits for a silent origin when stale bytes could serve.
-pub const PATIENCE: Duration = Duration::from_secs(2);
+pub const STALE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Enough to wait on another viewer's fetch, be sent to an alternate, and wait on that one's too.
 const STEPS: usize = 12;
 
@@ -39,33 +41,33 @@ pub enum Recency {
 }
 
 #[derive(Clone)]
-pub struct Found {
+pub struct CachedResponse {
     pub bin: Arc<Bin>,
     pub head: Arc<Head>,
-    pub trail: Trail,
-    pub own_fields: Option<Box<OwnFields>>,
+    pub trail: CacheStatus,
+    pub own_fields: Option<Box<ViewerHeaders>>,
     /// The fetch that brought the head, which runs on only while somebody holds it.
     pub fetch: Option<Arc<Fetch>>,
 }
 
-impl Found {
-    pub fn new(bin: Arc<Bin>, trail: Trail) -> Found {
-        Found { head: bin.head(), bin, trail, own_fields: None, fetch: None }
+impl CachedResponse {
+    pub fn new(bin: Arc<Bin>, trail: CacheStatus) -> CachedResponse {
+        CachedResponse { head: bin.head(), bin, trail, own_fields: None, fetch: None }
     }
 }
 
-pub enum Finding {
-    Bin(Found),
+pub enum LookupResult {
+    Bin(CachedResponse),
     /// There is no bin, and this is the viewer's answer.
     Answer(Response),
 }
 
-impl Finding {
+impl LookupResult {
     /// `None` for anything but the resource itself, such as an error page.
-    pub fn kind(&self, ask: &Ask) -> Option<Kind> {
+    pub fn kind(&self, ask: &RequestContext) -> Option<Kind> {
         match self {
-            Finding::Bin(found) => (found.head.status == StatusCode::OK).then(|| found.bin.kind()),
-            Finding::Answer(response) => (response.status() == StatusCode::OK)
+            LookupResult::Bin(found) => (found.head.status == StatusCode::OK).then(|| found.bin.kind()),
+            LookupResult::Answer(response) => (response.status() == StatusCode::OK)
                 .then(|| Kind::of(ask.resource.path(), response.headers())),
         }
     }
@@ -74,8 +76,8 @@ impl Finding {
 /// A stored or in-flight response that has yet to be let through to the viewer.
 #[derive(Clone)]
 pub enum Candidate {
-    Bin(Found),
-    Spool(Arc<Spool>, Trail),
+    Bin(CachedResponse),
+    Spool(Arc<Spool>, CacheStatus),
 }
 
 impl Candidate {
@@ -97,23 +99,23 @@ impl Candidate {
         if let Candidate::Bin(found) = self { Some(&found.bin) } else { None }
     }
 
-    pub fn stale_unless_fresh(self, ask: &Ask) -> Candidate {
+    pub fn stale_unless_fresh(self, ask: &RequestContext) -> Candidate {
         match self {
             Candidate::Bin(found) if !consent::is_fresh(ask, &found.head) => {
-                Candidate::Bin(Found { trail: Trail::Stale, ..found })
+                Candidate::Bin(CachedResponse { trail: CacheStatus::Stale, ..found })
             }
             other => other,
         }
     }
 }
 
-enum Step {
+enum LookupStep {
     /// Look in the store, under this id or else the URL's own.
     Look(Option<BinId>),
     Judge(BinId, Candidate, Occasion),
     /// Ask for what belongs under this id, in the place of any candidate.
     Fetch(BinId, Option<Candidate>, Doubt),
-    Deliver(Candidate, Option<Box<OwnFields>>),
+    Deliver(Candidate, Option<Box<ViewerHeaders>>),
     Answer(Response),
 }
 
@@ -126,14 +128,15 @@ pub fn occasion_of(error: &OriginError) -> Occasion {
 }
 
 /// The sharing decision for `ask`, before any consent is counted.
-pub fn decide(ask: &Ask, head: &Head, kind: Kind, occasion: Occasion) -> Decision {
+pub fn decide(ask: &RequestContext, head: &Head, kind: Kind, occasion: Occasion) -> Decision {
     cache::decide(head, kind, &ask.requester(&head.headers), occasion, Consent::None)
 }
 
 /// Whether a viewer without credentials may have a bin once it is current, with no word from the origin.
 pub fn is_open_to_all(settings: &Arc<Settings>, bin: &Bin) -> bool {
     Resource::of_key(settings, &bin.description.key).is_some_and(|resource| {
-        let (anonymous, head) = (Ask::own(settings.clone(), resource, Default::default()), bin.head());
+        let (anonymous, head) =
+            (RequestContext::own(settings.clone(), resource, Default::default()), bin.head());
         // An alternate or a variant is not what its URL gives everyone.
         bin.id == anonymous.resource.id
             && decide(&anonymous, &head, bin.kind(), Occasion::Collapsed) == Decision::Yes(Ground::Public)
@@ -142,7 +145,7 @@ pub fn is_open_to_all(settings: &Arc<Settings>, bin: &Bin) -> bool {
 
 /// The first variant of a resource is kept under the resource's own id, and tells by which headers
 /// the others are found.
-pub async fn variant(store: &Arc<Store>, ask: &Ask) -> (BinId, Option<Arc<Bin>>) {
+pub async fn variant(store: &Arc<Store>, ask: &RequestContext) -> (BinId, Option<Arc<Bin>>) {
     let suits = |bin: &Arc<Bin>| {
         decide(ask, &bin.head(), bin.kind(), Occasion::Stored) != Decision::No(Objection::OtherVariant)
     };
@@ -162,11 +165,11 @@ impl Edge {
     /// A bin that is current, and that the origin lets this viewer have.
     pub(super) async fn find(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         recency: Recency,
-    ) -> Result<Finding, OriginError> {
+    ) -> Result<LookupResult, OriginError> {
         if let Lookup::Open(bin) = self.store.lookup(ask.resource.id) {
-            let hit = Candidate::Bin(Found::new(bin, Trail::Hit));
+            let hit = Candidate::Bin(CachedResponse::new(bin, CacheStatus::Hit));
             if let (Decision::Yes(Ground::Public | Ground::Consented), own) =
                 self.judge(ask, &hit, Occasion::Stored, recency)
             {
@@ -179,11 +182,11 @@ impl Edge {
     /// The sharing decision with this viewer's consent, and the headers that came with that.
     pub(super) fn judge(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         candidate: &Candidate,
         occasion: Occasion,
         recency: Recency,
-    ) -> (Decision, Option<Box<OwnFields>>) {
+    ) -> (Decision, Option<Box<ViewerHeaders>>) {
         let head = candidate.head();
         let is_too_old = match recency {
             Recency::Usual => false,
@@ -208,14 +211,14 @@ impl Edge {
     /// Finishes a candidate that the viewer may have. `own_fields` came with their consent.
     pub(super) async fn let_through(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         candidate: Candidate,
-        mut own_fields: Option<Box<OwnFields>>,
-    ) -> Result<Finding, OriginError> {
+        mut own_fields: Option<Box<ViewerHeaders>>,
+    ) -> Result<LookupResult, OriginError> {
         if own_fields.is_none() && !candidate.head().has_cors_for(ask.site()) {
             match Box::pin(self.cors_for(ask, candidate.head())).await {
-                Ok(cors::Verdict::Allowed(fields)) => own_fields = Some(fields),
-                Ok(cors::Verdict::Denied(response)) => return Ok(Finding::Answer(*response)),
+                Ok(cors::CorsResult::Allowed(fields)) => own_fields = Some(fields),
+                Ok(cors::CorsResult::Denied(response)) => return Ok(LookupResult::Answer(*response)),
                 Err(changed) => {
                     candidate.bin().inspect(|bin| self.store.retire(bin));
                     return Err(changed);
@@ -227,81 +230,93 @@ impl Edge {
                 if let Some(review) = self.review_tie(&ask.settings, &found.bin) {
                     review.await;
                 }
-                Ok(Finding::Bin(Found { own_fields, ..found }))
+                Ok(LookupResult::Bin(CachedResponse { own_fields, ..found }))
             }
             Candidate::Spool(spool, trail) => Box::pin(self.join_spool(ask, spool, trail, own_fields)).await,
         }
     }
 
-    async fn search(self: &Arc<Self>, ask: &Arc<Ask>, recency: Recency) -> Result<Finding, OriginError> {
+    async fn search(
+        self: &Arc<Self>,
+        ask: &Arc<RequestContext>,
+        recency: Recency,
+    ) -> Result<LookupResult, OriginError> {
         if ask.actions().sharing == Some(Sharing::Bypass) {
-            return self.pass(ask, Trail::Bypassed).await.map(Finding::Answer);
+            return self.pass(ask, CacheStatus::Bypassed).await.map(LookupResult::Answer);
         }
-        let mut step = Step::Look(None);
+        let mut step = LookupStep::Look(None);
         for _ in 0..STEPS {
             step = match step {
-                Step::Look(id) => self.look(ask, id).await,
-                Step::Judge(id, candidate, occasion) => {
+                LookupStep::Look(id) => self.look(ask, id).await,
+                LookupStep::Judge(id, candidate, occasion) => {
                     self.weigh(ask, id, candidate, occasion, recency).await?
                 }
-                Step::Fetch(id, stale, doubt) => self.await_fetch(ask, id, stale, doubt, recency).await?,
-                Step::Deliver(candidate, own_fields) => {
+                LookupStep::Fetch(id, stale, doubt) => {
+                    self.await_fetch(ask, id, stale, doubt, recency).await?
+                }
+                LookupStep::Deliver(candidate, own_fields) => {
                     return self.let_through(ask, candidate, own_fields).await;
                 }
-                Step::Answer(response) => return Ok(Finding::Answer(response)),
+                LookupStep::Answer(response) => return Ok(LookupResult::Answer(response)),
             };
         }
-        self.pass(ask, Trail::Passed("unshared")).await.map(Finding::Answer)
+        self.pass(ask, CacheStatus::Passed("unshared")).await.map(LookupResult::Answer)
     }
 
-    async fn look(&self, ask: &Ask, id: Option<BinId>) -> Step {
+    async fn look(&self, ask: &RequestContext, id: Option<BinId>) -> LookupStep {
         let (id, stored) = match id {
             Some(id) => (id, self.store.get(id).await),
             None => variant(&self.store, ask).await,
         };
         match stored {
-            Some(bin) => Step::Judge(id, Candidate::Bin(Found::new(bin, Trail::Hit)), Occasion::Stored),
-            None => Step::Fetch(id, None, Doubt::Stale),
+            Some(bin) => LookupStep::Judge(
+                id,
+                Candidate::Bin(CachedResponse::new(bin, CacheStatus::Hit)),
+                Occasion::Stored,
+            ),
+            None => LookupStep::Fetch(id, None, Doubt::Stale),
         }
     }
 
     /// Acts on the sharing decision.
     async fn weigh(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         candidate: Candidate,
         occasion: Occasion,
         recency: Recency,
-    ) -> Result<Step, OriginError> {
+    ) -> Result<LookupStep, OriginError> {
         let (decision, own_fields) = self.judge(ask, &candidate, occasion, recency);
         Ok(match decision {
             Decision::Yes(Ground::WhileRevalidating) => {
                 self.refresh(ask, id, candidate.bin().cloned(), recency);
-                Step::Deliver(candidate.stale_unless_fresh(ask), None)
+                LookupStep::Deliver(candidate.stale_unless_fresh(ask), None)
             }
-            Decision::Yes(_) => Step::Deliver(candidate, own_fields),
-            Decision::No(Objection::OtherVariant) if occasion == Occasion::Collapsed => Step::Look(None),
+            Decision::Yes(_) => LookupStep::Deliver(candidate, own_fields),
+            Decision::No(Objection::OtherVariant) if occasion == Occasion::Collapsed => {
+                LookupStep::Look(None)
+            }
             Decision::No(Objection::OtherVariant) => {
-                Step::Answer(self.pass(ask, Trail::Passed("unshared")).await?)
+                LookupStep::Answer(self.pass(ask, CacheStatus::Passed("unshared")).await?)
             }
-            Decision::No(_) => Step::Answer(self.pass(ask, Trail::Bypassed).await?),
+            Decision::No(_) => LookupStep::Answer(self.pass(ask, CacheStatus::Bypassed).await?),
             Decision::AfterConsent(doubt)
                 if doubt == Doubt::Stale
                     || ask.directives.only_if_cached
                     || !consent::is_probed(&candidate) =>
             {
-                Step::Fetch(id, Some(candidate), doubt)
+                LookupStep::Fetch(id, Some(candidate), doubt)
             }
             Decision::AfterConsent(_) => match self.seek_consent(ask, (id, candidate), recency).await? {
-                Verdict::Granted(Candidate::Bin(found), _)
+                ConsentResult::Granted(Candidate::Bin(found), _)
                     if recency == Recency::Refetch && occasion == Occasion::Stored =>
                 {
-                    Step::Fetch(found.bin.id, Some(Candidate::Bin(found)), Doubt::Stale)
+                    LookupStep::Fetch(found.bin.id, Some(Candidate::Bin(found)), Doubt::Stale)
                 }
-                Verdict::Granted(candidate, own_fields) => Step::Deliver(candidate, own_fields),
-                Verdict::Elsewhere(id) => Step::Fetch(id, None, Doubt::Stale),
-                Verdict::Answer(response) => Step::Answer(response),
+                ConsentResult::Granted(candidate, own_fields) => LookupStep::Deliver(candidate, own_fields),
+                ConsentResult::Elsewhere(id) => LookupStep::Fetch(id, None, Doubt::Stale),
+                ConsentResult::Answer(response) => LookupStep::Answer(response),
             },
         })
     }
@@ -309,22 +324,22 @@ impl Edge {
     /// Only a doubt about staleness can be settled by another viewer's request.
     async fn await_fetch(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Candidate>,
         doubt: Doubt,
         recency: Recency,
-    ) -> Result<Step, OriginError> {
+    ) -> Result<LookupStep, OriginError> {
         if ask.directives.only_if_cached {
-            return Ok(Step::Answer(text_response(StatusCode::GATEWAY_TIMEOUT, "not in the cache")));
+            return Ok(LookupStep::Answer(text_response(StatusCode::GATEWAY_TIMEOUT, "not in the cache")));
         }
         if stale.is_none()
             && !ask.is_get()
-            && matches!(ask.wish, Wish::Plain)
+            && matches!(ask.wish, RequestedVariant::Plain)
             && !ask.resource.kind.is_playlist()
             && !self.any_peer_has(ask, id, Layer::Org)
         {
-            return self.pass(ask, Trail::Passed("head")).await.map(Step::Answer);
+            return self.pass(ask, CacheStatus::Passed("head")).await.map(LookupStep::Answer);
         }
         let reason = match &stale {
             Some(_) => "stale",
@@ -333,7 +348,7 @@ impl Edge {
         };
         let bin = stale.as_ref().and_then(Candidate::bin).cloned();
         let borrowed = match &stale {
-            Some(Candidate::Bin(found)) if found.trail != Trail::Hit => Some(found.clone()),
+            Some(Candidate::Bin(found)) if found.trail != CacheStatus::Hit => Some(found.clone()),
             _ => None,
         };
         let ticket = match doubt {
@@ -350,62 +365,75 @@ impl Edge {
         };
         let collapsed = !ticket.leads();
         let waited = tokio::time::timeout(patience, ticket.outcome()).await;
-        let (outcome, reply) = waited.unwrap_or((Outcome::Failed(OriginError::Timeout), None));
+        let (outcome, reply) = waited.unwrap_or((FetchOutcome::Failed(OriginError::Timeout), None));
         let fallback =
-            if let Outcome::Failed(error) = &outcome { fallback(occasion_of(error)) } else { None };
-        let fetched = Trail::Fetched { reason, collapsed };
+            if let FetchOutcome::Failed(error) = &outcome { fallback(occasion_of(error)) } else { None };
+        let fetched = CacheStatus::Fetched { reason, collapsed };
         let candidate = match (outcome, reply, fallback) {
-            (Outcome::Confirmed(bin, status), ..) => Candidate::Bin(match borrowed {
+            (FetchOutcome::Confirmed(bin, status), ..) => Candidate::Bin(match borrowed {
                 // Whatever else it took to know it current, it was not here before.
-                Some(found) if Arc::ptr_eq(&found.bin, &bin) => Found { head: bin.head(), ..found },
-                _ => Found::new(bin, Trail::Revalidated(status)),
+                Some(found) if Arc::ptr_eq(&found.bin, &bin) => CachedResponse { head: bin.head(), ..found },
+                _ => CachedResponse::new(bin, CacheStatus::Revalidated(status)),
             }),
-            (Outcome::Stored(bin, fetch), ..) => Candidate::Bin(Found { fetch, ..Found::new(bin, fetched) }),
-            (Outcome::Spooling(spool), ..) => Candidate::Spool(spool, fetched),
-            (Outcome::Borrowed(Borrowed { bin, fetch, source }), ..) => {
-                let trail = if source == Source::Peer { Trail::Borrowed { collapsed } } else { fetched };
-                let found = Found { fetch, ..Found::new(bin, trail) };
-                return Ok(Step::Judge(id, Candidate::Bin(found), Occasion::Stored));
+            (FetchOutcome::Stored(bin, fetch), ..) => {
+                Candidate::Bin(CachedResponse { fetch, ..CachedResponse::new(bin, fetched) })
             }
-            (Outcome::AlreadyStored(bin), ..) => {
-                return Ok(Step::Judge(id, Candidate::Bin(Found::new(bin, Trail::Hit)), Occasion::Stored));
+            (FetchOutcome::Spooling(spool), ..) => Candidate::Spool(spool, fetched),
+            (FetchOutcome::Borrowed(Borrowed { bin, fetch, source }), ..) => {
+                let trail =
+                    if source == ServedFrom::Peer { CacheStatus::Borrowed { collapsed } } else { fetched };
+                let found = CachedResponse { fetch, ..CachedResponse::new(bin, trail) };
+                return Ok(LookupStep::Judge(id, Candidate::Bin(found), Occasion::Stored));
             }
-            (Outcome::Failed(_), _, Some((_, stale, own_fields))) => {
-                return Ok(Step::Deliver(stale.stale_unless_fresh(ask), own_fields));
+            (FetchOutcome::AlreadyStored(bin), ..) => {
+                return Ok(LookupStep::Judge(
+                    id,
+                    Candidate::Bin(CachedResponse::new(bin, CacheStatus::Hit)),
+                    Occasion::Stored,
+                ));
             }
-            (Outcome::Unshared(reason) | Outcome::Refused(reason), Some(reply), _) => {
-                return self.hand_over(ask, reply, Trail::Passed(reason.name())).await.map(Step::Answer);
+            (FetchOutcome::Failed(_), _, Some((_, stale, own_fields))) => {
+                return Ok(LookupStep::Deliver(stale.stale_unless_fresh(ask), own_fields));
             }
-            (Outcome::Failed(_), Some(reply), _) => {
-                return self.hand_over(ask, reply, Trail::Passed("status")).await.map(Step::Answer);
+            (FetchOutcome::Unshared(reason) | FetchOutcome::Refused(reason), Some(reply), _) => {
+                return self
+                    .hand_over(ask, reply, CacheStatus::Passed(reason.name()))
+                    .await
+                    .map(LookupStep::Answer);
             }
-            (Outcome::Failed(error), None, None) => return Err(error),
+            (FetchOutcome::Failed(_), Some(reply), _) => {
+                return self
+                    .hand_over(ask, reply, CacheStatus::Passed("status"))
+                    .await
+                    .map(LookupStep::Answer);
+            }
+            (FetchOutcome::Failed(error), None, None) => return Err(error),
             // The origin may have refused only the other viewer.
-            (Outcome::Refused(_), None, _) if !ask.is_anonymous() => {
-                return Ok(Step::Look(None));
+            (FetchOutcome::Refused(_), None, _) if !ask.is_anonymous() => {
+                return Ok(LookupStep::Look(None));
             }
-            (Outcome::Refused(_) | Outcome::Unshared(_), None, _) => {
-                return self.pass(ask, Trail::Passed("unshared")).await.map(Step::Answer);
+            (FetchOutcome::Refused(_) | FetchOutcome::Unshared(_), None, _) => {
+                return self.pass(ask, CacheStatus::Passed("unshared")).await.map(LookupStep::Answer);
             }
         };
         Ok(match collapsed {
-            true => Step::Judge(id, candidate, Occasion::Collapsed),
+            true => LookupStep::Judge(id, candidate, Occasion::Collapsed),
             false => {
                 let grant = self.grants.get(GrantKey::of_viewer(ask)).filter(|_| !ask.is_anonymous());
                 let own_fields =
                     grant.filter(|grant| grant.is_for(candidate.head())).map(|grant| grant.fields);
-                Step::Deliver(candidate, own_fields)
+                LookupStep::Deliver(candidate, own_fields)
             }
         })
     }
 
     /// How long a silent origin is waited for when stored bytes could serve. A viewer who is not
     /// known to be allowed them waits longer, because a slow origin may yet refuse.
-    pub(super) fn patience(&self, ask: &Ask, is_allowed: bool) -> Duration {
+    pub(super) fn patience(&self, ask: &RequestContext, is_allowed: bool) -> Duration {
         if is_allowed || self.upstream.standings.is_down(&ask.resource.route) {
-            PATIENCE
+            STALE_TIMEOUT
         } else {
-            2 * PATIENCE
+            2 * STALE_TIMEOUT
         }
     }
 }

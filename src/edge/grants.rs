@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use http::{HeaderMap, HeaderName, header};
 use parking_lot::Mutex;
 
-use super::ask::Ask;
+use super::ask::RequestContext;
 use super::viewer::cookies;
 use crate::cache::Consent;
 use crate::http::identity::Identity;
@@ -17,22 +17,22 @@ const MAX_GRANTS: usize = 20_000;
 
 /// The response headers that the origin made for one viewer or site, in the place of the stored ones.
 #[derive(Clone)]
-pub struct OwnFields {
+pub struct ViewerHeaders {
     fields: HeaderMap,
     replaces: fn(&HeaderName) -> bool,
 }
 
-impl OwnFields {
-    pub fn cors(response: &HeaderMap) -> Box<OwnFields> {
-        OwnFields::select(response, headers::is_cors)
+impl ViewerHeaders {
+    pub fn cors(response: &HeaderMap) -> Box<ViewerHeaders> {
+        ViewerHeaders::select(response, headers::is_cors)
     }
 
-    pub fn personal(response: &HeaderMap) -> Box<OwnFields> {
-        OwnFields::select(response, |name| !headers::is_impersonal(name))
+    pub fn personal(response: &HeaderMap) -> Box<ViewerHeaders> {
+        ViewerHeaders::select(response, |name| !headers::is_impersonal(name))
     }
 
-    fn select(response: &HeaderMap, replaces: fn(&HeaderName) -> bool) -> Box<OwnFields> {
-        Box::new(OwnFields { fields: headers::detached(&headers::select(response, replaces)), replaces })
+    fn select(response: &HeaderMap, replaces: fn(&HeaderName) -> bool) -> Box<ViewerHeaders> {
+        Box::new(ViewerHeaders { fields: headers::detached(&headers::select(response, replaces)), replaces })
     }
 
     pub fn apply(&self, stored: &mut HeaderMap) {
@@ -49,11 +49,11 @@ pub struct Grant {
     at: Instant,
     /// The bytes that the origin would give. A grant for a web site's CORS headers names none.
     pub identity: Option<Identity>,
-    pub fields: Box<OwnFields>,
+    pub fields: Box<ViewerHeaders>,
 }
 
 impl Grant {
-    pub fn new(identity: Option<Identity>, fields: Box<OwnFields>) -> Grant {
+    pub fn new(identity: Option<Identity>, fields: Box<ViewerHeaders>) -> Grant {
         Grant { at: Instant::now(), identity, fields }
     }
 
@@ -66,7 +66,7 @@ impl Grant {
     }
 
     /// A request for the start of a file may begin a new playback, and needs a recent grant.
-    pub fn consent(&self, ask: &Ask, head: &Head) -> Consent {
+    pub fn consent(&self, ask: &RequestContext, head: &Head) -> Consent {
         let for_playback = ask.requester(&head.headers).playback_consent(head);
         let remember = ask.settings.signed_remember;
         match self.age() {
@@ -84,16 +84,16 @@ pub struct GrantKey(blake3::Hash);
 
 impl GrantKey {
     /// For one viewer with one set of credentials, on one URL with its signature.
-    pub fn of_viewer(ask: &Ask) -> GrantKey {
+    pub fn of_viewer(ask: &RequestContext) -> GrantKey {
         let page = ask.request.headers().get(header::REFERER);
         GrantKey::of(ask, format_args!("{} {page:?}", ask.login()))
     }
 
-    pub fn of_site(ask: &Ask) -> GrantKey {
+    pub fn of_site(ask: &RequestContext) -> GrantKey {
         GrantKey::of(ask, format_args!(""))
     }
 
-    fn of(ask: &Ask, who: std::fmt::Arguments) -> GrantKey {
+    fn of(ask: &RequestContext, who: std::fmt::Arguments) -> GrantKey {
         let text = format!("{who}\n{:?}\n{}\n{}", ask.site(), ask.resource.id, ask.resource.target());
         GrantKey(blake3::hash(text.as_bytes()))
     }
@@ -122,7 +122,7 @@ impl Grants {
     }
 
     /// Many sites renew a session's cookie with each response, so consent holds for the renewed one too.
-    pub fn note_consent(&self, ask: &Ask, grant: Grant) {
+    pub fn note_consent(&self, ask: &RequestContext, grant: Grant) {
         let set = grant.fields.fields.get_all(header::SET_COOKIE).iter();
         let set: Vec<&str> =
             set.filter_map(|line| line.to_str().ok()?.split(';').next()).map(str::trim).collect();

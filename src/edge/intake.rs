@@ -7,11 +7,12 @@ use http::{StatusCode, header};
 use url::Position;
 
 use super::Edge;
-use super::ask::{Ask, Wish};
+use super::ask::RequestContext;
 use super::fill::{carried, first_span};
 use super::find::{Recency, decide};
-use super::grants::{Grant, OwnFields};
-use super::refresh::Outcome;
+use super::grants::{Grant, ViewerHeaders};
+use super::refresh::FetchOutcome;
+use super::wish::RequestedVariant;
 use crate::cache::{self, Decision, Doubt, Occasion};
 use crate::http::identity::{Identity, Sample};
 use crate::http::range::{self, Wanted};
@@ -19,17 +20,17 @@ use crate::http::{Audience, Head, Kind, Provenance, Unstorable, Version, headers
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Description};
 use crate::system::clock::Time;
-use crate::system::off_loop;
-use crate::upstream::{OriginError, Reply, is_failing};
+use crate::system::run_blocking;
+use crate::upstream::{OriginError, OriginResponse, is_failing};
 
 impl Edge {
     pub(super) async fn ask_origin(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
         recency: Recency,
-    ) -> Result<(Outcome, Option<Reply>), OriginError> {
+    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
         let mut request = ask.fetch(&self.name, span_to_fetch(ask));
         if let Some(bin) = &stale {
             request = request.concerning(&bin.head());
@@ -52,7 +53,7 @@ impl Edge {
             // Without validators, two ranges can never be joined. All of the file in one answer
             // can be kept, but is worth fetching only for a viewer who starts at its start.
             if !ask.wanted.is_from_start() || range::content_range(&reply.headers).is_none() {
-                return Ok((Outcome::Unshared(Unstorable::NoValidator), Some(reply)));
+                return Ok((FetchOutcome::Unshared(Unstorable::NoValidator), Some(reply)));
             }
             reply = self.upstream.ask(&ask.fetch(&self.name, Wanted::Whole), &ask.settings).await?;
         }
@@ -83,17 +84,17 @@ impl Edge {
                 head.provenance.audience = audience;
                 return self.keep(ask, id, stale, head, kind, reply).await;
             }
-            Err(_) if is_failing(reply.status) => Outcome::Failed(OriginError::Status(reply.status)),
+            Err(_) if is_failing(reply.status) => FetchOutcome::Failed(OriginError::Status(reply.status)),
             Err(reason) if is_refusal => {
                 self.note_refusal(ask, stale.as_ref(), reply.status);
-                Outcome::Refused(reason)
+                FetchOutcome::Refused(reason)
             }
             Err(reason) => {
                 self.note_withdrawal(ask, stale.as_ref(), &head);
                 if reply.redirected && !kind.is_media() {
-                    Outcome::Refused(reason)
+                    FetchOutcome::Refused(reason)
                 } else {
-                    Outcome::Unshared(reason)
+                    FetchOutcome::Unshared(reason)
                 }
             }
         };
@@ -101,12 +102,18 @@ impl Edge {
     }
 
     /// Takes in a 304, of which `head` was made.
-    fn revalidated(&self, ask: &Ask, bin: &Arc<Bin>, mut head: Head, reply: &Reply) -> Outcome {
+    fn revalidated(
+        &self,
+        ask: &RequestContext,
+        bin: &Arc<Bin>,
+        mut head: Head,
+        reply: &OriginResponse,
+    ) -> FetchOutcome {
         match cache::admit(&head, bin.kind(), &ask.requester(&head.headers)) {
             Ok(audience) => head.provenance.audience = audience,
             Err(reason @ (Unstorable::Private | Unstorable::Credentials)) => {
                 self.note_withdrawal(ask, Some(bin), &head);
-                return Outcome::Unshared(reason);
+                return FetchOutcome::Unshared(reason);
             }
             Err(_) => {
                 self.note_withdrawal(ask, Some(bin), &head);
@@ -117,9 +124,9 @@ impl Edge {
         self.renew(bin, head);
         let head = bin.head();
         if head.has_cors_for(ask.site()) {
-            self.note_consent(ask, &head, bin.kind(), OwnFields::personal(&head.headers));
+            self.note_consent(ask, &head, bin.kind(), ViewerHeaders::personal(&head.headers));
         }
-        Outcome::Confirmed(bin.clone(), reply.status)
+        FetchOutcome::Confirmed(bin.clone(), reply.status)
     }
 
     /// Gives stored bytes the head with which the origin has just offered them again.
@@ -129,7 +136,7 @@ impl Edge {
     }
 
     /// The origin has given this viewer the bytes under `head`, so their next range need not ask.
-    fn note_consent(&self, ask: &Ask, head: &Head, kind: Kind, fields: Box<OwnFields>) {
+    fn note_consent(&self, ask: &RequestContext, head: &Head, kind: Kind, fields: Box<ViewerHeaders>) {
         let decision = decide(ask, head, kind, Occasion::Collapsed);
         if matches!(decision, Decision::AfterConsent(doubt) if doubt != Doubt::NoCache) {
             self.grants.note_consent(ask, Grant::new(head.provenance.identity, fields));
@@ -138,13 +145,13 @@ impl Edge {
 
     async fn keep(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
         mut head: Head,
         kind: Kind,
-        mut reply: Reply,
-    ) -> Result<(Outcome, Option<Reply>), OriginError> {
+        mut reply: OriginResponse,
+    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
         // The bytes of a plain public miss go on to the viewer at once. Their sample can come from the disk.
         let is_plain = decide(ask, &head, kind, Occasion::Collapsed) == Decision::Yes(cache::Ground::Public)
             && !head.varies_by_viewer()
@@ -157,12 +164,12 @@ impl Edge {
         {
             head.provenance.audience = Audience::Personal;
         }
-        self.note_consent(ask, &head, kind, OwnFields::personal(&reply.headers));
+        self.note_consent(ask, &head, kind, ViewerHeaders::personal(&reply.headers));
         let Some((span, len)) = carried(&reply) else {
             if reply.status == StatusCode::PARTIAL_CONTENT {
-                return Ok((Outcome::Unshared(Unstorable::Status), Some(reply)));
+                return Ok((FetchOutcome::Unshared(Unstorable::Status), Some(reply)));
             }
-            return Ok((Outcome::Spooling(self.spool(ask, id, Arc::new(head), kind, reply.body)), None));
+            return Ok((FetchOutcome::Spooling(self.spool(ask, id, Arc::new(head), kind, reply.body)), None));
         };
         // Some origins ignore conditions, and that must not cost a video its layers. Nor need a
         // playlist be written again for each viewer who is given the same text.
@@ -184,22 +191,29 @@ impl Edge {
             let sampled = bin.head().provenance.identity.filter(|stored| stored.sample.is_some());
             head.provenance.identity = sampled.filter(|_| identity.sample.is_none()).or(Some(identity));
             self.renew(&bin, head);
-            return Ok((Outcome::Confirmed(bin, reply.status), None));
+            return Ok((FetchOutcome::Confirmed(bin, reply.status), None));
         }
         let bin = self.start_bin(ask, id, Arc::new(head), kind, len);
         if len == 0 {
             let (store, bin) = (self.store.clone(), bin.clone());
             // Unstored, it still answers for as long as it stays open.
-            let _ = off_loop(move || store.fill(&bin, &store.original(&bin), 0, &[])).await;
+            let _ = run_blocking(move || store.fill(&bin, &store.original(&bin), 0, &[])).await;
         }
         if reply.status == StatusCode::OK && span_to_fetch(ask) != Wanted::Whole {
             self.store.edit_notes(&bin, |notes| notes.ignores_ranges = true);
         }
         let fetch = (len > 0).then(|| self.adopt_fetch(ask, &bin, span, reply.into()));
-        Ok((Outcome::Stored(bin, fetch), None))
+        Ok((FetchOutcome::Stored(bin, fetch), None))
     }
 
-    pub(super) fn start_bin(&self, ask: &Ask, id: BinId, head: Arc<Head>, kind: Kind, len: u64) -> Arc<Bin> {
+    pub(super) fn start_bin(
+        &self,
+        ask: &RequestContext,
+        id: BinId,
+        head: Arc<Head>,
+        kind: Kind,
+        len: u64,
+    ) -> Arc<Bin> {
         let version = Version::of(&head.headers, len).unwrap_or_else(Version::unique);
         let bin =
             self.store.insert(id, Description { key: ask.resource.key.clone(), version, len, kind }, head);
@@ -209,31 +223,32 @@ impl Edge {
 }
 
 /// Whole slices around what the viewer will read.
-pub fn span_to_fetch(ask: &Ask) -> Wanted {
+pub fn span_to_fetch(ask: &RequestContext) -> Wanted {
     match &ask.wish {
         _ if ask.resource.kind.is_playlist() => Wanted::Whole,
         // The range is one in the layer, and making that takes all of the original.
-        Wish::Layer(Layer::Org) | Wish::Plain | Wish::View(_) | Wish::Auto(_) => {
-            first_span(ask.wanted, &ask.pacing)
-        }
+        RequestedVariant::Layer(Layer::Org)
+        | RequestedVariant::Plain
+        | RequestedVariant::View(_)
+        | RequestedVariant::Auto(_) => first_span(ask.wanted, &ask.pacing),
         _ => Wanted::Whole,
     }
 }
 
 /// Whether a 206 can be the start of a bin.
-fn is_usable_part(reply: &Reply, ask: &Ask) -> bool {
+fn is_usable_part(reply: &OriginResponse, ask: &RequestContext) -> bool {
     range::content_range(&reply.headers).is_some_and(|(span, len)| {
         let sent_as_asked = span.start <= ask.wanted.within(len).start;
         span == (0..len) || (sent_as_asked && Version::of(&reply.headers, len).is_some())
     })
 }
 
-fn sets_cookie(ask: &Ask, reply: &Reply) -> bool {
+fn sets_cookie(ask: &RequestContext, reply: &OriginResponse) -> bool {
     !ask.settings.ignore_set_cookie && headers::sets_cookie(&reply.headers)
 }
 
 /// The head that a reply makes, or for a 304, that it makes of the `stored` one. It has no audience yet.
-pub fn head_of(ask: &Ask, reply: &Reply, kind: Kind, stored: Option<&Head>) -> Head {
+pub fn head_of(ask: &RequestContext, reply: &OriginResponse, kind: Kind, stored: Option<&Head>) -> Head {
     let provenance = Provenance {
         requested: reply.requested,
         received: Time::now(),
@@ -252,19 +267,19 @@ pub fn head_of(ask: &Ask, reply: &Reply, kind: Kind, stored: Option<&Head>) -> H
 
 /// Whether a reply that is kept outside the cache, such as a catalogue, may go to others than its
 /// requester. It needs no lifetime, because it is kept current in its own way.
-pub fn may_be_kept(ask: &Ask, reply: &Reply) -> bool {
+pub fn may_be_kept(ask: &RequestContext, reply: &OriginResponse) -> bool {
     let head = head_of(ask, reply, Kind::Opaque, None);
     let admitted = cache::admit(&head, Kind::Opaque, &ask.requester(&head.headers));
     matches!(admitted, Ok(_) | Err(Unstorable::NoLifetime))
 }
 
 /// What is known of a reply's bytes. With `sample`, it waits for the first of them.
-pub async fn identify(reply: &mut Reply, kind: Kind, sample: bool) -> Result<Identity, OriginError> {
+pub async fn identify(reply: &mut OriginResponse, kind: Kind, sample: bool) -> Result<Identity, OriginError> {
     let start = first_bytes(reply, kind, sample).await?;
     Ok(identity_of(reply, kind, start.as_deref()))
 }
 
-fn identity_of(reply: &Reply, kind: Kind, start: Option<&[u8]>) -> Identity {
+fn identity_of(reply: &OriginResponse, kind: Kind, start: Option<&[u8]>) -> Identity {
     let (len, moved_to) = (carried(reply).map(|(_, len)| len), reply.redirected.then_some(&reply.url));
     // A playlist's relative URLs depend on where it came from, so that place is part of its content.
     let base = moved_to.filter(|_| kind.is_playlist()).map_or("", |url| &url[..Position::AfterPath]);
@@ -274,7 +289,11 @@ fn identity_of(reply: &Reply, kind: Kind, start: Option<&[u8]>) -> Identity {
 
 /// The bytes that make a reply's sample, if they are `wanted` and it carries them. A body of unknown
 /// length that ends among them is given its `Content-Length`.
-async fn first_bytes(reply: &mut Reply, kind: Kind, wanted: bool) -> Result<Option<Bytes>, OriginError> {
+async fn first_bytes(
+    reply: &mut OriginResponse,
+    kind: Kind,
+    wanted: bool,
+) -> Result<Option<Bytes>, OriginError> {
     let carried = carried(reply);
     let len = Sample::len_for(kind, &reply.headers, carried.as_ref().map(|(_, len)| *len));
     let is_carried = match &carried {

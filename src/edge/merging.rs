@@ -6,23 +6,24 @@ use futures_util::future::BoxFuture;
 use http::StatusCode;
 use tokio::sync::watch;
 
-use super::ask::Ask;
-use super::find::{Finding, Recency, is_open_to_all};
-use super::{Edge, Resource};
-use crate::analysis::fingerprint::{Choice, Format};
+use super::Edge;
+use super::ask::RequestContext;
+use super::find::{LookupResult, Recency, is_open_to_all};
+use super::resource::Resource;
+use crate::analysis::fingerprint::{BetterCopy, VideoFormat};
 use crate::config::Settings;
 use crate::http::range::Wanted;
 use crate::media::{self, Comparison, Extent, Failure, Limits, Pause};
 use crate::policy::Layer;
-use crate::store::{Bin, Blob, Likeness, Making, Printed, Store};
-use crate::system::{off_loop, spawn};
+use crate::store::{Bin, Blob, Fingerprinted, Likeness, RenditionInfo, Store};
+use crate::system::{run_blocking, spawn};
 
 /// Each costs two decodes, and a film in many languages has a candidate for each.
 const MOST_COMPARISONS: usize = 4;
 
 /// Why two candidates were not merged.
 #[derive(Debug, thiserror::Error)]
-enum Apart {
+enum NotMerged {
     #[error("{0}")]
     Different(String),
     #[error("one has gone, has been merged already, or has too little left to compare")]
@@ -38,10 +39,10 @@ enum Apart {
 }
 
 /// The best that is left of a video, for the worker to read.
-struct Evidence {
+struct ComparedCopy {
     layer: Layer,
     blob: Arc<Blob>,
-    making: Option<Making>,
+    making: Option<RenditionInfo>,
     extent: Extent,
 }
 
@@ -58,7 +59,7 @@ fn may_stand_in(settings: &Arc<Settings>, host: &Bin, guest: &Bin) -> bool {
 
 impl Edge {
     /// Files a new fingerprint, and has the video compared with any that are like it. Blocks.
-    pub(super) fn look_for_copies(self: &Arc<Self>, new: Printed) {
+    pub(super) fn look_for_copies(self: &Arc<Self>, new: Fingerprinted) {
         if new.print.bar().is_some() {
             return;
         }
@@ -86,12 +87,13 @@ impl Edge {
             let resource = Resource::of_key(&settings, &host.description.key);
             let mut is_allowed = false;
             if let Some(resource) = resource.filter(|_| settings.dedupe_enabled) {
-                let ask = Ask {
+                let ask = RequestContext {
                     wanted: Wanted::Span(0, 1),
-                    ..Ask::own(settings.clone(), resource, Default::default())
+                    ..RequestContext::own(settings.clone(), resource, Default::default())
                 };
                 let finding = edge.find(&Arc::new(ask), Recency::Usual).await;
-                is_allowed = matches!(finding, Ok(Finding::Bin(found)) if Arc::ptr_eq(&found.bin, &host));
+                is_allowed =
+                    matches!(finding, Ok(LookupResult::Bin(found)) if Arc::ptr_eq(&found.bin, &host));
             }
             if !is_allowed || !may_stand_in(&settings, &host, &bin) {
                 edge.store.unlink(&bin);
@@ -100,7 +102,7 @@ impl Edge {
     }
 
     /// A new copy that is the best may take in several. Runs in the layers' background lane.
-    async fn merge_with_any(self: Arc<Self>, new: Printed, others: Vec<Printed>) {
+    async fn merge_with_any(self: Arc<Self>, new: Fingerprinted, others: Vec<Fingerprinted>) {
         let _lane = self.layering.background_lane().await;
         let ((pause, paused), (_never, hurried)) = (watch::channel(false), watch::channel(false));
         let merge_each = async {
@@ -121,36 +123,36 @@ impl Edge {
     }
 
     /// Of equals, the first is kept.
-    async fn merge(self: &Arc<Self>, mut pair: [Printed; 2], pause: Pause) -> Result<(), Apart> {
+    async fn merge(self: &Arc<Self>, mut pair: [Fingerprinted; 2], pause: Pause) -> Result<(), NotMerged> {
         if !pair.iter().all(|copy| self.stands_alone(&copy.bin)) {
-            return Err(Apart::Absent);
+            return Err(NotMerged::Absent);
         }
         let _busy = pair.each_ref().map(|copy| copy.bin.busy());
         let (store, bins) = (self.store.clone(), pair.each_ref().map(|copy| copy.bin.clone()));
-        let gather = move || Some([Evidence::of(&store, &bins[0])?, Evidence::of(&store, &bins[1])?]);
-        let evidence = off_loop(gather).await.ok_or(Apart::Absent)?;
+        let gather = move || Some([ComparedCopy::of(&store, &bins[0])?, ComparedCopy::of(&store, &bins[1])?]);
+        let evidence = run_blocking(gather).await.ok_or(NotMerged::Absent)?;
 
         let [ours, theirs] = pair.each_ref().map(|copy| &copy.print.format);
         if !evidence[0].is_enough(ours, theirs) || !evidence[1].is_enough(theirs, ours) {
-            return Err(Apart::Absent);
+            return Err(NotMerged::Absent);
         }
 
         let settings = self.settings();
         let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
         let files = evidence.each_ref().map(|evidence| evidence.extent.clone());
-        let Comparison { fingerprints, differences } = media::compare(&files, limits, pause).await?;
+        let Comparison { fingerprints, differences } = media::compare_files(&files, limits, pause).await?;
         if let Some(difference) = differences.first() {
-            return Err(Apart::Different(difference.to_string()));
+            return Err(NotMerged::Different(difference.to_string()));
         }
         for ((copy, evidence), fresh) in pair.iter_mut().zip(&evidence).zip(fingerprints) {
             // The worker read it by its path, where another version may since have come.
-            copy.bin.owner_of(&evidence.blob).ok_or(Apart::Absent)?;
+            copy.bin.owner_of(&evidence.blob).ok_or(NotMerged::Absent)?;
             if evidence.layer == Layer::Org {
                 copy.print.quality = fresh.quality;
             }
         }
         let edge = self.clone();
-        off_loop(move || edge.keep_the_better(&pair)).await
+        run_blocking(move || edge.keep_the_better(&pair)).await
     }
 
     /// Whether it is a whole file's one representation, which may be replaced, and no guest.
@@ -163,40 +165,40 @@ impl Edge {
     }
 
     /// Blocks.
-    fn keep_the_better(&self, pair: &[Printed; 2]) -> Result<(), Apart> {
-        let Choice { keeper, merit } =
-            Choice::between(&pair[0].print, &pair[1].print).ok_or(Apart::Unranked)?;
+    fn keep_the_better(&self, pair: &[Fingerprinted; 2]) -> Result<(), NotMerged> {
+        let BetterCopy { keeper, merit } =
+            BetterCopy::between(&pair[0].print, &pair[1].print).ok_or(NotMerged::Unranked)?;
         let (host, guest, settings) = (&pair[keeper], &pair[1 - keeper], self.settings());
         let mut movers = self.store.guests_of(&guest.bin).into_iter().chain([guest.bin.clone()]);
         if !movers.all(|mover| may_stand_in(&settings, &host.bin, &mover)) {
-            return Err(Apart::Forbidden);
+            return Err(NotMerged::Forbidden);
         }
         let plays_alike = host.print.format.plays_wherever(&guest.print.format);
         if !plays_alike && !host.bin.has_whole(Layer::Mid) {
-            return Err(Apart::Unplayable);
+            return Err(NotMerged::Unplayable);
         }
         if !self.store.link(&guest.bin, &host.bin, Likeness::Equivalent { plays_alike }) {
-            return Err(Apart::Absent);
+            return Err(NotMerged::Absent);
         }
         tracing::info!(path = guest.bin.path(), kept = host.bin.path(), because = %merit, "merged two copies");
         Ok(())
     }
 }
 
-impl Evidence {
+impl ComparedCopy {
     /// A layer speaks for its original, in the format `own`, only if it has the other copy's full size
     /// and has not been mixed down.
-    fn is_enough(&self, own: &Format, other: &Format) -> bool {
+    fn is_enough(&self, own: &VideoFormat, other: &VideoFormat) -> bool {
         self.making.is_none_or(|layer| {
             layer.height >= other.height && own.audio.as_ref().is_none_or(|audio| audio.channels <= 2)
         })
     }
 
     /// `base` is too coarse to tell an edit by. Blocks.
-    fn of(store: &Store, bin: &Bin) -> Option<Evidence> {
+    fn of(store: &Store, bin: &Bin) -> Option<ComparedCopy> {
         let layer = [Layer::Org, Layer::Mid].into_iter().find(|&layer| bin.has_whole(layer))?;
         let blob = bin.layer(layer)?;
         let extent = Extent { path: store.checked_path(bin, &blob, 0..blob.len)?, offset: 0, len: blob.len };
-        Some(Evidence { layer, making: bin.making_of(&blob), blob, extent })
+        Some(ComparedCopy { layer, making: bin.making_of(&blob), blob, extent })
     }
 }

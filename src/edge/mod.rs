@@ -44,41 +44,41 @@ pub use explain::{Explanation, Question};
 pub use layering::LayerCounts;
 pub use prefetch::{PrefetchEvent, PrefetchOrder};
 pub use resource::Resource;
-pub use restraint::Strain;
-pub use tally::Tally;
-pub use trail::Source;
+pub use restraint::ThrottleReason;
+pub use trail::ServedFrom;
 
 use crate::cluster::Cluster;
 use crate::config::Settings;
 use crate::store::{Selection, Store};
 use crate::system::random_hex;
-use crate::upstream::{Connections, Pace, Upstream};
+use crate::upstream::{Connections, RateLimiter, Upstream};
 use access_log::AccessLog;
+use tally::Stats;
 
 pub struct Edge {
     pub store: Arc<Store>,
     pub upstream: Upstream,
     pub cluster: Option<Arc<Cluster>>,
-    pub tally: Tally,
-    pub plans: plans::Plans,
+    pub tally: Stats,
+    pub plans: plans::Programmes,
     /// As last read.
     pub celsius: parking_lot::Mutex<Option<f32>>,
     settings: ArcSwap<Settings>,
     /// Marks this run's requests to origins, so that one that comes back is known for a loop.
     name: String,
     /// The limit on all background fetching.
-    uplink: Arc<Pace>,
+    uplink: Arc<RateLimiter>,
     access_log: ArcSwapOption<AccessLog>,
     grants: grants::Grants,
-    capacity: auto::Capacity,
-    chores: background::Chores,
-    links: auto::Links,
-    crowd: crowd::Crowd,
+    capacity: auto::LiveCapacity,
+    chores: background::BackgroundTasks,
+    links: auto::LinkHistory,
+    crowd: crowd::ConnectionLimiter,
     fetches: fill::Fetches,
-    layering: layering::Layering,
+    layering: layering::TranscodeQueue,
     playbacks: playbacks::Playbacks,
-    refreshes: refresh::Refreshes,
-    streams: streams::Registry,
+    refreshes: refresh::CacheLock,
+    streams: streams::PlaylistRegistry,
     summaries: summaries::Summaries,
 }
 
@@ -104,12 +104,12 @@ impl Setup {
 impl Edge {
     /// Blocks.
     pub fn new(store: Arc<Store>, cluster: Option<Arc<Cluster>>, setup: Setup) -> Result<Arc<Edge>> {
-        let uplink = Arc::new(Pace::default());
+        let uplink = Arc::new(RateLimiter::default());
         uplink.set_rate(setup.settings.uplink_rate);
         Ok(Arc::new(Edge {
             upstream: Upstream::new(setup.connections),
             cluster,
-            tally: Tally::default(),
+            tally: Stats::default(),
             plans: Default::default(),
             celsius: Default::default(),
             settings: ArcSwap::new(setup.settings),
@@ -119,7 +119,7 @@ impl Edge {
             grants: Default::default(),
             capacity: Default::default(),
             chores: Default::default(),
-            links: auto::Links::restore(&store),
+            links: auto::LinkHistory::restore(&store),
             crowd: Default::default(),
             fetches: Default::default(),
             layering: Default::default(),

@@ -4,20 +4,25 @@ use std::sync::Arc;
 
 use http::{StatusCode, header};
 
-use super::ask::Ask;
+use super::Edge;
+use super::ask::RequestContext;
 use super::fill::carried;
-use super::trail::Trail;
-use super::{Edge, Resource};
+use super::resource::Resource;
+use super::trail::CacheStatus;
 use crate::http::range::{self, Wanted};
 use crate::http::{Body, Response, conditional, headers};
 use crate::policy::Layer;
 use crate::store::{Lookup, Selection};
-use crate::system::off_loop;
-use crate::upstream::{OriginError, Reply};
+use crate::system::run_blocking;
+use crate::upstream::{OriginError, OriginResponse};
 
 impl Edge {
     /// Sends a GET or HEAD to the origin as it stands.
-    pub(super) async fn pass(&self, ask: &Ask, trail: Trail) -> Result<Response, OriginError> {
+    pub(super) async fn pass(
+        &self,
+        ask: &RequestContext,
+        trail: CacheStatus,
+    ) -> Result<Response, OriginError> {
         let request = match ask.resource.kind.is_playlist() {
             // The range is one in the playlist as rewritten.
             true => ask.fetch(&self.name, Wanted::Whole),
@@ -28,7 +33,11 @@ impl Edge {
     }
 
     /// Sends on a request of any other method, and forgets what it may have changed.
-    pub(super) async fn relay(self: &Arc<Self>, ask: &Ask, body: Body) -> Result<Response, OriginError> {
+    pub(super) async fn relay(
+        self: &Arc<Self>,
+        ask: &RequestContext,
+        body: Body,
+    ) -> Result<Response, OriginError> {
         let reply = self.upstream.relay(&ask.forward(&self.name), body, &ask.settings).await?;
         if !ask.request.method().is_safe() && (reply.status.is_success() || reply.status.is_redirection()) {
             // RFC 9111 4.4. An origin may name only its own resources.
@@ -41,21 +50,21 @@ impl Edge {
             };
             let stored: Vec<Resource> = own.chain([ask.resource.clone()]).filter(is_stored).collect();
             let edge = self.clone();
-            off_loop(move || {
+            run_blocking(move || {
                 stored.into_iter().for_each(|resource| _ = edge.purge(Selection::Key(resource.key)))
             })
             .await;
         }
-        Ok(self.answer_with(ask, reply, Trail::Relayed))
+        Ok(self.answer_with(ask, reply, CacheStatus::Relayed))
     }
 
     /// Makes the viewer's answer from a reply to the cache's wider request, which turned out not
     /// to be storable.
     pub(super) async fn hand_over(
         &self,
-        ask: &Ask,
-        mut reply: Reply,
-        trail: Trail,
+        ask: &RequestContext,
+        mut reply: OriginResponse,
+        trail: CacheStatus,
     ) -> Result<Response, OriginError> {
         if ask.resource.kind.is_playlist() {
             return Ok(self.answer_with(ask, reply, trail));
@@ -85,7 +94,12 @@ impl Edge {
         Ok(self.answer_with(ask, reply, trail))
     }
 
-    pub(super) fn answer_with(&self, ask: &Ask, mut reply: Reply, trail: Trail) -> Response {
+    pub(super) fn answer_with(
+        &self,
+        ask: &RequestContext,
+        mut reply: OriginResponse,
+        trail: CacheStatus,
+    ) -> Response {
         keep_on_edge(ask, &mut reply.headers);
         trail.stamp_original(&mut reply.headers);
         let mut response = range::assemble(reply.status, reply.headers, reply.body);
@@ -96,13 +110,13 @@ impl Edge {
     }
 }
 
-fn located(ask: &Ask, reply: &Reply, name: header::HeaderName) -> Option<Resource> {
+fn located(ask: &RequestContext, reply: &OriginResponse, name: header::HeaderName) -> Option<Resource> {
     let url = reply.url.join(headers::text(&reply.headers, name)?).ok()?;
     Resource::at_origin(&ask.settings, &url, Some(&ask.resource.route)).ok()
 }
 
 /// Points a `Location` at an origin back at the edge.
-pub fn keep_on_edge(ask: &Ask, fields: &mut header::HeaderMap) {
+pub fn keep_on_edge(ask: &RequestContext, fields: &mut header::HeaderMap) {
     let link = headers::text(fields, header::LOCATION).and_then(|location| {
         let url = ask.resource.origin_url()?.join(location).ok()?;
         let resource = Resource::at_origin(&ask.settings, &url, Some(&ask.resource.route)).ok()?;

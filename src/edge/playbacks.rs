@@ -7,10 +7,10 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::ask::Ask;
+use super::ask::RequestContext;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
-use crate::store::{Pin, SavedPlayback, Store};
+use crate::store::{SavedPlayback, Store, VersionTag};
 use crate::system::clock::Time;
 
 /// Past this, the records that matter least make way.
@@ -23,29 +23,29 @@ const RESAVE: u32 = 120;
 
 /// The representation that a plain URL has led a viewer to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Given {
+pub struct Assignment {
     pub layer: Layer,
-    pub pin: Option<Pin>,
+    pub pin: Option<VersionTag>,
 }
 
-impl Given {
-    pub const ORIGINAL: Given = Given { layer: Layer::Org, pin: None };
+impl Assignment {
+    pub const ORIGINAL: Assignment = Assignment { layer: Layer::Org, pin: None };
     /// Whatever `?vedge=auto` leads to.
-    pub const FITTED: Given = Given { layer: Layer::Base, pin: None };
+    pub const FITTED: Assignment = Assignment { layer: Layer::Base, pin: None };
 }
 
 #[derive(Clone, Copy)]
 struct Playback {
     seen: u32,
     saved: u32,
-    given: Option<Given>,
+    given: Option<Assignment>,
     /// Zero while it is only announced.
     plays: u16,
 }
 
 #[derive(Debug, Default)]
 pub struct Visit {
-    pub given: Option<Given>,
+    pub given: Option<Assignment>,
     /// Whether `given` is new with this request.
     pub chosen_now: bool,
     /// Whether this is the playback's first request.
@@ -55,14 +55,14 @@ pub struct Visit {
 }
 
 #[derive(Default)]
-struct Table {
+struct PlaybackTable {
     playbacks: HashMap<u64, Playback>,
     unsaved: HashSet<u64>,
     ended: Vec<u64>,
 }
 
 pub struct Playbacks {
-    table: Mutex<Table>,
+    table: Mutex<PlaybackTable>,
     /// Keeps batches in order, and lets a caller know that its change is in the index.
     saving: Mutex<()>,
 }
@@ -71,7 +71,7 @@ fn now() -> u32 {
     Time::now().seconds() as u32
 }
 
-fn key(ask: &Ask, bin: BinId) -> u64 {
+fn key(ask: &RequestContext, bin: BinId) -> u64 {
     xxh3_64_with_seed(&bin.0, ask.viewer.id)
 }
 
@@ -81,22 +81,28 @@ impl Playback {
     }
 
     fn has_layer(&self) -> bool {
-        self.given.is_some_and(|given| given != Given::ORIGINAL)
+        self.given.is_some_and(|given| given != Assignment::ORIGINAL)
     }
 }
 
 impl Playbacks {
     pub fn restore(saved: Vec<SavedPlayback>) -> Playbacks {
         let revive = |SavedPlayback { id, seen, layer, pin }| {
-            (id, Playback { seen, saved: seen, given: Some(Given { layer, pin }), plays: 1 })
+            (id, Playback { seen, saved: seen, given: Some(Assignment { layer, pin }), plays: 1 })
         };
-        let table = Table { playbacks: saved.into_iter().map(revive).collect(), ..Table::default() };
+        let table =
+            PlaybackTable { playbacks: saved.into_iter().map(revive).collect(), ..PlaybackTable::default() };
         Playbacks { table: Mutex::new(table), saving: Mutex::new(()) }
     }
 
     /// Notes a request. `decide` gets what the playback was given so far, and returns what it
     /// has from now on.
-    pub fn visit(&self, ask: &Ask, bin: BinId, decide: impl FnOnce(Option<Given>) -> Option<Given>) -> Visit {
+    pub fn visit(
+        &self,
+        ask: &RequestContext,
+        bin: BinId,
+        decide: impl FnOnce(Option<Assignment>) -> Option<Assignment>,
+    ) -> Visit {
         let (now, key) = (now(), key(ask, bin));
         let mut table = self.table.lock();
         let table = &mut *table;
@@ -131,7 +137,7 @@ impl Playbacks {
 
     /// Notes that the viewer is about to ask for a bin. Returns whether that is news, and so to
     /// be counted now and not again when they do.
-    pub fn announce(&self, ask: &Ask, bin: BinId) -> bool {
+    pub fn announce(&self, ask: &RequestContext, bin: BinId) -> bool {
         let now = now();
         let mut table = self.table.lock();
         table.make_room(now);
@@ -160,7 +166,12 @@ impl Playbacks {
         let (unsaved, ended) = (std::mem::take(&mut table.unsaved), std::mem::take(&mut table.ended));
         let row = |id| {
             let playback = table.playbacks.get(&id)?;
-            playback.given.map(|Given { layer, pin }| SavedPlayback { id, seen: playback.seen, layer, pin })
+            playback.given.map(|Assignment { layer, pin }| SavedPlayback {
+                id,
+                seen: playback.seen,
+                layer,
+                pin,
+            })
         };
         let live: Vec<SavedPlayback> = unsaved.into_iter().filter_map(row).collect();
         drop(table);
@@ -168,7 +179,7 @@ impl Playbacks {
     }
 }
 
-impl Table {
+impl PlaybackTable {
     fn end(&mut self, over: impl Fn(&Playback) -> bool) {
         let ended = self.playbacks.extract_if(|_, playback| over(playback));
         self.ended.extend(ended.filter(|(_, playback)| playback.saved > 0).map(|(key, _)| key));

@@ -8,17 +8,17 @@ use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
-use super::ask::Ask;
+use super::Edge;
+use super::ask::RequestContext;
 use super::fill::FillError;
 use super::find::Recency;
-use super::resource::ResourceError;
-use super::streams::{Loading, Segment, Stream};
-use super::{Edge, Resource};
-use crate::config::{Hours, Rate, Settings};
+use super::resource::{Resource, ResourceError};
+use super::streams::{LoadResult, Manifest, MediaSegment};
+use crate::config::{ByteRate, Hours, Settings};
 use crate::http::Kind;
 use crate::policy::{BinId, Layer};
 use crate::system::clock::local_minute;
-use crate::upstream::{OriginError, Pace, Pacing};
+use crate::upstream::{OriginError, RateLimiter, RateLimits};
 
 /// Playlists that name playlists are followed only so far: a real title has a few dozen.
 const MAX_PLAYLISTS: usize = 1000;
@@ -28,7 +28,7 @@ pub struct PrefetchOrder {
     pub urls: Vec<String>,
     /// Whether to pin or unpin what is fetched, or leave that as it is.
     pub pin: Option<bool>,
-    pub rate: Option<Rate>,
+    pub rate: Option<ByteRate>,
     pub off_peak: bool,
 }
 
@@ -47,22 +47,22 @@ pub enum PrefetchEvent {
     },
 }
 
-enum Item {
+enum PrefetchItem {
     /// The URL itself, or a playlist or file that a playlist names.
     Resource(Resource),
     Segment {
-        segment: Box<Segment>,
+        segment: Box<MediaSegment>,
         layers: bool,
     },
 }
 
-struct Title<'a> {
+struct TitlePrefetch<'a> {
     edge: &'a Arc<Edge>,
     order: &'a PrefetchOrder,
-    pacing: &'a Pacing,
+    pacing: &'a RateLimits,
     ports: &'a [u16],
     events: &'a mpsc::Sender<PrefetchEvent>,
-    waiting: VecDeque<Item>,
+    waiting: VecDeque<PrefetchItem>,
     seen: HashSet<BinId>,
     /// What this run has pinned, to be let go if it fails.
     pinned: Vec<BinId>,
@@ -79,12 +79,12 @@ impl Edge {
         ports: &[u16],
         events: &mpsc::Sender<PrefetchEvent>,
     ) {
-        let own_pace = Arc::new(Pace::default());
+        let own_pace = Arc::new(RateLimiter::default());
         own_pace.set_rate(order.rate);
         let pacing = self.background_pacing().with(own_pace);
         for url in &order.urls {
             let (waiting, seen, pinned) = Default::default();
-            let mut title = Title {
+            let mut title = TitlePrefetch {
                 edge: self,
                 order,
                 pacing: &pacing,
@@ -102,7 +102,7 @@ impl Edge {
                 title.pinned.iter().for_each(|&id| self.store.pin(id, false));
             }
             let store = self.store.clone();
-            crate::system::off_loop(move || store.save()).await;
+            crate::system::run_blocking(move || store.save()).await;
             title.tell(PrefetchEvent::Ended { bytes: title.bytes, error }).await;
         }
     }
@@ -118,7 +118,7 @@ pub(super) fn is_elsewhere(settings: &Settings, url: &str, edge_ports: &[u16]) -
     })
 }
 
-impl Title<'_> {
+impl TitlePrefetch<'_> {
     async fn tell(&self, event: PrefetchEvent) {
         let _operator_left = self.events.send(event).await;
     }
@@ -133,23 +133,25 @@ impl Title<'_> {
         while let Some(item) = self.waiting.pop_front() {
             self.wait_for_hours().await;
             let resource = match &item {
-                Item::Resource(resource) => resource,
-                Item::Segment { segment, .. } => &segment.media.resource,
+                PrefetchItem::Resource(resource) => resource,
+                PrefetchItem::Segment { segment, .. } => &segment.media.resource,
             };
-            let ask = Arc::new(Ask::own(self.edge.settings(), resource.clone(), self.pacing.clone()));
+            let ask =
+                Arc::new(RequestContext::own(self.edge.settings(), resource.clone(), self.pacing.clone()));
             self.claim(resource.id);
             let outcome = match &item {
-                Item::Resource(_) => match self.fetch_resource(&ask, Recency::Usual).await {
+                PrefetchItem::Resource(_) => match self.fetch_resource(&ask, Recency::Usual).await {
                     Err(FillError::Origin(OriginError::Changed)) => {
                         self.fetch_resource(&ask, Recency::Refetch).await
                     }
                     outcome => outcome,
                 },
-                Item::Segment { segment, layers } => self.fetch_segment(&ask, segment, *layers).await,
+                PrefetchItem::Segment { segment, layers } => self.fetch_segment(&ask, segment, *layers).await,
             };
             // A key follows its own headers, and may be for viewers only.
-            let is_key =
-                self.items_done > 0 && resource.kind == Kind::Other && matches!(item, Item::Resource(_));
+            let is_key = self.items_done > 0
+                && resource.kind == Kind::Other
+                && matches!(item, PrefetchItem::Resource(_));
             match outcome {
                 Err(FillError::Unstorable | FillError::Origin(OriginError::Status(_))) if is_key => {}
                 Err(error) if self.items_done == 0 => return Err(error.to_string()),
@@ -164,7 +166,7 @@ impl Title<'_> {
 
     fn add_resource(&mut self, resource: Resource) {
         if self.seen.insert(resource.id) {
-            self.waiting.push_back(Item::Resource(resource));
+            self.waiting.push_back(PrefetchItem::Resource(resource));
         }
     }
 
@@ -182,14 +184,14 @@ impl Title<'_> {
         }
     }
 
-    async fn fetch_resource(&mut self, ask: &Arc<Ask>, recency: Recency) -> Result<(), FillError> {
+    async fn fetch_resource(&mut self, ask: &Arc<RequestContext>, recency: Recency) -> Result<(), FillError> {
         let found = match self.edge.load_playlist(ask, recency, None).await? {
-            Loading::Playlist(loaded) => {
+            LoadResult::Playlist(loaded) => {
                 self.bytes += loaded.bytes.len() as u64;
                 self.add_stream(ask, &loaded.stream);
                 return Ok(());
             }
-            Loading::Other(finding) => finding.stored()?,
+            LoadResult::Other(finding) => finding.stored()?,
         };
         let len = found.bin.len();
         let mut completion = self.edge.completion(ask, &found.bin, found.fetch, 0..len)?;
@@ -202,7 +204,7 @@ impl Title<'_> {
         Ok(())
     }
 
-    fn add_stream(&mut self, ask: &Ask, stream: &Stream) {
+    fn add_stream(&mut self, ask: &RequestContext, stream: &Manifest) {
         self.playlists += 1;
         if self.playlists > MAX_PLAYLISTS {
             return;
@@ -214,12 +216,17 @@ impl Title<'_> {
         for (at, segment) in stream.segments().enumerate() {
             if self.seen.insert(segment.id) {
                 let layers = !has_small_rung && self.edge.merits_layers(ask, stream, at);
-                self.waiting.push_back(Item::Segment { segment: segment.clone().into(), layers });
+                self.waiting.push_back(PrefetchItem::Segment { segment: segment.clone().into(), layers });
             }
         }
     }
 
-    async fn fetch_segment(&mut self, ask: &Ask, segment: &Segment, layers: bool) -> Result<(), FillError> {
+    async fn fetch_segment(
+        &mut self,
+        ask: &RequestContext,
+        segment: &MediaSegment,
+        layers: bool,
+    ) -> Result<(), FillError> {
         if let Some(init) = &segment.init {
             self.claim(init.resource.id);
         }
@@ -249,7 +256,7 @@ impl Title<'_> {
         loop {
             let hours = self.edge.settings().off_peak;
             // Local time reads the time zone's file.
-            if hours.contain(crate::system::off_loop(local_minute).await) {
+            if hours.contain(crate::system::run_blocking(local_minute).await) {
                 return;
             }
             if told.replace(hours) != Some(hours) {

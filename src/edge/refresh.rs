@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 
 use super::Edge;
-use super::ask::Ask;
+use super::ask::RequestContext;
 use super::fill::{Fetch, Spool};
 use super::find::Recency;
 use super::peers::{Borrowed, origin_or_peers};
@@ -17,10 +17,10 @@ use crate::http::Unstorable;
 use crate::policy::BinId;
 use crate::store::Bin;
 use crate::system::spawn;
-use crate::upstream::{OriginError, Reply};
+use crate::upstream::{OriginError, OriginResponse};
 
 #[derive(Clone)]
-pub enum Outcome {
+pub enum FetchOutcome {
     /// The stored bin is still current.
     Confirmed(Arc<Bin>, StatusCode),
     Stored(Arc<Bin>, Option<Arc<Fetch>>),
@@ -37,27 +37,27 @@ pub enum Outcome {
     Failed(OriginError),
 }
 
-type Board = watch::Receiver<Option<Outcome>>;
+type Board = watch::Receiver<Option<FetchOutcome>>;
 
 #[derive(Default)]
-pub struct Refreshes(Mutex<HashMap<BinId, Board>>);
+pub struct CacheLock(Mutex<HashMap<BinId, Board>>);
 
 /// A place among those who wait for one refresh.
-pub struct Ticket {
+pub struct Waiter {
     board: Board,
     /// For the one whose request was sent: the origin's reply, if it was not stored.
-    reply: Option<oneshot::Receiver<Reply>>,
+    reply: Option<oneshot::Receiver<OriginResponse>>,
 }
 
-impl Ticket {
+impl Waiter {
     pub fn leads(&self) -> bool {
         self.reply.is_some()
     }
 
-    pub async fn outcome(mut self) -> (Outcome, Option<Reply>) {
+    pub async fn outcome(mut self) -> (FetchOutcome, Option<OriginResponse>) {
         let outcome = self.board.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
         (
-            outcome.unwrap_or(Outcome::Unshared(Unstorable::Status)),
+            outcome.unwrap_or(FetchOutcome::Unshared(Unstorable::Status)),
             self.reply.and_then(|mut reply| reply.try_recv().ok()),
         )
     }
@@ -73,8 +73,11 @@ impl Drop for Listed {
 }
 
 /// Gives any unstored reply to the viewer whose request it answers. If they have left, so does the reply.
-fn hand_on(asked: Result<(Outcome, Option<Reply>), OriginError>, viewer: oneshot::Sender<Reply>) -> Outcome {
-    let (outcome, reply) = asked.unwrap_or_else(|error| (Outcome::Failed(error), None));
+fn hand_on(
+    asked: Result<(FetchOutcome, Option<OriginResponse>), OriginError>,
+    viewer: oneshot::Sender<OriginResponse>,
+) -> FetchOutcome {
+    let (outcome, reply) = asked.unwrap_or_else(|error| (FetchOutcome::Failed(error), None));
     if let Some(reply) = reply {
         let _ = viewer.send(reply);
     }
@@ -85,14 +88,14 @@ impl Edge {
     /// Joins the refresh of `id`, or starts it. It runs on though its viewers leave.
     pub(super) fn refresh(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
         recency: Recency,
-    ) -> Ticket {
+    ) -> Waiter {
         let mut refreshes = self.refreshes.0.lock();
         if let Some(board) = refreshes.get(&id) {
-            return Ticket { board: board.clone(), reply: None };
+            return Waiter { board: board.clone(), reply: None };
         }
         let (announce, board) = watch::channel(None);
         let (hand_over, reply) = oneshot::channel();
@@ -101,7 +104,7 @@ impl Edge {
         let (listed, ask) = (Listed(self.clone(), id), ask.clone());
         spawn(async move {
             let outcome = hand_on(listed.0.ask_sources(&ask, id, stale, recency).await, hand_over);
-            if let Outcome::Spooling(spool) = outcome.clone() {
+            if let FetchOutcome::Spooling(spool) = outcome.clone() {
                 // Until it is a bin, this list is the only place where others can find it.
                 announce.send_replace(Some(outcome));
                 spool.while_joinable().await;
@@ -110,34 +113,34 @@ impl Edge {
                 announce.send_replace(Some(outcome));
             }
         });
-        Ticket { board, reply: Some(reply) }
+        Waiter { board, reply: Some(reply) }
     }
 
     /// Fetches `id` for this viewer alone, and unconditionally: validators cannot tell one viewer's
     /// playlist or page from another's.
     pub(super) fn refresh_alone(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
-    ) -> Ticket {
+    ) -> Waiter {
         let ((announce, board), (hand_over, reply)) = (watch::channel(None), oneshot::channel());
         let (edge, ask) = (self.clone(), ask.clone());
         spawn(async move {
             let outcome = hand_on(edge.ask_origin(&ask, id, stale, Recency::Refetch).await, hand_over);
             announce.send_replace(Some(outcome));
         });
-        Ticket { board, reply: Some(reply) }
+        Waiter { board, reply: Some(reply) }
     }
 
     /// Near peers, then the origin, and far peers if that fails.
     async fn ask_sources(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
         recency: Recency,
-    ) -> Result<(Outcome, Option<Reply>), OriginError> {
+    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
         if stale.is_some() {
             return self.ask_origin(ask, id, stale, recency).await;
         }
@@ -145,19 +148,19 @@ impl Edge {
         if let Some(bin) =
             self.store.get(id).await.filter(|bin| bin.head().is_selected_by(ask.request.headers()))
         {
-            return Ok((Outcome::AlreadyStored(bin), None));
+            return Ok((FetchOutcome::AlreadyStored(bin), None));
         }
         let origin = self.ask_origin(ask, id, None, recency);
         if self.cluster.is_none() || recency != Recency::Usual {
             return origin.await;
         }
         let borrow = async |reach| {
-            self.borrow_bin(ask, id, reach).await.map(|borrowed| Ok((Outcome::Borrowed(borrowed), None)))
+            self.borrow_bin(ask, id, reach).await.map(|borrowed| Ok((FetchOutcome::Borrowed(borrowed), None)))
         };
         if let Some(borrowed) = borrow(self.near(ask)).await {
             return borrowed;
         }
-        let failed = |outcome: &_| matches!(outcome, Err(_) | Ok((Outcome::Failed(_), _)));
+        let failed = |outcome: &_| matches!(outcome, Err(_) | Ok((FetchOutcome::Failed(_), _)));
         origin_or_peers(
             origin,
             failed,

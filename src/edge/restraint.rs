@@ -12,37 +12,41 @@ const SLACK: f64 = 0.2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Strain {
+pub enum ThrottleReason {
     Heat,
     Load,
     Memory,
 }
 
-impl Strain {
+impl ThrottleReason {
     /// `before` is the strain at the last look.
-    pub fn of(machine: &Machine, settings: &Settings, before: Option<Strain>) -> Option<Strain> {
+    pub fn of(
+        machine: &Machine,
+        settings: &Settings,
+        before: Option<ThrottleReason>,
+    ) -> Option<ThrottleReason> {
         let slack = |strain| f64::from(u8::from(before == Some(strain)));
-        let hottest = settings.max_heat.0 as f32 - COOLING * slack(Strain::Heat) as f32;
-        let busiest = f64::from(settings.max_load.0) * (1.0 - SLACK * slack(Strain::Load));
-        let least_memory = settings.min_memory.0 as f64 * (1.0 + SLACK * slack(Strain::Memory));
+        let hottest = settings.max_heat.0 as f32 - COOLING * slack(ThrottleReason::Heat) as f32;
+        let busiest = f64::from(settings.max_load.0) * (1.0 - SLACK * slack(ThrottleReason::Load));
+        let least_memory = settings.min_memory.0 as f64 * (1.0 + SLACK * slack(ThrottleReason::Memory));
         let strains = [
-            (Strain::Heat, machine.celsius.is_some_and(|celsius| celsius >= hottest)),
-            (Strain::Load, machine.load * 100.0 / machine.cores as f64 >= busiest),
-            (Strain::Memory, (machine.memory_available_bytes as f64) < least_memory),
+            (ThrottleReason::Heat, machine.celsius.is_some_and(|celsius| celsius >= hottest)),
+            (ThrottleReason::Load, machine.load * 100.0 / machine.cores as f64 >= busiest),
+            (ThrottleReason::Memory, (machine.memory_available_bytes as f64) < least_memory),
         ];
         strains.into_iter().find_map(|(strain, applies)| applies.then_some(strain))
     }
 
     /// Whether a job that is running waits too. Waiting would free none of its memory.
     pub fn pauses(self) -> bool {
-        self != Strain::Memory
+        self != ThrottleReason::Memory
     }
 
     pub fn name(self) -> &'static str {
         match self {
-            Strain::Heat => "heat",
-            Strain::Load => "load",
-            Strain::Memory => "memory",
+            ThrottleReason::Heat => "heat",
+            ThrottleReason::Load => "load",
+            ThrottleReason::Memory => "memory",
         }
     }
 }
@@ -64,14 +68,17 @@ mod tests {
         };
         let mut strain = None;
         let heats = [79.0, 80.0, 76.0, 74.0].map(|celsius| {
-            strain = Strain::of(&Machine { celsius: Some(celsius), ..calm }, &settings, strain);
+            strain = ThrottleReason::of(&Machine { celsius: Some(celsius), ..calm }, &settings, strain);
             strain.is_some()
         });
         assert_eq!(heats, [false, true, true, false]);
-        assert_eq!(Strain::of(&Machine { load: 40.0, ..calm }, &settings, None), Some(Strain::Load));
         assert_eq!(
-            Strain::of(&Machine { memory_available_bytes: 1 << 20, ..calm }, &settings, None),
-            Some(Strain::Memory)
+            ThrottleReason::of(&Machine { load: 40.0, ..calm }, &settings, None),
+            Some(ThrottleReason::Load)
+        );
+        assert_eq!(
+            ThrottleReason::of(&Machine { memory_available_bytes: 1 << 20, ..calm }, &settings, None),
+            Some(ThrottleReason::Memory)
         );
     }
 }

@@ -8,16 +8,17 @@ use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderValue};
 
 use super::Edge;
-use super::ask::{Ask, PIN_PARAM, Wish};
-use super::choose::Choice;
-use super::fill::{Errand, Reader, Relay};
-use super::find::Found;
-use super::grants::OwnFields;
-use super::trail::Trail;
+use super::ask::RequestContext;
+use super::choose::Representation;
+use super::fill::{BlobReader, FailoverReader, FetchContext};
+use super::find::CachedResponse;
+use super::grants::ViewerHeaders;
+use super::trail::CacheStatus;
+use super::wish::{RequestedVariant, VERSION_PARAM};
 use crate::cluster::Loan;
 use crate::http::{Body, Head, Response, headers, range, text_response};
 use crate::policy::Layer;
-use crate::store::{Blob, Form, Making, Pin};
+use crate::store::{Blob, Container, RenditionInfo, VersionTag};
 use crate::system::clock::Time;
 use crate::upstream::OriginError;
 
@@ -25,7 +26,12 @@ use crate::upstream::OriginError;
 const ADDED: usize = 8;
 
 /// The headers of a stored answer, as this viewer gets them.
-pub fn fields(ask: &Ask, head: &Head, own: Option<&OwnFields>, trail: Trail) -> HeaderMap {
+pub fn fields(
+    ask: &RequestContext,
+    head: &Head,
+    own: Option<&ViewerHeaders>,
+    trail: CacheStatus,
+) -> HeaderMap {
     let mut fields = HeaderMap::with_capacity(head.headers.len() + ADDED);
     for (name, value) in &head.headers {
         fields.append(name, value.clone());
@@ -44,14 +50,14 @@ pub fn fields(ask: &Ask, head: &Head, own: Option<&OwnFields>, trail: Trail) -> 
     fields
 }
 
-impl Found {
-    pub fn fields(&self, ask: &Ask) -> HeaderMap {
+impl CachedResponse {
+    pub fn fields(&self, ask: &RequestContext) -> HeaderMap {
         fields(ask, &self.head, self.own_fields.as_deref(), self.trail)
     }
 }
 
 /// A 307 that nobody may cache, since the next viewer may be given something else.
-pub fn redirect(location: &str, source_fields: &HeaderMap, trail: Trail, layer: Layer) -> Response {
+pub fn redirect(location: &str, source_fields: &HeaderMap, trail: CacheStatus, layer: Layer) -> Response {
     let mut fields = headers::select(source_fields, |name| headers::is_cors(name) || name == header::VARY);
     // Browsers read a backslash as a slash, and two of those as the start of a host name.
     fields.insert(header::LOCATION, headers::value(location.replace('\\', "%5C")));
@@ -63,46 +69,46 @@ pub fn redirect(location: &str, source_fields: &HeaderMap, trail: Trail, layer: 
 impl Edge {
     pub(super) async fn send(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
-        choice: Choice,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
+        choice: Representation,
     ) -> Result<Response, OriginError> {
         match choice {
-            Choice::Original => {
+            Representation::Original => {
                 let blob = self.store.original(&found.bin);
                 match self.send_blob(ask, found, &blob, 0..blob.len, found.fields(ask)).await {
                     Err(error) if !matches!(error, OriginError::Changed) => {
                         match Box::pin(self.fall_back(ask, found)).await {
-                            Some(Choice::PointTo(layer, pin)) => Ok(point_to(ask, found, layer, pin)),
+                            Some(Representation::PointTo(layer, pin)) => Ok(point_to(ask, found, layer, pin)),
                             _ => Err(error),
                         }
                     }
                     outcome => outcome,
                 }
             }
-            Choice::PointTo(layer, pin) => Ok(point_to(ask, found, layer, pin)),
-            Choice::Layer(blob) => Box::pin(self.send_layer(ask, found, &blob, 0..blob.len)).await,
-            Choice::Lent(layer, loan) => Box::pin(self.send_lent(ask, found, layer, *loan)).await,
-            Choice::Fitted => Ok(redirect(
+            Representation::PointTo(layer, pin) => Ok(point_to(ask, found, layer, pin)),
+            Representation::Layer(blob) => Box::pin(self.send_layer(ask, found, &blob, 0..blob.len)).await,
+            Representation::Lent(layer, loan) => Box::pin(self.send_lent(ask, found, layer, *loan)).await,
+            Representation::Fitted => Ok(redirect(
                 &ask.derive(ask.sent_target(), "vedge=auto"),
                 &found.fields(ask),
                 found.trail,
                 Layer::Org,
             )),
-            Choice::Gone => Ok(gone()),
+            Representation::Gone => Ok(gone()),
         }
     }
 
     /// Sends the bytes at `within` of a layer that stands in, as if they were all there is.
     pub(super) async fn send_layer(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
         blob: &Arc<Blob>,
         within: Range<u64>,
     ) -> Result<Response, OriginError> {
         let mut fields = layer_fields(ask, found, blob.part.layer(), found.bin.making_of(blob));
-        if let (Wish::Pinned(Layer::Org, pin), Some(host)) = (&ask.wish, found.bin.host()) {
+        if let (RequestedVariant::Pinned(Layer::Org, pin), Some(host)) = (&ask.wish, found.bin.host()) {
             fields.extend(headers::select(&host.bin.head().headers, |name| name == header::CONTENT_TYPE));
             fields.insert(header::ETAG, headers::value(format!("\"org-{pin}\"")));
         }
@@ -111,8 +117,8 @@ impl Edge {
 
     async fn send_lent(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
         layer: Layer,
         loan: Loan,
     ) -> Result<Response, OriginError> {
@@ -125,25 +131,25 @@ impl Edge {
             len,
             |span| {
                 let feed = loan.take_if(|loan| loan.offer.span == span).map(Into::into);
-                let errand = Errand {
+                let errand = FetchContext {
                     edge: self.clone(),
                     ask: ask.clone(),
                     bin: found.bin.clone(),
                     layer,
                     pin: Some(making.pin),
                 };
-                let body = Relay::new(errand, span.clone(), feed).into_body();
+                let body = FailoverReader::new(errand, span.clone(), feed).into_body();
                 if span == (0..len) { self.keeping(&found.bin, layer, (len, making), body) } else { body }
             },
         );
-        Trail::Borrowed { collapsed: false }.stamp(response.headers_mut(), layer);
+        CacheStatus::Borrowed { collapsed: false }.stamp(response.headers_mut(), layer);
         with_first_bytes(response).await
     }
 
     pub(super) async fn send_blob(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
         blob: &Arc<Blob>,
         within: Range<u64>,
         fields: HeaderMap,
@@ -158,7 +164,7 @@ impl Edge {
                         if !self.has_arrived(&found.bin, blob, &span) {
                             missing = Some(span.clone());
                         }
-                        Reader::new(self, ask, found, blob, span, ask.access()).into_body()
+                        BlobReader::new(self, ask, found, blob, span, ask.access()).into_body()
                     }
                 }
             });
@@ -166,7 +172,9 @@ impl Edge {
             response = with_first_bytes(response).await?;
         }
         let trail = match missing.map(|span| self.source_of(ask, &found.bin, &span)) {
-            Some(source) if source != found.trail.source() && found.fetch.is_none() => Trail::Partial(source),
+            Some(source) if source != found.trail.source() && found.fetch.is_none() => {
+                CacheStatus::Partial(source)
+            }
             _ => found.trail,
         };
         trail.stamp(response.headers_mut(), blob.part.layer());
@@ -181,22 +189,27 @@ async fn with_first_bytes(mut response: Response) -> Result<Response, OriginErro
     Ok(response.map(|rest| Body::chain(vec![first.into(), rest])))
 }
 
-pub fn layer_fields(ask: &Ask, found: &Found, layer: Layer, making: Option<Making>) -> HeaderMap {
+pub fn layer_fields(
+    ask: &RequestContext,
+    found: &CachedResponse,
+    layer: Layer,
+    making: Option<RenditionInfo>,
+) -> HeaderMap {
     let mut fields = found.fields(ask);
     headers::remove(&mut fields, headers::OF_THE_BYTES);
     if let Some(making) = making {
-        let media_type = if making.form == Form::TsSegment { "video/mp2t" } else { "video/mp4" };
+        let media_type = if making.form == Container::TsSegment { "video/mp2t" } else { "video/mp4" };
         fields.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
         fields.insert(header::ETAG, headers::value(format!("\"{layer}-{}\"", making.pin)));
     }
     fields
 }
 
-pub fn pinned_params(layer: Layer, pin: Pin) -> String {
-    format!("vedge={layer}&{PIN_PARAM}={pin}")
+pub fn pinned_params(layer: Layer, pin: VersionTag) -> String {
+    format!("vedge={layer}&{VERSION_PARAM}={pin}")
 }
 
-fn point_to(ask: &Ask, found: &Found, layer: Layer, pin: Pin) -> Response {
+fn point_to(ask: &RequestContext, found: &CachedResponse, layer: Layer, pin: VersionTag) -> Response {
     let location = ask.derive(ask.sent_target(), &pinned_params(layer, pin));
     redirect(&location, &found.fields(ask), found.trail, layer)
 }
@@ -204,7 +217,7 @@ fn point_to(ask: &Ask, found: &Found, layer: Layer, pin: Pin) -> Response {
 /// The response to a request for which the origin was needed, and failed.
 pub fn failed_response(status: StatusCode, cause: impl std::fmt::Display) -> Response {
     let mut response = text_response(status, cause);
-    Trail::Failed.stamp_original(response.headers_mut());
+    CacheStatus::Failed.stamp_original(response.headers_mut());
     response
 }
 

@@ -8,9 +8,10 @@ use futures_util::TryStreamExt;
 use http::HeaderValue;
 use prometheus_client::metrics::counter::Counter;
 
-use super::access_log::Entry;
-use super::ask::{Ask, Refusal};
-use super::{Edge, Source};
+use super::Edge;
+use super::access_log::LogEntry;
+use super::ask::{RequestContext, RequestError};
+use super::trail::ServedFrom;
 use crate::http::{Body, Response, headers, text_response};
 use crate::policy::{Layer, PerLayer};
 use crate::store::StoreError;
@@ -20,22 +21,22 @@ use crate::system::clock::tick;
 const QUIET: u32 = 60;
 
 #[derive(Clone, Default)]
-pub struct Served {
+pub struct ServedCounters {
     pub answers: Counter,
     pub bytes: Counter,
 }
 
 #[derive(Default)]
-pub struct Tally {
-    served: [PerLayer<Served>; Source::ALL.len()],
+pub struct Stats {
+    served: [PerLayer<ServedCounters>; ServedFrom::ALL.len()],
     pub refusals: Counter,
     /// Slices that were passed on but not stored.
     pub unstored: Counter,
     quiet_until: AtomicU32,
 }
 
-impl Tally {
-    pub fn served(&self, source: Source, layer: Layer) -> &Served {
+impl Stats {
+    pub fn served(&self, source: ServedFrom, layer: Layer) -> &ServedCounters {
         &self.served[source as usize][layer]
     }
 
@@ -53,30 +54,33 @@ impl Tally {
 }
 
 impl Edge {
-    pub(super) fn refuse(&self, refusal: &Refusal) -> Response {
+    pub(super) fn refuse(&self, refusal: &RequestError) -> Response {
         self.tally.refusals.inc();
         text_response(refusal.status(), refusal)
     }
 
     /// Counts an answer, and its bytes as they are handed to the connection.
-    pub(super) fn count(&self, ask: &Arc<Ask>, mut response: Response) -> Response {
+    pub(super) fn count(&self, ask: &Arc<RequestContext>, mut response: Response) -> Response {
         if let Some(error) = ask.viewer.token_error {
             response.headers_mut().insert(headers::VEDGE_TOKEN_ERROR, HeaderValue::from_static(error.name()));
         }
         let said = |name| response.headers().get(name).map_or(&b""[..], HeaderValue::as_bytes);
         let (said_source, said_layer) = (said(headers::VEDGE_SOURCE), said(headers::VEDGE_LAYER));
-        let source = Source::ALL
+        let source = ServedFrom::ALL
             .into_iter()
             .find(|source| source.name().as_bytes() == said_source)
-            .unwrap_or(Source::Origin);
+            .unwrap_or(ServedFrom::Origin);
         let layer = Layer::BEST_FIRST
             .into_iter()
             .find(|layer| layer.name().as_bytes() == said_layer)
             .unwrap_or(Layer::Org);
         let served = self.tally.served(source, layer);
         served.answers.inc();
-        let mut entry =
-            self.access_log.load().as_ref().map(|log| Entry::new(log, ask, response.status(), source, layer));
+        let mut entry = self
+            .access_log
+            .load()
+            .as_ref()
+            .map(|log| LogEntry::new(log, ask, response.status(), source, layer));
         if ask.request.method() == http::Method::HEAD {
             return response;
         }

@@ -27,10 +27,10 @@ impl TokenError {
     }
 }
 
-type Key = [u8; 32];
+type TokenKey = [u8; 32];
 
 /// `text` with a MAC that only holders of `key` can make for this `purpose`.
-pub(super) fn seal(key: &Key, purpose: &str, text: &str) -> String {
+pub(super) fn seal(key: &TokenKey, purpose: &str, text: &str) -> String {
     let mac = blake3::Hasher::new_keyed(key)
         .update(purpose.as_bytes())
         .update(b"\n")
@@ -39,7 +39,7 @@ pub(super) fn seal(key: &Key, purpose: &str, text: &str) -> String {
     format!("{text}.{}", &mac.to_hex()[..32])
 }
 
-pub(super) fn unseal<'a>(key: &Key, purpose: &str, sealed: &'a str) -> Option<&'a str> {
+pub(super) fn unseal<'a>(key: &TokenKey, purpose: &str, sealed: &'a str) -> Option<&'a str> {
     let (text, _) = sealed.rsplit_once('.')?;
     // Hashes compare in constant time.
     (blake3::hash(sealed.as_bytes()) == blake3::hash(seal(key, purpose, text).as_bytes())).then_some(text)
@@ -60,7 +60,7 @@ pub fn issue(settings: &Settings, tier: &str, ttl: Duration) -> anyhow::Result<S
 }
 
 /// The name of the token's tier.
-pub(super) fn verify(mut keys: impl Iterator<Item = Key>, token: &str) -> Result<&str, TokenError> {
+pub(super) fn verify(mut keys: impl Iterator<Item = TokenKey>, token: &str) -> Result<&str, TokenError> {
     let mut claim = keys.find_map(|key| unseal(&key, PURPOSE, token)).ok_or(TokenError::Invalid)?.split('.');
     let (tier, expiry) =
         claim.next().zip(claim.next().and_then(|at| at.parse::<u64>().ok())).ok_or(TokenError::Invalid)?;

@@ -7,26 +7,26 @@ use crate::policy::Layer;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Source {
+pub enum ServedFrom {
     Local,
     Peer,
     Origin,
 }
 
-impl Source {
-    pub const ALL: [Source; 3] = [Source::Local, Source::Peer, Source::Origin];
+impl ServedFrom {
+    pub const ALL: [ServedFrom; 3] = [ServedFrom::Local, ServedFrom::Peer, ServedFrom::Origin];
 
     pub fn name(self) -> &'static str {
         match self {
-            Source::Local => "local",
-            Source::Peer => "peer",
-            Source::Origin => "origin",
+            ServedFrom::Local => "local",
+            ServedFrom::Peer => "peer",
+            ServedFrom::Origin => "origin",
         }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Trail {
+pub enum CacheStatus {
     Hit,
     /// Served past its lifetime: while it is revalidated, or because the origin fails.
     Stale,
@@ -38,7 +38,7 @@ pub enum Trail {
         collapsed: bool,
     },
     /// The head was here, but not all the bytes.
-    Partial(Source),
+    Partial(ServedFrom),
     /// From a peer's copy.
     Borrowed {
         collapsed: bool,
@@ -54,44 +54,48 @@ pub enum Trail {
     Failed,
 }
 
-impl Trail {
-    pub fn source(self) -> Source {
+impl CacheStatus {
+    pub fn source(self) -> ServedFrom {
         match self {
-            Trail::Hit | Trail::Stale | Trail::Revalidated(_) => Source::Local,
-            Trail::Borrowed { .. } | Trail::SentOn => Source::Peer,
-            Trail::Partial(source) => source,
-            Trail::Fetched { .. } | Trail::Passed(_) | Trail::Bypassed | Trail::Relayed | Trail::Failed => {
-                Source::Origin
-            }
+            CacheStatus::Hit | CacheStatus::Stale | CacheStatus::Revalidated(_) => ServedFrom::Local,
+            CacheStatus::Borrowed { .. } | CacheStatus::SentOn => ServedFrom::Peer,
+            CacheStatus::Partial(source) => source,
+            CacheStatus::Fetched { .. }
+            | CacheStatus::Passed(_)
+            | CacheStatus::Bypassed
+            | CacheStatus::Relayed
+            | CacheStatus::Failed => ServedFrom::Origin,
         }
     }
 
     /// Whether the origin had no say in this answer.
     pub fn is_from_memory(self) -> bool {
-        matches!(self, Trail::Hit | Trail::Stale | Trail::Borrowed { .. })
+        matches!(self, CacheStatus::Hit | CacheStatus::Stale | CacheStatus::Borrowed { .. })
     }
 
     fn cache_status(self) -> HeaderValue {
         let text = match self {
-            Trail::Hit => "vedge; hit",
-            Trail::Stale => "vedge; hit; detail=stale",
-            Trail::Partial(_) => "vedge; fwd=partial",
-            Trail::Borrowed { collapsed: false } => "vedge; fwd=uri-miss; detail=peer",
-            Trail::Borrowed { collapsed: true } => "vedge; fwd=uri-miss; collapsed; detail=peer",
-            Trail::SentOn => "vedge; fwd=bypass; detail=redirect",
-            Trail::Bypassed => "vedge; fwd=bypass; detail=rule",
-            Trail::Relayed => "vedge; fwd=method",
-            Trail::Failed => "vedge; fwd=miss; detail=origin-failed",
-            Trail::Revalidated(status) => {
+            CacheStatus::Hit => "vedge; hit",
+            CacheStatus::Stale => "vedge; hit; detail=stale",
+            CacheStatus::Partial(_) => "vedge; fwd=partial",
+            CacheStatus::Borrowed { collapsed: false } => "vedge; fwd=uri-miss; detail=peer",
+            CacheStatus::Borrowed { collapsed: true } => "vedge; fwd=uri-miss; collapsed; detail=peer",
+            CacheStatus::SentOn => "vedge; fwd=bypass; detail=redirect",
+            CacheStatus::Bypassed => "vedge; fwd=bypass; detail=rule",
+            CacheStatus::Relayed => "vedge; fwd=method",
+            CacheStatus::Failed => "vedge; fwd=miss; detail=origin-failed",
+            CacheStatus::Revalidated(status) => {
                 return headers::value(format!("vedge; fwd=stale; fwd-status={}", status.as_u16()));
             }
-            Trail::Fetched { reason, collapsed } => {
+            CacheStatus::Fetched { reason, collapsed } => {
                 return headers::value(format!(
                     "vedge; fwd={reason}; {}",
                     if collapsed { "collapsed" } else { "stored" }
                 ));
             }
-            Trail::Passed(reason) => return headers::value(format!("vedge; fwd=miss; detail={reason}")),
+            CacheStatus::Passed(reason) => {
+                return headers::value(format!("vedge; fwd=miss; detail={reason}"));
+            }
         };
         HeaderValue::from_static(text)
     }

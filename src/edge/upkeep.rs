@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use super::Edge;
 use super::layering::{MAX_QUEUED, TRIES};
-use super::{Edge, Strain};
+use super::restraint::ThrottleReason;
 use crate::http::Version;
 use crate::store::Scrub;
-use crate::system::off_loop;
 use crate::system::resources::Machine;
+use crate::system::run_blocking;
 
 const ROUND: Duration = Duration::from_secs(1);
 /// Counts and playbacks are written once in this many rounds, and only if they have changed.
@@ -32,7 +33,7 @@ impl Edge {
             self.cluster.iter().for_each(|cluster| cluster.can_encode.store(self.can_encode_more(), Relaxed));
             self.tend_plans(round);
             let edge = self.clone();
-            off_loop(move || {
+            run_blocking(move || {
                 edge.store.trim();
                 if round % SENSE_EVERY == 0 {
                     edge.feel_strain();
@@ -65,7 +66,7 @@ impl Edge {
         loop {
             let (store, is_due) = (self.store.clone(), Instant::now() >= due);
             let step;
-            (step, scrub) = off_loop(move || {
+            (step, scrub) = run_blocking(move || {
                 let step = store.survey_next().and_then(|went_on| match went_on {
                     true => Ok(Some(0)),
                     false if is_due => scrub.step(&store).map(|read| read.map(|bytes| bytes.max(SCRUB_STEP))),
@@ -92,7 +93,7 @@ impl Edge {
             return;
         }
         let store = self.store.clone();
-        for id in off_loop(move || store.awaiting_layers(TRIES, MAX_QUEUED as u32)).await {
+        for id in run_blocking(move || store.awaiting_layers(TRIES, MAX_QUEUED as u32)).await {
             if let Some(bin) = self.store.get(id).await {
                 self.consider_layers(&bin);
             }
@@ -104,7 +105,7 @@ impl Edge {
         let (machine, settings) = (Machine::read(), self.settings());
         *self.celsius.lock() = machine.celsius;
         self.layering.strain.send_if_modified(|strain| {
-            let before = std::mem::replace(strain, Strain::of(&machine, &settings, *strain));
+            let before = std::mem::replace(strain, ThrottleReason::of(&machine, &settings, *strain));
             match strain {
                 _ if *strain == before => return false,
                 Some(strain) => tracing::info!(%machine, "layer work is held back by {}", strain.name()),
@@ -127,7 +128,7 @@ impl Edge {
             log.settle().await;
         }
         let edge = self.clone();
-        off_loop(move || {
+        run_blocking(move || {
             edge.store.trim();
             edge.store.save_with_date();
             edge.save();

@@ -7,9 +7,10 @@ use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;
 
 use super::Edge;
-use super::ask::{Ask, Refusal, Wish};
-use super::find::{Finding, Recency};
-use super::trail::Trail;
+use super::ask::{RequestContext, RequestError};
+use super::find::{LookupResult, Recency};
+use super::trail::CacheStatus;
+use super::wish::RequestedVariant;
 use crate::http::listener::{Client, Handler};
 use crate::http::{Body, Kind, Response, range};
 use crate::upstream::OriginError;
@@ -32,11 +33,11 @@ impl Handler for Arc<Edge> {
         }
         let edge = self;
         let (parts, body) = request.into_parts();
-        let ask = Ask::new(Request::from_parts(parts, ()), client, &edge).map(Arc::new);
+        let ask = RequestContext::new(Request::from_parts(parts, ()), client, &edge).map(Arc::new);
         Either::Right(async move {
             let ask = match ask {
                 Ok(ask) => ask,
-                Err(Refusal::AboutTheServer) => return edge.show_life(),
+                Err(RequestError::AboutTheServer) => return edge.show_life(),
                 Err(refusal) => return edge.refuse(&refusal),
             };
             let outcome = match *ask.request.method() {
@@ -58,7 +59,7 @@ impl Edge {
         range::bodiless(StatusCode::NO_CONTENT, Default::default())
     }
 
-    pub(super) async fn serve(self: &Arc<Self>, ask: &Arc<Ask>) -> Result<Response, OriginError> {
+    pub(super) async fn serve(self: &Arc<Self>, ask: &Arc<RequestContext>) -> Result<Response, OriginError> {
         if self.cluster.is_some()
             && let Some(redirect) = Box::pin(self.send_on(ask)).await
         {
@@ -76,18 +77,27 @@ impl Edge {
             }
         }
         match ask.wish {
-            Wish::Pinned(..) | Wish::Part(..) | Wish::View(_) | Wish::Auto(_) => Err(OriginError::Changed),
-            _ => Box::pin(self.pass(ask, Trail::Passed("changing"))).await,
+            RequestedVariant::Pinned(..)
+            | RequestedVariant::Part(..)
+            | RequestedVariant::View(_)
+            | RequestedVariant::Auto(_) => Err(OriginError::Changed),
+            _ => Box::pin(self.pass(ask, CacheStatus::Passed("changing"))).await,
         }
     }
 
-    async fn try_serve(self: &Arc<Self>, ask: &Arc<Ask>, recency: Recency) -> Result<Response, OriginError> {
+    async fn try_serve(
+        self: &Arc<Self>,
+        ask: &Arc<RequestContext>,
+        recency: Recency,
+    ) -> Result<Response, OriginError> {
         match &ask.wish {
-            Wish::Part(layer, part) => return Box::pin(self.serve_part(ask, *layer, part, recency)).await,
-            Wish::Auto(auto) if !ask.resource.kind.is_playlist() => {
+            RequestedVariant::Part(layer, part) => {
+                return Box::pin(self.serve_part(ask, *layer, part, recency)).await;
+            }
+            RequestedVariant::Auto(auto) if !ask.resource.kind.is_playlist() => {
                 return Box::pin(self.serve_auto(ask, *auto, recency)).await;
             }
-            Wish::View(view) => return Box::pin(self.serve_view(ask, *view, recency)).await,
+            RequestedVariant::View(view) => return Box::pin(self.serve_view(ask, *view, recency)).await,
             _ => {}
         }
         if ask.resource.kind.is_playlist() {
@@ -98,17 +108,17 @@ impl Edge {
             return Box::pin(self.serve_playlist(ask, recency, Some(finding))).await;
         }
         match finding {
-            Finding::Bin(found) => {
+            LookupResult::Bin(found) => {
                 let choice = self.choose(ask, &found).await?;
                 self.send(ask, &found, choice).await
             }
             // A pinned URL yields its own bytes or none.
-            Finding::Answer(response)
-                if response.status().is_success() && matches!(ask.wish, Wish::Pinned(..)) =>
+            LookupResult::Answer(response)
+                if response.status().is_success() && matches!(ask.wish, RequestedVariant::Pinned(..)) =>
             {
                 Ok(super::send::gone())
             }
-            Finding::Answer(response) => Ok(response),
+            LookupResult::Answer(response) => Ok(response),
         }
     }
 }

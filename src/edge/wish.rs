@@ -4,14 +4,14 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use super::Resource;
-use super::ask::Refusal;
-use super::streams::Part;
+use super::ask::RequestError;
+use super::resource::Resource;
+use super::streams::SegmentRequest;
 use crate::config::Settings;
 use crate::policy::Layer;
-use crate::store::Pin;
+use crate::store::VersionTag;
 
-pub const PIN_PARAM: &str = "vedge_v";
+pub const VERSION_PARAM: &str = "vedge_v";
 pub const PART_PARAM: &str = "vedge_part";
 pub const FRAME_PARAM: &str = "vedge_n";
 pub const FIT_PARAM: &str = "vedge_fit";
@@ -20,19 +20,19 @@ const MOST_PARAM: &str = "vedge_kbps";
 const SEGMENT_PARAM: &str = "vedge_side";
 
 #[derive(Clone, Debug)]
-pub enum Wish {
+pub enum RequestedVariant {
     Plain,
     Layer(Layer),
-    Pinned(Layer, Pin),
+    Pinned(Layer, VersionTag),
     /// A layer of an HLS segment.
-    Part(Layer, Box<Part>),
+    Part(Layer, Box<SegmentRequest>),
     View(View),
-    Auto(Auto),
+    Auto(AutoParams),
 }
 
 /// A stream that is fitted to the device and the link.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Auto {
+pub struct AutoParams {
     /// In seconds.
     pub start: f64,
     pub most_kbps: Option<u32>,
@@ -40,7 +40,7 @@ pub struct Auto {
     pub segment: Option<u16>,
 }
 
-impl Auto {
+impl AutoParams {
     pub fn params(&self) -> String {
         let start = (self.start > 0.0).then(|| format!("&{START_PARAM}={}", self.start));
         let most = self.most_kbps.map(|kbps| format!("&{MOST_PARAM}={kbps}"));
@@ -54,8 +54,9 @@ fn number<T: FromStr + PartialOrd + Display>(
     name: &'static str,
     text: Option<&str>,
     valid: RangeInclusive<T>,
-) -> Result<Option<T>, Refusal> {
-    let refusal = || Refusal::Param(name, format!("use a number from {} to {}", valid.start(), valid.end()));
+) -> Result<Option<T>, RequestError> {
+    let refusal =
+        || RequestError::Param(name, format!("use a number from {} to {}", valid.start(), valid.end()));
     text.map(|text| text.parse().ok().filter(|number| valid.contains(number)).ok_or_else(refusal)).transpose()
 }
 
@@ -66,38 +67,38 @@ pub enum View {
     /// A WebVTT track of the key frames.
     Thumbnails,
     /// A key frame by its place. With a pin, only that of the summary which gave it.
-    Frame(usize, Option<Pin>),
+    Frame(usize, Option<VersionTag>),
     Watch,
 }
 
-impl Wish {
+impl RequestedVariant {
     pub fn read<'a>(
         param: impl Fn(&str) -> Option<&'a str>,
         settings: &Settings,
         resource: &Resource,
-    ) -> Result<Wish, Refusal> {
-        let Some(name) = param("vedge") else { return Ok(Wish::Plain) };
-        let not_ours = |name| Refusal::Param(name, "this node did not write it".to_owned());
-        let pin = param(PIN_PARAM)
-            .map(|pin| u64::from_str_radix(pin, 16).map(Pin).map_err(|_| not_ours(PIN_PARAM)))
+    ) -> Result<RequestedVariant, RequestError> {
+        let Some(name) = param("vedge") else { return Ok(RequestedVariant::Plain) };
+        let not_ours = |name| RequestError::Param(name, "this node did not write it".to_owned());
+        let pin = param(VERSION_PARAM)
+            .map(|pin| u64::from_str_radix(pin, 16).map(VersionTag).map_err(|_| not_ours(VERSION_PARAM)))
             .transpose()?;
         let layer = match name {
             "auto" => {
-                return Ok(Wish::Auto(Auto {
+                return Ok(RequestedVariant::Auto(AutoParams {
                     start: number(START_PARAM, param(START_PARAM), 0.0..=1e6)?.unwrap_or(0.0),
                     most_kbps: number(MOST_PARAM, param(MOST_PARAM), 50..=1_000_000)?,
                     segment: number(SEGMENT_PARAM, param(SEGMENT_PARAM), 16..=4320)?,
                 }));
             }
-            "summary" => return Ok(Wish::View(View::Summary)),
-            "thumbnails" => return Ok(Wish::View(View::Thumbnails)),
-            "watch" => return Ok(Wish::View(View::Watch)),
+            "summary" => return Ok(RequestedVariant::View(View::Summary)),
+            "thumbnails" => return Ok(RequestedVariant::View(View::Thumbnails)),
+            "watch" => return Ok(RequestedVariant::View(View::Watch)),
             "frame" => {
                 let place = number(FRAME_PARAM, param(FRAME_PARAM), 0..=1_000_000)?.unwrap_or(0);
-                return Ok(Wish::View(View::Frame(place, pin)));
+                return Ok(RequestedVariant::View(View::Frame(place, pin)));
             }
             _ => name.parse().map_err(|_| {
-                Refusal::Param(
+                RequestError::Param(
                     "vedge",
                     format!(
                         "`{name}` is not one of org, mid, base, auto, summary, thumbnails, frame and watch"
@@ -106,12 +107,12 @@ impl Wish {
             })?,
         };
         Ok(match (param(PART_PARAM).filter(|_| layer != Layer::Org), pin) {
-            (Some(part), _) => Wish::Part(
+            (Some(part), _) => RequestedVariant::Part(
                 layer,
-                Part::read(settings, resource, part).ok_or_else(|| not_ours(PART_PARAM))?.into(),
+                SegmentRequest::read(settings, resource, part).ok_or_else(|| not_ours(PART_PARAM))?.into(),
             ),
-            (None, Some(pin)) => Wish::Pinned(layer, pin),
-            (None, None) => Wish::Layer(layer),
+            (None, Some(pin)) => RequestedVariant::Pinned(layer, pin),
+            (None, None) => RequestedVariant::Layer(layer),
         })
     }
 }

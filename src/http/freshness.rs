@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use http::{StatusCode, header};
 
-use super::{Directives, Head, headers};
+use super::directives::Directives;
+use super::head::Head;
+use super::headers;
 use crate::system::clock::Time;
 
 /// Every reason not to store an answer.

@@ -6,9 +6,10 @@ use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use serde::{Deserialize, Serialize};
 
+use super::credentials::Credentials;
 use super::directives::{self, Directives, seconds};
 use super::identity::Identity;
-use super::{Credentials, headers, vary};
+use super::{headers, vary};
 use crate::config::Settings;
 use crate::system::clock::Time;
 

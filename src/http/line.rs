@@ -5,10 +5,10 @@ use std::os::fd::RawFd;
 
 use parking_lot::Mutex;
 
-type Farewell = Box<dyn FnOnce(Reading) + Send>;
+type Farewell = Box<dyn FnOnce(TcpReading) + Send>;
 
 #[derive(Default)]
-pub struct Line {
+pub struct SocketStats {
     /// Taken away before the socket is closed.
     socket: Mutex<Option<RawFd>>,
     farewell: Mutex<Option<Farewell>>,
@@ -16,7 +16,7 @@ pub struct Line {
 
 /// From `TCP_INFO`, in bytes and seconds. Counts and times run from the connection's start.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Reading {
+pub struct TcpReading {
     pub acknowledged: u64,
     pub in_flight: u64,
     pub unsent: u64,
@@ -30,19 +30,19 @@ pub struct Reading {
     pub window_limited: f64,
 }
 
-impl Reading {
+impl TcpReading {
     pub fn backlog(&self) -> u64 {
         self.in_flight + self.unsent
     }
 
     /// By the offsets in Linux's `struct tcp_info`, which only ever grows. The C libraries' copies
     /// of it stop short of these fields.
-    fn of(info: &[u8; 216]) -> Reading {
+    fn of(info: &[u8; 216]) -> TcpReading {
         let word = |at: usize| u64::from(u32::from_ne_bytes(std::array::from_fn(|i| info[at + i])));
         let long = |at: usize| u64::from_ne_bytes(std::array::from_fn(|i| info[at + i]));
         let (segment, seconds) = (word(16), |micros: u64| micros as f64 / 1e6);
         let is_app_limited = info[7] & if cfg!(target_endian = "little") { 1 } else { 0x80 } != 0;
-        Reading {
+        TcpReading {
             acknowledged: long(120),
             // Whole segments would overstate it where they are large, as on loopback.
             in_flight: long(200).saturating_sub(long(208)).saturating_sub(long(120)).min(word(24) * segment),
@@ -58,13 +58,13 @@ impl Reading {
     }
 }
 
-impl Line {
-    pub(super) fn new(socket: RawFd) -> Line {
-        Line { socket: Mutex::new(Some(socket)), farewell: Mutex::default() }
+impl SocketStats {
+    pub(super) fn new(socket: RawFd) -> SocketStats {
+        SocketStats { socket: Mutex::new(Some(socket)), farewell: Mutex::default() }
     }
 
     /// `None` once the connection has ended.
-    pub fn read(&self) -> Option<Reading> {
+    pub fn read(&self) -> Option<TcpReading> {
         let (socket, mut info) = (self.socket.lock(), [0; 216]);
         let mut len = info.len() as libc::socklen_t;
         // SAFETY: the lock keeps the descriptor open, and the kernel writes at most `len` bytes.
@@ -77,11 +77,11 @@ impl Line {
                 &mut len,
             )
         };
-        (status == 0).then(|| Reading::of(&info))
+        (status == 0).then(|| TcpReading::of(&info))
     }
 
     /// Has `tell` called with the last reading when the connection ends.
-    pub fn at_end(&self, tell: impl FnOnce(Reading) + Send + 'static) {
+    pub fn at_end(&self, tell: impl FnOnce(TcpReading) + Send + 'static) {
         *self.farewell.lock() = Some(Box::new(tell));
     }
 
@@ -92,7 +92,7 @@ impl Line {
     }
 }
 
-impl fmt::Debug for Line {
+impl fmt::Debug for SocketStats {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Line")
     }

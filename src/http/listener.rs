@@ -18,9 +18,10 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
-use super::line::Line;
+use super::Response;
+use super::body::Body;
+use super::line::SocketStats;
 use super::socket::Socket;
-use super::{Body, Response};
 use crate::system::spawn;
 
 /// For a request's head, the wait for the next request, and a TLS handshake.
@@ -36,7 +37,7 @@ const BUFFER: usize = 64 * 1024;
 pub struct Client {
     pub address: IpAddr,
     pub secure: bool,
-    pub line: Arc<Line>,
+    pub line: Arc<SocketStats>,
 }
 
 pub trait Handler: Clone + Send + Sync + 'static {

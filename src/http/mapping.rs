@@ -21,16 +21,17 @@ const MAX_MAPPED: usize = usize::MAX / 4;
 /// The smallest page on any target.
 const MIN_PAGE: usize = 4096;
 
-struct Registry {
+struct MappingRegistry {
     /// By start address: the length, and where it lies in which file.
-    places: BTreeMap<usize, (usize, Place)>,
+    places: BTreeMap<usize, (usize, MappedFile)>,
     mapped: usize,
 }
 
-static REGISTRY: RwLock<Registry> = RwLock::new(Registry { places: BTreeMap::new(), mapped: 0 });
+static REGISTRY: RwLock<MappingRegistry> =
+    RwLock::new(MappingRegistry { places: BTreeMap::new(), mapped: 0 });
 
 #[derive(Clone)]
-pub(super) struct Place {
+pub(super) struct MappedFile {
     pub file: Arc<File>,
     pub offset: u64,
 }
@@ -63,18 +64,18 @@ pub fn map(file: &Arc<File>, offset: u64, len: usize) -> io::Result<Bytes> {
     let mmap = unsafe { MmapOptions::new().offset(offset).len(len).map(&**file)? };
     let mut registry = REGISTRY.write();
     registry.mapped += len;
-    registry.places.insert(mmap.as_ptr().addr(), (len, Place { file: file.clone(), offset }));
+    registry.places.insert(mmap.as_ptr().addr(), (len, MappedFile { file: file.clone(), offset }));
     Ok(Bytes::from_owner(Mapping(mmap)))
 }
 
 /// Where `bytes` lie on disk, if they are mapped.
-pub(super) fn locate(bytes: &[u8]) -> Option<Place> {
+pub(super) fn locate(bytes: &[u8]) -> Option<MappedFile> {
     let address = bytes.as_ptr().addr();
     let registry = REGISTRY.read();
     let (start, (len, place)) = registry.places.range(..=address).next_back()?;
     let within = address - start;
     (within + bytes.len() <= *len)
-        .then(|| Place { file: place.file.clone(), offset: place.offset + within as u64 })
+        .then(|| MappedFile { file: place.file.clone(), offset: place.offset + within as u64 })
 }
 
 /// Whether mapped `bytes` are all in memory, so that sending them waits for no disk.

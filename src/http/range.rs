@@ -10,7 +10,9 @@ use http_range_header::{
     RangeUnsatisfiableError, SyntacticallyCorrectRange, parse_range_header_with_max_ranges,
 };
 
-use super::{Body, Response, Version, conditional, headers};
+use super::body::Body;
+use super::head::Version;
+use super::{Response, conditional, headers};
 
 /// A request for more ranges than this gets the whole resource. Players ask for one.
 const MAX_RANGES: NonZero<usize> = NonZero::new(16).unwrap();

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use http::{HeaderMap, StatusCode, header};
 
+use super::directives::{self, Directives};
 use super::headers::{self, CDN_CACHE_CONTROL};
-use super::{Directives, directives};
 use crate::system::clock::Time;
 
 /// Narrows the headers of the `last` response to what the redirect `hop` allows.

@@ -12,8 +12,8 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 
-use super::line::Line;
-use super::mapping::{self, Place};
+use super::line::SocketStats;
+use super::mapping::{self, MappedFile};
 use crate::system::clock::tick;
 
 /// Below this, one `writev` of head and body is cheaper than a second system call.
@@ -23,7 +23,7 @@ const SLOW_STEP: usize = 256 * 1024;
 
 pub struct Socket {
     tcp: TcpStream,
-    pub line: Arc<Line>,
+    pub line: Arc<SocketStats>,
     /// When the mapped bytes now being sent began to go out. The store saw them in memory then,
     /// but a slow viewer gives them time to leave it.
     sending_since: Option<u32>,
@@ -32,7 +32,12 @@ pub struct Socket {
 
 impl Socket {
     pub fn new(tcp: TcpStream) -> Socket {
-        Socket { line: Arc::new(Line::new(tcp.as_raw_fd())), tcp, sending_since: None, reading_ahead: None }
+        Socket {
+            line: Arc::new(SocketStats::new(tcp.as_raw_fd())),
+            tcp,
+            sending_since: None,
+            reading_ahead: None,
+        }
     }
 
     fn poll_send(
@@ -53,7 +58,7 @@ impl Socket {
         &mut self,
         cx: &mut Context<'_>,
         bytes: &[u8],
-        place: Place,
+        place: MappedFile,
     ) -> Poll<io::Result<usize>> {
         let now = tick();
         let mut len = bytes.len();
@@ -72,7 +77,12 @@ impl Socket {
         Poll::Ready(Ok(sent))
     }
 
-    fn poll_resident(&mut self, cx: &mut Context<'_>, bytes: &[u8], place: &Place) -> Poll<io::Result<()>> {
+    fn poll_resident(
+        &mut self,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+        place: &MappedFile,
+    ) -> Poll<io::Result<()>> {
         if self.reading_ahead.is_none() && mapping::is_resident(bytes) {
             return Poll::Ready(Ok(()));
         }

@@ -21,9 +21,9 @@ pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
 
 /// The certificate that new connections get. It can be replaced while serving.
 #[derive(Debug, Default)]
-pub struct Identity(ArcSwapOption<CertifiedKey>);
+pub struct ServerCertificate(ArcSwapOption<CertifiedKey>);
 
-impl Identity {
+impl ServerCertificate {
     /// Reads PEM files, and checks that the key is the certificate's.
     pub fn read(cert: &Path, key: &Path) -> Result<CertifiedKey> {
         let private = PrivateKeyDer::from_pem_file(key)
@@ -47,7 +47,7 @@ impl Identity {
     }
 }
 
-impl ResolvesServerCert for Identity {
+impl ResolvesServerCert for ServerCertificate {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         self.0.load_full()
     }
@@ -63,9 +63,9 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
 
 /// With a clock at 1970, every certificate would be from the future.
 #[derive(Debug)]
-struct Calendar;
+struct CertificateClock;
 
-impl rustls::time_provider::TimeProvider for Calendar {
+impl rustls::time_provider::TimeProvider for CertificateClock {
     fn current_time(&self) -> Option<UnixTime> {
         Some(UnixTime::since_unix_epoch(std::time::Duration::from_millis(
             crate::system::calendar::at_least().millis(),
@@ -82,7 +82,7 @@ pub fn client_config(private_ca: Option<&Path>) -> Result<ClientConfig> {
             roots.add(certificate).with_context(|| format!("{} holds a bad certificate", path.display()))?;
         }
     }
-    let builder = ClientConfig::builder_with_details(provider(), Arc::new(Calendar))
+    let builder = ClientConfig::builder_with_details(provider(), Arc::new(CertificateClock))
         .with_safe_default_protocol_versions()?;
     Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }

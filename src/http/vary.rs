@@ -2,7 +2,8 @@
 
 use http::header::{self, HeaderMap, HeaderName};
 
-use super::{Version, headers};
+use super::head::Version;
+use super::headers;
 
 /// The request headers that select an answer.
 ///

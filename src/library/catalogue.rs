@@ -16,13 +16,13 @@ const FORMAT: u32 = 1;
 pub struct Catalogue {
     vedge_library: u32,
     pub look: Look,
-    pub segments: Vec<Segment>,
+    pub segments: Vec<CatalogueSegment>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Segment {
+pub struct CatalogueSegment {
     pub term: String,
-    pub source: Source,
+    pub source: CatalogueSource,
     /// Seconds into its video.
     pub start: f64,
     pub end: f64,
@@ -32,15 +32,15 @@ pub struct Segment {
 
 /// The video that a segment is from.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Source {
+pub struct CatalogueSource {
     pub name: String,
     /// Hashes of its bytes, and of what labelled it.
     pub video: String,
     pub labelling: String,
 }
 
-impl Source {
-    pub fn is_same_video(&self, other: &Source) -> bool {
+impl CatalogueSource {
+    pub fn is_same_video(&self, other: &CatalogueSource) -> bool {
         (&self.name, &self.video) == (&other.name, &other.video)
     }
 }

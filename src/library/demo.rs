@@ -4,8 +4,11 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{Labelling, Labels, Library};
-use crate::media::{self, cut::Look};
+use super::ingest::Labelling;
+use super::labels::Labels;
+use super::shelve::Library;
+use crate::media;
+use crate::media::cut::Look;
 
 /// Small, so that the demo starts soon.
 const LOOK: Look = Look { height: 216, kbps: 480 };

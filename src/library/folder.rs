@@ -20,7 +20,7 @@ use quick_xml::escape::escape;
 use crate::http::listener::{Client, Handler};
 use crate::http::page::Page;
 use crate::http::{Body, Kind, Response, headers, range, text_response};
-use crate::system::off_loop;
+use crate::system::run_blocking;
 
 const STEP: u64 = 128 * 1024;
 const IN_URLS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
@@ -32,7 +32,7 @@ pub struct Folder {
     pub behind_edge: bool,
 }
 
-pub struct Entry {
+pub struct FolderEntry {
     pub name: String,
     /// Relative to its folder. That of a folder ends in a slash.
     pub link: String,
@@ -45,7 +45,7 @@ impl Handler for Folder {
         _: Client,
     ) -> impl Future<Output = Response> + Send + 'static {
         let request = request.map(drop);
-        off_loop(move || {
+        run_blocking(move || {
             self.answer(&request).unwrap_or_else(|error| match error.kind() {
                 io::ErrorKind::PermissionDenied => {
                     text_response(StatusCode::FORBIDDEN, "that file cannot be read")
@@ -68,7 +68,7 @@ impl Folder {
     }
 
     /// What the top of the folder holds. Blocks.
-    pub fn entries(&self) -> io::Result<Vec<Entry>> {
+    pub fn entries(&self) -> io::Result<Vec<FolderEntry>> {
         entries(&self.root)
     }
 
@@ -112,8 +112,8 @@ impl Folder {
         }
     }
 
-    fn listing(&self, request: &Request<()>, entries: &[Entry]) -> Response {
-        let row = |Entry { name, link }: &Entry| {
+    fn listing(&self, request: &Request<()>, entries: &[FolderEntry]) -> Response {
+        let row = |FolderEntry { name, link }: &FolderEntry| {
             let wish =
                 if self.behind_edge && Kind::of_path(link) == Kind::Video { "?vedge=watch" } else { "" };
             format!("<li><a href=\"{link}{wish}\">{}</a>\n", escape(name))
@@ -129,14 +129,14 @@ impl Folder {
     }
 }
 
-fn entries(folder: &Path) -> io::Result<Vec<Entry>> {
+fn entries(folder: &Path) -> io::Result<Vec<FolderEntry>> {
     let visible =
         fs::read_dir(folder)?.flatten().filter(|entry| !entry.file_name().as_bytes().starts_with(b"."));
-    let mut entries: Vec<Entry> = visible
+    let mut entries: Vec<FolderEntry> = visible
         .map(|entry| {
             let (name, slash) = (entry.file_name(), if entry.path().is_dir() { "/" } else { "" });
             let link = format!("{}{slash}", percent_encode(name.as_bytes(), IN_URLS));
-            Entry { name: format!("{}{slash}", name.display()), link }
+            FolderEntry { name: format!("{}{slash}", name.display()), link }
         })
         .collect();
     entries.sort_by(|a, b| a.name.cmp(&b.name));
@@ -178,7 +178,7 @@ fn file_answer(request: &Request<()>, path: &Path) -> io::Result<Response> {
 /// Breaks off if the file is written to meanwhile, so that no answer mixes two versions.
 fn read(file: Arc<File>, version: String, span: Range<u64>) -> Body {
     Body::stream(stream::try_unfold((file, version, span), |(file, version, left)| {
-        off_loop(move || {
+        run_blocking(move || {
             if left.is_empty() {
                 return Ok(None);
             }

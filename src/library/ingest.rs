@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
-use super::catalogue::{Segment, Source};
+use super::catalogue::{CatalogueSegment, CatalogueSource};
 use super::labels::{Labels, Span};
-use super::{Library, Model};
+use super::model::Model;
+use super::shelve::Library;
 use crate::media::cut::{Bench, CutJob, FRAME_RATE, Rendition, SHORTEST_CUT, Step, Survey};
 use crate::media::{Extent, Failure};
 
@@ -26,7 +27,7 @@ pub type Progress<'a> = &'a dyn Fn(&'static str, f64);
 
 #[derive(serde::Serialize)]
 pub struct Ingested {
-    pub segments: Vec<Segment>,
+    pub segments: Vec<CatalogueSegment>,
     /// How many of them an earlier run had cut.
     pub reused: usize,
     /// How many that the video had before are gone.
@@ -106,7 +107,7 @@ impl Library {
         let extent = whole(video)?;
         let hash =
             File::open(video).and_then(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize()));
-        let source = Source {
+        let source = CatalogueSource {
             name: video.file_name().unwrap_or_default().display().to_string(),
             video: short(hash.context("cannot read it")?),
             labelling: labelling.fingerprint()?,
@@ -122,12 +123,12 @@ impl Library {
 
     async fn work(
         &mut self,
-        source: &Source,
+        source: &CatalogueSource,
         bench: &Bench,
         labelling: &Labelling<'_>,
         progress: Progress<'_>,
     ) -> Result<Ingested> {
-        let before: Vec<Segment> = self.segments_of(source).cloned().collect();
+        let before: Vec<CatalogueSegment> = self.segments_of(source).cloned().collect();
         let are_whole =
             |versions: &Vec<Rendition>| versions.iter().all(|version| self.has(version, &bench.dir));
         if !before.is_empty() && before.iter().all(|old| old.source == *source && are_whole(&old.versions)) {
@@ -149,7 +150,7 @@ impl Library {
         let segment = |span: &Span| {
             let (versions, seconds) =
                 (versions(span).context("the media worker left a segment out")?, span.seconds());
-            Ok(Segment {
+            Ok(CatalogueSegment {
                 term: span.term.clone(),
                 source: source.clone(),
                 start: seconds.start,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::table::{self, Row};
+use super::table::{self, LabelRow};
 use crate::media::cut::FRAME_RATE;
 use crate::system::text;
 
@@ -20,7 +20,7 @@ const HEADINGS: [&[&str]; 3] = [
 const OVERRUN: f64 = 1.0;
 
 #[derive(Clone, Debug, PartialEq)]
-struct Label {
+struct SpanLabel {
     line: usize,
     start: f64,
     end: f64,
@@ -31,7 +31,7 @@ struct Label {
 pub struct Labels {
     path: PathBuf,
     /// In order, and apart.
-    labels: Vec<Label>,
+    labels: Vec<SpanLabel>,
 }
 
 /// Frames that show one concept.
@@ -75,14 +75,17 @@ impl Labels {
 
     /// The same for the same labels, however they are saved.
     pub fn canonical(&self) -> String {
-        self.labels.iter().map(|Label { start, end, term, .. }| format!("{start} {end} {term}\n")).collect()
+        self.labels
+            .iter()
+            .map(|SpanLabel { start, end, term, .. }| format!("{start} {end} {term}\n"))
+            .collect()
     }
 
     /// For a video of this many frames. Each span has at least `fewest`.
     pub fn spans(&self, frames: usize, fewest: usize) -> Result<Vec<Span>> {
         let seconds = |frames: usize| frames as f64 / FRAME_RATE as f64;
         let frame = |time: f64| ((time * FRAME_RATE as f64).round() as usize).min(frames);
-        let span = |Label { line, start, end, term }: &Label| {
+        let span = |SpanLabel { line, start, end, term }: &SpanLabel| {
             let (span, length) = (frame(*start)..frame(*end), seconds(frames));
             ensure!(
                 *end <= length + OVERRUN,
@@ -99,7 +102,7 @@ impl Labels {
     }
 }
 
-fn parse(text: &str) -> Result<Vec<Label>> {
+fn parse(text: &str) -> Result<Vec<SpanLabel>> {
     let is_vtt =
         text.trim_start_matches(['\u{feff}', ' ', '\n']).starts_with("WEBVTT") || text.contains(" --> ");
     let mut labels = if is_vtt { chapters(text) } else { sheet(&table::rows(text, HEADINGS.len())?) }?;
@@ -111,9 +114,10 @@ fn parse(text: &str) -> Result<Vec<Label>> {
     Ok(labels)
 }
 
-fn label(line: usize, [start, end, text]: [&str; 3]) -> Result<Label> {
+fn label(line: usize, [start, end, text]: [&str; 3]) -> Result<SpanLabel> {
     let read = || {
-        let label = Label { line, start: time(start, "start")?, end: time(end, "end")?, term: term(text)? };
+        let label =
+            SpanLabel { line, start: time(start, "start")?, end: time(end, "end")?, term: term(text)? };
         if label.start < label.end {
             Ok(label)
         } else {
@@ -123,8 +127,8 @@ fn label(line: usize, [start, end, text]: [&str; 3]) -> Result<Label> {
     read().map_err(|fault: String| anyhow!("line {line}: {fault}"))
 }
 
-fn sheet(rows: &[Row]) -> Result<Vec<Label>> {
-    let headed = |row: &Row| {
+fn sheet(rows: &[LabelRow]) -> Result<Vec<SpanLabel>> {
+    let headed = |row: &LabelRow| {
         let column = |names: &[&str]| {
             let heads = |name: &str, cell: &str| {
                 cell.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| word == name)
@@ -135,14 +139,14 @@ fn sheet(rows: &[Row]) -> Result<Vec<Label>> {
         (columns[0] != columns[1] && columns[1] != columns[2]).then_some(columns)
     };
     // Above the labels there may be a title, and headings in any language.
-    let has_time = |row: &Row| {
+    let has_time = |row: &LabelRow| {
         row.cells.iter().take(2).any(|cell| cell.starts_with(|c: char| c.is_ascii_digit() || c == '-'))
     };
     let heading = rows.iter().enumerate().find_map(|(at, row)| Some((at + 1, headed(row)?)));
     let (first, columns) =
         heading.unwrap_or((rows.iter().position(has_time).unwrap_or(rows.len()), [0, 1, 2]));
     let width = heading.map(|(after, _)| rows[after - 1].cells.len());
-    let read = |row: &Row| {
+    let read = |row: &LabelRow| {
         let cells = columns.map(|column| row.cells.get(column).map_or("", String::as_str));
         // Decimal commas between commas would shift a number into the term.
         if row.cells.len() > width.unwrap_or(3) && (width.is_some() || time(cells[2], "term").is_ok()) {
@@ -156,7 +160,7 @@ fn sheet(rows: &[Row]) -> Result<Vec<Label>> {
     rows[first..].iter().filter(|row| headed(row).is_none()).map(read).collect()
 }
 
-fn chapters(text: &str) -> Result<Vec<Label>> {
+fn chapters(text: &str) -> Result<Vec<SpanLabel>> {
     let lines: Vec<(usize, &str)> = (1..)
         .zip(
             text.lines()

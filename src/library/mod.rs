@@ -16,5 +16,5 @@ pub use folder::Folder;
 pub use ingest::{Ingested, Labelling, survey};
 pub use labels::{Labels, Span, term};
 pub use model::{Example, Model};
-pub use program::Program;
+pub use program::ExternalProgram;
 pub use shelve::{Library, write_whole};

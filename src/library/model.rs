@@ -9,9 +9,9 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::labels::Span;
-use super::program::Program;
+use super::program::ExternalProgram;
 use crate::analysis::features::{Features, NAMES};
-use crate::analysis::hmm::{Hmm, Point, Shape};
+use crate::analysis::hmm::{Hmm, Point, Topology};
 use crate::media::cut::FRAME_RATE;
 use crate::system::text;
 
@@ -52,7 +52,7 @@ pub struct Example {
 }
 
 /// What one Viterbi pass makes of a video.
-pub struct Reading {
+pub struct Classification {
     pub spans: Vec<Span>,
     /// Each frame's state, counted through all the concepts.
     pub states: Vec<usize>,
@@ -61,7 +61,12 @@ pub struct Reading {
 
 impl Model {
     /// Without a `program`, it is learnt from the order of the labels. There is at least one span.
-    pub fn train(examples: &[Example], program: Option<&Program>, shape: Shape, rounds: usize) -> Model {
+    pub fn train(
+        examples: &[Example],
+        program: Option<&ExternalProgram>,
+        shape: Topology,
+        rounds: usize,
+    ) -> Model {
         let labelled = || {
             examples
                 .iter()
@@ -76,7 +81,7 @@ impl Model {
         labelled()
             .for_each(|(span, frames)| sequences.entry(&span.term).or_default().push(model.points(frames)));
         let terms: Vec<&str> = sequences.keys().copied().collect();
-        let seen = Program::learn(examples.iter().map(|video| &video.spans[..]), &terms);
+        let seen = ExternalProgram::learn(examples.iter().map(|video| &video.spans[..]), &terms);
         let program = program.unwrap_or(&seen);
         for ((term, sequences), first) in sequences.iter().zip(program.chances(None, &terms)) {
             let sequences: Vec<&[Point]> = sequences.iter().map(Vec::as_slice).collect();
@@ -154,7 +159,7 @@ impl Model {
         joined
     }
 
-    pub fn label(&self, frames: &[Features]) -> Reading {
+    pub fn label(&self, frames: &[Features]) -> Classification {
         let path = self.joined().decode(&self.points(frames));
         let terms: Vec<&String> = self
             .concepts
@@ -176,7 +181,7 @@ impl Model {
                 }
             }
         }
-        Reading { spans, states: path.states, log_probability: path.log_probability }
+        Classification { spans, states: path.states, log_probability: path.log_probability }
     }
 }
 

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::catalogue::{CATALOGUE, Catalogue, SEGMENTS, Segment, Source};
+use super::catalogue::{CATALOGUE, Catalogue, CatalogueSegment, CatalogueSource, SEGMENTS};
 use crate::media::cut::{Look, Rendition};
 
 const WORKSHOP: &str = ".ingest";
@@ -56,7 +56,7 @@ impl Library {
     }
 
     /// The folder in which a video is worked on, with whatever an earlier try has left there.
-    pub fn workshop(&self, source: &Source) -> Result<PathBuf> {
+    pub fn workshop(&self, source: &CatalogueSource) -> Result<PathBuf> {
         let Look { height, kbps } = self.catalogue.look;
         let dir = self.root.join(WORKSHOP).join(format!("{}-{height}-{kbps}", source.video));
         fs::create_dir_all(&dir).with_context(|| format!("cannot create {}", dir.display()))?;
@@ -68,7 +68,7 @@ impl Library {
         let _ = fs::remove_dir_all(workshop).and_then(|()| fs::remove_dir(self.root.join(WORKSHOP)));
     }
 
-    pub fn segments_of(&self, source: &Source) -> impl Iterator<Item = &Segment> {
+    pub fn segments_of(&self, source: &CatalogueSource) -> impl Iterator<Item = &CatalogueSegment> {
         self.catalogue.segments.iter().filter(|segment| segment.source.is_same_video(source))
     }
 
@@ -80,7 +80,12 @@ impl Library {
     }
 
     /// Puts `segments` in the place of any that `source` had.
-    pub fn publish(&mut self, source: &Source, segments: &[Segment], workshop: &Path) -> Result<()> {
+    pub fn publish(
+        &mut self,
+        source: &CatalogueSource,
+        segments: &[CatalogueSegment],
+        workshop: &Path,
+    ) -> Result<()> {
         let folder = self.root.join(SEGMENTS);
         let move_in = || {
             fs::create_dir_all(&folder)?;
@@ -104,6 +109,6 @@ impl Library {
     }
 }
 
-fn files(segments: &[Segment]) -> HashSet<&str> {
+fn files(segments: &[CatalogueSegment]) -> HashSet<&str> {
     segments.iter().flat_map(|segment| &segment.versions).map(|version| version.file.as_str()).collect()
 }

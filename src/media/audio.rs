@@ -8,8 +8,9 @@ use super::chain::{self, Chain};
 use super::decode::Consumer;
 use super::downmix::Fold;
 use super::header::Label;
+use super::job::Failure;
 use super::track::{NANOS, Track, rescale};
-use super::{Failure, frame, plugins};
+use super::{frame, plugins};
 
 /// Samples in one AAC packet.
 pub const PACKET: i64 = 1024;

@@ -3,10 +3,11 @@
 //! With no queue between the caller and an encoder, memory stays bounded and no result depends on
 //! how threads were scheduled.
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 use gstreamer_app::AppSink;
 
-use super::Failure;
+use super::job::Failure;
 
 pub struct Chain {
     pipeline: gst::Pipeline,

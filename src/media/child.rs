@@ -13,10 +13,10 @@ use tokio::process::{Child, Command};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
-use super::Failure;
+use super::job::Failure;
 use super::kit::{Kit, Verdict};
 use super::protocol::{Message, Order};
-use crate::system::off_loop;
+use crate::system::run_blocking;
 
 /// A worker that handles no frame for this long has hung. It leaves time for GStreamer's first scan
 /// of its plugins, at the lowest priority on a busy board.
@@ -141,7 +141,7 @@ pub async fn spawn(line: Option<Stdio>) -> Result<Child, Failure> {
         None => command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()),
     };
     // Spawning waits for exec, which may wait for the disk.
-    let spawned = off_loop(move || command.spawn()).await;
+    let spawned = run_blocking(move || command.spawn()).await;
     spawned.map_err(|error| {
         Failure::Worker(format!("cannot start the media worker {}: {error}", program.display()))
     })

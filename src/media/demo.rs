@@ -8,14 +8,15 @@ use gstreamer as gst;
 use super::audio::{self, Audio, AudioEncoder};
 use super::decode::Consumer;
 use super::encoder::{self, VideoEncoder};
+use super::job::Failure;
 use super::kit::Brief;
 use super::mp4::{Movie, Timing};
 use super::quirks::{self, Quirks};
 use super::rate::Rate;
 use super::track::NANOS;
-use super::{Failure, output, worker};
+use super::{output, worker};
 use crate::analysis::{Picture, Size};
-use crate::config::Encoder;
+use crate::config::EncoderName;
 
 const SIZE: Size = Size { width: 1280, height: 720 };
 const SECONDS: usize = 10;
@@ -45,7 +46,7 @@ const CLIPS: [Clip; 3] = [
 
 pub fn make_clips(dir: &Path, brief: Brief) -> Result<Vec<PathBuf>, Failure> {
     std::fs::create_dir_all(dir)?;
-    let kit = Brief { software_only: true, ..brief }.choose(&Encoder::default(), dir)?;
+    let kit = Brief { software_only: true, ..brief }.choose(&EncoderName::default(), dir)?;
     let quirks = quirks::of(&kit.encoder)?;
     let make = |clip: &Clip| {
         let path = dir.join(clip.name);

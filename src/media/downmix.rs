@@ -4,8 +4,9 @@ use std::f32::consts::FRAC_1_SQRT_2;
 
 use gstreamer as gst;
 
+use super::chain;
 use super::decode::Consumer;
-use super::{Failure, chain};
+use super::job::Failure;
 use crate::analysis::fingerprint::confirm::Pan;
 
 /// The downmix of ITU-R BS.775, which players use. Channels come in the order of the bits in their mask.

@@ -6,9 +6,10 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
+use super::job::Failure;
 use super::kit::{Brief, Kit};
 use super::trial::Card;
-use super::{Failure, file, plugins, quirks};
+use super::{file, plugins, quirks};
 use crate::analysis::{self, Size};
 use crate::config::Recipe;
 

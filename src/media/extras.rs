@@ -4,10 +4,10 @@ use std::path::Path;
 
 use gstreamer as gst;
 
-use super::Failure;
 use super::audio::{Audio, AudioEncoder, Settings};
 use super::decode::{Consumer, Inventory};
 use super::header::Label;
+use super::job::Failure;
 use super::subtitles::Subtitles;
 use super::tracks::{Kind, TrackInfo};
 use super::verify::Meter;

@@ -9,6 +9,7 @@ use super::decode::{self, Consumer, Decoder, Options};
 use super::extras::{self, Extras, Voice};
 use super::fingerprint::{Hearing, Taker};
 use super::frame::Frame;
+use super::job::{Extent, Failure, LeftOut, Made, Report};
 use super::kit::Kit;
 use super::ladder::{Examiner, Ladder};
 use super::layout::Watcher;
@@ -18,7 +19,7 @@ use super::summarize::Draft;
 use super::track::NANOS;
 use super::tracks::Kind;
 use super::verify::{Meter, Sounds};
-use super::{Extent, Failure, LeftOut, Made, Report, audio, input, output, screen};
+use super::{audio, input, output, screen};
 use crate::analysis::fingerprint::Fingerprint;
 use crate::config::{BaseProfile, Recipe};
 use crate::policy::Layer;
@@ -107,7 +108,7 @@ fn share_budget(
     let container = HEADER_BYTES + frames as f64 * FRAME_INDEX_BYTES;
     let bytes = (plan::budget(source.len) as f64 - 2.0 * container).max(0.0);
     let mut rates = plan.shares(bytes * 8.0 / seconds);
-    let sound = plan::audio(rates.map(|rate| rate / audio_tracks.max(1) as f64));
+    let sound = plan::audio_settings(rates.map(|rate| rate / audio_tracks.max(1) as f64));
     for (rate, settings) in rates.iter_mut().zip(sound) {
         let packets = f64::from(settings.sample_rate) / audio::PACKET as f64;
         *rate -= audio_tracks as f64 * (f64::from(settings.bit_rate) + packets * PACKET_INDEX_BYTES * 8.0);

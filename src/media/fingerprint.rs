@@ -1,27 +1,31 @@
 //! Taking a video's fingerprint from a decode that is under way.
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 
+use super::chain;
 use super::decode::{Consumer, Decoder};
 use super::frame::{self, Frame};
+use super::job::{Extent, Failure};
 use super::mp4::Timing;
 use super::track::NANOS;
-use super::{Extent, Failure, chain};
-use crate::analysis::fingerprint::{AudioFormat, Fingerprint, Format, Listener, SoundIbr, View, Watcher};
+use crate::analysis::fingerprint::{
+    AudioFormat, AudioSampler, Fingerprint, SoundIbr, Thumbnail, VideoFormat, VideoSampler,
+};
 
 pub fn seconds(nanos: i64) -> f64 {
     nanos as f64 / NANOS as f64
 }
 
 /// `time` is in nanoseconds from the first frame.
-pub fn view(frame: &Frame, time: i64) -> Result<View<'_>, Failure> {
-    Ok(View { planes: frame.planes()?, is_full_range: frame.is_full_range(), time: seconds(time) })
+pub fn view(frame: &Frame, time: i64) -> Result<Thumbnail<'_>, Failure> {
+    Ok(Thumbnail { planes: frame.planes()?, is_full_range: frame.is_full_range(), time: seconds(time) })
 }
 
 /// Takes the frames. The sound comes on another thread, to a [`Hearing`].
 pub struct Taker {
-    watcher: Watcher,
-    format: Format,
+    watcher: VideoSampler,
+    format: VideoFormat,
     /// Whether hardware has taken detail out of the frames.
     is_scaled: bool,
 }
@@ -34,7 +38,7 @@ impl Taker {
         shown: &frame::Format,
     ) -> Result<Taker, Failure> {
         Ok(Taker {
-            watcher: Watcher::new(shown.orientation),
+            watcher: VideoSampler::new(shown.orientation),
             format: format_of(file.len, decoder, shown),
             is_scaled: first.planes()?[0].size().width < shown.orientation.turn_size(shown.size).width,
         })
@@ -56,7 +60,7 @@ impl Taker {
             .zip(hearing.shape)
             .map(|(audio, (rate, channels))| AudioFormat { rate, channels, ..audio });
         Fingerprint {
-            format: Format { audio, ..self.format },
+            format: VideoFormat { audio, ..self.format },
             sound: SoundIbr::of(&sound, seconds(timing.duration)),
             video,
             quality: (!self.is_scaled).then_some(quality),
@@ -65,7 +69,7 @@ impl Taker {
 }
 
 /// That of a file of `bytes`, from the elements that have been chosen to decode it.
-pub fn format_of(bytes: u64, decoder: &Decoder, shown: &frame::Format) -> Format {
+pub fn format_of(bytes: u64, decoder: &Decoder, shown: &frame::Format) -> VideoFormat {
     let elements = decoder.elements();
     let having = |roles: [&'static str; 2]| {
         elements.iter().filter(move |element| {
@@ -82,7 +86,7 @@ pub fn format_of(bytes: u64, decoder: &Decoder, shown: &frame::Format) -> Format
     };
     let output = caps_at(["Decoder", "Video"], "src");
     let pixels = output.as_ref().and_then(|caps| caps.structure(0)?.get::<&str>("format").ok());
-    Format {
+    VideoFormat {
         bytes,
         container: elements.iter().find_map(container).unwrap_or_default(),
         video: input_of(["Decoder", "Video"]),
@@ -129,7 +133,7 @@ fn name_of(caps: &gst::CapsRef) -> Option<String> {
 
 #[derive(Default)]
 pub struct Hearing {
-    listener: Listener,
+    listener: AudioSampler,
     /// The sample rate and the channels.
     shape: Option<(u32, u32)>,
 }

@@ -1,9 +1,11 @@
 //! A decoded frame, and what it says about the video.
 
-use gstreamer::{self as gst, glib::translate::IntoGlib};
-use gstreamer_video::{self as gst_video, VideoColorMatrix, VideoColorRange, VideoColorimetry, prelude::*};
+use gstreamer as gst;
+use gstreamer::glib::translate::IntoGlib;
+use gstreamer_video::prelude::*;
+use gstreamer_video::{self as gst_video, VideoColorMatrix, VideoColorRange, VideoColorimetry};
 
-use super::Failure;
+use super::job::Failure;
 use crate::analysis::colour::{BT709, Hdr, Weights};
 use crate::analysis::{Orientation, Picture, PlaneRef, Size};
 

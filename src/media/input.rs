@@ -5,11 +5,13 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, LazyLock, OnceLock};
 
-use gstreamer::{self as gst, glib, prelude::*};
-use gstreamer_base::{self as gst_base, subclass::prelude::*};
+use gstreamer::prelude::*;
+use gstreamer::{self as gst, glib};
+use gstreamer_base as gst_base;
+use gstreamer_base::subclass::prelude::*;
 
 use super::header::{Header, flv};
-use super::{Extent, Failure};
+use super::job::{Extent, Failure};
 
 pub struct OpenExtent {
     file: File,

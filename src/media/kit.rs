@@ -6,10 +6,11 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::decode::Options;
+use super::job::Failure;
 use super::protocol::Message;
 use super::quirks::{Quirks, TABLE};
-use super::{Failure, plugins, trial, worker};
-use crate::config::Encoder;
+use super::{plugins, trial, worker};
+use crate::config::EncoderName;
 
 /// The elements that make a job's layers.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -58,7 +59,7 @@ impl Kit {
 
 impl Brief {
     /// Holds the trials that have no verdict yet, with their files in `dir`.
-    pub fn choose(&mut self, wanted: &Encoder, dir: &Path) -> Result<Kit, Failure> {
+    pub fn choose(&mut self, wanted: &EncoderName, dir: &Path) -> Result<Kit, Failure> {
         let named = TABLE.iter().find(|quirks| wanted.name() == Some(quirks.encoder));
         self.software_only |= named.is_some_and(|quirks| !quirks.hardware);
         let resting = |quirks: &Quirks| {
@@ -72,7 +73,7 @@ impl Brief {
         };
         let chosen = candidates
             .iter()
-            .find(|quirks| self.passes(quirks.encoder, quirks.hardware, || trial::encoder(quirks, dir)))
+            .find(|quirks| self.passes(quirks.encoder, quirks.hardware, || trial::try_encoder(quirks, dir)))
             .ok_or_else(|| self.no_encoder(&candidates))?;
         let mut kit = Kit { encoder: chosen.encoder.to_owned(), ..Kit::default() };
         if !self.software_only {

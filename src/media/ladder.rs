@@ -6,13 +6,14 @@ use std::sync::Arc;
 
 use super::encoder::{Marks, Settings, Video, VideoEncoder};
 use super::frame::{Format, Frame};
+use super::job::{Failure, LeftOut};
 use super::kit::Kit;
 use super::paint::Painter;
 use super::plan::{Content, Plan};
+use super::quirks;
 use super::screen::Thinner;
 use super::study::{Studied, Study};
 use super::verify::{Check, Opener, Reference, Sounds};
-use super::{Failure, LeftOut, quirks};
 use crate::analysis::{Judged, Picture};
 use crate::config::{BaseProfile, Recipe};
 use crate::policy::Layer;

@@ -2,8 +2,8 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::Failure;
 use super::frame::{self, Format, Frame};
+use super::job::Failure;
 use crate::analysis::colour::{self, BT709, ToneMap, Weights};
 use crate::analysis::panorama::{letterbox, within};
 use crate::analysis::{Orientation, Picture, Scaler, Size};

@@ -47,7 +47,7 @@ const AUDIO_STEPS: [audio::Settings; 6] = [
 ];
 
 /// The sound for layers with these rates in all, in bit/s.
-pub fn audio([mid, base]: [f64; 2]) -> [audio::Settings; 2] {
+pub fn audio_settings([mid, base]: [f64; 2]) -> [audio::Settings; 2] {
     // A sixth of the layer, but up to 40% for as long as that only buys clear speech.
     let allowed = |rate: f64| (rate / 6.0).max((rate * 0.4).min(32_000.0));
     let best = |allowed: f64| {

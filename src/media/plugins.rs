@@ -1,8 +1,9 @@
 //! Which GStreamer elements may touch a file from outside, and how elements are made.
 
-use gstreamer::{self as gst, glib, prelude::*};
+use gstreamer::prelude::*;
+use gstreamer::{self as gst, glib};
 
-use super::Failure;
+use super::job::Failure;
 
 /// Containers that hold all their own media. Playlists, manifests and session descriptions are
 /// "demuxed" by opening what they name, so they are absent.

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::job::{Extent, Failure, Job};
 use super::kit::{Brief, Kit, Verdict};
-use super::{Extent, Failure, Job};
 use crate::config::Recipe;
 
 #[derive(Serialize, Deserialize)]

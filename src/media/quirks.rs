@@ -7,8 +7,9 @@ use gstreamer_video::{
 };
 
 use super::encoder::{Effort, Settings};
+use super::job::Failure;
+use super::plugins;
 use super::rate::Rate;
-use super::{Failure, plugins};
 use crate::analysis::Size;
 
 /// With `reorder`, a frame is decoded at most this many places later than it is shown.
@@ -277,6 +278,6 @@ mod tests {
 
     #[test]
     fn the_setting_names_every_encoder_in_the_table() {
-        assert!(TABLE.iter().map(|quirks| quirks.encoder).eq(crate::config::Encoder::NAMES));
+        assert!(TABLE.iter().map(|quirks| quirks.encoder).eq(crate::config::EncoderName::NAMES));
     }
 }

@@ -7,9 +7,10 @@ use parking_lot::Mutex;
 
 use super::decode::{self, Consumer, Decoder, Options};
 use super::frame::Frame;
+use super::input;
+use super::job::{Extent, Failure};
 use super::plan::Content;
 use super::track::NANOS;
-use super::{Extent, Failure, input};
 use crate::analysis::screen::{self, Scene};
 use crate::analysis::{Picture, Scaler};
 

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use jpeg_encoder::{ColorType, Encoder, SamplingFactor};
 
-use super::Failure;
 use super::frame::{self, Format};
+use super::job::Failure;
 use super::track::Track;
 use crate::analysis::colour::{self, Weights};
 use crate::analysis::{Judged, Picture, Scaler, Size};

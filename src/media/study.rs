@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::Failure;
 use super::frame::{Format, Frame};
+use super::job::Failure;
 use super::normalize::Normalizer;
 use super::stills::Stills;
 use crate::analysis::{Analyzer, Findings, Judged, Size};

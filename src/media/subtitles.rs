@@ -9,8 +9,9 @@ use gstreamer as gst;
 
 use super::decode::Consumer;
 use super::header::Label;
+use super::job::Failure;
 use super::track::{NANOS, Track};
-use super::{Failure, chain, frame};
+use super::{chain, frame};
 
 /// How long a cue is shown if it does not say.
 const USUAL_LENGTH: i64 = 4 * NANOS;

@@ -8,9 +8,11 @@ use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 
 use super::child::{self, News, Pause, Timer};
+use super::compare::Comparison;
+use super::examine::Examination;
+use super::job::{Extent, Failure, Job, Limits, Report};
 use super::kit::{Brief, Verdict, Verdicts};
 use super::protocol::{Order, Task};
-use super::{Comparison, Examination, Extent, Failure, Job, Limits, Report};
 use crate::config::Recipe;
 
 /// How long hardware that has failed is left alone before it gets a new trial.
@@ -48,12 +50,12 @@ pub async fn analyze(source: &Extent, out: &Path, limits: Limits, pause: Pause) 
 }
 
 /// Decodes two whole videos side by side, and says how they differ.
-pub async fn compare(files: &[Extent; 2], limits: Limits, pause: Pause) -> Result<Comparison, Failure> {
+pub async fn compare_files(files: &[Extent; 2], limits: Limits, pause: Pause) -> Result<Comparison, Failure> {
     run(Task::Compare(files.clone()), limits, pause).await
 }
 
 /// Checks layers that were made earlier, as [`Task::Verify`] describes.
-pub async fn verify(
+pub async fn verify_layers(
     source: Option<Extent>,
     layers: Vec<(Extent, bool)>,
     limits: Limits,
@@ -68,7 +70,7 @@ pub async fn make_demo_clips(dir: &Path) -> Result<Vec<PathBuf>, Failure> {
 }
 
 /// Finds out how well this box can make layers. Blocks, briefly.
-pub async fn examine(recipe: &Recipe) -> Result<Examination, Failure> {
+pub async fn examine_box(recipe: &Recipe) -> Result<Examination, Failure> {
     let dir = tempfile::tempdir()?;
     run(Task::Examine { recipe: recipe.clone(), dir: dir.path().to_owned() }, OWN_LIMITS, Pause::never())
         .await

@@ -1,6 +1,7 @@
 //! A file's tracks, ranked as a player ranks them: by the container's flags, and then by its order.
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 
 use super::header::{Header, Label, Role};
 use super::subtitles::Markup;

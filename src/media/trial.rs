@@ -7,12 +7,13 @@ use gstreamer as gst;
 use super::decode::{Consumer, Decoder, Options};
 use super::encoder::{self, Effort, VideoEncoder};
 use super::frame::Frame;
+use super::job::{Extent, Failure};
 use super::kit::Kit;
 use super::mp4::{Movie, Timing};
 use super::quirks::{self, Quirks};
 use super::rate::Rate;
 use super::track::NANOS;
-use super::{Extent, Failure, input, plugins, worker};
+use super::{input, plugins, worker};
 use crate::analysis::{Picture, Scaler, Size, test_card};
 
 const FRAME_RATE: usize = 30;
@@ -68,7 +69,7 @@ impl Card {
     }
 }
 
-pub fn encoder(quirks: &'static Quirks, dir: &Path) -> Result<(), Failure> {
+pub fn try_encoder(quirks: &'static Quirks, dir: &Path) -> Result<(), Failure> {
     let card = if quirks.hardware { HARDWARE_CARD } else { SOFTWARE_CARD };
     let (_file, film) = card.film(quirks, dir)?;
     // A board may have no software decoder at all. Its own decoder's trial then checks both.

@@ -9,11 +9,10 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Serialize;
 
+use super::job::{Failure, Job, Report, Segment, Source};
 use super::kit::Brief;
 use super::protocol::{Message, Order, Task};
-use super::{
-    Failure, Job, Report, Segment, Source, compare, demo, examine, file, restraint, segment, summarize,
-};
+use super::{compare, demo, examine, file, restraint, segment, summarize};
 
 /// How often memory is checked and progress is told.
 const PULSE: Duration = Duration::from_millis(200);

@@ -9,9 +9,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::ptr::{self, NonNull};
 use std::sync::LazyLock;
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 
-use super::Failure;
+use super::job::Failure;
 use crate::analysis::{Picture, Size};
 
 /// The values of `X264_BUILD` in which the structures begin as they do below.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::planner::Request;
+use super::planner::PlanGoal;
 
 /// Every member's preference has at least this cosine with its cluster's centre.
 const LIKENESS: f64 = 0.97;
@@ -12,12 +12,12 @@ const ROUNDS: usize = 10;
 
 /// The first stage. Times count from any fixed moment.
 #[derive(Default)]
-pub struct Window {
+pub struct BatchWindow {
     last: Option<(Duration, u64)>,
     closes: Duration,
 }
 
-impl Window {
+impl BatchWindow {
     /// When to plan for a viewer who comes `now`. One who comes after a quiet `length`, or only
     /// after themselves, does not wait, unless the window is `fixed`.
     pub fn arrive(&mut self, now: Duration, viewer: u64, length: Duration, fixed: bool) -> Duration {
@@ -30,15 +30,15 @@ impl Window {
     }
 }
 
-pub struct Group {
+pub struct ViewerGroup {
     /// Places among the requests.
     pub members: Vec<usize>,
     /// Their mean preference, within the limits of them all.
-    pub request: Request,
+    pub request: PlanGoal,
 }
 
 /// The second and third stages, on the requests of one window.
-pub fn group(requests: &[&Request]) -> Vec<Group> {
+pub fn group(requests: &[&PlanGoal]) -> Vec<ViewerGroup> {
     let clusters = by_preference(requests).into_iter().flat_map(|members| by_limits(requests, members));
     let group = |members: Vec<usize>| {
         let first = requests[members[0]];
@@ -47,13 +47,13 @@ pub fn group(requests: &[&Request]) -> Vec<Group> {
         // Averaging equal numbers can change their last bit.
         let alike = preferences().all(|preference| *preference == first.preference);
         let preference = if alike { first.preference.clone() } else { mean(preferences()) };
-        Group { members, request: Request { preference, limits } }
+        ViewerGroup { members, request: PlanGoal { preference, limits } }
     };
     clusters.map(group).collect()
 }
 
 /// Spherical k-means. Centres are seeded farthest first until everyone is near one, which sets k.
-fn by_preference(requests: &[&Request]) -> Vec<Vec<usize>> {
+fn by_preference(requests: &[&PlanGoal]) -> Vec<Vec<usize>> {
     let points: Vec<Vec<f64>> = requests.iter().map(|request| unit(request.preference.clone())).collect();
     let (mut homes, mut likeness) = (vec![0; points.len()], vec![f64::NEG_INFINITY; points.len()]);
     let mut count = 0;
@@ -91,7 +91,7 @@ fn by_preference(requests: &[&Request]) -> Vec<Vec<usize>> {
 }
 
 /// Complete linkage, shortest programme first: one joins a group only if close to all its members.
-fn by_limits(requests: &[&Request], mut members: Vec<usize>) -> Vec<Vec<usize>> {
+fn by_limits(requests: &[&PlanGoal], mut members: Vec<usize>) -> Vec<Vec<usize>> {
     members.sort_by(|&a, &b| requests[a].limits.seconds.total_cmp(&requests[b].limits.seconds));
     let close = |a: usize, b: usize| {
         let mut limits = requests[a].limits.to_array().into_iter().zip(requests[b].limits.to_array());
@@ -130,12 +130,12 @@ fn mean<'a>(vectors: impl ExactSizeIterator<Item = &'a Vec<f64>>) -> Vec<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::personalize::Limits;
+    use crate::personalize::PlanLimits;
 
     #[test]
     fn only_viewers_in_company_wait_unless_the_window_is_fixed() {
         let served = |fixed, arrivals: &[(u64, u64)]| {
-            let (mut window, length) = (Window::default(), Duration::from_secs(3));
+            let (mut window, length) = (BatchWindow::default(), Duration::from_secs(3));
             let serve =
                 |&(now, viewer)| window.arrive(Duration::from_secs(now), viewer, length, fixed).as_secs();
             arrivals.iter().map(serve).collect::<Vec<_>>()
@@ -147,9 +147,9 @@ mod tests {
 
     #[test]
     fn a_group_has_like_tastes_and_limits_and_exceeds_nobodys() {
-        let request = |preference: [f64; 2], seconds, kbps, bytes| Request {
+        let request = |preference: [f64; 2], seconds, kbps, bytes| PlanGoal {
             preference: preference.into(),
-            limits: Limits { seconds, kbps, bytes, battery: f64::INFINITY },
+            limits: PlanLimits { seconds, kbps, bytes, battery: f64::INFINITY },
         };
         let requests = [
             request([1.0, 0.0], 120.0, 800.0, f64::INFINITY),

@@ -10,8 +10,8 @@ mod relevance;
 mod wish;
 mod wordnet;
 
-pub use relevance::{Lexicon, Meaning, UnknownWord};
-pub use wish::{BadWish, Limits, Wish};
+pub use relevance::{Lexicon, Meaning};
+pub use wish::{BadPlanRequest, PlanLimits, PlanRequest};
 pub use wordnet::WordNet;
 
 /// Once delivered, a plan leaves this share of a viewer in a file's NCC. It is less than for other

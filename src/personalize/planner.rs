@@ -1,7 +1,7 @@
 //! A programme as a knapsack: at most one version of each segment, within the viewer's limits.
 
-use super::Limits;
 use super::mmkp::{Item, Problem, TOLERANCE};
+use super::wish::PlanLimits;
 
 /// A segment's news is taken to lie in this many equal parts, the k-th with 1/k of the first's.
 const PARTS: f64 = 10.0;
@@ -14,7 +14,7 @@ const SCREEN_SHARE: f64 = 0.7;
 
 /// A segment, as the planner sees it.
 #[derive(Clone, Debug)]
-pub struct Offer {
+pub struct SegmentOffer {
     /// A place in every preference.
     pub term: usize,
     /// By level: the whole segment, and then its summaries.
@@ -28,10 +28,10 @@ pub struct Cost {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Request {
+pub struct PlanGoal {
     /// How relevant each term is.
     pub preference: Vec<f64>,
-    pub limits: Limits,
+    pub limits: PlanLimits,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -60,17 +60,17 @@ impl Cost {
     }
 }
 
-impl Request {
+impl PlanGoal {
     /// Links that can carry everything are made equal, so that their viewers can share a plan.
-    pub fn new(preference: Vec<f64>, limits: Limits, offers: &[Offer]) -> Request {
+    pub fn new(preference: Vec<f64>, limits: PlanLimits, offers: &[SegmentOffer]) -> PlanGoal {
         let fastest =
             offers.iter().flat_map(|offer| &offer.versions).map(|cost| cost.kbps()).fold(0.0, f64::max);
-        Request { preference, limits: Limits { kbps: limits.kbps.min(fastest), ..limits } }
+        PlanGoal { preference, limits: PlanLimits { kbps: limits.kbps.min(fastest), ..limits } }
     }
 
     /// The segment's relevance, times the share of a Zipf distribution that the version's length covers.
-    pub fn value(&self, offers: &[Offer], Pick { segment, level }: Pick) -> f64 {
-        let Offer { term, versions } = &offers[segment];
+    pub fn value(&self, offers: &[SegmentOffer], Pick { segment, level }: Pick) -> f64 {
+        let SegmentOffer { term, versions } = &offers[segment];
         let length = versions[level].millis as f64 / versions[0].millis as f64;
         self.preference[*term] * (PARTS * length).ln_1p() / PARTS.ln_1p()
     }
@@ -78,7 +78,7 @@ impl Request {
     /// `out_of_time` is given the part of the time that the search in hand may have used up.
     pub fn plan(
         &self,
-        offers: &[Offer],
+        offers: &[SegmentOffer],
         is_resident: impl Fn(Pick) -> bool,
         mut out_of_time: impl FnMut(f64) -> bool,
     ) -> Plan {
@@ -109,7 +109,7 @@ impl Request {
 
     /// The versions of each wanted segment that could be taken alone. A link that cannot carry one
     /// as fast as it plays would stall, however light the rest is.
-    fn choices(&self, offers: &[Offer]) -> Vec<Vec<Pick>> {
+    fn choices(&self, offers: &[SegmentOffer]) -> Vec<Vec<Pick>> {
         let limits = self.summed_limits();
         let fits = |cost: Cost| {
             cost.kbps() <= self.limits.kbps
@@ -124,7 +124,7 @@ impl Request {
     }
 
     /// Each group ends in the item that leaves its segment out.
-    fn problem(&self, offers: &[Offer], choices: &[Vec<Pick>]) -> Problem {
+    fn problem(&self, offers: &[SegmentOffer], choices: &[Vec<Pick>]) -> Problem {
         let limits = self.summed_limits();
         // A limit that the time and the rate already keep is one dimension less to search.
         let binds = [true, limits[1] < limits[0] * self.limits.kbps / 8.0, limits[2].is_finite()];
@@ -156,20 +156,21 @@ fn summed_costs(cost: Cost) -> [f64; 3] {
 mod tests {
     use super::*;
 
-    const OPEN: Limits = Limits { seconds: 30.0, kbps: 1000.0, bytes: f64::INFINITY, battery: f64::INFINITY };
+    const OPEN: PlanLimits =
+        PlanLimits { seconds: 30.0, kbps: 1000.0, bytes: f64::INFINITY, battery: f64::INFINITY };
 
     /// 30 s at 800 kbit/s, 10 s at 400 and 3 s at 200.
-    fn offer(term: usize) -> Offer {
+    fn offer(term: usize) -> SegmentOffer {
         let versions = [(30_000, 3_000_000), (10_000, 500_000), (3_000, 75_000)];
-        Offer { term, versions: versions.map(|(millis, bytes)| Cost { millis, bytes }).into() }
+        SegmentOffer { term, versions: versions.map(|(millis, bytes)| Cost { millis, bytes }).into() }
     }
 
     fn plan(
         preference: [f64; 2],
-        limits: Limits,
+        limits: PlanLimits,
         resident: &[(usize, usize)],
     ) -> (Vec<(usize, usize)>, bool) {
-        let request = Request { preference: preference.into(), limits };
+        let request = PlanGoal { preference: preference.into(), limits };
         let is_resident = |pick: Pick| resident.contains(&(pick.segment, pick.level));
         let plan = request.plan(&[offer(0), offer(1)], is_resident, |_| false);
         (plan.picks.iter().map(|pick| (pick.segment, pick.level)).collect(), plan.optimal)
@@ -178,21 +179,21 @@ mod tests {
     #[test]
     fn two_summaries_beat_one_whole_segment_and_the_unwanted_is_left_out() {
         assert_eq!(plan([0.9, 1.0], OPEN, &[]), (vec![(1, 1), (0, 1)], true));
-        assert_eq!(plan([0.0, 1.0], Limits { seconds: 600.0, ..OPEN }, &[]), (vec![(1, 0)], true));
+        assert_eq!(plan([0.0, 1.0], PlanLimits { seconds: 600.0, ..OPEN }, &[]), (vec![(1, 0)], true));
     }
 
     #[test]
     fn each_limit_binds() {
         let levels = |limits| plan([1.0, 0.9], limits, &[]).0;
-        assert_eq!(levels(Limits { kbps: 300.0, ..OPEN }), [(0, 2), (1, 2)]);
-        assert_eq!(levels(Limits { bytes: 600_000.0, ..OPEN }), [(0, 1), (1, 2)]);
-        assert_eq!(levels(Limits { battery: 9.0, ..OPEN }), [(0, 1)]);
-        assert_eq!(levels(Limits { seconds: 2.0, ..OPEN }), []);
+        assert_eq!(levels(PlanLimits { kbps: 300.0, ..OPEN }), [(0, 2), (1, 2)]);
+        assert_eq!(levels(PlanLimits { bytes: 600_000.0, ..OPEN }), [(0, 1), (1, 2)]);
+        assert_eq!(levels(PlanLimits { battery: 9.0, ..OPEN }), [(0, 1)]);
+        assert_eq!(levels(PlanLimits { seconds: 2.0, ..OPEN }), []);
     }
 
     #[test]
     fn what_is_resident_wins_only_among_near_equals_and_optimal_owns_up() {
-        let one = Limits { seconds: 3.0, ..OPEN };
+        let one = PlanLimits { seconds: 3.0, ..OPEN };
         assert_eq!(plan([1.0, 1.0], one, &[(1, 2)]), (vec![(1, 2)], true));
         assert_eq!(plan([1.0, 0.99], one, &[(1, 2)]), (vec![(1, 2)], false));
         assert_eq!(plan([1.0, 0.9], one, &[(1, 2)]), (vec![(0, 2)], true));

@@ -27,12 +27,12 @@ pub struct Lexicon {
 #[derive(Clone, Debug)]
 pub struct Meaning {
     pub text: String,
-    readings: Vec<Reading>,
+    readings: Vec<WordSense>,
 }
 
 /// The whole of a phrase or a part, or a synonym of either.
 #[derive(Clone, Debug)]
-struct Reading {
+struct WordSense {
     weight: f64,
     /// Its spelling, and its singulars.
     forms: Vec<String>,
@@ -67,7 +67,7 @@ fn words(text: &str) -> Vec<String> {
 impl Meaning {
     pub fn relevance(&self, other: &Meaning) -> f64 {
         let pairs = self.readings.iter().flat_map(|a| other.readings.iter().map(move |b| (a, b)));
-        let score = |(a, b): (&Reading, &Reading)| {
+        let score = |(a, b): (&WordSense, &WordSense)| {
             let same = a.forms.iter().any(|form| b.forms.contains(form));
             a.weight * b.weight * if same { 1.0 } else { a.ancestry.similarity(&b.ancestry) }
         };
@@ -95,15 +95,15 @@ impl Lexicon {
         Meaning { text: text.to_owned(), readings }
     }
 
-    fn reading(&self, weight: f64, noun: &str) -> Reading {
+    fn reading(&self, weight: f64, noun: &str) -> WordSense {
         let ancestry = self.wordnet.as_ref().and_then(|wordnet| {
             let spellings = [noun.to_owned(), noun.replace('_', "-")];
             spellings.iter().map(|spelling| wordnet.ancestry(spelling)).find(|found| !found.is_empty())
         });
-        Reading { weight, forms: regular_forms(noun).collect(), ancestry: ancestry.unwrap_or_default() }
+        WordSense { weight, forms: regular_forms(noun).collect(), ancestry: ancestry.unwrap_or_default() }
     }
 
-    fn synonyms_of(&self, reading: &Reading) -> impl Iterator<Item = String> {
+    fn synonyms_of(&self, reading: &WordSense) -> impl Iterator<Item = String> {
         let sets = self
             .synonyms
             .0

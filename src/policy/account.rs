@@ -1,6 +1,8 @@
 //! What the ledger knows of one bin.
 
-use super::{Demand, History, Layer, PerLayer};
+use super::demand::Demand;
+use super::history::History;
+use super::layer::{Layer, PerLayer};
 
 /// What a layer has on disk.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

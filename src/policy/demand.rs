@@ -1,6 +1,6 @@
 //! NCC: the aged, tier-weighted count of viewers who want a bin.
 
-use super::{Layer, PerLayer};
+use super::layer::{Layer, PerLayer};
 
 /// The cache's own clock, in steps of a half-life of demand. It runs on churn and uptime, so a
 /// box that was switched off, or whose wall clock jumps, forgets nothing.

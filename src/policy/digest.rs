@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{BinId, Layer};
+use super::id::BinId;
+use super::layer::Layer;
 
 /// Changes gather this long, so that a busy node sends a few updates a second.
 pub const GATHER: Duration = Duration::from_millis(100);

@@ -13,7 +13,7 @@ pub mod ranking;
 mod rules;
 
 pub use account::{Account, Holding, Role};
-pub use demand::{Age, Demand};
+pub use demand::Age;
 pub use history::{History, U40};
 pub use id::BinId;
 pub use layer::{Layer, PerLayer};

@@ -4,7 +4,9 @@
 //! after its original. Here each layer is worth only the demand that would go unserved without
 //! it, plus a little for the quality that other viewers would lose.
 
-use super::{Demand, Holding, Layer, PerLayer, Role};
+use super::account::{Holding, Role};
+use super::demand::Demand;
+use super::layer::{Layer, PerLayer};
 
 /// A viewer who is yet to come counts as this many who have been.
 pub const PLAN_WEIGHT: f32 = 8.0;

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::Layer;
+use super::layer::Layer;
 
 /// Samples kept of each measure.
 const KEPT: usize = 5;
@@ -51,12 +51,12 @@ impl Samples {
 
 /// What is known of one source.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Gauge {
+pub struct LinkGauge {
     seconds_to_answer: Samples,
     seconds_per_byte: Samples,
 }
 
-impl Gauge {
+impl LinkGauge {
     pub fn note_latency(&mut self, now: Duration, latency: Duration) {
         self.seconds_to_answer.add(now, latency.as_secs_f64());
     }
@@ -83,7 +83,7 @@ impl Gauge {
 
 /// A peer whose digest shows `layer`.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Candidate<P> {
+pub struct RankedPeer<P> {
     pub peer: P,
     pub layer: Layer,
     pub cost: Duration,
@@ -92,11 +92,11 @@ pub struct Candidate<P> {
 /// The peers to ask before the origin: the best layer first, then the nearest. `bias` is how much
 /// slower than the origin a peer may be and still count as near, since it spares the uplink.
 pub fn before_origin<P>(
-    mut candidates: Vec<Candidate<P>>,
+    mut candidates: Vec<RankedPeer<P>>,
     origin: Option<Duration>,
     collaboration: Collaboration,
     bias: Duration,
-) -> Vec<Candidate<P>> {
+) -> Vec<RankedPeer<P>> {
     candidates.retain(|candidate| match collaboration {
         Collaboration::Lbcc => candidate.cost <= origin.unwrap_or(UNMEASURED_ORIGIN) + bias,
         Collaboration::Full => true,
@@ -116,7 +116,7 @@ mod tests {
 
     #[test]
     fn cost_is_typical_latency_plus_transfer_and_is_forgotten_in_time() {
-        let mut gauge = Gauge::default();
+        let mut gauge = LinkGauge::default();
         [10, 900, 10].into_iter().for_each(|latency| gauge.note_latency(ms(0), ms(latency)));
         gauge.note_transfer(ms(0), 1 << 20, ms(1000));
         assert_eq!(gauge.cost(ms(1), 1 << 18), Some(ms(260)));
@@ -128,7 +128,7 @@ mod tests {
         let peers = [("near", Layer::Base, 5), ("middling", Layer::Mid, 55), ("far", Layer::Org, 90)];
         let asked = |collaboration| -> Vec<_> {
             let candidates =
-                peers.map(|(peer, layer, cost)| Candidate { peer, layer, cost: ms(cost) }).into();
+                peers.map(|(peer, layer, cost)| RankedPeer { peer, layer, cost: ms(cost) }).into();
             before_origin(candidates, Some(ms(50)), collaboration, ms(10))
                 .into_iter()
                 .map(|candidate| candidate.peer)

@@ -9,18 +9,18 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::Capacity;
-use super::cache::Cache;
+use super::cache::SimCache;
 use super::random::Random;
-use crate::config::Size;
-use crate::personalize::aggregate::{self, Window};
-use crate::personalize::planner::{Cost, Offer, Pick, Plan, Request};
-use crate::personalize::{Lexicon, Limits, SHARE_OF_A_DELIVERY};
+use super::sweep::CapacitySpec;
+use crate::config::ByteCount;
+use crate::personalize::aggregate::{self, BatchWindow};
+use crate::personalize::planner::{Cost, Pick, Plan, PlanGoal, SegmentOffer};
+use crate::personalize::{Lexicon, PlanLimits, SHARE_OF_A_DELIVERY};
 use crate::policy::{BinId, Holding, Layer, Policy, Rules};
 
 pub const NAME: &str = "aggregation";
 pub const ABOUT: &str = "1,500 viewers who ask for programmes, planned alone or in groups";
-pub const CAPACITIES: [Capacity; 2] = [Capacity::Percent(1.0), Capacity::Percent(5.0)];
+pub const CAPACITIES: [CapacitySpec; 2] = [CapacitySpec::Percent(1.0), CapacitySpec::Percent(5.0)];
 
 const TERMS: [&str; 6] =
     ["anchor", "news", "sports news", "commercial", "weather forecast", "program header"];
@@ -34,21 +34,21 @@ const LOOKS: f64 = 200.0;
 const CASES: [(&str, u64, bool); 4] =
     [("alone", 0, false), ("250ms", 250, false), ("3s", 3000, false), ("3s-fixed", 3000, true)];
 
-struct Viewer {
+struct PlanViewer {
     arrives: Duration,
     weight: f32,
-    request: Request,
+    request: PlanGoal,
     /// What a plan of their own is worth, whatever is resident.
     best_value: f64,
 }
 
-struct Crowd {
-    offers: Vec<Offer>,
-    viewers: Vec<Viewer>,
+struct Population {
+    offers: Vec<SegmentOffer>,
+    viewers: Vec<PlanViewer>,
 }
 
 #[derive(Default, Serialize)]
-struct Run {
+struct AggregationRun {
     case: &'static str,
     policy: String,
     capacity_bytes: u64,
@@ -62,24 +62,24 @@ struct Run {
 }
 
 #[derive(Serialize)]
-pub struct Report {
-    runs: Vec<Run>,
+pub struct AggregationReport {
+    runs: Vec<AggregationRun>,
 }
 
-struct Node<'a> {
-    crowd: &'a Crowd,
-    cache: Cache,
+struct PlanningNode<'a> {
+    crowd: &'a Population,
+    cache: SimCache,
     /// When a viewer reaches a segment's version.
     due: BinaryHeap<Reverse<(Duration, usize, usize, usize)>>,
     value: f64,
-    run: Run,
+    run: AggregationRun,
 }
 
 fn id(Pick { segment, level }: Pick) -> BinId {
     BinId::of(&format!("{segment}-{level}"))
 }
 
-fn solve(request: &Request, offers: &[Offer], is_resident: impl Fn(Pick) -> bool) -> Plan {
+fn solve(request: &PlanGoal, offers: &[SegmentOffer], is_resident: impl Fn(Pick) -> bool) -> Plan {
     let mut looks = 0.0;
     request.plan(offers, is_resident, |share| {
         looks += 1.0;
@@ -87,18 +87,18 @@ fn solve(request: &Request, offers: &[Offer], is_resident: impl Fn(Pick) -> bool
     })
 }
 
-fn worth(request: &Request, offers: &[Offer], plan: &Plan) -> f64 {
+fn worth(request: &PlanGoal, offers: &[SegmentOffer], plan: &Plan) -> f64 {
     plan.picks.iter().map(|&pick| request.value(offers, pick)).sum()
 }
 
 /// `length` is in percent of the usual viewers.
-pub fn run(seed: u64, length: f64, capacities: &[Capacity], policies: &[Policy]) -> Report {
-    let crowd = Crowd::new(seed, (f64::from(VIEWERS) * length / 100.0).ceil() as u32);
+pub fn run(seed: u64, length: f64, capacities: &[CapacitySpec], policies: &[Policy]) -> AggregationReport {
+    let crowd = Population::new(seed, (f64::from(VIEWERS) * length / 100.0).ceil() as u32);
     let mut runs = Vec::new();
     for capacity in capacities {
         let capacity = match *capacity {
-            Capacity::Bytes(bytes) => bytes,
-            Capacity::Percent(percent) => (crowd.library_bytes() as f64 * percent / 100.0) as u64,
+            CapacitySpec::Bytes(bytes) => bytes,
+            CapacitySpec::Percent(percent) => (crowd.library_bytes() as f64 * percent / 100.0) as u64,
         };
         runs.extend(
             policies
@@ -106,11 +106,11 @@ pub fn run(seed: u64, length: f64, capacities: &[Capacity], policies: &[Policy])
                 .flat_map(|&policy| crowd.runs(Rules { capacity, floor: Layer::Org, policy, thrift: 0.0 })),
         );
     }
-    Report { runs }
+    AggregationReport { runs }
 }
 
-impl Crowd {
-    fn new(seed: u64, viewers: u32) -> Crowd {
+impl Population {
+    fn new(seed: u64, viewers: u32) -> Population {
         let mut random = Random::new(seed);
         let offer = |place: usize| {
             let (beats, kbps) = (u64::from(60 + random.below(500)), random.between(400.0, 720.0));
@@ -118,9 +118,12 @@ impl Crowd {
                 let millis = 160 * beats.div_ceil(shortening);
                 Cost { millis, bytes: (millis as f64 * kbps * thinning / 8.0) as u64 }
             };
-            Offer { term: place % TERMS.len(), versions: [(1, 1.0), (3, 0.4), (9, 0.25)].map(version).into() }
+            SegmentOffer {
+                term: place % TERMS.len(),
+                versions: [(1, 1.0), (3, 0.4), (9, 0.25)].map(version).into(),
+            }
         };
-        let offers: Vec<Offer> = (0..SEGMENTS).map(offer).collect();
+        let offers: Vec<SegmentOffer> = (0..SEGMENTS).map(offer).collect();
         // Without WordNet, so that the outcome is the same on any machine.
         let lexicon = Lexicon { wordnet: None, synonyms: Default::default() };
         let (terms, mut now) = (TERMS.map(|term| lexicon.meaning(term)), 0.0);
@@ -130,16 +133,16 @@ impl Crowd {
             let usual = if random.chance(0.5) { 50.0 } else { 150.0 };
             let (seconds, kbps) =
                 (random.normal(usual, 70.0).abs().max(10.0), random.normal(1440.0, 320.0).max(100.0));
-            let limits = Limits { seconds, kbps, bytes: f64::INFINITY, battery: f64::INFINITY };
-            let request = Request::new(lexicon.preference(&[interest], &terms).ok()?, limits, &offers);
-            Some(Viewer {
+            let limits = PlanLimits { seconds, kbps, bytes: f64::INFINITY, battery: f64::INFINITY };
+            let request = PlanGoal::new(lexicon.preference(&[interest], &terms).ok()?, limits, &offers);
+            Some(PlanViewer {
                 arrives: Duration::from_secs_f64(now),
                 weight: if random.chance(SUBSCRIBERS) { 10.0 } else { 1.0 },
                 best_value: worth(&request, &offers, &solve(&request, &offers, |_| false)),
                 request,
             })
         };
-        Crowd { viewers: (0..viewers).filter_map(viewer).collect(), offers }
+        Population { viewers: (0..viewers).filter_map(viewer).collect(), offers }
     }
 
     fn library_bytes(&self) -> u64 {
@@ -147,23 +150,23 @@ impl Crowd {
     }
 
     /// One run for each window.
-    fn runs(&self, rules: Rules) -> [Run; CASES.len()] {
+    fn runs(&self, rules: Rules) -> [AggregationRun; CASES.len()] {
         CASES.map(|(case, millis, fixed)| {
-            let run = Run {
+            let run = AggregationRun {
                 case,
                 policy: rules.policy.to_string(),
                 capacity_bytes: rules.capacity,
-                ..Run::default()
+                ..AggregationRun::default()
             };
-            let mut node = Node {
+            let mut node = PlanningNode {
                 crowd: self,
-                cache: Cache::new(rules, false),
+                cache: SimCache::new(rules, false),
                 due: BinaryHeap::new(),
                 value: 0.0,
                 run,
             };
-            let mut window = Window::default();
-            let served = |(place, viewer): (usize, &Viewer)| {
+            let mut window = BatchWindow::default();
+            let served = |(place, viewer): (usize, &PlanViewer)| {
                 (window.arrive(viewer.arrives, place as u64, Duration::from_millis(millis), fixed), place)
             };
             let served: Vec<_> = self.viewers.iter().enumerate().map(served).collect();
@@ -173,15 +176,15 @@ impl Crowd {
             }
             node.deliver(Duration::MAX);
             let best: f64 = self.viewers.iter().map(|viewer| viewer.best_value).sum();
-            Run { relevance_lost: 1.0 - node.value / best, ..node.run }
+            AggregationRun { relevance_lost: 1.0 - node.value / best, ..node.run }
         })
     }
 }
 
-impl Node<'_> {
+impl PlanningNode<'_> {
     /// The first phase: announce and prefetch.
     fn plan(&mut self, now: Duration, batch: &[usize]) {
-        let Crowd { offers, viewers } = self.crowd;
+        let Population { offers, viewers } = self.crowd;
         for group in aggregate::group(&Vec::from_iter(batch.iter().map(|&place| &viewers[place].request))) {
             let plan = solve(&group.request, offers, |pick| self.cache.ledger.top(id(pick)).is_some());
             self.run.solves += 1;
@@ -231,15 +234,15 @@ impl Node<'_> {
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for AggregationReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
             "  capacity  policy      window    plans  solves  origin bytes  relevance lost  mean wait"
         )?;
         self.runs.iter().try_for_each(|run| {
-            let [capacity, origin] = [run.capacity_bytes, run.origin_bytes].map(|bytes| Size(bytes).to_string());
-            let (Run { case, policy, plans, solves, .. }, lost) = (run, 100.0 * run.relevance_lost);
+            let [capacity, origin] = [run.capacity_bytes, run.origin_bytes].map(|bytes| ByteCount(bytes).to_string());
+            let (AggregationRun { case, policy, plans, solves, .. }, lost) = (run, 100.0 * run.relevance_lost);
             write!(f, "\n{capacity:>10}  {policy:10}  {case:8} {plans:6} {solves:7} {origin:>13} {lost:14.2}% {:8.2} s", run.mean_wait_seconds)
         })
     }
@@ -251,7 +254,7 @@ mod tests {
 
     #[test]
     fn a_window_spares_solves_and_costs_little_relevance() {
-        let Report { runs } = run(1, 10.0, &CAPACITIES[1..], &[Policy::Nccs]);
+        let AggregationReport { runs } = run(1, 10.0, &CAPACITIES[1..], &[Policy::Nccs]);
         let (alone, grouped) = (&runs[0], &runs[2]);
         assert_eq!((alone.solves, alone.mean_wait_seconds, grouped.plans), (150, 0.0, 150));
         assert!(grouped.solves < alone.solves && grouped.mean_wait_seconds < 3.0);

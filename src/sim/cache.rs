@@ -2,15 +2,15 @@
 
 use crate::policy::{BinId, Holding, Layer, Ledger, Rules};
 
-pub struct Cache {
+pub struct SimCache {
     pub ledger: Ledger,
     /// Layers that have come or gone since peers were last told. Kept only in a cluster.
     pub journal: Option<Vec<(BinId, Layer, bool)>>,
 }
 
-impl Cache {
-    pub fn new(rules: Rules, is_clustered: bool) -> Cache {
-        Cache { ledger: Ledger::new(rules), journal: is_clustered.then(Vec::new) }
+impl SimCache {
+    pub fn new(rules: Rules, is_clustered: bool) -> SimCache {
+        SimCache { ledger: Ledger::new(rules), journal: is_clustered.then(Vec::new) }
     }
 
     /// Stores a layer, or more of one, if it can be made to fit. Returns whether it did.

@@ -4,7 +4,7 @@
 
 use foldhash::HashMap;
 
-use super::cache::Cache;
+use super::cache::SimCache;
 use super::workload::Title;
 use crate::policy::BinId;
 
@@ -16,7 +16,7 @@ pub struct Copies {
 
 impl Copies {
     /// The bin that `url`, which is a copy of `video` or that itself, leads to.
-    pub fn bin_of(&mut self, cache: &Cache, video: Title, url: Title) -> BinId {
+    pub fn bin_of(&mut self, cache: &SimCache, video: Title, url: Title) -> BinId {
         match self.resident(cache, video) {
             Some((bin, urls)) if urls.contains(&url) => *bin,
             _ => url.id(),
@@ -24,7 +24,7 @@ impl Copies {
     }
 
     /// Notes that all of `url` is stored. Returns the bin that it leads to from now on.
-    pub fn recognise(&mut self, cache: &mut Cache, video: Title, url: Title) -> BinId {
+    pub fn recognise(&mut self, cache: &mut SimCache, video: Title, url: Title) -> BinId {
         let Some((bin, urls)) = self.resident(cache, video) else {
             self.kept.insert(video, (url.id(), vec![url]));
             return url.id();
@@ -38,7 +38,7 @@ impl Copies {
     }
 
     /// The origin has put another video at `url`.
-    pub fn replace(&mut self, cache: &mut Cache, video: Title, url: Title) {
+    pub fn replace(&mut self, cache: &mut SimCache, video: Title, url: Title) {
         if let Some((bin, urls)) = self.resident(cache, video) {
             urls.retain(|&other| other != url);
             cache.ledger.unmerge(*bin, url.id());
@@ -49,7 +49,7 @@ impl Copies {
         cache.discard(url.id());
     }
 
-    fn resident(&mut self, cache: &Cache, video: Title) -> Option<&mut (BinId, Vec<Title>)> {
+    fn resident(&mut self, cache: &SimCache, video: Title) -> Option<&mut (BinId, Vec<Title>)> {
         if cache.ledger.top(self.kept.get(&video)?.0).is_none() {
             self.kept.remove(&video);
         }

@@ -5,20 +5,20 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::workload::Tier;
+use super::workload::SimTier;
 use crate::policy::{Layer, PerLayer};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Source {
+pub enum PlaySource {
     Local,
     Peer,
     Origin,
 }
 
 /// How one play was served.
-pub struct Served {
+pub struct PlayOutcome {
     /// The farthest that any of its bytes came from.
-    pub source: Source,
+    pub source: PlaySource,
     pub layer: Layer,
     pub bytes: u64,
     /// Those of them that were local all the same.
@@ -86,14 +86,14 @@ fn ratio(part: u64, whole: u64) -> f64 {
 
 impl Tally {
     /// `demanded` is what the viewer would have taken of the original.
-    pub fn note(&mut self, tier: Tier, demanded: u64, served: Served) {
+    pub fn note(&mut self, tier: SimTier, demanded: u64, served: PlayOutcome) {
         self.plays[served.source as usize] += 1;
         self.bytes[served.source as usize] += served.bytes - served.local_bytes;
-        self.bytes[Source::Local as usize] += served.local_bytes;
+        self.bytes[PlaySource::Local as usize] += served.local_bytes;
         self.by_layer[served.layer] += 1;
-        if tier == Tier::Subscriber {
+        if tier == SimTier::Subscriber {
             self.subscriber_plays += 1;
-            self.subscriber_hits += u64::from(served.source != Source::Origin);
+            self.subscriber_hits += u64::from(served.source != PlaySource::Origin);
         }
         self.latency_seconds += served.latency.as_secs_f64();
         self.demanded_bytes += demanded;

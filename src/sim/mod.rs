@@ -14,5 +14,5 @@ pub mod trace;
 mod workload;
 mod world;
 
-pub use site::{Case, Study};
-pub use sweep::{Capacity, LayerSizes, Sweep};
+pub use site::Experiment;
+pub use sweep::{CapacitySpec, LayerSizes, Sweep};

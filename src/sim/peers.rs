@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::cache::Cache;
-use super::site::{Filter, Peering};
+use super::cache::SimCache;
+use super::site::{DigestSetup, Peering};
 use crate::policy::digest::{CountingFilter, Digest, GATHER, Update};
-use crate::policy::ranking::{self, Candidate};
+use crate::policy::ranking::{self, RankedPeer};
 use crate::policy::{BinId, Layer};
 
 /// The default of `cluster.bias`.
@@ -16,7 +16,7 @@ const FRAMING: u64 = 4 + 1 + 22;
 /// With this many peers that show the original, those farther away would hardly ever be asked.
 const ENOUGH_ORIGINALS: usize = 5;
 
-pub struct Peers<'a> {
+pub struct SimPeers<'a> {
     pub peering: &'a Peering,
     filters: Vec<CountingFilter>,
     /// Each node's, as all its peers have it.
@@ -30,15 +30,15 @@ pub struct Peers<'a> {
     pub bytes_sent: u64,
 }
 
-impl<'a> Peers<'a> {
-    pub fn new(peering: &'a Peering, nodes: u16) -> Peers<'a> {
+impl<'a> SimPeers<'a> {
+    pub fn new(peering: &'a Peering, nodes: u16) -> SimPeers<'a> {
         let filter = |_| match peering.filter {
-            Filter::Resizing => CountingFilter::new(peering.digest_bits, &[]),
-            Filter::Counting(room) | Filter::Plain(room) => {
+            DigestSetup::Resizing => CountingFilter::new(peering.digest_bits, &[]),
+            DigestSetup::Counting(room) | DigestSetup::Plain(room) => {
                 CountingFilter::with_room(room, peering.digest_bits, &[])
             }
         };
-        Peers {
+        SimPeers {
             peering,
             filters: (0..nodes).map(filter).collect(),
             digests: vec![Digest::default(); nodes.into()],
@@ -56,12 +56,12 @@ impl<'a> Peers<'a> {
         id: BinId,
         layers: &[Layer],
         origin: Option<Duration>,
-    ) -> Vec<Candidate<u16>> {
+    ) -> Vec<RankedPeer<u16>> {
         let (mut candidates, mut originals) = (Vec::new(), 0);
         for &(peer, cost) in &self.reach[usize::from(node)] {
             let digest = &self.digests[usize::from(peer)];
             let Some(&layer) = layers.iter().find(|&&layer| digest.may_have(id, layer)) else { continue };
-            candidates.push(Candidate { peer, layer, cost });
+            candidates.push(RankedPeer { peer, layer, cost });
             originals += usize::from(layer == Layer::Org);
             if originals == ENOUGH_ORIGINALS {
                 break;
@@ -76,21 +76,21 @@ impl<'a> Peers<'a> {
         }
     }
 
-    pub fn publish_until(&mut self, now: Duration, caches: &mut [Cache]) {
+    pub fn publish_until(&mut self, now: Duration, caches: &mut [SimCache]) {
         while let Some((_, node)) = self.due.pop_front_if(|(at, _)| *at <= now) {
             self.is_due[usize::from(node)] = false;
             self.publish(node.into(), &mut caches[usize::from(node)]);
         }
     }
 
-    fn publish(&mut self, node: usize, cache: &mut Cache) {
+    fn publish(&mut self, node: usize, cache: &mut SimCache) {
         let filter = &mut self.filters[node];
         for (id, layer, resident) in cache.journal.iter_mut().flat_map(|journal| journal.drain(..)) {
-            if resident || !matches!(self.peering.filter, Filter::Plain(_)) {
+            if resident || !matches!(self.peering.filter, DigestSetup::Plain(_)) {
                 filter.set(id, layer, resident);
             }
         }
-        if self.peering.filter == Filter::Resizing && filter.is_outgrown() {
+        if self.peering.filter == DigestSetup::Resizing && filter.is_outgrown() {
             let entries: Vec<_> = cache.ledger.resident_layers().collect();
             *filter = CountingFilter::new(self.peering.digest_bits, &entries);
         }

@@ -8,7 +8,7 @@ use crate::policy::Policy;
 use crate::policy::ranking::Collaboration;
 
 /// A trace or a scenario, with the sweep that suits it.
-pub struct Study {
+pub struct Experiment {
     pub cases: Vec<Case>,
     /// In percent of the catalogue, for each node.
     pub capacities: Vec<f64>,
@@ -89,7 +89,7 @@ pub struct Peering {
     /// The latency of a peer at one hop, at two, and so on. Those beyond are not asked.
     pub by_hops: Vec<Duration>,
     pub collaboration: Collaboration,
-    pub filter: Filter,
+    pub filter: DigestSetup,
     pub digest_bits: u32,
     /// Whether a false hit leads to the next peer, as in the daemon, or to the origin, as published.
     pub asks_on: bool,
@@ -102,7 +102,7 @@ impl Peering {
             cluster_size,
             by_hops: milliseconds_by_hops.into_iter().map(Duration::from_millis).collect(),
             collaboration: Collaboration::Lbcc,
-            filter: Filter::Resizing,
+            filter: DigestSetup::Resizing,
             digest_bits: 16,
             asks_on: true,
         }
@@ -122,7 +122,7 @@ impl Peering {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Filter {
+pub enum DigestSetup {
     /// The daemon's: it counts, and is rebuilt to fit its entries.
     Resizing,
     /// Sized once, for this many entries.

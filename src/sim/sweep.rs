@@ -16,7 +16,7 @@ const STRIDE: usize = 16_384;
 
 /// Of each node.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Capacity {
+pub enum CapacitySpec {
     Bytes(u64),
     /// Of all the originals together.
     Percent(f64),
@@ -56,7 +56,7 @@ fn percent_of(percent: f64, bytes: u64) -> u64 {
 
 pub struct Sweep {
     pub cases: Vec<Case>,
-    pub capacities: Vec<Capacity>,
+    pub capacities: Vec<CapacitySpec>,
     pub policies: Vec<Policy>,
     pub layers: Vec<bool>,
     /// In percent. Only `nccs` is run with more than the first.
@@ -66,7 +66,7 @@ pub struct Sweep {
 }
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Setup {
+pub struct SweepSetup {
     pub case: String,
     pub policy: Policy,
     pub thrift: u8,
@@ -77,9 +77,9 @@ pub struct Setup {
 }
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Run {
+pub struct SweepRun {
     #[serde(flatten)]
-    pub setup: Setup,
+    pub setup: SweepSetup,
     #[serde(flatten)]
     pub figures: Figures,
     #[serde(flatten)]
@@ -93,7 +93,7 @@ impl Sweep {
     }
 
     /// On all cores. Runs share nothing, so the outcome does not depend on their number.
-    pub fn run(&self, progress: impl Fn(u64) + Sync) -> Vec<Run> {
+    pub fn run(&self, progress: impl Fn(u64) + Sync) -> Vec<SweepRun> {
         let (setups, next) = (self.setups(), AtomicUsize::new(0));
         let mut runs = parking_lot::Mutex::new(BTreeMap::new());
         std::thread::scope(|scope| {
@@ -110,7 +110,7 @@ impl Sweep {
         std::mem::take(runs.get_mut()).into_values().collect()
     }
 
-    fn setups(&self) -> Vec<(&Case, Setup)> {
+    fn setups(&self) -> Vec<(&Case, SweepSetup)> {
         let policies = self.policies.iter().flat_map(|&policy| {
             let thrifts = if policy == Policy::Nccs { &self.thrifts[..] } else { &[0] };
             thrifts.iter().map(move |&thrift| (policy, thrift))
@@ -120,15 +120,15 @@ impl Sweep {
             for case in &self.cases {
                 let catalogue = case.workload.catalogue_bytes as f64;
                 let capacity_bytes = match capacity {
-                    Capacity::Bytes(bytes) => bytes,
-                    Capacity::Percent(percent) => (catalogue * percent / 100.0) as u64,
+                    CapacitySpec::Bytes(bytes) => bytes,
+                    CapacitySpec::Percent(percent) => (catalogue * percent / 100.0) as u64,
                 };
                 let capacity_share = capacity_bytes as f64 / catalogue;
                 for &layers in &self.layers {
                     setups.extend(policies.clone().map(|(policy, thrift)| {
                         (
                             case,
-                            Setup {
+                            SweepSetup {
                                 case: case.name.clone(),
                                 policy,
                                 thrift,
@@ -144,7 +144,7 @@ impl Sweep {
         setups
     }
 
-    fn run_one(&self, case: &Case, setup: &Setup, progress: &impl Fn(u64)) -> Run {
+    fn run_one(&self, case: &Case, setup: &SweepSetup, progress: &impl Fn(u64)) -> SweepRun {
         let thrift = f32::from(setup.thrift) / 100.0;
         let rules = Rules { capacity: setup.capacity_bytes, floor: self.floor, policy: setup.policy, thrift };
         let mut tally = Tally::default();
@@ -157,6 +157,6 @@ impl Sweep {
             world.finish();
         }
         let figures = tally.figures(case.site.nodes, case.site.peering.is_some());
-        Run { setup: setup.clone(), figures, facts: case.facts.iter().copied().collect() }
+        SweepRun { setup: setup.clone(), figures, facts: case.facts.iter().copied().collect() }
     }
 }

@@ -23,25 +23,25 @@ impl Title {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Tier {
+pub enum SimTier {
     #[default]
     Free,
     Subscriber,
 }
 
-impl Tier {
+impl SimTier {
     pub fn need(self) -> Layer {
         match self {
-            Tier::Free => Layer::Base,
-            Tier::Subscriber => Layer::Org,
+            SimTier::Free => Layer::Base,
+            SimTier::Subscriber => Layer::Org,
         }
     }
 
     /// The daemon's defaults, which are the papers'.
     pub fn weight(self) -> f32 {
         match self {
-            Tier::Free => 1.0,
-            Tier::Subscriber => 10.0,
+            SimTier::Free => 1.0,
+            SimTier::Subscriber => 10.0,
         }
     }
 }
@@ -67,14 +67,14 @@ pub struct Event {
     pub bytes: u64,
     /// The share of it that the viewer takes, from its start.
     pub watched: f32,
-    pub tier: Tier,
+    pub tier: SimTier,
     pub node: u16,
 }
 
 impl Event {
     /// All of a title, by a free viewer at the first node.
     pub fn play(seconds: f64, title: Title, bytes: u64) -> Event {
-        Event { seconds, act: Act::Play, title, bytes, watched: 1.0, tier: Tier::Free, node: 0 }
+        Event { seconds, act: Act::Play, title, bytes, watched: 1.0, tier: SimTier::Free, node: 0 }
     }
 
     pub fn is_play(&self) -> bool {

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::cache::Cache;
+use super::cache::SimCache;
 use super::copies::Copies;
-use super::figures::{Served, Source, Tally};
-use super::peers::Peers;
+use super::figures::{PlayOutcome, PlaySource, Tally};
+use super::peers::SimPeers;
 use super::site::{Case, Site};
 use super::sweep::LayerSizes;
-use super::workload::{Act, Event, Tier, Title, Workload};
-use crate::policy::ranking::{Gauge, SHARE_OF_A_SPARE_COPY};
+use super::workload::{Act, Event, SimTier, Title, Workload};
+use crate::policy::ranking::{LinkGauge, SHARE_OF_A_SPARE_COPY};
 use crate::policy::{BinId, Holding, Layer, Role, Rules};
 
 /// A lone node's ledger, which may be large, is warmed for this many events at once.
@@ -23,11 +23,11 @@ pub struct World<'a> {
     layers: Option<LayerSizes>,
     /// What a free viewer may be given, the best first.
     allowed: &'static [Layer],
-    caches: Vec<Cache>,
+    caches: Vec<SimCache>,
     copies: Vec<Copies>,
-    peers: Option<Peers<'a>>,
+    peers: Option<SimPeers<'a>>,
     /// Each node's measure of its nearest origin and of the others.
-    gauges: Vec<[Gauge; 2]>,
+    gauges: Vec<[LinkGauge; 2]>,
     now: Duration,
     kept_up_to: Duration,
     tally: &'a mut Tally,
@@ -35,7 +35,7 @@ pub struct World<'a> {
 
 /// Where the bytes that a node lacks come from.
 struct Supply {
-    source: Source,
+    source: PlaySource,
     layer: Layer,
     latency: Duration,
 }
@@ -49,9 +49,9 @@ impl<'a> World<'a> {
             workload: &case.workload,
             layers,
             allowed: &Layer::BEST_FIRST[..Layer::BEST_FIRST.partition_point(|&layer| layer >= floor)],
-            caches: nodes.clone().map(|_| Cache::new(rules, site.peering.is_some())).collect(),
+            caches: nodes.clone().map(|_| SimCache::new(rules, site.peering.is_some())).collect(),
             copies: nodes.map(|_| Copies::default()).collect(),
-            peers: site.peering.as_ref().map(|peering| Peers::new(peering, site.nodes)),
+            peers: site.peering.as_ref().map(|peering| SimPeers::new(peering, site.nodes)),
             gauges: vec![Default::default(); site.nodes.into()],
             now: Duration::ZERO,
             kept_up_to: Duration::ZERO,
@@ -107,7 +107,7 @@ impl<'a> World<'a> {
     pub fn finish(self) {
         self.tally.sessions += 1;
         self.tally.seconds += self.now.as_secs_f64();
-        for Cache { ledger, .. } in &self.caches {
+        for SimCache { ledger, .. } in &self.caches {
             self.tally.stored_bytes += ledger.used();
             self.tally.bins += ledger.resident_bins() as u64;
         }
@@ -118,9 +118,9 @@ impl<'a> World<'a> {
     }
 
     /// The best resident layer that the viewer accepts, else a peer's, else the origin's.
-    fn play(&mut self, event: &Event) -> Served {
+    fn play(&mut self, event: &Event) -> PlayOutcome {
         let id = self.count(event);
-        let acceptable = if event.tier == Tier::Subscriber { &[Layer::Org] } else { self.allowed };
+        let acceptable = if event.tier == SimTier::Subscriber { &[Layer::Org] } else { self.allowed };
         let ledger = &mut self.caches[usize::from(event.node)].ledger;
         let Some(layer) = acceptable.iter().copied().find(|&layer| ledger.holding(id, layer).is_whole())
         else {
@@ -130,7 +130,7 @@ impl<'a> World<'a> {
             self.complete(event, id);
         }
         let bytes = event.taken_of(self.size(event, layer));
-        Served { source: Source::Local, layer, bytes, local_bytes: bytes, latency: self.site.local }
+        PlayOutcome { source: PlaySource::Local, layer, bytes, local_bytes: bytes, latency: self.site.local }
     }
 
     /// Enters a play in the ledger, and returns its bin.
@@ -159,20 +159,21 @@ impl<'a> World<'a> {
     }
 
     /// With no whole layer resident, though the start of the original may be.
-    fn miss(&mut self, event: &Event, id: BinId, acceptable: &[Layer]) -> Served {
+    fn miss(&mut self, event: &Event, id: BinId, acceptable: &[Layer]) -> PlayOutcome {
         let (node, bytes) = (usize::from(event.node), event.taken_of(event.bytes));
         let ledger = &self.caches[node].ledger;
         let part = ledger.holding(id, Layer::Org).bytes;
         let prefix =
             self.layers.map_or(0, |_| ledger.holding(event.title.id_of(Role::Prefix), Layer::Org).bytes);
         let (local_bytes, latency) = (part.max(prefix).min(bytes), self.site.local);
-        let mut served = Served { source: Source::Local, layer: Layer::Org, bytes, local_bytes, latency };
+        let mut served =
+            PlayOutcome { source: PlaySource::Local, layer: Layer::Org, bytes, local_bytes, latency };
         if local_bytes < bytes {
             let Supply { source, layer, latency: wait } = self.supply(event, id, acceptable);
             let size = self.size(event, layer);
             if layer != Layer::Org {
                 self.caches[node].store(id, layer, Holding::whole(size));
-                return Served {
+                return PlayOutcome {
                     source,
                     layer,
                     bytes: event.taken_of(size),
@@ -208,7 +209,7 @@ impl<'a> World<'a> {
                 latency += candidate.cost;
                 if let Some(&layer) = layers.iter().find(|&&layer| lender.holding(id, layer).is_whole()) {
                     lender.request(id, id, Layer::Base, 1.0, 1.0);
-                    return Supply { source: Source::Peer, layer, latency };
+                    return Supply { source: PlaySource::Peer, layer, latency };
                 }
                 self.tally.false_hits += u64::from(!lender.holding(id, candidate.layer).is_resident());
             }
@@ -219,7 +220,7 @@ impl<'a> World<'a> {
         if self.peers.is_some() {
             self.gauges[usize::from(event.node)][usize::from(is_near)].note_latency(self.now, wait);
         }
-        Supply { source: Source::Origin, layer: Layer::Org, latency: latency + wait }
+        Supply { source: PlaySource::Origin, layer: Layer::Org, latency: latency + wait }
     }
 
     fn origin_cost(&self, event: &Event) -> Option<Duration> {
@@ -228,8 +229,8 @@ impl<'a> World<'a> {
     }
 
     /// Books `fetched` bytes, which bring the original up to `held`, and what is made of a whole one.
-    fn take_in(&mut self, event: &Event, mut id: BinId, source: Source, fetched: u64, held: u64) {
-        if source == Source::Origin {
+    fn take_in(&mut self, event: &Event, mut id: BinId, source: PlaySource, fetched: u64, held: u64) {
+        if source == PlaySource::Origin {
             self.tally.origin_bytes += fetched;
         }
         let node = usize::from(event.node);

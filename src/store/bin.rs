@@ -10,9 +10,11 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 
-use super::segments::Segment;
-use super::{Blob, Likeness, Part};
-use crate::analysis::fingerprint::Format;
+use super::blob::Blob;
+use super::guests::Likeness;
+use super::part::Part;
+use super::segments::WatchedSegment;
+use crate::analysis::fingerprint::VideoFormat;
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer, PerLayer};
 use crate::system::clock::tick;
@@ -43,7 +45,7 @@ pub struct Notes {
     pub last_failure: Option<String>,
     /// Of the original, once a worker has looked into it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub format: Option<Format>,
+    pub format: Option<VideoFormat>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seconds: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -55,7 +57,7 @@ pub struct Notes {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub no_summary: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) segments: Vec<Segment>,
+    pub(super) segments: Vec<WatchedSegment>,
     /// Of the whole original: a quick hash that finds copies, and a strong one that proves them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) content: Option<u64>,
@@ -65,28 +67,28 @@ pub struct Notes {
 
 /// Names the bytes of a derived layer in its pinned URL.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Pin(pub u64);
+pub struct VersionTag(pub u64);
 
-impl Pin {
+impl VersionTag {
     /// The bits that come from the original's version. They tell a URL that can never be served
     /// again from one whose layer is worth making again. The rest are a hash of the layer.
     const OF_VERSION: u64 = 0xffff << 48;
 
-    pub fn new(version: Version, hash: blake3::Hash) -> Pin {
+    pub fn new(version: Version, hash: blake3::Hash) -> VersionTag {
         let hash = u64::from_be_bytes(std::array::from_fn(|i| hash.as_bytes()[i]));
-        Pin(hash).moved_to(version)
+        VersionTag(hash).moved_to(version)
     }
 
-    fn moved_to(self, version: Version) -> Pin {
-        Pin(version.0 & Pin::OF_VERSION | self.0 & !Pin::OF_VERSION)
+    fn moved_to(self, version: Version) -> VersionTag {
+        VersionTag(version.0 & VersionTag::OF_VERSION | self.0 & !VersionTag::OF_VERSION)
     }
 
     pub fn may_be_of(self, version: Version) -> bool {
-        (self.0 ^ version.0) & Pin::OF_VERSION == 0
+        (self.0 ^ version.0) & VersionTag::OF_VERSION == 0
     }
 }
 
-impl fmt::Display for Pin {
+impl fmt::Display for VersionTag {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
     }
@@ -95,7 +97,7 @@ impl fmt::Display for Pin {
 /// The container of a derived layer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Form {
+pub enum Container {
     Mp4,
     TsSegment,
     /// Begins with its own init segment.
@@ -106,9 +108,9 @@ pub enum Form {
 
 /// What is known of a derived layer's blob.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Making {
-    pub pin: Pin,
-    pub form: Form,
+pub struct RenditionInfo {
+    pub pin: VersionTag,
+    pub form: Container,
     pub width: u32,
     pub height: u32,
     /// Whether it passed its check when it was made. Format 1 had none.
@@ -130,7 +132,7 @@ pub enum Audit {
 
 /// A bin as the index and each of its blobs keep it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Record {
+pub(super) struct BinRecord {
     #[serde(flatten)]
     pub description: Description,
     pub head: Arc<Head>,
@@ -143,7 +145,7 @@ pub struct Bin {
     head: ArcSwap<Head>,
     notes: Mutex<Notes>,
     parts: [ArcSwapOption<Blob>; Part::ALL.len()],
-    host: ArcSwapOption<Host>,
+    host: ArcSwapOption<Canonical>,
     retired: AtomicBool,
     used_at: AtomicU32,
     busy: AtomicU32,
@@ -151,7 +153,7 @@ pub struct Bin {
 }
 
 /// The bin whose blobs stand in for those that another lacks.
-pub struct Host {
+pub struct Canonical {
     pub bin: Arc<Bin>,
     pub likeness: Likeness,
 }
@@ -166,7 +168,7 @@ impl Drop for Busy {
 }
 
 impl Bin {
-    pub(super) fn new(id: BinId, Record { description, head, notes }: Record) -> Bin {
+    pub(super) fn new(id: BinId, BinRecord { description, head, notes }: BinRecord) -> Bin {
         Bin {
             id,
             description,
@@ -221,8 +223,9 @@ impl Bin {
         }
         let host = self.host().filter(|host| host.likeness.shares(part));
         // A segment's layers depend on its init segment too, which may be another.
-        let will_do =
-            |blob: &Arc<Blob>| blob.is_whole() && blob.making.is_none_or(|making| making.form == Form::Mp4);
+        let will_do = |blob: &Arc<Blob>| {
+            blob.is_whole() && blob.making.is_none_or(|making| making.form == Container::Mp4)
+        };
         host.and_then(|host| host.bin.own(part)).filter(will_do).or(own)
     }
 
@@ -237,14 +240,14 @@ impl Bin {
     }
 
     /// A derived layer, with what is known of it.
-    pub fn made(&self, layer: Layer) -> Option<(Arc<Blob>, Making)> {
+    pub fn made(&self, layer: Layer) -> Option<(Arc<Blob>, RenditionInfo)> {
         let blob = self.layer(layer)?;
         let making = self.making_of(&blob)?;
         Some((blob, making))
     }
 
     /// Its own layers that had no check when they were made.
-    pub fn unchecked_layers(&self) -> Vec<(Arc<Blob>, Making)> {
+    pub fn unchecked_layers(&self) -> Vec<(Arc<Blob>, RenditionInfo)> {
         let own = Layer::DERIVED.into_iter().filter_map(|layer| self.own(layer.into()));
         own.filter_map(|blob| Some((blob.clone(), blob.making.filter(|making| !making.checked)?))).collect()
     }
@@ -252,29 +255,30 @@ impl Bin {
     /// The best check that those layers could be given now, unless they have had it.
     pub fn due_audit(&self) -> Option<Audit> {
         let (_, making) = self.unchecked_layers().pop()?;
-        let has_source = making.form == Form::Mp4 && self.has_whole(Layer::Org);
+        let has_source = making.form == Container::Mp4 && self.has_whole(Layer::Org);
         Some(if has_source { Audit::AgainstSource } else { Audit::Alone })
             .filter(|best| self.notes().audit < Some(*best))
     }
 
     /// The whole original of a host in another encoding, if it plays wherever this one would.
-    pub fn stand_in(&self) -> Option<(Arc<Blob>, Pin)> {
+    pub fn stand_in(&self) -> Option<(Arc<Blob>, VersionTag)> {
         let host = self.host().filter(|host| host.likeness == Likeness::Equivalent { plays_alike: true })?;
         let name = [&host.bin.id.0[..], &host.bin.description.version.0.to_le_bytes()].concat();
         let blob = host.bin.own(Part::Org).filter(|blob| blob.is_whole())?;
-        Some((blob, Pin::new(self.description.version, blake3::hash(&name))))
+        Some((blob, VersionTag::new(self.description.version, blake3::hash(&name))))
     }
 
     /// Its pin is of this bin's version, whichever bin it was made for.
-    pub fn making_of(&self, blob: &Blob) -> Option<Making> {
-        blob.making.map(|making| Making { pin: making.pin.moved_to(self.description.version), ..making })
+    pub fn making_of(&self, blob: &Blob) -> Option<RenditionInfo> {
+        blob.making
+            .map(|making| RenditionInfo { pin: making.pin.moved_to(self.description.version), ..making })
     }
 
-    pub fn host(&self) -> Option<Arc<Host>> {
+    pub fn host(&self) -> Option<Arc<Canonical>> {
         self.host.load_full()
     }
 
-    pub(super) fn set_host(&self, host: Option<Host>) {
+    pub(super) fn set_host(&self, host: Option<Canonical>) {
         self.host.store(host.map(Arc::new));
     }
 
@@ -297,8 +301,8 @@ impl Bin {
         self.owns(blob).then_some(self.id).or_else(of_host)
     }
 
-    pub(super) fn record(&self) -> Record {
-        Record { description: self.description.clone(), head: self.head(), notes: self.notes().clone() }
+    pub(super) fn record(&self) -> BinRecord {
+        BinRecord { description: self.description.clone(), head: self.head(), notes: self.notes().clone() }
     }
 
     /// Purged, replaced or wholly evicted: nothing more is stored in it.

@@ -11,9 +11,9 @@ use std::os::unix::fs::FileExt;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Part;
-use super::bin::{Making, Record};
+use super::bin::{BinRecord, RenditionInfo};
 use super::blob::SLICE;
+use super::part::Part;
 
 const MAGIC: &[u8; 8] = b"VEDGEBLB";
 const FORMAT: u64 = 1;
@@ -25,19 +25,19 @@ const MAX_LABEL: u64 = 4 << 20;
 pub const NO_SUM: u64 = 0;
 
 #[derive(Serialize, Deserialize)]
-pub struct Label {
+pub struct BlobLabel {
     #[serde(flatten)]
-    pub record: Record,
+    pub record: BinRecord,
     pub part: Part,
-    pub making: Option<Making>,
+    pub making: Option<RenditionInfo>,
     /// For prefixes: where in the original its bytes belong.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub spans: Vec<Range<u64>>,
 }
 
-impl Label {
-    pub fn new(record: Record, part: Part) -> Label {
-        Label { record, part, making: None, spans: Vec::new() }
+impl BlobLabel {
+    pub fn new(record: BinRecord, part: Part) -> BlobLabel {
+        BlobLabel { record, part, making: None, spans: Vec::new() }
     }
 }
 
@@ -55,7 +55,7 @@ pub struct Tail {
     pub len: u64,
     pub file_len: u64,
     pub sums: Vec<u64>,
-    pub label: Label,
+    pub label: BlobLabel,
 }
 
 /// Turns a slice's hash into its checksum, which is never [`NO_SUM`].
@@ -68,7 +68,7 @@ pub fn sum_offset(len: u64, slice: usize) -> u64 {
 }
 
 /// All that follows `len` bytes in their file.
-pub fn encode(len: u64, sums: impl Iterator<Item = u64>, label: &Label) -> io::Result<Vec<u8>> {
+pub fn encode(len: u64, sums: impl Iterator<Item = u64>, label: &BlobLabel) -> io::Result<Vec<u8>> {
     let label = serde_json::to_vec(label)?;
     let mut tail: Vec<u8> = sums.flat_map(u64::to_le_bytes).collect();
     tail.extend(&label);
@@ -78,7 +78,7 @@ pub fn encode(len: u64, sums: impl Iterator<Item = u64>, label: &Label) -> io::R
 }
 
 /// Makes the first `len` bytes of `file` a blob, in the place of whatever follows them.
-pub fn finish(file: &File, len: u64, sums: Vec<u64>, label: Label) -> io::Result<Tail> {
+pub fn finish(file: &File, len: u64, sums: Vec<u64>, label: BlobLabel) -> io::Result<Tail> {
     let tail = encode(len, sums.iter().copied(), &label)?;
     let file_len = len + tail.len() as u64;
     file.write_all_at(&tail, len)?;

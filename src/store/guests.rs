@@ -8,14 +8,14 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::bin::Host;
+use super::bin::{Bin, Canonical};
+use super::part::Part;
 use super::state::{Discarded, State};
-use super::{Bin, Part};
 use crate::http::Version;
 use crate::policy::{BinId, Layer};
 
 /// A guest costs memory but no capacity, so a host has only so many. The oldest makes way.
-const MAX_GUESTS: usize = 256;
+const MAX_ALIASES: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -46,7 +46,7 @@ impl Likeness {
 
 /// A guest's tie to its host.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Twin {
+pub struct Alias {
     pub host: BinId,
     /// Of the host.
     pub version: Version,
@@ -56,22 +56,22 @@ pub struct Twin {
 }
 
 #[derive(Default)]
-pub struct Twins {
-    by_guest: HashMap<BinId, Twin>,
+pub struct Aliases {
+    by_guest: HashMap<BinId, Alias>,
     by_host: HashMap<BinId, Vec<BinId>>,
     /// The lengths of all guests' originals.
     pub bytes: u64,
 }
 
 /// The files of a host that was purged or replaced, until one of its guests takes them over.
-pub struct Estate {
+pub struct OrphanedBlobs {
     pub files: Vec<Discarded>,
-    pub guests: Vec<(BinId, Twin)>,
+    pub guests: Vec<(BinId, Alias)>,
     pub ncc: f32,
 }
 
-impl Twins {
-    pub fn of(&self, guest: BinId) -> Option<Twin> {
+impl Aliases {
+    pub fn of(&self, guest: BinId) -> Option<Alias> {
         self.by_guest.get(&guest).copied()
     }
 
@@ -112,7 +112,7 @@ impl State {
         }
     }
 
-    pub fn enter_twin(&mut self, guest: BinId, twin: Twin) {
+    pub fn enter_twin(&mut self, guest: BinId, twin: Alias) {
         self.twins.by_guest.insert(guest, twin);
         self.twins.by_host.entry(twin.host).or_default().push(guest);
         self.twins.bytes += twin.len;
@@ -122,13 +122,13 @@ impl State {
 
     pub fn link(&mut self, guest: &Bin, host: &Arc<Bin>, likeness: Likeness) {
         self.unlink(guest.id);
-        let twin = Twin { host: host.id, version: host.description.version, likeness, len: guest.len() };
+        let twin = Alias { host: host.id, version: host.description.version, likeness, len: guest.len() };
         self.enter_twin(guest.id, twin);
-        guest.set_host(Some(Host { bin: host.clone(), likeness }));
+        guest.set_host(Some(Canonical { bin: host.clone(), likeness }));
         self.unrecorded.insert(guest.id);
         self.changed.insert(host.id);
         if let Some(&[oldest, ..]) =
-            Some(self.twins.guests_of(host.id)).filter(|guests| guests.len() > MAX_GUESTS)
+            Some(self.twins.guests_of(host.id)).filter(|guests| guests.len() > MAX_ALIASES)
         {
             self.turn_out(oldest);
         }
@@ -168,6 +168,6 @@ impl State {
         }
         self.twins.by_host.remove(&host);
         let guests = guests.into_iter().filter_map(|guest| Some((guest, self.twins.of(guest)?))).collect();
-        self.estates.push(Estate { files, guests, ncc: self.ledger.ncc(host) });
+        self.estates.push(OrphanedBlobs { files, guests, ncc: self.ledger.ncc(host) });
     }
 }

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use super::Store;
+use super::bin::Bin;
+use super::guests::Likeness;
+use super::part::Part;
 use super::upkeep::or_warn;
-use super::{Bin, Likeness, Part, Store};
 
 /// A smaller file takes no more room than the record of a guest.
 const SMALLEST: u64 = 4096;

@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::bin::Record;
+use super::Store;
+use super::bin::{BinRecord, Notes};
+use super::guests::Likeness;
+use super::part::Part;
 use super::upkeep::or_warn;
-use super::{Likeness, Notes, Part, Store};
 use crate::http::{Head, Kind};
 use crate::policy::{BinId, Layer};
 use crate::system::clock::Time;
@@ -125,13 +127,13 @@ impl Store {
     /// The same with each bin's id, kind and head. Blocks.
     pub fn inspect(&self, selection: &Selection) -> Vec<(BinId, Listing, Kind, Arc<Head>)> {
         let inspect = |(_, id)| {
-            let Record { description, head, .. } = self.record(id)?;
+            let BinRecord { description, head, .. } = self.record(id)?;
             Some((id, self.listing(id)?, description.kind, head))
         };
         self.select(selection).into_iter().filter_map(inspect).collect()
     }
 
-    fn record(&self, id: BinId) -> Option<Record> {
+    fn record(&self, id: BinId) -> Option<BinRecord> {
         let open = self.state.lock().open.get(&id).cloned();
         open.map(|bin| bin.record()).or_else(|| or_warn(self.index.lock().record(id)))
     }
@@ -143,7 +145,7 @@ impl Store {
         let ncc = state.ledger.ncc(twin.map_or(id, |twin| twin.host));
         let [prefix_bytes, summary_bytes] = Part::OUTLINE.map(|part| state.holding(id, part).bytes);
         drop(state);
-        let Record { description, notes, .. } = self.record(id)?;
+        let BinRecord { description, notes, .. } = self.record(id)?;
         let resident = Layer::BEST_FIRST.into_iter().filter(|&layer| account.held[layer].is_resident());
         Some(Listing {
             url: description.key,
@@ -169,7 +171,7 @@ impl Store {
     pub(super) fn purge_before(&self, selection: &Selection, time: Option<Time>) -> usize {
         let mut doomed = self.select(selection);
         if let Some(time) = time {
-            let is_later = |record: Record| {
+            let is_later = |record: BinRecord| {
                 time < record.head.provenance.received && record.head.age(Time::now()).is_some()
             };
             doomed.retain(|&(_, id)| !self.record(id).is_some_and(is_later));

@@ -3,10 +3,12 @@
 use std::fs::File;
 use std::sync::Arc;
 
-use super::bin::{Host, Record};
+use super::bin::{Bin, BinRecord, Canonical};
+use super::blob::Blob;
 use super::format::{self, TailError};
-use super::guests::Twin;
-use super::{Bin, Blob, Lookup, Part, Store};
+use super::guests::Alias;
+use super::part::Part;
+use super::{Lookup, Store};
 use crate::policy::BinId;
 
 impl TailError {
@@ -35,7 +37,7 @@ impl Store {
     }
 
     /// Opens a guest whose host has gone, if it is still that host's. Blocks.
-    pub(super) fn open_bereft(&self, id: BinId, twin: Twin) -> Option<Arc<Bin>> {
+    pub(super) fn open_bereft(&self, id: BinId, twin: Alias) -> Option<Arc<Bin>> {
         let is_same = self.state.lock().twins.of(id) == Some(twin);
         is_same.then(|| self.load(id, false))?
     }
@@ -46,11 +48,11 @@ impl Store {
             return Some(open.clone());
         }
         let (parts, twin) = (state.parts(id), state.twins.of(id));
-        let is_host = |twin: &Twin| with_host && state.twins.of(twin.host).is_none();
+        let is_host = |twin: &Alias| with_host && state.twins.of(twin.host).is_none();
         let host_id = twin.filter(is_host).map(|twin| twin.host);
         drop(state);
 
-        let mut found: Vec<(Blob, Record)> = Vec::new();
+        let mut found: Vec<(Blob, BinRecord)> = Vec::new();
         for part in parts {
             match self.open_blob(id, part) {
                 Ok(opened) => found.push(opened),
@@ -64,7 +66,7 @@ impl Store {
         let host = host_id.and_then(|host| self.open_bin(host));
         // A revalidation renews the head in the index only.
         let labelled = found.first().map(|(_, record)| record);
-        let is_current = |indexed: &Record| {
+        let is_current = |indexed: &BinRecord| {
             labelled.is_none_or(|own| own.description.version == indexed.description.version)
         };
         let indexed = self.index.lock().record(id).ok().flatten().filter(is_current);
@@ -104,7 +106,7 @@ impl Store {
             is_indexed && !host.is_retired() && host.description.version == twin.version
         });
         match tie {
-            Some((twin, host)) => bin.set_host(Some(Host { bin: host, likeness: twin.likeness })),
+            Some((twin, host)) => bin.set_host(Some(Canonical { bin: host, likeness: twin.likeness })),
             None if with_host => state.unlink(id),
             None => {}
         }
@@ -123,7 +125,7 @@ impl Store {
     }
 
     /// Blocks.
-    pub(super) fn open_blob(&self, id: BinId, part: Part) -> Result<(Blob, Record), TailError> {
+    pub(super) fn open_blob(&self, id: BinId, part: Part) -> Result<(Blob, BinRecord), TailError> {
         let path = self.blob_path(id, part);
         // A disk that has gone read-only can still serve.
         let file = File::options().read(true).write(true).open(&path).or_else(|_| File::open(&path))?;

@@ -34,24 +34,25 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
-pub use bin::{Audit, Bin, Busy, Description, Form, Making, Notes, Pin};
+pub use bin::{Audit, Bin, Busy, Container, Description, RenditionInfo, VersionTag};
 pub use blob::{Access, Blob, SLICE, slice_of};
 pub use guests::Likeness;
 pub use index::{SavedLink, SavedPlayback};
 pub use listing::{Listing, Selection, Usage};
 pub use part::Part;
-pub use prints::Printed;
+pub use prints::Fingerprinted;
 pub use purges::Purge;
 pub use room::{Reservation, free_space_floor};
-pub use scrub::{Findings, Repairs, Scrub};
+pub use scrub::{FsckReport, Scrub};
 pub use survey::bytes_on_disk;
 
 use crate::config::Settings;
 use crate::http::Head;
 use crate::policy::{Account, BinId, Layer, Ledger};
 use crate::system::{DataDir, DataLock};
-use bin::Record;
+use bin::{BinRecord, Notes};
 use index::Index;
+use scrub::Repairs;
 use state::State;
 
 #[derive(Debug, thiserror::Error)]
@@ -118,14 +119,14 @@ impl Store {
             Lookup::Absent => None,
             Lookup::Closed => {
                 let store = self.clone();
-                crate::system::off_loop(move || store.open_bin(id)).await
+                crate::system::run_blocking(move || store.open_bin(id)).await
             }
         }
     }
 
     /// Starts a bin with no bytes yet, in the place of any other version.
     pub fn insert(&self, id: BinId, description: Description, head: Arc<Head>) -> Arc<Bin> {
-        let bin = Arc::new(Bin::new(id, Record { description, head, notes: Notes::default() }));
+        let bin = Arc::new(Bin::new(id, BinRecord { description, head, notes: Notes::default() }));
         let mut state = self.state.lock();
         state.discard_bin(id);
         state.open.insert(id, bin.clone());

@@ -7,8 +7,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::format::Label;
-use super::{Bin, Blob, Part, Reservation, Store, StoreError, segments, slice_of};
+use super::bin::Bin;
+use super::blob::{Blob, slice_of};
+use super::format::BlobLabel;
+use super::part::Part;
+use super::room::Reservation;
+use super::{Store, StoreError, segments};
 use crate::analysis::summary::Summary;
 
 /// Besides the index, prefixes take at most one part in this many of the original.
@@ -78,7 +82,7 @@ impl Bin {
 impl Store {
     /// Makes the file at `path` a bin's summary. Blocks.
     pub fn adopt_summary(&self, bin: &Bin, path: &Path, summary: &Summary) -> Result<(), StoreError> {
-        self.adopt_part(bin, path, |_| Label::new(bin.record(), Part::Summary))?;
+        self.adopt_part(bin, path, |_| BlobLabel::new(bin.record(), Part::Summary))?;
         if summary.original_len == bin.len() && bin.notes().segments.is_empty() {
             self.edit_notes(bin, |notes| notes.segments = segments::of(summary));
         }
@@ -114,18 +118,18 @@ impl Store {
             }
         }
         drop(room);
-        self.adopt_part(bin, &path, |_| Label { spans, ..Label::new(bin.record(), Part::Prefixes) })
+        self.adopt_part(bin, &path, |_| BlobLabel { spans, ..BlobLabel::new(bin.record(), Part::Prefixes) })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::analysis::summary::Segment;
+    use crate::analysis::summary::SummarySegment;
 
     /// 1 MB a second in segments of `seconds`, with the index at the end.
     fn film(seconds: u64) -> Summary {
-        let segment = |at: u64| Segment {
+        let segment = |at: u64| SummarySegment {
             start: at as f64,
             end: (at + seconds) as f64,
             bytes: at * 1_000_000..(at + seconds) * 1_000_000,

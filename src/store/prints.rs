@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use super::Store;
+use super::bin::Bin;
 use super::upkeep::or_warn;
-use super::{Bin, Store};
 use crate::analysis::fingerprint::Fingerprint;
 
 /// A whole video, with the fingerprint of its original.
 #[derive(Clone)]
-pub struct Printed {
+pub struct Fingerprinted {
     pub bin: Arc<Bin>,
     pub print: Fingerprint,
 }
@@ -16,7 +17,7 @@ pub struct Printed {
 impl Store {
     /// Keeps a fingerprint for as long as its bin, and returns those that are like it, likeliest
     /// first. Of two that come together, the second finds the first. Blocks.
-    pub fn file_print(&self, Printed { bin, print }: &Printed) -> Vec<Printed> {
+    pub fn file_print(&self, Fingerprinted { bin, print }: &Fingerprinted) -> Vec<Fingerprinted> {
         // The index must know the bin, and who is a guest.
         self.save();
         let mut index = self.index.lock();
@@ -25,7 +26,7 @@ impl Store {
         drop(index);
         let current = neighbours.into_iter().filter_map(|found| {
             let bin = self.open_bin(found.id).filter(|bin| bin.description.version == found.version)?;
-            Some(Printed { bin, print: found.print })
+            Some(Fingerprinted { bin, print: found.print })
         });
         current.collect()
     }

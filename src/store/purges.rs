@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use super::Store;
+use super::listing::Selection;
 use super::upkeep::or_warn;
-use super::{Selection, Store};
 use crate::http::Version;
 use crate::system::clock::Time;
 

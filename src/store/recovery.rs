@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 
+use super::Store;
 use super::index::{Index, is_the_disks_fault};
+use super::scrub::Repairs;
 use super::upkeep::or_warn;
-use super::{Repairs, Store};
 use crate::config::Settings;
 use crate::system::schema::SchemaError;
 use crate::system::{DataDir, DataLock, calendar, mount, resources};

@@ -7,8 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::MutexGuard;
 
+use super::part::Part;
 use super::state::{Discarded, State};
-use super::{Part, Store, StoreError};
+use super::{Store, StoreError};
 use crate::policy::BinId;
 use crate::system::clock::tick;
 use crate::system::mount::device_of;
@@ -20,7 +21,7 @@ pub fn free_space_floor(min_free: Option<u64>, space: DiskSpace) -> u64 {
 }
 
 /// Proof that the caller holds `Store::names`.
-pub(super) type Names<'a> = MutexGuard<'a, ()>;
+pub(super) type NamesGuard<'a> = MutexGuard<'a, ()>;
 
 /// Room set aside for a file in the scratch folder, until dropped.
 pub struct Reservation {
@@ -58,7 +59,7 @@ impl Store {
     /// Sheds layers until `bytes` more fit.
     pub(super) fn make_room(
         &self,
-        names: &Names,
+        names: &NamesGuard,
         bytes: u64,
         spared: impl Fn(BinId) -> bool,
     ) -> Result<(), StoreError> {
@@ -94,7 +95,7 @@ impl Store {
     /// For bytes that are on the disk already, so that only the capacity is in question.
     pub(super) fn make_room_for_written(
         &self,
-        names: &Names,
+        names: &NamesGuard,
         bytes: u64,
         owner: BinId,
     ) -> Result<(), StoreError> {
@@ -103,7 +104,7 @@ impl Store {
 
     fn shed_to_capacity(
         &self,
-        names: &Names,
+        names: &NamesGuard,
         bytes: u64,
         spared: &impl Fn(BinId) -> bool,
     ) -> Result<(), StoreError> {
@@ -115,7 +116,7 @@ impl Store {
     /// `enough` gives `None` if no shedding could ever be.
     fn shed_until(
         &self,
-        names: &Names,
+        names: &NamesGuard,
         spared: &impl Fn(BinId) -> bool,
         enough: impl Fn(&State) -> Option<bool>,
     ) -> Result<(), StoreError> {
@@ -148,7 +149,7 @@ impl Store {
         Ok((floor + bytes).saturating_sub(space.free))
     }
 
-    pub(super) fn empty_trash(&self, names: &Names) {
+    pub(super) fn empty_trash(&self, names: &NamesGuard) {
         let estates = std::mem::take(&mut self.state.lock().estates);
         let trash = std::mem::take(&mut self.state.lock().trash);
         self.delete(trash);

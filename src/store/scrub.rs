@@ -7,7 +7,10 @@ use anyhow::Result;
 use prometheus_client::metrics::counter::Counter;
 use serde::{Deserialize, Serialize};
 
-use super::{Bin, Blob, Part, Store};
+use super::Store;
+use super::bin::Bin;
+use super::blob::Blob;
+use super::part::Part;
 use crate::policy::BinId;
 
 /// What the store has found wrong and put right, since it was opened.
@@ -21,7 +24,7 @@ pub struct Repairs {
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Findings {
+pub struct FsckReport {
     pub bins: u64,
     pub bytes: u64,
     pub damaged_slices: u64,
@@ -88,7 +91,7 @@ impl Repairs {
 impl Store {
     /// Checks and mends everything. With `since_opening`, it also tells what opening the store
     /// mended. Blocks.
-    pub fn fsck(&self, since_opening: bool) -> Result<Findings> {
+    pub fn fsck(&self, since_opening: bool) -> Result<FsckReport> {
         let before = self.repairs.counts().map(|(_, count)| if since_opening { 0 } else { count });
         self.save();
         let mut index = self.index.lock();
@@ -105,7 +108,7 @@ impl Store {
         let after = self.repairs.counts();
         let [damaged_slices, lost_blobs, stray_files, indexes] =
             std::array::from_fn(|i| after[i].1 - before[i]);
-        Ok(Findings {
+        Ok(FsckReport {
             bins: scrub.bins_seen,
             bytes,
             damaged_slices,
@@ -116,9 +119,9 @@ impl Store {
     }
 }
 
-impl fmt::Display for Findings {
+impl fmt::Display for FsckReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "checked {} bins, {}", self.bins, crate::config::Size(self.bytes))?;
+        write!(f, "checked {} bins, {}", self.bins, crate::config::ByteCount(self.bytes))?;
         let mended = [
             (self.damaged_slices, "damaged slices dropped, to be fetched or made again"),
             (self.lost_blobs, "missing or unreadable blobs taken off the books"),

@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bin, Part, SLICE, Store};
+use super::Store;
+use super::bin::Bin;
+use super::blob::SLICE;
+use super::part::Part;
 use crate::analysis::summary::Summary;
 
 /// Segments begin at multiples of this. The kernel caches files in pieces of up to this size, and
@@ -13,15 +16,15 @@ const MEMORY: f32 = 0.8;
 
 /// A segment's first slice, and how many have watched it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Segment(usize, f32);
+pub struct WatchedSegment(usize, f32);
 
 /// Segments that begin within one grain become one. The last is the file's last grain, which has
 /// the blob's tail beside it and so goes only with the whole.
-pub fn of(summary: &Summary) -> Vec<Segment> {
+pub fn of(summary: &Summary) -> Vec<WatchedSegment> {
     let last = summary.original_len.saturating_sub(1) / GRAIN;
     let starts = summary.segments.iter().map(|segment| ((segment.bytes.start + GRAIN / 2) / GRAIN).min(last));
     let grains = std::collections::BTreeSet::from_iter(starts.chain([0, last]));
-    let segments = grains.into_iter().map(|grain| Segment((grain * GRAIN / SLICE) as usize, 0.0));
+    let segments = grains.into_iter().map(|grain| WatchedSegment((grain * GRAIN / SLICE) as usize, 0.0));
     if last > 0 { segments.collect() } else { Vec::new() }
 }
 
@@ -31,11 +34,11 @@ impl Bin {
     pub(super) fn count_watchers(&self) -> bool {
         let (Some(blob), mut notes) = (self.own(Part::Org), self.notes()) else { return false };
         let reads: Vec<u32> =
-            notes.segments.iter().map(|Segment(first, _)| blob.take_reads(*first)).collect();
+            notes.segments.iter().map(|WatchedSegment(first, _)| blob.take_reads(*first)).collect();
         if reads.iter().all(|&reads| reads == 0) {
             return false;
         }
-        for (Segment(_, watched), reads) in notes.segments.iter_mut().zip(reads) {
+        for (WatchedSegment(_, watched), reads) in notes.segments.iter_mut().zip(reads) {
             *watched = *watched * MEMORY + reads as f32;
         }
         true

@@ -3,11 +3,14 @@
 use std::fs::{self, File};
 use std::sync::Arc;
 
-use super::format::{self, Label};
-use super::guests::Estate;
-use super::room::Names;
+use super::bin::{Bin, Container};
+use super::blob::Blob;
+use super::format::{self, BlobLabel};
+use super::guests::{Likeness, OrphanedBlobs};
+use super::part::Part;
+use super::room::NamesGuard;
 use super::state::Discarded;
-use super::{Bin, Blob, Form, Likeness, Part, Store, StoreError};
+use super::{Store, StoreError};
 use crate::policy::Layer;
 use crate::system::clock::tick;
 
@@ -42,7 +45,7 @@ impl Store {
         // A layer stays if a viewer is part way through it, or if it is a segment's.
         let stays = |part: Part| {
             let making = guest.own(part).and_then(|blob| blob.making);
-            making.is_some_and(|making| making.form != Form::Mp4 || guest.is_held(part.layer(), tick()))
+            making.is_some_and(|making| making.form != Container::Mp4 || guest.is_held(part.layer(), tick()))
         };
         let files = Part::ALL
             .into_iter()
@@ -66,7 +69,7 @@ impl Store {
     }
 
     /// Makes the nearest of a dead host's guests the host of the others.
-    pub(super) fn settle(&self, names: &Names, Estate { files, mut guests, ncc }: Estate) {
+    pub(super) fn settle(&self, names: &NamesGuard, OrphanedBlobs { files, mut guests, ncc }: OrphanedBlobs) {
         guests.sort_by_key(|(_, twin)| twin.likeness);
         let mut heirs =
             guests.into_iter().filter_map(|(id, twin)| Some((self.open_bereft(id, twin)?, twin.likeness)));
@@ -91,7 +94,7 @@ impl Store {
         }
     }
 
-    fn pass_on(&self, _: &Names, files: Vec<Discarded>, heir: &Bin, likeness: Likeness) {
+    fn pass_on(&self, _: &NamesGuard, files: Vec<Discarded>, heir: &Bin, likeness: Likeness) {
         let is_taken = |file: &Discarded| {
             let is_wanted =
                 likeness.shares(file.part) && heir.own(file.part).is_none_or(|own| !own.is_whole());
@@ -116,7 +119,8 @@ impl Store {
                 .into_iter()
                 .for_each(|segments| self.edit_notes(heir, |notes| notes.segments = segments));
         }
-        let tail = format::finish(&file, old.len, old.sums, Label { record: heir.record(), ..old.label })?;
+        let tail =
+            format::finish(&file, old.len, old.sums, BlobLabel { record: heir.record(), ..old.label })?;
         let blob = Blob::found(file, &tail);
         blob.compared.get_or_init(|| ());
         let replaced = self.state.lock().take(heir.id, from.part);

@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::guests::{Estate, Twins};
-use super::{Bin, Blob, Part};
+use super::bin::Bin;
+use super::blob::Blob;
+use super::guests::{Aliases, OrphanedBlobs};
+use super::part::Part;
 use crate::config::Settings;
 use crate::policy::{BinId, Holding, Layer, Ledger, PerLayer, Role};
 
 pub struct State {
     pub ledger: Ledger,
-    pub twins: Twins,
+    pub twins: Aliases,
     /// The bins in recent use, with their heads and files. The others cost only a ledger entry.
     pub open: HashMap<BinId, Arc<Bin>>,
     /// Accounts that the index lacks,
@@ -22,7 +24,7 @@ pub struct State {
     pub fresh_contents: HashMap<u64, Vec<BinId>>,
     /// Files that have left the ledger. They are deleted, or passed on, before any new one is made.
     pub trash: Vec<Discarded>,
-    pub estates: Vec<Estate>,
+    pub estates: Vec<OrphanedBlobs>,
     /// Room promised to work in the scratch folder.
     pub reserved: u64,
     pub min_free: Option<u64>,
@@ -63,7 +65,7 @@ impl State {
     pub fn new(ledger: Ledger, outlines: Outlines) -> State {
         State {
             ledger,
-            twins: Twins::default(),
+            twins: Aliases::default(),
             open: HashMap::default(),
             changed: HashSet::default(),
             unrecorded: HashSet::default(),

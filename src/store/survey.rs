@@ -9,16 +9,17 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Result, bail};
 
+use super::Store;
 use super::blob::footprint;
 use super::format::TailError;
+use super::part::Part;
 use super::upkeep::or_warn;
-use super::{Part, Store};
 use crate::policy::{BinId, Holding, Layer};
 use crate::system::DataDir;
 
 /// What the index and one folder have of a bin.
 #[derive(Default)]
-struct Sighting {
+struct BinFiles {
     is_indexed: bool,
     /// By part: the disk space that its file would take if whole.
     files: [Option<u64>; Part::ALL.len()],
@@ -59,7 +60,7 @@ impl Store {
     pub(super) fn survey(&self, folder: u8) -> Result<Vec<BinId>> {
         let indexed = or_warn(self.index.lock().ids(folder));
         let mut seen = BTreeMap::from_iter(
-            indexed.into_iter().map(|id| (id, Sighting { is_indexed: true, ..Sighting::default() })),
+            indexed.into_iter().map(|id| (id, BinFiles { is_indexed: true, ..BinFiles::default() })),
         );
         for file in entries(&self.data.blobs().join(format!("{folder:02x}"))) {
             match named_by(&file).filter(|&(id, part)| self.blob_path(id, part) == file.path()) {

@@ -4,7 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::analysis::summary::{Segment, Summary};
+use crate::analysis::summary::{Summary, SummarySegment};
 use crate::config::Pairs;
 use crate::http::identity::Identity;
 use crate::http::{Audience, Kind, Provenance, Version};
@@ -62,11 +62,18 @@ fn derive(store: &Arc<Store>, bin: &Arc<Bin>) -> Result<(), StoreError> {
         |bytes: &[u8]| std::fs::write(folder.path().join("made"), bytes).map(|()| folder.path().join("made"));
     for layer in Layer::DERIVED {
         let making = |pin| {
-            Some(Making { pin, form: Form::Mp4, width: 2, height: 2, checked: true, profile_level: None })
+            Some(RenditionInfo {
+                pin,
+                form: Container::Mp4,
+                width: 2,
+                height: 2,
+                checked: true,
+                profile_level: None,
+            })
         };
         store.adopt(bin, layer, &file(&content(bin.description.version)[..10_000])?, making)?;
     }
-    let segment = |at| Segment { start: 0.0, end: 1.0, bytes: at..bin.len() };
+    let segment = |at| SummarySegment { start: 0.0, end: 1.0, bytes: at..bin.len() };
     let segments = (0..bin.len()).step_by(SLICE as usize).map(segment).collect();
     let summary = Summary { original_len: bin.len(), segments, ..Summary::default() };
     store.adopt_summary(bin, &file(b"summary")?, &summary)?;

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::index::{Batch, Entry, Odometer, is_ruin};
-use super::{Bin, Part, SavedLink, SavedPlayback, Store};
+use super::Store;
+use super::bin::Bin;
+use super::index::{Batch, IndexEntry, Odometer, SavedLink, SavedPlayback, is_ruin};
+use super::part::Part;
 use crate::policy::{BinId, Layer};
 use crate::system::calendar;
 use crate::system::clock::tick;
@@ -49,13 +51,15 @@ impl Store {
         if changed.is_empty() && unrecorded.is_empty() && !even_if_empty {
             return;
         }
-        let entry = |(bin, twin): &(Option<Arc<Bin>>, _)| Entry::Resident {
+        let entry = |(bin, twin): &(Option<Arc<Bin>>, _)| IndexEntry::Resident {
             record: bin.as_ref().map(|bin| bin.record().into()),
             awaits_layers: bin.as_deref().is_some_and(awaits_layers),
             twin: *twin,
         };
-        let entries =
-            bins.iter().map(|(id, resident)| (*id, resident.as_ref().map_or(Entry::Gone, entry))).collect();
+        let entries = bins
+            .iter()
+            .map(|(id, resident)| (*id, resident.as_ref().map_or(IndexEntry::Gone, entry)))
+            .collect();
         match index.apply(&Batch { accounts, bins: entries, odometer }) {
             Ok(()) => {}
             Err(error) if is_ruin(&error) => self.replace_index(&mut index, &error),

@@ -9,9 +9,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::blob::{digest, footprint};
-use super::format::{self, Label, NO_SUM};
-use super::{Bin, Blob, Making, Part, Pin, Store, StoreError, slice_of};
+use super::bin::{Bin, RenditionInfo, VersionTag};
+use super::blob::{Blob, digest, footprint, slice_of};
+use super::format::{self, BlobLabel, NO_SUM};
+use super::part::Part;
+use super::{Store, StoreError};
 use crate::policy::Layer;
 
 /// A file too large for the cache may push others out only until it has this share of it.
@@ -46,7 +48,7 @@ impl Store {
         let tail = match blob.has_file() {
             true => Vec::new(),
             false => {
-                let label = Label::new(bin.record(), Part::Org);
+                let label = BlobLabel::new(bin.record(), Part::Org);
                 format::encode(blob.len, std::iter::repeat_n(NO_SUM, blob.slice_count()), &label)?
             }
         };
@@ -104,11 +106,11 @@ impl Store {
         bin: &Bin,
         layer: Layer,
         path: &Path,
-        making: impl FnOnce(Pin) -> Option<Making>,
+        making: impl FnOnce(VersionTag) -> Option<RenditionInfo>,
     ) -> Result<(), StoreError> {
-        self.adopt_part(bin, path, |pin| Label {
+        self.adopt_part(bin, path, |pin| BlobLabel {
             making: making(pin),
-            ..Label::new(bin.record(), layer.into())
+            ..BlobLabel::new(bin.record(), layer.into())
         })
     }
 
@@ -116,12 +118,12 @@ impl Store {
         &self,
         bin: &Bin,
         path: &Path,
-        label: impl FnOnce(Pin) -> Label,
+        label: impl FnOnce(VersionTag) -> BlobLabel,
     ) -> Result<(), StoreError> {
         let file = File::options().read(true).write(true).open(path)?;
         let len = file.metadata()?.len();
         let (sums, hash) = digest(&file, len)?;
-        let tail = format::finish(&file, len, sums, label(Pin::new(bin.description.version, hash)))?;
+        let tail = format::finish(&file, len, sums, label(VersionTag::new(bin.description.version, hash)))?;
         let blob = Arc::new(Blob::found(file, &tail));
 
         let names = self.names.lock();

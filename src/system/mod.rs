@@ -13,7 +13,7 @@ mod tasks;
 pub mod text;
 
 pub use data_dir::{DataDir, DataLock, LockError};
-pub use tasks::{off_loop, spawn};
+pub use tasks::{run_blocking, spawn};
 
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()

@@ -1,8 +1,7 @@
 //! What the machine has to spare.
 
-use std::fmt;
-use std::io;
 use std::path::Path;
+use std::{fmt, io};
 
 use bytesize::ByteSize;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};

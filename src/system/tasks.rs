@@ -11,7 +11,7 @@ pub fn spawn(work: impl Future + Send + 'static) -> JoinHandle<()> {
 }
 
 /// Runs disk or database work off the event loop.
-pub async fn off_loop<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+pub async fn run_blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     let (tell, mut told) = oneshot::channel();
     let work: Box<dyn FnOnce() + Send> = Box::new(move || _ = tell.send(work()));
     if let Err(Ok(panic)) = tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {

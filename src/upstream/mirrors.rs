@@ -10,10 +10,11 @@ use futures_util::stream::FuturesUnordered;
 use http::StatusCode;
 use parking_lot::Mutex;
 
-use super::{OriginError, OriginRequest, Reply, Upstream};
+use super::error::OriginError;
+use super::{OriginRequest, OriginResponse, Upstream};
 use crate::config::{Origin, Route, Settings};
 use crate::http::Version;
-use crate::policy::ranking::{COMPARED_BYTES, Gauge};
+use crate::policy::ranking::{COMPARED_BYTES, LinkGauge};
 use crate::system::clock::uptime;
 
 /// A mirror that failed is tried after the others for this long.
@@ -26,14 +27,14 @@ pub fn patience(latency: Option<Duration>) -> Duration {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Standing {
-    gauge: Gauge,
+struct MirrorState {
+    gauge: LinkGauge,
     failed_at: Option<Instant>,
     /// When a viewer last gave up waiting for it, unless it has answered since.
     silent_at: Option<Instant>,
 }
 
-impl Standing {
+impl MirrorState {
     fn is_benched(&self) -> bool {
         self.failed_at.is_some_and(|at| at.elapsed() < BENCHED)
     }
@@ -44,14 +45,14 @@ impl Standing {
 }
 
 #[derive(Clone, Default)]
-pub struct Standings(Arc<Mutex<HashMap<Origin, Standing>>>);
+pub struct MirrorHealth(Arc<Mutex<HashMap<Origin, MirrorState>>>);
 
-impl Standings {
-    fn of(&self, mirror: &Origin) -> Standing {
+impl MirrorHealth {
+    fn of(&self, mirror: &Origin) -> MirrorState {
         self.0.lock().get(mirror).copied().unwrap_or_default()
     }
 
-    fn edit(&self, mirror: &Origin, edit: impl FnOnce(&mut Standing)) {
+    fn edit(&self, mirror: &Origin, edit: impl FnOnce(&mut MirrorState)) {
         edit(self.0.lock().entry(mirror.clone()).or_default());
     }
 
@@ -117,7 +118,7 @@ impl Standings {
 
 /// Benches a mirror whose request is given up, because another source answered first.
 struct Attempt<'a> {
-    standings: &'a Standings,
+    standings: &'a MirrorHealth,
     mirror: &'a Origin,
     began: Instant,
     answered: bool,
@@ -143,7 +144,11 @@ pub fn is_failing(status: StatusCode) -> bool {
 impl Upstream {
     /// Sends a GET or HEAD to the route's mirrors, and follows redirects. A silent mirror keeps
     /// its request while the next is asked, and the first good answer wins.
-    pub async fn ask(&self, request: &OriginRequest, settings: &Settings) -> Result<Reply, OriginError> {
+    pub async fn ask(
+        &self,
+        request: &OriginRequest,
+        settings: &Settings,
+    ) -> Result<OriginResponse, OriginError> {
         let mut waiting = self.standings.ranked(request).into_iter().peekable();
         let mut running = FuturesUnordered::new();
         let mut best = (0, Err(OriginError::NoOrigin));
@@ -185,7 +190,7 @@ impl Upstream {
         request: &OriginRequest,
         mirror: &Origin,
         settings: &Settings,
-    ) -> Result<Reply, OriginError> {
+    ) -> Result<OriginResponse, OriginError> {
         let mut attempt =
             Attempt { standings: &self.standings, mirror, began: Instant::now(), answered: false };
         let outcome = self.follow(request, mirror, settings).await;
@@ -199,13 +204,13 @@ impl Upstream {
         };
         // An answer of unknown length may be coming only as fast as it is made.
         outcome.map(|reply| match reply.headers.contains_key(http::header::CONTENT_LENGTH) {
-            true => Reply { body: reply.body.metered(note), ..reply },
+            true => OriginResponse { body: reply.body.metered(note), ..reply },
             false => reply,
         })
     }
 }
 
-impl Reply {
+impl OriginResponse {
     fn is_preferred(&self, request: &OriginRequest) -> bool {
         request.prefer.as_deref() == Some(self.mirror.base())
     }

@@ -20,7 +20,7 @@ use url::Url;
 
 pub use error::OriginError;
 pub use mirrors::{is_failing, patience};
-pub use pace::{Pace, Pacing};
+pub use pace::{RateLimiter, RateLimits};
 
 use crate::config::{Origin, Route, Settings};
 use crate::http::{Body, Head, Version, headers, tls};
@@ -56,7 +56,7 @@ impl OriginRequest {
     }
 }
 
-pub struct Reply {
+pub struct OriginResponse {
     pub status: StatusCode,
     /// Without those about the connection.
     pub headers: HeaderMap,
@@ -68,7 +68,7 @@ pub struct Reply {
     pub requested: Time,
 }
 
-impl Reply {
+impl OriginResponse {
     /// Whether it would be the same had the request asked for another range.
     pub fn is_for_any_range(&self) -> bool {
         !matches!(self.status, StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE)
@@ -112,7 +112,7 @@ impl Connections {
 
 pub struct Upstream {
     connections: ArcSwap<Connections>,
-    pub standings: mirrors::Standings,
+    pub standings: mirrors::MirrorHealth,
     pub requests: Counter,
     pub failures: Counter,
     pub bytes: Counter,
@@ -139,7 +139,7 @@ impl Upstream {
         request: &OriginRequest,
         body: Body,
         settings: &Settings,
-    ) -> Result<Reply, OriginError> {
+    ) -> Result<OriginResponse, OriginError> {
         let mirror = self.standings.ranked(request).into_iter().next().ok_or(OriginError::NoOrigin)?;
         let most = settings.max_body.0;
         if headers::content_length(&request.headers).is_some_and(|len| len > most) {
@@ -185,7 +185,7 @@ impl Upstream {
         request: &OriginRequest,
         mirror: &Origin,
         settings: &Settings,
-    ) -> Result<Reply, OriginError> {
+    ) -> Result<OriginResponse, OriginError> {
         let mut url = url_at(request, mirror)?;
         let mut headers = request.headers.clone();
         let mut hops: Vec<(StatusCode, HeaderMap)> = Vec::new();
@@ -202,7 +202,7 @@ impl Upstream {
                     // The viewer has chosen these, so what the origin made of them is not for others.
                     reply.headers.append(header::VARY, HeaderValue::from_static("Host, X-Forwarded-Proto"));
                 }
-                return Ok(Reply { redirected: !hops.is_empty(), ..reply });
+                return Ok(OriginResponse { redirected: !hops.is_empty(), ..reply });
             };
             if next.origin() != reply.url.origin() {
                 headers::remove(&mut headers, ["authorization", "cookie", "host"]);
@@ -221,7 +221,7 @@ impl Upstream {
         headers: HeaderMap,
         body: Body,
         settings: &Settings,
-    ) -> Result<Reply, OriginError> {
+    ) -> Result<OriginResponse, OriginError> {
         let parsed = Url::parse(&url).map_err(|_| OriginError::BadUrl)?;
         let mut request = http::Request::new(body);
         *request.method_mut() = method.clone();
@@ -250,7 +250,7 @@ impl Upstream {
             calendar::hear(date);
         }
         let body = watched(body.into(), limit, self.bytes.clone());
-        Ok(Reply {
+        Ok(OriginResponse {
             status: parts.status,
             headers: parts.headers,
             body,
@@ -270,7 +270,7 @@ fn url_at(request: &OriginRequest, mirror: &Origin) -> Result<String, OriginErro
 }
 
 /// Where `reply` leads, if it is a redirect that vedge may follow. Others go to the viewer.
-fn redirect(reply: &Reply, settings: &Settings) -> Option<Url> {
+fn redirect(reply: &OriginResponse, settings: &Settings) -> Option<Url> {
     if !matches!(reply.status.as_u16(), 301 | 302 | 303 | 307 | 308)
         || reply.headers.contains_key(header::SET_COOKIE)
     {

@@ -6,20 +6,20 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::config::Rate;
+use crate::config::ByteRate;
 
 #[derive(Default)]
-pub struct Pace(Mutex<Budget>);
+pub struct RateLimiter(Mutex<Budget>);
 
 #[derive(Default)]
 struct Budget {
-    rate: Option<Rate>,
+    rate: Option<ByteRate>,
     /// When all bytes so far will have been paid for. Time left unused is not saved up.
     paid_at: Option<Instant>,
 }
 
-impl Pace {
-    pub fn set_rate(&self, rate: Option<Rate>) {
+impl RateLimiter {
+    pub fn set_rate(&self, rate: Option<ByteRate>) {
         let mut budget = self.0.lock();
         if budget.rate != rate {
             *budget = Budget { rate, paid_at: None };
@@ -41,10 +41,10 @@ impl Pace {
 
 /// The limits that one fetch keeps to. A viewer's has none.
 #[derive(Clone, Default)]
-pub struct Pacing(Vec<Arc<Pace>>);
+pub struct RateLimits(Vec<Arc<RateLimiter>>);
 
-impl Pacing {
-    pub fn with(mut self, pace: Arc<Pace>) -> Pacing {
+impl RateLimits {
+    pub fn with(mut self, pace: Arc<RateLimiter>) -> RateLimits {
         self.0.push(pace);
         self
     }

@@ -4,26 +4,26 @@ use std::time::Duration;
 
 use nix::unistd::{AccessFlags, faccessat};
 
-use super::Check;
-use crate::admin::Status;
-use crate::config::{Settings, Size};
-use crate::edge::Strain;
+use super::Diagnosis;
+use crate::admin::status::Status;
+use crate::config::{ByteCount, Settings};
+use crate::edge::ThrottleReason;
 use crate::store::{bytes_on_disk, free_space_floor};
 use crate::system::clock::Time;
 use crate::system::resources::{Machine, disk_space};
 use crate::system::{DataDir, calendar, mount};
 
-pub fn disk(data: &DataDir, settings: &Settings, status: Option<&Status>) -> Check {
+pub fn disk(data: &DataDir, settings: &Settings, status: Option<&Status>) -> Diagnosis {
     let (path, shown) = (data.path(), data.path().display());
     if let Some(reason) = mount::fault(path, settings.require_mount) {
-        return Check::fail(
+        return Diagnosis::fail(
             "disk",
             format!("nothing is stored: {reason}"),
             "mount the data disk, and restart vedge",
         );
     }
     if let Some(reason) = status.and_then(|status| status.not_storing.as_ref()) {
-        return Check::warn(
+        return Diagnosis::warn(
             "disk",
             format!("nothing is being stored: {reason}"),
             "restart vedge if the disk is back; else raise `store.daily_writes`, or wait",
@@ -36,14 +36,14 @@ pub fn disk(data: &DataDir, settings: &Settings, status: Option<&Status>) -> Che
     let space = match access.map_err(Into::into).and_then(|()| disk_space(existing)) {
         Ok(space) if existing.is_dir() => space,
         Ok(_) => {
-            return Check::fail(
+            return Diagnosis::fail(
                 "disk",
                 format!("{} is not a folder", existing.display()),
                 "name another with --data",
             );
         }
         Err(error) => {
-            return Check::fail(
+            return Diagnosis::fail(
                 "disk",
                 format!("cannot write to {shown}: {error}"),
                 "run this as the folder's owner; if that fails too, look at `dmesg` for the disk",
@@ -53,40 +53,41 @@ pub fn disk(data: &DataDir, settings: &Settings, status: Option<&Status>) -> Che
     let used = status.map_or_else(|| bytes_on_disk(data), |status| status.store.used_bytes);
     let room =
         (space.free + used).saturating_sub(free_space_floor(settings.min_free.map(|size| size.0), space));
-    let detail = format!("{shown} has room for {}, and the capacity is {}", Size(room), settings.capacity);
+    let detail =
+        format!("{shown} has room for {}, and the capacity is {}", ByteCount(room), settings.capacity);
     match room {
-        0 => Check::fail("disk", detail, "free some space, or lower `store.min_free`"),
+        0 => Diagnosis::fail("disk", detail, "free some space, or lower `store.min_free`"),
         _ if room < settings.capacity.0 => {
-            Check::warn("disk", detail, "free some space, or lower `capacity`")
+            Diagnosis::warn("disk", detail, "free some space, or lower `capacity`")
         }
-        _ => Check::ok("disk", detail),
+        _ => Diagnosis::ok("disk", detail),
     }
 }
 
-pub fn strain(settings: &Settings) -> Check {
+pub fn strain(settings: &Settings) -> Diagnosis {
     let machine = Machine::read();
-    let mend = match Strain::of(&machine, settings, None) {
-        None => return Check::ok("machine", machine.to_string()),
-        Some(Strain::Heat) => "cool the box, or raise `layers.max_heat`",
-        Some(Strain::Load) => "stop other work on the box, or raise `layers.max_load`",
-        Some(Strain::Memory) => "stop other work on the box, or lower `layers.min_memory`",
+    let mend = match ThrottleReason::of(&machine, settings, None) {
+        None => return Diagnosis::ok("machine", machine.to_string()),
+        Some(ThrottleReason::Heat) => "cool the box, or raise `layers.max_heat`",
+        Some(ThrottleReason::Load) => "stop other work on the box, or raise `layers.max_load`",
+        Some(ThrottleReason::Memory) => "stop other work on the box, or lower `layers.min_memory`",
     };
-    Check::warn("machine", format!("layer work is held back: {machine}"), mend)
+    Diagnosis::warn("machine", format!("layer work is held back: {machine}"), mend)
 }
 
 /// `dates` are what origins have just said that the time is.
-pub fn clock(dates: &[Time]) -> Check {
+pub fn clock(dates: &[Time]) -> Diagnosis {
     const MEND: &str = "set it with `date`, and turn on `timedatectl set-ntp true`";
     let now = Time::now();
     let shown = httpdate::fmt_http_date(std::time::UNIX_EPOCH + Duration::from_secs(now.seconds()));
     match dates.iter().map(|date| date.apart(now)).min() {
         _ if !calendar::is_plausible(now) => {
-            Check::fail("clock", format!("it has not been set, and shows {shown}"), MEND)
+            Diagnosis::fail("clock", format!("it has not been set, and shows {shown}"), MEND)
         }
         Some(apart) if apart > calendar::TOLERANCE => {
             let apart = humantime::format_duration(Duration::from_secs(apart.as_secs()));
-            Check::warn("clock", format!("{shown}, which is {apart} from the origins'"), MEND)
+            Diagnosis::warn("clock", format!("{shown}, which is {apart} from the origins'"), MEND)
         }
-        _ => Check::ok("clock", shown),
+        _ => Diagnosis::ok("clock", shown),
     }
 }

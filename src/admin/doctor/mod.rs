@@ -9,7 +9,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::Status;
+use super::status::Status;
 use crate::config::{Pairs, Settings};
 use crate::system::DataDir;
 
@@ -23,28 +23,28 @@ pub enum Verdict {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Check {
+pub struct Diagnosis {
     pub name: &'static str,
     pub verdict: Verdict,
     pub detail: String,
     pub mend: Option<String>,
 }
 
-impl Check {
-    fn ok(name: &'static str, detail: impl Into<String>) -> Check {
-        Check { name, verdict: Verdict::Ok, detail: detail.into(), mend: None }
+impl Diagnosis {
+    fn ok(name: &'static str, detail: impl Into<String>) -> Diagnosis {
+        Diagnosis { name, verdict: Verdict::Ok, detail: detail.into(), mend: None }
     }
 
-    fn warn(name: &'static str, detail: impl Into<String>, mend: impl Into<String>) -> Check {
-        Check { verdict: Verdict::Warn, mend: Some(mend.into()), ..Check::ok(name, detail) }
+    fn warn(name: &'static str, detail: impl Into<String>, mend: impl Into<String>) -> Diagnosis {
+        Diagnosis { verdict: Verdict::Warn, mend: Some(mend.into()), ..Diagnosis::ok(name, detail) }
     }
 
-    fn fail(name: &'static str, detail: impl Into<String>, mend: impl Into<String>) -> Check {
-        Check { verdict: Verdict::Fail, ..Check::warn(name, detail, mend) }
+    fn fail(name: &'static str, detail: impl Into<String>, mend: impl Into<String>) -> Diagnosis {
+        Diagnosis { verdict: Verdict::Fail, ..Diagnosis::warn(name, detail, mend) }
     }
 }
 
-impl fmt::Display for Check {
+impl fmt::Display for Diagnosis {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let verdict = match self.verdict {
             Verdict::Ok => "ok",
@@ -61,13 +61,15 @@ pub async fn examine(
     data: &DataDir,
     pairs: anyhow::Result<Pairs>,
     status: Option<Status>,
-) -> anyhow::Result<Vec<Check>> {
+) -> anyhow::Result<Vec<Diagnosis>> {
     let (settings, check) = match pairs.and_then(|pairs| Ok(Settings::new(&pairs)?)) {
-        Ok(settings) if status.is_some() => (settings, Check::ok("settings", "those of the running daemon")),
-        Ok(settings) => (settings, Check::ok("settings", "as stored; no daemon is running")),
+        Ok(settings) if status.is_some() => {
+            (settings, Diagnosis::ok("settings", "those of the running daemon"))
+        }
+        Ok(settings) => (settings, Diagnosis::ok("settings", "as stored; no daemon is running")),
         Err(error) => {
             let mend = "correct it with `vedge config`, or run this as the data folder's owner";
-            (Settings::new(&Pairs::new())?, Check::fail("settings", format!("{error:#}"), mend))
+            (Settings::new(&Pairs::new())?, Diagnosis::fail("settings", format!("{error:#}"), mend))
         }
     };
     let mut checks = vec![check];

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use futures_util::future::join_all;
 use http::{HeaderMap, Method, header};
 
-use super::Check;
-use crate::admin::Status;
+use super::Diagnosis;
+use crate::admin::status::Status;
 use crate::config::{Origin, Route, Settings};
 use crate::http::headers;
 use crate::system::clock::Time;
@@ -16,15 +16,21 @@ use crate::upstream::{Connections, OriginError, OriginRequest, Upstream, is_fail
 const PATIENCE: Duration = Duration::from_secs(6);
 
 /// Also the dates that they gave.
-pub async fn origins(settings: &Settings) -> (Vec<Check>, Vec<Time>) {
+pub async fn origins(settings: &Settings) -> (Vec<Diagnosis>, Vec<Time>) {
     let mirrors: Vec<&Origin> = settings.routes.iter().flat_map(|route| &route.mirrors).collect();
     let upstream = match Connections::new(settings) {
         _ if mirrors.is_empty() => {
-            return (vec![Check::warn("origin", "none is set", "vedge config set origin URL")], Vec::new());
+            return (
+                vec![Diagnosis::warn("origin", "none is set", "vedge config set origin URL")],
+                Vec::new(),
+            );
         }
         Ok(connections) => Upstream::new(connections),
         Err(error) => {
-            return (vec![Check::fail("origin", format!("{error:#}"), "correct `origin.ca`")], Vec::new());
+            return (
+                vec![Diagnosis::fail("origin", format!("{error:#}"), "correct `origin.ca`")],
+                Vec::new(),
+            );
         }
     };
     let (checks, dates): (_, Vec<_>) =
@@ -35,7 +41,7 @@ pub async fn origins(settings: &Settings) -> (Vec<Check>, Vec<Time>) {
     (checks, dates.into_iter().flatten().collect())
 }
 
-async fn origin(upstream: &Upstream, settings: &Settings, mirror: &Origin) -> (Check, Option<Time>) {
+async fn origin(upstream: &Upstream, settings: &Settings, mirror: &Origin) -> (Diagnosis, Option<Time>) {
     let request = OriginRequest {
         route: Arc::new(Route { host: String::new(), prefix: String::new(), mirrors: vec![mirror.clone()] }),
         method: Method::HEAD,
@@ -55,9 +61,9 @@ async fn origin(upstream: &Upstream, settings: &Settings, mirror: &Origin) -> (C
             let detail =
                 format!("{name} answered {} in {} ms", reply.status.as_u16(), began.elapsed().as_millis());
             let check = if is_failing(reply.status) {
-                Check::warn("origin", detail, "look at the origin's own log")
+                Diagnosis::warn("origin", detail, "look at the origin's own log")
             } else {
-                Check::ok("origin", detail)
+                Diagnosis::ok("origin", detail)
             };
             (check, headers::date(&reply.headers, header::DATE))
         }
@@ -68,19 +74,19 @@ async fn origin(upstream: &Upstream, settings: &Settings, mirror: &Origin) -> (C
             } else {
                 "check the URL, the uplink and DNS"
             };
-            (Check::fail("origin", detail, mend), None)
+            (Diagnosis::fail("origin", detail, mend), None)
         }
     }
 }
 
-pub async fn peers(settings: &Settings, status: Option<&Status>) -> Vec<Check> {
+pub async fn peers(settings: &Settings, status: Option<&Status>) -> Vec<Diagnosis> {
     const MEND: &str =
         "see that it runs, that its cluster port is open, and that it has the same `cluster.secret`";
     if settings.cluster_listen.is_none() {
-        return vec![Check::ok("peers", "this node is in no cluster")];
+        return vec![Diagnosis::ok("peers", "this node is in no cluster")];
     }
     if settings.cluster_secret.is_none() {
-        return vec![Check::fail(
+        return vec![Diagnosis::fail(
             "peers",
             "`cluster.secret` is not set",
             "vedge config set cluster.secret SECRET",
@@ -90,19 +96,19 @@ pub async fn peers(settings: &Settings, status: Option<&Status>) -> Vec<Check> {
     let mut checks =
         Vec::from_iter(known.iter().map(|peer| match peer.latency_seconds.filter(|_| peer.up) {
             Some(seconds) => {
-                Check::ok("peers", format!("{} is up, {:.1} ms away", peer.address, seconds * 1000.0))
+                Diagnosis::ok("peers", format!("{} is up, {:.1} ms away", peer.address, seconds * 1000.0))
             }
-            None => Check::fail("peers", format!("{} is down", peer.address), MEND),
+            None => Diagnosis::fail("peers", format!("{} is down", peer.address), MEND),
         }));
     let knock = async |name: &str| {
         let outcome = tokio::time::timeout(PATIENCE, tokio::net::TcpStream::connect(name))
             .await
             .unwrap_or_else(|late| Err(late.into()));
         match outcome {
-            Err(error) => Some(Check::fail("peers", format!("cannot reach {name}: {error}"), MEND)),
-            Ok(_) if status.is_none() => Some(Check::ok("peers", format!("{name} takes connections"))),
+            Err(error) => Some(Diagnosis::fail("peers", format!("cannot reach {name}: {error}"), MEND)),
+            Ok(_) if status.is_none() => Some(Diagnosis::ok("peers", format!("{name} takes connections"))),
             Ok(_) if known.is_empty() => {
-                Some(Check::fail("peers", format!("{name} takes connections, but has not joined"), MEND))
+                Some(Diagnosis::fail("peers", format!("{name} takes connections, but has not joined"), MEND))
             }
             Ok(_) => None,
         }
@@ -113,7 +119,7 @@ pub async fn peers(settings: &Settings, status: Option<&Status>) -> Vec<Check> {
         .filter(|name| known.iter().all(|peer| peer.address.to_string() != name.0));
     checks.extend(join_all(named.map(|name| knock(&name.0))).await.into_iter().flatten());
     if checks.is_empty() {
-        checks.push(Check::warn(
+        checks.push(Diagnosis::warn(
             "peers",
             "none is known",
             "give this node or another `--peer ADDR`, or set `cluster.mdns`",

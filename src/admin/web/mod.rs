@@ -5,11 +5,13 @@ use std::sync::{Arc, LazyLock};
 use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;
 
-use super::{Node, Status, metrics};
+use super::metrics;
+use super::node::Node;
+use super::status::Status;
 use crate::http::listener::{Client, Handler};
 use crate::http::page::Page;
 use crate::http::{Response, text_response, typed_response};
-use crate::system::off_loop;
+use crate::system::run_blocking;
 
 static PAGE: LazyLock<Page> = LazyLock::new(|| {
     Page::new(include_str!("status.html"), include_str!("status.css"), include_str!("status.js"))
@@ -41,7 +43,7 @@ impl Handler for Web {
                     serde_json::json!({ "status": Status::of(&node), "samples": samples, "top_titles": top })
                         .to_string()
                 };
-                typed_response("application/json", off_loop(live).await)
+                typed_response("application/json", run_blocking(live).await)
             }
             _ => text_response(StatusCode::NOT_FOUND, "try /, /healthz or /metrics"),
         }

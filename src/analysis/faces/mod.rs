@@ -7,12 +7,13 @@ mod schedule;
 use std::collections::VecDeque;
 use std::io;
 
-use self::detect::{Detector, WINDOW};
-use self::follow::Follower;
-pub use self::schedule::Occasion;
-use self::schedule::{Schedule, Search};
+pub use schedule::SearchReason;
+
 use super::glimpse::Glimpse;
 use super::picture::{Plane, Region, Size};
+use detect::{Detector, WINDOW};
+use follow::Follower;
+use schedule::{Search, SearchSchedule};
 
 /// A new face is followed back through this many frames to where it came in, memory allowing.
 const PAST_FRAMES: usize = 64;
@@ -33,7 +34,7 @@ pub struct Sighting {
     pub best: (u64, Region),
 }
 
-struct Track {
+struct FaceTrack {
     sighting: Sighting,
     first_place: Region,
     follower: Follower,
@@ -41,7 +42,7 @@ struct Track {
     score: f64,
 }
 
-impl Track {
+impl FaceTrack {
     fn is_proven(&self) -> bool {
         self.score >= PROOF
     }
@@ -57,12 +58,12 @@ pub struct Arrival {
 
 pub struct Faces {
     detector: Detector,
-    schedule: Schedule,
+    schedule: SearchSchedule,
     size: Size,
     grace: u64,
     /// The number of the frame that was last taken in.
     frame: u64,
-    tracks: Vec<Track>,
+    tracks: Vec<FaceTrack>,
     /// The luma of this shot's latest frames, the latest first.
     past: VecDeque<Plane>,
     ended: Vec<Sighting>,
@@ -90,7 +91,7 @@ impl Faces {
     pub fn new(size: Size, period: f32) -> io::Result<Faces> {
         Ok(Faces {
             detector: Detector::new()?,
-            schedule: Schedule::new(size, period),
+            schedule: SearchSchedule::new(size, period),
             size,
             grace: (GRACE / period) as u64,
             frame: 0,
@@ -106,7 +107,7 @@ impl Faces {
         frame: u64,
         luma: &Plane,
         glimpse: &Glimpse,
-        occasion: Occasion,
+        occasion: SearchReason,
     ) -> Option<Vec<Arrival>> {
         for track in self.tracks.iter_mut().filter(|track| track.sighting.last_frame == self.frame) {
             if track.misses < MISSES && track.follower.follow(luma.view()) {
@@ -115,7 +116,7 @@ impl Faces {
         }
         self.frame = frame;
         let gone = self.tracks.extract_if(.., |track| track.sighting.last_frame + self.grace < frame);
-        self.ended.extend(gone.filter(Track::is_proven).map(|track| track.sighting));
+        self.ended.extend(gone.filter(FaceTrack::is_proven).map(|track| track.sighting));
         let search = self.schedule.next(glimpse, occasion)?;
         Some(self.search(luma, &search))
     }
@@ -136,7 +137,7 @@ impl Faces {
     }
 
     pub fn end_shot(&mut self) {
-        self.ended.extend(self.tracks.drain(..).filter(Track::is_proven).map(|track| track.sighting));
+        self.ended.extend(self.tracks.drain(..).filter(FaceTrack::is_proven).map(|track| track.sighting));
         self.past.clear();
     }
 
@@ -146,7 +147,7 @@ impl Faces {
     }
 
     fn search(&mut self, luma: &Plane, &Search { region, scale }: &Search) -> Vec<Arrival> {
-        for Track { follower: Follower { place, .. }, misses, .. } in &mut self.tracks {
+        for FaceTrack { follower: Follower { place, .. }, misses, .. } in &mut self.tracks {
             let visible = region.overlap(*place) == 1.0 && place.size.width as f32 * scale >= WINDOW as f32;
             *misses = misses.saturating_add(visible.into());
         }
@@ -174,7 +175,13 @@ impl Faces {
                     is_proven_now.then_some(Arrival { first: (sighting.first_frame, first_place), trail }),
                 );
             }
-            self.tracks.push(Track { sighting, first_place, follower, misses: 0, score: earlier + score });
+            self.tracks.push(FaceTrack {
+                sighting,
+                first_place,
+                follower,
+                misses: 0,
+                score: earlier + score,
+            });
         }
         arrivals
     }

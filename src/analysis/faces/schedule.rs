@@ -28,7 +28,7 @@ pub struct Search {
     pub scale: f32,
 }
 
-pub struct Schedule {
+pub struct SearchSchedule {
     size: Size,
     /// Seconds from one frame to the next.
     period: f32,
@@ -41,7 +41,7 @@ pub struct Schedule {
 
 /// What is known of the frame that may be searched.
 #[derive(Clone, Copy)]
-pub enum Occasion {
+pub enum SearchReason {
     /// It is the first fit frame of a shot. One search of a `still` one lasts for all its frames.
     NewShot {
         still: bool,
@@ -51,9 +51,9 @@ pub enum Occasion {
     Unfit,
 }
 
-impl Schedule {
-    pub fn new(size: Size, period: f32) -> Schedule {
-        Schedule {
+impl SearchSchedule {
+    pub fn new(size: Size, period: f32) -> SearchSchedule {
+        SearchSchedule {
             size,
             period,
             credit: -COARSE_DEBT,
@@ -64,16 +64,16 @@ impl Schedule {
     }
 
     /// Call it once for each frame.
-    pub fn next(&mut self, glimpse: &Glimpse, occasion: Occasion) -> Option<Search> {
+    pub fn next(&mut self, glimpse: &Glimpse, occasion: SearchReason) -> Option<Search> {
         self.credit = (self.credit + EARNINGS).min(SAVINGS);
         self.since_any += self.period;
         self.since_fine += self.period;
         let coarse = (COARSE_SIDE / self.size.shorter_side() as f32).min(1.0);
         let (region, fine) = match occasion {
-            Occasion::NewShot { still } if still || self.credit > FULL_DEBT => {
+            SearchReason::NewShot { still } if still || self.credit > FULL_DEBT => {
                 (Region::whole(self.size), still || self.credit > COARSE_DEBT)
             }
-            Occasion::Fit if self.since_any >= INTERVAL && self.credit > COARSE_DEBT => {
+            SearchReason::Fit if self.since_any >= INTERVAL && self.credit > COARSE_DEBT => {
                 let region = self.changed(&glimpse.luma)?;
                 (region, self.since_fine >= FINE_INTERVAL || self.credit >= self.cost(region, 1.0))
             }
@@ -124,12 +124,12 @@ mod tests {
     /// The cost of each search in 800 frames.
     fn costs(glimpse_of: impl Fn(usize) -> usize, shot_length: usize) -> Vec<f32> {
         let glimpses = [0, 3, 6].map(|frame| Glimpse::of(&test_card(SIZE, frame)));
-        let mut schedule = Schedule::new(PICTURE, 0.04);
+        let mut schedule = SearchSchedule::new(PICTURE, 0.04);
         let mut cost = |frame: usize| {
             let occasion = if frame.is_multiple_of(shot_length) {
-                Occasion::NewShot { still: false }
+                SearchReason::NewShot { still: false }
             } else {
-                Occasion::Fit
+                SearchReason::Fit
             };
             let search = schedule.next(&glimpses[glimpse_of(frame)], occasion)?;
             Some(schedule.cost(search.region, search.scale))

@@ -10,7 +10,7 @@ const CUT: f32 = 24.0;
 const MOST: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Sample {
+pub struct ChunkFrame {
     /// Seconds from the first frame.
     pub time: f32,
     pub frame: FrameIbr,
@@ -18,8 +18,8 @@ pub struct Sample {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Chunk {
-    first: Sample,
-    last: Sample,
+    first: ChunkFrame,
+    last: ChunkFrame,
 }
 
 impl Chunk {
@@ -33,7 +33,7 @@ impl Chunk {
 pub struct Chunks(Vec<Chunk>);
 
 impl Chunks {
-    pub fn push(&mut self, sample: Sample) {
+    pub fn push(&mut self, sample: ChunkFrame) {
         if let Some(open) = self.0.last_mut().filter(|open| open.last.frame.distance(&sample.frame) <= CUT) {
             open.last = sample;
             return;
@@ -49,7 +49,7 @@ impl Chunks {
     /// Copies may cut differently where a change is near the threshold.
     pub fn agree(&self, other: &Chunks) -> bool {
         const SAME_TIME: f32 = 0.3;
-        let likeness = |ours: &Sample| {
+        let likeness = |ours: &ChunkFrame| {
             let near = other.ends().filter(|theirs| (ours.time - theirs.time).abs() <= SAME_TIME);
             near.map(|theirs| ours.frame.distance(&theirs.frame) <= CUT).max()
         };
@@ -57,7 +57,7 @@ impl Chunks {
         2 * verdicts.iter().filter(|&&alike| alike).count() >= verdicts.len()
     }
 
-    fn ends(&self) -> impl Iterator<Item = &Sample> {
+    fn ends(&self) -> impl Iterator<Item = &ChunkFrame> {
         self.0.iter().flat_map(|chunk| [&chunk.first, &chunk.last])
     }
 }

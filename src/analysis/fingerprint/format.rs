@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 /// Names are GStreamer's media types without their prefix, such as `h264` and `webm`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Format {
+pub struct VideoFormat {
     /// The file's length.
     pub bytes: u64,
     pub container: String,
@@ -28,7 +28,7 @@ pub struct AudioFormat {
     pub channels: u32,
 }
 
-impl Format {
+impl VideoFormat {
     pub fn area(&self) -> u64 {
         u64::from(self.width) * u64::from(self.height)
     }
@@ -38,7 +38,7 @@ impl Format {
     }
 
     /// Whether a device that plays `other` can be trusted to play this.
-    pub fn plays_wherever(&self, other: &Format) -> bool {
+    pub fn plays_wherever(&self, other: &VideoFormat) -> bool {
         /// Even old phones and televisions decode this many pixels.
         const FULL_HD: u64 = 1920 * 1088;
         let sound_plays = |codec| self.audio_codec().is_none_or(|ours| Some(ours) == codec);
@@ -56,9 +56,9 @@ impl Format {
     }
 }
 
-impl fmt::Display for Format {
+impl fmt::Display for VideoFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Format { container, video, width, height, .. } = self;
+        let VideoFormat { container, video, width, height, .. } = self;
         write!(f, "{width}x{height} {video} with {} in {container}", self.audio_codec().unwrap_or("no sound"))
     }
 }
@@ -67,11 +67,19 @@ impl fmt::Display for Format {
 mod tests {
     use super::*;
 
-    fn format(words: &str, height: u32) -> Format {
+    fn format(words: &str, height: u32) -> VideoFormat {
         let mut words = words.split(' ').map(str::to_owned);
         let [container, video, pixels] = std::array::from_fn(|_| words.next().unwrap());
         let audio = words.next().map(|codec| AudioFormat { codec, rate: 48_000, channels: 2 });
-        Format { container, video, pixels, width: height * 16 / 9, height, audio, ..Format::default() }
+        VideoFormat {
+            container,
+            video,
+            pixels,
+            width: height * 16 / 9,
+            height,
+            audio,
+            ..VideoFormat::default()
+        }
     }
 
     #[test]

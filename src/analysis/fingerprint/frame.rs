@@ -6,8 +6,7 @@ use std::sync::LazyLock;
 use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::picture::Plane;
-use crate::analysis::{Picture, Size};
+use crate::analysis::picture::{Picture, Plane, Size};
 
 const SIDE: usize = 128;
 pub const SIZE: Size = Size { width: SIDE, height: SIDE };

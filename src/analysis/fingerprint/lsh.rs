@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::chunks::Sample;
+use super::chunks::ChunkFrame;
 use super::frame::LUMA_TERMS;
 
 /// Copies differ by an angle of up to about 0.15, which flips one bit in twenty. Then a table's
@@ -25,7 +25,7 @@ pub struct Outline(Vec<f32>);
 pub struct Outliner(Vec<(f32, [f32; TERMS * TERMS])>);
 
 impl Outliner {
-    pub fn push(&mut self, sample: &Sample) {
+    pub fn push(&mut self, sample: &ChunkFrame) {
         let luma: Vec<f32> = sample.frame.luma().collect();
         // Terms fall with their frequency, and would leave the hash to the lowest few.
         let term = |row: usize, column: usize| luma[row * LUMA_TERMS + column] * (row + column) as f32;

@@ -18,13 +18,15 @@ mod watcher;
 
 use serde::{Deserialize, Serialize};
 
-pub use format::{AudioFormat, Format};
+pub use format::{AudioFormat, VideoFormat};
 pub use lsh::TABLES;
 pub use quality::Quality;
-pub use sound::{Listener, SoundIbr};
-pub use thumbnail::{Thumbnailer, View};
-pub use verdict::{Choice, Difference};
-pub use watcher::{VideoIbr, Watcher};
+pub use sound::{AudioSampler, SoundIbr};
+pub use thumbnail::{Thumbnail, Thumbnailer};
+pub use verdict::{BetterCopy, Difference};
+pub use watcher::VideoSampler;
+
+use watcher::VideoIbr;
 
 /// The seconds by which two copies' lengths may differ: a frame or two at a low rate.
 pub const LENGTH_SLACK: f32 = 0.25;
@@ -37,7 +39,7 @@ const SOUND_SLACK: f32 = 4.0;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Fingerprint {
-    pub format: Format,
+    pub format: VideoFormat,
     pub video: VideoIbr,
     /// `None` for silence.
     pub sound: Option<SoundIbr>,

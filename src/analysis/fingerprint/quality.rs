@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::spectrum::{self, Analyser};
-use crate::analysis::PlaneRef;
+use crate::analysis::picture::PlaneRef;
 
 /// Half octaves of detail, from this many cycles across the picture.
 const COARSEST: f32 = 24.0;
@@ -40,7 +40,7 @@ impl Quality {
 }
 
 #[derive(Default)]
-pub struct Gauge {
+pub struct QualityMeter {
     bands: [f64; BANDS],
     samples: u32,
     /// The sum of the small steps and the count of all, within blocks and between them.
@@ -51,7 +51,7 @@ pub struct Gauge {
     new_frames: u32,
 }
 
-impl Gauge {
+impl QualityMeter {
     /// For every frame.
     pub fn count(&mut self, luma: PlaneRef) {
         let size = luma.size();

@@ -48,14 +48,14 @@ impl Spectrogram {
 
 /// Makes a spectrogram of sound as it is decoded.
 #[derive(Default)]
-pub struct Listener {
+pub struct AudioSampler {
     heard: Spectrogram,
     /// How much has been heard, in seconds.
     seconds: f64,
     ear: Option<Ear>,
 }
 
-impl Listener {
+impl AudioSampler {
     /// `samples` are mono. `time` is that of the first, in seconds on the file's timeline.
     pub fn hear(&mut self, samples: impl Iterator<Item = f32>, rate: u32, time: Option<f64>) {
         if self.ear.is_none() {

@@ -1,10 +1,12 @@
 //! Decoded frames of any size, brought to one small upright size.
 
-use crate::analysis::{Orientation, Picture, PlaneRef, Scaler, Size};
+use crate::analysis::orient::Orientation;
+use crate::analysis::picture::{Picture, PlaneRef, Size};
+use crate::analysis::scale::Scaler;
 
 /// A decoded frame, as it is stored.
 #[derive(Clone, Copy)]
-pub struct View<'a> {
+pub struct Thumbnail<'a> {
     pub planes: [PlaneRef<'a>; 3],
     pub is_full_range: bool,
     /// Seconds from the first frame, and rising.
@@ -26,7 +28,7 @@ impl Thumbnailer {
         }
     }
 
-    pub fn shrink(&mut self, view: View) -> &Picture {
+    pub fn shrink(&mut self, view: Thumbnail) -> &Picture {
         self.orientation.turn(self.scaler.scale(view.planes), &mut self.turned);
         if view.is_full_range {
             self.turned.narrow_range();

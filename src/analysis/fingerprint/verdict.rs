@@ -70,7 +70,7 @@ impl fmt::Display for Difference {
 
 /// Which of two copies to keep, and why.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Choice {
+pub struct BetterCopy {
     /// 0 for the first, 1 for the second.
     pub keeper: usize,
     pub merit: Merit,
@@ -107,9 +107,9 @@ const WORTH_PIXELS: f32 = 0.4;
 const WORTH_OF_MOTION: f32 = 2.0;
 const WORTH_OF_SOUND: f32 = 0.3;
 
-impl Choice {
+impl BetterCopy {
     /// Equals leave it to `a`. `None` if the quality of either is unknown.
-    pub fn between(a: &Fingerprint, b: &Fingerprint) -> Option<Choice> {
+    pub fn between(a: &Fingerprint, b: &Fingerprint) -> Option<BetterCopy> {
         let (ours, theirs) = (a.quality?, b.quality?);
         let fullness = |print: &Fingerprint| {
             let audio = print.format.audio.as_ref().filter(|_| print.sound.is_some());
@@ -135,7 +135,7 @@ impl Choice {
         } else {
             (1.0, Merit::Equal)
         };
-        Some(Choice { keeper: usize::from(winner < 0.0), merit })
+        Some(BetterCopy { keeper: usize::from(winner < 0.0), merit })
     }
 }
 

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::chunks::{Chunks, Sample};
+use super::chunks::{ChunkFrame, Chunks};
 use super::frame::{self, FrameIbr};
 use super::lsh::{Outline, Outliner};
-use super::quality::{Gauge, Quality};
-use super::thumbnail::{Thumbnailer, View};
-use crate::analysis::Orientation;
+use super::quality::{Quality, QualityMeter};
+use super::thumbnail::{Thumbnail, Thumbnailer};
+use crate::analysis::orient::Orientation;
 
 /// Seconds between samples. The common frame rates all have a frame at or near each multiple.
 const PERIOD: f64 = 0.2;
@@ -24,7 +24,7 @@ pub struct VideoIbr {
     pub moves: bool,
 }
 
-pub struct Watcher {
+pub struct VideoSampler {
     thumbnailer: Thumbnailer,
     /// The number of the next sample.
     due: u64,
@@ -32,23 +32,23 @@ pub struct Watcher {
     moves: bool,
     chunks: Chunks,
     outliner: Outliner,
-    gauge: Gauge,
+    gauge: QualityMeter,
 }
 
-impl Watcher {
+impl VideoSampler {
     pub fn new(orientation: Orientation) -> Self {
-        Watcher {
+        VideoSampler {
             thumbnailer: Thumbnailer::new(frame::SIZE, orientation),
             due: 0,
             opening: None,
             moves: false,
             chunks: Chunks::default(),
             outliner: Outliner::default(),
-            gauge: Gauge::default(),
+            gauge: QualityMeter::default(),
         }
     }
 
-    pub fn watch(&mut self, view: View) {
+    pub fn watch(&mut self, view: Thumbnail) {
         /// Half a frame at 60 a second, so that a frame which is a hair early is taken.
         const EARLY: f64 = 0.008;
         self.gauge.count(view.planes[0]);
@@ -64,7 +64,7 @@ impl Watcher {
             let pairs = self.opening.get_or_insert_with(|| luma.clone()).iter().zip(luma);
             self.moves = pairs.filter(|(a, b)| a.abs_diff(**b) >= MOVED_LEVELS).count() >= MOVED_PIXELS;
         }
-        let sample = Sample { time: view.time as f32, frame: FrameIbr::of(picture) };
+        let sample = ChunkFrame { time: view.time as f32, frame: FrameIbr::of(picture) };
         self.outliner.push(&sample);
         self.chunks.push(sample);
     }

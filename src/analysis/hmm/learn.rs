@@ -10,7 +10,7 @@ const LEAST_CHANCE: f64 = 1e-4;
 const FEWEST_POINTS: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Shape {
+pub struct Topology {
     pub states: usize,
     pub mixtures: usize,
 }
@@ -34,7 +34,7 @@ impl Hmm {
     /// Learns from sequences, of which there is at least one and none is empty. A sequence may begin
     /// and end in any state, and may skip states, but never goes back. No variance falls below its
     /// feature's in `floors`.
-    pub fn learn(sequences: &[&[Point]], shape: Shape, floors: &[f64], rounds: usize) -> Hmm {
+    pub fn learn(sequences: &[&[Point]], shape: Topology, floors: &[f64], rounds: usize) -> Hmm {
         let points: usize = sequences.iter().map(|sequence| sequence.len()).sum();
         let (mut hmm, mut before) = (Hmm::guess(sequences, shape, floors), f64::NEG_INFINITY);
         for _ in 0..rounds {
@@ -50,7 +50,7 @@ impl Hmm {
 
     /// Each state gets an equal stretch of every sequence, and each of its Gaussians an equal run of
     /// those points along the feature in which they differ most.
-    fn guess(sequences: &[&[Point]], shape: Shape, floors: &[f64]) -> Hmm {
+    fn guess(sequences: &[&[Point]], shape: Topology, floors: &[f64]) -> Hmm {
         let fit = |points: &[&Point]| {
             let mut moments = Moments::new(floors.len());
             points.iter().for_each(|point| moments.add(point, 1.0));
@@ -126,7 +126,7 @@ impl Moments {
 }
 
 impl Counts {
-    fn new(shape: Shape, dimensions: usize) -> Counts {
+    fn new(shape: Topology, dimensions: usize) -> Counts {
         Counts {
             start: vec![0.0; shape.states],
             moves: vec![vec![0.0; shape.states]; shape.states],
@@ -170,7 +170,7 @@ impl Counts {
 mod tests {
     use super::*;
 
-    const SHAPE: Shape = Shape { states: 3, mixtures: 2 };
+    const SHAPE: Topology = Topology { states: 3, mixtures: 2 };
 
     #[test]
     fn it_finds_the_phases_and_never_loses_likelihood() {

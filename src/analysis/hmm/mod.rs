@@ -4,7 +4,7 @@ mod learn;
 
 use serde::{Deserialize, Serialize};
 
-pub use learn::Shape;
+pub use learn::Topology;
 
 /// One frame's features.
 pub type Point = Vec<f64>;

@@ -1,7 +1,7 @@
 //! Cuts: a change from one frame to the next that motion does not explain, that stands out from
 //! those around it, and that lasts.
 
-use super::History;
+use super::GlimpseHistory;
 use crate::analysis::glimpse::{Glimpse, mean_difference, shrink};
 use crate::analysis::motion::Match;
 use crate::analysis::picture::{Plane, Size};
@@ -16,7 +16,7 @@ const LEAST_NOVELTY: f32 = 0.22;
 
 /// The change from one frame to the next.
 #[derive(Clone, Copy, Default)]
-pub struct Step {
+pub struct FrameChange {
     pub distance: f32,
     /// What is left of it in luma once motion is taken out.
     pub residue: f32,
@@ -25,10 +25,10 @@ pub struct Step {
     pub chroma: f32,
 }
 
-impl Step {
-    pub fn new(before: &Glimpse, after: &Glimpse) -> Step {
+impl FrameChange {
+    pub fn new(before: &Glimpse, after: &Glimpse) -> FrameChange {
         let (distance, chroma) = (before.distance(after), before.chroma_distance(after));
-        let step = Step {
+        let step = FrameChange {
             distance,
             residue: distance - chroma,
             novelty: 0.0,
@@ -41,18 +41,18 @@ impl Step {
         let found = Match::new(after, before);
         // Two plain colours have no pattern to differ in.
         let novelty = if before.is_blank() && after.is_blank() { 1.0 } else { found.novelty };
-        Step { residue: mean_difference(&found.align(before), &after.luma.data), novelty, ..step }
+        FrameChange { residue: mean_difference(&found.align(before), &after.luma.data), novelty, ..step }
     }
 }
 
 /// Whether `frame` is the first after a cut.
-pub fn is_cut(history: &History, frame: u64) -> bool {
+pub fn is_cut(history: &GlimpseHistory, frame: u64) -> bool {
     let step = history.step(frame);
     if step.distance < LEAST {
         return false;
     }
     // The second largest, as one neighbour may be another cut.
-    let usual = |measure: fn(Step) -> f32| {
+    let usual = |measure: fn(FrameChange) -> f32| {
         let others = (frame.saturating_sub(NEIGHBOURS)..=frame + NEIGHBOURS).filter(|other| *other != frame);
         let mut values: Vec<_> = others.map(|other| measure(history.step(other))).collect();
         *values.select_nth_unstable_by(1, |a, b| b.total_cmp(a)).1
@@ -68,7 +68,7 @@ pub fn is_cut(history: &History, frame: u64) -> bool {
 }
 
 /// Whether it changes more of the picture than a caption or an inset does.
-fn is_broad(history: &History, frame: u64) -> bool {
+fn is_broad(history: &GlimpseHistory, frame: u64) -> bool {
     const CELLS: Size = Size { width: 8, height: 5 };
     let (before, after) = (history.at(frame - 1), history.at(frame));
     let [luma, cb, cr] = [
@@ -86,7 +86,7 @@ fn is_broad(history: &History, frame: u64) -> bool {
 }
 
 /// Whether some frame shortly after the step is much like one shortly before.
-fn comes_back(history: &History, frame: u64) -> bool {
+fn comes_back(history: &GlimpseHistory, frame: u64) -> bool {
     let pairs = (1..=FLASH * history.pace).flat_map(|far| [(0, far), (far, 0), (far, far)]);
     let mut distances =
         pairs.map(|(back, on)| history.at(frame.saturating_sub(back + 1)).distance(history.at(frame + on)));

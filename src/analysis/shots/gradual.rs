@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::History;
+use super::GlimpseHistory;
 use crate::analysis::glimpse::{Glimpse, SIZE, shrink};
 use crate::analysis::motion::Match;
 use crate::analysis::picture::Size;
@@ -44,7 +44,7 @@ pub fn context(length: u64) -> u64 {
 }
 
 /// The log odds that there is a transition from the frame `first` to the frame `last`, if they are good.
-pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
+pub fn odds(history: &GlimpseHistory, first: u64, last: u64) -> Option<f32> {
     let length = last - first;
     let [a, early, middle, late, b] =
         [0, 1, 2, 3, 4].map(|quarters| history.at(first + quarters * length / 4));
@@ -96,7 +96,7 @@ pub fn odds(history: &History, first: u64, last: u64) -> Option<f32> {
 }
 
 /// How much change in luma from `first` to `last` is not motion: in levels, and as a part of all change.
-fn not_motion(history: &History, first: u64, last: u64) -> (f32, f32) {
+fn not_motion(history: &GlimpseHistory, first: u64, last: u64) -> (f32, f32) {
     let steps = || (first + 1..=last).map(|frame| history.step(frame));
     let residue: f32 = steps().map(|step| step.residue).sum();
     (residue, residue / (steps().map(|step| step.distance - step.chroma).sum::<f32>() + 1.0))
@@ -146,7 +146,7 @@ fn steadiness([before, middle, after]: [&Glimpse; 3], noise: f32) -> f32 {
 }
 
 /// The frames of a window in which the picture changes, and the first that is more new than old.
-pub fn locate(history: &History, first: u64, last: u64) -> (Range<u64>, u64) {
+pub fn locate(history: &GlimpseHistory, first: u64, last: u64) -> (Range<u64>, u64) {
     /// The part of the change at either end that the eye does not see.
     const UNSEEN: f32 = 0.08;
     let (a, b) = (history.at(first), history.at(last));

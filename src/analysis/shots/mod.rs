@@ -6,9 +6,9 @@ mod gradual;
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use self::cut::Step;
 use super::glimpse::Glimpse;
 use super::summary::Transition;
+use cut::FrameChange;
 
 /// Lengths in frames are for 30 a second, and grow with the frame rate by up to this factor.
 const FASTEST: u64 = 4;
@@ -33,16 +33,16 @@ pub struct Boundary {
 }
 
 /// The latest frames, each with the step that led to it.
-struct History {
-    frames: VecDeque<(Glimpse, Step)>,
+struct GlimpseHistory {
+    frames: VecDeque<(Glimpse, FrameChange)>,
     /// How many there have been.
     count: u64,
     /// How many frames make one at 30 a second.
     pace: u64,
 }
 
-impl History {
-    fn get(&self, frame: u64) -> Option<&(Glimpse, Step)> {
+impl GlimpseHistory {
+    fn get(&self, frame: u64) -> Option<&(Glimpse, FrameChange)> {
         self.frames.get(frame.checked_sub(self.count - self.frames.len() as u64)? as usize)
     }
 
@@ -52,7 +52,7 @@ impl History {
         &self.frames[index.min(self.frames.len() as u64 - 1) as usize].0
     }
 
-    fn step(&self, frame: u64) -> Step {
+    fn step(&self, frame: u64) -> FrameChange {
         self.get(frame).map(|(_, step)| *step).unwrap_or_default()
     }
 
@@ -70,7 +70,7 @@ impl History {
 }
 
 pub struct Shots {
-    history: History,
+    history: GlimpseHistory,
     /// How many frames the search has been advanced by. At the end it runs on past the last.
     clock: u64,
     boundaries: Vec<Boundary>,
@@ -81,15 +81,15 @@ impl Shots {
     pub fn new(period: f32) -> Shots {
         let pace = ((1.0 / (30.0 * period)).round() as u64).clamp(1, FASTEST);
         Shots {
-            history: History { frames: VecDeque::new(), count: 0, pace },
+            history: GlimpseHistory { frames: VecDeque::new(), count: 0, pace },
             clock: 0,
             boundaries: Vec::new(),
         }
     }
 
     pub fn push(&mut self, glimpse: Glimpse) {
-        let History { frames, count, pace } = &mut self.history;
-        let step = frames.back().map(|(before, _)| Step::new(before, &glimpse)).unwrap_or_default();
+        let GlimpseHistory { frames, count, pace } = &mut self.history;
+        let step = frames.back().map(|(before, _)| FrameChange::new(before, &glimpse)).unwrap_or_default();
         if frames.len() as u64 == KEPT * *pace {
             frames.pop_front();
         }
@@ -100,7 +100,7 @@ impl Shots {
 
     /// Searches the last frames. A fade to the end of the video begins no shot.
     pub fn end(&mut self) {
-        let History { count, pace, .. } = self.history;
+        let GlimpseHistory { count, pace, .. } = self.history;
         (0..gradual::context(gradual::LONGEST * pace)).for_each(|_| self.advance());
         self.boundaries.pop_if(|last| {
             count - last.span.end <= last.longest_blank(pace)

@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::adapt::Encode;
 use crate::config::Settings;
-use crate::edge::ask::Ask;
-use crate::edge::crowd::Seat;
-use crate::edge::{Edge, Strain};
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
+use crate::edge::crowd::Permit;
+use crate::edge::restraint::ThrottleReason;
 use crate::http::Version;
 use crate::policy::BinId;
 use crate::upstream::OriginError;
@@ -21,7 +22,7 @@ const SPAN: f64 = 2.0;
 const USUAL_WORK: f64 = 854.0 * 480.0 + 2.0 * 640.0 * 360.0;
 
 #[derive(Default)]
-struct Books {
+struct Load {
     running: usize,
     /// Of those that are running: pixels decoded, and twice those encoded, for each frame.
     work: f64,
@@ -32,7 +33,7 @@ struct Books {
 }
 
 #[derive(Default)]
-pub struct Capacity(Mutex<Books>);
+pub struct LiveCapacity(Mutex<Load>);
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct LiveCounts {
@@ -44,12 +45,12 @@ pub struct LiveCounts {
 }
 
 /// One encode's share of the box, until it is dropped.
-pub struct Place {
+pub struct EncodePermit {
     edge: Arc<Edge>,
     work: f64,
     /// Seconds of video and of CPU at the last measurement.
     measured: Option<(f64, f64)>,
-    _seat: Seat<(IpAddr, BinId)>,
+    _seat: Permit<(IpAddr, BinId)>,
 }
 
 fn budget(settings: &Settings) -> f64 {
@@ -58,7 +59,7 @@ fn budget(settings: &Settings) -> f64 {
     *CORES as f64 * f64::from(settings.auto_cpu.0) / 100.0
 }
 
-impl Books {
+impl Load {
     /// Until one has been measured, each is taken to need half a core.
     fn has_room(&self, work: f64, budget: f64) -> bool {
         let needed = self.cost.map_or((self.running + 1) as f64 / 2.0, |cost| cost * (self.work + work));
@@ -72,10 +73,10 @@ impl Edge {
     /// A stream whose playlist was admitted gets its segments unless the box is far over.
     pub(super) fn admit_encode(
         self: &Arc<Self>,
-        ask: &Ask,
+        ask: &RequestContext,
         encode: &Encode,
         is_segment: bool,
-    ) -> Option<Place> {
+    ) -> Option<EncodePermit> {
         let seat: Result<_, OriginError> =
             self.seat_encode(ask, ask.resource.id.child(&Version::unique().0.to_string()));
         let work = (encode.source.size.area() + 2 * encode.size.area()) as f64;
@@ -88,11 +89,11 @@ impl Edge {
         };
         (books.running, books.work, books.started) =
             (books.running + 1, books.work + work, books.started + 1);
-        Some(Place { edge: self.clone(), work, measured: None, _seat })
+        Some(EncodePermit { edge: self.clone(), work, measured: None, _seat })
     }
 
     fn is_too_strained(&self) -> bool {
-        matches!(*self.layering.strain.borrow(), Some(Strain::Heat | Strain::Memory))
+        matches!(*self.layering.strain.borrow(), Some(ThrottleReason::Heat | ThrottleReason::Memory))
     }
 
     pub(in crate::edge) fn can_encode_more(&self) -> bool {
@@ -106,7 +107,7 @@ impl Edge {
     }
 }
 
-impl Place {
+impl EncodePermit {
     /// Notes that the worker has used `cpu_seconds` to get to `reached`.
     pub fn measure(&mut self, reached: f64, cpu_seconds: f64) {
         let (then, cpu_then) = *self.measured.get_or_insert((reached, cpu_seconds));
@@ -119,7 +120,7 @@ impl Place {
     }
 }
 
-impl Drop for Place {
+impl Drop for EncodePermit {
     fn drop(&mut self) {
         let mut books = self.edge.capacity.0.lock();
         (books.running, books.work) = (books.running - 1, books.work - self.work);

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use crate::adapt::{Baseline, Baselines};
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
+use crate::edge::ask::RequestContext;
 use crate::http::headers;
 use crate::store::{SavedLink, Store};
 use crate::system::clock::Time;
@@ -24,22 +24,22 @@ const LOOPBACK: f64 = 100e6;
 const LONGEST_NAME: usize = 64;
 
 #[derive(Default)]
-pub struct Links {
+pub struct LinkHistory {
     baselines: Mutex<Baselines>,
     /// By viewer.
-    courses: Mutex<HashMap<u64, Course>>,
+    courses: Mutex<HashMap<u64, ViewerLink>>,
 }
 
 /// When and in which cell a viewer was last seen, and their link's rate if it is known.
-struct Course {
+struct ViewerLink {
     seen: Instant,
     cell: String,
     rate: Option<f64>,
 }
 
-impl Course {
-    fn entering(cell: String) -> Course {
-        Course { seen: Instant::now(), cell, rate: None }
+impl ViewerLink {
+    fn entering(cell: String) -> ViewerLink {
+        ViewerLink { seen: Instant::now(), cell, rate: None }
     }
 }
 
@@ -48,14 +48,14 @@ fn hour() -> usize {
     (Time::now().seconds() / 3600 % 24) as usize
 }
 
-fn named_by_gateway(ask: &Ask) -> Option<String> {
+fn named_by_gateway(ask: &RequestContext) -> Option<String> {
     let name = headers::text(ask.request.headers(), ask.settings.cell_header.as_deref()?)?;
     let is_trusted = ask.settings.gateways.iter().any(|gateway| gateway.contains(&ask.client.address));
     (is_trusted && name.len() <= LONGEST_NAME).then(|| format!("cell {name}"))
 }
 
 /// The gateway's word, else the narrowest of `auto.cells`, else the address's /24 or /56.
-pub fn cell_of(ask: &Ask) -> String {
+pub fn cell_of(ask: &RequestContext) -> String {
     let address = ask.client.address;
     named_by_gateway(ask).unwrap_or_else(|| {
         let listed = ask
@@ -70,15 +70,15 @@ pub fn cell_of(ask: &Ask) -> String {
     })
 }
 
-impl Links {
+impl LinkHistory {
     /// Blocks.
-    pub fn restore(store: &Store) -> Links {
+    pub fn restore(store: &Store) -> LinkHistory {
         let mut baselines = Baselines::default();
         for SavedLink { cell, hour, typical, low } in store.links() {
             baselines.learn(&cell, hour.into(), Baseline { typical, low });
         }
         baselines.take_unsaved();
-        Links { baselines: Mutex::new(baselines), ..Links::default() }
+        LinkHistory { baselines: Mutex::new(baselines), ..LinkHistory::default() }
     }
 
     /// Blocks.
@@ -98,7 +98,7 @@ impl Links {
 
 impl Edge {
     /// `hinted` is the device's own guess, which browsers round down to 10 Mbit/s at most.
-    pub(super) fn baseline(&self, ask: &Ask, cell: &str, hinted: Option<f64>) -> Baseline {
+    pub(super) fn baseline(&self, ask: &RequestContext, cell: &str, hinted: Option<f64>) -> Baseline {
         let is_local = ask.client.address.is_loopback() && named_by_gateway(ask).is_none();
         let typical =
             hinted.unwrap_or(if is_local { LOOPBACK } else { ask.settings.start_rate.0 as f64 * 8.0 });
@@ -114,12 +114,12 @@ impl Edge {
 
     /// Notes what any request says of links: a gateway's word that its viewer has moved, or that it
     /// is for a layer that was chosen to fit, whose transfer will show whether it did.
-    pub(in crate::edge) fn follow_link(self: &Arc<Self>, ask: &Ask) {
+    pub(in crate::edge) fn follow_link(self: &Arc<Self>, ask: &RequestContext) {
         if let Some(cell) = named_by_gateway(ask)
             && let Some(course) =
                 self.links.courses.lock().get_mut(&ask.viewer.id).filter(|course| course.cell != cell)
         {
-            *course = Course::entering(cell);
+            *course = ViewerLink::entering(cell);
         }
         if ask.is_fitted {
             let (edge, cell) = (self.clone(), cell_of(ask));
@@ -138,7 +138,7 @@ impl Edge {
     }
 
     /// The rate that this viewer's last stream ended on, if that was lately and in this cell.
-    pub(super) fn resume_course(&self, ask: &Ask, cell: &str) -> Option<f64> {
+    pub(super) fn resume_course(&self, ask: &RequestContext, cell: &str) -> Option<f64> {
         let mut courses = self.links.courses.lock();
         if courses.len() >= MAX_COURSES {
             courses.retain(|_, course| course.seen.elapsed() < COURSE);
@@ -147,12 +147,12 @@ impl Edge {
             .remove(&ask.viewer.id)
             .filter(|course| course.seen.elapsed() < COURSE && course.cell == cell);
         if courses.len() < MAX_COURSES {
-            courses.insert(ask.viewer.id, Course::entering(cell.to_owned()));
+            courses.insert(ask.viewer.id, ViewerLink::entering(cell.to_owned()));
         }
         last?.rate
     }
 
-    pub(super) fn moved_cell(&self, ask: &Ask, cell: &str) -> Option<String> {
+    pub(super) fn moved_cell(&self, ask: &RequestContext, cell: &str) -> Option<String> {
         self.links
             .courses
             .lock()
@@ -162,7 +162,7 @@ impl Edge {
             .cloned()
     }
 
-    pub(super) fn leave_course(&self, ask: &Ask, cell: &str, rate: f64) {
+    pub(super) fn leave_course(&self, ask: &RequestContext, cell: &str, rate: f64) {
         if let Some(course) =
             self.links.courses.lock().get_mut(&ask.viewer.id).filter(|course| course.cell == cell)
         {

@@ -9,30 +9,30 @@ use std::sync::Arc;
 
 use http::{HeaderName, HeaderValue, StatusCode};
 
-pub use capacity::{Capacity, LiveCounts};
-pub use links::Links;
+pub use capacity::{LiveCapacity, LiveCounts};
+pub use links::LinkHistory;
 
 use super::Edge;
-use super::ask::{Ask, SentOn, Wish};
-use super::choose::{Choice, hold, may_transform};
-use super::find::{Finding, Found, Recency};
-use super::playbacks::Given;
+use super::ask::{RedirectedBy, RequestContext};
+use super::choose::{Representation, hold, may_transform};
+use super::find::{CachedResponse, LookupResult, Recency};
+use super::playbacks::Assignment;
 use super::send::{pinned_params, redirect};
-use super::trail::Trail;
-use super::wish::{Auto, FIT_PARAM};
-use crate::adapt::{self, Baseline, Stored, Viewing};
+use super::trail::CacheStatus;
+use super::wish::{AutoParams, FIT_PARAM, RequestedVariant};
+use crate::adapt::{self, Baseline, StoredLayer, Viewing};
 use crate::http::range::Wanted;
 use crate::http::{Response, text_response};
 use crate::policy::Layer;
-use crate::store::Pin;
-use crate::upstream::{OriginError, Pacing};
+use crate::store::VersionTag;
+use crate::upstream::{OriginError, RateLimits};
 
 /// One request for a fitted stream.
 struct Fitting<'a> {
     edge: &'a Arc<Edge>,
-    ask: &'a Arc<Ask>,
-    found: &'a Found,
-    auto: Auto,
+    ask: &'a Arc<RequestContext>,
+    found: &'a CachedResponse,
+    auto: AutoParams,
     viewing: Viewing,
     cell: String,
     link: Baseline,
@@ -41,21 +41,21 @@ struct Fitting<'a> {
 impl Edge {
     pub(super) async fn serve_auto(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        auto: Auto,
+        ask: &Arc<RequestContext>,
+        auto: AutoParams,
         recency: Recency,
     ) -> Result<Response, OriginError> {
-        let mut inner = ask.about(ask.resource.clone(), Wanted::Span(0, 1), Pacing::default());
-        Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.wish = Wish::Auto(auto));
+        let mut inner = ask.about(ask.resource.clone(), Wanted::Span(0, 1), RateLimits::default());
+        Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.wish = RequestedVariant::Auto(auto));
         let found = match self.find(&inner, recency).await? {
-            Finding::Bin(found) if found.head.status == StatusCode::OK => found,
-            Finding::Bin(refusal) => return self.send(ask, &refusal, Choice::Original).await,
-            Finding::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
-            Finding::Answer(unstored) => {
+            LookupResult::Bin(found) if found.head.status == StatusCode::OK => found,
+            LookupResult::Bin(refusal) => return self.send(ask, &refusal, Representation::Original).await,
+            LookupResult::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
+            LookupResult::Answer(unstored) => {
                 return Ok(redirect(
                     &ask.derive(ask.sent_target(), "vedge=org"),
                     unstored.headers(),
-                    Trail::Passed("auto"),
+                    CacheStatus::Passed("auto"),
                     Layer::Org,
                 ));
             }
@@ -82,7 +82,7 @@ impl Fitting<'_> {
         let is_fittable =
             found.bin.kind().may_be_video() && may_transform(ask, found) && !edge.is_in_playlist(&found.bin);
         if !is_fittable {
-            return Ok(self.lead_to(Given::ORIGINAL));
+            return Ok(self.lead_to(Assignment::ORIGINAL));
         }
         if self.auto.segment.is_none() {
             let visit = edge.visit(ask, found.bin.id, |given| given);
@@ -103,7 +103,7 @@ impl Fitting<'_> {
                 "a live stream has no ranges: ask again with vedge_t=SECONDS",
             ));
         }
-        let Some(mut survey) = self.survey().await? else { return Ok(self.lead_to(Given::ORIGINAL)) };
+        let Some(mut survey) = self.survey().await? else { return Ok(self.lead_to(Assignment::ORIGINAL)) };
         if self.auto.start >= survey.seconds {
             return Ok(text_response(
                 StatusCode::BAD_REQUEST,
@@ -112,10 +112,10 @@ impl Fitting<'_> {
         }
         let side = |size: crate::analysis::Size| self.auto.segment.map_or(size.shorter_side(), usize::from);
         let encode = match adapt::choose(&survey.stored, &self.viewing, self.link) {
-            Some(adapt::Choice::Stored(layer)) if is_whole => return self.settle_on(layer).await,
-            Some(adapt::Choice::Live(encode)) if self.auto.segment.is_none() => Some(encode),
+            Some(adapt::Fit::Stored(layer)) if is_whole => return self.settle_on(layer).await,
+            Some(adapt::Fit::Live(encode)) if self.auto.segment.is_none() => Some(encode),
             // A file cannot begin anywhere but at its start.
-            Some(adapt::Choice::Stored(layer)) if self.auto.segment.is_none() => {
+            Some(adapt::Fit::Stored(layer)) if self.auto.segment.is_none() => {
                 let size = survey.stored.iter().find(|one| one.layer == layer).map(|one| one.size);
                 size.and_then(|size| {
                     adapt::encode(&survey.stored, &self.viewing, side(size), self.link.typical)
@@ -134,7 +134,7 @@ impl Fitting<'_> {
     }
 
     /// The box has no room for another encode, or it failed.
-    async fn without_encoding(&self, stored: &[Stored]) -> Result<Response, OriginError> {
+    async fn without_encoding(&self, stored: &[StoredLayer]) -> Result<Response, OriginError> {
         let Fitting { edge, ask, found, .. } = *self;
         if self.auto.segment.is_some() {
             return Ok(text_response(
@@ -146,15 +146,15 @@ impl Fitting<'_> {
         if let Some(url) =
             edge.cluster.as_ref().filter(|_| may_move).and_then(|cluster| cluster.spare_encoder()?.url())
         {
-            let own = format!("{}&{}", self.auto.params(), SentOn::Entry.param());
+            let own = format!("{}&{}", self.auto.params(), RedirectedBy::Entry.param());
             return Ok(redirect(
                 &(url + &ask.derive(ask.sent_target(), &own)),
                 &found.fields(ask),
-                Trail::SentOn,
+                CacheStatus::SentOn,
                 Layer::Org,
             ));
         }
-        let allowed: Vec<Stored> =
+        let allowed: Vec<StoredLayer> =
             stored.iter().copied().filter(|one| one.layer >= ask.settings.layers_floor).collect();
         match adapt::nearest(&allowed, &self.viewing, self.link) {
             Some(layer) => self.settle_on(layer).await,
@@ -173,7 +173,7 @@ impl Fitting<'_> {
     }
 
     /// The stored layer that this playback was led to, unless that has gone and it can start over.
-    fn given_before(&self) -> Option<Given> {
+    fn given_before(&self) -> Option<Assignment> {
         let given = self.edge.playbacks.visit(self.ask, self.playback(), |given| given).given?;
         let is_there = given
             .pin
@@ -181,18 +181,19 @@ impl Fitting<'_> {
         (is_there || !self.ask.wanted.is_from_start()).then_some(given)
     }
 
-    fn pin_of(&self, layer: Layer) -> Option<Pin> {
+    fn pin_of(&self, layer: Layer) -> Option<VersionTag> {
         self.found.bin.made(layer).map(|(_, making)| making.pin)
     }
 
     async fn settle_on(&self, layer: Layer) -> Result<Response, OriginError> {
-        let given = self.pin_of(layer).map_or(Given::ORIGINAL, |pin| Given { layer, pin: Some(pin) });
+        let given =
+            self.pin_of(layer).map_or(Assignment::ORIGINAL, |pin| Assignment { layer, pin: Some(pin) });
         self.edge.playbacks.visit(self.ask, self.playback(), |_| Some(given));
         self.edge.save_choice().await;
         Ok(self.lead_to(given))
     }
 
-    fn lead_to(&self, Given { layer, pin }: Given) -> Response {
+    fn lead_to(&self, Assignment { layer, pin }: Assignment) -> Response {
         hold(self.ask, &self.found.bin, layer);
         self.redirect(&pin.map_or("vedge=org".to_owned(), |pin| pinned_params(layer, pin)), layer)
     }

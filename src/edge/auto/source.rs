@@ -8,44 +8,44 @@ use bytes::{Buf, Bytes};
 use futures_util::TryStreamExt;
 
 use super::Fitting;
-use crate::adapt::Stored;
+use crate::adapt::StoredLayer;
 use crate::analysis::Size;
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
-use crate::edge::fill::Reader;
-use crate::edge::find::Found;
-use crate::edge::trail::Trail;
+use crate::edge::ask::RequestContext;
+use crate::edge::fill::BlobReader;
+use crate::edge::find::CachedResponse;
+use crate::edge::trail::CacheStatus;
 use crate::http::Body;
 use crate::http::range::Wanted;
 use crate::media::{Facts, Failure, Live, Supplier};
 use crate::policy::Layer;
-use crate::store::{Access, Blob, Form};
-use crate::upstream::{OriginError, Pacing};
+use crate::store::{Access, Blob, Container};
+use crate::upstream::{OriginError, RateLimits};
 
-pub struct Survey {
+pub struct Sources {
     /// The best first, and never empty.
-    pub stored: Vec<Stored>,
+    pub stored: Vec<StoredLayer>,
     pub seconds: f64,
     /// The worker that had to be asked, which can go on to encode that layer.
-    pub opened: Option<(Layer, Live<Feed>)>,
+    pub opened: Option<(Layer, Live<LayerSupplier>)>,
 }
 
 /// Reads a layer as a viewer would, so that it is checked, and fetched if need be.
-pub struct Feed {
+pub struct LayerSupplier {
     edge: Arc<Edge>,
-    ask: Arc<Ask>,
-    found: Found,
+    ask: Arc<RequestContext>,
+    found: CachedResponse,
     blob: Arc<Blob>,
     /// Where the last read ended, with the bytes in hand and the rest.
     place: Option<(u64, Bytes, Body)>,
 }
 
-impl Supplier for Feed {
+impl Supplier for LayerSupplier {
     async fn read(&mut self, span: Range<u64>) -> io::Result<Vec<u8>> {
         let (span, len) = (span.start.min(self.blob.len)..span.end.min(self.blob.len), self.blob.len);
         let (_, mut in_hand, mut rest) =
             self.place.take().filter(|(at, ..)| *at == span.start).unwrap_or_else(|| {
-                let reader = Reader::new(
+                let reader = BlobReader::new(
                     &self.edge,
                     &self.ask,
                     &self.found,
@@ -69,15 +69,18 @@ impl Supplier for Feed {
 }
 
 impl Fitting<'_> {
-    pub(super) async fn open(&self, layer: Layer) -> Result<(Live<Feed>, Facts), Failure> {
+    pub(super) async fn open(&self, layer: Layer) -> Result<(Live<LayerSupplier>, Facts), Failure> {
         let Fitting { edge, ask, found, .. } = *self;
         let blob =
             if layer == Layer::Org { Some(edge.store.original(&found.bin)) } else { found.bin.layer(layer) };
         let blob = blob.ok_or_else(|| Failure::Worker("the layer has just been shed".to_owned()))?;
-        let feed = Feed {
+        let feed = LayerSupplier {
             edge: edge.clone(),
-            ask: ask.about(ask.resource.clone(), Wanted::Whole, Pacing::default()),
-            found: Found { fetch: found.fetch.clone(), ..Found::new(found.bin.clone(), Trail::Hit) },
+            ask: ask.about(ask.resource.clone(), Wanted::Whole, RateLimits::default()),
+            found: CachedResponse {
+                fetch: found.fetch.clone(),
+                ..CachedResponse::new(found.bin.clone(), CacheStatus::Hit)
+            },
             blob: blob.clone(),
             place: None,
         };
@@ -85,11 +88,13 @@ impl Fitting<'_> {
     }
 
     /// `None` for a file that cannot be decoded.
-    pub(super) async fn survey(&self) -> Result<Option<Survey>, OriginError> {
-        let Fitting { edge, ask, found: Found { bin, .. }, .. } = *self;
+    pub(super) async fn survey(&self) -> Result<Option<Sources>, OriginError> {
+        let Fitting { edge, ask, found: CachedResponse { bin, .. }, .. } = *self;
         let derived = Layer::DERIVED.into_iter().filter_map(|layer| Some((layer, bin.made(layer)?)));
         let derived: Vec<_> = derived
-            .filter(|(layer, (_, making))| making.form == Form::Mp4 && *layer >= ask.settings.layers_floor)
+            .filter(|(layer, (_, making))| {
+                making.form == Container::Mp4 && *layer >= ask.settings.layers_floor
+            })
             .collect();
         // A subscriber's stream is made from the original, wherever that is.
         let has_original = bin.has_whole(Layer::Org) || derived.is_empty() || ask.viewer.gets_original;
@@ -124,19 +129,19 @@ impl Fitting<'_> {
         // A stream of unknown length is taken to be too rich for any link.
         let rate = |len: u64| len as f64 * 8.0 / seconds.unwrap_or(1.0).max(0.1);
         let size = |width: u32, height: u32| Size { width: width as usize, height: height as usize };
-        let original = format.filter(|_| has_original).map(|format| Stored {
+        let original = format.filter(|_| has_original).map(|format| StoredLayer {
             layer: Layer::Org,
             size: size(format.width, format.height),
             bit_rate: rate(bin.len()),
             plays: self.viewing.plays(&format),
         });
-        let others = derived.iter().map(|(layer, (blob, making))| Stored {
+        let others = derived.iter().map(|(layer, (blob, making))| StoredLayer {
             layer: *layer,
             size: size(making.width, making.height),
             bit_rate: rate(blob.len),
             plays: self.viewing.plays_layers(),
         });
-        Ok(Some(Survey {
+        Ok(Some(Sources {
             stored: original.into_iter().chain(others).collect(),
             seconds: seconds.unwrap_or(f64::INFINITY),
             opened,

@@ -10,13 +10,13 @@ use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::Fitting;
-use super::capacity::Place;
-use super::source::{Feed, Survey};
+use super::capacity::EncodePermit;
+use super::source::{LayerSupplier, Sources};
 use crate::adapt::{Encode, STEP, Steering};
 use crate::config::Packaging;
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
-use crate::edge::wish::Auto;
+use crate::edge::ask::RequestContext;
+use crate::edge::wish::AutoParams;
 use crate::http::{Body, Response, headers, range};
 use crate::media::{Live, Spec};
 
@@ -31,11 +31,11 @@ const LOOK: Duration = Duration::from_millis(15);
 /// The longest that a stream's end waits for its bytes to arrive, to learn from them.
 const LAST_BYTES: Duration = Duration::from_secs(5);
 
-struct Stream {
+struct LiveStream {
     edge: Arc<Edge>,
-    ask: Arc<Ask>,
+    ask: Arc<RequestContext>,
     /// `None` once it has ended.
-    live: Option<(Live<Feed>, Place)>,
+    live: Option<(Live<LayerSupplier>, EncodePermit)>,
     steering: Steering,
     cell: String,
     began: Instant,
@@ -45,7 +45,7 @@ struct Stream {
 
 impl Fitting<'_> {
     /// `None` if the box has no room for it, or it fails before its first bytes.
-    pub(super) async fn stream(&self, encode: Encode, survey: &mut Survey) -> Option<Response> {
+    pub(super) async fn stream(&self, encode: Encode, survey: &mut Sources) -> Option<Response> {
         let Fitting { edge, ask, auto, .. } = *self;
         let is_segment = auto.segment.is_some();
         let packaging = if is_segment { Packaging::Hls } else { self.viewing.stream };
@@ -75,7 +75,7 @@ impl Fitting<'_> {
                 .await
                 .map_err(io::Error::other)?;
             let from = edge.resume_course(ask, &self.cell).unwrap_or(self.link.typical);
-            let mut stream = Stream {
+            let mut stream = LiveStream {
                 edge: edge.clone(),
                 ask: ask.clone(),
                 live: Some((live, place)),
@@ -126,7 +126,7 @@ impl Fitting<'_> {
         while start < seconds {
             let (end, segment) = (
                 segment_end(start, seconds),
-                Auto { start, segment: Some(encode.size.shorter_side() as u16), ..self.auto },
+                AutoParams { start, segment: Some(encode.size.shorter_side() as u16), ..self.auto },
             );
             text += &format!(
                 "#EXTINF:{:.3},\n{}\n",
@@ -146,7 +146,7 @@ fn segment_end(start: f64, seconds: f64) -> f64 {
     if start + SEGMENT + 1.0 < seconds { start + SEGMENT } else { seconds }
 }
 
-impl Stream {
+impl LiveStream {
     async fn next(&mut self) -> io::Result<Option<Bytes>> {
         loop {
             // Lets the connection write the last bytes first, so that the kernel counts them.
@@ -195,7 +195,7 @@ impl Stream {
     }
 }
 
-impl Drop for Stream {
+impl Drop for LiveStream {
     fn drop(&mut self) {
         self.learn();
         self.edge.leave_course(&self.ask, &self.cell, self.steering.estimate());

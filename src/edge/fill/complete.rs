@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::Fetch;
-use super::reader::Supply;
+use super::fetch::Fetch;
+use super::reader::FetchSupply;
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
-use crate::edge::find::{Finding, Found, Recency};
+use crate::edge::ask::RequestContext;
+use crate::edge::find::{CachedResponse, LookupResult, Recency};
 use crate::store::{Bin, SLICE, slice_of};
 use crate::upstream::OriginError;
 
@@ -25,7 +25,7 @@ pub enum FillError {
 
 /// Brings a span to the disk, a slice at a time.
 pub struct Completion {
-    supply: Supply,
+    supply: FetchSupply,
     left: Range<u64>,
     _busy: crate::store::Busy,
 }
@@ -68,13 +68,13 @@ impl Completion {
     }
 }
 
-impl Finding {
+impl LookupResult {
     /// The bin, for those to whom nothing else is of use.
-    pub fn stored(self) -> Result<Found, FillError> {
+    pub fn stored(self) -> Result<CachedResponse, FillError> {
         let status = match self {
-            Finding::Bin(found) if found.head.status == StatusCode::OK => return Ok(found),
-            Finding::Bin(found) => found.head.status,
-            Finding::Answer(response) => response.status(),
+            LookupResult::Bin(found) if found.head.status == StatusCode::OK => return Ok(found),
+            LookupResult::Bin(found) => found.head.status,
+            LookupResult::Answer(response) => response.status(),
         };
         Err(if status.is_success() { FillError::Unstorable } else { OriginError::Status(status).into() })
     }
@@ -84,10 +84,10 @@ impl Edge {
     /// The bin for a request of the edge's own, once all that it asks for is on disk.
     pub(in crate::edge) async fn obtain(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         recency: Recency,
     ) -> Result<Arc<Bin>, FillError> {
-        let Found { bin, fetch, .. } = self.find(ask, recency).await?.stored()?;
+        let CachedResponse { bin, fetch, .. } = self.find(ask, recency).await?.stored()?;
         self.completion(ask, &bin, fetch, ask.wanted.within(bin.len()))?.finish().await?;
         Ok(bin)
     }
@@ -95,7 +95,7 @@ impl Edge {
     /// `fetch` is the transfer that came with the bin, if one did.
     pub(in crate::edge) fn completion(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         fetch: Option<Arc<Fetch>>,
         span: Range<u64>,
@@ -104,6 +104,6 @@ impl Edge {
         if !self.store.could_hold(left.end.saturating_sub(left.start / SLICE * SLICE)) {
             return Err(FillError::NoRoom);
         }
-        Ok(Completion { supply: Supply::new(self, ask, bin, fetch), left, _busy: bin.busy() })
+        Ok(Completion { supply: FetchSupply::new(self, ask, bin, fetch), left, _busy: bin.busy() })
     }
 }

@@ -7,14 +7,15 @@ use std::time::Duration;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::window::{AHEAD, Window};
-use super::{Errand, Feed, Relay};
-use crate::edge::ask::Ask;
-use crate::edge::{Edge, Source};
+use super::relay::{FailoverReader, FetchContext, SourceBody};
+use super::window::{AHEAD, FillBuffer};
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
+use crate::edge::trail::ServedFrom;
 use crate::http::Version;
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Blob, SLICE, StoreError, slice_of};
-use crate::system::{off_loop, spawn};
+use crate::system::{run_blocking, spawn};
 use crate::upstream::OriginError;
 
 /// How often a transfer that nobody pulls looks whether its readers are still there.
@@ -25,9 +26,9 @@ const LOOKS_BEFORE_PAUSE: u32 = 4;
 /// Runs while anybody but its own task holds it.
 pub struct Fetch {
     pub span: Range<u64>,
-    pub window: Window,
+    pub window: FillBuffer,
     /// Where its first bytes came from.
-    source: OnceLock<Source>,
+    source: OnceLock<ServedFrom>,
 }
 
 /// Bins are told apart by their place in memory too. Viewers of a replaced one may still be filling
@@ -47,7 +48,7 @@ fn takes_ranges(bin: &Bin) -> bool {
 
 impl Fetch {
     fn new(span: Range<u64>) -> Arc<Fetch> {
-        Arc::new(Fetch { window: Window::new(span.start), span, source: OnceLock::new() })
+        Arc::new(Fetch { window: FillBuffer::new(span.start), span, source: OnceLock::new() })
     }
 
     /// Whether the byte at `offset` is in its window, or will be soon enough that a transfer of
@@ -100,19 +101,24 @@ impl Edge {
     }
 
     /// Where the missing bytes of `span` are coming from, or are likely to.
-    pub(in crate::edge) fn source_of(&self, ask: &Ask, bin: &Bin, span: &Range<u64>) -> Source {
+    pub(in crate::edge) fn source_of(
+        &self,
+        ask: &RequestContext,
+        bin: &Bin,
+        span: &Range<u64>,
+    ) -> ServedFrom {
         let overlaps = |fetch: &&Arc<Fetch>| fetch.span.start < span.end && span.start < fetch.span.end;
         let known =
             self.fetches.of(bin).iter().rev().filter(overlaps).find_map(|fetch| fetch.source.get().copied());
         let has_near_peer = || !self.candidates(ask, bin.id, &[Layer::Org], self.near(ask)).is_empty();
-        known.unwrap_or_else(|| if has_near_peer() { Source::Peer } else { Source::Origin })
+        known.unwrap_or_else(|| if has_near_peer() { ServedFrom::Peer } else { ServedFrom::Origin })
     }
 
     /// A transfer that brings the start of `span`, and whether it was started for this caller.
     /// `None` if the slice has meanwhile reached the disk.
     pub(super) fn fetch_for(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         span: Range<u64>,
     ) -> Result<Option<(Arc<Fetch>, bool)>, OriginError> {
@@ -155,10 +161,10 @@ impl Edge {
     /// Makes a transfer of the reply that brought a new bin's head.
     pub(in crate::edge) fn adopt_fetch(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         span: Range<u64>,
-        feed: Feed,
+        feed: SourceBody,
     ) -> Arc<Fetch> {
         let fetch = Fetch::new(span);
         self.fetches.0.lock().entry(key(bin)).or_default().push(Arc::downgrade(&fetch));
@@ -166,20 +172,27 @@ impl Edge {
         fetch
     }
 
-    fn run(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, fetch: &Arc<Fetch>, feed: Option<Feed>) {
+    fn run(
+        self: &Arc<Self>,
+        ask: &Arc<RequestContext>,
+        bin: &Arc<Bin>,
+        fetch: &Arc<Fetch>,
+        feed: Option<SourceBody>,
+    ) {
         let (edge, ask, bin, pump) = (self.clone(), ask.clone(), bin.clone(), Pump(fetch.clone()));
         let (busy, blob) = (bin.busy(), self.store.original(&bin));
         spawn(async move {
             let fetch = &pump.0;
-            let errand = Errand {
+            let errand = FetchContext {
                 edge: edge.clone(),
                 ask: ask.clone(),
                 bin: bin.clone(),
                 layer: Layer::Org,
                 pin: None,
             };
-            let outcome =
-                edge.pump(&ask, &bin, &blob, fetch, Relay::new(errand, fetch.span.clone(), feed)).await;
+            let outcome = edge
+                .pump(&ask, &bin, &blob, fetch, FailoverReader::new(errand, fetch.span.clone(), feed))
+                .await;
             if matches!(outcome, Err(OriginError::Changed)) {
                 tracing::info!(path = bin.path(), "the origin changed a file");
                 edge.store.retire(&bin);
@@ -194,11 +207,11 @@ impl Edge {
 
     async fn pump(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         bin: &Arc<Bin>,
         blob: &Arc<Blob>,
         fetch: &Arc<Fetch>,
-        mut relay: Relay,
+        mut relay: FailoverReader,
     ) -> Result<(), OriginError> {
         let window = &fetch.window;
         let (mut settled, mut all_stored) = (fetch.span.start, true);
@@ -225,13 +238,13 @@ impl Edge {
         Ok(())
     }
 
-    async fn store_slice(&self, bin: &Arc<Bin>, blob: &Arc<Blob>, slice: usize, window: &Window) -> bool {
+    async fn store_slice(&self, bin: &Arc<Bin>, blob: &Arc<Blob>, slice: usize, window: &FillBuffer) -> bool {
         if blob.has(slice) {
             return true;
         }
         let chunks = window.chunks(blob.span_of(slice));
         let (store, stored_in, target) = (self.store.clone(), bin.clone(), blob.clone());
-        match off_loop(move || store.fill(&stored_in, &target, slice, &chunks)).await {
+        match run_blocking(move || store.fill(&stored_in, &target, slice, &chunks)).await {
             Ok(()) | Err(StoreError::Gone) => {}
             Err(error) => self.tally.unstored(bin.path(), &error),
         }

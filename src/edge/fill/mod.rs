@@ -13,14 +13,14 @@ use http::StatusCode;
 
 pub use complete::FillError;
 pub use fetch::{Fetch, Fetches};
-pub use reader::Reader;
-pub use relay::{Errand, Feed, Relay};
+pub use reader::BlobReader;
+pub use relay::{FailoverReader, FetchContext, SourceBody};
 pub use spool::Spool;
 
 use crate::http::headers;
 use crate::http::range::{self, Wanted};
 use crate::store::SLICE;
-use crate::upstream::{Pacing, Reply};
+use crate::upstream::{OriginResponse, RateLimits};
 
 /// An open-ended range is fetched in spans that double from the first size to the second. A
 /// viewer who leaves then wastes little, and one who stays seldom waits for a round trip.
@@ -29,7 +29,7 @@ const REACH: Range<u64> = 8 * SLICE..64 * SLICE;
 const MAX_LEN: u64 = 1 << 40;
 
 /// The whole slices to ask for first, when the length is not yet known.
-pub fn first_span(wanted: Wanted, pacing: &Pacing) -> Wanted {
+pub fn first_span(wanted: Wanted, pacing: &RateLimits) -> Wanted {
     match wanted {
         Wanted::Whole if pacing.is_limited() => Wanted::Span(0, SLICE),
         Wanted::Whole => Wanted::Whole,
@@ -43,12 +43,12 @@ pub fn first_span(wanted: Wanted, pacing: &Pacing) -> Wanted {
 }
 
 /// A paced fetch asks for little at a time, or socket buffers would take it all in one burst.
-fn first_reach(pacing: &Pacing) -> u64 {
+fn first_reach(pacing: &RateLimits) -> u64 {
     if pacing.is_limited() { SLICE } else { REACH.start }
 }
 
 /// The span that a reply carries and the whole length, if it tells them.
-pub fn carried(reply: &Reply) -> Option<(Range<u64>, u64)> {
+pub fn carried(reply: &OriginResponse) -> Option<(Range<u64>, u64)> {
     let carried = match reply.status {
         StatusCode::PARTIAL_CONTENT => range::content_range(&reply.headers),
         StatusCode::NO_CONTENT => Some((0..0, 0)),

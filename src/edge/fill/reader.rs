@@ -7,25 +7,27 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::stream;
 
-use super::window::Taken;
-use super::{Fetch, REACH, first_reach};
+use super::fetch::Fetch;
+use super::window::BufferRead;
+use super::{REACH, first_reach};
 use crate::edge::Edge;
-use crate::edge::ask::{Ask, Wish};
+use crate::edge::ask::RequestContext;
 use crate::edge::choose::could_start_over;
-use crate::edge::find::Found;
+use crate::edge::find::CachedResponse;
+use crate::edge::wish::RequestedVariant;
 use crate::http::Body;
 use crate::http::range::Wanted;
 use crate::store::{Access, Bin, Blob, Busy, Part, slice_of};
-use crate::system::off_loop;
+use crate::system::run_blocking;
 use crate::upstream::OriginError;
 
 /// Transfers in a row that may end without a byte for this reader.
 const SETBACKS: u8 = 3;
 
 /// Keeps a reader supplied with transfers.
-pub(super) struct Supply {
+pub(super) struct FetchSupply {
     pub edge: Arc<Edge>,
-    pub ask: Arc<Ask>,
+    pub ask: Arc<RequestContext>,
     pub bin: Arc<Bin>,
     pub fetch: Option<Arc<Fetch>>,
     /// Whether `fetch` was started for this reader.
@@ -34,10 +36,15 @@ pub(super) struct Supply {
     setbacks: u8,
 }
 
-impl Supply {
-    pub fn new(edge: &Arc<Edge>, ask: &Arc<Ask>, bin: &Arc<Bin>, fetch: Option<Arc<Fetch>>) -> Supply {
+impl FetchSupply {
+    pub fn new(
+        edge: &Arc<Edge>,
+        ask: &Arc<RequestContext>,
+        bin: &Arc<Bin>,
+        fetch: Option<Arc<Fetch>>,
+    ) -> FetchSupply {
         let reach = first_reach(&ask.pacing);
-        Supply {
+        FetchSupply {
             edge: edge.clone(),
             ask: ask.clone(),
             bin: bin.clone(),
@@ -87,8 +94,8 @@ impl Supply {
     }
 }
 
-pub struct Reader {
-    supply: Supply,
+pub struct BlobReader {
+    supply: FetchSupply,
     blob: Arc<Blob>,
     left: Range<u64>,
     access: Access,
@@ -96,21 +103,21 @@ pub struct Reader {
     standing_in: Option<Busy>,
 }
 
-impl Reader {
+impl BlobReader {
     pub fn new(
         edge: &Arc<Edge>,
-        ask: &Arc<Ask>,
-        found: &Found,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
         blob: &Arc<Blob>,
         span: Range<u64>,
         access: Access,
-    ) -> Reader {
-        Reader {
-            supply: Supply::new(edge, &ask.kept(), &found.bin, found.fetch.clone()),
+    ) -> BlobReader {
+        BlobReader {
+            supply: FetchSupply::new(edge, &ask.kept(), &found.bin, found.fetch.clone()),
             blob: blob.clone(),
             left: span,
             access,
-            standing_in: (blob.part == Part::Org && matches!(ask.wish, Wish::Pinned(..)))
+            standing_in: (blob.part == Part::Org && matches!(ask.wish, RequestedVariant::Pinned(..)))
                 .then(|| found.bin.busy()),
         }
     }
@@ -151,9 +158,9 @@ impl Reader {
             }
             let Some(fetch) = self.supply.fetch(&self.left)? else { continue };
             match fetch.window.take(self.left.start, self.supply.is_urgent()).await {
-                Taken::Bytes(bytes) => return Ok(bytes),
-                Taken::Behind => {}
-                Taken::Ended(end) => self.supply.setback(end)?,
+                BufferRead::Bytes(bytes) => return Ok(bytes),
+                BufferRead::Behind => {}
+                BufferRead::Ended(end) => self.supply.setback(end)?,
             }
         }
     }
@@ -165,7 +172,7 @@ impl Reader {
         if !body.is_empty() && !self.blob.has(slice_of(body.start)) {
             // Once bytes are sent, a failure can no longer be an error or a layer. So a prefix is
             // only for a player, who can ask again, and for an origin that seems to be there.
-            let Supply { edge, ask, bin, .. } = &self.supply;
+            let FetchSupply { edge, ask, bin, .. } = &self.supply;
             let is_for_player = !ask.internal && ask.wanted != Wanted::Whole && !could_start_over(ask, bin);
             if !is_for_player || edge.upstream.standings.is_down(&ask.resource.route) {
                 return None;
@@ -180,6 +187,6 @@ impl Reader {
             return Some(bytes);
         }
         let (store, bin, blob) = (self.supply.edge.store.clone(), self.supply.bin.clone(), blob.clone());
-        off_loop(move || store.read(&bin, &blob, span)).await
+        run_blocking(move || store.read(&bin, &blob, span)).await
     }
 }

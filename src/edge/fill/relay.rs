@@ -12,77 +12,77 @@ use futures_util::future::BoxFuture;
 use futures_util::{TryStreamExt, stream};
 use http::{StatusCode, header};
 
-use super::Reader;
+use super::reader::BlobReader;
 use crate::cache;
-use crate::cluster::{Loan, Peer, Reach, Request};
+use crate::cluster::{Loan, LoanRequest, Peer, Reach};
 use crate::config::Origin;
-use crate::edge::ask::Ask;
-use crate::edge::find::Found;
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
+use crate::edge::find::CachedResponse;
 use crate::edge::peers::origin_or_peers;
-use crate::edge::trail::Trail;
-use crate::edge::{Edge, Source};
+use crate::edge::trail::{CacheStatus, ServedFrom};
 use crate::http::range::Wanted;
 use crate::http::{Audience, Body, Directives, Kind, Version};
 use crate::policy::Layer;
-use crate::store::{Bin, Pin};
+use crate::store::{Bin, VersionTag};
 use crate::system::spawn;
-use crate::upstream::{OriginError, Reply, is_failing};
+use crate::upstream::{OriginError, OriginResponse, is_failing};
 
 /// Bytes coming from one source.
-pub struct Feed {
+pub struct SourceBody {
     body: Body,
-    giver: Giver,
-    pub source: Source,
+    giver: Source,
+    pub source: ServedFrom,
     has_delivered: bool,
 }
 
-enum Giver {
+enum Source {
     Peer(Arc<Peer>),
     Mirror(Origin),
     Disk,
 }
 
-impl From<Loan> for Feed {
-    fn from(Loan { peer, offer, body }: Loan) -> Feed {
-        let source = if offer.from_origin { Source::Origin } else { Source::Peer };
-        Feed { body, giver: Giver::Peer(peer), source, has_delivered: false }
+impl From<Loan> for SourceBody {
+    fn from(Loan { peer, offer, body }: Loan) -> SourceBody {
+        let source = if offer.from_origin { ServedFrom::Origin } else { ServedFrom::Peer };
+        SourceBody { body, giver: Source::Peer(peer), source, has_delivered: false }
     }
 }
 
-impl From<Reply> for Feed {
-    fn from(reply: Reply) -> Feed {
-        Feed {
+impl From<OriginResponse> for SourceBody {
+    fn from(reply: OriginResponse) -> SourceBody {
+        SourceBody {
             body: reply.body,
-            giver: Giver::Mirror(reply.mirror),
-            source: Source::Origin,
+            giver: Source::Mirror(reply.mirror),
+            source: ServedFrom::Origin,
             has_delivered: false,
         }
     }
 }
 
 /// What is wanted, and for whom.
-pub struct Errand {
+pub struct FetchContext {
     pub edge: Arc<Edge>,
-    pub ask: Arc<Ask>,
+    pub ask: Arc<RequestContext>,
     pub bin: Arc<Bin>,
     pub layer: Layer,
     /// For a derived layer.
-    pub pin: Option<Pin>,
+    pub pin: Option<VersionTag>,
 }
 
-pub struct Relay {
-    errand: Errand,
+pub struct FailoverReader {
+    errand: FetchContext,
     left: Range<u64>,
-    feed: Option<Feed>,
+    feed: Option<SourceBody>,
     /// Since the last byte came: the peers that were of no use, and the origin's answers with none.
     spent_peers: Vec<SocketAddr>,
     barren_answers: usize,
 }
 
-impl Relay {
+impl FailoverReader {
     /// `feed`, if any, starts at the start of `span`.
-    pub fn new(errand: Errand, span: Range<u64>, feed: Option<Feed>) -> Relay {
-        Relay { errand, left: span, feed, spent_peers: Vec::new(), barren_answers: 0 }
+    pub fn new(errand: FetchContext, span: Range<u64>, feed: Option<SourceBody>) -> FailoverReader {
+        FailoverReader { errand, left: span, feed, spent_peers: Vec::new(), barren_answers: 0 }
     }
 
     pub fn into_body(self) -> Body {
@@ -103,7 +103,7 @@ impl Relay {
     }
 
     /// The next bytes, of which there must be some left.
-    pub async fn next(&mut self) -> Result<(Bytes, Source), OriginError> {
+    pub async fn next(&mut self) -> Result<(Bytes, ServedFrom), OriginError> {
         loop {
             let mut feed = match self.feed.take() {
                 Some(feed) => feed,
@@ -117,16 +117,16 @@ impl Relay {
                 self.spent_peers.clear();
                 return Ok((bytes, self.feed.insert(feed).source));
             }
-            let Errand { edge, ask, .. } = &self.errand;
+            let FetchContext { edge, ask, .. } = &self.errand;
             match &feed.giver {
-                Giver::Peer(peer) => {
+                Source::Peer(peer) => {
                     self.spent_peers.extend((!feed.has_delivered || outcome.is_ok()).then_some(peer.address));
                     if outcome.is_err() {
                         peer.bench();
                     }
                     continue;
                 }
-                Giver::Mirror(mirror) => {
+                Source::Mirror(mirror) => {
                     edge.upstream.standings.bench(mirror);
                     self.barren_answers += usize::from(!feed.has_delivered);
                     if self.barren_answers < ask.resource.route.mirrors.len() && self.errand.bin.can_resume()
@@ -134,7 +134,7 @@ impl Relay {
                         continue;
                     }
                 }
-                Giver::Disk => {}
+                Source::Disk => {}
             }
             return Err(outcome
                 .err()
@@ -143,11 +143,11 @@ impl Relay {
     }
 }
 
-impl Errand {
+impl FetchContext {
     /// A silent mirror is given up early only if there is another source. Peers have their own limit.
-    async fn read(&self, feed: &mut Feed) -> Result<Option<Bytes>, OriginError> {
+    async fn read(&self, feed: &mut SourceBody) -> Result<Option<Bytes>, OriginError> {
         let standings = &self.edge.upstream.standings;
-        let mirror = if let Giver::Mirror(mirror) = &feed.giver { Some(mirror) } else { None };
+        let mirror = if let Source::Mirror(mirror) = &feed.giver { Some(mirror) } else { None };
         loop {
             let patience = mirror.map_or(Duration::MAX, |mirror| standings.patience(mirror));
             match tokio::time::timeout(patience, feed.body.try_next()).await {
@@ -170,7 +170,7 @@ impl Errand {
         &'a self,
         span: Range<u64>,
         spent: &'a [SocketAddr],
-    ) -> BoxFuture<'a, Result<Feed, OriginError>> {
+    ) -> BoxFuture<'a, Result<SourceBody, OriginError>> {
         Box::pin(async move {
             let near = if self.layer == Layer::Org { self.edge.near(&self.ask) } else { Reach::LastResort };
             if let Some(feed) = self.open_at_peers(&span, spent, near).await {
@@ -179,7 +179,7 @@ impl Errand {
             if self.layer != Layer::Org {
                 return self.remake(span).await;
             }
-            let failed = |outcome: &Result<Feed, OriginError>| match outcome {
+            let failed = |outcome: &Result<SourceBody, OriginError>| match outcome {
                 Err(OriginError::Changed) => !self.bin.can_resume(),
                 Err(OriginError::Status(status)) => is_failing(*status),
                 outcome => outcome.is_err(),
@@ -190,8 +190,13 @@ impl Errand {
         })
     }
 
-    async fn open_at_peers(&self, span: &Range<u64>, spent: &[SocketAddr], reach: Reach) -> Option<Feed> {
-        let Errand { edge, ask, bin, layer, pin } = self;
+    async fn open_at_peers(
+        &self,
+        span: &Range<u64>,
+        spent: &[SocketAddr],
+        reach: Reach,
+    ) -> Option<SourceBody> {
+        let FetchContext { edge, ask, bin, layer, pin } = self;
         let cluster = edge.cluster.as_ref()?;
         let holder = edge.holder(ask).filter(|_| *layer == Layer::Org && matches!(reach, Reach::Before(_)));
         let others = edge
@@ -205,11 +210,11 @@ impl Errand {
                 continue;
             }
             let wanted = Some(Wanted::Span(span.start, span.end));
-            let request = Request {
+            let request = LoanRequest {
                 version: Some(bin.description.version),
                 pin: *pin,
                 order,
-                ..Request::new(bin.id, *layer, wanted)
+                ..LoanRequest::new(bin.id, *layer, wanted)
             };
             if let Some(loan) =
                 cluster.borrow(&peer, request).await.filter(|loan| !loan.offer.span.is_empty())
@@ -221,21 +226,28 @@ impl Errand {
     }
 
     /// Encoding is repeatable, so a layer that no peer has any more may come out the same here.
-    async fn remake(&self, span: Range<u64>) -> Result<Feed, OriginError> {
-        let Errand { edge, ask, bin, layer, pin } = self;
+    async fn remake(&self, span: Range<u64>) -> Result<SourceBody, OriginError> {
+        let FetchContext { edge, ask, bin, layer, pin } = self;
         if bin.layer(*layer).is_none() {
             edge.make_now(ask, bin, *layer).await?;
         }
         let (blob, _) =
             bin.made(*layer).filter(|(_, making)| Some(making.pin) == *pin).ok_or(OriginError::Changed)?;
-        let body = Reader::new(edge, ask, &Found::new(bin.clone(), Trail::Hit), &blob, span, ask.access())
-            .into_body();
-        Ok(Feed { body, giver: Giver::Disk, source: Source::Local, has_delivered: false })
+        let body = BlobReader::new(
+            edge,
+            ask,
+            &CachedResponse::new(bin.clone(), CacheStatus::Hit),
+            &blob,
+            span,
+            ask.access(),
+        )
+        .into_body();
+        Ok(SourceBody { body, giver: Source::Disk, source: ServedFrom::Local, has_delivered: false })
     }
 
     /// The origin's bytes, checked to be of the bin's version.
-    async fn open_at_origin(&self, span: &Range<u64>) -> Result<Feed, OriginError> {
-        let Errand { edge, ask, bin, .. } = self;
+    async fn open_at_origin(&self, span: &Range<u64>) -> Result<SourceBody, OriginError> {
+        let FetchContext { edge, ask, bin, .. } = self;
         if !bin.can_resume() {
             return Err(OriginError::Changed);
         }

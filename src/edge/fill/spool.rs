@@ -12,19 +12,20 @@ use futures_util::{TryStreamExt, stream};
 use tempfile::TempDir;
 use tokio::sync::watch;
 
-use super::window::{Taken, Window};
+use super::window::{BufferRead, FillBuffer};
 use crate::edge::Edge;
-use crate::edge::ask::{Ask, Wish};
-use crate::edge::find::{Finding, Found};
-use crate::edge::grants::OwnFields;
-use crate::edge::playbacks::Given;
+use crate::edge::ask::RequestContext;
+use crate::edge::find::{CachedResponse, LookupResult};
+use crate::edge::grants::ViewerHeaders;
+use crate::edge::playbacks::Assignment;
 use crate::edge::send::fields;
-use crate::edge::trail::Trail;
+use crate::edge::trail::CacheStatus;
+use crate::edge::wish::RequestedVariant;
 use crate::http::range::{self, Wanted};
 use crate::http::{Body, Head, Kind, conditional};
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Reservation, SLICE, Store, StoreError};
-use crate::system::{off_loop, spawn};
+use crate::system::{run_blocking, spawn};
 use crate::upstream::OriginError;
 
 /// An answer may never end, so it may take only this share of the capacity.
@@ -44,7 +45,7 @@ enum Phase {
 pub struct Spool {
     pub head: Arc<Head>,
     pub kind: Kind,
-    window: Window,
+    window: FillBuffer,
     /// The bytes that have left the window.
     file: OnceLock<Arc<File>>,
     phase: watch::Sender<Phase>,
@@ -92,12 +93,13 @@ impl Spool {
         let seat = self.audience.clone();
         Body::stream(stream::try_unfold((self, seat, 0), |(spool, seat, at)| async move {
             let bytes = match spool.window.take(at, true).await {
-                Taken::Bytes(bytes) => bytes,
-                Taken::Ended(end) => return end.map(|()| None).map_err(io::Error::other),
-                Taken::Behind => {
+                BufferRead::Bytes(bytes) => bytes,
+                BufferRead::Ended(end) => return end.map(|()| None).map_err(io::Error::other),
+                BufferRead::Behind => {
                     let file = spool.file.get().cloned().ok_or(io::ErrorKind::NotFound)?;
                     let mut bytes = vec![0; (spool.window.held().start - at).min(READ_STEP) as usize];
-                    off_loop(move || file.read_exact_at(&mut bytes, at).map(|()| Bytes::from(bytes))).await?
+                    run_blocking(move || file.read_exact_at(&mut bytes, at).map(|()| Bytes::from(bytes)))
+                        .await?
                 }
             };
             let next = at + bytes.len() as u64;
@@ -110,7 +112,7 @@ impl Spool {
 impl Edge {
     pub(in crate::edge) fn spool(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         head: Arc<Head>,
         kind: Kind,
@@ -120,7 +122,7 @@ impl Edge {
         let spool = Arc::new(Spool {
             head,
             kind,
-            window: Window::new(0),
+            window: FillBuffer::new(0),
             file: OnceLock::new(),
             phase,
             audience: Arc::new(()),
@@ -134,7 +136,7 @@ impl Edge {
                 let bin = edge.start_bin(&ask, id, running.head.clone(), kind, len);
                 let (store, adopter) = (edge.store.clone(), bin.clone());
                 drop(room);
-                match off_loop(move || {
+                match run_blocking(move || {
                     store.adopt(&adopter, Layer::Org, &folder.path().join("spool"), |_| None)
                 })
                 .await
@@ -155,7 +157,7 @@ impl Edge {
     /// Returns the file, if the whole answer is in it.
     async fn pump_spool(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         id: BinId,
         spool: &Spool,
         mut body: Body,
@@ -176,7 +178,7 @@ impl Edge {
                 let append = move || {
                     so_far.map_or_else(|| Scratch::new(&store, id), Ok)?.append(&store, &chunks.concat())
                 };
-                scratch = off_loop(append)
+                scratch = run_blocking(append)
                     .await
                     .inspect_err(|error| self.tally.unstored(ask.resource.path(), error))
                     .ok();
@@ -200,14 +202,14 @@ impl Edge {
 
     pub(in crate::edge) async fn join_spool(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         spool: Arc<Spool>,
-        trail: Trail,
-        own_fields: Option<Box<OwnFields>>,
-    ) -> Result<Finding, OriginError> {
+        trail: CacheStatus,
+        own_fields: Option<Box<ViewerHeaders>>,
+    ) -> Result<LookupResult, OriginError> {
         // A range needs the length, and a layer or a prefetch needs a bin, so those wait for the end.
         let streams = matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
-            && matches!(ask.wish, Wish::Plain | Wish::Layer(Layer::Org))
+            && matches!(ask.wish, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org))
             && !ask.internal
             && !spool.kind.is_playlist();
         if !streams {
@@ -222,16 +224,18 @@ impl Edge {
                 };
             };
             return match ended {
-                Some(bin) => Ok(Finding::Bin(Found { own_fields, ..Found::new(bin, trail) })),
-                None => self.pass(ask, Trail::Passed("no-room")).await.map(Finding::Answer),
+                Some(bin) => {
+                    Ok(LookupResult::Bin(CachedResponse { own_fields, ..CachedResponse::new(bin, trail) }))
+                }
+                None => self.pass(ask, CacheStatus::Passed("no-room")).await.map(LookupResult::Answer),
             };
         }
-        self.visit(ask, ask.resource.id, |_| Some(Given::ORIGINAL));
+        self.visit(ask, ask.resource.id, |_| Some(Assignment::ORIGINAL));
         let (status, mut fields) =
             (spool.head.status, fields(ask, &spool.head, own_fields.as_deref(), trail));
         trail.stamp_original(&mut fields);
         let verdict = conditional::verdict(ask.request.headers(), &fields).filter(|_| status.is_success());
-        Ok(Finding::Answer(match verdict {
+        Ok(LookupResult::Answer(match verdict {
             Some(verdict) => range::bodiless(verdict, fields),
             None => range::assemble(status, fields, spool.body()),
         }))

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use tokio::sync::watch;
 
 use crate::store::SLICE;
-use crate::upstream::{OriginError, Pacing};
+use crate::upstream::{OriginError, RateLimits};
 
 /// How far a transfer runs ahead of its fastest reader.
 pub const AHEAD: u64 = 2 * SLICE;
@@ -36,12 +36,12 @@ struct Pull {
     urgent: bool,
 }
 
-pub struct Window {
+pub struct FillBuffer {
     flow: watch::Sender<Flow>,
     pull: watch::Sender<Pull>,
 }
 
-pub enum Taken {
+pub enum BufferRead {
     Bytes(Bytes),
     /// They have left the window.
     Behind,
@@ -49,9 +49,9 @@ pub enum Taken {
     Ended(Result<(), OriginError>),
 }
 
-impl Window {
-    pub fn new(start: u64) -> Window {
-        Window {
+impl FillBuffer {
+    pub fn new(start: u64) -> FillBuffer {
+        FillBuffer {
             flow: watch::Sender::new(Flow {
                 chunks: VecDeque::new(),
                 held: start..start,
@@ -80,19 +80,19 @@ impl Window {
     }
 
     /// The bytes at `offset`, once they have come.
-    pub async fn take(&self, offset: u64, urgent: bool) -> Taken {
+    pub async fn take(&self, offset: u64, urgent: bool) -> BufferRead {
         self.want(offset, urgent);
         let mut flow = self.flow.subscribe();
         let Ok(flow) = flow.wait_for(|flow| offset < flow.held.end || flow.end.is_some()).await else {
-            return Taken::Behind;
+            return BufferRead::Behind;
         };
         let after = flow.chunks.partition_point(|(start, _)| *start <= offset);
         match (after.checked_sub(1).map(|index| &flow.chunks[index]), &flow.end) {
-            (_, Some(end)) if offset >= flow.held.end => Taken::Ended(end.clone()),
+            (_, Some(end)) if offset >= flow.held.end => BufferRead::Ended(end.clone()),
             (Some((start, chunk)), _) if offset >= flow.held.start => {
-                Taken::Bytes(chunk.slice((offset - start) as usize..))
+                BufferRead::Bytes(chunk.slice((offset - start) as usize..))
             }
-            _ => Taken::Behind,
+            _ => BufferRead::Behind,
         }
     }
 
@@ -105,7 +105,7 @@ impl Window {
     }
 
     /// Adds the next bytes, once `pacing` allows them or a viewer needs them.
-    pub async fn push(&self, chunk: Bytes, pacing: &Pacing) {
+    pub async fn push(&self, chunk: Bytes, pacing: &RateLimits) {
         if pacing.is_background() && !self.pull.borrow().urgent {
             let mut pull = self.pull.subscribe();
             tokio::select! {

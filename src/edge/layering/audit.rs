@@ -9,7 +9,7 @@ use crate::edge::Edge;
 use crate::media::{self, Extent, Failure, Limits, Pause};
 use crate::policy::Layer;
 use crate::store::{Audit, Bin, Blob};
-use crate::system::{off_loop, spawn};
+use crate::system::{run_blocking, spawn};
 
 impl Edge {
     /// Queues the check, if one is due and not yet queued.
@@ -48,7 +48,7 @@ impl Edge {
         let locate = move |blob: &Arc<Blob>| {
             Some(Extent { path: store.checked_path(&owner, blob, 0..blob.len)?, offset: 0, len: blob.len })
         };
-        let files: Option<Vec<Extent>> = off_loop(move || blobs.iter().map(locate).collect()).await;
+        let files: Option<Vec<Extent>> = run_blocking(move || blobs.iter().map(locate).collect()).await;
         let mut files = files.ok_or_else(|| Failure::Worker("a blob left the cache first".to_owned()))?;
         let source = files.split_off(layers.len()).pop();
 
@@ -58,7 +58,8 @@ impl Edge {
         let stylised =
             layers.iter().map(|(blob, made)| blob.part.layer() == Layer::Base && made.height >= mid_height);
         let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
-        let flaws = media::verify(source, files.into_iter().zip(stylised).collect(), limits, pause).await?;
+        let flaws =
+            media::verify_layers(source, files.into_iter().zip(stylised).collect(), limits, pause).await?;
         for ((blob, _), flaw) in layers.iter().zip(flaws) {
             if let Some(flaw) = flaw {
                 tracing::warn!(path = bin.path(), layer = %blob.part, flaw, "dropped a layer that is not faithful");

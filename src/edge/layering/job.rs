@@ -5,18 +5,20 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Input, Order, Shape};
+use super::{InputSpan, JobKind, TranscodeJob};
 use crate::analysis::summary::Summary;
 use crate::edge::Edge;
 use crate::http::Kind;
 use crate::media::{self, Extent, Failure, Job, Limits, Pause, Report, Segment, Source};
 use crate::policy::Layer;
-use crate::store::{Bin, Blob, Form, Making, Part, Printed, Reservation, Store, StoreError};
-use crate::system::off_loop;
+use crate::store::{
+    Bin, Blob, Container, Fingerprinted, Part, RenditionInfo, Reservation, Store, StoreError,
+};
+use crate::system::run_blocking;
 
 /// Why an order was not carried out, where that may be different next time.
 #[derive(Debug, thiserror::Error)]
-pub enum Setback {
+pub enum JobError {
     #[error("the original left the cache first")]
     Evicted,
     #[error(transparent)]
@@ -34,7 +36,7 @@ struct Staged {
     room: Reservation,
 }
 
-enum Outcome {
+enum JobOutput {
     Layers(Report),
     Summary(std::path::PathBuf),
 }
@@ -42,40 +44,40 @@ enum Outcome {
 impl Edge {
     pub(super) async fn carry_out_order(
         self: &Arc<Self>,
-        order: &Order,
+        order: &TranscodeJob,
         pause: Pause,
-    ) -> Result<(), Setback> {
+    ) -> Result<(), JobError> {
         let settings = self.settings();
-        if !settings.layers_enabled && !matches!(order.shape, Shape::Summary) {
-            return Err(Setback::Evicted);
+        if !settings.layers_enabled && !matches!(order.shape, JobKind::Summary) {
+            return Err(JobError::Evicted);
         }
         let (store, to_stage) = (self.store.clone(), order.clone());
         let inputs = order.shape.earlier().iter().chain([&order.media]);
         let _busy = (order.target.busy(), inputs.map(|input| input.bin.busy()).collect::<Vec<_>>());
         let Staged { media, init, earlier, blob, folder, room } =
-            off_loop(move || stage(&store, &to_stage)).await?;
+            run_blocking(move || stage(&store, &to_stage)).await?;
         let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
         let job = |source| Job { source, recipe: settings.recipe(), out: folder.path().to_owned() };
         let began = Instant::now();
         let outcome = match order.shape {
-            Shape::Summary => {
-                media::analyze(&media, folder.path(), limits, pause).await.map(Outcome::Summary)
+            JobKind::Summary => {
+                media::analyze(&media, folder.path(), limits, pause).await.map(JobOutput::Summary)
             }
-            Shape::File => {
-                media::make_layers(&job(Source::File(media)), limits, pause).await.map(Outcome::Layers)
+            JobKind::File => {
+                media::make_layers(&job(Source::File(media)), limits, pause).await.map(JobOutput::Layers)
             }
-            Shape::Segment { has_more_earlier, .. } => {
+            JobKind::Segment { has_more_earlier, .. } => {
                 let has_more_earlier = has_more_earlier || earlier.len() < order.shape.earlier().len();
                 let source = Source::Segment(Segment { init, media, earlier, has_more_earlier });
-                media::make_layers(&job(source), limits, pause).await.map(Outcome::Layers)
+                media::make_layers(&job(source), limits, pause).await.map(JobOutput::Layers)
             }
         };
-        if let Ok(Outcome::Layers(Report { frames, .. })) = outcome {
+        if let Ok(JobOutput::Layers(Report { frames, .. })) = outcome {
             self.layering.frames.inc_by(frames);
             *self.layering.fps.lock() = Some(frames as f32 / began.elapsed().as_secs_f32());
         }
         let (edge, order) = (self.clone(), order.clone());
-        off_loop(move || {
+        run_blocking(move || {
             let _folder = folder;
             drop(room);
             // The worker read the original by its path, where another version may since have come.
@@ -84,30 +86,30 @@ impl Edge {
                 .bin
                 .owner_of(&blob)
                 .filter(|_| !order.media.bin.is_retired())
-                .ok_or(Setback::Evicted)?;
+                .ok_or(JobError::Evicted)?;
             match outcome? {
-                Outcome::Summary(path) => edge.adopt_outline(&order.target, &path),
-                Outcome::Layers(report) => edge.adopt_layers(&order, report),
+                JobOutput::Summary(path) => edge.adopt_outline(&order.target, &path),
+                JobOutput::Layers(report) => edge.adopt_layers(&order, report),
             }
         })
         .await
     }
 
     /// Blocks.
-    fn adopt_layers(self: &Arc<Self>, order: &Order, report: Report) -> Result<(), Setback> {
+    fn adopt_layers(self: &Arc<Self>, order: &TranscodeJob, report: Report) -> Result<(), JobError> {
         // A layer that is still there stays, since viewers may be part way through it. `base` comes
         // first, so that a bin never has `mid` alone.
         let mut made: Vec<_> = report.made.iter().filter(|made| !order.is_met(made.layer)).collect();
         made.sort_by_key(|made| made.layer);
         for made in made {
             let form = match made.init_len {
-                _ if !order.is_segment() => Form::Mp4,
-                0 => Form::TsSegment,
-                init_len => Form::Fmp4Segment { init_len },
+                _ if !order.is_segment() => Container::Mp4,
+                0 => Container::TsSegment,
+                init_len => Container::Fmp4Segment { init_len },
             };
             self.store.adopt(&order.target, made.layer, &made.path, |pin| {
                 let media::Made { width, height, profile_level, .. } = *made;
-                Some(Making { pin, form, width, height, checked: true, profile_level })
+                Some(RenditionInfo { pin, form, width, height, checked: true, profile_level })
             })?;
         }
         let left_out: BTreeMap<_, _> =
@@ -120,13 +122,13 @@ impl Edge {
         }
         tracing::debug!(path = order.target.path(), frames = report.frames, "made layers");
         if let Some(print) = report.fingerprint {
-            self.look_for_copies(Printed { bin: order.target.clone(), print: *print });
+            self.look_for_copies(Fingerprinted { bin: order.target.clone(), print: *print });
         }
         Ok(())
     }
 
     /// Stores a summary, and the prefixes that it calls for. Blocks.
-    fn adopt_outline(&self, bin: &Bin, path: &Path) -> Result<(), Setback> {
+    fn adopt_outline(&self, bin: &Bin, path: &Path) -> Result<(), JobError> {
         let file = std::fs::read(path).map_err(StoreError::from)?;
         let (summary, _) = Summary::parse(&file)
             .ok_or_else(|| Failure::Worker("the worker's summary is malformed".to_owned()))?;
@@ -144,33 +146,33 @@ impl Edge {
 }
 
 /// Checks the input and sets room aside for the output. Blocks.
-fn stage(store: &Arc<Store>, order: &Order) -> Result<Staged, Setback> {
-    let original = |input: &Input| {
+fn stage(store: &Arc<Store>, order: &TranscodeJob) -> Result<Staged, JobError> {
+    let original = |input: &InputSpan| {
         // Or its file could go from under the worker.
         store.share_if_identical(&input.bin);
-        input.bin.layer(Layer::Org).filter(|blob| blob.has_all(&input.span)).ok_or(Setback::Evicted)
+        input.bin.layer(Layer::Org).filter(|blob| blob.has_all(&input.span)).ok_or(JobError::Evicted)
     };
-    let extent = |input: &Input, blob: &Arc<Blob>| {
-        let path = store.checked_path(&input.bin, blob, input.span.clone()).ok_or(Setback::Evicted)?;
-        Ok::<_, Setback>(Extent { path, offset: input.span.start, len: input.span.end - input.span.start })
+    let extent = |input: &InputSpan, blob: &Arc<Blob>| {
+        let path = store.checked_path(&input.bin, blob, input.span.clone()).ok_or(JobError::Evicted)?;
+        Ok::<_, JobError>(Extent { path, offset: input.span.start, len: input.span.end - input.span.start })
     };
     let (bin, span, blob) = (&order.media.bin, &order.media.span, original(&order.media)?);
     if span.is_empty() {
         return Err(Failure::Unusable("it is empty".to_owned()).into());
     }
     if bin.kind() == Kind::Opaque && !order.is_segment() {
-        let start = store.read(bin, &blob, 0..bin.len()).ok_or(Setback::Evicted)?;
+        let start = store.read(bin, &blob, 0..bin.len()).ok_or(JobError::Evicted)?;
         if !Kind::looks_like_video(&start) {
             return Err(Failure::Unusable("it is not a video".to_owned()).into());
         }
     }
     let mut room = Reservation::new(store, order.target.id);
-    if !matches!(order.shape, Shape::Summary) {
+    if !matches!(order.shape, JobKind::Summary) {
         // What both layers aim at. Room for any more is made when they are stored.
         room.grow((span.end - span.start) / 2)?;
     }
     let init = match &order.shape {
-        Shape::Segment { init: Some(init), .. } => Some(extent(init, &original(init)?)?),
+        JobKind::Segment { init: Some(init), .. } => Some(extent(init, &original(init)?)?),
         _ => None,
     };
     Ok(Staged {

@@ -12,16 +12,17 @@ use prometheus_client::metrics::counter::Counter;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{AcquireError, Semaphore, SemaphorePermit, watch};
 
-use super::ask::Ask;
+use super::Edge;
+use super::ask::RequestContext;
 use super::fill::FillError;
-use super::{Edge, Strain};
+use super::restraint::ThrottleReason;
 use crate::http::range::Wanted;
 use crate::media::{Failure, Pause};
 use crate::policy::{BinId, Layer};
-use crate::store::{Bin, Form, Likeness, Part, StoreError};
-use crate::system::{off_loop, spawn};
-use crate::upstream::{OriginError, Pacing};
-use job::Setback;
+use crate::store::{Bin, Container, Likeness, Part, StoreError};
+use crate::system::{run_blocking, spawn};
+use crate::upstream::{OriginError, RateLimits};
+use job::JobError;
 
 /// Failures after which a bin is no longer tried unasked, and twice that when it is asked for.
 pub const TRIES: u8 = 3;
@@ -30,57 +31,57 @@ pub const MAX_QUEUED: usize = 512;
 
 /// Bytes of an original.
 #[derive(Clone)]
-pub struct Input {
+pub struct InputSpan {
     pub bin: Arc<Bin>,
     pub span: Range<u64>,
 }
 
 #[derive(Clone)]
-pub struct Order {
+pub struct TranscodeJob {
     /// The bin that gets the layers: that of `media`, unless that is only part of a file.
     pub target: Arc<Bin>,
-    pub media: Input,
-    pub shape: Shape,
+    pub media: InputSpan,
+    pub shape: JobKind,
 }
 
 #[derive(Clone)]
-pub enum Shape {
+pub enum JobKind {
     /// Both layers, and the summary.
     File,
     /// The summary alone.
     Summary,
     Segment {
-        init: Option<Input>,
+        init: Option<InputSpan>,
         /// The segments before it that are resident, nearest first, and whether there may be more.
-        earlier: Vec<Input>,
+        earlier: Vec<InputSpan>,
         has_more_earlier: bool,
     },
 }
 
-impl Shape {
-    fn earlier(&self) -> &[Input] {
+impl JobKind {
+    fn earlier(&self) -> &[InputSpan] {
         match self {
-            Shape::Segment { earlier, .. } => earlier,
-            Shape::File | Shape::Summary => &[],
+            JobKind::Segment { earlier, .. } => earlier,
+            JobKind::File | JobKind::Summary => &[],
         }
     }
 }
 
-struct Queued {
+struct QueuedJob {
     /// Set once a viewer waits for it.
     hurry: watch::Sender<bool>,
     /// Closed when the job ends.
     done: watch::Receiver<()>,
 }
 
-pub struct Layering {
-    queued: Mutex<HashMap<BinId, Queued>>,
+pub struct TranscodeQueue {
+    queued: Mutex<HashMap<BinId, QueuedJob>>,
     audits: Mutex<HashSet<BinId>>,
     /// Two lanes, so that a viewer never waits behind a film that nobody is waiting for.
     background: Semaphore,
     urgent: Semaphore,
     /// While there is any, the background lane waits.
-    pub strain: watch::Sender<Option<Strain>>,
+    pub strain: watch::Sender<Option<ThrottleReason>>,
     done: Counter,
     failed: Counter,
     frames: Counter,
@@ -88,9 +89,9 @@ pub struct Layering {
     fps: Mutex<Option<f32>>,
 }
 
-impl Default for Layering {
-    fn default() -> Layering {
-        Layering {
+impl Default for TranscodeQueue {
+    fn default() -> TranscodeQueue {
+        TranscodeQueue {
             queued: Mutex::default(),
             audits: Mutex::default(),
             background: Semaphore::new(1),
@@ -104,7 +105,7 @@ impl Default for Layering {
     }
 }
 
-impl Layering {
+impl TranscodeQueue {
     pub async fn background_lane(&self) -> Result<SemaphorePermit<'_>, AcquireError> {
         let lane = self.background.acquire().await;
         let _calm = self.strain.subscribe().wait_for(Option::is_none).await.is_ok();
@@ -118,7 +119,7 @@ impl Layering {
     ) -> std::convert::Infallible {
         let mut strain = self.strain.subscribe();
         loop {
-            let is_strained = strain.borrow_and_update().is_some_and(Strain::pauses);
+            let is_strained = strain.borrow_and_update().is_some_and(ThrottleReason::pauses);
             pause.send_replace(!*hurried.borrow_and_update() && is_strained);
             tokio::select! {
                 Ok(()) = strain.changed() => {}
@@ -139,12 +140,12 @@ pub struct LayerCounts {
     /// Of the last job, pauses included.
     pub fps: Option<f32>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub held_back_by: Option<Strain>,
+    pub held_back_by: Option<ThrottleReason>,
 }
 
-impl Order {
+impl TranscodeJob {
     /// Layers are made for a host that has the same bytes, so that all its guests have them.
-    fn file(bin: &Arc<Bin>) -> Order {
+    fn file(bin: &Arc<Bin>) -> TranscodeJob {
         let may_have_layers = |host: &Bin| {
             host.kind().may_be_video() && !host.notes().in_playlist && !host.head().directives.no_transform
         };
@@ -154,25 +155,25 @@ impl Order {
                 && may_have_layers(&host.bin)
         });
         let bin = host.as_ref().map_or(bin, |host| &host.bin);
-        Order {
+        TranscodeJob {
             target: bin.clone(),
-            media: Input { bin: bin.clone(), span: 0..bin.len() },
-            shape: Shape::File,
+            media: InputSpan { bin: bin.clone(), span: 0..bin.len() },
+            shape: JobKind::File,
         }
     }
 
     fn is_segment(&self) -> bool {
-        matches!(self.shape, Shape::Segment { .. })
+        matches!(self.shape, JobKind::Segment { .. })
     }
 
     /// A playlist cannot use a layer that was made of its segment as a file.
     fn is_met(&self, layer: Layer) -> bool {
-        self.target.made(layer).is_some_and(|(_, making)| !self.is_segment() || making.form != Form::Mp4)
+        self.target.made(layer).is_some_and(|(_, making)| !self.is_segment() || making.form != Container::Mp4)
     }
 
     fn is_worth_doing(&self, tries: u8) -> bool {
         match self.shape {
-            Shape::Summary => {
+            JobKind::Summary => {
                 self.target.part(Part::Summary).is_none() && why_no_summary(&self.target).is_none()
             }
             _ => Layer::DERIVED
@@ -214,7 +215,7 @@ impl Edge {
         self.audit_layers(bin);
         let queue = |edge: &Arc<Edge>, bin: &Arc<Bin>| {
             if bin.kind().may_be_video() && bin.has_whole(Layer::Org) && !edge.is_in_playlist(bin) {
-                edge.order(Order::file(bin), false);
+                edge.order(TranscodeJob::file(bin), false);
             }
         };
         if !self.store.awaits_comparison(bin) {
@@ -229,32 +230,36 @@ impl Edge {
 
     async fn share_if_identical(&self, bin: &Arc<Bin>) {
         let (store, bin) = (self.store.clone(), bin.clone());
-        off_loop(move || store.share_if_identical(&bin)).await;
+        run_blocking(move || store.share_if_identical(&bin)).await;
     }
 
     /// Fetches what a bin lacks of its original, for a viewer who waits.
-    async fn complete_now(self: &Arc<Self>, ask: &Ask, bin: &Arc<Bin>) -> Result<(), FillError> {
-        let ask = ask.about(ask.resource.clone(), Wanted::Whole, Pacing::default());
+    async fn complete_now(self: &Arc<Self>, ask: &RequestContext, bin: &Arc<Bin>) -> Result<(), FillError> {
+        let ask = ask.about(ask.resource.clone(), Wanted::Whole, RateLimits::default());
         self.completion(&ask, bin, None, 0..bin.len())?.finish().await?;
         self.share_if_identical(bin).await;
         Ok(())
     }
 
     /// Makes a video's summary: with its layers if those are due, and else alone.
-    pub(super) async fn analyse_now(self: &Arc<Self>, ask: &Ask, bin: &Arc<Bin>) -> Result<(), FillError> {
+    pub(super) async fn analyse_now(
+        self: &Arc<Self>,
+        ask: &RequestContext,
+        bin: &Arc<Bin>,
+    ) -> Result<(), FillError> {
         let (_busy, _seat) = (bin.busy(), self.seat_encode(ask, bin.id)?);
         self.complete_now(ask, bin).await?;
         if !self.is_in_playlist(bin) {
-            self.order_now(Order::file(bin)).await;
+            self.order_now(TranscodeJob::file(bin)).await;
         }
-        self.order_now(Order { shape: Shape::Summary, ..Order::file(bin) }).await;
+        self.order_now(TranscodeJob { shape: JobKind::Summary, ..TranscodeJob::file(bin) }).await;
         Ok(())
     }
 
     /// Makes a layer of a whole video for a viewer who waits. It may still be missing after.
     pub(super) async fn make_now(
         self: &Arc<Self>,
-        ask: &Ask,
+        ask: &RequestContext,
         bin: &Arc<Bin>,
         layer: Layer,
     ) -> Result<(), OriginError> {
@@ -265,7 +270,7 @@ impl Edge {
         match self.complete_now(ask, bin).await {
             Ok(()) => {
                 // The job goes on if its viewer leaves, and so must count.
-                let (edge, order) = (self.clone(), Order::file(bin));
+                let (edge, order) = (self.clone(), TranscodeJob::file(bin));
                 let _done = spawn(async move { (edge.order_now(order).await, drop(seat)) }).await;
             }
             Err(FillError::Origin(error)) => return Err(error),
@@ -274,16 +279,16 @@ impl Edge {
         Ok(())
     }
 
-    pub(super) async fn order_now(self: &Arc<Self>, order: Order) {
+    pub(super) async fn order_now(self: &Arc<Self>, order: TranscodeJob) {
         if let Some(mut done) = self.order(order, true) {
             let _closed = done.changed().await;
         }
     }
 
     /// Queues a job, or joins the one that is queued.
-    pub(super) fn order(self: &Arc<Self>, order: Order, urgent: bool) -> Option<watch::Receiver<()>> {
+    pub(super) fn order(self: &Arc<Self>, order: TranscodeJob, urgent: bool) -> Option<watch::Receiver<()>> {
         let tries = if urgent { 2 * TRIES } else { TRIES };
-        let makes_layers = !matches!(order.shape, Shape::Summary);
+        let makes_layers = !matches!(order.shape, JobKind::Summary);
         if !order.is_worth_doing(tries) || (makes_layers && !self.settings().layers_enabled) {
             return None;
         }
@@ -300,7 +305,7 @@ impl Edge {
                 let (finish, done) = watch::channel(());
                 let (hurry, hurried) = watch::channel(false);
                 spawn(self.clone().work(order, hurried, finish));
-                place.insert(Queued { hurry, done })
+                place.insert(QueuedJob { hurry, done })
             }
         };
         if urgent {
@@ -311,7 +316,7 @@ impl Edge {
 
     async fn work(
         self: Arc<Self>,
-        order: Order,
+        order: TranscodeJob,
         mut hurried: watch::Receiver<bool>,
         _finish: watch::Sender<()>,
     ) {
@@ -332,11 +337,11 @@ impl Edge {
         };
         match outcome {
             Ok(()) => _ = layering.done.inc(),
-            Err(Setback::Evicted | Setback::Store(StoreError::Gone)) => {}
-            Err(Setback::Media(Failure::NeedsEarlier)) => {
+            Err(JobError::Evicted | JobError::Store(StoreError::Gone)) => {}
+            Err(JobError::Media(Failure::NeedsEarlier)) => {
                 self.store.edit_notes(bin, |notes| notes.needs_earlier = true)
             }
-            Err(Setback::Media(Failure::Unusable(reason))) => {
+            Err(JobError::Media(Failure::Unusable(reason))) => {
                 tracing::info!(path = bin.path(), reason, "a file gets no layers");
                 layering.failed.inc();
                 self.leave_out(bin, &reason);
@@ -347,7 +352,7 @@ impl Edge {
             Err(setback) => {
                 // Room may well come, and costs nothing to look for again.
                 let counts =
-                    !matches!(setback, Setback::Store(StoreError::NoRoom | StoreError::NotStoring(_)));
+                    !matches!(setback, JobError::Store(StoreError::NoRoom | StoreError::NotStoring(_)));
                 if counts {
                     tracing::warn!(path = bin.path(), error = %setback, "making layers failed");
                     layering.failed.inc();

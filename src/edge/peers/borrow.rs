@@ -6,18 +6,20 @@ use bytes::Bytes;
 use futures_util::TryStreamExt;
 
 use crate::cache::{Decision, Occasion};
-use crate::cluster::{Loan, Offer, Reach, Request};
-use crate::edge::ask::{Ask, Wish};
-use crate::edge::fill::{Feed, Fetch};
+use crate::cluster::{Loan, LoanRequest, Offer, Reach};
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
+use crate::edge::fill::{Fetch, SourceBody};
 use crate::edge::find::decide;
 use crate::edge::intake::span_to_fetch;
-use crate::edge::playbacks::Given;
-use crate::edge::{Edge, Source};
+use crate::edge::playbacks::Assignment;
+use crate::edge::trail::ServedFrom;
+use crate::edge::wish::RequestedVariant;
 use crate::http::range::Wanted;
 use crate::http::{Body, Version};
 use crate::policy::{BinId, Layer};
-use crate::store::{Bin, Form, Making, Part, Pin, StoreError};
-use crate::system::{off_loop, spawn};
+use crate::store::{Bin, Container, Part, RenditionInfo, StoreError, VersionTag};
+use crate::system::{run_blocking, spawn};
 
 /// A borrowed layer up to this size is kept. A larger one is only relayed, since it would have to
 /// wait in memory for its end.
@@ -28,30 +30,32 @@ const MAX_KEPT: u64 = 16 << 20;
 pub struct Borrowed {
     pub bin: Arc<Bin>,
     pub fetch: Option<Arc<Fetch>>,
-    pub source: Source,
+    pub source: ServedFrom,
 }
 
 /// The layers that would serve a request.
-pub fn acceptable(ask: &Ask) -> Vec<Layer> {
+pub fn acceptable(ask: &RequestContext) -> Vec<Layer> {
     let may_be_steered = !ask.internal && ask.may_be_steered();
     let fits = |layer: &Layer| match ask.wish {
         _ if *layer == Layer::Org => true,
-        Wish::View(_) | Wish::Auto(_) => true,
-        Wish::Plain => may_be_steered && *layer >= ask.settings.layers_floor,
-        Wish::Layer(named) | Wish::Pinned(named, _) | Wish::Part(named, _) => *layer == named,
+        RequestedVariant::View(_) | RequestedVariant::Auto(_) => true,
+        RequestedVariant::Plain => may_be_steered && *layer >= ask.settings.layers_floor,
+        RequestedVariant::Layer(named)
+        | RequestedVariant::Pinned(named, _)
+        | RequestedVariant::Part(named, _) => *layer == named,
     };
     Layer::BEST_FIRST.into_iter().filter(fits).collect()
 }
 
 /// The layers in an offer that a free viewer may be given, the best first.
-pub fn stand_ins<'a>(ask: &'a Ask, offer: &'a Offer) -> impl Iterator<Item = Given> + 'a {
+pub fn stand_ins<'a>(ask: &'a RequestContext, offer: &'a Offer) -> impl Iterator<Item = Assignment> + 'a {
     let plays_alone = !offer.in_playlist && !offer.head.directives.no_transform;
     Layer::DERIVED
         .into_iter()
         .filter(move |&layer| plays_alone && layer >= ask.settings.layers_floor)
         .filter_map(|layer| {
-            let (_, making) = offer.layer(layer).filter(|(_, making)| making.form == Form::Mp4)?;
-            Some(Given { layer, pin: Some(making.pin) })
+            let (_, making) = offer.layer(layer).filter(|(_, making)| making.form == Container::Mp4)?;
+            Some(Assignment { layer, pin: Some(making.pin) })
         })
 }
 
@@ -59,20 +63,25 @@ impl Edge {
     /// Starts the bin `id` from a peer's copy, with that copy's age and validators.
     pub(in crate::edge) async fn borrow_bin(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         id: BinId,
         reach: Reach,
     ) -> Option<Borrowed> {
         let cluster = self.cluster_for(ask)?;
         let layers = acceptable(ask);
-        let wants_original = ask.is_get() && matches!(ask.wish, Wish::Plain | Wish::Layer(Layer::Org));
+        let wants_original =
+            ask.is_get() && matches!(ask.wish, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org));
         let request = |layer| {
-            Request::new(id, Layer::Org, (layer == Layer::Org && wants_original).then(|| span_to_fetch(ask)))
+            LoanRequest::new(
+                id,
+                Layer::Org,
+                (layer == Layer::Org && wants_original).then(|| span_to_fetch(ask)),
+            )
         };
         let holder = self.holder(ask).filter(|_| matches!(reach, Reach::Before(_)));
         let ordered = holder.map(|peer| {
             let best = layers.iter().copied().find(|&layer| peer.may_have(id, layer)).unwrap_or(Layer::Org);
-            (peer, Request { order: Some(self.order_for(ask)), ..request(best) })
+            (peer, LoanRequest { order: Some(self.order_for(ask)), ..request(best) })
         });
         let others = cluster
             .candidates(id, &layers, reach)
@@ -100,7 +109,7 @@ impl Edge {
             if offer.in_playlist {
                 self.store.edit_notes(&bin, |notes| notes.in_playlist = true);
             }
-            let (span, feed) = (offer.span.clone(), Feed::from(loan));
+            let (span, feed) = (offer.span.clone(), SourceBody::from(loan));
             let source = feed.source;
             let fetch = (!span.is_empty()).then(|| self.adopt_fetch(ask, &bin, span, feed));
             return Some(Borrowed { bin, fetch, source });
@@ -111,19 +120,19 @@ impl Edge {
     /// A near peer's copy of a derived layer of `bin`, with the bytes `wanted`.
     pub(in crate::edge) async fn borrow_layer(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         bin: &Bin,
         layer: Layer,
-        pin: Option<Pin>,
+        pin: Option<VersionTag>,
         wanted: Option<Wanted>,
     ) -> Option<Loan> {
         let cluster = self.cluster_for(ask)?;
         // Making it again would cost far more than the slowest peer.
         for candidate in cluster.candidates(bin.id, &[layer], Reach::LastResort) {
-            let request = Request {
+            let request = LoanRequest {
                 version: Some(bin.description.version),
                 pin,
-                ..Request::new(bin.id, layer, wanted)
+                ..LoanRequest::new(bin.id, layer, wanted)
             };
             if let Some(loan) = cluster.borrow(&candidate.peer, request).await {
                 return Some(loan);
@@ -133,15 +142,17 @@ impl Edge {
     }
 
     /// The best layer that a near peer has for a free viewer, unless one has the original.
-    pub(in crate::edge) async fn lent_stand_in(&self, ask: &Ask, bin: &Bin) -> Option<Given> {
+    pub(in crate::edge) async fn lent_stand_in(&self, ask: &RequestContext, bin: &Bin) -> Option<Assignment> {
         let cluster = self.cluster_for(ask)?;
         for candidate in cluster.candidates(bin.id, &acceptable(ask), self.near(ask)) {
             let only_original = Layer::DERIVED.iter().all(|&layer| !candidate.peer.may_have(bin.id, layer));
             if candidate.layer == Layer::Org && only_original {
                 return None;
             }
-            let request =
-                Request { version: Some(bin.description.version), ..Request::new(bin.id, Layer::Org, None) };
+            let request = LoanRequest {
+                version: Some(bin.description.version),
+                ..LoanRequest::new(bin.id, Layer::Org, None)
+            };
             if let Some(Loan { offer, .. }) = cluster.borrow(&candidate.peer, request).await {
                 return stand_ins(ask, &offer).next().filter(|_| !offer.has_whole_original);
             }
@@ -150,11 +161,16 @@ impl Edge {
     }
 
     /// A peer's summary file of `bin`, if it has at most `most` bytes.
-    pub(in crate::edge) async fn borrow_summary(&self, ask: &Ask, bin: &Bin, most: usize) -> Option<Bytes> {
+    pub(in crate::edge) async fn borrow_summary(
+        &self,
+        ask: &RequestContext,
+        bin: &Bin,
+        most: usize,
+    ) -> Option<Bytes> {
         let cluster = self.cluster_for(ask)?;
         for candidate in cluster.candidates(Part::Summary.account(bin.id), &[Layer::Org], Reach::LastResort) {
-            let whole = Request::new(bin.id, Layer::Org, Some(Wanted::Whole));
-            let request = Request { version: Some(bin.description.version), summary: true, ..whole };
+            let whole = LoanRequest::new(bin.id, Layer::Org, Some(Wanted::Whole));
+            let request = LoanRequest { version: Some(bin.description.version), summary: true, ..whole };
             if let Some(loan) = cluster.borrow(&candidate.peer, request).await
                 && let Ok(Ok(file)) = loan.body.gather(most).await
             {
@@ -167,7 +183,7 @@ impl Edge {
     /// Copies a small layer from a peer. Returns whether it is now resident.
     pub(in crate::edge) async fn copy_layer(
         self: &Arc<Self>,
-        ask: &Ask,
+        ask: &RequestContext,
         bin: &Arc<Bin>,
         layer: Layer,
     ) -> bool {
@@ -187,7 +203,7 @@ impl Edge {
         self: &Arc<Self>,
         bin: &Arc<Bin>,
         layer: Layer,
-        (len, making): (u64, Making),
+        (len, making): (u64, RenditionInfo),
         body: Body,
     ) -> Body {
         if len > MAX_KEPT || self.cluster.as_ref().is_some_and(|cluster| cluster.is_master()) {
@@ -208,12 +224,12 @@ impl Edge {
         &self,
         bin: Arc<Bin>,
         layer: Layer,
-        making: Making,
+        making: RenditionInfo,
         bytes: Bytes,
     ) -> Result<(), StoreError> {
         let store = self.store.clone();
-        off_loop(move || {
-            if Pin::new(bin.description.version, blake3::hash(&bytes)) != making.pin {
+        run_blocking(move || {
+            if VersionTag::new(bin.description.version, blake3::hash(&bytes)) != making.pin {
                 return Err(std::io::Error::other("a peer's layer does not match its pin").into());
             }
             if bin.made(layer).is_some_and(|(_, own)| own.form == making.form) {

@@ -8,22 +8,23 @@ use bytes::Bytes;
 use futures_util::stream;
 use http::{HeaderName, HeaderValue};
 
-use crate::cluster::{Lender, Lending, Offer, Order, Request};
-use crate::edge::ask::Ask;
-use crate::edge::fill::Reader;
-use crate::edge::find::{Found, Recency};
-use crate::edge::trail::Trail;
-use crate::edge::{Edge, Resource, Source};
+use crate::cluster::{FetchOrder, Lender, Lending, LoanRequest, Offer};
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
+use crate::edge::fill::BlobReader;
+use crate::edge::find::{CachedResponse, Recency};
+use crate::edge::resource::Resource;
+use crate::edge::trail::{CacheStatus, ServedFrom};
 use crate::http::Body;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
 use crate::store::{Access, Bin, Blob, Part, slice_of};
 use crate::system::clock::Time;
-use crate::system::off_loop;
-use crate::upstream::Pacing;
+use crate::system::run_blocking;
+use crate::upstream::RateLimits;
 
 impl Lender for Arc<Edge> {
-    async fn lend(&self, request: Request) -> Option<Lending> {
+    async fn lend(&self, request: LoanRequest) -> Option<Lending> {
         let id = BinId(request.bin);
         let ordered = match &request.order {
             Some(order) => Some(self.carry_out(order, request.wanted).await?),
@@ -52,7 +53,7 @@ impl Lender for Arc<Edge> {
             return None;
         }
         let Some(wanted) = request.wanted else {
-            offer.from_origin = ordered.is_some_and(|(_, found)| found.trail.source() == Source::Origin);
+            offer.from_origin = ordered.is_some_and(|(_, found)| found.trail.source() == ServedFrom::Origin);
             return Some(Lending { offer, body: Body::empty() });
         };
         let blob = match request.layer {
@@ -63,7 +64,8 @@ impl Lender for Arc<Edge> {
         offer.span = wanted.within(blob.len);
         if let Some((ask, found)) = ordered.filter(|_| !blob.has_all(&offer.span)) {
             offer.from_origin = true;
-            let body = Reader::new(self, &ask, &found, &blob, offer.span.clone(), Access::Copied).into_body();
+            let body =
+                BlobReader::new(self, &ask, &found, &blob, offer.span.clone(), Access::Copied).into_body();
             return Some(Lending { offer, body });
         }
         let gap = (slice_of(offer.span.start)..blob.slice_count()).find(|&slice| !blob.has(slice));
@@ -97,7 +99,7 @@ impl Edge {
     /// spreads to a second node.
     fn checked(&self, bin: Arc<Bin>, blob: Arc<Blob>, span: Range<u64>) -> Body {
         Body::stream(stream::try_unfold((self.store.clone(), bin, blob, span), |(store, bin, blob, left)| {
-            off_loop(move || {
+            run_blocking(move || {
                 if left.is_empty() {
                     return Ok(None);
                 }
@@ -111,14 +113,18 @@ impl Edge {
     }
 
     /// Finds the bin as for the viewer who asked the master, and counts them.
-    async fn carry_out(self: &Arc<Self>, order: &Order, wanted: Option<Wanted>) -> Option<(Arc<Ask>, Found)> {
+    async fn carry_out(
+        self: &Arc<Self>,
+        order: &FetchOrder,
+        wanted: Option<Wanted>,
+    ) -> Option<(Arc<RequestContext>, CachedResponse)> {
         let settings = self.settings();
         let resource = Resource::at_edge(&settings, &order.host, &order.target).ok()?;
-        let pacing = if order.ahead { self.background_pacing() } else { Pacing::default() };
-        let mut ask = Ask {
+        let pacing = if order.ahead { self.background_pacing() } else { RateLimits::default() };
+        let mut ask = RequestContext {
             from_peer: true,
             wanted: wanted.unwrap_or(Wanted::Span(0, 1)),
-            ..Ask::own(settings, resource, pacing)
+            ..RequestContext::own(settings, resource, pacing)
         };
         let field = |(name, value): &(String, Vec<u8>)| {
             Some((HeaderName::try_from(name).ok()?, HeaderValue::from_bytes(value).ok()?))
@@ -135,7 +141,7 @@ impl Edge {
         let visit = self.visit(&ask, found.bin.id, |given| given);
         if order.ahead {
             self.complete_later(&ask, &found.bin);
-        } else if !matches!(found.trail, Trail::Fetched { .. }) {
+        } else if !matches!(found.trail, CacheStatus::Fetched { .. }) {
             self.follow_up(&ask, &found, &visit, wanted.is_none());
         }
         Some((ask, found))

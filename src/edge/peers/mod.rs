@@ -11,40 +11,40 @@ use std::time::Duration;
 pub use borrow::Borrowed;
 
 use super::Edge;
-use super::ask::Ask;
+use super::ask::RequestContext;
 use crate::cluster::{Cluster, Peer, Reach};
-use crate::policy::ranking::{Candidate, SHARE_OF_A_SPARE_COPY};
+use crate::policy::ranking::{RankedPeer, SHARE_OF_A_SPARE_COPY};
 use crate::policy::{BinId, Layer};
 
 impl Edge {
     /// What this viewer counts for in a bin's NCC.
-    pub(super) fn share_of(&self, ask: &Ask, id: BinId) -> f32 {
+    pub(super) fn share_of(&self, ask: &RequestContext, id: BinId) -> f32 {
         let is_spare =
             self.cluster.is_some() && !self.candidates(ask, id, &[Layer::Org], self.near(ask)).is_empty();
         if is_spare { SHARE_OF_A_SPARE_COPY } else { 1.0 }
     }
 
     /// `None` also for a peer's own request, which never leads to another.
-    fn cluster_for(&self, ask: &Ask) -> Option<&Arc<Cluster>> {
+    fn cluster_for(&self, ask: &RequestContext) -> Option<&Arc<Cluster>> {
         self.cluster.as_ref().filter(|_| !ask.from_peer)
     }
 
     /// The peers that are to be asked before the origin.
-    pub(super) fn near(&self, ask: &Ask) -> Reach {
+    pub(super) fn near(&self, ask: &RequestContext) -> Reach {
         Reach::Before(self.upstream.standings.cost(&ask.resource.route))
     }
 
     pub(super) fn candidates(
         &self,
-        ask: &Ask,
+        ask: &RequestContext,
         id: BinId,
         layers: &[Layer],
         reach: Reach,
-    ) -> Vec<Candidate<Arc<Peer>>> {
+    ) -> Vec<RankedPeer<Arc<Peer>>> {
         self.cluster_for(ask).map(|cluster| cluster.candidates(id, layers, reach)).unwrap_or_default()
     }
 
-    pub(super) fn any_peer_has(&self, ask: &Ask, id: BinId, layer: Layer) -> bool {
+    pub(super) fn any_peer_has(&self, ask: &RequestContext, id: BinId, layer: Layer) -> bool {
         !self.candidates(ask, id, &[layer], Reach::LastResort).is_empty()
     }
 }

@@ -8,21 +8,21 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::PLAN;
-use super::desk::Share;
-use super::shelf::{File, Shelf};
+use super::desk::SharedPlan;
+use super::shelf::{CatalogueIndex, LibraryFile};
 use crate::edge::Edge;
-use crate::edge::ask::{self, Ask};
+use crate::edge::ask::{self, RequestContext};
 use crate::edge::viewer::{TOKEN_NAME, Viewer};
 use crate::http::listener::Client;
 use crate::http::{Body, Response, typed_response};
-use crate::personalize::{BadWish, Wish, planner};
+use crate::personalize::{BadPlanRequest, PlanRequest, planner};
 
 const LARGEST_BODY: usize = 16 << 10;
 const BODY_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Serialize)]
-struct Programme<'a> {
-    items: Vec<Item<'a>>,
+struct PlanResponse<'a> {
+    items: Vec<PlanItem<'a>>,
     /// `None` if nothing fits.
     playlist: Option<String>,
     value: f64,
@@ -34,7 +34,7 @@ struct Programme<'a> {
 }
 
 #[derive(Serialize)]
-struct Item<'a> {
+struct PlanItem<'a> {
     url: String,
     term: &'a str,
     level: usize,
@@ -54,11 +54,13 @@ fn unavailable(why: &str) -> Response {
     json_response(StatusCode::SERVICE_UNAVAILABLE, &json!({ "error": why }))
 }
 
-async fn read_wish(body: Body) -> Result<Wish, BadWish> {
+async fn read_wish(body: Body) -> Result<PlanRequest, BadPlanRequest> {
     match tokio::time::timeout(BODY_PATIENCE, body.gather(LARGEST_BODY)).await {
-        Ok(Ok(Ok(json))) => Wish::parse(&json),
-        Ok(Ok(Err(_))) => Err(BadWish::new("body", format_args!("may be at most {LARGEST_BODY} bytes"))),
-        _ => Err(BadWish::new("body", "did not arrive whole")),
+        Ok(Ok(Ok(json))) => PlanRequest::parse(&json),
+        Ok(Ok(Err(_))) => {
+            Err(BadPlanRequest::new("body", format_args!("may be at most {LARGEST_BODY} bytes")))
+        }
+        _ => Err(BadPlanRequest::new("body", "did not arrive whole")),
     }
 }
 
@@ -80,15 +82,15 @@ impl Edge {
         request: Request<()>,
         client: Client,
         body: Body,
-    ) -> Result<Response, BadWish> {
-        let (Wish { interests, limits }, shelf) = (read_wish(body).await?, self.shelf().await);
+    ) -> Result<Response, BadPlanRequest> {
+        let (PlanRequest { interests, limits }, shelf) = (read_wish(body).await?, self.shelf().await);
         let Some(any) = shelf.any_file() else {
             return Ok(unavailable("no origin of this node has a library; `vedge ingest` makes one"));
         };
         let (ask, stock) = (self.ask_beside(any, request, client), shelf.clone());
         let understand = move || {
             let preference = stock.lexicon.preference(&interests, &stock.terms);
-            preference.map(|preference| planner::Request::new(preference, limits, &stock.offers))
+            preference.map(|preference| planner::PlanGoal::new(preference, limits, &stock.offers))
         };
         let request = self.plans.desk.in_turn(understand).await?;
         let Some(share) = self.share_plan(ask.viewer.id, shelf.clone(), request.clone()).await else {
@@ -102,10 +104,10 @@ impl Edge {
     /// Claims a plan's files, lists its playlist, and describes it. A long one takes milliseconds.
     fn book(
         self: &Arc<Self>,
-        ask: &Ask,
-        shelf: &Shelf,
-        request: &planner::Request,
-        share: &Share,
+        ask: &RequestContext,
+        shelf: &CatalogueIndex,
+        request: &planner::PlanGoal,
+        share: &SharedPlan,
     ) -> Response {
         let (mut files, mut items, mut millis) = (Vec::new(), Vec::new(), 0);
         for &pick in &share.plan.picks {
@@ -114,7 +116,7 @@ impl Edge {
             let cost = offer.versions[pick.level];
             files.push(file.clone());
             millis += cost.millis;
-            items.push(Item {
+            items.push(PlanItem {
                 url: absolute(ask, &link),
                 term: &shelf.terms[offer.term].text,
                 level: pick.level,
@@ -124,7 +126,7 @@ impl Edge {
             });
         }
         self.claim(ask, &files);
-        let programme = Programme {
+        let programme = PlanResponse {
             playlist: (!files.is_empty())
                 .then(|| absolute(ask, &format!("{PLAN}{}", self.plans.playlists.enter(files)))),
             value: items.iter().fold(0.0, |sum, item| sum + item.value),
@@ -138,12 +140,17 @@ impl Edge {
     }
 
     /// A request to one of the edge's own URLs names no resource, so it borrows a file's.
-    pub(super) fn ask_beside(&self, file: &File, request: Request<()>, client: Client) -> Ask {
-        let own = Ask::own(self.settings(), file.resource.clone(), Default::default());
+    pub(super) fn ask_beside(
+        &self,
+        file: &LibraryFile,
+        request: Request<()>,
+        client: Client,
+    ) -> RequestContext {
+        let own = RequestContext::own(self.settings(), file.resource.clone(), Default::default());
         let token = ask::param(&request, TOKEN_NAME);
         let viewer =
             Viewer::of(&own.settings, client.address, request.headers(), token, self.cluster.as_deref());
-        Ask { request, client, viewer, ..own }
+        RequestContext { request, client, viewer, ..own }
     }
 
     pub(super) async fn list_terms(self: &Arc<Self>) -> Response {
@@ -156,7 +163,7 @@ impl Edge {
 }
 
 /// A URL that can be handed to any player as it is.
-fn absolute(ask: &Ask, link: &str) -> String {
+fn absolute(ask: &RequestContext, link: &str) -> String {
     let link = ask.derive(link, "");
     let is_path = link.starts_with('/') && !ask.authority().is_empty();
     if is_path { format!("{}://{}{link}", ask.scheme(), ask.authority()) } else { link }

@@ -13,16 +13,17 @@ use futures_util::future::{BoxFuture, FutureExt, Shared, join_all};
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use parking_lot::Mutex;
 
-use super::shelf::Shelf;
+use super::shelf::CatalogueIndex;
 use crate::config::Settings;
-use crate::edge::ask::Ask;
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
 use crate::edge::intake::may_be_kept;
-use crate::edge::{Edge, Resource};
+use crate::edge::resource::Resource;
 use crate::http::range::Wanted;
 use crate::library::{self, CATALOGUE, Catalogue};
 use crate::policy::BinId;
-use crate::system::{off_loop, spawn};
-use crate::upstream::Pacing;
+use crate::system::{run_blocking, spawn};
+use crate::upstream::RateLimits;
 
 /// About 50,000 segments.
 const LARGEST: usize = 32 << 20;
@@ -38,7 +39,7 @@ type Check = Shared<BoxFuture<'static, ()>>;
 
 #[derive(Default)]
 pub struct Catalogues {
-    shelf: ArcSwapOption<Shelf>,
+    shelf: ArcSwapOption<CatalogueIndex>,
     /// Held through disk work, so never taken on the event loop.
     kept: Mutex<HashMap<BinId, Catalogue>>,
     /// The headers that ask for a catalogue only if it is not the one kept.
@@ -60,7 +61,7 @@ fn homes(settings: &Settings) -> Vec<Resource> {
 
 impl Edge {
     /// As current as the origins can make it without keeping a viewer waiting.
-    pub(super) async fn shelf(self: &Arc<Self>) -> Arc<Shelf> {
+    pub(super) async fn shelf(self: &Arc<Self>) -> Arc<CatalogueIndex> {
         let (shelf, settings) = (self.stocked_shelf().await, self.settings());
         let fresh_for = if shelf.offers.is_empty() { RETRY } else { settings.plan_refresh };
         let latest = self.plans.catalogues.check.lock().clone();
@@ -78,7 +79,7 @@ impl Edge {
         self.stocked_shelf().await
     }
 
-    async fn stocked_shelf(self: &Arc<Self>) -> Arc<Shelf> {
+    async fn stocked_shelf(self: &Arc<Self>) -> Arc<CatalogueIndex> {
         match self
             .plans
             .catalogues
@@ -89,7 +90,7 @@ impl Edge {
             Some(shelf) => shelf,
             None => {
                 let edge = self.clone();
-                off_loop(move || edge.restock()).await
+                run_blocking(move || edge.restock()).await
             }
         }
     }
@@ -113,7 +114,7 @@ impl Edge {
 
     /// Only an origin that says that its catalogue is gone, or is not for everyone, takes it away.
     async fn check_catalogue(self: &Arc<Self>, home: &Resource) -> Result<()> {
-        let ask = Ask::own(self.settings(), home.clone(), Pacing::default());
+        let ask = RequestContext::own(self.settings(), home.clone(), RateLimits::default());
         let mut request = ask.fetch(&self.name, Wanted::Whole);
         request
             .headers
@@ -135,7 +136,7 @@ impl Edge {
         let condition =
             tags.into_iter().find_map(|(tag, condition)| Some((condition, reply.headers.get(tag)?.clone())));
         let conditions = condition.filter(|_| json.is_some()).into_iter().collect();
-        off_loop(move || edge.keep_catalogue(id, json)).await?;
+        run_blocking(move || edge.keep_catalogue(id, json)).await?;
         self.plans.catalogues.conditions.lock().insert(id, conditions);
         Ok(())
     }
@@ -173,7 +174,7 @@ impl Edge {
     }
 
     /// Blocks.
-    fn restock(&self) -> Arc<Shelf> {
+    fn restock(&self) -> Arc<CatalogueIndex> {
         let mut kept = self.plans.catalogues.kept.lock();
         let settings = self.settings();
         let homes = homes(&settings);
@@ -184,7 +185,7 @@ impl Edge {
                 kept.extend(saved.map(|catalogue| (home.id, catalogue)));
             }
         }
-        let shelf = Arc::new(Shelf::stock(
+        let shelf = Arc::new(CatalogueIndex::stock(
             settings,
             homes.iter().filter_map(|home| Some((home, kept.get(&home.id)?))),
         ));

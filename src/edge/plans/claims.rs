@@ -7,10 +7,10 @@ use std::time::Instant;
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
-use super::shelf::File;
+use super::shelf::LibraryFile;
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
-use crate::edge::background::Chore;
+use crate::edge::ask::RequestContext;
+use crate::edge::background::TaskKind;
 use crate::edge::find::Recency;
 use crate::library::SEGMENTS;
 use crate::policy::{BinId, Layer};
@@ -57,7 +57,7 @@ impl Edge {
     }
 
     /// Raises each file's NCC in the place of the viewer's last plan's, and fetches it.
-    pub(super) fn claim(self: &Arc<Self>, ask: &Ask, files: &[Arc<File>]) {
+    pub(super) fn claim(self: &Arc<Self>, ask: &RequestContext, files: &[Arc<LibraryFile>]) {
         let mut all = self.plans.claims.0.lock();
         let room = MAX_FILES.saturating_sub(Claims::files(&all));
         let ids = files.iter().take(room).map(|file| file.resource.id).collect();
@@ -77,7 +77,7 @@ impl Edge {
     }
 
     /// In the programme's order, and only so much that its end does not push out its start.
-    fn fetch_claimed(self: &Arc<Self>, ask: &Ask, files: &[Arc<File>]) {
+    fn fetch_claimed(self: &Arc<Self>, ask: &RequestContext, files: &[Arc<LibraryFile>]) {
         let mut bytes = 0;
         for file in files {
             bytes += file.bytes();
@@ -87,9 +87,12 @@ impl Edge {
             } else if self.store.account(id).held[Layer::Org].is_whole() {
                 continue;
             }
-            let ask =
-                Arc::new(Ask::own(ask.settings.clone(), file.resource.clone(), self.background_pacing()));
-            self.chore(Chore::Complete, id, async move {
+            let ask = Arc::new(RequestContext::own(
+                ask.settings.clone(),
+                file.resource.clone(),
+                self.background_pacing(),
+            ));
+            self.chore(TaskKind::Complete, id, async move {
                 if edge.plans.claims.has(address, id) {
                     edge.obtain(&ask, Recency::Usual).await?;
                     edge.spare_layers(id);
@@ -109,7 +112,7 @@ impl Edge {
     }
 
     /// A viewer fetches a file by its own URL.
-    pub(in crate::edge) fn deliver_file(&self, ask: &Ask, id: BinId) {
+    pub(in crate::edge) fn deliver_file(&self, ask: &RequestContext, id: BinId) {
         // Every hit on a video comes by here, and most need not take the lock.
         if ask.resource.key.ends_with(".ts") && ask.resource.key.contains(SEGMENTS) {
             self.deliver(ask, id, true, |claim| claim.viewer == ask.viewer.id);
@@ -117,7 +120,7 @@ impl Edge {
     }
 
     /// The player is seldom the program that asked, so another claim from its address will do.
-    pub(super) fn deliver_piece(&self, ask: &Ask, is_last: bool) {
+    pub(super) fn deliver_piece(&self, ask: &RequestContext, is_last: bool) {
         let id = ask.resource.id;
         if !self.deliver(ask, id, is_last, |claim| claim.viewer == ask.viewer.id) {
             self.deliver(ask, id, is_last, |_| true);
@@ -125,7 +128,13 @@ impl Edge {
     }
 
     /// Returns whether any claim was on the file.
-    fn deliver(&self, ask: &Ask, id: BinId, done: bool, is_theirs: impl Fn(&Claim) -> bool) -> bool {
+    fn deliver(
+        &self,
+        ask: &RequestContext,
+        id: BinId,
+        done: bool,
+        is_theirs: impl Fn(&Claim) -> bool,
+    ) -> bool {
         let mut all = self.plans.claims.0.lock();
         let mut claims = all.get_mut(&ask.client.address).into_iter().flatten();
         let Some(claim) = claims.find(|claim| is_theirs(claim) && claim.files.contains(&id)) else {

@@ -6,39 +6,39 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot};
 
-use super::shelf::Shelf;
+use super::shelf::CatalogueIndex;
 use crate::edge::Edge;
-use crate::personalize::aggregate::{self, Window};
-use crate::personalize::planner::{Plan, Request};
+use crate::personalize::aggregate::{self, BatchWindow};
+use crate::personalize::planner::{Plan, PlanGoal};
 use crate::policy::Layer;
-use crate::system::{off_loop, spawn};
+use crate::system::{run_blocking, spawn};
 
 /// Clustering takes the square of this in time, so a larger window is taken in parts.
 const LARGEST_BATCH: usize = 256;
 /// Planning shares its threads with the disk, and the cores with viewers.
 const AT_ONCE: usize = 2;
 
-pub struct Desk {
+pub struct PlanBatcher {
     opened: Instant,
-    waiting: Mutex<(Window, Vec<Ticket>)>,
+    waiting: Mutex<(BatchWindow, Vec<PendingPlan>)>,
     slots: Semaphore,
 }
 
-struct Ticket {
-    shelf: Arc<Shelf>,
-    request: Request,
-    reply: oneshot::Sender<Share>,
+struct PendingPlan {
+    shelf: Arc<CatalogueIndex>,
+    request: PlanGoal,
+    reply: oneshot::Sender<SharedPlan>,
 }
 
 /// One viewer's part in a group's plan.
-pub struct Share {
+pub struct SharedPlan {
     pub plan: Plan,
     pub viewers: usize,
 }
 
-impl Default for Desk {
-    fn default() -> Desk {
-        Desk { opened: Instant::now(), waiting: Mutex::default(), slots: Semaphore::new(AT_ONCE) }
+impl Default for PlanBatcher {
+    fn default() -> PlanBatcher {
+        PlanBatcher { opened: Instant::now(), waiting: Mutex::default(), slots: Semaphore::new(AT_ONCE) }
     }
 }
 
@@ -47,11 +47,11 @@ impl Edge {
     pub(super) async fn share_plan(
         self: &Arc<Self>,
         viewer: u64,
-        shelf: Arc<Shelf>,
-        request: Request,
-    ) -> Option<Share> {
+        shelf: Arc<CatalogueIndex>,
+        request: PlanGoal,
+    ) -> Option<SharedPlan> {
         let (reply, share) = oneshot::channel();
-        if let Some(wait) = self.plans.desk.enter(viewer, Ticket { shelf, request, reply }) {
+        if let Some(wait) = self.plans.desk.enter(viewer, PendingPlan { shelf, request, reply }) {
             // On a task of its own, as the first viewer may leave before the others.
             spawn(self.clone().serve_batch(wait));
         }
@@ -80,7 +80,7 @@ impl Edge {
             .await;
     }
 
-    fn plan_batch(&self, shelf: &Shelf, tickets: impl Iterator<Item = Ticket>) {
+    fn plan_batch(&self, shelf: &CatalogueIndex, tickets: impl Iterator<Item = PendingPlan>) {
         let (requests, mut replies): (Vec<_>, Vec<_>) =
             tickets.map(|ticket| (ticket.request, Some(ticket.reply))).unzip();
         let is_resident = |pick| self.store.account(shelf.file(pick).resource.id).held[Layer::Org].is_whole();
@@ -98,21 +98,21 @@ impl Edge {
                 };
                 let _viewer_left = replies[member]
                     .take()
-                    .map(|reply| reply.send(Share { plan, viewers: group.members.len() }));
+                    .map(|reply| reply.send(SharedPlan { plan, viewers: group.members.len() }));
             }
         }
     }
 }
 
-impl Desk {
+impl PlanBatcher {
     /// Runs work that takes milliseconds, once there is a slot for it.
     pub async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
         let _slot = self.slots.acquire().await;
-        off_loop(work).await
+        run_blocking(work).await
     }
 
     /// If the ticket begins a batch, returns how long that is to wait.
-    fn enter(&self, viewer: u64, ticket: Ticket) -> Option<Duration> {
+    fn enter(&self, viewer: u64, ticket: PendingPlan) -> Option<Duration> {
         let (settings, now) = (&ticket.shelf.settings, self.opened.elapsed());
         let (window, tickets) = &mut *self.waiting.lock();
         let due = window.arrive(now, viewer, settings.plan_window, settings.plan_fixed_window);

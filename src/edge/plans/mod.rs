@@ -36,11 +36,11 @@ static PROGRAMME_PAGE: LazyLock<Page> = LazyLock::new(|| {
 });
 
 #[derive(Default)]
-pub struct Plans {
+pub struct Programmes {
     catalogues: catalogues::Catalogues,
     claims: claims::Claims,
-    desk: desk::Desk,
-    playlists: playlist::Playlists,
+    desk: desk::PlanBatcher,
+    playlists: playlist::ProgrammePlaylists,
     pub planned: Counter,
     pub solves: Counter,
 }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use http::{Method, Request, StatusCode, header};
 
 use crate::edge::Edge;
-use crate::edge::ask::{self, Ask, Refusal, SentOn, Wish};
+use crate::edge::ask::{self, RedirectedBy, RequestContext, RequestError};
+use crate::edge::wish::RequestedVariant;
 use crate::http::listener::Client;
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, headers, text_response};
@@ -50,16 +51,20 @@ impl Placement {
 impl Edge {
     pub(super) async fn serve_piece(self: &Arc<Self>, request: Request<()>, client: Client) -> Response {
         let Some(placement) = ask::param(&request, PARAM).and_then(Placement::read) else {
-            return self.refuse(&Refusal::Param(PARAM, "this node did not write it".to_owned()));
+            return self.refuse(&RequestError::Param(PARAM, "this node did not write it".to_owned()));
         };
         let mut for_span = request.clone();
         let wanted = Wanted::Span(placement.start, placement.start + u64::from(placement.len));
         *for_span.method_mut() = Method::GET;
         headers::remove(for_span.headers_mut(), ask::NARROWING);
         for_span.headers_mut().extend(wanted.header().map(|range| (header::RANGE, range)));
-        let mut ask = match Ask::new(for_span, client, self) {
+        let mut ask = match RequestContext::new(for_span, client, self) {
             // No other node is to be named, since it would be asked for the whole file.
-            Ok(ask) => Ask { wish: Wish::Layer(Layer::Org), sent_on: Some(SentOn::Master), ..ask },
+            Ok(ask) => RequestContext {
+                wish: RequestedVariant::Layer(Layer::Org),
+                sent_on: Some(RedirectedBy::Master),
+                ..ask
+            },
             Err(refusal) => return self.refuse(&refusal),
         };
         ask.viewer.weight *= SHARE_OF_A_DELIVERY;
@@ -73,7 +78,7 @@ impl Edge {
 
     async fn place(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         request: &Request<()>,
         placement: &Placement,
     ) -> Result<Response, OriginError> {

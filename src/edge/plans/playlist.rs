@@ -8,9 +8,9 @@ use http::{Request, StatusCode};
 use parking_lot::Mutex;
 
 use super::piece::Placement;
-use super::shelf::File;
+use super::shelf::LibraryFile;
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
+use crate::edge::ask::RequestContext;
 use crate::http::listener::Client;
 use crate::http::{Response, range, text_response, typed_response};
 
@@ -19,21 +19,21 @@ const MAX_FILES: usize = 200_000;
 /// What a programme costs besides its files, in files.
 const OVERHEAD: usize = 16;
 
-type Programme = Arc<[Arc<File>]>;
+type Programme = Arc<[Arc<LibraryFile>]>;
 
 #[derive(Default)]
-struct Known {
+struct PlaylistTable {
     programmes: HashMap<String, Programme>,
     oldest_first: VecDeque<String>,
     weight: usize,
 }
 
 #[derive(Default)]
-pub struct Playlists(Mutex<Known>);
+pub struct ProgrammePlaylists(Mutex<PlaylistTable>);
 
-impl Playlists {
+impl ProgrammePlaylists {
     /// Returns its path below that of plans. Viewers of the same programme get the same.
-    pub fn enter(&self, files: Vec<Arc<File>>) -> String {
+    pub fn enter(&self, files: Vec<Arc<LibraryFile>>) -> String {
         let mut hasher = blake3::Hasher::new();
         files.iter().for_each(|file| _ = hasher.update(&file.resource.id.0));
         let name = format!("/{}.m3u8", &hasher.finalize().to_hex()[..24]);
@@ -66,7 +66,7 @@ impl Edge {
     }
 }
 
-fn render(ask: &Ask, programme: &[Arc<File>]) -> String {
+fn render(ask: &RequestContext, programme: &[Arc<LibraryFile>]) -> String {
     let longest = programme.iter().flat_map(|file| &file.pieces).map(|piece| piece.millis).max().unwrap_or(0);
     let mut text = format!(
         "#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-PLAYLIST-TYPE:VOD\n#EXT-X-INDEPENDENT-SEGMENTS\n\

@@ -5,46 +5,47 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use crate::config::Settings;
-use crate::edge::Resource;
+use crate::edge::resource::Resource;
 use crate::library::{CATALOGUE, Catalogue, SEGMENTS};
 use crate::media::cut::Piece;
-use crate::personalize::planner::{Cost, Offer, Pick};
+use crate::personalize::planner::{Cost, Pick, SegmentOffer};
 use crate::personalize::{Lexicon, Meaning, WordNet};
 use crate::policy::BinId;
 
-pub struct Shelf {
+pub struct CatalogueIndex {
     /// Those under which it was stocked.
     pub settings: Arc<Settings>,
     pub lexicon: Lexicon,
     pub terms: Vec<Meaning>,
-    pub offers: Vec<Offer>,
+    pub offers: Vec<SegmentOffer>,
     /// For each offer, by level.
-    files: Vec<Vec<Arc<File>>>,
+    files: Vec<Vec<Arc<LibraryFile>>>,
 }
 
 /// One version of a segment, at its origin.
-pub struct File {
+pub struct LibraryFile {
     pub resource: Resource,
     pub pieces: Vec<Piece>,
     /// Its catalogue's.
     pub library: BinId,
 }
 
-impl File {
+impl LibraryFile {
     pub fn bytes(&self) -> u64 {
         self.pieces.iter().map(|piece| u64::from(piece.bytes)).sum()
     }
 }
 
-impl Shelf {
+impl CatalogueIndex {
     /// Each catalogue comes with the resource that it is. Blocks.
     pub fn stock<'a>(
         settings: Arc<Settings>,
         catalogues: impl Iterator<Item = (&'a Resource, &'a Catalogue)>,
-    ) -> Shelf {
+    ) -> CatalogueIndex {
         let lexicon =
             Lexicon { wordnet: WordNet::open(&settings.wordnet).ok(), synonyms: settings.synonyms.clone() };
-        let mut shelf = Shelf { settings, lexicon, terms: Vec::new(), offers: Vec::new(), files: Vec::new() };
+        let mut shelf =
+            CatalogueIndex { settings, lexicon, terms: Vec::new(), offers: Vec::new(), files: Vec::new() };
         let (mut terms, mut seen) = (HashMap::default(), HashSet::default());
         for (home, catalogue) in catalogues {
             let folder = home.path().strip_suffix(CATALOGUE).unwrap_or_default();
@@ -52,7 +53,7 @@ impl Shelf {
                 let files = segment.versions.iter().map(|version| {
                     let path = format!("{folder}{SEGMENTS}/{}", version.file);
                     let resource = Resource::at_edge(&shelf.settings, &home.route.host, &path).ok()?;
-                    Some(Arc::new(File { resource, pieces: version.pieces.clone(), library: home.id }))
+                    Some(Arc::new(LibraryFile { resource, pieces: version.pieces.clone(), library: home.id }))
                 });
                 let Some(files) = files.collect() else { continue };
                 // Two routes may lead to one library.
@@ -67,18 +68,18 @@ impl Shelf {
                     .versions
                     .iter()
                     .map(|version| Cost { millis: version.millis(), bytes: version.bytes() });
-                shelf.offers.push(Offer { term, versions: costs.collect() });
+                shelf.offers.push(SegmentOffer { term, versions: costs.collect() });
                 shelf.files.push(files);
             }
         }
         shelf
     }
 
-    pub fn any_file(&self) -> Option<&Arc<File>> {
+    pub fn any_file(&self) -> Option<&Arc<LibraryFile>> {
         self.files.first()?.first()
     }
 
-    pub fn file(&self, pick: Pick) -> &Arc<File> {
+    pub fn file(&self, pick: Pick) -> &Arc<LibraryFile> {
         &self.files[pick.segment][pick.level]
     }
 }

@@ -5,20 +5,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::steer::{is_as_small, small_siblings};
-use super::stream::span_name;
-use super::{Segment, Stream};
+use super::stream::{Manifest, MediaSegment, span_name};
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
-use crate::edge::background::Chore;
+use crate::edge::ask::RequestContext;
+use crate::edge::background::TaskKind;
 use crate::edge::choose::need;
 use crate::edge::fill::FillError;
 use crate::edge::find::Recency;
-use crate::edge::layering::{Input, Order, Shape};
+use crate::edge::layering::{InputSpan, JobKind, TranscodeJob};
 use crate::http::Kind;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
 use crate::store::{Bin, Description};
-use crate::upstream::Pacing;
+use crate::upstream::RateLimits;
 
 /// How many segments ahead of a viewer count as wanted.
 const HORIZON: usize = 8;
@@ -35,8 +34,8 @@ impl Edge {
     /// A viewer has the playlist, and will start on it in `layer`, or the original.
     pub(super) fn announce_start(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        stream: &Arc<Stream>,
+        ask: &Arc<RequestContext>,
+        stream: &Arc<Manifest>,
         layer: Option<Layer>,
     ) {
         for (place, track) in stream.tracks.iter().enumerate().filter(|(_, track)| track.leads) {
@@ -46,7 +45,12 @@ impl Edge {
     }
 
     /// A viewer asks for an original. Returns whether it is a segment, or holds segments.
-    pub(in crate::edge) fn follow_segment(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Bin, begins: bool) -> bool {
+    pub(in crate::edge) fn follow_segment(
+        self: &Arc<Self>,
+        ask: &Arc<RequestContext>,
+        bin: &Bin,
+        begins: bool,
+    ) -> bool {
         if !self.is_in_playlist(bin) {
             return false;
         }
@@ -63,7 +67,12 @@ impl Edge {
     }
 
     /// A viewer has reached the segment `id`.
-    pub(in crate::edge) fn go_on_from(self: &Arc<Self>, ask: &Arc<Ask>, id: BinId, layer: Option<Layer>) {
+    pub(in crate::edge) fn go_on_from(
+        self: &Arc<Self>,
+        ask: &Arc<RequestContext>,
+        id: BinId,
+        layer: Option<Layer>,
+    ) {
         let Some((stream, (track, at))) =
             self.streams.place(id).and_then(|place| Some((place.stream, place.position?)))
         else {
@@ -77,8 +86,8 @@ impl Edge {
 
     fn announce(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        stream: &Arc<Stream>,
+        ask: &Arc<RequestContext>,
+        stream: &Arc<Manifest>,
         (track, from): (usize, usize),
         layer: Option<Layer>,
     ) {
@@ -97,8 +106,8 @@ impl Edge {
 
     fn fetch_ahead(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        stream: &Arc<Stream>,
+        ask: &Arc<RequestContext>,
+        stream: &Arc<Manifest>,
         (track, at): (usize, usize),
         layer: Option<Layer>,
     ) {
@@ -116,7 +125,7 @@ impl Edge {
             return;
         }
         let (edge, ask, segment) = (self.clone(), ask.clone(), segment.clone());
-        self.chore(Chore::Segment, segment.id, async move {
+        self.chore(TaskKind::Segment, segment.id, async move {
             if let Some(holder) = edge.holder_of(&ask, &segment.media.resource).filter(|_| layer.is_none()) {
                 edge.order_ahead(
                     &ask.about(segment.media.resource, Wanted::Whole, edge.background_pacing()),
@@ -135,7 +144,7 @@ impl Edge {
 
     /// Whether to make a segment's layers unasked. Live ones leave too soon, and the origin's own
     /// small renditions serve as layers for nothing.
-    pub(in crate::edge) fn merits_layers(&self, ask: &Ask, stream: &Stream, at: usize) -> bool {
+    pub(in crate::edge) fn merits_layers(&self, ask: &RequestContext, stream: &Manifest, at: usize) -> bool {
         let settings = &ask.settings;
         let covered = self.rung_of(stream, |master, rung| {
             let mut siblings = small_siblings(settings, master, stream, Layer::Mid)
@@ -156,7 +165,7 @@ impl Edge {
     }
 
     /// Whether the ladder of a media playlist has another rendition that can stand in for `mid`.
-    pub(in crate::edge) fn has_small_rung(&self, ask: &Ask, stream: &Stream) -> bool {
+    pub(in crate::edge) fn has_small_rung(&self, ask: &RequestContext, stream: &Manifest) -> bool {
         self.rung_of(stream, |master, _| {
             small_siblings(&ask.settings, master, stream, Layer::Mid).next().is_some()
         }) == Some(true)
@@ -166,12 +175,12 @@ impl Edge {
     /// Of the segments before it, `reach` are fetched too, and more are taken if they are resident.
     pub(in crate::edge) async fn gather_segment(
         self: &Arc<Self>,
-        ask: &Ask,
-        segment: &Segment,
+        ask: &RequestContext,
+        segment: &MediaSegment,
         reach: usize,
-        pacing: &Pacing,
-    ) -> Result<Order, FillError> {
-        let obtain = async |piece: &super::stream::Piece| {
+        pacing: &RateLimits,
+    ) -> Result<TranscodeJob, FillError> {
+        let obtain = async |piece: &super::stream::MediaRange| {
             let ask = ask.about(piece.resource.clone(), piece.wanted(), pacing.clone());
             let bin = match self.obtain(&ask, Recency::Usual).await {
                 Err(FillError::Origin(crate::upstream::OriginError::Changed)) => {
@@ -179,7 +188,7 @@ impl Edge {
                 }
                 outcome => outcome,
             }?;
-            Ok::<_, FillError>(Input { span: ask.wanted.within(bin.len()), bin })
+            Ok::<_, FillError>(InputSpan { span: ask.wanted.within(bin.len()), bin })
         };
         let init = match &segment.init {
             Some(init) => Some(obtain(init).await?),
@@ -199,13 +208,13 @@ impl Edge {
         {
             let bin = self.store.get(other.media.resource.id).await.filter(|_| self.has_original(other));
             earlier.push(match bin {
-                Some(bin) => Input { span: other.media.wanted().within(bin.len()), bin },
+                Some(bin) => InputSpan { span: other.media.wanted().within(bin.len()), bin },
                 None if distance < reach => obtain(&other.media).await?,
                 None => break,
             });
         }
         let has_more_earlier = before.is_none_or(|before| before.len() > earlier.len());
-        Ok(Order { target, media, shape: Shape::Segment { init, earlier, has_more_earlier } })
+        Ok(TranscodeJob { target, media, shape: JobKind::Segment { init, earlier, has_more_earlier } })
     }
 
     /// The bin for the layers of a span of `file`. It shares the file's version and head.

@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use super::announce::LIVE_EDGE;
-use super::load::Loading;
-use super::part::Obtained;
-use super::stream::{Rung, Track};
+use super::load::LoadResult;
+use super::part::LayerLookup;
+use super::stream::{MediaTrack, Rendition};
 use crate::edge::Edge;
-use crate::edge::ask::Ask;
+use crate::edge::ask::RequestContext;
 use crate::edge::find::Recency;
 use crate::http::playlist::hls::Encoding;
 use crate::http::range::Wanted;
 use crate::policy::Layer;
-use crate::upstream::Pacing;
+use crate::upstream::RateLimits;
 
 /// In bit/s: the most that is allowed for sound that comes in a rendition of its own.
 const MOST_AUDIO: f64 = 320e3;
@@ -22,12 +22,12 @@ impl Edge {
     /// `None` if there is none, so that the origin's segments will be served.
     pub(super) async fn encoding_of(
         self: &Arc<Self>,
-        ask: &Ask,
-        rung: &Rung,
+        ask: &RequestContext,
+        rung: &Rendition,
         layer: Layer,
     ) -> Option<Encoding> {
-        let about = |resource| ask.about(resource, Wanted::Whole, Pacing::default());
-        let Ok(Loading::Playlist(loaded)) =
+        let about = |resource| ask.about(resource, Wanted::Whole, RateLimits::default());
+        let Ok(LoadResult::Playlist(loaded)) =
             self.load_playlist(&about(rung.playlist.clone()), Recency::Usual, None).await
         else {
             return None;
@@ -36,7 +36,7 @@ impl Edge {
         let start =
             if loaded.stream.live.is_some() { track.segments.len().saturating_sub(LIVE_EDGE) } else { 0 };
         let start = track.segments.get(start)?;
-        let Ok(Obtained::Bin(found)) =
+        let Ok(LayerLookup::Bin(found)) =
             self.first_picture(&about(start.media.resource.clone()), start, layer, Recency::Usual).await
         else {
             return None;
@@ -63,7 +63,7 @@ impl Edge {
     }
 
     /// The highest bit/s among the segments that have `layer`.
-    async fn peak_rate(&self, track: &Track, layer: Layer) -> f64 {
+    async fn peak_rate(&self, track: &MediaTrack, layer: Layer) -> f64 {
         // Room on disk is known without opening a bin, but is rounded up. So it only says which to open.
         let mut held: Vec<_> = track
             .segments

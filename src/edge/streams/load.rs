@@ -8,49 +8,50 @@ use http::{HeaderMap, header};
 use url::Url;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::Stream;
-use crate::edge::ask::Ask;
-use crate::edge::fill::Reader;
-use crate::edge::find::{Finding, Found, Recency, is_open_to_all};
-use crate::edge::trail::Trail;
-use crate::edge::{Edge, Resource};
+use super::stream::Manifest;
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
+use crate::edge::fill::BlobReader;
+use crate::edge::find::{CachedResponse, LookupResult, Recency, is_open_to_all};
+use crate::edge::resource::Resource;
+use crate::edge::trail::CacheStatus;
 use crate::http::playlist::{MAX_BYTES, dash, hls};
 use crate::http::{Body, Kind, Response, headers};
 use crate::policy::Layer;
 use crate::store::Access;
 use crate::system::clock::Time;
-use crate::system::off_loop;
+use crate::system::run_blocking;
 use crate::upstream::OriginError;
 
-pub struct Loaded {
+pub struct LoadedPlaylist {
     pub kind: Kind,
     /// As the origin sent them.
     pub bytes: Bytes,
-    pub text: Text,
+    pub text: PlaylistText,
     /// The headers for the viewer, with the trail stamped on them.
     pub fields: HeaderMap,
     /// What its relative URIs are relative to.
     pub base: Url,
     pub moved: bool,
-    pub stream: Arc<Stream>,
+    pub stream: Arc<Manifest>,
     /// `None` if it was not stored.
-    pub found: Option<Found>,
+    pub found: Option<CachedResponse>,
 }
 
-pub enum Loading {
-    Playlist(Box<Loaded>),
+pub enum LoadResult {
+    Playlist(Box<LoadedPlaylist>),
     /// It is an error, or no playlist that we can read.
-    Other(Finding),
+    Other(LookupResult),
 }
 
 /// A playlist's text. Bytes that are not UTF-8 are read as Latin-1, which loses none.
-pub struct Text {
+pub struct PlaylistText {
     pub chars: String,
     latin1: bool,
 }
 
-impl Text {
-    fn decode(bytes: &[u8], fields: &HeaderMap) -> Option<Text> {
+impl PlaylistText {
+    fn decode(bytes: &[u8], fields: &HeaderMap) -> Option<PlaylistText> {
         let mut plain = Vec::new();
         match headers::text(fields, header::CONTENT_ENCODING) {
             None | Some("identity") => plain.extend(bytes),
@@ -63,9 +64,9 @@ impl Text {
             Some(_) => return None,
         }
         (plain.len() <= MAX_BYTES).then(|| match String::from_utf8(plain) {
-            Ok(chars) => Text { chars, latin1: false },
+            Ok(chars) => PlaylistText { chars, latin1: false },
             Err(error) => {
-                Text { chars: error.into_bytes().into_iter().map(char::from).collect(), latin1: true }
+                PlaylistText { chars: error.into_bytes().into_iter().map(char::from).collect(), latin1: true }
             }
         })
     }
@@ -80,11 +81,11 @@ impl Edge {
     /// `first` is a finding that the caller already has.
     pub(in crate::edge) async fn load_playlist(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         recency: Recency,
-        first: Option<Finding>,
-    ) -> Result<Loading, OriginError> {
-        let recency_for = |stream: &Stream| match stream.live {
+        first: Option<LookupResult>,
+    ) -> Result<LoadResult, OriginError> {
+        let recency_for = |stream: &Manifest| match stream.live {
             _ if recency != Recency::Usual => recency,
             Some(limit) => Recency::Within(limit),
             None => Recency::Usual,
@@ -99,16 +100,16 @@ impl Edge {
         };
         let mut loading = self.read_playlist(ask, finding).await?;
         // Only its text tells that a playlist is live, so a stored one may prove too old.
-        if let Loading::Playlist(loaded) = &loading
-            && loaded.found.as_ref().is_some_and(|found| !matches!(found.trail, Trail::Fetched { .. }))
+        if let LoadResult::Playlist(loaded) = &loading
+            && loaded.found.as_ref().is_some_and(|found| !matches!(found.trail, CacheStatus::Fetched { .. }))
             && ![Recency::Usual, applied].contains(&recency_for(&loaded.stream))
         {
             loading = self.read_playlist(ask, self.find(ask, recency_for(&loaded.stream)).await?).await?;
         }
-        if let Loading::Playlist(loaded) = &loading
+        if let LoadResult::Playlist(loaded) = &loading
             && !loaded.stream.ladder.is_empty()
         {
-            let is_open = |found: &Found| is_open_to_all(&ask.settings, &found.bin);
+            let is_open = |found: &CachedResponse| is_open_to_all(&ask.settings, &found.bin);
             loaded.stream.note_reader(ask, loaded.found.as_ref().is_some_and(is_open));
         }
         Ok(loading)
@@ -117,45 +118,47 @@ impl Edge {
     /// The stream of a playlist that is known or stored, however old. Asks no origin.
     pub(super) async fn stored_stream(
         self: &Arc<Self>,
-        ask: &Ask,
+        ask: &RequestContext,
         playlist: &Resource,
-    ) -> Option<Arc<Stream>> {
+    ) -> Option<Arc<Manifest>> {
         if let Some(stream) = self.streams.stream(playlist.id) {
             return Some(stream);
         }
         let bin = self.store.get(playlist.id).await.filter(|bin| bin.has_whole(Layer::Org))?;
         let ask = ask.about(playlist.clone(), crate::http::range::Wanted::Whole, self.background_pacing());
-        match self.read_playlist(&ask, Finding::Bin(Found::new(bin, Trail::Hit))).await {
-            Ok(Loading::Playlist(loaded)) => Some(loaded.stream),
+        match self.read_playlist(&ask, LookupResult::Bin(CachedResponse::new(bin, CacheStatus::Hit))).await {
+            Ok(LoadResult::Playlist(loaded)) => Some(loaded.stream),
             _ => None,
         }
     }
 
     async fn read_playlist(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        finding: Finding,
-    ) -> Result<Loading, OriginError> {
+        ask: &Arc<RequestContext>,
+        finding: LookupResult,
+    ) -> Result<LoadResult, OriginError> {
         let Some(kind) = finding.kind(ask).filter(|kind| kind.is_playlist()) else {
-            return Ok(Loading::Other(finding));
+            return Ok(LoadResult::Other(finding));
         };
         let (bytes, fields, moved_to, rest) = match finding {
-            Finding::Bin(found) if found.bin.len() > MAX_BYTES as u64 => {
-                return Ok(Loading::Other(Finding::Bin(found)));
+            LookupResult::Bin(found) if found.bin.len() > MAX_BYTES as u64 => {
+                return Ok(LoadResult::Other(LookupResult::Bin(found)));
             }
-            Finding::Bin(found) => {
+            LookupResult::Bin(found) => {
                 let bytes = self.read_original(ask, &found, 0..found.bin.len()).await?;
                 let mut fields = found.fields(ask);
                 found.trail.stamp_original(&mut fields);
                 let moved_to = found.head.provenance.moved_to.as_ref().and_then(|url| url.parse().ok());
-                (bytes, fields, moved_to, Finding::Bin(found))
+                (bytes, fields, moved_to, LookupResult::Bin(found))
             }
-            Finding::Answer(response) => {
+            LookupResult::Answer(response) => {
                 let (mut parts, body) = response.into_parts();
                 let bytes = match body.gather(MAX_BYTES).await? {
                     Ok(bytes) => bytes,
                     Err(body) => {
-                        return Ok(Loading::Other(Finding::Answer(Response::from_parts(parts, body))));
+                        return Ok(LoadResult::Other(LookupResult::Answer(Response::from_parts(
+                            parts, body,
+                        ))));
                     }
                 };
                 let (fields, moved_to) = (parts.headers.clone(), parts.extensions.remove::<Url>());
@@ -163,19 +166,28 @@ impl Edge {
                     bytes.clone(),
                     fields,
                     moved_to,
-                    Finding::Answer(Response::from_parts(parts, Body::from(bytes))),
+                    LookupResult::Answer(Response::from_parts(parts, Body::from(bytes))),
                 )
             }
         };
         let moved = moved_to.is_some();
         let base = moved_to.or_else(|| ask.resource.origin_url()).ok_or(OriginError::BadUrl)?;
         let (edge, ask) = (self.clone(), ask.clone());
-        Ok(off_loop(move || {
-            let read = Text::decode(&bytes, &fields)
+        Ok(run_blocking(move || {
+            let read = PlaylistText::decode(&bytes, &fields)
                 .and_then(|text| Some((edge.understand(&ask, kind, &text.chars, &base)?, text)));
-            let Some((stream, text)) = read else { return Loading::Other(rest) };
-            let found = if let Finding::Bin(found) = rest { Some(found) } else { None };
-            Loading::Playlist(Box::new(Loaded { kind, bytes, text, fields, base, moved, stream, found }))
+            let Some((stream, text)) = read else { return LoadResult::Other(rest) };
+            let found = if let LookupResult::Bin(found) = rest { Some(found) } else { None };
+            LoadResult::Playlist(Box::new(LoadedPlaylist {
+                kind,
+                bytes,
+                text,
+                fields,
+                base,
+                moved,
+                stream,
+                found,
+            }))
         })
         .await)
     }
@@ -183,22 +195,22 @@ impl Edge {
     /// A span of an original, in memory.
     pub(super) async fn read_original(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
         span: std::ops::Range<u64>,
     ) -> Result<Bytes, OriginError> {
-        let body =
-            Reader::new(self, ask, found, &self.store.original(&found.bin), span, Access::Copied).into_body();
+        let body = BlobReader::new(self, ask, found, &self.store.original(&found.bin), span, Access::Copied)
+            .into_body();
         Ok(body.gather(usize::MAX).await?.unwrap_or_default())
     }
 
     /// Parses a playlist, unless it is the one already known. Takes milliseconds for a long one.
-    fn understand(&self, ask: &Ask, kind: Kind, text: &str, base: &Url) -> Option<Arc<Stream>> {
+    fn understand(&self, ask: &RequestContext, kind: Kind, text: &str, base: &Url) -> Option<Arc<Manifest>> {
         let settings = Arc::as_ptr(&ask.settings).addr() as u64;
         let fingerprint =
             xxh3_64_with_seed(text.as_bytes(), xxh3_64_with_seed(base.path().as_bytes(), settings));
         // A live manifest's template names new segments as time passes, with no change of text.
-        let timeless = |known: &Arc<Stream>| kind == Kind::Hls || known.live.is_none();
+        let timeless = |known: &Arc<Manifest>| kind == Kind::Hls || known.live.is_none();
         if let Some(known) = self
             .streams
             .stream(ask.resource.id)
@@ -208,7 +220,7 @@ impl Edge {
         }
         let playlist =
             if kind == Kind::Hls { hls::parse(text) } else { dash::parse(text, base, Time::now()) }?;
-        let stream = Arc::new(Stream::new(&ask.settings, &ask.resource, base, playlist, fingerprint));
+        let stream = Arc::new(Manifest::new(&ask.settings, &ask.resource, base, playlist, fingerprint));
         for left_the_window in self.streams.enter(&stream) {
             self.store.forget_demand(left_the_window);
         }

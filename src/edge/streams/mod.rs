@@ -10,7 +10,7 @@ mod serve;
 mod steer;
 mod stream;
 
-pub use load::Loading;
-pub use part::Part;
-pub use registry::Registry;
-pub use stream::{Segment, Stream};
+pub use load::LoadResult;
+pub use part::SegmentRequest;
+pub use registry::PlaylistRegistry;
+pub use stream::{Manifest, MediaSegment};

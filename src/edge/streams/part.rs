@@ -11,22 +11,23 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
 
-use super::Segment;
 use super::announce::MOST_EARLIER;
-use super::stream::Piece;
+use super::stream::{MediaRange, MediaSegment};
 use crate::cache::{Decision, Ground, Occasion};
 use crate::config::Settings;
-use crate::edge::ask::{Ask, PART_PARAM, Wish};
+use crate::edge::ask::RequestContext;
 use crate::edge::fill::FillError;
-use crate::edge::find::{Candidate, Finding, Found, Recency, occasion_of};
+use crate::edge::find::{CachedResponse, Candidate, LookupResult, Recency, occasion_of};
 use crate::edge::layering::{TRIES, is_makeable};
-use crate::edge::trail::Trail;
-use crate::edge::{Edge, Resource, token};
-use crate::http::range::Wanted;
-use crate::http::{Response, headers, range, text_response};
+use crate::edge::resource::Resource;
+use crate::edge::trail::CacheStatus;
+use crate::edge::wish::{PART_PARAM, RequestedVariant};
+use crate::edge::{Edge, token};
+use crate::http::range::{self, Wanted};
+use crate::http::{Response, headers, text_response};
 use crate::policy::Layer;
-use crate::store::{Bin, Blob, Form, Lookup};
-use crate::upstream::{OriginError, Pacing};
+use crate::store::{Bin, Blob, Container, Lookup};
+use crate::upstream::{OriginError, RateLimits};
 
 /// The most of an original that is read into memory to stand in for a layer.
 const MAX_STAND_IN: usize = 64 << 20;
@@ -34,9 +35,9 @@ const MAX_STAND_IN: usize = 64 << 20;
 /// How many segments at a stream's start may lack a picture.
 const MOST_WITHOUT_PICTURE: usize = 16;
 
-pub enum Obtained {
+pub enum LayerLookup {
     /// It may still lack the layer.
-    Bin(Found),
+    Bin(CachedResponse),
     /// The origin's answer, which is an error.
     Refused(Response),
     /// It may not be stored, or not be changed.
@@ -44,8 +45,8 @@ pub enum Obtained {
 }
 
 #[derive(Clone, Debug)]
-pub struct Part {
-    segment: Segment,
+pub struct SegmentRequest {
+    segment: MediaSegment,
     /// The URL is that of the layer's init segment, which is cut from the segment's layer.
     init_only: bool,
 }
@@ -64,9 +65,14 @@ fn purpose(resource: &Resource) -> String {
     format!("vedge segment {}", resource.id)
 }
 
-impl Part {
+impl SegmentRequest {
     /// The parameters that ask for `layer` of `segment`.
-    pub fn params(settings: &Settings, segment: &Segment, layer: Layer, init_only: bool) -> Option<String> {
+    pub fn params(
+        settings: &Settings,
+        segment: &MediaSegment,
+        layer: Layer,
+        init_only: bool,
+    ) -> Option<String> {
         let init = segment.init.as_ref().map(|init| {
             (init.resource.route.host.clone(), init.resource.target().to_owned(), ends(&init.span))
         });
@@ -78,12 +84,12 @@ impl Part {
         Some(format!("vedge={layer}&{PART_PARAM}={sealed}"))
     }
 
-    pub fn read(settings: &Settings, resource: &Resource, param: &str) -> Option<Part> {
+    pub fn read(settings: &Settings, resource: &Resource, param: &str) -> Option<SegmentRequest> {
         let param = param.replace("%7E", "~").replace('~', ".");
         let text = token::unseal(&settings.token_key()?, &purpose(resource), &param)?;
         let Sealed(span, init, init_only) =
             serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(text).ok()?).ok()?;
-        let piece = |resource, span: Option<(u64, u64)>| Piece {
+        let piece = |resource, span: Option<(u64, u64)>| MediaRange {
             resource,
             span: span.map(|(start, end)| start..end),
         };
@@ -94,20 +100,20 @@ impl Part {
             None => None,
         };
         let media = piece(resource.clone(), span);
-        Some(Part { segment: Segment { id: media.id(), media, init }, init_only })
+        Some(SegmentRequest { segment: MediaSegment { id: media.id(), media, init }, init_only })
     }
 
     /// The layer's blob, and the bytes of it that this part is.
     fn within(&self, bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Range<u64>)> {
         let (blob, making) = bin.made(layer)?;
         let span = match making.form {
-            Form::Mp4 => return None,
+            Container::Mp4 => return None,
             _ if self.init_only && making.width == 0 => return None,
-            Form::Fmp4Segment { init_len } if self.init_only => 0..init_len,
-            Form::Fmp4Segment { init_len } => init_len..blob.len,
+            Container::Fmp4Segment { init_len } if self.init_only => 0..init_len,
+            Container::Fmp4Segment { init_len } => init_len..blob.len,
             // A transport stream carries its own tables, so it needs no init segment.
-            Form::TsSegment if self.init_only => 0..0,
-            Form::TsSegment => 0..blob.len,
+            Container::TsSegment if self.init_only => 0..0,
+            Container::TsSegment => 0..blob.len,
         };
         Some((blob, span))
     }
@@ -116,27 +122,27 @@ impl Part {
 impl Edge {
     pub(in crate::edge) async fn serve_part(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         layer: Layer,
-        part: &Part,
+        part: &SegmentRequest,
         recency: Recency,
     ) -> Result<Response, OriginError> {
         let segment = &part.segment;
         if part.init_only {
             return match self.first_picture(ask, segment, layer, recency).await? {
-                Obtained::Bin(found) => match part.within(&found.bin, layer) {
+                LayerLookup::Bin(found) => match part.within(&found.bin, layer) {
                     Some((blob, span)) => self.send_layer(ask, &found, &blob, span).await,
                     None => self.serve_source(ask, part).await,
                 },
-                Obtained::Refused(response) => Ok(response),
-                Obtained::Untouchable => self.serve_source(ask, part).await,
+                LayerLookup::Refused(response) => Ok(response),
+                LayerLookup::Untouchable => self.serve_source(ask, part).await,
             };
         }
         self.visit(ask, segment.id, |given| given);
         let found = match self.obtain_layer(ask, segment, layer, recency).await? {
-            Obtained::Bin(found) => found,
-            Obtained::Refused(response) => return Ok(response),
-            Obtained::Untouchable => return self.serve_source(ask, part).await,
+            LayerLookup::Bin(found) => found,
+            LayerLookup::Refused(response) => return Ok(response),
+            LayerLookup::Untouchable => return self.serve_source(ask, part).await,
         };
         match part.within(&found.bin, layer) {
             Some((blob, span)) => self.send_layer(ask, &found, &blob, span).await,
@@ -154,30 +160,30 @@ impl Edge {
     /// The first segment from `start` on whose layer has a picture. A stream may begin with a gap, or with sound alone.
     pub(super) async fn first_picture(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        start: &Segment,
+        ask: &Arc<RequestContext>,
+        start: &MediaSegment,
         layer: Layer,
         recency: Recency,
-    ) -> Result<Obtained, OriginError> {
+    ) -> Result<LayerLookup, OriginError> {
         let place = self.streams.place(start.id);
         let following = place.as_ref().and_then(|place| place.around()?.1.get(1..)).unwrap_or_default();
-        let init_of = |segment: &Segment| segment.init.as_ref().map(|init| init.id());
+        let init_of = |segment: &MediaSegment| segment.init.as_ref().map(|init| init.id());
         let mut obtained = self.obtain_layer(ask, start, layer, recency).await?;
         for next in
             following.iter().take(MOST_WITHOUT_PICTURE).take_while(|next| init_of(next) == init_of(start))
         {
             let has_none = match &obtained {
-                Obtained::Bin(found) if found.bin.notes().left_out.contains_key(&layer) => true,
-                Obtained::Bin(found) => found.bin.made(layer).is_some_and(|(_, making)| making.width == 0),
-                Obtained::Refused(response) => {
+                LayerLookup::Bin(found) if found.bin.notes().left_out.contains_key(&layer) => true,
+                LayerLookup::Bin(found) => found.bin.made(layer).is_some_and(|(_, making)| making.width == 0),
+                LayerLookup::Refused(response) => {
                     matches!(response.status(), StatusCode::NOT_FOUND | StatusCode::GONE)
                 }
-                Obtained::Untouchable => false,
+                LayerLookup::Untouchable => false,
             };
             if !has_none {
                 break;
             }
-            let inner = ask.about(next.media.resource.clone(), Wanted::Whole, Pacing::default());
+            let inner = ask.about(next.media.resource.clone(), Wanted::Whole, RateLimits::default());
             obtained = self.obtain_layer(&inner, next, layer, recency).await?;
         }
         Ok(obtained)
@@ -186,32 +192,34 @@ impl Edge {
     /// The segment's bin, with its layer borrowed or made if it can be.
     async fn obtain_layer(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        segment: &Segment,
+        ask: &Arc<RequestContext>,
+        segment: &MediaSegment,
         layer: Layer,
         recency: Recency,
-    ) -> Result<Obtained, OriginError> {
+    ) -> Result<LayerLookup, OriginError> {
         let mut found = match self.find_part(ask, segment, layer, recency).await? {
-            Finding::Bin(found)
+            LookupResult::Bin(found)
                 if found.head.status == StatusCode::OK && !found.head.directives.no_transform =>
             {
                 found
             }
-            Finding::Bin(found) if matches!(found.head.status, StatusCode::NOT_FOUND | StatusCode::GONE) => {
-                return Ok(Obtained::Refused(text_response(
+            LookupResult::Bin(found)
+                if matches!(found.head.status, StatusCode::NOT_FOUND | StatusCode::GONE) =>
+            {
+                return Ok(LayerLookup::Refused(text_response(
                     found.head.status,
                     "the origin does not have this segment",
                 )));
             }
-            Finding::Answer(response) if !response.status().is_success() => {
-                return Ok(Obtained::Refused(response));
+            LookupResult::Answer(response) if !response.status().is_success() => {
+                return Ok(LayerLookup::Refused(response));
             }
-            _ => return Ok(Obtained::Untouchable),
+            _ => return Ok(LayerLookup::Untouchable),
         };
         self.go_on_from(ask, segment.id, Some(layer));
-        let has_layer = |bin: &Bin| bin.made(layer).is_some_and(|(_, making)| making.form != Form::Mp4);
+        let has_layer = |bin: &Bin| bin.made(layer).is_some_and(|(_, making)| making.form != Container::Mp4);
         if !has_layer(&found.bin) && self.copy_layer(ask, &found.bin, layer).await {
-            found.trail = Trail::Borrowed { collapsed: false };
+            found.trail = CacheStatus::Borrowed { collapsed: false };
         }
         if has_layer(&found.bin) || !ask.settings.layers_enabled || !is_makeable(&found.bin, layer, 2 * TRIES)
         {
@@ -221,29 +229,29 @@ impl Edge {
             {
                 self.complete_later(ask, &found.bin);
             }
-            return Ok(Obtained::Bin(found));
+            return Ok(LayerLookup::Bin(found));
         }
         // Only decoding tells how far back the last key frame lies.
         for reach in [0, 1, 2, 4, 8, MOST_EARLIER] {
-            match self.gather_segment(ask, segment, reach, &Pacing::default()).await {
+            match self.gather_segment(ask, segment, reach, &RateLimits::default()).await {
                 Ok(order) => {
                     found.bin = order.target.clone();
                     self.order_now(order).await;
                 }
                 Err(FillError::Origin(error)) => return Err(error),
-                Err(FillError::Unstorable) => return Ok(Obtained::Untouchable),
+                Err(FillError::Unstorable) => return Ok(LayerLookup::Untouchable),
                 Err(FillError::NoRoom) => break,
             }
             if has_layer(&found.bin) || !found.bin.notes().needs_earlier {
                 break;
             }
         }
-        Ok(Obtained::Bin(found))
+        Ok(LayerLookup::Bin(found))
     }
 
     /// Whether the stream's init segment was, as far as can be told, a layer's. `bin` is the segment's.
-    fn has_own_init(&self, segment: &Segment, bin: &Bin, layer: Layer) -> bool {
-        let has_layer = |other: &Segment| self.store.account(other.id).held[layer].is_resident();
+    fn has_own_init(&self, segment: &MediaSegment, bin: &Bin, layer: Layer) -> bool {
+        let has_layer = |other: &MediaSegment| self.store.account(other.id).held[layer].is_resident();
         match self.streams.place(segment.id) {
             Some(place) => place.stream.segments().take(MOST_WITHOUT_PICTURE).any(has_layer),
             None => self.settings().layers_enabled && is_makeable(bin, layer, 2 * TRIES),
@@ -253,22 +261,22 @@ impl Edge {
     /// The current bin that has, or is to get, the segment's layers.
     async fn find_part(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        segment: &Segment,
+        ask: &Arc<RequestContext>,
+        segment: &MediaSegment,
         layer: Layer,
         recency: Recency,
-    ) -> Result<Finding, OriginError> {
+    ) -> Result<LookupResult, OriginError> {
         let media = &segment.media;
-        let mut inner = ask.about(media.resource.clone(), media.wanted(), Pacing::default());
+        let mut inner = ask.about(media.resource.clone(), media.wanted(), RateLimits::default());
         if let Some(inner) = Arc::get_mut(&mut inner).filter(|_| media.span.is_none()) {
             // A peer that has only this layer can give the head too.
-            inner.wish = Wish::Layer(layer);
+            inner.wish = RequestedVariant::Layer(layer);
         }
         let Some(span) = &media.span else { return self.find(&inner, recency).await };
         // A span's layers outlive its file's bin, and then answer for themselves.
         let stored = self.store.get(segment.id).await.filter(|bin| bin.layer(layer).is_some());
         let allowed = |occasion| {
-            let candidate = Candidate::Bin(Found::new(stored.clone()?, Trail::Hit));
+            let candidate = Candidate::Bin(CachedResponse::new(stored.clone()?, CacheStatus::Hit));
             match self.judge(&inner, &candidate, occasion, recency) {
                 (Decision::Yes(ground), own) if ground != Ground::WhileRevalidating => Some((candidate, own)),
                 _ => None,
@@ -280,8 +288,11 @@ impl Edge {
             return self.let_through(&inner, candidate, own_fields).await;
         }
         match self.find(&inner, recency).await {
-            Ok(Finding::Bin(file)) if file.head.status == StatusCode::OK => {
-                Ok(Finding::Bin(Found { bin: self.span_bin(&file.bin, segment.id, span).await, ..file }))
+            Ok(LookupResult::Bin(file)) if file.head.status == StatusCode::OK => {
+                Ok(LookupResult::Bin(CachedResponse {
+                    bin: self.span_bin(&file.bin, segment.id, span).await,
+                    ..file
+                }))
             }
             Err(error) => match allowed(occasion_of(&error)).filter(|_| is_orphan) {
                 Some((candidate, own)) => {
@@ -294,21 +305,25 @@ impl Edge {
     }
 
     /// The original's bytes in the place of a layer that cannot be had, so that the stream plays.
-    async fn serve_source(self: &Arc<Self>, ask: &Arc<Ask>, part: &Part) -> Result<Response, OriginError> {
+    async fn serve_source(
+        self: &Arc<Self>,
+        ask: &Arc<RequestContext>,
+        part: &SegmentRequest,
+    ) -> Result<Response, OriginError> {
         let piece = part.segment.init.as_deref().filter(|_| part.init_only).unwrap_or(&part.segment.media);
-        let inner = ask.about(piece.resource.clone(), piece.wanted(), Pacing::default());
+        let inner = ask.about(piece.resource.clone(), piece.wanted(), RateLimits::default());
         let too_large = || OriginError::Broken("a segment is too large".to_owned());
         let (mut fields, bytes) = match self.find(&inner, Recency::Usual).await? {
-            Finding::Bin(found) if found.head.status == StatusCode::OK => {
+            LookupResult::Bin(found) if found.head.status == StatusCode::OK => {
                 let span = Some(inner.wanted.within(found.bin.len()))
                     .filter(|span| span.end - span.start <= MAX_STAND_IN as u64);
                 let mut fields = found.fields(ask);
                 found.trail.stamp_original(&mut fields);
                 (fields, self.read_original(&inner, &found, span.ok_or_else(too_large)?).await?)
             }
-            Finding::Bin(found) => return Err(OriginError::Status(found.head.status)),
-            Finding::Answer(response) if !response.status().is_success() => return Ok(response),
-            Finding::Answer(response) => {
+            LookupResult::Bin(found) => return Err(OriginError::Status(found.head.status)),
+            LookupResult::Answer(response) if !response.status().is_success() => return Ok(response),
+            LookupResult::Answer(response) => {
                 let (parts, body) = response.into_parts();
                 let whole_for_span = piece.span.clone().filter(|_| parts.status == StatusCode::OK);
                 let body = match whole_for_span {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
-use super::{Segment, Stream};
+use super::stream::{Manifest, MediaSegment};
 use crate::edge::Edge;
 use crate::policy::BinId;
 use crate::store::Bin;
@@ -16,38 +16,38 @@ const MAX_NAMES: usize = 100_000;
 
 /// Where a playlist names something.
 #[derive(Clone)]
-pub struct Place {
-    pub stream: Arc<Stream>,
+pub struct PlaylistEntry {
+    pub stream: Arc<Manifest>,
     /// For a segment, its track and its place in that.
     pub position: Option<(usize, usize)>,
 }
 
-impl Place {
+impl PlaylistEntry {
     /// The segments of its track that come before it, and those from it on.
-    pub fn around(&self) -> Option<(&[Segment], &[Segment])> {
+    pub fn around(&self) -> Option<(&[MediaSegment], &[MediaSegment])> {
         let (track, at) = self.position?;
         self.stream.tracks.get(track)?.segments.split_at_checked(at)
     }
 }
 
 #[derive(Default)]
-struct Known {
-    streams: HashMap<BinId, Arc<Stream>>,
-    places: HashMap<BinId, Place>,
+struct RegistryState {
+    streams: HashMap<BinId, Arc<Manifest>>,
+    places: HashMap<BinId, PlaylistEntry>,
     oldest_first: VecDeque<BinId>,
     weight: usize,
 }
 
 #[derive(Default)]
-pub struct Registry(Mutex<Known>);
+pub struct PlaylistRegistry(Mutex<RegistryState>);
 
 /// What a stream costs, in names.
-fn weight(stream: &Stream) -> usize {
+fn weight(stream: &Manifest) -> usize {
     8 + stream.segments().count() + stream.ladder.len() + stream.others.len()
 }
 
-fn places(stream: &Arc<Stream>) -> HashMap<BinId, Place> {
-    let place = |position| Place { stream: stream.clone(), position };
+fn places(stream: &Arc<Manifest>) -> HashMap<BinId, PlaylistEntry> {
+    let place = |position| PlaylistEntry { stream: stream.clone(), position };
     let mut places: HashMap<_, _> = stream.resources().map(|resource| (resource.id, place(None))).collect();
     for (track_place, track) in stream.tracks.iter().enumerate() {
         places.extend(
@@ -61,17 +61,17 @@ fn places(stream: &Arc<Stream>) -> HashMap<BinId, Place> {
     places
 }
 
-impl Registry {
-    pub fn stream(&self, playlist: BinId) -> Option<Arc<Stream>> {
+impl PlaylistRegistry {
+    pub fn stream(&self, playlist: BinId) -> Option<Arc<Manifest>> {
         self.0.lock().streams.get(&playlist).cloned()
     }
 
-    pub fn place(&self, id: BinId) -> Option<Place> {
+    pub fn place(&self, id: BinId) -> Option<PlaylistEntry> {
         self.0.lock().places.get(&id).cloned()
     }
 
     /// Returns the segments that a live playlist named before, and names no more.
-    pub fn enter(&self, stream: &Arc<Stream>) -> Vec<BinId> {
+    pub fn enter(&self, stream: &Arc<Manifest>) -> Vec<BinId> {
         let named = places(stream);
         let mut known = self.0.lock();
         let old = known.remove(stream.id);
@@ -93,8 +93,8 @@ impl Registry {
     }
 }
 
-impl Known {
-    fn remove(&mut self, playlist: BinId) -> Option<Arc<Stream>> {
+impl RegistryState {
+    fn remove(&mut self, playlist: BinId) -> Option<Arc<Manifest>> {
         let stream = self.streams.remove(&playlist)?;
         self.weight -= weight(&stream);
         for id in

@@ -6,54 +6,56 @@ use http::header::{self, HeaderValue};
 use url::{Position, Url};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::load::{Loaded, Loading};
-use super::steer::Plan;
-use super::{Part, stream};
-use crate::edge::ask::Ask;
-use crate::edge::choose::Choice;
-use crate::edge::find::{Finding, Recency};
+use super::load::{LoadResult, LoadedPlaylist};
+use super::part::SegmentRequest;
+use super::steer::PlaylistPlan;
+use super::stream;
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
+use crate::edge::choose::Representation;
+use crate::edge::find::{LookupResult, Recency};
+use crate::edge::resource::Resource;
 use crate::edge::send::redirect;
-use crate::edge::trail::Trail;
-use crate::edge::{Edge, Resource};
+use crate::edge::trail::CacheStatus;
 use crate::http::playlist::dash;
 use crate::http::playlist::hls::{self, Stead};
 use crate::http::{Directives, Kind, Response, headers, range};
 use crate::policy::Layer;
-use crate::system::off_loop;
+use crate::system::run_blocking;
 use crate::upstream::OriginError;
 
 impl Edge {
     pub(in crate::edge) async fn serve_playlist(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         recency: Recency,
-        first: Option<Finding>,
+        first: Option<LookupResult>,
     ) -> Result<Response, OriginError> {
         let loaded = match self.load_playlist(ask, recency, first).await? {
-            Loading::Playlist(loaded) => loaded,
-            Loading::Other(Finding::Answer(response)) => return Ok(response),
-            Loading::Other(Finding::Bin(found)) => {
+            LoadResult::Playlist(loaded) => loaded,
+            LoadResult::Other(LookupResult::Answer(response)) => return Ok(response),
+            LoadResult::Other(LookupResult::Bin(found)) => {
                 self.visit(ask, found.bin.id, |given| given);
-                return self.send(ask, &found, Choice::Original).await;
+                return self.send(ask, &found, Representation::Original).await;
             }
         };
         let untouchable = ask.directives.no_transform || Directives::of(&loaded.fields).no_transform;
         let plan = self.plan(ask, &loaded.stream, untouchable).await;
-        let trail = loaded.found.as_ref().map_or(Trail::Passed("playlist"), |found| found.trail);
+        let trail = loaded.found.as_ref().map_or(CacheStatus::Passed("playlist"), |found| found.trail);
         let layer = match &plan {
-            Plan::Redirect(link, layer) => return Ok(redirect(link, &loaded.fields, trail, *layer)),
-            Plan::Original => None,
-            Plan::Segments(layer) | Plan::Variant { layer, .. } => Some(*layer),
+            PlaylistPlan::Redirect(link, layer) => return Ok(redirect(link, &loaded.fields, trail, *layer)),
+            PlaylistPlan::Original => None,
+            PlaylistPlan::Segments(layer) | PlaylistPlan::Variant { layer, .. } => Some(*layer),
         };
         if ask.is_get() {
             self.announce_start(ask, &loaded.stream, layer);
         }
         let ask = ask.clone();
-        Ok(off_loop(move || {
+        Ok(run_blocking(move || {
             let rewritten = (!untouchable)
                 .then(|| render(&ask, &loaded, &plan))
                 .filter(|text| *text != loaded.text.chars);
-            let Loaded { mut bytes, mut fields, text, stream, .. } = *loaded;
+            let LoadedPlaylist { mut bytes, mut fields, text, stream, .. } = *loaded;
             if let Some(rewritten) = rewritten {
                 bytes = text.encode(rewritten);
                 headers::remove(&mut fields, headers::OF_THE_BYTES);
@@ -85,30 +87,31 @@ fn mark_live(fields: &mut http::HeaderMap, bytes: &[u8]) {
     fields.insert(header::ETAG, headers::value(format!("\"{:016x}\"", xxh3_64(bytes))));
 }
 
-fn render(ask: &Ask, loaded: &Loaded, plan: &Plan) -> String {
-    let (text, links) = (&loaded.text.chars, Links { ask, loaded });
+fn render(ask: &RequestContext, loaded: &LoadedPlaylist, plan: &PlaylistPlan) -> String {
+    let (text, links) = (&loaded.text.chars, UriRewriter { ask, loaded });
     match plan {
         _ if loaded.kind == Kind::Dash => dash::rewrite(text, |uri| links.dash(uri)),
-        Plan::Original | Plan::Redirect(..) => hls::rewrite(text, |uri| links.hls(uri)),
-        Plan::Variant { place, link, encoded, .. } => {
+        PlaylistPlan::Original | PlaylistPlan::Redirect(..) => hls::rewrite(text, |uri| links.hls(uri)),
+        PlaylistPlan::Variant { place, link, encoded, .. } => {
             hls::with_one_variant(text, *place, link, *encoded, |uri| links.hls(uri))
         }
-        Plan::Segments(layer) => hls::for_layer(text, |stead| {
+        PlaylistPlan::Segments(layer) => hls::for_layer(text, |stead| {
             let (Stead::Segment(place) | Stead::Init(place)) = stead;
             let segment = loaded.stream.tracks.first()?.segments.get(place)?;
-            let params = Part::params(&ask.settings, segment, *layer, matches!(stead, Stead::Init(_)))?;
+            let params =
+                SegmentRequest::params(&ask.settings, segment, *layer, matches!(stead, Stead::Init(_)))?;
             Some(ask.derive(&links.shortest(&segment.media.resource)?, &params))
         }),
     }
 }
 
 /// Turns the URIs in a playlist into those that its viewer should follow.
-struct Links<'a> {
-    ask: &'a Ask,
-    loaded: &'a Loaded,
+struct UriRewriter<'a> {
+    ask: &'a RequestContext,
+    loaded: &'a LoadedPlaylist,
 }
 
-impl Links<'_> {
+impl UriRewriter<'_> {
     /// A link relative to the playlist where one is simple, which survives a proxy in front.
     fn shortest(&self, resource: &Resource) -> Option<String> {
         let link = self.ask.link_to(resource)?;

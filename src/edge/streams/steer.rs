@@ -3,17 +3,17 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use super::stream::Rung;
-use super::{Segment, Stream};
+use super::stream::{Manifest, MediaSegment, Rendition};
 use crate::config::Settings;
 use crate::edge::Edge;
-use crate::edge::ask::{Ask, Wish};
-use crate::edge::playbacks::Given;
+use crate::edge::ask::RequestContext;
+use crate::edge::playbacks::Assignment;
+use crate::edge::wish::RequestedVariant;
 use crate::http::playlist::hls::Encoding;
 use crate::policy::{Layer, PerLayer};
 use crate::store::Lookup;
 
-pub enum Plan {
+pub enum PlaylistPlan {
     Original,
     /// A media playlist whose segments are this layer's.
     Segments(Layer),
@@ -49,7 +49,7 @@ impl Coverage {
 const WORTH_STEERING: usize = 500;
 
 /// Whether a rendition is no larger than `layer` would be.
-pub fn is_as_small(settings: &Settings, rung: &Rung, layer: Layer) -> bool {
+pub fn is_as_small(settings: &Settings, rung: &Rendition, layer: Layer) -> bool {
     let limit = if layer == Layer::Base { settings.base_height.0 } else { settings.mid_height.0 };
     rung.variant.height.is_some_and(|height| height <= limit)
 }
@@ -57,13 +57,13 @@ pub fn is_as_small(settings: &Settings, rung: &Rung, layer: Layer) -> bool {
 impl Edge {
     pub(super) async fn plan(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        stream: &Arc<Stream>,
+        ask: &Arc<RequestContext>,
+        stream: &Arc<Manifest>,
         untouchable: bool,
-    ) -> Plan {
+    ) -> PlaylistPlan {
         let may_change = !untouchable && stream.layerable;
         let steerable = may_change
-            && matches!(ask.wish, Wish::Plain)
+            && matches!(ask.wish, RequestedVariant::Plain)
             && !ask.viewer.gets_original
             && stream.live.is_none()
             && stream.ladder.is_empty();
@@ -72,25 +72,28 @@ impl Edge {
         } else {
             Layer::Org
         };
-        let choose = |given: Option<Given>| given.or(steerable.then_some(Given { layer: best, pin: None }));
+        let choose =
+            |given: Option<Assignment>| given.or(steerable.then_some(Assignment { layer: best, pin: None }));
         let visit = self.visit(ask, stream.id, choose);
         match (&ask.wish, visit.given.map_or(Layer::Org, |given| given.layer)) {
             (_, layer) if steerable && layer != Layer::Org => {
                 if visit.chosen_now {
                     self.save_choice().await;
                 }
-                Plan::Redirect(ask.derive(ask.sent_target(), &format!("vedge={layer}")), layer)
+                PlaylistPlan::Redirect(ask.derive(ask.sent_target(), &format!("vedge={layer}")), layer)
             }
-            (&Wish::Layer(layer), _) if may_change && layer != Layer::Org => match stream.ladder.is_empty() {
-                true => self.plan_segments(ask, stream, layer).await,
-                false => self.plan_variant(ask, stream, layer).await.unwrap_or(Plan::Original),
-            },
-            _ => Plan::Original,
+            (&RequestedVariant::Layer(layer), _) if may_change && layer != Layer::Org => {
+                match stream.ladder.is_empty() {
+                    true => self.plan_segments(ask, stream, layer).await,
+                    false => self.plan_variant(ask, stream, layer).await.unwrap_or(PlaylistPlan::Original),
+                }
+            }
+            _ => PlaylistPlan::Original,
         }
     }
 
     /// The layer in which most of a media playlist is resident, the better where two are level.
-    async fn best_resident(self: &Arc<Self>, ask: &Ask, stream: &Stream) -> Layer {
+    async fn best_resident(self: &Arc<Self>, ask: &RequestContext, stream: &Manifest) -> Layer {
         let own = self.coverage(ask, stream);
         let mut best = (Layer::Org, own.share(Layer::Org));
         for layer in Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor) {
@@ -104,27 +107,37 @@ impl Edge {
         best.0
     }
 
-    async fn plan_segments(self: &Arc<Self>, ask: &Ask, stream: &Stream, layer: Layer) -> Plan {
+    async fn plan_segments(
+        self: &Arc<Self>,
+        ask: &RequestContext,
+        stream: &Manifest,
+        layer: Layer,
+    ) -> PlaylistPlan {
         // A live playlist is asked for again and again, and must stay the same stream.
         let own = if stream.live.is_none() { self.coverage(ask, stream) } else { Coverage::default() };
         let is_small =
             self.rung_of(stream, |_, rung| is_as_small(&ask.settings, rung, layer)).unwrap_or(false);
         if is_small && own.share(Layer::Org) >= own.share(layer) {
-            return Plan::Original;
+            return PlaylistPlan::Original;
         }
         let sibling = if stream.live.is_none() { self.small_sibling(ask, stream, layer).await } else { None };
         match sibling.filter(|(share, _)| *share >= own.share(layer).max(WORTH_STEERING)) {
-            Some((_, link)) => Plan::Redirect(ask.derive(&link, "vedge=org"), layer),
+            Some((_, link)) => PlaylistPlan::Redirect(ask.derive(&link, "vedge=org"), layer),
             None if !ask.settings.layers_enabled && own.share(layer) <= own.share(Layer::Org) => {
-                Plan::Original
+                PlaylistPlan::Original
             }
-            None => Plan::Segments(layer),
+            None => PlaylistPlan::Segments(layer),
         }
     }
 
     /// The most resident rendition wins. Among equals, one that needs no encoding does, and
     /// then the one nearest to the layer's size.
-    async fn plan_variant(self: &Arc<Self>, ask: &Ask, master: &Stream, layer: Layer) -> Option<Plan> {
+    async fn plan_variant(
+        self: &Arc<Self>,
+        ask: &RequestContext,
+        master: &Manifest,
+        layer: Layer,
+    ) -> Option<PlaylistPlan> {
         let mut ranked = Vec::new();
         for rung in master.ladder.iter().filter(|rung| rung.variant.has_video) {
             let coverage = self.coverage_of(ask, rung).await;
@@ -137,7 +150,7 @@ impl Edge {
         }
         let ((_, as_it_is, ..), rung) = ranked.into_iter().max_by_key(|(rank, _)| *rank)?;
         let wish = format!("vedge={}", if as_it_is { Layer::Org } else { layer });
-        Some(Plan::Variant {
+        Some(PlaylistPlan::Variant {
             layer,
             place: rung.place,
             link: ask.derive(&ask.link_to(&rung.playlist)?, &wish),
@@ -149,8 +162,8 @@ impl Edge {
     /// and the link to it.
     async fn small_sibling(
         self: &Arc<Self>,
-        ask: &Ask,
-        stream: &Stream,
+        ask: &RequestContext,
+        stream: &Manifest,
         layer: Layer,
     ) -> Option<(usize, String)> {
         let master = self.streams.place(stream.id)?.stream;
@@ -165,19 +178,23 @@ impl Edge {
     }
 
     /// Looks at a media playlist's rung in the master playlist that was last seen to name it.
-    pub(super) fn rung_of<T>(&self, stream: &Stream, look: impl FnOnce(&Stream, &Rung) -> T) -> Option<T> {
+    pub(super) fn rung_of<T>(
+        &self,
+        stream: &Manifest,
+        look: impl FnOnce(&Manifest, &Rendition) -> T,
+    ) -> Option<T> {
         let master = self.streams.place(stream.id)?.stream;
         master.ladder.iter().find(|rung| rung.playlist.id == stream.id).map(|rung| look(&master, rung))
     }
 
-    async fn coverage_of(self: &Arc<Self>, ask: &Ask, rung: &Rung) -> Coverage {
+    async fn coverage_of(self: &Arc<Self>, ask: &RequestContext, rung: &Rendition) -> Coverage {
         self.stored_stream(ask, &rung.playlist)
             .await
             .map(|stream| self.coverage(ask, &stream))
             .unwrap_or_default()
     }
 
-    fn coverage(&self, ask: &Ask, stream: &Stream) -> Coverage {
+    fn coverage(&self, ask: &RequestContext, stream: &Manifest) -> Coverage {
         let near = self.near(ask);
         let is_near = |id, layer| !self.candidates(ask, id, &[layer], near).is_empty();
         let mut coverage = Coverage::default();
@@ -194,7 +211,7 @@ impl Edge {
         coverage
     }
 
-    pub(super) fn has_original(&self, segment: &Segment) -> bool {
+    pub(super) fn has_original(&self, segment: &MediaSegment) -> bool {
         let file = segment.media.resource.id;
         let span_is_here = |span| match self.store.lookup(file) {
             Lookup::Open(bin) => bin.layer(Layer::Org).is_some_and(|blob| blob.has_all(span)),
@@ -208,10 +225,10 @@ impl Edge {
 /// The other renditions that are as small as `layer` and go with the same sound.
 pub fn small_siblings<'a>(
     settings: &'a Settings,
-    master: &'a Stream,
-    of: &'a Stream,
+    master: &'a Manifest,
+    of: &'a Manifest,
     layer: Layer,
-) -> impl Iterator<Item = &'a Rung> {
+) -> impl Iterator<Item = &'a Rendition> {
     let own = master.ladder.iter().find(|rung| rung.playlist.id == of.id);
     master.ladder.iter().filter(move |rung| {
         let same_sound =

@@ -9,15 +9,15 @@ use parking_lot::Mutex;
 use url::{Position, Url};
 
 use crate::config::Settings;
-use crate::edge::Resource;
-use crate::edge::ask::Ask;
+use crate::edge::ask::RequestContext;
+use crate::edge::resource::Resource;
 use crate::http::playlist::{self, Playlist, Variant};
 use crate::http::range::Wanted;
 use crate::policy::BinId;
 
 /// A resource, or a span of one.
 #[derive(Clone, Debug)]
-pub struct Piece {
+pub struct MediaRange {
     pub resource: Resource,
     pub span: Option<Range<u64>>,
 }
@@ -27,7 +27,7 @@ pub fn span_name(span: &Range<u64>) -> String {
     format!("#{}-{}", span.start, span.end)
 }
 
-impl Piece {
+impl MediaRange {
     /// The bin that holds its layers and its demand. A span's original stays in its file's bin.
     pub fn id(&self) -> BinId {
         self.span.as_ref().map_or(self.resource.id, |span| self.resource.id.child(&span_name(span)))
@@ -39,33 +39,33 @@ impl Piece {
 }
 
 #[derive(Clone, Debug)]
-pub struct Segment {
+pub struct MediaSegment {
     /// That of `media`.
     pub id: BinId,
-    pub media: Piece,
-    pub init: Option<Arc<Piece>>,
+    pub media: MediaRange,
+    pub init: Option<Arc<MediaRange>>,
 }
 
-pub struct Track {
-    pub segments: Vec<Segment>,
+pub struct MediaTrack {
+    pub segments: Vec<MediaSegment>,
     pub seconds: Vec<f32>,
     pub leads: bool,
 }
 
-pub struct Rung {
+pub struct Rendition {
     /// Its place among the master playlist's variants.
     pub place: usize,
     pub playlist: Resource,
     pub variant: Variant,
 }
 
-pub struct Stream {
+pub struct Manifest {
     /// The playlist's own.
     pub id: BinId,
     /// Of all that went into this, to know when it need not be made again.
     pub fingerprint: u64,
-    pub tracks: Vec<Track>,
-    pub ladder: Vec<Rung>,
+    pub tracks: Vec<MediaTrack>,
+    pub ladder: Vec<Rendition>,
     pub others: Vec<Resource>,
     pub live: Option<Duration>,
     pub layerable: bool,
@@ -91,19 +91,19 @@ pub fn locate(settings: &Settings, playlist: &Resource, url: &Url) -> Option<Res
     })
 }
 
-impl Stream {
+impl Manifest {
     pub fn new(
         settings: &Settings,
         own: &Resource,
         base: &Url,
         playlist: Playlist,
         fingerprint: u64,
-    ) -> Stream {
+    ) -> Manifest {
         let find = |uri: &str| locate(settings, own, &base.join(uri).ok()?);
         let piece = |piece: &playlist::Piece| {
             let resource =
                 find(&piece.uri).filter(|_| piece.span.as_ref().is_none_or(|span| !span.is_empty()))?;
-            Some(Piece { resource, span: piece.span.clone() })
+            Some(MediaRange { resource, span: piece.span.clone() })
         };
         let mut all_here = true;
         let mut track = |track: &playlist::Track| {
@@ -112,19 +112,20 @@ impl Stream {
                 let init = run[0].init.as_ref().map(|init| piece(init).map(Arc::new));
                 all_here &= init.as_ref().is_none_or(Option::is_some);
                 let media = run.iter().filter_map(|segment| piece(&segment.media));
-                segments.extend(media.map(|media| Segment {
+                segments.extend(media.map(|media| MediaSegment {
                     id: media.id(),
                     media,
                     init: init.clone().flatten(),
                 }));
             }
             all_here &= segments.len() == track.segments.len();
-            Track { segments, seconds: track.seconds.clone(), leads: track.leads }
+            MediaTrack { segments, seconds: track.seconds.clone(), leads: track.leads }
         };
         let tracks = playlist.tracks.iter().map(&mut track).collect();
-        let rung =
-            |(place, variant): (usize, Variant)| Some(Rung { place, playlist: find(&variant.uri)?, variant });
-        Stream {
+        let rung = |(place, variant): (usize, Variant)| {
+            Some(Rendition { place, playlist: find(&variant.uri)?, variant })
+        };
+        Manifest {
             id: own.id,
             fingerprint,
             tracks,
@@ -136,7 +137,7 @@ impl Stream {
         }
     }
 
-    pub fn note_reader(&self, ask: &Ask, is_open_to_all: bool) {
+    pub fn note_reader(&self, ask: &RequestContext, is_open_to_all: bool) {
         let mut readers = self.readers.lock();
         readers.everyone = is_open_to_all;
         if readers.logins.len() >= MAX_READERS {
@@ -148,14 +149,14 @@ impl Stream {
     /// Whether the viewer of one of this master's renditions may be told the URL of the rendition `other`.
     /// Viewers behind one address can look alike, so a signed URL goes only to one whose own signature
     /// is in the same text.
-    pub fn may_show(&self, ask: &Ask, other: &Rung) -> bool {
+    pub fn may_show(&self, ask: &RequestContext, other: &Rendition) -> bool {
         let readers = self.readers.lock();
         let came_by_it = self.ladder.iter().any(|rung| rung.playlist.target() == ask.resource.target());
         let is_their_text = came_by_it && (ask.resource.is_signed() || !other.playlist.is_signed());
         readers.everyone || (is_their_text && readers.logins.contains(&ask.login()))
     }
 
-    pub fn segments(&self) -> impl Iterator<Item = &Segment> {
+    pub fn segments(&self) -> impl Iterator<Item = &MediaSegment> {
         self.tracks.iter().flat_map(|track| &track.segments)
     }
 

@@ -12,18 +12,18 @@ use xxhash_rust::xxh3::xxh3_64;
 pub use obtain::Summaries;
 
 use super::Edge;
-use super::ask::{Ask, Wish};
-use super::choose::Choice;
-use super::find::{Finding, Found, Recency};
+use super::ask::RequestContext;
+use super::choose::Representation;
+use super::find::{CachedResponse, LookupResult, Recency};
 use super::send::{gone, layer_fields};
-use super::wish::View;
+use super::wish::{RequestedVariant, View};
 use crate::http::page::Page;
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, headers, text_response};
 use crate::policy::Layer;
-use crate::system::off_loop;
-use crate::upstream::{OriginError, Pacing};
-use obtain::{Absence, Read};
+use crate::system::run_blocking;
+use crate::upstream::{OriginError, RateLimits};
+use obtain::{NoSummary, ParsedSummary};
 
 static WATCH: LazyLock<Page> = LazyLock::new(|| {
     Page::new(include_str!("watch.html"), include_str!("watch.css"), include_str!("watch.js"))
@@ -32,21 +32,21 @@ static WATCH: LazyLock<Page> = LazyLock::new(|| {
 impl Edge {
     pub(super) async fn serve_view(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         view: View,
         recency: Recency,
     ) -> Result<Response, OriginError> {
         // The first byte stands for the video, whose freshness and access rules are the view's.
-        let mut inner = ask.about(ask.resource.clone(), Wanted::Span(0, 1), Pacing::default());
-        Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.wish = Wish::View(view));
+        let mut inner = ask.about(ask.resource.clone(), Wanted::Span(0, 1), RateLimits::default());
+        Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.wish = RequestedVariant::View(view));
         let found = match self.find(&inner, recency).await? {
-            Finding::Bin(found) if found.head.status == StatusCode::OK => found,
-            Finding::Bin(refusal) => return self.send(ask, &refusal, Choice::Original).await,
-            Finding::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
-            Finding::Answer(_) if view == View::Watch => return Ok(WATCH.answer(&ask.request)),
-            Finding::Answer(_) => {
+            LookupResult::Bin(found) if found.head.status == StatusCode::OK => found,
+            LookupResult::Bin(refusal) => return self.send(ask, &refusal, Representation::Original).await,
+            LookupResult::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
+            LookupResult::Answer(_) if view == View::Watch => return Ok(WATCH.answer(&ask.request)),
+            LookupResult::Answer(_) => {
                 return Ok(
-                    Absence::Never("the origin, or a rule, does not let it be stored".to_owned()).answer()
+                    NoSummary::Never("the origin, or a rule, does not let it be stored".to_owned()).answer()
                 );
             }
         };
@@ -64,10 +64,10 @@ impl Edge {
 
     async fn send_view(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
-        found: &Found,
+        ask: &Arc<RequestContext>,
+        found: &CachedResponse,
         view: View,
-        read: Arc<Read>,
+        read: Arc<ParsedSummary>,
     ) -> Result<Response, OriginError> {
         let typed = |media_type, hash: u64| {
             let mut fields: HeaderMap = layer_fields(ask, found, Layer::Org, None);
@@ -89,7 +89,7 @@ impl Edge {
             self.visit(ask, found.bin.id, |given| given);
         }
         let (rendered_for, len) = (ask.clone(), found.bin.len());
-        let (media_type, text) = off_loop(move || render::text(&rendered_for, view, &read, len)).await;
+        let (media_type, text) = run_blocking(move || render::text(&rendered_for, view, &read, len)).await;
         let mut fields = typed(media_type, xxh3_64(text.as_bytes()));
         fields.append(header::VARY, HeaderValue::from_static("Accept"));
         found.trail.stamp_original(&mut fields);

@@ -12,17 +12,17 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use crate::analysis::summary::Summary;
-use crate::edge::ask::Ask;
+use crate::edge::Edge;
+use crate::edge::ask::RequestContext;
 use crate::edge::intake::may_be_kept;
 use crate::edge::layering::why_no_summary;
-use crate::edge::resource::split_query;
-use crate::edge::{Edge, Resource};
+use crate::edge::resource::{Resource, split_query};
 use crate::http::range::Wanted;
 use crate::http::{Response, headers, text_response, typed_response};
 use crate::policy::{BinId, Layer};
-use crate::store::{Bin, Blob, Part, Pin, Reservation, StoreError};
-use crate::system::{off_loop, spawn};
-use crate::upstream::Pacing;
+use crate::store::{Bin, Blob, Part, Reservation, StoreError, VersionTag};
+use crate::system::{run_blocking, spawn};
+use crate::upstream::RateLimits;
 
 /// How long a request waits for a summary that is being made, without and with `respond-async`.
 const PATIENCE: [Duration; 2] = [Duration::from_secs(25), Duration::from_secs(2)];
@@ -37,16 +37,16 @@ const REMEMBERED: (usize, usize) = (8, 256);
 const ASK_ORIGIN_AGAIN: Duration = Duration::from_secs(300);
 
 /// A stored summary, parsed.
-pub struct Read {
+pub struct ParsedSummary {
     pub summary: Summary,
     pub blob: Weak<Blob>,
     /// Names its key frames, whoever made it.
-    pub pin: Pin,
+    pub pin: VersionTag,
     jpegs: Range<u64>,
 }
 
 #[derive(Clone)]
-pub enum Absence {
+pub enum NoSummary {
     Coming,
     /// It would come if the whole video were fetched.
     Unfetched,
@@ -56,12 +56,12 @@ pub enum Absence {
 
 #[derive(Default)]
 pub struct Summaries {
-    under_way: Mutex<HashMap<BinId, watch::Receiver<Absence>>>,
-    parsed: Mutex<VecDeque<Arc<Read>>>,
+    under_way: Mutex<HashMap<BinId, watch::Receiver<NoSummary>>>,
+    parsed: Mutex<VecDeque<Arc<ParsedSummary>>>,
     not_at_origin: Mutex<VecDeque<(BinId, Instant)>>,
 }
 
-impl Read {
+impl ParsedSummary {
     /// Where a key frame's picture lies in the blob.
     pub fn jpeg(&self, place: usize) -> Option<Range<u64>> {
         let Range { start, end } = self.summary.key_frames.get(place)?.jpeg;
@@ -69,18 +69,18 @@ impl Read {
     }
 }
 
-impl Absence {
+impl NoSummary {
     pub fn answer(self) -> Response {
         let state = match self {
-            Absence::Coming => "coming",
-            Absence::Unfetched => "unfetched",
-            Absence::Failed(cause) => {
+            NoSummary::Coming => "coming",
+            NoSummary::Unfetched => "unfetched",
+            NoSummary::Failed(cause) => {
                 return text_response(
                     StatusCode::SERVICE_UNAVAILABLE,
                     format!("no summary just now: {cause}"),
                 );
             }
-            Absence::Never(cause) => {
+            NoSummary::Never(cause) => {
                 return text_response(StatusCode::NOT_FOUND, format!("this has no summary: {cause}"));
             }
         };
@@ -94,14 +94,14 @@ impl Absence {
 impl Edge {
     pub(super) async fn summary_of(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         bin: &Arc<Bin>,
-    ) -> Result<Arc<Read>, Absence> {
+    ) -> Result<Arc<ParsedSummary>, NoSummary> {
         if let Some(read) = self.stored_summary(bin).await {
             return Ok(read);
         }
         if !bin.kind().may_be_video() {
-            return Err(Absence::Never("only a whole video in one file has one".to_owned()));
+            return Err(NoSummary::Never("only a whole video in one file has one".to_owned()));
         }
         let is_hasty = headers::list(ask.request.headers(), "prefer")
             .any(|wish| wish.eq_ignore_ascii_case("respond-async"));
@@ -110,19 +110,19 @@ impl Edge {
         self.stored_summary(bin).await.ok_or_else(|| work.borrow().clone())
     }
 
-    async fn stored_summary(&self, bin: &Arc<Bin>) -> Option<Arc<Read>> {
+    async fn stored_summary(&self, bin: &Arc<Bin>) -> Option<Arc<ParsedSummary>> {
         let blob = bin.part(Part::Summary)?;
-        let is_of_blob = |read: &&Arc<Read>| read.blob.as_ptr() == Arc::as_ptr(&blob);
+        let is_of_blob = |read: &&Arc<ParsedSummary>| read.blob.as_ptr() == Arc::as_ptr(&blob);
         if let Some(read) = self.summaries.parsed.lock().iter().find(is_of_blob) {
             return Some(read.clone());
         }
         let (store, bin) = (self.store.clone(), bin.clone());
-        let read = off_loop(move || {
+        let read = run_blocking(move || {
             let file = store.read_whole(&bin, &blob)?;
             let (summary, jpegs) = Summary::parse(&file)?;
             let frames: Vec<u8> = summary.key_frames.iter().flat_map(|key| key.frame.to_le_bytes()).collect();
-            let pin = Pin::new(bin.description.version, blake3::hash(&frames));
-            Some(Arc::new(Read {
+            let pin = VersionTag::new(bin.description.version, blake3::hash(&frames));
+            Some(Arc::new(ParsedSummary {
                 summary,
                 pin,
                 jpegs: blob.len - jpegs.len() as u64..blob.len,
@@ -139,18 +139,18 @@ impl Edge {
     /// Joins the work on a summary, or starts it. It runs on though its viewers leave.
     fn start_summary(
         self: &Arc<Self>,
-        ask: &Arc<Ask>,
+        ask: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         may_fetch: bool,
-    ) -> Result<watch::Receiver<Absence>, Absence> {
+    ) -> Result<watch::Receiver<NoSummary>, NoSummary> {
         let mut under_way = self.summaries.under_way.lock();
         if let Some(work) = under_way.get(&bin.id) {
             return Ok(work.clone());
         }
         if under_way.len() >= MAX_UNDER_WAY {
-            return Err(Absence::Failed("too many are being made".to_owned()));
+            return Err(NoSummary::Failed("too many are being made".to_owned()));
         }
-        let (tell, work) = watch::channel(Absence::Coming);
+        let (tell, work) = watch::channel(NoSummary::Coming);
         under_way.insert(bin.id, work.clone());
         let (edge, ask, bin) = (self.clone(), ask.clone(), bin.clone());
         spawn(async move {
@@ -162,24 +162,29 @@ impl Edge {
     }
 
     /// Returns why there is none, in case there still is none.
-    async fn obtain_summary(self: &Arc<Self>, ask: &Arc<Ask>, bin: &Arc<Bin>, may_fetch: bool) -> Absence {
+    async fn obtain_summary(
+        self: &Arc<Self>,
+        ask: &Arc<RequestContext>,
+        bin: &Arc<Bin>,
+        may_fetch: bool,
+    ) -> NoSummary {
         let ready_made = match self.borrow_summary(ask, bin, MAX_FILE).await {
             None if !bin.has_whole(Layer::Org) => self.fetch_sidecar(ask, bin).await,
             lent => lent,
         };
         if let Some(file) = ready_made {
             let (edge, bin) = (self.clone(), bin.clone());
-            match off_loop(move || edge.keep_summary(&bin, &file)).await {
-                Ok(true) => return Absence::Coming,
+            match run_blocking(move || edge.keep_summary(&bin, &file)).await {
+                Ok(true) => return NoSummary::Coming,
                 Ok(false) => {}
-                Err(error) => return Absence::Failed(error.to_string()),
+                Err(error) => return NoSummary::Failed(error.to_string()),
             }
         }
         if let Some(cause) = why_no_summary(bin) {
-            return Absence::Never(cause);
+            return NoSummary::Never(cause);
         }
         if !may_fetch && !bin.has_whole(Layer::Org) {
-            return Absence::Unfetched;
+            return NoSummary::Unfetched;
         }
         if let Some(holder) = self.holder(ask).filter(|_| ask.settings.layers_enabled) {
             self.order_ahead(
@@ -187,19 +192,19 @@ impl Edge {
                 &holder,
             )
             .await;
-            return Absence::Coming;
+            return NoSummary::Coming;
         }
         match self.analyse_now(ask, bin).await {
             Ok(()) => match why_no_summary(bin) {
-                Some(cause) => Absence::Never(cause),
-                None => bin.notes().last_failure.clone().map_or(Absence::Coming, Absence::Failed),
+                Some(cause) => NoSummary::Never(cause),
+                None => bin.notes().last_failure.clone().map_or(NoSummary::Coming, NoSummary::Failed),
             },
-            Err(error) => Absence::Failed(error.to_string()),
+            Err(error) => NoSummary::Failed(error.to_string()),
         }
     }
 
     /// What `vedge analyze --sidecar` wrote beside the video, unless it is older than that.
-    async fn fetch_sidecar(&self, ask: &Ask, bin: &Bin) -> Option<Bytes> {
+    async fn fetch_sidecar(&self, ask: &RequestContext, bin: &Bin) -> Option<Bytes> {
         {
             let mut asked = self.summaries.not_at_origin.lock();
             if asked.iter().any(|(id, at)| *id == bin.id && at.elapsed() < ASK_ORIGIN_AGAIN) {
@@ -211,7 +216,7 @@ impl Edge {
         // It is shown to all who may see the video, so for a public one it is fetched as nobody.
         let asker = match Resource::of_key(&ask.settings, &ask.resource.key) {
             Some(unsigned) if !bin.head().provenance.audience.needs_consent() => {
-                Arc::new(Ask::own(ask.settings.clone(), unsigned, Pacing::default()))
+                Arc::new(RequestContext::own(ask.settings.clone(), unsigned, RateLimits::default()))
             }
             _ => ask.kept(),
         };
@@ -219,7 +224,7 @@ impl Edge {
         let target =
             format!("{path}.summary{}{}", if query.is_some() { "?" } else { "" }, query.unwrap_or_default());
         let sidecar = Resource::at_edge(&ask.settings, &ask.resource.route.host, &target).ok()?;
-        let asker = asker.about(sidecar, Wanted::Whole, Pacing::default());
+        let asker = asker.about(sidecar, Wanted::Whole, RateLimits::default());
         let request = asker.fetch(&self.name, Wanted::Whole);
         let reply = self
             .upstream
@@ -235,7 +240,7 @@ impl Edge {
         let file = reply.body.gather(MAX_FILE).await.ok()?.ok()?;
         self.summaries.not_at_origin.lock().retain(|(id, _)| *id != bin.id);
         // Only the length shows that it is of this file.
-        off_loop({
+        run_blocking({
             let len = bin.len();
             move || {
                 Summary::parse(&file).is_some_and(|(summary, _)| summary.original_len == len).then_some(file)

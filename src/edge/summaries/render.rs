@@ -4,13 +4,13 @@ use http::header;
 use quick_xml::escape::escape;
 use serde_json::{Value, json};
 
-use super::obtain::Read;
-use crate::edge::ask::{Ask, PIN_PARAM};
-use crate::edge::wish::{FRAME_PARAM, View};
+use super::obtain::ParsedSummary;
+use crate::edge::ask::RequestContext;
+use crate::edge::wish::{FRAME_PARAM, VERSION_PARAM, View};
 use crate::http::headers;
 
 /// The media type, and the text. `len` is that of this URL's original.
-pub fn text(ask: &Ask, view: View, read: &Read, len: u64) -> (&'static str, String) {
+pub fn text(ask: &RequestContext, view: View, read: &ParsedSummary, len: u64) -> (&'static str, String) {
     match view {
         View::Thumbnails => ("text/vtt; charset=utf-8", track(ask, read)),
         _ if prefers_xml(ask) => {
@@ -22,7 +22,7 @@ pub fn text(ask: &Ask, view: View, read: &Read, len: u64) -> (&'static str, Stri
 }
 
 /// A browser that is sent to the URL lists XML too, but only after HTML.
-fn prefers_xml(ask: &Ask) -> bool {
+fn prefers_xml(ask: &RequestContext) -> bool {
     let quality = |wanted: &[&str]| {
         let qualities = headers::list(ask.request.headers(), header::ACCEPT).filter_map(|range| {
             let mut parts = range.split(';').map(str::trim);
@@ -34,15 +34,15 @@ fn prefers_xml(ask: &Ask) -> bool {
     quality(&["application/xml", "text/xml"]) > quality(&["application/json", "text/html"])
 }
 
-fn link(ask: &Ask, own: &str) -> String {
+fn link(ask: &RequestContext, own: &str) -> String {
     ask.derive(ask.sent_target(), own).replace('\\', "%5C")
 }
 
-fn frame_link(ask: &Ask, read: &Read, place: usize) -> String {
-    link(ask, &format!("vedge=frame&{FRAME_PARAM}={place}&{PIN_PARAM}={}", read.pin))
+fn frame_link(ask: &RequestContext, read: &ParsedSummary, place: usize) -> String {
+    link(ask, &format!("vedge=frame&{FRAME_PARAM}={place}&{VERSION_PARAM}={}", read.pin))
 }
 
-fn document(ask: &Ask, read: &Read, len: u64) -> Value {
+fn document(ask: &RequestContext, read: &ParsedSummary, len: u64) -> Value {
     let (summary, video) = (&read.summary, link(ask, ""));
     let mut document = json!(summary);
     let key_frames =
@@ -97,7 +97,7 @@ fn element(name: &str, value: &Value, depth: usize) -> String {
 }
 
 /// Each picture lasts from its shot's start, if it is that shot's first, until the next one does.
-fn track(ask: &Ask, read: &Read) -> String {
+fn track(ask: &RequestContext, read: &ParsedSummary) -> String {
     let (summary, mut shot) = (&read.summary, None);
     let starts = summary.key_frames.iter().map(|key| {
         if shot.replace(key.shot) == Some(key.shot) { key.time } else { summary.shots[key.shot].start }

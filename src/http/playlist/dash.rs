@@ -6,7 +6,7 @@ use quick_xml::escape::{escape, unescape};
 use quick_xml::events::Event;
 use url::Url;
 
-use super::mpd::{AdaptationSet, Link, Mpd, Period, Representation, Seconds, Template};
+use super::mpd::{AdaptationSet, Mpd, MpdLink, Period, Representation, Seconds, Template};
 use super::{MAX_SEGMENTS, Piece, Playlist, Segment, Track};
 use crate::system::clock::Time;
 
@@ -27,7 +27,7 @@ pub fn parse(text: &str, base: &Url, now: Time) -> Option<Playlist> {
             .then(|| Playlist { live: dynamic.then_some(USUAL_SEGMENT / 2), ..Playlist::default() });
     };
     let dynamic = mpd.is_dynamic();
-    let mut reading = Reading { playlist: Playlist::default(), room: MAX_SEGMENTS, longest: None, dynamic };
+    let mut reading = MpdReader { playlist: Playlist::default(), room: MAX_SEGMENTS, longest: None, dynamic };
     let base = descend(base, &mpd.bases);
     for (place, period) in mpd.periods.iter().enumerate() {
         let first = if dynamic { place + 1 == mpd.periods.len() } else { place == 0 };
@@ -52,14 +52,14 @@ fn descend(base: &Url, urls: &[String]) -> Url {
     urls.first().and_then(|url| base.join(url.trim()).ok()).unwrap_or_else(|| base.clone())
 }
 
-struct Reading {
+struct MpdReader {
     playlist: Playlist,
     room: usize,
     longest: Option<Duration>,
     dynamic: bool,
 }
 
-impl Reading {
+impl MpdReader {
     fn period(&mut self, period: &Period, base: &Url, seconds: f64, first: bool) {
         let mut led = [!first; 2];
         for set in &period.sets {
@@ -99,7 +99,7 @@ impl Reading {
         };
         let lists = [&representation.list, &set.list, &period.list];
         if let Some(list) = lists.into_iter().flatten().find(|list| !list.segments.is_empty()) {
-            let linked = |link: &Link| piece(link.url.as_deref(), link.range.as_deref());
+            let linked = |link: &MpdLink| piece(link.url.as_deref(), link.range.as_deref());
             let init = lists.into_iter().flatten().find_map(|list| list.init.as_ref()).and_then(linked);
             let media = list.segments.iter().filter_map(linked);
             return Some(media.map(|media| Segment { media, init: init.clone() }).take(self.room).collect());

@@ -74,13 +74,13 @@ pub struct Representation {
 #[derive(Deserialize)]
 pub struct List {
     #[serde(rename = "Initialization")]
-    pub init: Option<Link>,
+    pub init: Option<MpdLink>,
     #[serde(rename = "SegmentURL", default)]
-    pub segments: Vec<Link>,
+    pub segments: Vec<MpdLink>,
 }
 
 #[derive(Deserialize)]
-pub struct Link {
+pub struct MpdLink {
     #[serde(rename = "@media", alias = "@sourceURL")]
     pub url: Option<String>,
     #[serde(rename = "@mediaRange", alias = "@range")]
@@ -102,18 +102,18 @@ pub struct Template {
     #[serde(rename = "@presentationTimeOffset")]
     pub offset: Option<u64>,
     #[serde(rename = "SegmentTimeline")]
-    pub timeline: Option<Timeline>,
+    pub timeline: Option<SegmentTimeline>,
 }
 
 #[derive(Clone, Deserialize)]
-pub struct Timeline {
+pub struct SegmentTimeline {
     #[serde(rename = "S", default)]
-    pub runs: Vec<Run>,
+    pub runs: Vec<TimelineRun>,
 }
 
 /// Segments of one length, in the template's time scale.
 #[derive(Clone, Deserialize)]
-pub struct Run {
+pub struct TimelineRun {
     #[serde(rename = "@t")]
     pub start: Option<u64>,
     #[serde(rename = "@d")]

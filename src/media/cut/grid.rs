@@ -7,8 +7,9 @@ use gstreamer as gst;
 use super::{Bench, FRAME_RATE, progress_path};
 use crate::media::decode::{self, Consumer, Decoder};
 use crate::media::frame::{Format, Frame};
+use crate::media::job::Failure;
 use crate::media::track::{NANOS, rescale};
-use crate::media::{Failure, input, worker};
+use crate::media::{input, worker};
 
 pub const PERIOD: i64 = NANOS / FRAME_RATE as i64;
 /// A step outside these is a damaged timestamp, and no pause.

@@ -18,9 +18,11 @@ use serde::{Deserialize, Serialize};
 pub use mux::delay;
 pub use survey::Survey;
 
+use super::child::Pause;
+use super::job::{Extent, Failure, Limits};
 use super::kit::Brief;
 use super::protocol::Task;
-use super::{Extent, Failure, Limits, Pause, supervisor};
+use super::supervisor;
 
 pub const FRAME_RATE: usize = 25;
 /// The frames that last exactly as long as [`BEAT_PACKETS`] of sound.

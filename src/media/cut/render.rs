@@ -7,20 +7,21 @@ use std::ops::{Range, RangeInclusive};
 
 use super::grid::{Video, Watcher};
 use super::slides::{self, SLIDE_FRAMES, Show};
-use super::survey::SOUND;
-use super::{BEAT, CutJob, FRAME_RATE, Rendition, Survey, mux};
+use super::survey::{SOUND, Survey};
+use super::{BEAT, CutJob, FRAME_RATE, Rendition, mux};
 use crate::analysis::panorama::{letterbox, within};
 use crate::analysis::{Picture, Size, storyboard};
-use crate::config::Encoder;
+use crate::config::EncoderName;
 use crate::media::audio::AudioEncoder;
 use crate::media::encoder::{self, Effort, VideoEncoder};
 use crate::media::frame::Frame;
+use crate::media::job::Failure;
 use crate::media::kit::Brief;
 use crate::media::normalize::Normalizer;
+use crate::media::output;
 use crate::media::quirks::{self, Quirks};
 use crate::media::rate::Rate;
 use crate::media::track::NANOS;
-use crate::media::{Failure, output};
 
 /// The frames from one key frame to the next, which makes a piece. The last takes up to a second more.
 const PIECE_FRAMES: usize = 25 * BEAT;
@@ -59,7 +60,7 @@ struct Reel {
 /// Leaves each cut's files and record on the bench as soon as it is done.
 pub fn render(job: CutJob, brief: Brief) -> Result<(), Failure> {
     // Versions follow each other with no warning to the player, so all need the same parameter sets.
-    let kit = Brief { software_only: true, ..brief }.choose(&Encoder::default(), &job.bench.dir)?;
+    let kit = Brief { software_only: true, ..brief }.choose(&EncoderName::default(), &job.bench.dir)?;
     let survey =
         Survey::read(&job.bench).ok_or_else(|| Failure::Worker("the video's survey is gone".into()))?;
     let (video, height) = (Video::open(&job.bench)?, job.look.height as usize & !1);

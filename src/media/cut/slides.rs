@@ -3,8 +3,7 @@
 use std::collections::VecDeque;
 
 use super::{BEAT, FRAME_RATE};
-use crate::analysis::panorama::{Canvas, Offset};
-use crate::analysis::panorama::{letterbox, within};
+use crate::analysis::panorama::{Canvas, Offset, letterbox, within};
 use crate::analysis::storyboard::Slide;
 use crate::analysis::{Picture, Scaler, Size, features};
 

@@ -12,9 +12,10 @@ use crate::analysis::panorama::{Offset, Tracker};
 use crate::analysis::{Analyzer, Judged, Picture};
 use crate::media::audio::{self, Audio, AudioEncoder, PACKET};
 use crate::media::frame::Frame;
+use crate::media::job::Failure;
 use crate::media::normalize::Normalizer;
+use crate::media::output;
 use crate::media::track::{NANOS, rescale};
-use crate::media::{Failure, output};
 
 pub(super) const SOUND: audio::Settings =
     audio::Settings { bit_rate: 48_000, sample_rate: SAMPLE_RATE, channels: 1 };

@@ -6,7 +6,8 @@ use gstreamer_base::prelude::*;
 
 use super::Options;
 use super::colour::Tags;
-use crate::media::{Failure, frame, plugins};
+use crate::media::job::Failure;
+use crate::media::{frame, plugins};
 
 #[derive(Clone)]
 pub struct Branch {

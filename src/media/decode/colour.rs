@@ -5,7 +5,8 @@
 
 use std::sync::Arc;
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 use gstreamer_video::{
     VideoColorMatrix as Matrix, VideoColorPrimaries as Primaries, VideoColorRange as Range, VideoColorimetry,
     VideoInfo, VideoTransferFunction as Transfer,

@@ -6,7 +6,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 use gstreamer_app::AppSink;
 use parking_lot::Mutex;
 
@@ -14,8 +15,9 @@ use super::branch::Branch;
 use super::{Consumer, Decoder, Options, feed, lost_stream};
 use crate::media::downmix::Downmixed;
 use crate::media::header::Label;
+use crate::media::job::Failure;
 use crate::media::tracks::{self, Kind, TrackInfo};
-use crate::media::{Failure, worker};
+use crate::media::worker;
 
 /// A file's tracks, as its main decode met them.
 pub struct Inventory {

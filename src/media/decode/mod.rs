@@ -7,19 +7,22 @@ mod streams;
 
 use std::sync::Arc;
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 use gstreamer_app::{AppSink, AppSinkCallbacks};
 use gstreamer_video::VideoInfo;
 use parking_lot::Mutex;
 
-pub use self::further::Inventory;
-use self::streams::Streams;
+pub use further::Inventory;
+
 use super::downmix::Downmixed;
 use super::frame::{Format, Frame};
 use super::header::Header;
+use super::job::Failure;
 use super::layout::Watcher;
-use super::{Failure, input, plugins, worker};
+use super::{input, plugins, worker};
 use crate::analysis::Orientation;
+use streams::Streams;
 
 const LONGEST_HOURS: i64 = 48;
 

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use gstreamer::{self as gst, glib, prelude::*};
+use gstreamer::prelude::*;
+use gstreamer::{self as gst, glib};
 use parking_lot::Mutex;
 
+use super::Options;
 use super::branch::Branch;
 use super::colour::Tags;
-use super::{Inventory, Options};
-use crate::media::Failure;
+use super::further::Inventory;
 use crate::media::header::Header;
+use crate::media::job::Failure;
 use crate::media::tracks::{self, Kind, TrackInfo};
 
 /// The video stream and the audio stream that a player would choose.

@@ -8,8 +8,8 @@ use gstreamer_video::{
 
 use super::Settings;
 use crate::analysis::Picture;
-use crate::media::Failure;
 use crate::media::chain::{self, Chain};
+use crate::media::job::Failure;
 use crate::media::quirks::Quirks;
 
 /// Access units, each with its time in nanoseconds.

@@ -10,15 +10,16 @@ use gstreamer_video::{
     VideoColorMatrix, VideoColorPrimaries, VideoColorRange, VideoColorimetry, VideoTransferFunction,
 };
 
-use self::element::Element;
-pub use self::element::raw_frame;
-use super::Failure;
+pub use element::raw_frame;
+
 use super::h264::{self, ParameterSets};
+use super::job::Failure;
 use super::quirks::{self, Quirks};
 use super::rate::Rate;
 use super::track::{NANOS, Track, rescale};
 use super::x264::{self, X264};
 use crate::analysis::{Picture, Region, Significance, Size};
+use element::Element;
 
 /// A GOP ends after this many nanoseconds, if its other frames have taken so many times its key frame's bytes.
 const GOP_ENDS: [(i64, usize); 3] = [(5 * NANOS, 10), (10 * NANOS, 1), (30 * NANOS, 0)];

@@ -4,6 +4,8 @@ pub mod flv;
 mod matroska;
 mod mp4;
 
+pub use mp4::projection_boxes;
+
 use super::input::Input;
 use super::segment::ts;
 use crate::analysis::Orientation;
@@ -81,5 +83,3 @@ impl Header {
 pub fn language(code: &[u8]) -> Option<[u8; 3]> {
     code.first_chunk().copied().filter(|code| code.iter().all(u8::is_ascii_lowercase))
 }
-
-pub use mp4::projection_boxes;

@@ -9,7 +9,8 @@ mod watch;
 
 use std::ops::Range;
 
-pub use self::watch::Watcher;
+pub use watch::Watcher;
+
 use super::input::OpenExtent;
 use super::track::NANOS;
 

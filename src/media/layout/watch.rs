@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 use parking_lot::Mutex;
 
 use super::{Layout, Packet, ROUNDING};

@@ -16,16 +16,16 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 pub use session::{Live, Supplier};
-pub(super) use work::run;
+pub use work::run;
 
-use super::Failure;
-use crate::analysis::fingerprint::Format;
+use super::job::Failure;
+use crate::analysis::fingerprint::VideoFormat;
 use crate::config::Packaging;
 
 /// What the source turns out to be.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Facts {
-    pub format: Format,
+    pub format: VideoFormat,
     pub seconds: Option<f64>,
 }
 

@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 use std::sync::mpsc;
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 use gstreamer_app::{AppSink, AppSinkCallbacks, AppSrc};
 
 use super::Said;
 use super::line::say;
 use crate::config::Packaging;
-use crate::media::{Failure, chain, plugins};
+use crate::media::job::Failure;
+use crate::media::{chain, plugins};
 
 const TS_PACKET: usize = 188;
 /// An MP4's first bytes go out in fragments of one frame, so that the first picture waits for no other.

@@ -16,9 +16,10 @@ use crate::config::Packaging;
 use crate::media::chain::Chain;
 use crate::media::decode::Consumer;
 use crate::media::frame::{Format, Frame};
+use crate::media::job::Failure;
 use crate::media::normalize::Normalizer;
 use crate::media::track::NANOS;
-use crate::media::{Failure, encoder, plugins};
+use crate::media::{encoder, plugins};
 
 /// Of a faster source, only each second or third frame is kept.
 const FASTEST: f32 = 31.0;

@@ -12,8 +12,9 @@ use tokio::process::Child;
 use tokio_util::codec::{FramedRead, LengthDelimitedCodec};
 
 use super::{Facts, Grant, Said, Spec, Told, framed};
+use crate::media::child;
+use crate::media::job::Failure;
 use crate::media::protocol::{Order, Task};
-use crate::media::{Failure, child};
 
 /// A worker that says nothing for this long has hung.
 const SILENCE: Duration = Duration::from_secs(60);

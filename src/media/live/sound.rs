@@ -10,8 +10,9 @@ use crate::config::Packaging;
 use crate::media::chain::Chain;
 use crate::media::decode::Consumer;
 use crate::media::downmix::Fold;
+use crate::media::job::Failure;
 use crate::media::track::{NANOS, rescale};
-use crate::media::{Failure, audio, frame, plugins};
+use crate::media::{audio, frame, plugins};
 
 const RATE: i64 = 48_000;
 const OPUS_PACKET: i64 = 960;

@@ -9,9 +9,10 @@ use super::sound::Sound;
 use super::{Facts, Said, Spec};
 use crate::config::Packaging;
 use crate::media::decode::{Decoder, Options};
-use crate::media::input::Input;
+use crate::media::input::{self, Input};
+use crate::media::job::Failure;
 use crate::media::track::NANOS;
-use crate::media::{Failure, fingerprint, input, restraint};
+use crate::media::{fingerprint, restraint};
 
 /// Which of the decoder's output is wanted. All are nanoseconds in the source.
 #[derive(Clone)]

@@ -2,10 +2,10 @@
 
 use super::boxes::{Kind, Writer, atoms, find};
 use crate::analysis::Size;
-use crate::media::Failure;
 use crate::media::audio::Settings;
 use crate::media::h264::ParameterSets;
 use crate::media::header::{Label, Projection};
+use crate::media::job::Failure;
 
 /// 1.0 in 16.16 fixed point.
 const ONE: u32 = 1 << 16;

@@ -7,10 +7,10 @@ use super::boxes::Writer;
 use super::describe::{Codec, IDENTITY};
 use super::table::Table;
 use crate::analysis::Size;
-use crate::media::Failure;
 use crate::media::audio::{Audio, PACKET};
 use crate::media::encoder::Video;
 use crate::media::header::{Label, Projection};
+use crate::media::job::Failure;
 use crate::media::subtitles::Subtitles;
 use crate::media::track::{NANOS, Track, rescale};
 

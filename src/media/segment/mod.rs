@@ -11,13 +11,14 @@ pub(super) mod ts;
 
 use std::path::Path;
 
-use self::recode::Recoded;
-use self::stream::{Frames, Stream};
+use super::job::{Failure, Made, Report, Segment};
 use super::kit::Kit;
 use super::plan::{self, Content, Plan};
-use super::{Failure, Made, Report, Segment, input, output};
+use super::{input, output};
 use crate::config::Recipe;
 use crate::policy::Layer;
+use recode::Recoded;
+use stream::{Frames, Stream};
 
 /// A segment is read whole. This is ten seconds at 100 Mbit/s.
 const LARGEST: u64 = 128 << 20;

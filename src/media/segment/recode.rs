@@ -11,12 +11,12 @@ use crate::media::decode::{self, Consumer};
 use crate::media::encoder::Video;
 use crate::media::frame::Frame;
 use crate::media::h264::{self, ParameterSets};
+use crate::media::job::{Failure, LeftOut};
 use crate::media::kit::Kit;
 use crate::media::ladder::{Examiner, Ladder};
 use crate::media::plan::Plan;
 use crate::media::quirks::REORDER_DEPTH;
 use crate::media::track::{NANOS, rescale};
-use crate::media::{Failure, LeftOut};
 use crate::policy::Layer;
 
 /// A layer's video: one frame for each of the source's, with the same decoding times.

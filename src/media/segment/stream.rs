@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use gstreamer::{self as gst, prelude::*};
+use gstreamer as gst;
+use gstreamer::prelude::*;
 use gstreamer_app::{AppSrc, AppSrcCallbacks};
 
-use crate::media::Failure;
 use crate::media::decode::{self, Decoder, Options};
 use crate::media::frame::Frame;
+use crate::media::job::Failure;
 use crate::media::track::{NANOS, rescale};
 
 /// An open GOP begins with a few frames that refer to the one before. Without it they are not missed much.

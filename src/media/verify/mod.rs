@@ -10,13 +10,15 @@ use std::sync::Arc;
 use gstreamer as gst;
 use parking_lot::Mutex;
 
-pub use self::sounds::{Meter, Sounds};
+pub use sounds::{Meter, Sounds};
+
 use super::clock::Clock;
 use super::decode::{self, Consumer, Decoder, Options};
 use super::frame::Frame;
+use super::job::{Extent, Failure};
 use super::normalize::Normalizer;
 use super::track::NANOS;
-use super::{Extent, Failure, input, plugins};
+use super::{input, plugins};
 use crate::analysis::fidelity::{self, Fidelity};
 use crate::analysis::{Picture, Scaler, Size};
 

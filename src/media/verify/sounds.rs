@@ -4,10 +4,11 @@ use gstreamer as gst;
 
 use super::{Flaw, seconds};
 use crate::analysis::fidelity::Loudness;
+use crate::media::chain;
 use crate::media::decode::{Consumer, Inventory};
 use crate::media::extras::Extras;
 use crate::media::frame::{self, Frame};
-use crate::media::{Failure, chain};
+use crate::media::job::Failure;
 
 /// In decibels, over all and in any second.
 const MOST_GAIN: (f64, f64) = (2.0, 12.0);

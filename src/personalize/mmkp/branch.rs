@@ -1,6 +1,6 @@
 //! Branch and bound, depth first, the most promising branch first.
 
-use super::shortlist::{Candidate, Shortlist};
+use super::shortlist::{Shortlist, ShortlistedItem};
 use super::surrogate::Surrogate;
 use super::{Incumbent, add, dot};
 
@@ -12,9 +12,9 @@ const MOST_REPRICED: usize = 64;
 /// A step aims this many times as far as the bound is above the bar.
 const OVERSHOOT: f64 = 1.8;
 
-struct Node<'a> {
+struct SearchNode<'a> {
     depth: usize,
-    candidate: &'a Candidate<'a>,
+    candidate: &'a ShortlistedItem<'a>,
     /// Of the choices down to this one.
     value: f64,
     bound: f64,
@@ -31,7 +31,7 @@ struct Tree<'a> {
     prices: Vec<Vec<f64>>,
     /// What is left of the limits before each depth, on the same way.
     rooms: Vec<Vec<f64>>,
-    waiting: Vec<Node<'a>>,
+    waiting: Vec<SearchNode<'a>>,
 }
 
 /// Returns whether the search was complete, so that `best` is proved.
@@ -49,7 +49,7 @@ pub fn search(
     let mut tree = Tree::new(list);
     tree.branch(0, list.value, best.bar());
     for visited in 1..nodes {
-        let Some(Node { depth, candidate, value, bound }) = tree.waiting.pop() else { return true };
+        let Some(SearchNode { depth, candidate, value, bound }) = tree.waiting.pop() else { return true };
         if visited % NODES_BETWEEN_LOOKS == 0 && out_of_time() {
             break;
         }
@@ -68,7 +68,7 @@ pub fn search(
 }
 
 /// Sets and returns the room after `depth`.
-fn take<'r>(rooms: &'r mut [Vec<f64>], depth: usize, candidate: &Candidate) -> &'r [f64] {
+fn take<'r>(rooms: &'r mut [Vec<f64>], depth: usize, candidate: &ShortlistedItem) -> &'r [f64] {
     let (before, after) = rooms.split_at_mut(depth + 1);
     for ((after, before), cost) in after[0].iter_mut().zip(&before[depth]).zip(&candidate.item.costs) {
         *after = before - cost;
@@ -115,7 +115,7 @@ impl<'a> Tree<'a> {
             let (room, value) = (take(&mut self.rooms, depth, candidate), value + candidate.item.value);
             if room.iter().zip(&self.needs[depth + 1]).all(|(room, need)| room >= need) {
                 let bound = priced.min(value + self.surrogate.bound(depth + 1, room));
-                self.waiting.extend((bound > bar).then_some(Node { depth, candidate, value, bound }));
+                self.waiting.extend((bound > bar).then_some(SearchNode { depth, candidate, value, bound }));
             }
         }
         self.waiting[first..].sort_unstable_by(|a, b| a.bound.total_cmp(&b.bound));
@@ -159,11 +159,14 @@ impl<'a> Tree<'a> {
     }
 }
 
-fn profit(candidate: &Candidate, prices: &[f64]) -> f64 {
+fn profit(candidate: &ShortlistedItem, prices: &[f64]) -> f64 {
     candidate.item.value - dot(prices, &candidate.item.costs)
 }
 
-fn most_profitable<'a>(candidates: &'a [Candidate<'a>], prices: &[f64]) -> (&'a Candidate<'a>, f64) {
+fn most_profitable<'a>(
+    candidates: &'a [ShortlistedItem<'a>],
+    prices: &[f64],
+) -> (&'a ShortlistedItem<'a>, f64) {
     let profits = candidates.iter().map(|candidate| (candidate, profit(candidate, prices)));
     profits.fold((&candidates[0], f64::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
 }

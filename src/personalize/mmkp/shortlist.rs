@@ -1,8 +1,9 @@
 //! What is left of a problem without the items that no better solution can hold.
 
-use super::{Item, Prices, Problem, add};
+use super::prices::Prices;
+use super::{Item, Problem, add};
 
-pub struct Candidate<'a> {
+pub struct ShortlistedItem<'a> {
     pub place: usize,
     pub item: &'a Item,
     /// How far it lowers the bound, against the most profitable item of its group.
@@ -12,7 +13,7 @@ pub struct Candidate<'a> {
 /// A group with more than one candidate, the least regret first.
 pub struct Open<'a> {
     pub group: usize,
-    pub candidates: Vec<Candidate<'a>>,
+    pub candidates: Vec<ShortlistedItem<'a>>,
 }
 
 pub struct Shortlist<'a> {
@@ -35,8 +36,9 @@ impl<'a> Shortlist<'a> {
         for (group, items) in problem.groups.iter().enumerate() {
             let (first, most) = prices.most_profitable(items);
             list.picks.push(first);
-            let candidate = |(place, item)| Candidate { place, item, regret: most - prices.profit(item) };
-            let hopeful = |candidate: &Candidate| prices.bound - candidate.regret > bar;
+            let candidate =
+                |(place, item)| ShortlistedItem { place, item, regret: most - prices.profit(item) };
+            let hopeful = |candidate: &ShortlistedItem| prices.bound - candidate.regret > bar;
             let mut candidates: Vec<_> = items.iter().enumerate().map(candidate).filter(hopeful).collect();
             if candidates.len() > 1 {
                 candidates.sort_by(|a, b| a.regret.total_cmp(&b.regret));

@@ -3,8 +3,9 @@
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::shortlist::{Candidate, Shortlist};
-use super::{Incumbent, Prices, Problem, add, dot};
+use super::prices::Prices;
+use super::shortlist::{Shortlist, ShortlistedItem};
+use super::{Incumbent, Problem, add, dot};
 
 /// It gives up after this many moves in a row, for each open group, that find nothing better.
 const PATIENCE: usize = 500;
@@ -16,7 +17,7 @@ const LONGEST_REST: usize = 5;
 const SWING: f64 = 1.02;
 const MOVES_BETWEEN_LOOKS: usize = 8;
 
-struct Walk<'a> {
+struct TabuWalk<'a> {
     problem: &'a Problem,
     picks: Vec<usize>,
     value: f64,
@@ -38,7 +39,7 @@ pub fn search(
     let least_fine = |(price, limit): (&f64, &f64)| price.max(mean_worth / limit.max(1.0) / 10.0);
     let least_fines: Vec<f64> = prices.per_cost.iter().zip(&problem.limits).map(least_fine).collect();
     let (value, room) = (problem.value(&list.picks), problem.room(&list.picks));
-    let mut walk = Walk { problem, picks: list.picks.clone(), value, room, fines: least_fines.clone() };
+    let mut walk = TabuWalk { problem, picks: list.picks.clone(), value, room, fines: least_fines.clone() };
 
     let (mut dice, mut rests_until, mut last_gain) =
         (SmallRng::seed_from_u64(0), vec![0; list.open.len()], 0);
@@ -65,16 +66,16 @@ pub fn search(
     }
 }
 
-impl Walk<'_> {
+impl TabuWalk<'_> {
     /// The value that a move gains, less the fines after it. `None` if it is no move.
-    fn score(&self, group: usize, to: &Candidate) -> Option<f64> {
+    fn score(&self, group: usize, to: &ShortlistedItem) -> Option<f64> {
         let from = &self.problem.groups[group][self.picks[group]];
         let limits = self.room.iter().zip(&self.fines).zip(from.costs.iter().zip(&to.item.costs));
         let fined = limits.map(|((room, fine), (old, new))| fine * (new - old - room).max(0.0));
         (to.place != self.picks[group]).then(|| to.item.value - from.value - fined.sum::<f64>())
     }
 
-    fn change(&mut self, group: usize, to: &Candidate) {
+    fn change(&mut self, group: usize, to: &ShortlistedItem) {
         let from = &self.problem.groups[group][std::mem::replace(&mut self.picks[group], to.place)];
         self.value += to.item.value - from.value;
         add(&mut self.room, 1.0, &from.costs);

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use crate::policy::{Age, BinId};
+use crate::policy::demand::Age;
+use crate::policy::id::BinId;
 
 /// Demand halves each time the cache has taken in this many times its capacity, to begin with.
 const FIRST_HALF_LIFE: f64 = 4.0;

@@ -1,6 +1,8 @@
 //! The demand for bins that left long ago, in eight bytes each.
 
-use crate::policy::{Age, BinId, Demand, Layer};
+use crate::policy::demand::{Age, Demand};
+use crate::policy::id::BinId;
+use crate::policy::layer::Layer;
 
 /// Ghosts that compete for room. The one in least demand gives way.
 const SET: usize = 4;

@@ -19,26 +19,31 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::{Account, Age, BinId, Demand, Holding, Layer, PerLayer, Policy, Role, Rules, U40};
+use super::account::{Account, Holding, Role};
+use super::demand::{Age, Demand};
+use super::history::U40;
+use super::id::BinId;
+use super::layer::{Layer, PerLayer};
+use super::rules::{Policy, Rules};
 use aging::Aging;
 use ghosts::Ghosts;
 use newcomers::{HITS_TO_GO_ON, Leavers, MOST_HITS};
-use order::Order;
+use order::EvictionOrder;
 use rank::Moves;
-use table::{Entry, Handle, Table};
+use table::{Entry, EntryTable, Handle};
 
 /// This many absent bins have a full entry. Those before them are ghosts.
 const MAX_WAITING: usize = 20_000;
 
 pub struct Ledger {
     rules: Rules,
-    table: Table,
+    table: EntryTable,
     /// The resident bins that are not pinned.
-    order: Order,
+    order: EvictionOrder,
     /// Bins seen with no bytes, oldest first.
     waiting: VecDeque<Handle>,
     ghosts: Ghosts,
-    plans: HashMap<Handle, plans::Plans>,
+    plans: HashMap<Handle, plans::AnnouncedDemand>,
     /// Only for bins that have been merged.
     urls: HashMap<Handle, urls::Urls>,
     used: PerLayer<u64>,
@@ -63,8 +68,8 @@ impl Ledger {
         let accounts = accounts.into_iter();
         let mut ledger = Ledger {
             rules,
-            table: Table::with_room(accounts.size_hint().0),
-            order: Order::default(),
+            table: EntryTable::with_room(accounts.size_hint().0),
+            order: EvictionOrder::default(),
             waiting: VecDeque::new(),
             ghosts: Ghosts::default(),
             plans: HashMap::default(),

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use super::Ledger;
-use super::order::{Filed, Place};
+use super::order::{Filed, OrderKey};
 use super::table::{Entry, Handle};
 use super::victim::Spared;
 
@@ -65,7 +65,7 @@ impl Ledger {
 
     pub(super) fn settle_oldest_newcomers(&mut self) {
         while self.has_too_many_newcomers()
-            && let Some(Filed { handle, .. }) = self.order.first_from(Place::front_of(NEWCOMERS))
+            && let Some(Filed { handle, .. }) = self.order.first_from(OrderKey::front_of(NEWCOMERS))
         {
             self.settle(handle);
             self.file(handle);

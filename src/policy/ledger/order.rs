@@ -8,22 +8,22 @@ use std::collections::BTreeMap;
 use super::table::Handle;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Place {
+pub struct OrderKey {
     /// For policies that choose among the fronts of several queues.
     pub lane: u8,
     pub rank: i64,
 }
 
-impl Place {
-    pub fn front_of(lane: u8) -> Place {
-        Place { lane, rank: i64::MIN }
+impl OrderKey {
+    pub fn front_of(lane: u8) -> OrderKey {
+        OrderKey { lane, rank: i64::MIN }
     }
 }
 
 /// A bin, and where it is filed.
 #[derive(Clone, Copy, Debug)]
 pub struct Filed {
-    pub place: Place,
+    pub place: OrderKey,
     pub handle: Handle,
 }
 
@@ -31,25 +31,25 @@ pub struct Filed {
 const RING: u32 = 1 << 31;
 
 #[derive(Clone, Copy, PartialEq)]
-struct Link {
+struct RingLink {
     before: u32,
     after: u32,
 }
 
-const UNFILED: Link = Link { before: u32::MAX, after: u32::MAX };
+const UNFILED: RingLink = RingLink { before: u32::MAX, after: u32::MAX };
 
 #[derive(Default)]
-pub struct Order {
-    links: Vec<Link>,
-    rings: Vec<(Place, Link)>,
+pub struct EvictionOrder {
+    links: Vec<RingLink>,
+    rings: Vec<(OrderKey, RingLink)>,
     vacant_rings: Vec<u32>,
     /// No ring in here is empty.
-    by_place: BTreeMap<Place, u32>,
+    by_place: BTreeMap<OrderKey, u32>,
 }
 
-impl Order {
+impl EvictionOrder {
     /// Puts a bin last in `place`, wherever it was.
-    pub fn file(&mut self, handle: Handle, place: Place) {
+    pub fn file(&mut self, handle: Handle, place: OrderKey) {
         self.remove(handle);
         if self.links.len() <= handle.0 as usize {
             self.links.resize(handle.0 as usize + 1, UNFILED);
@@ -59,7 +59,7 @@ impl Order {
                 self.rings.push((place, UNFILED));
                 RING | (self.rings.len() as u32 - 1)
             });
-            self.rings[(ring ^ RING) as usize] = (place, Link { before: ring, after: ring });
+            self.rings[(ring ^ RING) as usize] = (place, RingLink { before: ring, after: ring });
             ring
         });
         let last = self.link(ring).before;
@@ -71,7 +71,7 @@ impl Order {
         let Some(link) = self.links.get_mut(handle.0 as usize).filter(|link| **link != UNFILED) else {
             return;
         };
-        let Link { before, after } = std::mem::replace(link, UNFILED);
+        let RingLink { before, after } = std::mem::replace(link, UNFILED);
         self.join(before, after);
         if before == after {
             self.by_place.remove(&self.rings[(before ^ RING) as usize].0);
@@ -82,7 +82,7 @@ impl Order {
     /// Moves a bin, with all that are before it in its place, behind the others there.
     pub fn rotate_past(&mut self, Filed { place, handle }: Filed) {
         let Some(&ring) = self.by_place.get(&place) else { return };
-        let Link { before: last, after: first } = *self.link(ring);
+        let RingLink { before: last, after: first } = *self.link(ring);
         self.join(last, first);
         let next = self.link(handle.0).after;
         self.join(handle.0, ring);
@@ -90,7 +90,7 @@ impl Order {
     }
 
     /// The first bin at or behind `place`.
-    pub fn first_from(&self, place: Place) -> Option<Filed> {
+    pub fn first_from(&self, place: OrderKey) -> Option<Filed> {
         let (&place, &ring) = self.by_place.range(place..).next()?;
         Some(Filed { place, handle: Handle(self.rings[(ring ^ RING) as usize].1.after) })
     }
@@ -98,7 +98,7 @@ impl Order {
     pub fn after(&self, Filed { place, handle }: Filed) -> Option<Filed> {
         match self.links[handle.0 as usize].after {
             next if next & RING == 0 => Some(Filed { place, handle: Handle(next) }),
-            _ => self.first_from(Place { rank: place.rank.checked_add(1)?, ..place }),
+            _ => self.first_from(OrderKey { rank: place.rank.checked_add(1)?, ..place }),
         }
     }
 
@@ -107,7 +107,7 @@ impl Order {
         self.link(after).before = before;
     }
 
-    fn link(&mut self, node: u32) -> &mut Link {
+    fn link(&mut self, node: u32) -> &mut RingLink {
         match node & RING {
             0 => &mut self.links[node as usize],
             _ => &mut self.rings[(node ^ RING) as usize].1,

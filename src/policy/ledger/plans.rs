@@ -4,10 +4,12 @@ use std::collections::hash_map::Entry;
 
 use super::Ledger;
 use super::table::Handle;
-use crate::policy::{Age, BinId, Demand, Layer};
+use crate::policy::demand::{Age, Demand};
+use crate::policy::id::BinId;
+use crate::policy::layer::Layer;
 
 #[derive(Default)]
-pub struct Plans {
+pub struct AnnouncedDemand {
     viewers: u32,
     demand: Demand,
 }

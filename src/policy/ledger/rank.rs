@@ -2,10 +2,13 @@
 
 use super::Ledger;
 use super::newcomers::NEWCOMERS;
-use super::order::Place;
+use super::order::OrderKey;
 use super::table::{Entry, Handle};
+use crate::policy::account::Role;
+use crate::policy::demand::Demand;
+use crate::policy::layer::Layer;
 use crate::policy::nccs::{PLAN_WEIGHT, cost_of_miss, worth};
-use crate::policy::{Demand, Layer, Policy, Role};
+use crate::policy::rules::Policy;
 
 /// When a policy moves a resident bin.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,10 +30,10 @@ impl Policy {
 }
 
 impl Ledger {
-    pub(super) fn place(&self, handle: Handle) -> Place {
+    pub(super) fn place(&self, handle: Handle) -> OrderKey {
         let entry = &self.table[handle];
         if entry.is_newcomer {
-            return Place { lane: NEWCOMERS, rank: 0 };
+            return OrderKey { lane: NEWCOMERS, rank: 0 };
         }
         let (size, uses) = (entry.size(), entry.history.uses());
         let by_ncc = |size: f32| {
@@ -47,9 +50,9 @@ impl Ledger {
             Policy::Lfu => uses.into(),
             Policy::Gds => greedy_dual(1),
             Policy::Gdsf => greedy_dual(uses),
-            Policy::LruK => return Place { lane: entry.role as u8, rank: second_last_request(entry) },
+            Policy::LruK => return OrderKey { lane: entry.role as u8, rank: second_last_request(entry) },
         };
-        Place { lane: 0, rank }
+        OrderKey { lane: 0, rank }
     }
 
     /// The top layer's worth per byte.

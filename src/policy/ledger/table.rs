@@ -4,7 +4,11 @@ use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
 
 use super::slots::Slots;
-use crate::policy::{Account, BinId, Demand, History, Holding, Layer, PerLayer, Role, U40};
+use crate::policy::account::{Account, Holding, Role};
+use crate::policy::demand::Demand;
+use crate::policy::history::{History, U40};
+use crate::policy::id::BinId;
+use crate::policy::layer::{Layer, PerLayer};
 
 /// An entry's place in the table, which it keeps until it is removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -76,7 +80,7 @@ impl Entry {
     }
 }
 
-pub struct Table {
+pub struct EntryTable {
     entries: Vec<Entry>,
     vacant: Vec<Handle>,
     slots: Slots,
@@ -84,10 +88,10 @@ pub struct Table {
     hasher: foldhash::quality::RandomState,
 }
 
-impl Table {
-    pub fn with_room(entries: usize) -> Table {
+impl EntryTable {
+    pub fn with_room(entries: usize) -> EntryTable {
         let (slots, hasher) = (Slots::with_room(entries), Default::default());
-        Table { entries: Vec::with_capacity(entries), vacant: Vec::new(), slots, hasher }
+        EntryTable { entries: Vec::with_capacity(entries), vacant: Vec::new(), slots, hasher }
     }
 
     pub fn find(&self, id: BinId) -> Option<Handle> {
@@ -112,7 +116,7 @@ impl Table {
         entry
     }
 
-    /// Often what [`Table::find`] would give, and otherwise any number.
+    /// Often what [`EntryTable::find`] would give, and otherwise any number.
     pub fn guess(&self, id: BinId) -> Handle {
         self.slots.guess(self.hash(id))
     }
@@ -131,7 +135,7 @@ impl Table {
     }
 }
 
-impl Index<Handle> for Table {
+impl Index<Handle> for EntryTable {
     type Output = Entry;
 
     fn index(&self, handle: Handle) -> &Entry {
@@ -139,7 +143,7 @@ impl Index<Handle> for Table {
     }
 }
 
-impl IndexMut<Handle> for Table {
+impl IndexMut<Handle> for EntryTable {
     fn index_mut(&mut self, handle: Handle) -> &mut Entry {
         &mut self.entries[handle.0 as usize]
     }

@@ -1,7 +1,7 @@
+use Layer::{Base, Mid, Org};
 use clap::ValueEnum;
 
 use super::*;
-use Layer::{Base, Mid, Org};
 
 fn id(n: u32) -> BinId {
     BinId::of(&n.to_string())

@@ -2,7 +2,10 @@
 
 use super::Ledger;
 use super::table::Handle;
-use crate::policy::{BinId, History, Layer, Policy, U40};
+use crate::policy::history::{History, U40};
+use crate::policy::id::BinId;
+use crate::policy::layer::Layer;
+use crate::policy::rules::Policy;
 
 /// A URL is named by the id that its own bin would have.
 pub type Urls = Vec<(BinId, History)>;

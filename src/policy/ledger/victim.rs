@@ -3,10 +3,13 @@
 use super::Ledger;
 use super::aging::Aging;
 use super::newcomers::NEWCOMERS;
-use super::order::{Filed, Place};
+use super::order::{Filed, OrderKey};
 use super::rank::Moves;
+use crate::policy::account::Role;
+use crate::policy::id::BinId;
+use crate::policy::layer::Layer;
 use crate::policy::nccs::PLAN_WEIGHT;
-use crate::policy::{BinId, Layer, Policy, Role};
+use crate::policy::rules::Policy;
 
 /// An original comes back only for this much NCC, so that one viewer costs no uplink,
 const RESTORE_DEMAND: f32 = 2.5;
@@ -101,7 +104,7 @@ impl Ledger {
         loop {
             let next = match passed {
                 Some(passed) => self.order.after(passed),
-                None => self.order.first_from(Place::front_of(lane)),
+                None => self.order.first_from(OrderKey::front_of(lane)),
             }?;
             match (self.rules.policy.moves() == Moves::WhenDue).then(|| self.place(next.handle)) {
                 Some(place) if place > next.place => self.order.file(next.handle, place),

@@ -7,9 +7,9 @@ use std::hint::black_box;
 
 use super::Ledger;
 use super::newcomers::NEWCOMERS;
-use super::order::Place;
+use super::order::OrderKey;
 use super::table::Handle;
-use crate::policy::BinId;
+use crate::policy::id::BinId;
 
 /// Fewer bins than this are in the processor's cache anyway.
 const LARGE: usize = 5_000;
@@ -25,7 +25,7 @@ impl Ledger {
         black_box(ids.iter().chain(&fading).fold(0, |sum, &id| sum ^ self.ghosts.glance(id)));
         handles.extend(ids.iter().chain(&fading).map(|&id| self.table.guess(id)));
         for lane in [0, NEWCOMERS] {
-            let front = self.order.first_from(Place::front_of(lane));
+            let front = self.order.first_from(OrderKey::front_of(lane));
             let line = std::iter::successors(front, |&filed| self.order.after(filed));
             handles.extend(line.take(ids.len() / 2).map(|filed| filed.handle));
         }

@@ -1,7 +1,7 @@
 //! Charts with a bar for each run.
 
 use super::svg::{Anchor, LINE, MARGIN, Svg, TOP, width_of};
-use super::{Measure, Report, percent};
+use super::{Measure, SweepReport, percent};
 use crate::policy::Layer;
 use crate::sim::figures::Figures;
 
@@ -18,7 +18,7 @@ const PLAYS: [(&str, &str); 4] = [
 /// Its parts, each as a share of the full width and a colour, and the figure at its end.
 type Bar = (Vec<(f64, &'static str)>, String);
 
-pub fn of_measure(report: &Report, measure: &Measure) -> String {
+pub fn of_measure(report: &SweepReport, measure: &Measure) -> String {
     let value = |figures: &Figures| (measure.of)(figures).unwrap_or(0.0);
     let most = report.runs.iter().map(|run| value(&run.figures)).fold(f64::MIN_POSITIVE, f64::max);
     chart(report, measure.title, &[], |figures| {
@@ -27,7 +27,7 @@ pub fn of_measure(report: &Report, measure: &Measure) -> String {
 }
 
 /// What each hit ratio was bought with.
-pub fn of_plays(report: &Report) -> String {
+pub fn of_plays(report: &SweepReport) -> String {
     chart(report, "Plays by layer, and the hit ratio", &PLAYS, |figures| {
         let [org, mid, base] = Layer::BEST_FIRST.map(|layer| figures.layer_shares[&layer]);
         let misses = 1.0 - figures.hit_ratio;
@@ -36,7 +36,12 @@ pub fn of_plays(report: &Report) -> String {
     })
 }
 
-fn chart(report: &Report, title: &str, legend: &[(&str, &str)], bar: impl Fn(&Figures) -> Bar) -> String {
+fn chart(
+    report: &SweepReport,
+    title: &str,
+    legend: &[(&str, &str)],
+    bar: impl Fn(&Figures) -> Bar,
+) -> String {
     let labels: Vec<String> = report.runs.iter().map(|run| report.label(&run.setup)).collect();
     let left = 2.0 * MARGIN + width_of(&labels);
     let (mut svg, mut y, mut capacity) = (Svg::default(), TOP, None);

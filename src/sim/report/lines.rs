@@ -1,9 +1,9 @@
 //! A figure against capacity, with a line for each policy and case.
 
 use super::svg::{Anchor, GRID, LINE, MARGIN, Svg, TOP, ticks, width_of};
-use super::{Measure, Report};
-use crate::config::Size;
-use crate::sim::sweep::Run;
+use super::{Measure, SweepReport};
+use crate::config::ByteCount;
+use crate::sim::sweep::SweepRun;
 
 const LEFT: f64 = 84.0;
 const WIDTH: f64 = 560.0;
@@ -17,8 +17,8 @@ const COLOURS: [&str; 12] = [
 ];
 const DASHES: [&str; 4] = ["none", "6 4", "2 3", "8 3 2 3"];
 
-pub fn chart(report: &Report, measure: &Measure) -> String {
-    let value = |run: &Run| (measure.of)(&run.figures).unwrap_or(0.0);
+pub fn chart(report: &SweepReport, measure: &Measure) -> String {
+    let value = |run: &SweepRun| (measure.of)(&run.figures).unwrap_or(0.0);
     let series = report.series();
     let height = LEAST_HEIGHT.max(series.len() as f64 * LINE);
     let ticks = ticks(report.runs.iter().map(value).fold(0.0, f64::max));
@@ -40,7 +40,7 @@ pub fn chart(report: &Report, measure: &Measure) -> String {
         svg.line(&[(x(bytes), TOP), (x(bytes), TOP + height)], GRID, 1.0, "none");
         if x(bytes) >= labelled + LABEL {
             labelled = x(bytes);
-            svg.text((labelled, TOP + height + LINE), Anchor::Middle, &Size(bytes).to_string());
+            svg.text((labelled, TOP + height + LINE), Anchor::Middle, &ByteCount(bytes).to_string());
         }
     }
     svg.text(
@@ -69,7 +69,7 @@ pub fn chart(report: &Report, measure: &Measure) -> String {
 }
 
 /// Where several policies are compared, each keeps its colour in all cases.
-fn colours_needed(report: &Report, lines: usize) -> usize {
+fn colours_needed(report: &SweepReport, lines: usize) -> usize {
     let first = report.runs[0].setup.policy_label();
     let policies = report.runs.iter().skip(1).take_while(|run| run.setup.policy_label() != first).count() + 1;
     if policies > 1 && lines <= policies * DASHES.len() { policies.min(COLOURS.len()) } else { COLOURS.len() }

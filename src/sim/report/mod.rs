@@ -10,20 +10,20 @@ use std::fmt;
 use serde::Serialize;
 
 use super::figures::Figures;
-use super::sweep::{Run, Setup};
-use crate::config::Size;
+use super::sweep::{SweepRun, SweepSetup};
+use crate::config::ByteCount;
 use crate::policy::Layer;
 
 /// A capacity is advised if it brings this share of the largest one's savings.
 const ENOUGH: f64 = 0.9;
 
 #[derive(Serialize)]
-pub struct Report<'a> {
+pub struct SweepReport<'a> {
     /// Repeated at the top, where a report of one run is easiest to read.
     #[serde(flatten)]
-    first: Option<&'a Run>,
+    first: Option<&'a SweepRun>,
     seed: u64,
-    runs: &'a [Run],
+    runs: &'a [SweepRun],
 }
 
 /// A figure that has a chart of its own.
@@ -57,7 +57,7 @@ const MEASURES: [Measure; 5] = [
         file: "origin-bytes",
         title: "Bytes from the origin",
         of: |all| Some(all.origin_bytes as f64),
-        spell: |bytes| Size(bytes as u64).to_string(),
+        spell: |bytes| ByteCount(bytes as u64).to_string(),
     },
     Measure {
         file: "latency",
@@ -71,7 +71,7 @@ fn percent(ratio: f64) -> String {
     format!("{:.1}%", ratio * 100.0)
 }
 
-impl Setup {
+impl SweepSetup {
     fn policy_label(&self) -> String {
         if self.thrift == 0 {
             self.policy.to_string()
@@ -82,13 +82,13 @@ impl Setup {
 
     fn capacity_label(&self) -> String {
         let share = format!("{:.2}", self.capacity_share * 100.0);
-        format!("{} ({}%)", Size(self.capacity_bytes), share.trim_end_matches('0').trim_end_matches('.'))
+        format!("{} ({}%)", ByteCount(self.capacity_bytes), share.trim_end_matches('0').trim_end_matches('.'))
     }
 }
 
-impl<'a> Report<'a> {
-    pub fn new(runs: &'a [Run], seed: u64) -> Report<'a> {
-        Report { first: runs.first(), seed, runs }
+impl<'a> SweepReport<'a> {
+    pub fn new(runs: &'a [SweepRun], seed: u64) -> SweepReport<'a> {
+        SweepReport { first: runs.first(), seed, runs }
     }
 
     /// Each with its file's name.
@@ -106,20 +106,20 @@ impl<'a> Report<'a> {
             .collect()
     }
 
-    fn varies<T: PartialEq>(&self, aspect: impl Fn(&Setup) -> T) -> bool {
+    fn varies<T: PartialEq>(&self, aspect: impl Fn(&SweepSetup) -> T) -> bool {
         self.runs.windows(2).any(|pair| aspect(&pair[0].setup) != aspect(&pair[1].setup))
     }
 
     /// What tells a run from the others of its capacity.
-    fn label(&self, setup: &Setup) -> String {
+    fn label(&self, setup: &SweepSetup) -> String {
         let case = self.varies(|setup| setup.case.clone()).then(|| setup.case.clone());
         let layers = (self.varies(|setup| setup.layers) && !setup.layers).then(|| "no layers".to_owned());
         [case, Some(setup.policy_label()), layers].into_iter().flatten().collect::<Vec<_>>().join(", ")
     }
 
     /// The runs that differ only in capacity, the smallest first.
-    fn series(&self) -> Vec<(String, Vec<&'a Run>)> {
-        let mut series: Vec<(String, Vec<&Run>)> = Vec::new();
+    fn series(&self) -> Vec<(String, Vec<&'a SweepRun>)> {
+        let mut series: Vec<(String, Vec<&SweepRun>)> = Vec::new();
         for run in self.runs {
             let label = self.label(&run.setup);
             match series.iter_mut().find(|(other, _)| *other == label) {
@@ -135,7 +135,7 @@ impl<'a> Report<'a> {
     fn advice(&self) -> Option<String> {
         let (label, runs) = self.series().into_iter().next().filter(|(_, runs)| runs.len() > 1)?;
         let most = runs.iter().map(|run| run.figures.uplink_saved()).fold(0.0, f64::max);
-        let Run { setup, figures, .. } =
+        let SweepRun { setup, figures, .. } =
             runs.iter().find(|run| run.figures.uplink_saved() > ENOUGH * most)?;
         let beyond = match runs.last()?.setup.capacity_bytes == setup.capacity_bytes {
             true => "That is the largest in this sweep, and a larger one may save more.".to_owned(),
@@ -143,14 +143,14 @@ impl<'a> Report<'a> {
         };
         Some(format!(
             "Buy {} a node ({label}): it saves {} of the uplink, with {} of plays at `org`.\n{beyond}",
-            Size(setup.capacity_bytes),
+            ByteCount(setup.capacity_bytes),
             percent(figures.uplink_saved()),
             percent(figures.layer_shares[&Layer::Org]),
         ))
     }
 }
 
-impl fmt::Display for Report<'_> {
+impl fmt::Display for SweepReport<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&table::render(self))?;
         self.advice().map_or(Ok(()), |advice| write!(f, "\n\n{advice}"))

@@ -1,9 +1,9 @@
 //! The table: one row for each run, with all its figures side by side.
 
-use super::Report;
-use crate::config::Size;
+use super::SweepReport;
+use crate::config::ByteCount;
 use crate::policy::Layer;
-use crate::sim::sweep::Run;
+use crate::sim::sweep::SweepRun;
 
 /// Its heading has two lines.
 struct Cell {
@@ -12,7 +12,7 @@ struct Cell {
     is_number: bool,
 }
 
-fn cells(report: &Report, Run { setup, figures, facts }: &Run) -> Vec<Cell> {
+fn cells(report: &SweepReport, SweepRun { setup, figures, facts }: &SweepRun) -> Vec<Cell> {
     let word = |name, text| Cell { heading: ["", name], text, is_number: false };
     let number = |above, name, text| Cell { heading: [above, name], text, is_number: true };
     let share = |above, name, ratio: f64| number(above, name, format!("{:.1}", ratio * 100.0));
@@ -30,17 +30,21 @@ fn cells(report: &Report, Run { setup, figures, facts }: &Run) -> Vec<Cell> {
         figures
             .subscriber_hit_ratio
             .map_or(number("subscr.", "hits %", "-".to_owned()), |ratio| share("subscr.", "hits %", ratio)),
-        number("origin", "bytes", Size(figures.origin_bytes).to_string()),
+        number("origin", "bytes", ByteCount(figures.origin_bytes).to_string()),
         number("latency", "ms", format!("{:.0}", figures.mean_latency_seconds * 1000.0)),
     ]);
     cells.extend(Layer::BEST_FIRST.map(|layer| share("% at", layer.name(), figures.layer_shares[&layer])));
-    cells.push(number("", "stored", Size(figures.stored_bytes).to_string()));
+    cells.push(number("", "stored", ByteCount(figures.stored_bytes).to_string()));
     if report.runs.iter().any(|run| run.figures.digests.is_some()) {
         let digests = figures.digests.unwrap_or_default();
         cells.extend([
             share("false", "hits %", digests.false_hits_per_request),
-            number("digests", "sent/s", Size(digests.digest_bytes_per_second.round() as u64).to_string()),
-            number("digests", "memory", Size(digests.digest_memory_bytes).to_string()),
+            number(
+                "digests",
+                "sent/s",
+                ByteCount(digests.digest_bytes_per_second.round() as u64).to_string(),
+            ),
+            number("digests", "memory", ByteCount(digests.digest_memory_bytes).to_string()),
         ]);
     }
     cells.extend(
@@ -49,7 +53,7 @@ fn cells(report: &Report, Run { setup, figures, facts }: &Run) -> Vec<Cell> {
     cells
 }
 
-pub fn render(report: &Report) -> String {
+pub fn render(report: &SweepReport) -> String {
     let rows: Vec<Vec<Cell>> = report.runs.iter().map(|run| cells(report, run)).collect();
     let Some(first) = rows.first() else { return String::new() };
     let width = |column: usize| {

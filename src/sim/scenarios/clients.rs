@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Draw;
 use crate::sim::random::Random;
-use crate::sim::workload::{Act, Event, Tier, Title, Workload};
+use crate::sim::workload::{Act, Event, SimTier, Title, Workload};
 
 const CATEGORIES: u32 = 6;
 const CLIENTS: usize = 150;
@@ -13,7 +13,7 @@ const SESSIONS: u32 = 100;
 const KB: f64 = 1000.0;
 
 /// Each file's bytes. A category has every sixth file, the most relevant first.
-pub struct Library(pub Vec<u64>);
+pub struct SimLibrary(pub Vec<u64>);
 
 /// Which node a client goes to.
 #[derive(Clone, Copy)]
@@ -25,24 +25,24 @@ pub enum Spread {
     Affinity(f64),
 }
 
-pub struct Client {
+pub struct SimClient {
     /// In seconds, as is the viewing time.
     pub arrival: f64,
     pub node: u16,
-    pub tier: Tier,
+    pub tier: SimTier,
     pub category: u32,
     pub viewing_time: f64,
     pub bytes_per_second: f64,
 }
 
-impl Library {
-    pub fn of_equal_sizes() -> Library {
-        Library(vec![3000 * KB as u64; 48])
+impl SimLibrary {
+    pub fn of_equal_sizes() -> SimLibrary {
+        SimLibrary(vec![3000 * KB as u64; 48])
     }
 
-    pub fn of_varied_sizes(draw: Draw) -> Library {
+    pub fn of_varied_sizes(draw: Draw) -> SimLibrary {
         let mut random = draw.random();
-        Library((0..41).map(|_| (random.between(2200.0, 5500.0) * KB) as u64).collect())
+        SimLibrary((0..41).map(|_| (random.between(2200.0, 5500.0) * KB) as u64).collect())
     }
 
     pub fn workload(&self, draw: Draw, nodes: u16, spread: Spread) -> Arc<Workload> {
@@ -60,7 +60,7 @@ impl Library {
     }
 
     /// As many of the category's files as the client can take in its time, and at least one.
-    pub fn plan(&self, client: &Client) -> Vec<Title> {
+    pub fn plan(&self, client: &SimClient) -> Vec<Title> {
         let mut budget = client.viewing_time * client.bytes_per_second;
         let files = (client.category..self.0.len() as u32).step_by(CATEGORIES as usize);
         let affordable = files.take_while(|&file| {
@@ -71,7 +71,7 @@ impl Library {
     }
 
     /// The client announces its plan on arrival, and takes each file when the last has come.
-    pub fn events(&self, client: &Client, plan: &[Title], announces: bool) -> Vec<Event> {
+    pub fn events(&self, client: &SimClient, plan: &[Title], announces: bool) -> Vec<Event> {
         let event = |act, seconds, title: Title| {
             let play = Event::play(seconds, title, self.0[title.0 as usize]);
             Event { act, tier: client.tier, node: client.node, ..play }
@@ -88,7 +88,7 @@ impl Library {
 }
 
 /// One session's, with the published distributions.
-pub fn clients(random: &mut Random, nodes: u16, spread: Spread) -> Vec<Client> {
+pub fn clients(random: &mut Random, nodes: u16, spread: Spread) -> Vec<SimClient> {
     let mut arrival = 0.0;
     let client = |_| {
         arrival += f64::from(random.poisson(2.0).min(4));
@@ -99,10 +99,10 @@ pub fn clients(random: &mut Random, nodes: u16, spread: Spread) -> Vec<Client> {
             Spread::Affinity(share) => (node, mostly(random, share, node, CATEGORIES)),
         };
         let usual_time = if random.chance(0.5) { 50.0 } else { 150.0 };
-        Client {
+        SimClient {
             arrival,
             node: node as u16,
-            tier: if random.chance(SUBSCRIBERS) { Tier::Subscriber } else { Tier::Free },
+            tier: if random.chance(SUBSCRIBERS) { SimTier::Subscriber } else { SimTier::Free },
             category,
             viewing_time: random.normal(usual_time, 70.0),
             bytes_per_second: random.normal(180.0, 40.0).max(20.0) * KB,

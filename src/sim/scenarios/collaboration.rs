@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use super::clients::{Library, Spread};
+use super::clients::{SimLibrary, Spread};
 use super::papers::CAPACITIES;
 use super::{Draw, Scenario};
 use crate::policy::Policy;
 use crate::policy::ranking::Collaboration;
-use crate::sim::site::{Filter, Origins, Peering, Site};
-use crate::sim::{Case, Study};
+use crate::sim::site::{Case, DigestSetup, Experiment, Origins, Peering, Site};
 
 /// The ring's published latencies, which have no unit, read as milliseconds: the viewer's own
 /// cache, its server, and in each scenario a peer at one, two and three hops.
@@ -45,35 +44,39 @@ pub const REPLICATION: Scenario = Scenario {
     build: replication,
 };
 
-fn study(cases: Vec<Case>, capacities: &[f64], policies: &[Policy]) -> Study {
-    Study { cases, capacities: capacities.into(), policies: policies.into(), layers: vec![true] }
+fn study(cases: Vec<Case>, capacities: &[f64], policies: &[Policy]) -> Experiment {
+    Experiment { cases, capacities: capacities.into(), policies: policies.into(), layers: vec![true] }
 }
 
 fn three_near() -> Peering {
     Peering::ring(3, [20])
 }
 
-fn three_caches(draw: Draw) -> Study {
-    let workload = Library::of_equal_sizes().workload(draw, 3, Spread::Even);
+fn three_caches(draw: Draw) -> Experiment {
+    let workload = SimLibrary::of_equal_sizes().workload(draw, 3, Spread::Even);
     let sites = [("together", Site::of(3).with(three_near())), ("alone", Site::of(3))];
     let cases = sites.map(|(name, site)| Case::new(name, site, &workload));
     study(cases.into(), &CAPACITIES, &[Policy::Nccs, Policy::NccsPaper, Policy::Lfu, Policy::Lru])
 }
 
-fn affinity(draw: Draw) -> Study {
+fn affinity(draw: Draw) -> Experiment {
     let biased = [40, 60, 80]
         .map(|percent| (format!("affinity-{percent}"), Spread::Affinity(f64::from(percent) / 100.0)));
     let cases = [("random".to_owned(), Spread::Even)].into_iter().chain(biased).map(|(name, spread)| {
-        Case::new(name, Site::of(3).with(three_near()), &Library::of_equal_sizes().workload(draw, 3, spread))
+        Case::new(
+            name,
+            Site::of(3).with(three_near()),
+            &SimLibrary::of_equal_sizes().workload(draw, 3, spread),
+        )
     });
     study(cases.collect(), &CAPACITIES, &[Policy::Nccs, Policy::NccsPaper])
 }
 
-fn filters(draw: Draw) -> Study {
-    let library = Library::of_equal_sizes();
+fn filters(draw: Draw) -> Experiment {
+    let library = SimLibrary::of_equal_sizes();
     let (files, workload) = (library.0.len(), library.workload(draw, 3, Spread::Even));
     let mut cases = Vec::new();
-    for (name, filter) in [("counting", Filter::Counting(files)), ("plain", Filter::Plain(files))] {
+    for (name, filter) in [("counting", DigestSetup::Counting(files)), ("plain", DigestSetup::Plain(files))] {
         cases.extend([8, 16, 32].map(|digest_bits| {
             let peering = Peering { filter, digest_bits, asks_on: false, ..three_near() };
             Case::new(format!("{name}-{digest_bits}"), Site::of(3).with(peering), &workload)
@@ -87,8 +90,8 @@ fn six_alone() -> Site {
     Site { local: OWN_CACHE, origins: Origins::one(SERVER), ..Site::of(6) }
 }
 
-fn ring(draw: Draw) -> Study {
-    let workload = Library::of_equal_sizes().workload(draw, 6, Spread::Even);
+fn ring(draw: Draw) -> Experiment {
+    let workload = SimLibrary::of_equal_sizes().workload(draw, 6, Spread::Even);
     let mut cases = vec![Case::new("alone", six_alone(), &workload)];
     for (distance, latencies) in ["near", "middling", "far"].into_iter().zip(PEERS) {
         for (name, collaboration) in [("full", Collaboration::Full), ("lbcc", Collaboration::Lbcc)] {
@@ -99,8 +102,8 @@ fn ring(draw: Draw) -> Study {
     study(cases, &CAPACITIES, &[Policy::Nccs])
 }
 
-fn replication(draw: Draw) -> Study {
-    let workload = Library::of_equal_sizes().workload(draw, 6, Spread::Even);
+fn replication(draw: Draw) -> Experiment {
+    let workload = SimLibrary::of_equal_sizes().workload(draw, 6, Spread::Even);
     let mut cases = Vec::new();
     for replicated in [0, 50, 100] {
         let origins = Origins { count: 3, replicated, nearest: SERVER, others: FAR_SERVER };

@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::modern::Catalogue;
+use super::modern::TitlePool;
 use super::{Draw, Scenario};
 use crate::policy::Policy;
-use crate::sim::site::Site;
+use crate::sim::site::{Case, Experiment, Site};
 use crate::sim::workload::{Act, Event, Title, Workload};
-use crate::sim::{Case, Study};
 
 const VIDEOS: u32 = 7300;
 /// 27% of all the URLs.
@@ -23,9 +22,9 @@ const TAKEN_DOWN: f64 = 0.002;
 pub const SCENARIO: Scenario =
     Scenario { name: "duplicates", about: "10,000 URLs of which 27% are copies, merged or not", build };
 
-fn build(draw: Draw) -> Study {
+fn build(draw: Draw) -> Experiment {
     let mut random = draw.random();
-    let mut catalogue = Catalogue::new(&mut random, VIDEOS);
+    let mut catalogue = TitlePool::new(&mut random, VIDEOS);
     let plays = catalogue.plays(&mut random, draw.count(PLAYS), SECONDS_APART);
     // A video is copied as often as it is watched, up to a few times.
     let mut urls: Vec<Vec<Title>> = (0..VIDEOS).map(|video| vec![Title(video)]).collect();
@@ -51,7 +50,7 @@ fn build(draw: Draw) -> Study {
         }
     }
     let workload = Arc::new(Workload { copies, ..Workload::new(&sizes, vec![events]) });
-    Study {
+    Experiment {
         cases: vec![
             Case::new("merged", Site { merges_copies: true, ..Site::of(1) }, &workload),
             Case::new("by-url", Site::of(1), &workload),

@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use super::modern::Catalogue;
+use super::modern::TitlePool;
 use super::{Draw, Scenario};
 use crate::policy::Policy;
-use crate::sim::site::{Peering, Site};
+use crate::sim::site::{Case, Experiment, Peering, Site};
 use crate::sim::workload::Workload;
-use crate::sim::{Case, Study};
 
 const NODES: u16 = 1000;
 const TITLES: u32 = 100_000;
@@ -18,9 +17,9 @@ const SECONDS_APART: f64 = 10.0;
 pub const SCENARIO: Scenario =
     Scenario { name: "fleet", about: "1,000 nodes in clusters of 1,000, 100 or 10, or alone", build };
 
-fn build(draw: Draw) -> Study {
+fn build(draw: Draw) -> Experiment {
     let mut random = draw.random();
-    let mut catalogue = Catalogue::new(&mut random, TITLES);
+    let mut catalogue = TitlePool::new(&mut random, TITLES);
     let mut plays = catalogue.plays(&mut random, draw.count(PLAYS), SECONDS_APART / f64::from(NODES));
     plays.iter_mut().for_each(|play| play.node = random.below(NODES.into()) as u16);
     let workload = Arc::new(Workload::new(&catalogue.sizes, vec![plays]));
@@ -31,7 +30,7 @@ fn build(draw: Draw) -> Study {
         let case = Case::new(format!("clusters-of-{size}"), Site { peering, ..Site::of(NODES) }, &workload);
         Case { facts: vec![("peers", f64::from(size - 1))], ..case }
     };
-    Study {
+    Experiment {
         cases: [NODES, 100, 10, 1].map(case).into(),
         capacities: vec![0.1],
         policies: vec![Policy::Nccs],

@@ -7,8 +7,8 @@ mod fleet;
 mod modern;
 mod papers;
 
-use super::Study;
 use super::random::Random;
+use super::site::Experiment;
 
 pub const ALL: &[Scenario] = &[
     papers::EQUAL_SIZES,
@@ -27,7 +27,7 @@ pub const ALL: &[Scenario] = &[
 pub struct Scenario {
     pub name: &'static str,
     pub about: &'static str,
-    pub build: fn(Draw) -> Study,
+    pub build: fn(Draw) -> Experiment,
 }
 
 /// What decides a scenario's workloads.

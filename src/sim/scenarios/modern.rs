@@ -5,9 +5,8 @@ use std::sync::Arc;
 use super::{Draw, Scenario};
 use crate::policy::Policy;
 use crate::sim::random::{Random, Zipf};
-use crate::sim::site::Site;
-use crate::sim::workload::{Event, Tier, Title, Workload};
-use crate::sim::{Case, Study};
+use crate::sim::site::{Case, Experiment, Site};
+use crate::sim::workload::{Event, SimTier, Title, Workload};
 
 const TITLES: u32 = 100_000;
 const PLAYS: u32 = 1_000_000;
@@ -25,15 +24,15 @@ pub const SCENARIO: Scenario = Scenario {
     build,
 };
 
-pub struct Catalogue {
+pub struct TitlePool {
     pub sizes: Vec<u64>,
     by_rank: Vec<Title>,
     zipf: Zipf,
 }
 
-impl Catalogue {
-    pub fn new(random: &mut Random, titles: u32) -> Catalogue {
-        Catalogue {
+impl TitlePool {
+    pub fn new(random: &mut Random, titles: u32) -> TitlePool {
+        TitlePool {
             sizes: (0..titles).map(|_| (MEDIAN_BYTES * random.normal(0.0, 1.0).exp()) as u64).collect(),
             by_rank: (0..titles).map(Title).collect(),
             zipf: Zipf::new(titles, ZIPF_EXPONENT),
@@ -72,16 +71,16 @@ fn watched(random: &mut Random) -> f64 {
     }
 }
 
-fn build(draw: Draw) -> Study {
+fn build(draw: Draw) -> Experiment {
     let mut random = draw.random();
-    let mut catalogue = Catalogue::new(&mut random, TITLES);
+    let mut catalogue = TitlePool::new(&mut random, TITLES);
     let mut plays = catalogue.plays(&mut random, draw.count(PLAYS), DAYS * 86_400.0 / f64::from(PLAYS));
     for play in &mut plays {
         play.watched = watched(&mut random) as f32;
-        play.tier = if random.chance(SUBSCRIBERS) { Tier::Subscriber } else { Tier::Free };
+        play.tier = if random.chance(SUBSCRIBERS) { SimTier::Subscriber } else { SimTier::Free };
     }
     let workload = Arc::new(Workload::new(&catalogue.sizes, vec![plays]));
-    Study {
+    Experiment {
         cases: vec![Case::new("modern", Site::of(1), &workload)],
         capacities: vec![1.0, 5.0, 25.0],
         policies: vec![Policy::Nccs, Policy::Gdsf, Policy::Lru, Policy::LruK, Policy::S3Fifo],

@@ -2,24 +2,23 @@
 
 use clap::ValueEnum;
 
-use super::clients::{Library, Spread};
+use super::clients::{SimLibrary, Spread};
 use super::{Draw, Scenario};
 use crate::policy::Policy;
-use crate::sim::site::Site;
-use crate::sim::{Case, Study};
+use crate::sim::site::{Case, Experiment, Site};
 
 pub const CAPACITIES: [f64; 3] = [5.0, 25.0, 45.0];
 
 pub const EQUAL_SIZES: Scenario = Scenario {
     name: "papers",
     about: "48 files of 3,000 KB, 150 clients with plans, three caches",
-    build: |draw| every_policy("equal", Library::of_equal_sizes(), draw),
+    build: |draw| every_policy("equal", SimLibrary::of_equal_sizes(), draw),
 };
 
 pub const VARIED_SIZES: Scenario = Scenario {
     name: "papers-varied",
     about: "the same with 41 files of 2,200 to 5,500 KB",
-    build: |draw| every_policy("varied", Library::of_varied_sizes(draw), draw),
+    build: |draw| every_policy("varied", SimLibrary::of_varied_sizes(draw), draw),
 };
 
 pub const HOT_SPOTS: Scenario = Scenario {
@@ -28,8 +27,8 @@ pub const HOT_SPOTS: Scenario = Scenario {
     build: hot_spots,
 };
 
-fn every_policy(name: &str, library: Library, draw: Draw) -> Study {
-    Study {
+fn every_policy(name: &str, library: SimLibrary, draw: Draw) -> Experiment {
+    Experiment {
         cases: vec![Case::new(name, Site::of(3), &library.workload(draw, 3, Spread::Even))],
         capacities: CAPACITIES.into(),
         policies: Policy::value_variants().into(),
@@ -37,16 +36,16 @@ fn every_policy(name: &str, library: Library, draw: Draw) -> Study {
     }
 }
 
-fn hot_spots(draw: Draw) -> Study {
+fn hot_spots(draw: Draw) -> Experiment {
     let case = |percent: u32| {
         let spread = Spread::HotSpots(f64::from(percent) / 100.0);
         Case::new(
             format!("hot-{percent}"),
             Site::of(3),
-            &Library::of_varied_sizes(draw).workload(draw, 3, spread),
+            &SimLibrary::of_varied_sizes(draw).workload(draw, 3, spread),
         )
     };
-    Study {
+    Experiment {
         cases: [33, 50, 75].map(case).into(),
         capacities: CAPACITIES.into(),
         policies: vec![Policy::Nccs, Policy::NccsPaper, Policy::Gds, Policy::Gdsf, Policy::Lru, Policy::Lfu],

@@ -15,7 +15,7 @@ use crate::policy::Layer;
 const IDLE: f64 = 1800.0;
 
 /// One line.
-pub struct Answer<'a> {
+pub struct LoggedResponse<'a> {
     pub seconds: f64,
     pub url: &'a str,
     pub bytes: u64,
@@ -28,8 +28,8 @@ pub struct Answer<'a> {
     agent: &'a str,
 }
 
-impl<'a> Answer<'a> {
-    pub fn parse(line: &'a str) -> Result<Answer<'a>> {
+impl<'a> LoggedResponse<'a> {
+    pub fn parse(line: &'a str) -> Result<LoggedResponse<'a>> {
         let parts = || {
             let (client, rest) = line.split_once(" [")?;
             let (date, rest) = rest.split_once("] ")?;
@@ -47,7 +47,7 @@ impl<'a> Answer<'a> {
         let bytes = if bytes == "-" { 0 } else { values::size(bytes, 1)? };
         let (agent, added) = quoted(rest).and_then(|(_referer, rest)| quoted(rest)).unwrap_or_default();
         let (method, target) = request.split_once(' ').unwrap_or_default();
-        Ok(Answer {
+        Ok(LoggedResponse {
             seconds,
             url: target.rsplit_once(" HTTP/").map_or(target, |(url, _)| url),
             bytes,
@@ -73,11 +73,11 @@ fn quoted(text: &str) -> Option<(&str, &str)> {
 
 /// As in the daemon, one viewer's ranges of one URL are one play.
 #[derive(Default)]
-pub struct Playbacks(HashMap<u64, (usize, f64)>);
+pub struct LoggedPlaybacks(HashMap<u64, (usize, f64)>);
 
-impl Playbacks {
+impl LoggedPlaybacks {
     /// The number of the play that an answer belongs to. If there is none, it starts play `next`.
-    pub fn join(&mut self, answer: &Answer, next: usize) -> Option<usize> {
+    pub fn join(&mut self, answer: &LoggedResponse, next: usize) -> Option<usize> {
         if !answer.is_range {
             return None;
         }

@@ -12,13 +12,12 @@ use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::random::Random;
-use super::site::Site;
-use super::workload::{Event, Tier, Title, Workload};
-use super::{Case, Study};
+use super::site::{Case, Experiment, Site};
+use super::workload::{Event, SimTier, Title, Workload};
 use crate::policy::Policy;
 use crate::system::lines;
-use access_log::{Answer, Playbacks};
-use table::{Row, Table};
+use access_log::{LoggedPlaybacks, LoggedResponse};
+use table::{TraceRow, TraceTable};
 
 /// In percent of all the distinct bytes.
 const CAPACITIES: [f64; 6] = [1.0, 2.0, 5.0, 10.0, 25.0, 50.0];
@@ -26,7 +25,7 @@ const CAPACITIES: [f64; 6] = [1.0, 2.0, 5.0, 10.0, 25.0, 50.0];
 #[derive(Default)]
 pub struct Trace {
     plays: Vec<Play>,
-    playbacks: Playbacks,
+    playbacks: LoggedPlaybacks,
     /// Lines of logs that are no plays, such as errors and redirects.
     pub passed_over: u64,
 }
@@ -36,13 +35,13 @@ struct Play {
     /// The hash of its id or URL.
     key: u64,
     bytes: u64,
-    taken: Taken,
-    tier: Tier,
+    taken: WatchedShare,
+    tier: SimTier,
 }
 
 /// What a play's bytes are.
 #[derive(Clone, Copy, PartialEq)]
-enum Taken {
+enum WatchedShare {
     Whole,
     Ranges,
     /// Of a layer that vedge sent, which says little of the title's size.
@@ -53,13 +52,13 @@ impl Trace {
     /// Adds a file, of whichever kind its first request shows it to be. Its requests keep their
     /// order, unless there are other files to merge them with by time.
     pub fn read(&mut self, source: impl Read) -> Result<()> {
-        let (mut table, mut is_log, is_first) = (Table::default(), false, self.plays.is_empty());
-        self.playbacks = Playbacks::default();
+        let (mut table, mut is_log, is_first) = (TraceTable::default(), false, self.plays.is_empty());
+        self.playbacks = LoggedPlaybacks::default();
         lines::each(source, |number, line| {
             if is_comment(line) {
                 return Ok(());
             }
-            is_log |= !table.has_rows() && Answer::parse(line).is_ok();
+            is_log |= !table.has_rows() && LoggedResponse::parse(line).is_ok();
             let added = if is_log { self.add_answer(line) } else { self.add_row(&mut table, number, line) };
             added.with_context(|| format!("line {number}"))
         })?;
@@ -69,27 +68,39 @@ impl Trace {
         if is_log { Ok(()) } else { table.finish() }
     }
 
-    fn add_row(&mut self, table: &mut Table, number: usize, line: &str) -> Result<()> {
-        if let Some(Row { seconds, id, bytes, tier }) = table.row(number, line)? {
-            self.plays.push(Play { seconds, key: xxh3_64(id.as_bytes()), bytes, taken: Taken::Whole, tier });
+    fn add_row(&mut self, table: &mut TraceTable, number: usize, line: &str) -> Result<()> {
+        if let Some(TraceRow { seconds, id, bytes, tier }) = table.row(number, line)? {
+            self.plays.push(Play {
+                seconds,
+                key: xxh3_64(id.as_bytes()),
+                bytes,
+                taken: WatchedShare::Whole,
+                tier,
+            });
         }
         Ok(())
     }
 
     fn add_answer(&mut self, line: &str) -> Result<()> {
-        let answer = Answer::parse(line)?;
-        let Answer { seconds, url, bytes, .. } = answer;
+        let answer = LoggedResponse::parse(line)?;
+        let LoggedResponse { seconds, url, bytes, .. } = answer;
         if !answer.is_play {
             self.passed_over += 1;
         } else if let Some(earlier) = self.playbacks.join(&answer, self.plays.len()) {
             self.plays[earlier].bytes = (self.plays[earlier].bytes + bytes).min(values::LARGEST);
         } else {
             let taken = match (answer.is_original, answer.is_range) {
-                (true, false) => Taken::Whole,
-                (true, true) => Taken::Ranges,
-                (false, _) => Taken::Layer,
+                (true, false) => WatchedShare::Whole,
+                (true, true) => WatchedShare::Ranges,
+                (false, _) => WatchedShare::Layer,
             };
-            self.plays.push(Play { seconds, key: xxh3_64(url.as_bytes()), bytes, taken, tier: Tier::Free });
+            self.plays.push(Play {
+                seconds,
+                key: xxh3_64(url.as_bytes()),
+                bytes,
+                taken,
+                tier: SimTier::Free,
+            });
         }
         Ok(())
     }
@@ -103,28 +114,31 @@ impl Trace {
             play.key = *numbers.entry(play.key).or_insert(next);
         }
         let mut sizes = vec![1; numbers.len()];
-        for play in self.plays.iter().filter(|play| play.taken != Taken::Whole) {
+        for play in self.plays.iter().filter(|play| play.taken != WatchedShare::Whole) {
             sizes[play.key as usize] = play.bytes.max(sizes[play.key as usize]);
         }
-        for play in self.plays.iter().rev().filter(|play| play.taken == Taken::Whole) {
+        for play in self.plays.iter().rev().filter(|play| play.taken == WatchedShare::Whole) {
             sizes[play.key as usize] = play.bytes.max(1);
         }
         sizes
     }
 
     /// On one node. A share of the plays, drawn by `seed`, is made subscribers'.
-    pub fn into_study(mut self, subscribers: f64, seed: u64) -> Result<Study> {
+    pub fn into_study(mut self, subscribers: f64, seed: u64) -> Result<Experiment> {
         let start = self.plays.first().context("there is no GET that was answered with content")?.seconds;
         let (sizes, mut random) = (self.number_titles(), Random::new(seed));
         let event = |play: Play| {
             let size = sizes[play.key as usize];
-            let watched =
-                if play.taken == Taken::Ranges { (play.bytes as f32 / size as f32).min(1.0) } else { 1.0 };
-            let tier = if random.chance(subscribers) { Tier::Subscriber } else { play.tier };
+            let watched = if play.taken == WatchedShare::Ranges {
+                (play.bytes as f32 / size as f32).min(1.0)
+            } else {
+                1.0
+            };
+            let tier = if random.chance(subscribers) { SimTier::Subscriber } else { play.tier };
             Event { watched, tier, ..Event::play(play.seconds - start, Title(play.key as u32), size) }
         };
         let workload = Workload::new(&sizes, vec![self.plays.into_iter().map(event).collect()]);
-        Ok(Study {
+        Ok(Experiment {
             cases: vec![Case::new("trace", Site::of(1), &Arc::new(workload))],
             capacities: CAPACITIES.into(),
             policies: vec![Policy::Nccs, Policy::Lru],
@@ -143,7 +157,7 @@ fn is_comment(line: &str) -> bool {
 pub fn write(workload: &Workload) -> String {
     let plays = workload.sessions.iter().take(1).flatten().filter(|event| event.is_play());
     let rows = plays.map(|Event { seconds, title, bytes, tier, node, .. }| {
-        let tier = if *tier == Tier::Subscriber { "subscriber" } else { "free" };
+        let tier = if *tier == SimTier::Subscriber { "subscriber" } else { "free" };
         format!("{seconds:.3},{},{bytes},{tier},{node}\n", title.0)
     });
     std::iter::once("time,id,size,tier,node\n".to_owned()).chain(rows).collect()

@@ -4,7 +4,7 @@ use anyhow::{Result, bail, ensure};
 use bytesize::ByteSize;
 
 use super::values;
-use crate::sim::workload::Tier;
+use crate::sim::workload::SimTier;
 
 /// In the order in which they are tried. A space stands for any run of blanks.
 const SEPARATORS: [u8; 5] = *b"\t;,| ";
@@ -29,14 +29,14 @@ const SIZE: &[&str] = &[
     "bytessent",
 ];
 
-pub struct Row<'a> {
+pub struct TraceRow<'a> {
     pub seconds: f64,
     pub id: &'a str,
     pub bytes: u64,
-    pub tier: Tier,
+    pub tier: SimTier,
 }
 
-struct Layout {
+struct Columns {
     separator: u8,
     /// Of the header or the first row.
     width: usize,
@@ -49,21 +49,21 @@ struct Layout {
 }
 
 #[derive(Default)]
-pub struct Table {
-    layout: Option<Layout>,
+pub struct TraceTable {
+    layout: Option<Columns>,
     /// Joined files repeat these.
     headings: Vec<String>,
     first_heading: Option<usize>,
     has_rows: bool,
 }
 
-impl Table {
+impl TraceTable {
     pub fn has_rows(&self) -> bool {
         self.has_rows
     }
 
     /// `None` for a title, a header or a row of empty cells.
-    pub fn row<'a>(&mut self, number: usize, line: &'a str) -> Result<Option<Row<'a>>> {
+    pub fn row<'a>(&mut self, number: usize, line: &'a str) -> Result<Option<TraceRow<'a>>> {
         if line.bytes().all(|byte| byte == b'"' || SEPARATORS.contains(&byte)) {
             return Ok(None);
         }
@@ -83,12 +83,12 @@ impl Table {
     fn begin(&mut self, number: usize, line: &str) -> Result<bool> {
         let splits = SEPARATORS.map(|separator| (separator, cells(line, separator).collect::<Vec<_>>()));
         let wide = || splits.iter().filter(|(_, cells)| cells.len() >= 3);
-        self.layout = wide().find_map(|(separator, cells)| Layout::of_header(*separator, cells));
+        self.layout = wide().find_map(|(separator, cells)| Columns::of_header(*separator, cells));
         // What starts with a digit is a row, though perhaps a bad one.
         if self.layout.is_none()
             && line.trim_start_matches('"').starts_with(|first: char| first.is_ascii_digit())
         {
-            let layouts = || wide().map(|(separator, cells)| Layout::plain(*separator, cells.len()));
+            let layouts = || wide().map(|(separator, cells)| Columns::plain(*separator, cells.len()));
             self.layout = layouts().find(|layout| layout.read(line).is_ok()).or_else(|| layouts().next());
             ensure!(
                 self.layout.is_some(),
@@ -117,13 +117,13 @@ impl Table {
     }
 }
 
-impl Layout {
-    fn plain(separator: u8, width: usize) -> Layout {
-        Layout { separator, width, time: 0, id: 1, size: 2, unit: 1, tier: None }
+impl Columns {
+    fn plain(separator: u8, width: usize) -> Columns {
+        Columns { separator, width, time: 0, id: 1, size: 2, unit: 1, tier: None }
     }
 
     /// A name may be followed by its unit, as in `size (KB)`.
-    fn of_header(separator: u8, cells: &[&str]) -> Option<Layout> {
+    fn of_header(separator: u8, cells: &[&str]) -> Option<Columns> {
         let parts = |column: usize| cells[column].split_once(['(', '[']).unwrap_or((cells[column], ""));
         let letters = |text: &str| text.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase();
         let find = |names: &[&str]| {
@@ -131,10 +131,10 @@ impl Layout {
         };
         let (time, id, size) = (find(TIME)?, find(ID)?, find(SIZE)?);
         let unit = format!("1{}", letters(parts(size).1)).parse().map_or(1, |unit: ByteSize| unit.as_u64());
-        Some(Layout { separator, width: cells.len(), time, id, size, unit, tier: find(&["tier"]) })
+        Some(Columns { separator, width: cells.len(), time, id, size, unit, tier: find(&["tier"]) })
     }
 
-    fn read<'a>(&self, line: &'a str) -> Result<Row<'a>> {
+    fn read<'a>(&self, line: &'a str) -> Result<TraceRow<'a>> {
         let (mut time, mut id, mut size, mut tier) = ("", "", "", "");
         for (column, cell) in cells(line, self.separator).enumerate() {
             match column {
@@ -151,11 +151,11 @@ impl Layout {
         }
         ensure!(![time, id, size].contains(&""), "`{}` lacks a time, an id or a size", start_of(line));
         let tier = match tier {
-            _ if tier.is_empty() || tier.eq_ignore_ascii_case("free") => Tier::Free,
-            _ if tier.eq_ignore_ascii_case("subscriber") => Tier::Subscriber,
+            _ if tier.is_empty() || tier.eq_ignore_ascii_case("free") => SimTier::Free,
+            _ if tier.eq_ignore_ascii_case("subscriber") => SimTier::Subscriber,
             _ => bail!("`{tier}` is no tier: use free or subscriber"),
         };
-        Ok(Row { seconds: values::time(time)?, id, bytes: values::size(size, self.unit)?, tier })
+        Ok(TraceRow { seconds: values::time(time)?, id, bytes: values::size(size, self.unit)?, tier })
     }
 }
 

@@ -14,10 +14,11 @@ use bytes::Bytes;
 use parking_lot::{Mutex, RwLock};
 
 pub use read::Access;
-pub(super) use write::digest;
+pub use write::digest;
 
+use super::bin::RenditionInfo;
 use super::format::{NO_SUM, Tail};
-use super::{Making, Part};
+use super::part::Part;
 use crate::policy::Holding;
 
 /// The unit of filling and checking.
@@ -39,7 +40,7 @@ pub fn slice_of(offset: u64) -> usize {
 pub struct Blob {
     pub part: Part,
     pub len: u64,
-    pub(super) making: Option<Making>,
+    pub(super) making: Option<RenditionInfo>,
     /// For prefixes: the spans of the original that it holds, one after the other.
     pub(super) spans: Box<[Range<u64>]>,
     /// Made with the first slice. Comes with the length of its tail.

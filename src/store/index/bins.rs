@@ -5,9 +5,8 @@ use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 use super::{Index, one_of, unsigned};
 use crate::http::Version;
 use crate::policy::{Account, Age, BinId, History, Holding, Layer, Ledger, Role, Rules, U40};
-use crate::store::Likeness;
-use crate::store::bin::Record;
-use crate::store::guests::Twin;
+use crate::store::bin::BinRecord;
+use crate::store::guests::{Alias, Likeness};
 use crate::store::state::{Outlines, State};
 use crate::system::clock::Time;
 
@@ -22,21 +21,21 @@ pub struct Odometer {
 }
 
 /// A bin's new state.
-pub enum Entry {
+pub enum IndexEntry {
     Gone,
     Resident {
         /// `None` leaves the record as it is.
-        record: Option<Box<Record>>,
+        record: Option<Box<BinRecord>>,
         /// It is a whole video with no layers, and no reason for having none.
         awaits_layers: bool,
-        twin: Option<Twin>,
+        twin: Option<Alias>,
     },
 }
 
 pub struct Batch {
     /// One with no bytes is deleted.
     pub accounts: Vec<(BinId, Account)>,
-    pub bins: Vec<(BinId, Entry)>,
+    pub bins: Vec<(BinId, IndexEntry)>,
     pub odometer: Odometer,
 }
 
@@ -78,7 +77,7 @@ impl Index {
             let likeness = row
                 .get::<_, Option<bool>>(3)?
                 .map_or(Likeness::Identical, |plays_alike| Likeness::Equivalent { plays_alike });
-            let twin = Twin {
+            let twin = Alias {
                 host: BinId(row.get(1)?),
                 version: Version(unsigned(row, 2)?),
                 likeness,
@@ -90,7 +89,7 @@ impl Index {
         Ok((state, odometer.date))
     }
 
-    pub fn record(&self, id: BinId) -> Result<Option<Record>> {
+    pub fn record(&self, id: BinId) -> Result<Option<BinRecord>> {
         let mut select = self.0.prepare_cached("SELECT record FROM bins WHERE id = ?1")?;
         let text: Option<String> = select.query_row([id.0], |row| row.get(0)).optional()?;
         Ok(text.and_then(|text| serde_json::from_str(&text).ok()))
@@ -145,10 +144,10 @@ impl Index {
     }
 }
 
-fn write_bin(index: &Connection, id: &[u8; 16], entry: &Entry) -> Result<()> {
+fn write_bin(index: &Connection, id: &[u8; 16], entry: &IndexEntry) -> Result<()> {
     let run = |sql, values: &[&dyn rusqlite::ToSql]| index.prepare_cached(sql)?.execute(values).map(drop);
     run("DELETE FROM guests WHERE id = ?1", params![id])?;
-    let Entry::Resident { record, awaits_layers, twin } = entry else {
+    let IndexEntry::Resident { record, awaits_layers, twin } = entry else {
         return run("DELETE FROM bins WHERE id = ?1", params![id]);
     };
     if let Some(record) = record {
@@ -161,7 +160,7 @@ fn write_bin(index: &Connection, id: &[u8; 16], entry: &Entry) -> Result<()> {
             params![id, record.description.key, text, content, tries],
         )?;
     }
-    twin.iter().try_for_each(|Twin { host, version, likeness, len }| {
+    twin.iter().try_for_each(|Alias { host, version, likeness, len }| {
         let plays_alike =
             if let Likeness::Equivalent { plays_alike } = likeness { Some(plays_alike) } else { None };
         run(

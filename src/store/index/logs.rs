@@ -4,8 +4,9 @@ use rusqlite::{Result, Row, params};
 
 use super::{Index, one_of, unsigned};
 use crate::policy::Layer;
-use crate::store::purges::PurgeLog;
-use crate::store::{Pin, Purge, Selection};
+use crate::store::bin::VersionTag;
+use crate::store::listing::Selection;
+use crate::store::purges::{Purge, PurgeLog};
 use crate::system::clock::Time;
 
 /// The representation that one viewer was given of one bin.
@@ -15,7 +16,7 @@ pub struct SavedPlayback {
     /// Seconds since 1970.
     pub seen: u32,
     pub layer: Layer,
-    pub pin: Option<Pin>,
+    pub pin: Option<VersionTag>,
 }
 
 /// What one cell has carried in one hour of the day, in bit/s.
@@ -51,7 +52,7 @@ impl Index {
     pub fn playbacks(&self) -> Result<Vec<SavedPlayback>> {
         let mut select = self.0.prepare("SELECT id, seen, layer, pin FROM playbacks")?;
         let read = |row: &Row| {
-            let pin = row.get::<_, Option<i64>>(3)?.map(|pin| Pin(pin as u64));
+            let pin = row.get::<_, Option<i64>>(3)?.map(|pin| VersionTag(pin as u64));
             let layer = one_of(Layer::BEST_FIRST, |layer| layer as i64, row, 2)?;
             Ok(SavedPlayback { id: unsigned(row, 0)?, seen: row.get(1)?, layer, pin })
         };

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use rusqlite::{Connection, Result, Row};
 
-pub use bins::{Batch, Entry, Odometer};
+pub use bins::{Batch, IndexEntry, Odometer};
 pub use logs::{SavedLink, SavedPlayback};
 
 use crate::system::schema::{self, SchemaError};

@@ -92,20 +92,21 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
-    use crate::analysis::fingerprint::{Format, View, Watcher};
+    use crate::analysis::fingerprint::{Thumbnail, VideoFormat, VideoSampler};
     use crate::analysis::{Picture, Size};
 
     /// Of a silent slide show.
     fn print(seed: u64, slides: u32) -> Fingerprint {
-        let (mut random, mut watcher) = (SmallRng::seed_from_u64(seed), Watcher::new(Default::default()));
+        let (mut random, mut watcher) =
+            (SmallRng::seed_from_u64(seed), VideoSampler::new(Default::default()));
         let mut picture = Picture::new(Size { width: 8, height: 8 });
         for slide in 0..slides {
             picture.planes[0].data.fill_with(|| random.random());
-            watcher.watch(View { planes: picture.view(), is_full_range: false, time: slide.into() });
+            watcher.watch(Thumbnail { planes: picture.view(), is_full_range: false, time: slide.into() });
         }
         let (video, quality) = watcher.finish(slides.into());
         Fingerprint {
-            format: Format { width: 8, height: 8, ..Format::default() },
+            format: VideoFormat { width: 8, height: 8, ..VideoFormat::default() },
             video,
             sound: None,
             quality: Some(quality),

@@ -3,9 +3,8 @@
 use super::reel::{LONGEST_PERIOD, Reel};
 use super::regions::{Limit, Regions};
 use super::still::Still;
-use crate::analysis::Picture;
-use crate::analysis::fingerprint::Difference;
-use crate::analysis::picture::Plane;
+use crate::analysis::fingerprint::verdict::Difference;
+use crate::analysis::picture::{Picture, Plane};
 
 /// In seconds.
 const TICK: f64 = 0.1;

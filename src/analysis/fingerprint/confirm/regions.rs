@@ -5,7 +5,7 @@
 
 use multiversion::multiversion;
 
-use crate::analysis::{PlaneRef, Size};
+use crate::analysis::picture::{PlaneRef, Size};
 
 /// The side of the blocks for which errors and contrast are gathered.
 const BLOCK: usize = 8;

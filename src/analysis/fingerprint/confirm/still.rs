@@ -2,8 +2,7 @@
 
 use multiversion::multiversion;
 
-use crate::analysis::picture::Plane;
-use crate::analysis::{Picture, Size};
+use crate::analysis::picture::{Picture, Plane, Size};
 
 pub struct Still {
     /// When it comes on screen and when it leaves, in seconds from the first frame.

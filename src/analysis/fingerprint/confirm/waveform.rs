@@ -17,7 +17,7 @@ pub type Pan = [f32; 2];
 #[derive(Default)]
 pub struct Waveform {
     /// Runs of interleaved samples. A gap between two takes no memory.
-    runs: VecDeque<Run>,
+    runs: VecDeque<SampleRun>,
     /// From the first sample to the last so far.
     pub span: Option<Range<i64>>,
     /// The most channels so far.
@@ -27,7 +27,7 @@ pub struct Waveform {
     pub has_ended: bool,
 }
 
-struct Run {
+struct SampleRun {
     span: Range<i64>,
     samples: Vec<f32>,
     pans: Vec<Pan>,
@@ -45,7 +45,7 @@ impl Waveform {
         span.end = start + samples.len().checked_div(pans.len()).unwrap_or(0) as i64;
         self.channels = self.channels.max(pans.len());
         self.backlog += samples.len();
-        self.runs.push_back(Run { span: start..span.end, samples, pans });
+        self.runs.push_back(SampleRun { span: start..span.end, samples, pans });
     }
 
     pub fn has_reached(&self, at: i64) -> bool {

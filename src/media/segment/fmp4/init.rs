@@ -4,12 +4,13 @@ use gstreamer as gst;
 
 use super::damaged;
 use crate::analysis::Size;
+use crate::media::decode;
 use crate::media::header::{Projection, projection_boxes};
+use crate::media::job::Failure;
 use crate::media::mp4::boxes::{Reader, Writer, after_times, atoms, find, track_id, track_of};
 use crate::media::mp4::describe::{Codec, VISUAL_ENTRY_LEN, sample_entry};
 use crate::media::segment::encrypted;
 use crate::media::segment::recode::Recoded;
-use crate::media::{Failure, decode};
 
 pub struct Init<'a> {
     pub moov: &'a [u8],

@@ -4,13 +4,13 @@ mod init;
 
 use gstreamer as gst;
 
-use self::init::Init;
 use super::Container;
 use super::recode::Recoded;
 use super::stream::{Coded, Stream};
-use crate::media::Failure;
+use crate::media::job::Failure;
 use crate::media::mp4::boxes::{Writer, atoms};
 use crate::media::mp4::fragment::{self, Fragment, Sample};
+use init::Init;
 
 enum Item<'a> {
     /// Timed metadata.

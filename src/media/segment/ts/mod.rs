@@ -6,13 +6,15 @@ mod tables;
 
 use gstreamer as gst;
 
-use self::packet::{LEN, PAYLOAD, Packet, Packetizer, Pcr};
-use self::tables::Program;
-pub use self::tables::entries;
+pub use tables::entries;
+
 use super::Container;
 use super::recode::Recoded;
 use super::stream::{Coded, Stream};
-use crate::media::{Failure, h264};
+use crate::media::h264;
+use crate::media::job::Failure;
+use packet::{LEN, PAYLOAD, Packet, Packetizer, Pcr};
+use tables::Program;
 
 const TIMESCALE: u32 = 90_000;
 const NULL_PID: u16 = 0x1fff;

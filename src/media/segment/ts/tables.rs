@@ -5,8 +5,9 @@ use std::ops::Range;
 use gstreamer as gst;
 
 use super::packet::{self, LEN, Packet};
+use crate::media::decode;
 use crate::media::header::{self, Label, Role};
-use crate::media::{Failure, decode};
+use crate::media::job::Failure;
 
 const PAT_PID: u16 = 0;
 const PMT_TABLE: u8 = 2;
