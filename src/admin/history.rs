@@ -41,9 +41,9 @@ impl MetricsHistory {
 
 fn sample(node: &Node) -> MetricsSample {
     let (edge, usage, jobs) = (&node.edge, node.edge.store.usage(), node.edge.layer_counts());
-    let answers = |source, layer| edge.tally.served(source, layer).answers.get();
+    let answers = |source, layer| edge.stats.served(source, layer).answers.get();
     let sent = ServedFrom::ALL
-        .map(|source| Layer::BEST_FIRST.map(|layer| edge.tally.served(source, layer).bytes.get()));
+        .map(|source| Layer::BEST_FIRST.map(|layer| edge.stats.served(source, layer).bytes.get()));
     MetricsSample {
         seconds: node.started.elapsed().as_millis() as f64 / 1000.0,
         sent_bytes: sent.as_flattened().iter().sum(),

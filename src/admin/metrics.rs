@@ -63,7 +63,7 @@ impl Collector for Metrics {
             for layer in Layer::BEST_FIRST {
                 let (labels, served) = (
                     vec![("source", source.name()), ("layer", layer.name())],
-                    edge.tally.served(source, layer),
+                    edge.stats.served(source, layer),
                 );
                 answers.push((labels.clone(), served.answers.get()));
                 sent.push((labels, served.bytes.get()));
@@ -78,7 +78,7 @@ impl Collector for Metrics {
                 Counter,
                 "refused_requests",
                 "Requests refused as malformed or foreign",
-                one(edge.tally.refusals.get()),
+                one(edge.stats.refusals.get()),
             ),
             (Counter, "origin_requests", "Requests sent to origins", one(edge.upstream.requests.get())),
             (
@@ -109,7 +109,7 @@ impl Collector for Metrics {
                 Counter,
                 "unstored_slices",
                 "Slices passed on for want of room or a disk",
-                one(edge.tally.unstored.get()),
+                one(edge.stats.unstored.get()),
             ),
             (Gauge, "layer_queue", "Layer jobs waiting or running", one(jobs.queued as u64)),
             (Counter, "layer_jobs", "Layer jobs ended", outcomes),

@@ -25,7 +25,7 @@ use crate::system::{DataDir, DataLock, LockError, log, run_blocking};
 /// How often the certificate's files are looked at.
 const CERTIFICATE_ROUND: Duration = Duration::from_secs(1);
 /// A command may hold the data folder for a moment, and so may a daemon that was just killed.
-const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// New values by name. `None` restores the default.
 pub type Edits = BTreeMap<String, Option<String>>;
@@ -104,7 +104,7 @@ fn lock_patiently(data: &DataDir) -> Result<DataLock, LockError> {
     let began = Instant::now();
     loop {
         match data.lock() {
-            Err(LockError::Taken(_)) if began.elapsed() < LOCK_PATIENCE => {
+            Err(LockError::Taken(_)) if began.elapsed() < LOCK_TIMEOUT => {
                 std::thread::sleep(Duration::from_millis(50))
             }
             outcome => return outcome,

@@ -74,14 +74,14 @@ fn warn_of_unused_listen(node: &Node) {
 
 fn status_line(edge: &Edge) -> String {
     let answers = |source| {
-        Layer::BEST_FIRST.iter().map(|&layer| edge.tally.served(source, layer).answers.get()).sum::<u64>()
+        Layer::BEST_FIRST.iter().map(|&layer| edge.stats.served(source, layer).answers.get()).sum::<u64>()
     };
     let (usage, jobs, all) =
         (edge.store.usage(), edge.layer_counts(), ServedFrom::ALL.map(answers).iter().sum::<u64>());
     let local = (answers(ServedFrom::Local) * 100).checked_div(all).unwrap_or(0);
     let held =
         jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();
-    let unstored = Some(edge.tally.unstored.get()).filter(|slices| *slices > 0);
+    let unstored = Some(edge.stats.unstored.get()).filter(|slices| *slices > 0);
     let halted = unstored.map(|slices| format!("; {slices} slices passed on unstored")).unwrap_or_default();
     let (used, capacity) = (ByteCount(usage.used_bytes), ByteCount(usage.capacity_bytes));
     format!(

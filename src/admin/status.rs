@@ -60,7 +60,7 @@ impl Status {
         let (mut by_source, mut by_layer) = (BTreeMap::<_, Traffic>::new(), BTreeMap::<_, Traffic>::new());
         for source in ServedFrom::ALL {
             for layer in Layer::BEST_FIRST {
-                let served = edge.tally.served(source, layer);
+                let served = edge.stats.served(source, layer);
                 for traffic in [by_source.entry(source).or_default(), by_layer.entry(layer).or_default()] {
                     traffic.answers += served.answers.get();
                     traffic.bytes += served.bytes.get();

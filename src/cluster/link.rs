@@ -174,7 +174,7 @@ impl Cluster {
         let mut state = peer.state();
         state.gauge.note_latency(uptime(), sent.elapsed());
         (state.vitals, state.last_place) = (Some(vitals), Some(vitals.position.at));
-        state.benched_at = state.benched_at.filter(|benched_at| *benched_at > sent);
+        state.marked_down_at = state.marked_down_at.filter(|marked_down_at| *marked_down_at > sent);
         let typical = state.gauge.latency(uptime()).unwrap_or_default();
         self.position.lock().observe(vitals.position, typical);
     }

@@ -31,7 +31,8 @@ pub struct LoanRequest {
     pub layer: Layer,
     /// Where given, bytes of no other version, or of no other making of the layer, will do.
     pub version: Option<Version>,
-    pub pin: Option<VersionTag>,
+    #[serde(rename = "pin")]
+    pub tag: Option<VersionTag>,
     /// `None` asks for the offer alone.
     pub wanted: Option<Wanted>,
     /// The bytes are to be those of the summary, and not of `layer`.
@@ -90,13 +91,16 @@ pub struct Loan {
 
 impl LoanRequest {
     pub fn new(id: BinId, layer: Layer, wanted: Option<Wanted>) -> LoanRequest {
-        LoanRequest { bin: id.0, layer, version: None, pin: None, wanted, summary: false, order: None }
+        LoanRequest { bin: id.0, layer, version: None, tag: None, wanted, summary: false, order: None }
     }
 }
 
 impl Offer {
     pub fn layer(&self, layer: Layer) -> Option<(u64, RenditionInfo)> {
-        self.layers.iter().find(|(offered, ..)| *offered == layer).map(|&(_, len, making)| (len, making))
+        self.layers
+            .iter()
+            .find(|(offered, ..)| *offered == layer)
+            .map(|&(_, len, rendition)| (len, rendition))
     }
 
     /// Whether it is an answer to `request`.
@@ -109,7 +113,7 @@ impl Offer {
         };
         let wanted = request.wanted.map_or(0..0, |wanted| wanted.within(len));
         request.version.is_none_or(|version| version == self.description.version)
-            && request.pin.is_none_or(|pin| made.is_some_and(|(_, making)| making.pin == pin))
+            && request.tag.is_none_or(|tag| made.is_some_and(|(_, rendition)| rendition.tag == tag))
             && (self.span.is_empty() || (self.span.start == wanted.start && self.span.end <= wanted.end))
     }
 }
@@ -122,7 +126,7 @@ impl Cluster {
             Ok(answer) => answer,
             Err(error) => {
                 tracing::debug!(%error, peer = %peer.address, "a peer failed");
-                peer.bench();
+                peer.mark_down();
                 return None;
             }
         };
@@ -157,7 +161,7 @@ impl Cluster {
         let spare = peer.spare.lock().pop();
         let mut wire = match spare {
             Some(wire) => wire,
-            None => timeout(peer.patience(), Wire::connect(&self.keys, peer.address)).await??,
+            None => timeout(peer.timeout(), Wire::connect(&self.keys, peer.address)).await??,
         };
         wire.say(PeerMessage::Request(request.clone().into())).await?;
         let WireFrame::Message(PeerMessage::Offer(offer)) = hear(peer, &mut wire).await? else {
@@ -225,7 +229,7 @@ impl Cluster {
 /// The next frame, unless the peer falls silent.
 async fn hear(peer: &Peer, wire: &mut Wire) -> io::Result<WireFrame> {
     loop {
-        match timeout(peer.patience(), wire.receive()).await?? {
+        match timeout(peer.timeout(), wire.receive()).await?? {
             WireFrame::Message(PeerMessage::Wait) => {}
             frame => return Ok(frame),
         }

@@ -31,7 +31,7 @@ pub(super) struct PeerState {
     pub generation: u64,
     pub is_within_hops: bool,
     /// It failed a request, and has not answered a ping sent since.
-    pub benched_at: Option<Instant>,
+    pub marked_down_at: Option<Instant>,
     /// Counts its connections to us, so that the end of an old one leaves a new one alone.
     pub calls: u64,
     /// Kept only while it is connected, since its changes would be missed.
@@ -61,7 +61,7 @@ pub struct PeerStatus {
 
 impl PeerState {
     pub fn is_sound(&self) -> bool {
-        self.is_member && self.digest.is_some() && self.benched_at.is_none()
+        self.is_member && self.digest.is_some() && self.marked_down_at.is_none()
     }
 
     pub fn may_have(&self, id: BinId, layer: Layer) -> bool {
@@ -88,15 +88,15 @@ impl Peer {
     }
 
     /// Passes it over until it shows that it is alive.
-    pub fn bench(&self) {
-        self.state().benched_at = Some(Instant::now());
+    pub fn mark_down(&self) {
+        self.state().marked_down_at = Some(Instant::now());
         self.spare.lock().clear();
         self.nudge.notify_one();
     }
 
     /// How long it may be silent before another source is tried.
-    pub(super) fn patience(&self) -> Duration {
-        crate::upstream::patience(self.state().gauge.latency(uptime()))
+    pub(super) fn timeout(&self) -> Duration {
+        crate::upstream::timeout(self.state().gauge.latency(uptime()))
     }
 
     pub(super) fn status(&self) -> PeerStatus {

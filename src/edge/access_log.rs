@@ -54,7 +54,7 @@ impl AccessLog {
 /// Logs its request when it is dropped, with the body.
 pub struct LogEntry {
     log: Arc<AccessLog>,
-    ask: Arc<RequestContext>,
+    ctx: Arc<RequestContext>,
     status: StatusCode,
     source: ServedFrom,
     layer: Layer,
@@ -65,14 +65,14 @@ pub struct LogEntry {
 impl LogEntry {
     pub fn new(
         log: &Arc<AccessLog>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         status: StatusCode,
         source: ServedFrom,
         layer: Layer,
     ) -> LogEntry {
         LogEntry {
             log: log.clone(),
-            ask: ask.clone(),
+            ctx: ctx.clone(),
             status,
             source,
             layer,
@@ -84,7 +84,7 @@ impl LogEntry {
 
 impl Drop for LogEntry {
     fn drop(&mut self) {
-        let (request, resource) = (&self.ask.request, &self.ask.resource);
+        let (request, resource) = (&self.ctx.request, &self.ctx.resource);
         // Any parameter may be somebody's token, so a query shows only as a hash, which still
         // tells resources apart. `Referer` is left out for the same reason.
         let target = match resource.key.split_once('?') {
@@ -94,7 +94,7 @@ impl Drop for LogEntry {
         let agent = request.headers().get(header::USER_AGENT).map_or(&b"-"[..], |agent| agent.as_bytes());
         let line = format!(
             "{} - - [{}] \"{} {} {:?}\" {} {} \"-\" \"{}\" {} {} {:.3}\n",
-            self.ask.client.address,
+            self.ctx.client.address,
             chrono::Utc::now().format("%d/%b/%Y:%H:%M:%S +0000"),
             request.method(),
             target.as_bytes().escape_ascii(),

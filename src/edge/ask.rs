@@ -78,16 +78,16 @@ pub struct RequestContext {
     pub client: Client,
     pub settings: Arc<Settings>,
     pub resource: Resource,
-    pub wish: RequestedVariant,
+    pub variant: RequestedVariant,
     pub viewer: Viewer,
     pub directives: Directives,
     pub wanted: Wanted,
-    pub pacing: RateLimits,
+    pub rate_limits: RateLimits,
     /// It is the edge's own, and no viewer reads its answer.
     pub internal: bool,
     /// It carries out a peer's order.
     pub from_peer: bool,
-    pub sent_on: Option<RedirectedBy>,
+    pub redirected_by: Option<RedirectedBy>,
     /// It is for a stored layer that was chosen to fit the link.
     pub is_fitted: bool,
 }
@@ -157,32 +157,32 @@ impl RequestContext {
         } else {
             Resource::at_edge(&settings, host, target(&request))?
         };
-        let wish = RequestedVariant::read(|name| param(&request, name), &settings, &resource)?;
+        let variant = RequestedVariant::read(|name| param(&request, name), &settings, &resource)?;
         let wanted = Wanted::of(request.headers());
         settle_encoding(request.headers_mut(), resource.kind == Kind::Other && wanted == Wanted::Whole);
         let viewer =
             Viewer::of(&settings, client.address, request.headers(), param(&request, TOKEN_NAME), cluster);
         viewer::settle_cookies(request.headers_mut());
-        let mut ask = RequestContext {
+        let mut ctx = RequestContext {
             viewer,
-            sent_on: param(&request, VIA_PARAM)
+            redirected_by: param(&request, VIA_PARAM)
                 .map(|by| if by == "entry" { RedirectedBy::Entry } else { RedirectedBy::Master }),
             from_peer: false,
             is_fitted: param(&request, super::wish::FIT_PARAM).is_some(),
             directives: Directives::of(request.headers()),
-            pacing: RateLimits::default(),
+            rate_limits: RateLimits::default(),
             internal: false,
             request,
             client,
             settings,
             resource,
-            wish,
+            variant,
             wanted,
         };
-        if ask.actions().keep_host {
-            ask.name_host();
+        if ctx.actions().keep_host {
+            ctx.name_host();
         }
-        Ok(ask)
+        Ok(ctx)
     }
 
     /// Puts the host and scheme by which the viewer came into headers. HTTP/2 has neither there.
@@ -254,7 +254,7 @@ impl RequestContext {
     }
 
     /// A request of the edge's own, for the operator.
-    pub fn own(settings: Arc<Settings>, mut resource: Resource, pacing: RateLimits) -> RequestContext {
+    pub fn own(settings: Arc<Settings>, mut resource: Resource, rate_limits: RateLimits) -> RequestContext {
         // A playlist may have been read before its origin was changed.
         if let Some(route) = settings.routes.iter().find(|route| route.is(&resource.route)) {
             resource.route = route.clone();
@@ -270,49 +270,49 @@ impl RequestContext {
             client,
             settings,
             resource,
-            wish: RequestedVariant::Plain,
+            variant: RequestedVariant::Plain,
             viewer,
             directives,
             wanted: Wanted::Whole,
-            pacing,
+            rate_limits,
             internal: true,
-            sent_on: None,
+            redirected_by: None,
             is_fitted: false,
             from_peer: false,
         }
     }
 
     /// A request of the edge's own, on this viewer's behalf and with their credentials.
-    pub fn about(&self, resource: Resource, wanted: Wanted, pacing: RateLimits) -> Arc<RequestContext> {
+    pub fn about(&self, resource: Resource, wanted: Wanted, rate_limits: RateLimits) -> Arc<RequestContext> {
         let mut headers = self.request.headers().clone();
         headers::remove(&mut headers, NARROWING.into_iter().chain(["accept-encoding", "cache-control"]));
         if !resource.route.is(&self.resource.route) {
             headers::remove(&mut headers, ["authorization", "cookie"]);
         }
-        let mut ask = RequestContext {
+        let mut ctx = RequestContext {
             client: self.client.clone(),
             viewer: self.viewer,
             from_peer: self.from_peer,
             wanted,
-            ..RequestContext::own(self.settings.clone(), resource, pacing)
+            ..RequestContext::own(self.settings.clone(), resource, rate_limits)
         };
-        *ask.request.headers_mut() = headers;
-        Arc::new(ask)
+        *ctx.request.headers_mut() = headers;
+        Arc::new(ctx)
     }
 
     /// A copy to keep for as long as a slow viewer takes. The request as it came lies in the
     /// connection's read buffer, and holds all 8 KiB of that.
     pub fn kept(&self) -> Arc<RequestContext> {
-        let mut ask = self.clone();
-        if let Ok(uri) = ask.request.uri().to_string().parse() {
-            *ask.request.uri_mut() = uri;
+        let mut ctx = self.clone();
+        if let Ok(uri) = ctx.request.uri().to_string().parse() {
+            *ctx.request.uri_mut() = uri;
         }
-        for value in ask.request.headers_mut().values_mut() {
+        for value in ctx.request.headers_mut().values_mut() {
             if let Ok(copy) = HeaderValue::from_bytes(value.as_bytes()) {
                 *value = copy;
             }
         }
-        Arc::new(ask)
+        Arc::new(ctx)
     }
 
     pub fn is_get(&self) -> bool {
@@ -428,7 +428,7 @@ impl RequestContext {
     }
 
     /// A GET for the cache's own needs: `wanted`, whatever the viewer's range and conditions.
-    pub fn fetch(&self, node: &str, wanted: Wanted) -> OriginRequest {
+    pub fn origin_get(&self, node: &str, wanted: Wanted) -> OriginRequest {
         let mut request = OriginRequest { method: Method::GET, ..self.forward(node) };
         headers::remove(&mut request.headers, NARROWING);
         request.headers.extend(wanted.header().map(|range| (header::RANGE, range)));

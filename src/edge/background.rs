@@ -38,40 +38,40 @@ impl Default for BackgroundTasks {
 }
 
 impl Edge {
-    pub(super) fn background_pacing(&self) -> RateLimits {
+    pub(super) fn background_limits(&self) -> RateLimits {
         RateLimits::default().with(self.uplink.clone())
     }
 
     /// Runs `work` in its turn, unless a chore for `id` is already listed.
-    pub(super) fn chore(
+    pub(super) fn kind(
         self: &Arc<Self>,
-        chore: TaskKind,
+        kind: TaskKind,
         id: BinId,
         work: impl Future<Output = Result<(), FillError>> + Send + 'static,
     ) {
-        let mut listed = self.chores.listed.lock();
-        if listed[chore as usize].len() >= MAX_WAITING || !listed[chore as usize].insert(id) {
+        let mut listed = self.background.listed.lock();
+        if listed[kind as usize].len() >= MAX_WAITING || !listed[kind as usize].insert(id) {
             return;
         }
         let edge = self.clone();
         spawn(async move {
-            let _slot = edge.chores.slots[chore as usize].acquire().await;
+            let _slot = edge.background.slots[kind as usize].acquire().await;
             if let Err(error) = work.await {
                 tracing::debug!(%error, "a background fetch failed");
             }
-            edge.chores.listed.lock()[chore as usize].remove(&id);
+            edge.background.listed.lock()[kind as usize].remove(&id);
         });
     }
 
     /// Fetches what a bin lacks of its original.
-    pub(super) fn complete_later(self: &Arc<Self>, ask: &RequestContext, bin: &Arc<Bin>) {
-        let ask = ask.about(ask.resource.clone(), Wanted::Whole, self.background_pacing());
+    pub(super) fn complete_later(self: &Arc<Self>, ctx: &RequestContext, bin: &Arc<Bin>) {
+        let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, self.background_limits());
         let (edge, bin) = (self.clone(), bin.clone());
-        self.chore(TaskKind::Complete, bin.id, async move {
+        self.kind(TaskKind::Complete, bin.id, async move {
             // With no validator, the original comes back only as a new version.
-            match edge.completion(&ask, &bin, None, 0..bin.len())?.finish().await {
+            match edge.completion(&ctx, &bin, None, 0..bin.len())?.finish().await {
                 Err(FillError::Origin(OriginError::Changed)) if !bin.can_resume() && !bin.is_retired() => {
-                    edge.obtain(&ask, Recency::Refetch).await.map(drop)
+                    edge.obtain(&ctx, Recency::Refetch).await.map(drop)
                 }
                 outcome => outcome,
             }

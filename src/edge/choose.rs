@@ -40,44 +40,44 @@ fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, VersionTag)> {
     if layer == Layer::Org {
         bin.stand_in()
     } else {
-        bin.made(layer).map(|(blob, making)| (blob, making.pin))
+        bin.made(layer).map(|(blob, rendition)| (blob, rendition.tag))
     }
 }
 
 /// The best layer that plays alone and that a free viewer may be given.
-pub fn best_stand_in(ask: &RequestContext, bin: &Bin) -> Option<Assignment> {
-    if let Some((_, pin)) = bin.stand_in() {
-        return Some(Assignment { layer: Layer::Org, pin: Some(pin) });
+pub fn best_stand_in(ctx: &RequestContext, bin: &Bin) -> Option<Assignment> {
+    if let Some((_, tag)) = bin.stand_in() {
+        return Some(Assignment { layer: Layer::Org, tag: Some(tag) });
     }
-    let allowed = Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor);
+    let allowed = Layer::DERIVED.into_iter().filter(|&layer| layer >= ctx.settings.layers_floor);
     let mut made = allowed.filter_map(|layer| Some((layer, bin.made(layer)?.1)));
-    made.find(|(_, making)| making.form == Container::Mp4)
-        .map(|(layer, making)| Assignment { layer, pin: Some(making.pin) })
+    made.find(|(_, rendition)| rendition.container == Container::Mp4)
+        .map(|(layer, rendition)| Assignment { layer, tag: Some(rendition.tag) })
 }
 
 /// Whether a free viewer asks for all of a video, and so could be given a layer instead.
-fn starts_over(ask: &RequestContext) -> bool {
-    matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
-        && matches!(ask.wish, RequestedVariant::Plain)
-        && !ask.viewer.gets_original
+fn starts_over(ctx: &RequestContext) -> bool {
+    matches!(ctx.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
+        && matches!(ctx.variant, RequestedVariant::Plain)
+        && !ctx.viewer.gets_original
 }
 
-pub fn could_start_over(ask: &RequestContext, bin: &Bin) -> bool {
-    starts_over(ask) && best_stand_in(ask, bin).is_some()
+pub fn could_start_over(ctx: &RequestContext, bin: &Bin) -> bool {
+    starts_over(ctx) && best_stand_in(ctx, bin).is_some()
 }
 
-pub fn may_transform(ask: &RequestContext, found: &CachedResponse) -> bool {
-    !ask.directives.no_transform && !found.head.directives.no_transform
+pub fn may_transform(ctx: &RequestContext, found: &CachedResponse) -> bool {
+    !ctx.directives.no_transform && !found.head.directives.no_transform
 }
 
 /// The lowest layer that satisfies this request.
-pub fn need(ask: &RequestContext) -> Layer {
+pub fn need(ctx: &RequestContext) -> Layer {
     let by_tier =
-        if ask.viewer.gets_original || ask.directives.no_transform { Layer::Org } else { Layer::Base };
-    match ask.wish {
+        if ctx.viewer.gets_original || ctx.directives.no_transform { Layer::Org } else { Layer::Base };
+    match ctx.variant {
         RequestedVariant::Plain | RequestedVariant::Auto(_) => by_tier,
         // It was the other node that named the original, and not the viewer.
-        RequestedVariant::Layer(Layer::Org) if ask.sent_on.is_some() => by_tier,
+        RequestedVariant::Layer(Layer::Org) if ctx.redirected_by.is_some() => by_tier,
         RequestedVariant::Pinned(..) | RequestedVariant::View(_) => Layer::Base,
         RequestedVariant::Layer(layer) | RequestedVariant::Part(layer, _) => layer,
     }
@@ -86,31 +86,32 @@ pub fn need(ask: &RequestContext) -> Layer {
 impl Edge {
     pub(super) async fn choose(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
     ) -> Result<Representation, OriginError> {
         let bin = &found.bin;
         let is_video = bin.kind().may_be_video() && found.head.status == StatusCode::OK;
-        let sticks = is_video && matches!(ask.wish, RequestedVariant::Plain) && may_transform(ask, found);
+        let sticks = is_video && matches!(ctx.variant, RequestedVariant::Plain) && may_transform(ctx, found);
         let may_borrow =
-            sticks && self.cluster.is_some() && !bin.has_whole(Layer::Org) && ask.may_be_steered();
-        let lent = if may_borrow && best_stand_in(ask, bin).is_none() {
-            Box::pin(self.lent_stand_in(ask, bin)).await
+            sticks && self.cluster.is_some() && !bin.has_whole(Layer::Org) && ctx.may_be_steered();
+        let lent = if may_borrow && best_stand_in(ctx, bin).is_none() {
+            Box::pin(self.lent_stand_in(ctx, bin)).await
         } else {
             None
         };
-        let visit = self
-            .visit(ask, bin.id, |given| if sticks { Some(self.give(ask, bin, given, lent)) } else { given });
-        let given = visit.given.filter(|_| sticks);
-        if ask.is_get() {
-            self.follow_up(ask, found, &visit, given.is_some_and(|given| given.pin.is_some()));
+        let visit = self.visit(ctx, bin.id, |assigned| {
+            if sticks { Some(self.give(ctx, bin, assigned, lent)) } else { assigned }
+        });
+        let assigned = visit.assigned.filter(|_| sticks);
+        if ctx.is_get() {
+            self.follow_up(ctx, found, &visit, assigned.is_some_and(|assigned| assigned.tag.is_some()));
         }
-        match (&ask.wish, given) {
-            (_, Some(Assignment { layer, pin: Some(pin) })) => {
+        match (&ctx.variant, assigned) {
+            (_, Some(Assignment { layer, tag: Some(tag) })) => {
                 if visit.chosen_now {
                     Box::pin(self.save_choice()).await;
                 }
-                Ok(point_to(ask, bin, layer, pin))
+                Ok(point_to(ctx, bin, layer, tag))
             }
             (_, Some(Assignment::FITTED)) => {
                 if visit.chosen_now {
@@ -118,13 +119,13 @@ impl Edge {
                 }
                 Ok(Representation::Fitted)
             }
-            (&RequestedVariant::Pinned(layer, pin), _) => {
-                Box::pin(self.pinned_layer(ask, found, layer, pin)).await
+            (&RequestedVariant::Pinned(layer, tag), _) => {
+                Box::pin(self.pinned_layer(ctx, found, layer, tag)).await
             }
             (&RequestedVariant::Layer(layer), _)
-                if layer != Layer::Org && is_video && may_transform(ask, found) =>
+                if layer != Layer::Org && is_video && may_transform(ctx, found) =>
             {
-                Box::pin(self.named_layer(ask, found, layer)).await
+                Box::pin(self.named_layer(ctx, found, layer)).await
             }
             _ => Ok(Representation::Original),
         }
@@ -133,16 +134,16 @@ impl Edge {
     /// Notes a request in its playback, and in the bin's NCC.
     pub(super) fn visit(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         id: BinId,
         decide: impl FnOnce(Option<Assignment>) -> Option<Assignment>,
     ) -> Visit {
-        let visit = self.playbacks.visit(ask, id, decide);
-        if ask.is_get() && matches!(ask.wish, RequestedVariant::Plain) {
-            self.deliver_file(ask, id);
+        let visit = self.playbacks.visit(ctx, id, decide);
+        if ctx.is_get() && matches!(ctx.variant, RequestedVariant::Plain) {
+            self.deliver_file(ctx, id);
         }
         if visit.begins || visit.share > 0.0 {
-            self.store.request(id, need(ask), ask.viewer.weight, visit.share * self.share_of(ask, id));
+            self.store.request(id, need(ctx), ctx.viewer.weight, visit.share * self.share_of(ctx, id));
         }
         visit
     }
@@ -158,35 +159,36 @@ impl Edge {
     /// a peer would lend.
     fn give(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Bin,
         so_far: Option<Assignment>,
         lent: Option<Assignment>,
     ) -> Assignment {
-        let lost = |given: &Assignment| {
-            given.pin.is_some_and(|pin| {
+        let lost = |assigned: &Assignment| {
+            assigned.tag.is_some_and(|tag| {
                 let at_a_peer = || {
-                    given.layer != Layer::Org
-                        && pin.may_be_of(bin.description.version)
-                        && self.any_peer_has(ask, bin.id, given.layer)
+                    assigned.layer != Layer::Org
+                        && tag.may_be_of(bin.description.version)
+                        && self.any_peer_has(ctx, bin.id, assigned.layer)
                 };
-                pinned(bin, given.layer).is_none_or(|(_, own)| own != pin) && !at_a_peer()
+                pinned(bin, assigned.layer).is_none_or(|(_, own)| own != tag) && !at_a_peer()
             })
         };
-        let is_over =
-            |given: &Assignment| lost(given) || (*given == Assignment::FITTED && !ask.settings.auto_plain);
-        if let Some(given) = so_far.filter(|given| !(ask.wanted.is_from_start() && is_over(given))) {
-            return given;
+        let is_over = |assigned: &Assignment| {
+            lost(assigned) || (*assigned == Assignment::FITTED && !ctx.settings.auto_plain)
+        };
+        if let Some(assigned) = so_far.filter(|assigned| !(ctx.wanted.is_from_start() && is_over(assigned))) {
+            return assigned;
         }
-        if ask.settings.auto_plain
-            && ask.may_be_steered()
+        if ctx.settings.auto_plain
+            && ctx.may_be_steered()
             && bin.kind() == Kind::Video
             && !self.is_in_playlist(bin)
         {
             return Assignment::FITTED;
         }
-        let steerable = ask.may_be_steered() && !bin.has_whole(Layer::Org);
-        let stand_in = steerable.then(|| best_stand_in(ask, bin).or(lent)).flatten();
+        let steerable = ctx.may_be_steered() && !bin.has_whole(Layer::Org);
+        let stand_in = steerable.then(|| best_stand_in(ctx, bin).or(lent)).flatten();
         stand_in.filter(|_| !self.is_in_playlist(bin)).unwrap_or(Assignment::ORIGINAL)
     }
 
@@ -194,38 +196,38 @@ impl Edge {
     /// a layer.
     pub(super) async fn fall_back(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         found: &CachedResponse,
     ) -> Option<Representation> {
-        if !starts_over(ask) || !may_transform(ask, found) || self.is_in_playlist(&found.bin) {
+        if !starts_over(ctx) || !may_transform(ctx, found) || self.is_in_playlist(&found.bin) {
             return None;
         }
-        let given = match best_stand_in(ask, &found.bin) {
-            Some(given) => given,
-            None => self.lent_stand_in(ask, &found.bin).await?,
+        let assigned = match best_stand_in(ctx, &found.bin) {
+            Some(assigned) => assigned,
+            None => self.lent_stand_in(ctx, &found.bin).await?,
         };
-        self.playbacks.visit(ask, found.bin.id, |_| Some(given));
+        self.playbacks.visit(ctx, found.bin.id, |_| Some(assigned));
         self.save_choice().await;
-        Some(point_to(ask, &found.bin, given.layer, given.pin?))
+        Some(point_to(ctx, &found.bin, assigned.layer, assigned.tag?))
     }
 
     /// Starts the background work that a request calls for.
     pub(super) fn follow_up(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         visit: &Visit,
         degraded: bool,
     ) {
         let bin = &found.bin;
-        if (visit.begins || ask.wanted != Wanted::Whole) && self.follow_segment(ask, bin, visit.begins) {
+        if (visit.begins || ctx.wanted != Wanted::Whole) && self.follow_segment(ctx, bin, visit.begins) {
             return;
         }
         if !visit.begins || !bin.kind().may_be_video() {
             return;
         }
         let first_viewer = matches!(
-            found.trail,
+            found.cache_status,
             CacheStatus::Fetched { collapsed: false, .. } | CacheStatus::Borrowed { collapsed: false }
         );
         let wants_original = match bin.layer(Layer::Org) {
@@ -234,69 +236,69 @@ impl Edge {
             Some(_) => !first_viewer && self.store.could_hold(bin.len()),
             None => false,
         };
-        if wants_original && self.holder(ask).is_none() {
-            self.complete_later(ask, bin);
+        if wants_original && self.holder(ctx).is_none() {
+            self.complete_later(ctx, bin);
         }
     }
 
     /// Where the layer cannot be made, the next better one stands in, and at last the original.
     async fn named_layer(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         layer: Layer,
     ) -> Result<Representation, OriginError> {
         let bin = &found.bin;
         if bin.layer(layer).is_none() {
-            let loan = self.borrow_layer(ask, bin, layer, None, None).await;
-            if let Some((_, making)) = loan.and_then(|loan| loan.offer.layer(layer)) {
-                return Ok(Representation::PointTo(layer, making.pin));
+            let loan = self.borrow_layer(ctx, bin, layer, None, None).await;
+            if let Some((_, rendition)) = loan.and_then(|loan| loan.offer.layer(layer)) {
+                return Ok(Representation::PointTo(layer, rendition.tag));
             }
-            self.make_now(ask, bin, layer).await?;
+            self.make_now(ctx, bin, layer).await?;
         }
         let better = [Layer::Base, Layer::Mid].into_iter().filter(|&other| other >= layer);
         let made = better.into_iter().find_map(|layer| Some((layer, pinned(bin, layer)?.1)));
-        Ok(made.map_or(Representation::Original, |(layer, pin)| point_to(ask, bin, layer, pin)))
+        Ok(made.map_or(Representation::Original, |(layer, tag)| point_to(ctx, bin, layer, tag)))
     }
 
     async fn pinned_layer(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         layer: Layer,
-        pin: VersionTag,
+        tag: VersionTag,
     ) -> Result<Representation, OriginError> {
         let bin = &found.bin;
-        if found.head.status != StatusCode::OK || !pin.may_be_of(bin.description.version) {
+        if found.head.status != StatusCode::OK || !tag.may_be_of(bin.description.version) {
             return Ok(Representation::Gone);
         }
         let is_derived = layer != Layer::Org;
         if is_derived
-            && pinned(bin, layer).is_none_or(|(_, own)| own != pin)
+            && pinned(bin, layer).is_none_or(|(_, own)| own != tag)
             && let Some(loan) =
-                self.borrow_layer(ask, bin, layer, Some(pin), ask.is_get().then_some(ask.wanted)).await
+                self.borrow_layer(ctx, bin, layer, Some(tag), ctx.is_get().then_some(ctx.wanted)).await
         {
             return Ok(Representation::Lent(layer, loan.into()));
         }
         if is_derived && bin.layer(layer).is_none() && !found.head.directives.no_transform {
             // Encoding is repeatable, so a layer that was shed may well come out the same.
-            self.make_now(ask, bin, layer).await?;
+            self.make_now(ctx, bin, layer).await?;
         }
-        hold(ask, bin, layer);
+        hold(ctx, bin, layer);
         Ok(pinned(bin, layer)
-            .filter(|(_, made)| *made == pin)
+            .filter(|(_, made)| *made == tag)
             .map_or(Representation::Gone, |(blob, _)| Representation::Layer(blob)))
     }
 }
 
-fn point_to(ask: &RequestContext, bin: &Bin, layer: Layer, pin: VersionTag) -> Representation {
-    hold(ask, bin, layer);
-    Representation::PointTo(layer, pin)
+fn point_to(ctx: &RequestContext, bin: &Bin, layer: Layer, tag: VersionTag) -> Representation {
+    hold(ctx, bin, layer);
+    Representation::PointTo(layer, tag)
 }
 
 /// One who takes the whole layer in one answer holds it open, and needs no more.
-pub fn hold(ask: &RequestContext, bin: &Bin, layer: Layer) {
-    if ask.request.headers().contains_key(header::RANGE) {
+pub fn hold(ctx: &RequestContext, bin: &Bin, layer: Layer) {
+    if ctx.request.headers().contains_key(header::RANGE) {
         bin.hold(layer, HOLD);
     }
 }

@@ -31,7 +31,7 @@ pub enum ConsentResult {
     Granted(Candidate, Option<Box<ViewerHeaders>>),
     /// The viewer's bytes belong in this other bin, and are yet to be fetched.
     Elsewhere(BinId),
-    Answer(Response),
+    Response(Response),
 }
 
 /// What the origin said to a request for consent.
@@ -54,65 +54,65 @@ impl Edge {
     /// `first` is what the URL leads to, under the id `first_id`.
     pub(super) async fn seek_consent(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         (first_id, first): (BinId, Candidate),
         recency: Recency,
     ) -> Result<ConsentResult, OriginError> {
-        let known = self.grants.get(GrantKey::of_viewer(ask));
+        let known = self.grants.get(GrantKey::of_viewer(ctx));
         let mut expected = first.clone();
         if let Some(grant) = known.as_ref().filter(|grant| !grant.is_for(first.head()))
             && let Some(alternate) = self.alternate(first_id, grant.identity).await
         {
-            if grant.consent(ask, alternate.head()) == Consent::Current
-                && let (Decision::Yes(_), own) = self.judge(ask, &alternate, Occasion::Stored, recency)
+            if grant.consent(ctx, alternate.head()) == Consent::Current
+                && let (Decision::Yes(_), own) = self.judge(ctx, &alternate, Occasion::Stored, recency)
             {
                 return Ok(ConsentResult::Granted(alternate, own));
             }
             expected = alternate;
         }
         let was_granted = known.is_some_and(|grant| grant.is_for(expected.head()));
-        let (decision, _) = self.judge(ask, &expected, Occasion::OriginFailed, recency);
-        let patience = match decision {
+        let (decision, _) = self.judge(ctx, &expected, Occasion::OriginFailed, recency);
+        let timeout = match decision {
             // One wait is enough, or a stream would stall at every segment.
-            Decision::Yes(_) if was_granted && self.upstream.standings.is_silent(&ask.resource.route) => {
+            Decision::Yes(_) if was_granted && self.upstream.health.is_silent(&ctx.resource.route) => {
                 Duration::ZERO
             }
-            Decision::Yes(_) => self.patience(ask, was_granted),
+            Decision::Yes(_) => self.timeout(ctx, was_granted),
             _ => Duration::MAX,
         };
 
         // It runs on if the viewer stops waiting, so that a slow origin's word is heard all the same.
         let (tell, told) = oneshot::channel();
-        let (edge, asker, subject) = (self.clone(), ask.clone(), expected.clone());
-        spawn(async move { tell.send(edge.probe(&asker, &subject).await).is_ok() });
-        let probed = tokio::time::timeout(patience, told).await.ok().and_then(Result::ok);
-        if probed.is_none() && !patience.is_zero() {
-            self.upstream.standings.note_silence(&ask.resource.route);
+        let (edge, requester_ctx, subject) = (self.clone(), ctx.clone(), expected.clone());
+        spawn(async move { tell.send(edge.probe(&requester_ctx, &subject).await).is_ok() });
+        let probed = tokio::time::timeout(timeout, told).await.ok().and_then(Result::ok);
+        if probed.is_none() && !timeout.is_zero() {
+            self.upstream.health.note_silence(&ctx.resource.route);
         }
         let (offer, status) = match probed.unwrap_or(Err(OriginError::Timeout)) {
             Ok(ProbeResult::Offer(offer, status)) => (offer, status),
             Ok(ProbeResult::Refusal(reply)) if reply.is_for_any_range() => {
-                return Ok(ConsentResult::Answer(self.answer_with(
-                    ask,
+                return Ok(ConsentResult::Response(self.respond_with(
+                    ctx,
                     *reply,
                     CacheStatus::Passed("denied"),
                 )));
             }
             Ok(ProbeResult::Refusal(_)) => {
-                return self.pass(ask, CacheStatus::Passed("denied")).await.map(ConsentResult::Answer);
+                return self.pass(ctx, CacheStatus::Passed("denied")).await.map(ConsentResult::Response);
             }
             Ok(ProbeResult::Unshared(reason)) => {
-                return self.pass(ask, CacheStatus::Passed(reason.name())).await.map(ConsentResult::Answer);
+                return self.pass(ctx, CacheStatus::Passed(reason.name())).await.map(ConsentResult::Response);
             }
             Ok(ProbeResult::Failure(reply)) => {
                 return Ok(
-                    match self.judge(ask, &expected, occasion_of(&OriginError::Status(reply.status)), recency)
+                    match self.judge(ctx, &expected, occasion_of(&OriginError::Status(reply.status)), recency)
                     {
                         (Decision::Yes(_), own) => {
-                            ConsentResult::Granted(expected.stale_unless_fresh(ask), own)
+                            ConsentResult::Granted(expected.stale_unless_fresh(ctx), own)
                         }
-                        _ => ConsentResult::Answer(self.answer_with(
-                            ask,
+                        _ => ConsentResult::Response(self.respond_with(
+                            ctx,
                             *reply,
                             CacheStatus::Passed("status"),
                         )),
@@ -120,9 +120,9 @@ impl Edge {
                 );
             }
             Err(error) => {
-                return Ok(match self.judge(ask, &expected, occasion_of(&error), recency) {
-                    (Decision::Yes(_), own) => ConsentResult::Granted(expected.stale_unless_fresh(ask), own),
-                    _ => ConsentResult::Answer(failed_response(
+                return Ok(match self.judge(ctx, &expected, occasion_of(&error), recency) {
+                    (Decision::Yes(_), own) => ConsentResult::Granted(expected.stale_unless_fresh(ctx), own),
+                    _ => ConsentResult::Response(failed_response(
                         error.status(),
                         format_args!("it is stored, but needs the origin's consent, and {error}"),
                     )),
@@ -135,21 +135,21 @@ impl Edge {
         for candidate in others.into_iter().flatten() {
             let identity = self.identity_of(&candidate).await;
             if offered.is_some_and(|offered| offered.matches(&identity)) {
-                let own = self.grants.get(GrantKey::of_viewer(ask)).map(|grant| grant.fields);
+                let own = self.grants.get(GrantKey::of_viewer(ctx)).map(|grant| grant.fields);
                 return Ok(ConsentResult::Granted(
-                    self.confirmed(ask, candidate, identity, *offer, status),
+                    self.confirmed(ctx, candidate, identity, *offer, status),
                     own,
                 ));
             }
         }
-        if let Some(bin) = expected.bin().filter(|_| was_granted || has_changed(ask, expected.head(), &offer))
+        if let Some(bin) = expected.bin().filter(|_| was_granted || has_changed(ctx, expected.head(), &offer))
         {
             self.store.retire(bin);
             return Err(OriginError::Changed);
         }
         match offered.filter(|offered| expected.kind().is_media() && offered.can_recur()) {
             Some(offered) => Ok(ConsentResult::Elsewhere(first_id.child(&offered.name()))),
-            None => self.pass(ask, CacheStatus::Passed("credentials")).await.map(ConsentResult::Answer),
+            None => self.pass(ctx, CacheStatus::Passed("credentials")).await.map(ConsentResult::Response),
         }
     }
 
@@ -159,35 +159,35 @@ impl Edge {
     }
 
     /// Asks the origin, and records its answer for this viewer.
-    async fn probe(&self, ask: &RequestContext, stored: &Candidate) -> Result<ProbeResult, OriginError> {
+    async fn probe(&self, ctx: &RequestContext, stored: &Candidate) -> Result<ProbeResult, OriginError> {
         let identity = self.identity_of(stored).await;
-        let (mut reply, has_sample) = self.send_probe(ask, stored, &identity).await?;
+        let (mut reply, has_sample) = self.send_probe(ctx, stored, &identity).await?;
         if is_failing(reply.status) {
             return Ok(ProbeResult::Failure(Box::new(reply)));
         }
         let is_unmodified = reply.status == StatusCode::NOT_MODIFIED;
-        let kind = if is_unmodified { stored.kind() } else { Kind::of(ask.resource.path(), &reply.headers) };
+        let kind = if is_unmodified { stored.kind() } else { Kind::of(ctx.resource.path(), &reply.headers) };
         if !is_unmodified && cache::is_refusal(reply.status, kind, stored.kind()) {
-            self.note_refusal(ask, stored.bin(), reply.status);
+            self.note_refusal(ctx, stored.bin(), reply.status);
             return Ok(ProbeResult::Refusal(Box::new(reply)));
         }
-        let mut offer = head_of(ask, &reply, kind, Some(stored.head()).filter(|_| is_unmodified));
-        match cache::admit(&offer, kind, &ask.requester(&offer.headers)) {
+        let mut offer = head_of(ctx, &reply, kind, Some(stored.head()).filter(|_| is_unmodified));
+        match cache::admit(&offer, kind, &ctx.requester(&offer.headers)) {
             Ok(audience) => offer.provenance.audience = audience,
             // These would keep the bytes from being stored, but not from being served.
             Err(Unstorable::Credentials | Unstorable::NoLifetime) => {}
             Err(reason) => {
-                self.note_withdrawal(ask, stored.bin(), &offer);
+                self.note_withdrawal(ctx, stored.bin(), &offer);
                 return Ok(ProbeResult::Unshared(reason));
             }
         }
         let (identity, fields) = match is_unmodified {
-            true if ask.is_only_signed() => (identity, ViewerHeaders::cors(&reply.headers)),
+            true if ctx.is_only_signed() => (identity, ViewerHeaders::cors(&reply.headers)),
             true => (identity, ViewerHeaders::personal(&reply.headers)),
             false => (identify(&mut reply, kind, has_sample).await?, ViewerHeaders::personal(&reply.headers)),
         };
         offer.provenance.identity = Some(identity);
-        self.grants.note_consent(ask, Grant::new(Some(identity), fields));
+        self.grants.note_consent(ctx, Grant::new(Some(identity), fields));
         let status = reply.status;
         reply.discard();
         Ok(ProbeResult::Offer(Box::new(offer), status))
@@ -196,32 +196,32 @@ impl Edge {
     /// Sends the cheapest request that can tell. Also returns whether it asked for a sample.
     async fn send_probe(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         stored: &Candidate,
         identity: &Identity,
     ) -> Result<(OriginResponse, bool), OriginError> {
         let head = stored.head();
         // A signature opens media and does not choose it, so validators are enough. A page may quote it.
-        let is_by_validators = ask.is_only_signed()
+        let is_by_validators = ctx.is_only_signed()
             && stored.kind().is_media()
             && !head.conditions().is_empty()
             && head.provenance.moved_to.is_none();
         let len =
             if is_by_validators { 1 } else { Sample::len_for(stored.kind(), &head.headers, identity.len) };
         // It is always a GET. A signature often covers the method, and some origins guard no other.
-        let mut request = ask.fetch(&self.name, Wanted::Span(0, len.max(1))).concerning(head);
+        let mut request = ctx.origin_get(&self.name, Wanted::Span(0, len.max(1))).concerning(head);
         // An origin that may lack ranges would send the whole file until the connection is cut.
         let is_costly = stored.bin().is_some_and(|bin| bin.len() > SMALL_BODY)
             && !head.headers.contains_key(header::ACCEPT_RANGES)
             && head.provenance.moved_to.is_none();
         match head.strong_etag() {
             // A 304 need not carry CORS headers.
-            _ if ask.site().is_some() => {}
+            _ if ctx.site().is_some() => {}
             _ if is_by_validators => request.headers.extend(head.conditions()),
             Some(etag) if is_costly => _ = request.headers.insert(header::IF_NONE_MATCH, etag.clone()),
             _ => {}
         }
-        Ok((self.upstream.ask(&request, &ask.settings).await?, !is_by_validators))
+        Ok((self.upstream.fetch(&request, &ctx.settings).await?, !is_by_validators))
     }
 
     /// With a sample from the disk, where none was taken as the bytes came.
@@ -250,7 +250,7 @@ impl Edge {
     /// Takes in that the origin has just offered the candidate's bytes under the head `offer`.
     fn confirmed(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         candidate: Candidate,
         identity: Identity,
         offer: Head,
@@ -258,7 +258,7 @@ impl Edge {
     ) -> Candidate {
         let Candidate::Bin(found) = candidate else { return candidate };
         let (audience, latest) = (found.head.provenance.audience, offer.provenance.audience);
-        let is_fresh = is_fresh(ask, &found.head);
+        let is_fresh = is_fresh(ctx, &found.head);
         let is_news = !is_fresh || (audience != Audience::Public && audience.after(latest) != audience);
         let mut head = if is_news && latest != Audience::Unrecorded { offer } else { (*found.head).clone() };
         if !is_news && head.provenance.identity == Some(identity) {
@@ -266,24 +266,24 @@ impl Edge {
         }
         head.provenance.identity = Some(identity);
         self.renew(&found.bin, head);
-        let trail = if is_fresh || found.trail != CacheStatus::Hit {
-            found.trail
+        let cache_status = if is_fresh || found.cache_status != CacheStatus::Hit {
+            found.cache_status
         } else {
             CacheStatus::Revalidated(status)
         };
-        Candidate::Bin(CachedResponse { head: found.bin.head(), trail, ..found })
+        Candidate::Bin(CachedResponse { head: found.bin.head(), cache_status, ..found })
     }
 
     /// The origin has turned this viewer away from what `bin` holds.
-    pub(super) fn note_refusal(&self, ask: &RequestContext, bin: Option<&Arc<Bin>>, status: StatusCode) {
-        self.grants.remove(GrantKey::of_viewer(ask));
+    pub(super) fn note_refusal(&self, ctx: &RequestContext, bin: Option<&Arc<Bin>>, status: StatusCode) {
+        self.grants.remove(GrantKey::of_viewer(ctx));
         let Some((bin, mut head)) = bin.map(|bin| (bin, Head::clone(&bin.head()))) else { return };
         let is_public = head.provenance.audience == Audience::Public;
         let is_gone = matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE);
         // Origins hide files behind a 404 too, so only for a public one does that mean gone.
-        if is_public && is_gone && !ask.resource.is_signed() {
+        if is_public && is_gone && !ctx.resource.is_signed() {
             self.store.retire(bin);
-        } else if !head.provenance.audience.needs_consent() && (!is_public || ask.is_anonymous()) {
+        } else if !head.provenance.audience.needs_consent() && (!is_public || ctx.is_anonymous()) {
             head.provenance.audience = Audience::Restricted;
             self.store.set_head(bin, head);
             // It does not wait for the next batch, or a power cut would open the file up again.
@@ -294,28 +294,28 @@ impl Edge {
 
     /// The origin has answered this viewer with `latest`, which may not be stored. Applications mark
     /// all that they send to a logged-in viewer private, so that says nothing of a public copy.
-    pub(super) fn note_withdrawal(&self, ask: &RequestContext, bin: Option<&Arc<Bin>>, latest: &Head) {
-        self.grants.remove(GrantKey::of_viewer(ask));
+    pub(super) fn note_withdrawal(&self, ctx: &RequestContext, bin: Option<&Arc<Bin>>, latest: &Head) {
+        self.grants.remove(GrantKey::of_viewer(ctx));
         let is_withdrawn = |bin: &&Arc<Bin>| {
             (latest.directives.private || latest.directives.no_store)
-                && (ask.is_anonymous() || bin.head().provenance.audience != Audience::Public)
+                && (ctx.is_anonymous() || bin.head().provenance.audience != Audience::Public)
         };
         bin.filter(is_withdrawn).inspect(|bin| self.store.retire(bin));
     }
 }
 
-pub fn is_fresh(ask: &RequestContext, head: &Head) -> bool {
-    head.reuse(&Directives::default(), Time::now(), ask.requester(&head.headers).ttl()) == Reuse::Fresh
+pub fn is_fresh(ctx: &RequestContext, head: &Head) -> bool {
+    head.reuse(&Directives::default(), Time::now(), ctx.requester(&head.headers).ttl()) == Reuse::Fresh
 }
 
 /// Whether other bytes than the `stored` ones mean that the file has changed, and not that this
 /// viewer gets another file than others do.
-fn has_changed(ask: &RequestContext, stored: &Head, offer: &Head) -> bool {
+fn has_changed(ctx: &RequestContext, stored: &Head, offer: &Head) -> bool {
     let fetched = headers::date(&stored.headers, header::DATE);
     let is_newer = fetched.is_some() && headers::date(&offer.headers, header::LAST_MODIFIED) >= fetched;
     match stored.provenance.audience {
         Audience::Unrecorded => true,
-        Audience::Public if ask.is_anonymous() => true,
-        _ => !stored.varies_by_viewer() && !offer.varies_by_viewer() && (is_newer || ask.is_only_signed()),
+        Audience::Public if ctx.is_anonymous() => true,
+        _ => !stored.varies_by_viewer() && !offer.varies_by_viewer() && (is_newer || ctx.is_only_signed()),
     }
 }

@@ -20,25 +20,25 @@ impl Edge {
     /// For a request from another site than the one that `head` was fetched for.
     pub(super) async fn cors_for(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         head: &Head,
     ) -> Result<CorsResult, OriginError> {
         let none = || ViewerHeaders::cors(&HeaderMap::new());
-        if ask.site().is_none() {
+        if ctx.site().is_none() {
             return Ok(CorsResult::Allowed(none()));
         }
-        let key = GrantKey::of_site(ask);
-        let fresh_for = head.lifetime(ask.requester(&head.headers).ttl());
+        let key = GrantKey::of_site(ctx);
+        let fresh_for = head.lifetime(ctx.requester(&head.headers).ttl());
         let fallback = match self.grants.get(key) {
-            Some(grant) if grant.age() < fresh_for.max(ask.settings.signed_remember) => {
+            Some(grant) if grant.age() < fresh_for.max(ctx.settings.signed_remember) => {
                 return Ok(CorsResult::Allowed(grant.fields));
             }
             known => known.map_or_else(none, |grant| grant.fields),
         };
         // It is not conditional, because a 304 need not carry CORS headers.
-        let request = ask.fetch(&self.name, Wanted::Span(0, 1)).concerning(head);
+        let request = ctx.origin_get(&self.name, Wanted::Span(0, 1)).concerning(head);
         let reply =
-            match tokio::time::timeout(STALE_TIMEOUT, self.upstream.ask(&request, &ask.settings)).await {
+            match tokio::time::timeout(STALE_TIMEOUT, self.upstream.fetch(&request, &ctx.settings)).await {
                 Ok(Ok(reply)) if !reply.status.is_server_error() => reply,
                 _ => return Ok(CorsResult::Allowed(fallback)),
             };
@@ -48,8 +48,8 @@ impl Edge {
             }
         } else if reply.status != StatusCode::NOT_MODIFIED && reply.status != head.status {
             self.grants.remove(key);
-            return Ok(CorsResult::Denied(Box::new(self.answer_with(
-                ask,
+            return Ok(CorsResult::Denied(Box::new(self.respond_with(
+                ctx,
                 reply,
                 CacheStatus::Passed("denied"),
             ))));

@@ -36,7 +36,7 @@ impl<K> Default for Counts<K> {
 }
 
 impl<K: Copy + Eq + Hash> Counts<K> {
-    fn seat(&self, key: K, has_room: impl FnOnce(&HashMap<K, usize>) -> bool) -> Option<Permit<K>> {
+    fn permit(&self, key: K, has_room: impl FnOnce(&HashMap<K, usize>) -> bool) -> Option<Permit<K>> {
         let mut tallies = Some(self.0.lock()).filter(|tallies| has_room(tallies))?;
         *tallies.entry(key).or_default() += 1;
         Some(Permit(self.0.clone(), key))
@@ -45,10 +45,10 @@ impl<K: Copy + Eq + Hash> Counts<K> {
 
 impl<K: Copy + Eq + Hash> Drop for Permit<K> {
     fn drop(&mut self) {
-        if let Entry::Occupied(mut tally) = self.0.lock().entry(self.1) {
-            *tally.get_mut() -= 1;
-            if *tally.get() == 0 {
-                tally.remove();
+        if let Entry::Occupied(mut stats) = self.0.lock().entry(self.1) {
+            *stats.get_mut() -= 1;
+            if *stats.get() == 0 {
+                stats.remove();
             }
         }
     }
@@ -60,38 +60,38 @@ fn is_own_proxy(address: IpAddr) -> bool {
 }
 
 impl Edge {
-    pub(super) fn seat_connection(
+    pub(super) fn admit_connection(
         &self,
         address: IpAddr,
     ) -> Result<[Permit<Option<IpAddr>>; 2], &'static str> {
-        let (settings, connections) = (self.settings.load(), &self.crowd.connections);
-        let seat = |key, most: u32| {
+        let (settings, connections) = (self.settings.load(), &self.limiter.connections);
+        let permit = |key, most: u32| {
             // The watchdog's own request must get through a crowd.
-            connections.seat(key, |tallies| {
+            connections.permit(key, |tallies| {
                 is_own_proxy(address) || tallies.get(&key).is_none_or(|count| *count < most as usize)
             })
         };
-        let own =
-            seat(Some(address), settings.client_connections.0).ok_or("this address has too many connections");
+        let own = permit(Some(address), settings.client_connections.0)
+            .ok_or("this address has too many connections");
         let seats = own.and_then(|own| {
-            Ok([own, seat(None, settings.max_connections.0).ok_or("this node has too many connections")?])
+            Ok([own, permit(None, settings.max_connections.0).ok_or("this node has too many connections")?])
         });
-        seats.inspect_err(|_| _ = self.tally.refusals.inc())
+        seats.inspect_err(|_| _ = self.stats.refusals.inc())
     }
 
     pub fn connections(&self) -> usize {
-        self.crowd.connections.0.lock().get(&None).copied().unwrap_or(0)
+        self.limiter.connections.0.lock().get(&None).copied().unwrap_or(0)
     }
 
-    pub(super) fn seat_encode(
+    pub(super) fn permit_encode(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         id: BinId,
     ) -> Result<Permit<(IpAddr, BinId)>, OriginError> {
-        let address = ask.client.address;
+        let address = ctx.client.address;
         let has_room = |tallies: &HashMap<(IpAddr, BinId), usize>| {
             tallies.keys().filter(|(client, other)| *client == address && *other != id).count() < MAX_ENCODES
         };
-        self.crowd.encodes.seat((address, id), has_room).ok_or(OriginError::TooManyEncodes)
+        self.limiter.encodes.permit((address, id), has_room).ok_or(OriginError::TooManyEncodes)
     }
 }

@@ -90,31 +90,31 @@ impl Question {
     /// `ports` are those that the edge listens on. Blocks.
     pub fn explain(&self, settings: Arc<Settings>, store: &Store, ports: &[u16]) -> Result<Explanation> {
         ensure!(!super::prefetch::is_elsewhere(&settings, &self.url, ports), ResourceError::ForeignHost);
-        let ask = self.as_request(settings)?;
-        let Resource { route, key, .. } = &ask.resource;
+        let ctx = self.as_request(settings)?;
+        let Resource { route, key, .. } = &ctx.resource;
         let mut copies = store.inspect(&Selection::Key(key.clone()));
-        copies.sort_by_key(|(id, ..)| *id != ask.resource.id);
+        copies.sort_by_key(|(id, ..)| *id != ctx.resource.id);
         let suits = |head: &Head, kind| {
-            decide(&ask, head, kind, Occasion::Stored) != Decision::No(Objection::OtherVariant)
+            decide(&ctx, head, kind, Occasion::Stored) != Decision::No(Objection::OtherVariant)
         };
         let selected =
             copies.iter().position(|(_, listing, kind, head)| listing.url == *key && suits(head, *kind));
         let copy = selected.and_then(|place| copies.get(place)).or(copies.first());
         let verdict = |occasion| {
-            let is_bypassed = ask.actions().sharing == Some(Sharing::Bypass);
-            let stored = copy.map(|(_, _, kind, head)| decide(&ask, head, *kind, occasion));
+            let is_bypassed = ctx.actions().sharing == Some(Sharing::Bypass);
+            let stored = copy.map(|(_, _, kind, head)| decide(&ctx, head, *kind, occasion));
             ExplainedDecision::of(stored.or(is_bypassed.then_some(Decision::No(Objection::Bypass))))
         };
         let media_type = copy.map(|(.., head)| headers::media_type(&head.headers)).unwrap_or_default();
-        let rules = ask.settings.rule_table.matching(route, ask.resource.path(), &media_type);
-        let names = split_query(ask.resource.target()).1.into_iter().flat_map(params).map(|(name, _)| name);
-        let signatures = names.filter(|name| ask.settings.signs(name)).map(|name| format!("?{name}"));
+        let rules = ctx.settings.rule_table.matching(route, ctx.resource.path(), &media_type);
+        let names = split_query(ctx.resource.target()).1.into_iter().flat_map(params).map(|(name, _)| name);
+        let signatures = names.filter(|name| ctx.settings.signs(name)).map(|name| format!("?{name}"));
         let describe = |(place, (_, listing, _, head)): (usize, (_, Listing, _, Arc<Head>))| StoredCopy {
             selected: Some(place) == selected,
             status: head.status.as_u16(),
             audience: head.provenance.audience,
             age_seconds: head.age(Time::now()).map(|age| age.as_secs()),
-            lifetime_seconds: head.lifetime(ask.requester(&head.headers).ttl()).as_secs(),
+            lifetime_seconds: head.lifetime(ctx.requester(&head.headers).ttl()).as_secs(),
             content_type: headers::media_type(&head.headers),
             cache_control: Some(head.directives.to_string()).filter(|text| !text.is_empty()),
             vary: headers::list(&head.headers, header::VARY).map(str::to_owned).collect(),
@@ -125,7 +125,7 @@ impl Question {
             origins: route.mirrors.iter().map(|mirror| mirror.base().to_owned()).collect(),
             rules: rules.iter().map(|rule| rule.name.clone()).collect(),
             key: key.clone(),
-            credentials: ask.credentials().map(|(name, _)| name.to_string()).chain(signatures).collect(),
+            credentials: ctx.credentials().map(|(name, _)| name.to_string()).chain(signatures).collect(),
             verdict: verdict(Occasion::Stored),
             offline: verdict(Occasion::OriginFailed),
             stored: copies.into_iter().enumerate().map(describe).collect(),

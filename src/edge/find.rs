@@ -44,31 +44,31 @@ pub enum Recency {
 pub struct CachedResponse {
     pub bin: Arc<Bin>,
     pub head: Arc<Head>,
-    pub trail: CacheStatus,
-    pub own_fields: Option<Box<ViewerHeaders>>,
+    pub cache_status: CacheStatus,
+    pub viewer_headers: Option<Box<ViewerHeaders>>,
     /// The fetch that brought the head, which runs on only while somebody holds it.
     pub fetch: Option<Arc<Fetch>>,
 }
 
 impl CachedResponse {
-    pub fn new(bin: Arc<Bin>, trail: CacheStatus) -> CachedResponse {
-        CachedResponse { head: bin.head(), bin, trail, own_fields: None, fetch: None }
+    pub fn new(bin: Arc<Bin>, cache_status: CacheStatus) -> CachedResponse {
+        CachedResponse { head: bin.head(), bin, cache_status, viewer_headers: None, fetch: None }
     }
 }
 
 pub enum LookupResult {
     Bin(CachedResponse),
     /// There is no bin, and this is the viewer's answer.
-    Answer(Response),
+    Response(Response),
 }
 
 impl LookupResult {
     /// `None` for anything but the resource itself, such as an error page.
-    pub fn kind(&self, ask: &RequestContext) -> Option<Kind> {
+    pub fn kind(&self, ctx: &RequestContext) -> Option<Kind> {
         match self {
             LookupResult::Bin(found) => (found.head.status == StatusCode::OK).then(|| found.bin.kind()),
-            LookupResult::Answer(response) => (response.status() == StatusCode::OK)
-                .then(|| Kind::of(ask.resource.path(), response.headers())),
+            LookupResult::Response(response) => (response.status() == StatusCode::OK)
+                .then(|| Kind::of(ctx.resource.path(), response.headers())),
         }
     }
 }
@@ -99,10 +99,10 @@ impl Candidate {
         if let Candidate::Bin(found) = self { Some(&found.bin) } else { None }
     }
 
-    pub fn stale_unless_fresh(self, ask: &RequestContext) -> Candidate {
+    pub fn stale_unless_fresh(self, ctx: &RequestContext) -> Candidate {
         match self {
-            Candidate::Bin(found) if !consent::is_fresh(ask, &found.head) => {
-                Candidate::Bin(CachedResponse { trail: CacheStatus::Stale, ..found })
+            Candidate::Bin(found) if !consent::is_fresh(ctx, &found.head) => {
+                Candidate::Bin(CachedResponse { cache_status: CacheStatus::Stale, ..found })
             }
             other => other,
         }
@@ -116,7 +116,7 @@ enum LookupStep {
     /// Ask for what belongs under this id, in the place of any candidate.
     Fetch(BinId, Option<Candidate>, Doubt),
     Deliver(Candidate, Option<Box<ViewerHeaders>>),
-    Answer(Response),
+    Response(Response),
 }
 
 /// A gateway's error means that the origin behind it is out of reach. Any other is the origin's own word.
@@ -128,8 +128,8 @@ pub fn occasion_of(error: &OriginError) -> Occasion {
 }
 
 /// The sharing decision for `ask`, before any consent is counted.
-pub fn decide(ask: &RequestContext, head: &Head, kind: Kind, occasion: Occasion) -> Decision {
-    cache::decide(head, kind, &ask.requester(&head.headers), occasion, Consent::None)
+pub fn decide(ctx: &RequestContext, head: &Head, kind: Kind, occasion: Occasion) -> Decision {
+    cache::decide(head, kind, &ctx.requester(&head.headers), occasion, Consent::None)
 }
 
 /// Whether a viewer without credentials may have a bin once it is current, with no word from the origin.
@@ -145,18 +145,18 @@ pub fn is_open_to_all(settings: &Arc<Settings>, bin: &Bin) -> bool {
 
 /// The first variant of a resource is kept under the resource's own id, and tells by which headers
 /// the others are found.
-pub async fn variant(store: &Arc<Store>, ask: &RequestContext) -> (BinId, Option<Arc<Bin>>) {
+pub async fn find_variant(store: &Arc<Store>, ctx: &RequestContext) -> (BinId, Option<Arc<Bin>>) {
     let suits = |bin: &Arc<Bin>| {
-        decide(ask, &bin.head(), bin.kind(), Occasion::Stored) != Decision::No(Objection::OtherVariant)
+        decide(ctx, &bin.head(), bin.kind(), Occasion::Stored) != Decision::No(Objection::OtherVariant)
     };
-    let first = store.get(ask.resource.id).await;
+    let first = store.get(ctx.resource.id).await;
     let head = first.as_ref().map(|bin| bin.head());
-    let Some(head) = head.filter(|head| !head.is_selected_by(ask.request.headers())) else {
-        return (ask.resource.id, first);
+    let Some(head) = head.filter(|head| !head.is_selected_by(ctx.request.headers())) else {
+        return (ctx.resource.id, first);
     };
-    let id = ask.resource.id.child(&vary::variant(&head.varies, ask.request.headers()));
+    let id = ctx.resource.id.child(&vary::variant(&head.varies, ctx.request.headers()));
     match (store.get(id).await.filter(suits), first.filter(suits)) {
-        (None, Some(first)) => (ask.resource.id, Some(first)),
+        (None, Some(first)) => (ctx.resource.id, Some(first)),
         (own, _) => (id, own),
     }
 }
@@ -165,24 +165,24 @@ impl Edge {
     /// A bin that is current, and that the origin lets this viewer have.
     pub(super) async fn find(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         recency: Recency,
     ) -> Result<LookupResult, OriginError> {
-        if let Lookup::Open(bin) = self.store.lookup(ask.resource.id) {
+        if let Lookup::Open(bin) = self.store.lookup(ctx.resource.id) {
             let hit = Candidate::Bin(CachedResponse::new(bin, CacheStatus::Hit));
             if let (Decision::Yes(Ground::Public | Ground::Consented), own) =
-                self.judge(ask, &hit, Occasion::Stored, recency)
+                self.judge(ctx, &hit, Occasion::Stored, recency)
             {
-                return self.let_through(ask, hit, own).await;
+                return self.let_through(ctx, hit, own).await;
             }
         }
-        Box::pin(self.search(ask, recency)).await
+        Box::pin(self.search(ctx, recency)).await
     }
 
     /// The sharing decision with this viewer's consent, and the headers that came with that.
     pub(super) fn judge(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         candidate: &Candidate,
         occasion: Occasion,
         recency: Recency,
@@ -196,29 +196,29 @@ impl Edge {
             Recency::Within(limit) => head.age(Time::now()).is_none_or(|age| age >= limit),
             Recency::Refetch => true,
         };
-        let directives = Directives { no_cache: ask.directives.no_cache || is_too_old, ..ask.directives };
-        let request = Requester { directives: &directives, ..ask.requester(&head.headers) };
+        let directives = Directives { no_cache: ctx.directives.no_cache || is_too_old, ..ctx.directives };
+        let request = Requester { directives: &directives, ..ctx.requester(&head.headers) };
         let decide = |consent| cache::decide(head, candidate.kind(), &request, occasion, consent);
         let decision = decide(Consent::None);
         if matches!(decision, Decision::Yes(Ground::Public) | Decision::AfterConsent(Doubt::Stale)) {
             return (decision, None);
         }
-        let Some(grant) = self.grants.get(GrantKey::of_viewer(ask)) else { return (decision, None) };
-        let decision = decide(grant.consent(ask, head));
+        let Some(grant) = self.grants.get(GrantKey::of_viewer(ctx)) else { return (decision, None) };
+        let decision = decide(grant.consent(ctx, head));
         (decision, (decision == Decision::Yes(Ground::Consented)).then_some(grant.fields))
     }
 
     /// Finishes a candidate that the viewer may have. `own_fields` came with their consent.
     pub(super) async fn let_through(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         candidate: Candidate,
-        mut own_fields: Option<Box<ViewerHeaders>>,
+        mut viewer_headers: Option<Box<ViewerHeaders>>,
     ) -> Result<LookupResult, OriginError> {
-        if own_fields.is_none() && !candidate.head().has_cors_for(ask.site()) {
-            match Box::pin(self.cors_for(ask, candidate.head())).await {
-                Ok(cors::CorsResult::Allowed(fields)) => own_fields = Some(fields),
-                Ok(cors::CorsResult::Denied(response)) => return Ok(LookupResult::Answer(*response)),
+        if viewer_headers.is_none() && !candidate.head().has_cors_for(ctx.site()) {
+            match Box::pin(self.cors_for(ctx, candidate.head())).await {
+                Ok(cors::CorsResult::Allowed(fields)) => viewer_headers = Some(fields),
+                Ok(cors::CorsResult::Denied(response)) => return Ok(LookupResult::Response(*response)),
                 Err(changed) => {
                     candidate.bin().inspect(|bin| self.store.retire(bin));
                     return Err(changed);
@@ -227,46 +227,48 @@ impl Edge {
         }
         match candidate {
             Candidate::Bin(found) => {
-                if let Some(review) = self.review_tie(&ask.settings, &found.bin) {
+                if let Some(review) = self.review_tie(&ctx.settings, &found.bin) {
                     review.await;
                 }
-                Ok(LookupResult::Bin(CachedResponse { own_fields, ..found }))
+                Ok(LookupResult::Bin(CachedResponse { viewer_headers, ..found }))
             }
-            Candidate::Spool(spool, trail) => Box::pin(self.join_spool(ask, spool, trail, own_fields)).await,
+            Candidate::Spool(spool, cache_status) => {
+                Box::pin(self.join_spool(ctx, spool, cache_status, viewer_headers)).await
+            }
         }
     }
 
     async fn search(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         recency: Recency,
     ) -> Result<LookupResult, OriginError> {
-        if ask.actions().sharing == Some(Sharing::Bypass) {
-            return self.pass(ask, CacheStatus::Bypassed).await.map(LookupResult::Answer);
+        if ctx.actions().sharing == Some(Sharing::Bypass) {
+            return self.pass(ctx, CacheStatus::Bypassed).await.map(LookupResult::Response);
         }
         let mut step = LookupStep::Look(None);
         for _ in 0..STEPS {
             step = match step {
-                LookupStep::Look(id) => self.look(ask, id).await,
+                LookupStep::Look(id) => self.look(ctx, id).await,
                 LookupStep::Judge(id, candidate, occasion) => {
-                    self.weigh(ask, id, candidate, occasion, recency).await?
+                    self.weigh(ctx, id, candidate, occasion, recency).await?
                 }
                 LookupStep::Fetch(id, stale, doubt) => {
-                    self.await_fetch(ask, id, stale, doubt, recency).await?
+                    self.await_fetch(ctx, id, stale, doubt, recency).await?
                 }
-                LookupStep::Deliver(candidate, own_fields) => {
-                    return self.let_through(ask, candidate, own_fields).await;
+                LookupStep::Deliver(candidate, viewer_headers) => {
+                    return self.let_through(ctx, candidate, viewer_headers).await;
                 }
-                LookupStep::Answer(response) => return Ok(LookupResult::Answer(response)),
+                LookupStep::Response(response) => return Ok(LookupResult::Response(response)),
             };
         }
-        self.pass(ask, CacheStatus::Passed("unshared")).await.map(LookupResult::Answer)
+        self.pass(ctx, CacheStatus::Passed("unshared")).await.map(LookupResult::Response)
     }
 
-    async fn look(&self, ask: &RequestContext, id: Option<BinId>) -> LookupStep {
+    async fn look(&self, ctx: &RequestContext, id: Option<BinId>) -> LookupStep {
         let (id, stored) = match id {
             Some(id) => (id, self.store.get(id).await),
-            None => variant(&self.store, ask).await,
+            None => find_variant(&self.store, ctx).await,
         };
         match stored {
             Some(bin) => LookupStep::Judge(
@@ -281,42 +283,44 @@ impl Edge {
     /// Acts on the sharing decision.
     async fn weigh(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         candidate: Candidate,
         occasion: Occasion,
         recency: Recency,
     ) -> Result<LookupStep, OriginError> {
-        let (decision, own_fields) = self.judge(ask, &candidate, occasion, recency);
+        let (decision, viewer_headers) = self.judge(ctx, &candidate, occasion, recency);
         Ok(match decision {
             Decision::Yes(Ground::WhileRevalidating) => {
-                self.refresh(ask, id, candidate.bin().cloned(), recency);
-                LookupStep::Deliver(candidate.stale_unless_fresh(ask), None)
+                self.refresh(ctx, id, candidate.bin().cloned(), recency);
+                LookupStep::Deliver(candidate.stale_unless_fresh(ctx), None)
             }
-            Decision::Yes(_) => LookupStep::Deliver(candidate, own_fields),
+            Decision::Yes(_) => LookupStep::Deliver(candidate, viewer_headers),
             Decision::No(Objection::OtherVariant) if occasion == Occasion::Collapsed => {
                 LookupStep::Look(None)
             }
             Decision::No(Objection::OtherVariant) => {
-                LookupStep::Answer(self.pass(ask, CacheStatus::Passed("unshared")).await?)
+                LookupStep::Response(self.pass(ctx, CacheStatus::Passed("unshared")).await?)
             }
-            Decision::No(_) => LookupStep::Answer(self.pass(ask, CacheStatus::Bypassed).await?),
+            Decision::No(_) => LookupStep::Response(self.pass(ctx, CacheStatus::Bypassed).await?),
             Decision::AfterConsent(doubt)
                 if doubt == Doubt::Stale
-                    || ask.directives.only_if_cached
+                    || ctx.directives.only_if_cached
                     || !consent::is_probed(&candidate) =>
             {
                 LookupStep::Fetch(id, Some(candidate), doubt)
             }
-            Decision::AfterConsent(_) => match self.seek_consent(ask, (id, candidate), recency).await? {
+            Decision::AfterConsent(_) => match self.seek_consent(ctx, (id, candidate), recency).await? {
                 ConsentResult::Granted(Candidate::Bin(found), _)
                     if recency == Recency::Refetch && occasion == Occasion::Stored =>
                 {
                     LookupStep::Fetch(found.bin.id, Some(Candidate::Bin(found)), Doubt::Stale)
                 }
-                ConsentResult::Granted(candidate, own_fields) => LookupStep::Deliver(candidate, own_fields),
+                ConsentResult::Granted(candidate, viewer_headers) => {
+                    LookupStep::Deliver(candidate, viewer_headers)
+                }
                 ConsentResult::Elsewhere(id) => LookupStep::Fetch(id, None, Doubt::Stale),
-                ConsentResult::Answer(response) => LookupStep::Answer(response),
+                ConsentResult::Response(response) => LookupStep::Response(response),
             },
         })
     }
@@ -324,47 +328,47 @@ impl Edge {
     /// Only a doubt about staleness can be settled by another viewer's request.
     async fn await_fetch(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Candidate>,
         doubt: Doubt,
         recency: Recency,
     ) -> Result<LookupStep, OriginError> {
-        if ask.directives.only_if_cached {
-            return Ok(LookupStep::Answer(text_response(StatusCode::GATEWAY_TIMEOUT, "not in the cache")));
+        if ctx.directives.only_if_cached {
+            return Ok(LookupStep::Response(text_response(StatusCode::GATEWAY_TIMEOUT, "not in the cache")));
         }
         if stale.is_none()
-            && !ask.is_get()
-            && matches!(ask.wish, RequestedVariant::Plain)
-            && !ask.resource.kind.is_playlist()
-            && !self.any_peer_has(ask, id, Layer::Org)
+            && !ctx.is_get()
+            && matches!(ctx.variant, RequestedVariant::Plain)
+            && !ctx.resource.kind.is_playlist()
+            && !self.any_peer_has(ctx, id, Layer::Org)
         {
-            return self.pass(ask, CacheStatus::Passed("head")).await.map(LookupStep::Answer);
+            return self.pass(ctx, CacheStatus::Passed("head")).await.map(LookupStep::Response);
         }
         let reason = match &stale {
             Some(_) => "stale",
-            None if id == ask.resource.id => "uri-miss",
+            None if id == ctx.resource.id => "uri-miss",
             None => "vary-miss",
         };
         let bin = stale.as_ref().and_then(Candidate::bin).cloned();
         let borrowed = match &stale {
-            Some(Candidate::Bin(found)) if found.trail != CacheStatus::Hit => Some(found.clone()),
+            Some(Candidate::Bin(found)) if found.cache_status != CacheStatus::Hit => Some(found.clone()),
             _ => None,
         };
-        let ticket = match doubt {
-            Doubt::Stale => self.refresh(ask, id, bin, recency),
-            _ => self.refresh_alone(ask, id, bin),
+        let waiter = match doubt {
+            Doubt::Stale => self.refresh(ctx, id, bin, recency),
+            _ => self.refresh_alone(ctx, id, bin),
         };
-        let fallback = |occasion| match self.judge(ask, stale.as_ref()?, occasion, recency) {
-            (Decision::Yes(ground), own_fields) => Some((ground, stale.clone()?, own_fields)),
+        let fallback = |occasion| match self.judge(ctx, stale.as_ref()?, occasion, recency) {
+            (Decision::Yes(ground), viewer_headers) => Some((ground, stale.clone()?, viewer_headers)),
             _ => None,
         };
-        let patience = match fallback(Occasion::OriginFailed) {
-            Some((ground, ..)) => self.patience(ask, doubt == Doubt::Stale || ground == Ground::Consented),
+        let timeout = match fallback(Occasion::OriginFailed) {
+            Some((ground, ..)) => self.timeout(ctx, doubt == Doubt::Stale || ground == Ground::Consented),
             None => Duration::MAX,
         };
-        let collapsed = !ticket.leads();
-        let waited = tokio::time::timeout(patience, ticket.outcome()).await;
+        let collapsed = !waiter.leads();
+        let waited = tokio::time::timeout(timeout, waiter.outcome()).await;
         let (outcome, reply) = waited.unwrap_or((FetchOutcome::Failed(OriginError::Timeout), None));
         let fallback =
             if let FetchOutcome::Failed(error) = &outcome { fallback(occasion_of(error)) } else { None };
@@ -380,9 +384,9 @@ impl Edge {
             }
             (FetchOutcome::Spooling(spool), ..) => Candidate::Spool(spool, fetched),
             (FetchOutcome::Borrowed(Borrowed { bin, fetch, source }), ..) => {
-                let trail =
+                let cache_status =
                     if source == ServedFrom::Peer { CacheStatus::Borrowed { collapsed } } else { fetched };
-                let found = CachedResponse { fetch, ..CachedResponse::new(bin, trail) };
+                let found = CachedResponse { fetch, ..CachedResponse::new(bin, cache_status) };
                 return Ok(LookupStep::Judge(id, Candidate::Bin(found), Occasion::Stored));
             }
             (FetchOutcome::AlreadyStored(bin), ..) => {
@@ -392,45 +396,45 @@ impl Edge {
                     Occasion::Stored,
                 ));
             }
-            (FetchOutcome::Failed(_), _, Some((_, stale, own_fields))) => {
-                return Ok(LookupStep::Deliver(stale.stale_unless_fresh(ask), own_fields));
+            (FetchOutcome::Failed(_), _, Some((_, stale, viewer_headers))) => {
+                return Ok(LookupStep::Deliver(stale.stale_unless_fresh(ctx), viewer_headers));
             }
             (FetchOutcome::Unshared(reason) | FetchOutcome::Refused(reason), Some(reply), _) => {
                 return self
-                    .hand_over(ask, reply, CacheStatus::Passed(reason.name()))
+                    .hand_over(ctx, reply, CacheStatus::Passed(reason.name()))
                     .await
-                    .map(LookupStep::Answer);
+                    .map(LookupStep::Response);
             }
             (FetchOutcome::Failed(_), Some(reply), _) => {
                 return self
-                    .hand_over(ask, reply, CacheStatus::Passed("status"))
+                    .hand_over(ctx, reply, CacheStatus::Passed("status"))
                     .await
-                    .map(LookupStep::Answer);
+                    .map(LookupStep::Response);
             }
             (FetchOutcome::Failed(error), None, None) => return Err(error),
             // The origin may have refused only the other viewer.
-            (FetchOutcome::Refused(_), None, _) if !ask.is_anonymous() => {
+            (FetchOutcome::Refused(_), None, _) if !ctx.is_anonymous() => {
                 return Ok(LookupStep::Look(None));
             }
             (FetchOutcome::Refused(_) | FetchOutcome::Unshared(_), None, _) => {
-                return self.pass(ask, CacheStatus::Passed("unshared")).await.map(LookupStep::Answer);
+                return self.pass(ctx, CacheStatus::Passed("unshared")).await.map(LookupStep::Response);
             }
         };
         Ok(match collapsed {
             true => LookupStep::Judge(id, candidate, Occasion::Collapsed),
             false => {
-                let grant = self.grants.get(GrantKey::of_viewer(ask)).filter(|_| !ask.is_anonymous());
-                let own_fields =
+                let grant = self.grants.get(GrantKey::of_viewer(ctx)).filter(|_| !ctx.is_anonymous());
+                let viewer_headers =
                     grant.filter(|grant| grant.is_for(candidate.head())).map(|grant| grant.fields);
-                LookupStep::Deliver(candidate, own_fields)
+                LookupStep::Deliver(candidate, viewer_headers)
             }
         })
     }
 
     /// How long a silent origin is waited for when stored bytes could serve. A viewer who is not
     /// known to be allowed them waits longer, because a slow origin may yet refuse.
-    pub(super) fn patience(&self, ask: &RequestContext, is_allowed: bool) -> Duration {
-        if is_allowed || self.upstream.standings.is_down(&ask.resource.route) {
+    pub(super) fn timeout(&self, ctx: &RequestContext, is_allowed: bool) -> Duration {
+        if is_allowed || self.upstream.health.is_down(&ctx.resource.route) {
             STALE_TIMEOUT
         } else {
             2 * STALE_TIMEOUT

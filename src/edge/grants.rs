@@ -66,13 +66,13 @@ impl Grant {
     }
 
     /// A request for the start of a file may begin a new playback, and needs a recent grant.
-    pub fn consent(&self, ask: &RequestContext, head: &Head) -> Consent {
-        let for_playback = ask.requester(&head.headers).playback_consent(head);
-        let remember = ask.settings.signed_remember;
+    pub fn consent(&self, ctx: &RequestContext, head: &Head) -> Consent {
+        let for_playback = ctx.requester(&head.headers).playback_consent(head);
+        let remember = ctx.settings.signed_remember;
         match self.age() {
             _ if !self.is_for(head) => Consent::None,
-            age if age < remember || (age < for_playback && !ask.wanted.is_from_start()) => Consent::Current,
-            age if age < for_playback + ask.settings.signed_grace => Consent::Lapsed,
+            age if age < remember || (age < for_playback && !ctx.wanted.is_from_start()) => Consent::Current,
+            age if age < for_playback + ctx.settings.signed_grace => Consent::Lapsed,
             _ => Consent::None,
         }
     }
@@ -84,17 +84,17 @@ pub struct GrantKey(blake3::Hash);
 
 impl GrantKey {
     /// For one viewer with one set of credentials, on one URL with its signature.
-    pub fn of_viewer(ask: &RequestContext) -> GrantKey {
-        let page = ask.request.headers().get(header::REFERER);
-        GrantKey::of(ask, format_args!("{} {page:?}", ask.login()))
+    pub fn of_viewer(ctx: &RequestContext) -> GrantKey {
+        let page = ctx.request.headers().get(header::REFERER);
+        GrantKey::of(ctx, format_args!("{} {page:?}", ctx.login()))
     }
 
-    pub fn of_site(ask: &RequestContext) -> GrantKey {
-        GrantKey::of(ask, format_args!(""))
+    pub fn of_site(ctx: &RequestContext) -> GrantKey {
+        GrantKey::of(ctx, format_args!(""))
     }
 
-    fn of(ask: &RequestContext, who: std::fmt::Arguments) -> GrantKey {
-        let text = format!("{who}\n{:?}\n{}\n{}", ask.site(), ask.resource.id, ask.resource.target());
+    fn of(ctx: &RequestContext, who: std::fmt::Arguments) -> GrantKey {
+        let text = format!("{who}\n{:?}\n{}\n{}", ctx.site(), ctx.resource.id, ctx.resource.target());
         GrantKey(blake3::hash(text.as_bytes()))
     }
 }
@@ -122,21 +122,21 @@ impl Grants {
     }
 
     /// Many sites renew a session's cookie with each response, so consent holds for the renewed one too.
-    pub fn note_consent(&self, ask: &RequestContext, grant: Grant) {
+    pub fn note_consent(&self, ctx: &RequestContext, grant: Grant) {
         let set = grant.fields.fields.get_all(header::SET_COOKIE).iter();
         let set: Vec<&str> =
             set.filter_map(|line| line.to_str().ok()?.split(';').next()).map(str::trim).collect();
         if !set.is_empty() {
             let name = |cookie: &str| cookie.split('=').next().map(str::to_owned);
             let kept =
-                cookies(ask.request.headers()).filter(|old| set.iter().all(|new| name(new) != name(old)));
+                cookies(ctx.request.headers()).filter(|old| set.iter().all(|new| name(new) != name(old)));
             let line = headers::value(kept.chain(set.iter().copied()).collect::<Vec<_>>().join("; "));
-            let (mut renewed, mut carried) = (ask.clone(), grant.clone());
+            let (mut renewed, mut carried) = (ctx.clone(), grant.clone());
             renewed.request.headers_mut().insert(header::COOKIE, line);
             headers::remove(&mut carried.fields.fields, headers::SET_COOKIES);
             self.insert(GrantKey::of_viewer(&renewed), carried);
         }
-        self.insert(GrantKey::of_viewer(ask), grant);
+        self.insert(GrantKey::of_viewer(ctx), grant);
     }
 
     pub fn remove(&self, key: GrantKey) {

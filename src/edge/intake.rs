@@ -24,14 +24,14 @@ use crate::system::run_blocking;
 use crate::upstream::{OriginError, OriginResponse, is_failing};
 
 impl Edge {
-    pub(super) async fn ask_origin(
+    pub(super) async fn fetch_from_origin(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
         recency: Recency,
     ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
-        let mut request = ask.fetch(&self.name, span_to_fetch(ask));
+        let mut request = ctx.origin_get(&self.name, span_to_fetch(ctx));
         if let Some(bin) = &stale {
             request = request.concerning(&bin.head());
         }
@@ -39,29 +39,29 @@ impl Edge {
         let conditional = stale.as_ref().filter(|_| recency == Recency::Usual);
         let mut first = request.clone();
         first.headers.extend(conditional.map(|bin| bin.head().conditions()).unwrap_or_default());
-        let mut reply = self.upstream.ask(&first, &ask.settings).await?;
+        let mut reply = self.upstream.fetch(&first, &ctx.settings).await?;
 
         if let Some(bin) = conditional.filter(|_| reply.status == StatusCode::NOT_MODIFIED) {
-            let head = head_of(ask, &reply, bin.kind(), Some(&bin.head()));
+            let head = head_of(ctx, &reply, bin.kind(), Some(&bin.head()));
             if head.provenance.moved_to == bin.head().provenance.moved_to {
-                return Ok((self.revalidated(ask, bin, head, &reply), None));
+                return Ok((self.revalidated(ctx, bin, head, &reply), None));
             }
             // Redirects have led to another file, of which the stored validators say nothing.
-            reply = self.upstream.ask(&request, &ask.settings).await?;
+            reply = self.upstream.fetch(&request, &ctx.settings).await?;
         }
-        if reply.status == StatusCode::PARTIAL_CONTENT && !is_usable_part(&reply, ask) {
+        if reply.status == StatusCode::PARTIAL_CONTENT && !is_usable_part(&reply, ctx) {
             // Without validators, two ranges can never be joined. All of the file in one answer
             // can be kept, but is worth fetching only for a viewer who starts at its start.
-            if !ask.wanted.is_from_start() || range::content_range(&reply.headers).is_none() {
+            if !ctx.wanted.is_from_start() || range::content_range(&reply.headers).is_none() {
                 return Ok((FetchOutcome::Unshared(Unstorable::NoValidator), Some(reply)));
             }
-            reply = self.upstream.ask(&ask.fetch(&self.name, Wanted::Whole), &ask.settings).await?;
+            reply = self.upstream.fetch(&ctx.origin_get(&self.name, Wanted::Whole), &ctx.settings).await?;
         }
         let kind = match reply.status {
-            StatusCode::OK | StatusCode::PARTIAL_CONTENT => Kind::of(ask.resource.path(), &reply.headers),
+            StatusCode::OK | StatusCode::PARTIAL_CONTENT => Kind::of(ctx.resource.path(), &reply.headers),
             _ => Kind::Other,
         };
-        let mut head = head_of(ask, &reply, kind, None);
+        let mut head = head_of(ctx, &reply, kind, None);
         let good = stale.as_ref().filter(|bin| bin.head().status.is_success());
         let is_refusal = cache::is_refusal(reply.status, kind, good.map_or(Kind::Other, |bin| bin.kind()));
         // One viewer's refusal must not cost the others their copy.
@@ -69,11 +69,11 @@ impl Edge {
             let is_guarded = bin.kind().is_media() || bin.head().provenance.audience != Audience::Public;
             is_failing(reply.status) || (is_refusal && is_guarded)
         };
-        let admitted = match cache::admit(&head, kind, &ask.requester(&head.headers)) {
+        let admitted = match cache::admit(&head, kind, &ctx.requester(&head.headers)) {
             _ if good.is_some_and(is_kept) => Err(Unstorable::Status),
             // A viewer's own session cookie reaches them with their consent, and is not stored.
             Ok(audience)
-                if sets_cookie(ask, &reply) && (audience == Audience::Public || !kind.is_media()) =>
+                if sets_cookie(ctx, &reply) && (audience == Audience::Public || !kind.is_media()) =>
             {
                 Err(Unstorable::SetsCookie)
             }
@@ -82,15 +82,15 @@ impl Edge {
         let outcome = match admitted {
             Ok(audience) => {
                 head.provenance.audience = audience;
-                return self.keep(ask, id, stale, head, kind, reply).await;
+                return self.keep(ctx, id, stale, head, kind, reply).await;
             }
             Err(_) if is_failing(reply.status) => FetchOutcome::Failed(OriginError::Status(reply.status)),
             Err(reason) if is_refusal => {
-                self.note_refusal(ask, stale.as_ref(), reply.status);
+                self.note_refusal(ctx, stale.as_ref(), reply.status);
                 FetchOutcome::Refused(reason)
             }
             Err(reason) => {
-                self.note_withdrawal(ask, stale.as_ref(), &head);
+                self.note_withdrawal(ctx, stale.as_ref(), &head);
                 if reply.redirected && !kind.is_media() {
                     FetchOutcome::Refused(reason)
                 } else {
@@ -104,27 +104,27 @@ impl Edge {
     /// Takes in a 304, of which `head` was made.
     fn revalidated(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Arc<Bin>,
         mut head: Head,
         reply: &OriginResponse,
     ) -> FetchOutcome {
-        match cache::admit(&head, bin.kind(), &ask.requester(&head.headers)) {
+        match cache::admit(&head, bin.kind(), &ctx.requester(&head.headers)) {
             Ok(audience) => head.provenance.audience = audience,
             Err(reason @ (Unstorable::Private | Unstorable::Credentials)) => {
-                self.note_withdrawal(ask, Some(bin), &head);
+                self.note_withdrawal(ctx, Some(bin), &head);
                 return FetchOutcome::Unshared(reason);
             }
             Err(_) => {
-                self.note_withdrawal(ask, Some(bin), &head);
+                self.note_withdrawal(ctx, Some(bin), &head);
                 head.provenance.audience =
-                    if ask.is_anonymous() { Audience::Public } else { Audience::Restricted };
+                    if ctx.is_anonymous() { Audience::Public } else { Audience::Restricted };
             }
         }
         self.renew(bin, head);
         let head = bin.head();
-        if head.has_cors_for(ask.site()) {
-            self.note_consent(ask, &head, bin.kind(), ViewerHeaders::personal(&head.headers));
+        if head.has_cors_for(ctx.site()) {
+            self.note_consent(ctx, &head, bin.kind(), ViewerHeaders::personal(&head.headers));
         }
         FetchOutcome::Confirmed(bin.clone(), reply.status)
     }
@@ -136,16 +136,16 @@ impl Edge {
     }
 
     /// The origin has given this viewer the bytes under `head`, so their next range need not ask.
-    fn note_consent(&self, ask: &RequestContext, head: &Head, kind: Kind, fields: Box<ViewerHeaders>) {
-        let decision = decide(ask, head, kind, Occasion::Collapsed);
+    fn note_consent(&self, ctx: &RequestContext, head: &Head, kind: Kind, fields: Box<ViewerHeaders>) {
+        let decision = decide(ctx, head, kind, Occasion::Collapsed);
         if matches!(decision, Decision::AfterConsent(doubt) if doubt != Doubt::NoCache) {
-            self.grants.note_consent(ask, Grant::new(head.provenance.identity, fields));
+            self.grants.note_consent(ctx, Grant::new(head.provenance.identity, fields));
         }
     }
 
     async fn keep(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
         mut head: Head,
@@ -153,23 +153,23 @@ impl Edge {
         mut reply: OriginResponse,
     ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
         // The bytes of a plain public miss go on to the viewer at once. Their sample can come from the disk.
-        let is_plain = decide(ask, &head, kind, Occasion::Collapsed) == Decision::Yes(cache::Ground::Public)
+        let is_plain = decide(ctx, &head, kind, Occasion::Collapsed) == Decision::Yes(cache::Ground::Public)
             && !head.varies_by_viewer()
             && stale.as_ref().is_none_or(|bin| bin.head().provenance.audience == Audience::Public);
         let start = first_bytes(&mut reply, kind, !is_plain || kind.is_playlist()).await?;
         let identity = identity_of(&reply, kind, start.as_deref());
         head.provenance.identity = Some(identity);
         if kind.is_playlist()
-            && cache::holds_signatures(&start.unwrap_or_default(), &head.headers, &ask.settings)
+            && cache::holds_signatures(&start.unwrap_or_default(), &head.headers, &ctx.settings)
         {
             head.provenance.audience = Audience::Personal;
         }
-        self.note_consent(ask, &head, kind, ViewerHeaders::personal(&reply.headers));
+        self.note_consent(ctx, &head, kind, ViewerHeaders::personal(&reply.headers));
         let Some((span, len)) = carried(&reply) else {
             if reply.status == StatusCode::PARTIAL_CONTENT {
                 return Ok((FetchOutcome::Unshared(Unstorable::Status), Some(reply)));
             }
-            return Ok((FetchOutcome::Spooling(self.spool(ask, id, Arc::new(head), kind, reply.body)), None));
+            return Ok((FetchOutcome::Spooling(self.spool(ctx, id, Arc::new(head), kind, reply.body)), None));
         };
         // Some origins ignore conditions, and that must not cost a video its layers. Nor need a
         // playlist be written again for each viewer who is given the same text.
@@ -193,22 +193,22 @@ impl Edge {
             self.renew(&bin, head);
             return Ok((FetchOutcome::Confirmed(bin, reply.status), None));
         }
-        let bin = self.start_bin(ask, id, Arc::new(head), kind, len);
+        let bin = self.start_bin(ctx, id, Arc::new(head), kind, len);
         if len == 0 {
             let (store, bin) = (self.store.clone(), bin.clone());
             // Unstored, it still answers for as long as it stays open.
             let _ = run_blocking(move || store.fill(&bin, &store.original(&bin), 0, &[])).await;
         }
-        if reply.status == StatusCode::OK && span_to_fetch(ask) != Wanted::Whole {
+        if reply.status == StatusCode::OK && span_to_fetch(ctx) != Wanted::Whole {
             self.store.edit_notes(&bin, |notes| notes.ignores_ranges = true);
         }
-        let fetch = (len > 0).then(|| self.adopt_fetch(ask, &bin, span, reply.into()));
+        let fetch = (len > 0).then(|| self.adopt_fetch(ctx, &bin, span, reply.into()));
         Ok((FetchOutcome::Stored(bin, fetch), None))
     }
 
     pub(super) fn start_bin(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         id: BinId,
         head: Arc<Head>,
         kind: Kind,
@@ -216,43 +216,43 @@ impl Edge {
     ) -> Arc<Bin> {
         let version = Version::of(&head.headers, len).unwrap_or_else(Version::unique);
         let bin =
-            self.store.insert(id, Description { key: ask.resource.key.clone(), version, len, kind }, head);
+            self.store.insert(id, Description { key: ctx.resource.key.clone(), version, len, kind }, head);
         self.is_in_playlist(&bin);
         bin
     }
 }
 
 /// Whole slices around what the viewer will read.
-pub fn span_to_fetch(ask: &RequestContext) -> Wanted {
-    match &ask.wish {
-        _ if ask.resource.kind.is_playlist() => Wanted::Whole,
+pub fn span_to_fetch(ctx: &RequestContext) -> Wanted {
+    match &ctx.variant {
+        _ if ctx.resource.kind.is_playlist() => Wanted::Whole,
         // The range is one in the layer, and making that takes all of the original.
         RequestedVariant::Layer(Layer::Org)
         | RequestedVariant::Plain
         | RequestedVariant::View(_)
-        | RequestedVariant::Auto(_) => first_span(ask.wanted, &ask.pacing),
+        | RequestedVariant::Auto(_) => first_span(ctx.wanted, &ctx.rate_limits),
         _ => Wanted::Whole,
     }
 }
 
 /// Whether a 206 can be the start of a bin.
-fn is_usable_part(reply: &OriginResponse, ask: &RequestContext) -> bool {
+fn is_usable_part(reply: &OriginResponse, ctx: &RequestContext) -> bool {
     range::content_range(&reply.headers).is_some_and(|(span, len)| {
-        let sent_as_asked = span.start <= ask.wanted.within(len).start;
+        let sent_as_asked = span.start <= ctx.wanted.within(len).start;
         span == (0..len) || (sent_as_asked && Version::of(&reply.headers, len).is_some())
     })
 }
 
-fn sets_cookie(ask: &RequestContext, reply: &OriginResponse) -> bool {
-    !ask.settings.ignore_set_cookie && headers::sets_cookie(&reply.headers)
+fn sets_cookie(ctx: &RequestContext, reply: &OriginResponse) -> bool {
+    !ctx.settings.ignore_set_cookie && headers::sets_cookie(&reply.headers)
 }
 
 /// The head that a reply makes, or for a 304, that it makes of the `stored` one. It has no audience yet.
-pub fn head_of(ask: &RequestContext, reply: &OriginResponse, kind: Kind, stored: Option<&Head>) -> Head {
+pub fn head_of(ctx: &RequestContext, reply: &OriginResponse, kind: Kind, stored: Option<&Head>) -> Head {
     let provenance = Provenance {
         requested: reply.requested,
         received: Time::now(),
-        site: ask.site().map(str::to_owned),
+        site: ctx.site().map(str::to_owned),
         audience: Audience::Unrecorded,
         identity: None,
         mirror: Some(reply.mirror.base().to_owned()),
@@ -262,14 +262,14 @@ pub fn head_of(ask: &RequestContext, reply: &OriginResponse, kind: Kind, stored:
         Some(stored) => stored.refreshed(reply.headers.clone(), provenance),
         None => Head::new(reply.status, reply.headers.clone(), provenance),
     };
-    head.key_on(ask.request.headers(), kind.is_media(), &ask.settings)
+    head.key_on(ctx.request.headers(), kind.is_media(), &ctx.settings)
 }
 
 /// Whether a reply that is kept outside the cache, such as a catalogue, may go to others than its
 /// requester. It needs no lifetime, because it is kept current in its own way.
-pub fn may_be_kept(ask: &RequestContext, reply: &OriginResponse) -> bool {
-    let head = head_of(ask, reply, Kind::Opaque, None);
-    let admitted = cache::admit(&head, Kind::Opaque, &ask.requester(&head.headers));
+pub fn may_be_kept(ctx: &RequestContext, reply: &OriginResponse) -> bool {
+    let head = head_of(ctx, reply, Kind::Opaque, None);
+    let admitted = cache::admit(&head, Kind::Opaque, &ctx.requester(&head.headers));
     matches!(admitted, Ok(_) | Err(Unstorable::NoLifetime))
 }
 

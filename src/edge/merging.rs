@@ -42,19 +42,19 @@ enum NotMerged {
 struct ComparedCopy {
     layer: Layer,
     blob: Arc<Blob>,
-    making: Option<RenditionInfo>,
+    rendition: Option<RenditionInfo>,
     extent: Extent,
 }
 
 /// Whether the settings and the origins let `host` answer for `guest`, if they are one video. Being
 /// allowed the guest says nothing of the host, so the host must be open to everyone.
-fn may_stand_in(settings: &Arc<Settings>, host: &Bin, guest: &Bin) -> bool {
-    let [ours, theirs] = [host, guest].map(|bin| Resource::of_key(settings, &bin.description.key));
+fn may_stand_in(settings: &Arc<Settings>, canonical: &Bin, alias: &Bin) -> bool {
+    let [ours, theirs] = [canonical, alias].map(|bin| Resource::of_key(settings, &bin.description.key));
     settings.dedupe_enabled
         && ours
             .zip(theirs)
             .is_some_and(|(ours, theirs)| settings.dedupe_groups.unite(&ours.route, &theirs.route))
-        && is_open_to_all(settings, host)
+        && is_open_to_all(settings, canonical)
 }
 
 impl Edge {
@@ -81,21 +81,22 @@ impl Edge {
         settings: &Arc<Settings>,
         bin: &Arc<Bin>,
     ) -> Option<BoxFuture<'static, ()>> {
-        let host = bin.host().filter(|host| host.likeness != Likeness::Identical)?.bin.clone();
+        let canonical =
+            bin.canonical().filter(|canonical| canonical.likeness != Likeness::Identical)?.bin.clone();
         let (edge, settings, bin) = (self.clone(), settings.clone(), bin.clone());
         Some(Box::pin(async move {
-            let resource = Resource::of_key(&settings, &host.description.key);
+            let resource = Resource::of_key(&settings, &canonical.description.key);
             let mut is_allowed = false;
             if let Some(resource) = resource.filter(|_| settings.dedupe_enabled) {
-                let ask = RequestContext {
+                let ctx = RequestContext {
                     wanted: Wanted::Span(0, 1),
                     ..RequestContext::own(settings.clone(), resource, Default::default())
                 };
-                let finding = edge.find(&Arc::new(ask), Recency::Usual).await;
+                let result = edge.find(&Arc::new(ctx), Recency::Usual).await;
                 is_allowed =
-                    matches!(finding, Ok(LookupResult::Bin(found)) if Arc::ptr_eq(&found.bin, &host));
+                    matches!(result, Ok(LookupResult::Bin(found)) if Arc::ptr_eq(&found.bin, &canonical));
             }
-            if !is_allowed || !may_stand_in(&settings, &host, &bin) {
+            if !is_allowed || !may_stand_in(&settings, &canonical, &bin) {
                 edge.store.unlink(&bin);
             }
         }))
@@ -111,14 +112,14 @@ impl Edge {
                 if let Err(reason) = self.merge([other, new.clone()], Pause::new(paused.clone())).await {
                     tracing::info!(path = paths[0], like = paths[1], %reason, "kept two videos apart");
                 }
-                if new.bin.host().is_some() {
+                if new.bin.canonical().is_some() {
                     break;
                 }
             }
         };
         tokio::select! {
             () = merge_each => {}
-            never = self.layering.pause_under_strain(hurried, pause) => match never {},
+            never = self.layering.pause_while_throttled(hurried, pause) => match never {},
         }
     }
 
@@ -161,26 +162,26 @@ impl Edge {
         let is_variant = bin.description.key.contains('#');
         let is_replaceable =
             head.status == StatusCode::OK && !head.directives.no_transform && !self.is_in_playlist(bin);
-        is_replaceable && !is_variant && !bin.is_retired() && bin.host().is_none()
+        is_replaceable && !is_variant && !bin.is_retired() && bin.canonical().is_none()
     }
 
     /// Blocks.
     fn keep_the_better(&self, pair: &[Fingerprinted; 2]) -> Result<(), NotMerged> {
         let BetterCopy { keeper, merit } =
             BetterCopy::between(&pair[0].print, &pair[1].print).ok_or(NotMerged::Unranked)?;
-        let (host, guest, settings) = (&pair[keeper], &pair[1 - keeper], self.settings());
-        let mut movers = self.store.guests_of(&guest.bin).into_iter().chain([guest.bin.clone()]);
-        if !movers.all(|mover| may_stand_in(&settings, &host.bin, &mover)) {
+        let (canonical, alias, settings) = (&pair[keeper], &pair[1 - keeper], self.settings());
+        let mut movers = self.store.aliases_of(&alias.bin).into_iter().chain([alias.bin.clone()]);
+        if !movers.all(|mover| may_stand_in(&settings, &canonical.bin, &mover)) {
             return Err(NotMerged::Forbidden);
         }
-        let plays_alike = host.print.format.plays_wherever(&guest.print.format);
-        if !plays_alike && !host.bin.has_whole(Layer::Mid) {
+        let plays_alike = canonical.print.format.plays_wherever(&alias.print.format);
+        if !plays_alike && !canonical.bin.has_whole(Layer::Mid) {
             return Err(NotMerged::Unplayable);
         }
-        if !self.store.link(&guest.bin, &host.bin, Likeness::Equivalent { plays_alike }) {
+        if !self.store.link(&alias.bin, &canonical.bin, Likeness::Equivalent { plays_alike }) {
             return Err(NotMerged::Absent);
         }
-        tracing::info!(path = guest.bin.path(), kept = host.bin.path(), because = %merit, "merged two copies");
+        tracing::info!(path = alias.bin.path(), kept = canonical.bin.path(), because = %merit, "merged two copies");
         Ok(())
     }
 }
@@ -189,7 +190,7 @@ impl ComparedCopy {
     /// A layer speaks for its original, in the format `own`, only if it has the other copy's full size
     /// and has not been mixed down.
     fn is_enough(&self, own: &VideoFormat, other: &VideoFormat) -> bool {
-        self.making.is_none_or(|layer| {
+        self.rendition.is_none_or(|layer| {
             layer.height >= other.height && own.audio.as_ref().is_none_or(|audio| audio.channels <= 2)
         })
     }
@@ -199,6 +200,6 @@ impl ComparedCopy {
         let layer = [Layer::Org, Layer::Mid].into_iter().find(|&layer| bin.has_whole(layer))?;
         let blob = bin.layer(layer)?;
         let extent = Extent { path: store.checked_path(bin, &blob, 0..blob.len)?, offset: 0, len: blob.len };
-        Some(ComparedCopy { layer, making: bin.making_of(&blob), blob, extent })
+        Some(ComparedCopy { layer, rendition: bin.rendition_of(&blob), blob, extent })
     }
 }

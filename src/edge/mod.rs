@@ -59,7 +59,7 @@ pub struct Edge {
     pub store: Arc<Store>,
     pub upstream: Upstream,
     pub cluster: Option<Arc<Cluster>>,
-    pub tally: Stats,
+    pub stats: Stats,
     pub plans: plans::Programmes,
     /// As last read.
     pub celsius: parking_lot::Mutex<Option<f32>>,
@@ -71,9 +71,9 @@ pub struct Edge {
     access_log: ArcSwapOption<AccessLog>,
     grants: grants::Grants,
     capacity: auto::LiveCapacity,
-    chores: background::BackgroundTasks,
+    background: background::BackgroundTasks,
     links: auto::LinkHistory,
-    crowd: crowd::ConnectionLimiter,
+    limiter: crowd::ConnectionLimiter,
     fetches: fill::Fetches,
     layering: layering::TranscodeQueue,
     playbacks: playbacks::Playbacks,
@@ -109,7 +109,7 @@ impl Edge {
         Ok(Arc::new(Edge {
             upstream: Upstream::new(setup.connections),
             cluster,
-            tally: Stats::default(),
+            stats: Stats::default(),
             plans: Default::default(),
             celsius: Default::default(),
             settings: ArcSwap::new(setup.settings),
@@ -118,9 +118,9 @@ impl Edge {
             access_log: setup.access_log.into(),
             grants: Default::default(),
             capacity: Default::default(),
-            chores: Default::default(),
+            background: Default::default(),
             links: auto::LinkHistory::restore(&store),
-            crowd: Default::default(),
+            limiter: Default::default(),
             fetches: Default::default(),
             layering: Default::default(),
             playbacks: playbacks::Playbacks::restore(store.playbacks()),
@@ -153,6 +153,6 @@ impl Edge {
         self.access_log.store(setup.access_log);
         self.settings.store(setup.settings);
         self.store.trim();
-        self.feel_strain();
+        self.read_sensors();
     }
 }

@@ -25,27 +25,27 @@ const RESAVE: u32 = 120;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Assignment {
     pub layer: Layer,
-    pub pin: Option<VersionTag>,
+    pub tag: Option<VersionTag>,
 }
 
 impl Assignment {
-    pub const ORIGINAL: Assignment = Assignment { layer: Layer::Org, pin: None };
+    pub const ORIGINAL: Assignment = Assignment { layer: Layer::Org, tag: None };
     /// Whatever `?vedge=auto` leads to.
-    pub const FITTED: Assignment = Assignment { layer: Layer::Base, pin: None };
+    pub const FITTED: Assignment = Assignment { layer: Layer::Base, tag: None };
 }
 
 #[derive(Clone, Copy)]
 struct Playback {
     seen: u32,
     saved: u32,
-    given: Option<Assignment>,
+    assigned: Option<Assignment>,
     /// Zero while it is only announced.
     plays: u16,
 }
 
 #[derive(Debug, Default)]
 pub struct Visit {
-    pub given: Option<Assignment>,
+    pub assigned: Option<Assignment>,
     /// Whether `given` is new with this request.
     pub chosen_now: bool,
     /// Whether this is the playback's first request.
@@ -71,8 +71,8 @@ fn now() -> u32 {
     Time::now().seconds() as u32
 }
 
-fn key(ask: &RequestContext, bin: BinId) -> u64 {
-    xxh3_64_with_seed(&bin.0, ask.viewer.id)
+fn key(ctx: &RequestContext, bin: BinId) -> u64 {
+    xxh3_64_with_seed(&bin.0, ctx.viewer.id)
 }
 
 impl Playback {
@@ -81,14 +81,14 @@ impl Playback {
     }
 
     fn has_layer(&self) -> bool {
-        self.given.is_some_and(|given| given != Assignment::ORIGINAL)
+        self.assigned.is_some_and(|assigned| assigned != Assignment::ORIGINAL)
     }
 }
 
 impl Playbacks {
     pub fn restore(saved: Vec<SavedPlayback>) -> Playbacks {
-        let revive = |SavedPlayback { id, seen, layer, pin }| {
-            (id, Playback { seen, saved: seen, given: Some(Assignment { layer, pin }), plays: 1 })
+        let revive = |SavedPlayback { id, seen, layer, tag }| {
+            (id, Playback { seen, saved: seen, assigned: Some(Assignment { layer, tag }), plays: 1 })
         };
         let table =
             PlaybackTable { playbacks: saved.into_iter().map(revive).collect(), ..PlaybackTable::default() };
@@ -99,25 +99,25 @@ impl Playbacks {
     /// has from now on.
     pub fn visit(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: BinId,
         decide: impl FnOnce(Option<Assignment>) -> Option<Assignment>,
     ) -> Visit {
-        let (now, key) = (now(), key(ask, bin));
+        let (now, key) = (now(), key(ctx, bin));
         let mut table = self.table.lock();
         let table = &mut *table;
         table.make_room(now);
         let mut visit = Visit::default();
         let playback = table.playbacks.entry(key).or_insert_with(|| {
             visit.share = 1.0;
-            Playback { seen: now, saved: 0, given: None, plays: 0 }
+            Playback { seen: now, saved: 0, assigned: None, plays: 0 }
         });
-        if playback.is_idle(now, ask.settings.playback_idle.0) {
+        if playback.is_idle(now, ctx.settings.playback_idle.0) {
             (visit.share, playback.plays) = (1.0, 0);
-            playback.given = playback.given.filter(|_| !ask.wanted.is_from_start());
+            playback.assigned = playback.assigned.filter(|_| !ctx.wanted.is_from_start());
         }
         visit.begins = playback.plays == 0;
-        if visit.begins || ask.wanted == Wanted::Whole {
+        if visit.begins || ctx.wanted == Wanted::Whole {
             playback.plays = playback.plays.saturating_add(1);
             if !visit.begins && playback.plays < u16::MAX {
                 // Viewers behind one address may look alike, so a whole fetch again is worth
@@ -125,10 +125,10 @@ impl Playbacks {
                 visit.share = 1.0 / f32::from(playback.plays);
             }
         }
-        visit.given = decide(playback.given);
-        visit.chosen_now = visit.given != playback.given;
-        (playback.seen, playback.given) = (now, visit.given);
-        if visit.given.is_some() && (visit.chosen_now || now.abs_diff(playback.saved) > RESAVE) {
+        visit.assigned = decide(playback.assigned);
+        visit.chosen_now = visit.assigned != playback.assigned;
+        (playback.seen, playback.assigned) = (now, visit.assigned);
+        if visit.assigned.is_some() && (visit.chosen_now || now.abs_diff(playback.saved) > RESAVE) {
             playback.saved = now;
             table.unsaved.insert(key);
         }
@@ -137,15 +137,15 @@ impl Playbacks {
 
     /// Notes that the viewer is about to ask for a bin. Returns whether that is news, and so to
     /// be counted now and not again when they do.
-    pub fn announce(&self, ask: &RequestContext, bin: BinId) -> bool {
+    pub fn announce(&self, ctx: &RequestContext, bin: BinId) -> bool {
         let now = now();
         let mut table = self.table.lock();
         table.make_room(now);
         let before = table.playbacks.len();
-        table.playbacks.entry(key(ask, bin)).or_insert(Playback {
+        table.playbacks.entry(key(ctx, bin)).or_insert(Playback {
             seen: now,
             saved: 0,
-            given: None,
+            assigned: None,
             plays: 0,
         });
         table.playbacks.len() > before
@@ -166,11 +166,11 @@ impl Playbacks {
         let (unsaved, ended) = (std::mem::take(&mut table.unsaved), std::mem::take(&mut table.ended));
         let row = |id| {
             let playback = table.playbacks.get(&id)?;
-            playback.given.map(|Assignment { layer, pin }| SavedPlayback {
+            playback.assigned.map(|Assignment { layer, tag }| SavedPlayback {
                 id,
                 seen: playback.seen,
                 layer,
-                pin,
+                tag,
             })
         };
         let live: Vec<SavedPlayback> = unsaved.into_iter().filter_map(row).collect();

@@ -59,7 +59,7 @@ enum PrefetchItem {
 struct TitlePrefetch<'a> {
     edge: &'a Arc<Edge>,
     order: &'a PrefetchOrder,
-    pacing: &'a RateLimits,
+    rate_limits: &'a RateLimits,
     ports: &'a [u16],
     events: &'a mpsc::Sender<PrefetchEvent>,
     waiting: VecDeque<PrefetchItem>,
@@ -79,15 +79,15 @@ impl Edge {
         ports: &[u16],
         events: &mpsc::Sender<PrefetchEvent>,
     ) {
-        let own_pace = Arc::new(RateLimiter::default());
-        own_pace.set_rate(order.rate);
-        let pacing = self.background_pacing().with(own_pace);
+        let own_limiter = Arc::new(RateLimiter::default());
+        own_limiter.set_rate(order.rate);
+        let rate_limits = self.background_limits().with(own_limiter);
         for url in &order.urls {
             let (waiting, seen, pinned) = Default::default();
             let mut title = TitlePrefetch {
                 edge: self,
                 order,
-                pacing: &pacing,
+                rate_limits: &rate_limits,
                 ports,
                 events,
                 waiting,
@@ -136,17 +136,20 @@ impl TitlePrefetch<'_> {
                 PrefetchItem::Resource(resource) => resource,
                 PrefetchItem::Segment { segment, .. } => &segment.media.resource,
             };
-            let ask =
-                Arc::new(RequestContext::own(self.edge.settings(), resource.clone(), self.pacing.clone()));
+            let ctx = Arc::new(RequestContext::own(
+                self.edge.settings(),
+                resource.clone(),
+                self.rate_limits.clone(),
+            ));
             self.claim(resource.id);
             let outcome = match &item {
-                PrefetchItem::Resource(_) => match self.fetch_resource(&ask, Recency::Usual).await {
+                PrefetchItem::Resource(_) => match self.fetch_resource(&ctx, Recency::Usual).await {
                     Err(FillError::Origin(OriginError::Changed)) => {
-                        self.fetch_resource(&ask, Recency::Refetch).await
+                        self.fetch_resource(&ctx, Recency::Refetch).await
                     }
                     outcome => outcome,
                 },
-                PrefetchItem::Segment { segment, layers } => self.fetch_segment(&ask, segment, *layers).await,
+                PrefetchItem::Segment { segment, layers } => self.fetch_segment(&ctx, segment, *layers).await,
             };
             // A key follows its own headers, and may be for viewers only.
             let is_key = self.items_done > 0
@@ -184,17 +187,17 @@ impl TitlePrefetch<'_> {
         }
     }
 
-    async fn fetch_resource(&mut self, ask: &Arc<RequestContext>, recency: Recency) -> Result<(), FillError> {
-        let found = match self.edge.load_playlist(ask, recency, None).await? {
+    async fn fetch_resource(&mut self, ctx: &Arc<RequestContext>, recency: Recency) -> Result<(), FillError> {
+        let found = match self.edge.load_playlist(ctx, recency, None).await? {
             LoadResult::Playlist(loaded) => {
                 self.bytes += loaded.bytes.len() as u64;
-                self.add_stream(ask, &loaded.stream);
+                self.add_stream(ctx, &loaded.stream);
                 return Ok(());
             }
-            LoadResult::Other(finding) => finding.stored()?,
+            LoadResult::Other(result) => result.stored()?,
         };
         let len = found.bin.len();
-        let mut completion = self.edge.completion(ask, &found.bin, found.fetch, 0..len)?;
+        let mut completion = self.edge.completion(ctx, &found.bin, found.fetch, 0..len)?;
         let mut done = 0;
         while let Some(bytes) = completion.step().await? {
             (done, self.bytes) = (done + bytes, self.bytes + bytes);
@@ -204,7 +207,7 @@ impl TitlePrefetch<'_> {
         Ok(())
     }
 
-    fn add_stream(&mut self, ask: &RequestContext, stream: &Manifest) {
+    fn add_stream(&mut self, ctx: &RequestContext, stream: &Manifest) {
         self.playlists += 1;
         if self.playlists > MAX_PLAYLISTS {
             return;
@@ -212,10 +215,10 @@ impl TitlePrefetch<'_> {
         for resource in stream.ladder.iter().map(|rung| &rung.playlist).chain(&stream.others) {
             self.add_resource(resource.clone());
         }
-        let has_small_rung = self.edge.has_small_rung(ask, stream);
+        let has_small_rung = self.edge.has_small_rung(ctx, stream);
         for (at, segment) in stream.segments().enumerate() {
             if self.seen.insert(segment.id) {
-                let layers = !has_small_rung && self.edge.merits_layers(ask, stream, at);
+                let layers = !has_small_rung && self.edge.merits_layers(ctx, stream, at);
                 self.waiting.push_back(PrefetchItem::Segment { segment: segment.clone().into(), layers });
             }
         }
@@ -223,14 +226,14 @@ impl TitlePrefetch<'_> {
 
     async fn fetch_segment(
         &mut self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         segment: &MediaSegment,
         layers: bool,
     ) -> Result<(), FillError> {
         if let Some(init) = &segment.init {
             self.claim(init.resource.id);
         }
-        let order = self.edge.gather_segment(ask, segment, 0, self.pacing).await?;
+        let order = self.edge.gather_segment(ctx, segment, 0, self.rate_limits).await?;
         self.bytes += order.media.span.end - order.media.span.start;
         if layers {
             self.edge.order(order, false);

@@ -88,7 +88,7 @@ impl Edge {
     /// Joins the refresh of `id`, or starts it. It runs on though its viewers leave.
     pub(super) fn refresh(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
         recency: Recency,
@@ -101,9 +101,9 @@ impl Edge {
         let (hand_over, reply) = oneshot::channel();
         refreshes.insert(id, board.clone());
         drop(refreshes);
-        let (listed, ask) = (Listed(self.clone(), id), ask.clone());
+        let (listed, ctx) = (Listed(self.clone(), id), ctx.clone());
         spawn(async move {
-            let outcome = hand_on(listed.0.ask_sources(&ask, id, stale, recency).await, hand_over);
+            let outcome = hand_on(listed.0.fetch_from_any(&ctx, id, stale, recency).await, hand_over);
             if let FetchOutcome::Spooling(spool) = outcome.clone() {
                 // Until it is a bin, this list is the only place where others can find it.
                 announce.send_replace(Some(outcome));
@@ -120,51 +120,51 @@ impl Edge {
     /// playlist or page from another's.
     pub(super) fn refresh_alone(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
     ) -> Waiter {
         let ((announce, board), (hand_over, reply)) = (watch::channel(None), oneshot::channel());
-        let (edge, ask) = (self.clone(), ask.clone());
+        let (edge, ctx) = (self.clone(), ctx.clone());
         spawn(async move {
-            let outcome = hand_on(edge.ask_origin(&ask, id, stale, Recency::Refetch).await, hand_over);
+            let outcome = hand_on(edge.fetch_from_origin(&ctx, id, stale, Recency::Refetch).await, hand_over);
             announce.send_replace(Some(outcome));
         });
         Waiter { board, reply: Some(reply) }
     }
 
     /// Near peers, then the origin, and far peers if that fails.
-    async fn ask_sources(
+    async fn fetch_from_any(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         stale: Option<Arc<Bin>>,
         recency: Recency,
     ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
         if stale.is_some() {
-            return self.ask_origin(ask, id, stale, recency).await;
+            return self.fetch_from_origin(ctx, id, stale, recency).await;
         }
         // Another refresh may have ended between the look in the store and now.
         if let Some(bin) =
-            self.store.get(id).await.filter(|bin| bin.head().is_selected_by(ask.request.headers()))
+            self.store.get(id).await.filter(|bin| bin.head().is_selected_by(ctx.request.headers()))
         {
             return Ok((FetchOutcome::AlreadyStored(bin), None));
         }
-        let origin = self.ask_origin(ask, id, None, recency);
+        let origin = self.fetch_from_origin(ctx, id, None, recency);
         if self.cluster.is_none() || recency != Recency::Usual {
             return origin.await;
         }
         let borrow = async |reach| {
-            self.borrow_bin(ask, id, reach).await.map(|borrowed| Ok((FetchOutcome::Borrowed(borrowed), None)))
+            self.borrow_bin(ctx, id, reach).await.map(|borrowed| Ok((FetchOutcome::Borrowed(borrowed), None)))
         };
-        if let Some(borrowed) = borrow(self.near(ask)).await {
+        if let Some(borrowed) = borrow(self.near(ctx)).await {
             return borrowed;
         }
         let failed = |outcome: &_| matches!(outcome, Err(_) | Ok((FetchOutcome::Failed(_), _)));
         origin_or_peers(
             origin,
             failed,
-            self.upstream.standings.route_patience(&ask.resource.route),
+            self.upstream.health.route_timeout(&ctx.resource.route),
             borrow(Reach::LastResort),
         )
         .await

@@ -25,7 +25,7 @@ impl ThrottleReason {
         settings: &Settings,
         before: Option<ThrottleReason>,
     ) -> Option<ThrottleReason> {
-        let slack = |strain| f64::from(u8::from(before == Some(strain)));
+        let slack = |throttle| f64::from(u8::from(before == Some(throttle)));
         let hottest = settings.max_heat.0 as f32 - COOLING * slack(ThrottleReason::Heat) as f32;
         let busiest = f64::from(settings.max_load.0) * (1.0 - SLACK * slack(ThrottleReason::Load));
         let least_memory = settings.min_memory.0 as f64 * (1.0 + SLACK * slack(ThrottleReason::Memory));
@@ -34,7 +34,7 @@ impl ThrottleReason {
             (ThrottleReason::Load, machine.load * 100.0 / machine.cores as f64 >= busiest),
             (ThrottleReason::Memory, (machine.memory_available_bytes as f64) < least_memory),
         ];
-        strains.into_iter().find_map(|(strain, applies)| applies.then_some(strain))
+        strains.into_iter().find_map(|(throttle, applies)| applies.then_some(throttle))
     }
 
     /// Whether a job that is running waits too. Waiting would free none of its memory.
@@ -66,10 +66,10 @@ mod tests {
             cores: 4,
             celsius: None,
         };
-        let mut strain = None;
+        let mut throttle = None;
         let heats = [79.0, 80.0, 76.0, 74.0].map(|celsius| {
-            strain = ThrottleReason::of(&Machine { celsius: Some(celsius), ..calm }, &settings, strain);
-            strain.is_some()
+            throttle = ThrottleReason::of(&Machine { celsius: Some(celsius), ..calm }, &settings, throttle);
+            throttle.is_some()
         });
         assert_eq!(heats, [false, true, true, false]);
         assert_eq!(

@@ -27,10 +27,10 @@ const ADDED: usize = 8;
 
 /// The headers of a stored answer, as this viewer gets them.
 pub fn fields(
-    ask: &RequestContext,
+    ctx: &RequestContext,
     head: &Head,
     own: Option<&ViewerHeaders>,
-    trail: CacheStatus,
+    cache_status: CacheStatus,
 ) -> HeaderMap {
     let mut fields = HeaderMap::with_capacity(head.headers.len() + ADDED);
     for (name, value) in &head.headers {
@@ -39,60 +39,65 @@ pub fn fields(
     if let Some(own) = own {
         own.apply(&mut fields);
     }
-    if trail.is_from_memory() {
+    if cache_status.is_from_memory() {
         fields.insert(header::AGE, head.age(Time::now()).unwrap_or_default().as_secs().into());
     }
     if head.status == StatusCode::OK {
         fields.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
     } else {
-        super::pass::keep_on_edge(ask, &mut fields);
+        super::pass::keep_on_edge(ctx, &mut fields);
     }
     fields
 }
 
 impl CachedResponse {
-    pub fn fields(&self, ask: &RequestContext) -> HeaderMap {
-        fields(ask, &self.head, self.own_fields.as_deref(), self.trail)
+    pub fn fields(&self, ctx: &RequestContext) -> HeaderMap {
+        fields(ctx, &self.head, self.viewer_headers.as_deref(), self.cache_status)
     }
 }
 
 /// A 307 that nobody may cache, since the next viewer may be given something else.
-pub fn redirect(location: &str, source_fields: &HeaderMap, trail: CacheStatus, layer: Layer) -> Response {
+pub fn redirect(
+    location: &str,
+    source_fields: &HeaderMap,
+    cache_status: CacheStatus,
+    layer: Layer,
+) -> Response {
     let mut fields = headers::select(source_fields, |name| headers::is_cors(name) || name == header::VARY);
     // Browsers read a backslash as a slash, and two of those as the start of a host name.
     fields.insert(header::LOCATION, headers::value(location.replace('\\', "%5C")));
     fields.insert(header::CACHE_CONTROL, headers::NO_STORE);
-    trail.stamp(&mut fields, layer);
+    cache_status.stamp(&mut fields, layer);
     range::assemble(StatusCode::TEMPORARY_REDIRECT, fields, Body::empty())
 }
 
 impl Edge {
     pub(super) async fn send(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         choice: Representation,
     ) -> Result<Response, OriginError> {
         match choice {
             Representation::Original => {
                 let blob = self.store.original(&found.bin);
-                match self.send_blob(ask, found, &blob, 0..blob.len, found.fields(ask)).await {
+                match self.send_blob(ctx, found, &blob, 0..blob.len, found.fields(ctx)).await {
                     Err(error) if !matches!(error, OriginError::Changed) => {
-                        match Box::pin(self.fall_back(ask, found)).await {
-                            Some(Representation::PointTo(layer, pin)) => Ok(point_to(ask, found, layer, pin)),
+                        match Box::pin(self.fall_back(ctx, found)).await {
+                            Some(Representation::PointTo(layer, tag)) => Ok(point_to(ctx, found, layer, tag)),
                             _ => Err(error),
                         }
                     }
                     outcome => outcome,
                 }
             }
-            Representation::PointTo(layer, pin) => Ok(point_to(ask, found, layer, pin)),
-            Representation::Layer(blob) => Box::pin(self.send_layer(ask, found, &blob, 0..blob.len)).await,
-            Representation::Lent(layer, loan) => Box::pin(self.send_lent(ask, found, layer, *loan)).await,
+            Representation::PointTo(layer, tag) => Ok(point_to(ctx, found, layer, tag)),
+            Representation::Layer(blob) => Box::pin(self.send_layer(ctx, found, &blob, 0..blob.len)).await,
+            Representation::Lent(layer, loan) => Box::pin(self.send_lent(ctx, found, layer, *loan)).await,
             Representation::Fitted => Ok(redirect(
-                &ask.derive(ask.sent_target(), "vedge=auto"),
-                &found.fields(ask),
-                found.trail,
+                &ctx.derive(ctx.sent_target(), "vedge=auto"),
+                &found.fields(ctx),
+                found.cache_status,
                 Layer::Org,
             )),
             Representation::Gone => Ok(gone()),
@@ -102,44 +107,47 @@ impl Edge {
     /// Sends the bytes at `within` of a layer that stands in, as if they were all there is.
     pub(super) async fn send_layer(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         blob: &Arc<Blob>,
         within: Range<u64>,
     ) -> Result<Response, OriginError> {
-        let mut fields = layer_fields(ask, found, blob.part.layer(), found.bin.making_of(blob));
-        if let (RequestedVariant::Pinned(Layer::Org, pin), Some(host)) = (&ask.wish, found.bin.host()) {
-            fields.extend(headers::select(&host.bin.head().headers, |name| name == header::CONTENT_TYPE));
-            fields.insert(header::ETAG, headers::value(format!("\"org-{pin}\"")));
+        let mut fields = layer_fields(ctx, found, blob.part.layer(), found.bin.rendition_of(blob));
+        if let (RequestedVariant::Pinned(Layer::Org, tag), Some(canonical)) =
+            (&ctx.variant, found.bin.canonical())
+        {
+            fields
+                .extend(headers::select(&canonical.bin.head().headers, |name| name == header::CONTENT_TYPE));
+            fields.insert(header::ETAG, headers::value(format!("\"org-{tag}\"")));
         }
-        self.send_blob(ask, found, blob, within, fields).await
+        self.send_blob(ctx, found, blob, within, fields).await
     }
 
     async fn send_lent(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         layer: Layer,
         loan: Loan,
     ) -> Result<Response, OriginError> {
-        let Some((len, making)) = loan.offer.layer(layer) else { return Ok(gone()) };
+        let Some((len, rendition)) = loan.offer.layer(layer) else { return Ok(gone()) };
         let mut loan = Some(loan);
         let mut response = range::answer(
-            &ask.request,
+            &ctx.request,
             StatusCode::OK,
-            layer_fields(ask, found, layer, Some(making)),
+            layer_fields(ctx, found, layer, Some(rendition)),
             len,
             |span| {
                 let feed = loan.take_if(|loan| loan.offer.span == span).map(Into::into);
-                let errand = FetchContext {
+                let context = FetchContext {
                     edge: self.clone(),
-                    ask: ask.clone(),
+                    ctx: ctx.clone(),
                     bin: found.bin.clone(),
                     layer,
-                    pin: Some(making.pin),
+                    tag: Some(rendition.tag),
                 };
-                let body = FailoverReader::new(errand, span.clone(), feed).into_body();
-                if span == (0..len) { self.keeping(&found.bin, layer, (len, making), body) } else { body }
+                let body = FailoverReader::new(context, span.clone(), feed).into_body();
+                if span == (0..len) { self.keeping(&found.bin, layer, (len, rendition), body) } else { body }
             },
         );
         CacheStatus::Borrowed { collapsed: false }.stamp(response.headers_mut(), layer);
@@ -148,7 +156,7 @@ impl Edge {
 
     pub(super) async fn send_blob(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         blob: &Arc<Blob>,
         within: Range<u64>,
@@ -156,28 +164,28 @@ impl Edge {
     ) -> Result<Response, OriginError> {
         let mut missing = None;
         let mut response =
-            range::answer(&ask.request, found.head.status, fields, within.end - within.start, |span| {
+            range::answer(&ctx.request, found.head.status, fields, within.end - within.start, |span| {
                 let span = within.start + span.start..within.start + span.end;
-                match blob.read_now(span.clone(), ask.access()) {
+                match blob.read_now(span.clone(), ctx.access()) {
                     Some(bytes) if bytes.len() as u64 == span.end - span.start => bytes.into(),
                     _ => {
                         if !self.has_arrived(&found.bin, blob, &span) {
                             missing = Some(span.clone());
                         }
-                        BlobReader::new(self, ask, found, blob, span, ask.access()).into_body()
+                        BlobReader::new(self, ctx, found, blob, span, ctx.access()).into_body()
                     }
                 }
             });
         if matches!(response.body(), Body::Stream(_)) {
             response = with_first_bytes(response).await?;
         }
-        let trail = match missing.map(|span| self.source_of(ask, &found.bin, &span)) {
-            Some(source) if source != found.trail.source() && found.fetch.is_none() => {
+        let cache_status = match missing.map(|span| self.source_of(ctx, &found.bin, &span)) {
+            Some(source) if source != found.cache_status.source() && found.fetch.is_none() => {
                 CacheStatus::Partial(source)
             }
-            _ => found.trail,
+            _ => found.cache_status,
         };
-        trail.stamp(response.headers_mut(), blob.part.layer());
+        cache_status.stamp(response.headers_mut(), blob.part.layer());
         Ok(response)
     }
 }
@@ -190,28 +198,28 @@ async fn with_first_bytes(mut response: Response) -> Result<Response, OriginErro
 }
 
 pub fn layer_fields(
-    ask: &RequestContext,
+    ctx: &RequestContext,
     found: &CachedResponse,
     layer: Layer,
-    making: Option<RenditionInfo>,
+    rendition: Option<RenditionInfo>,
 ) -> HeaderMap {
-    let mut fields = found.fields(ask);
+    let mut fields = found.fields(ctx);
     headers::remove(&mut fields, headers::OF_THE_BYTES);
-    if let Some(making) = making {
-        let media_type = if making.form == Container::TsSegment { "video/mp2t" } else { "video/mp4" };
+    if let Some(rendition) = rendition {
+        let media_type = if rendition.container == Container::TsSegment { "video/mp2t" } else { "video/mp4" };
         fields.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
-        fields.insert(header::ETAG, headers::value(format!("\"{layer}-{}\"", making.pin)));
+        fields.insert(header::ETAG, headers::value(format!("\"{layer}-{}\"", rendition.tag)));
     }
     fields
 }
 
-pub fn pinned_params(layer: Layer, pin: VersionTag) -> String {
-    format!("vedge={layer}&{VERSION_PARAM}={pin}")
+pub fn pinned_params(layer: Layer, tag: VersionTag) -> String {
+    format!("vedge={layer}&{VERSION_PARAM}={tag}")
 }
 
-fn point_to(ask: &RequestContext, found: &CachedResponse, layer: Layer, pin: VersionTag) -> Response {
-    let location = ask.derive(ask.sent_target(), &pinned_params(layer, pin));
-    redirect(&location, &found.fields(ask), found.trail, layer)
+fn point_to(ctx: &RequestContext, found: &CachedResponse, layer: Layer, tag: VersionTag) -> Response {
+    let location = ctx.derive(ctx.sent_target(), &pinned_params(layer, tag));
+    redirect(&location, &found.fields(ctx), found.cache_status, layer)
 }
 
 /// The response to a request for which the origin was needed, and failed.

@@ -55,13 +55,13 @@ impl Stats {
 
 impl Edge {
     pub(super) fn refuse(&self, refusal: &RequestError) -> Response {
-        self.tally.refusals.inc();
+        self.stats.refusals.inc();
         text_response(refusal.status(), refusal)
     }
 
     /// Counts an answer, and its bytes as they are handed to the connection.
-    pub(super) fn count(&self, ask: &Arc<RequestContext>, mut response: Response) -> Response {
-        if let Some(error) = ask.viewer.token_error {
+    pub(super) fn count(&self, ctx: &Arc<RequestContext>, mut response: Response) -> Response {
+        if let Some(error) = ctx.viewer.token_error {
             response.headers_mut().insert(headers::VEDGE_TOKEN_ERROR, HeaderValue::from_static(error.name()));
         }
         let said = |name| response.headers().get(name).map_or(&b""[..], HeaderValue::as_bytes);
@@ -74,14 +74,14 @@ impl Edge {
             .into_iter()
             .find(|layer| layer.name().as_bytes() == said_layer)
             .unwrap_or(Layer::Org);
-        let served = self.tally.served(source, layer);
+        let served = self.stats.served(source, layer);
         served.answers.inc();
         let mut entry = self
             .access_log
             .load()
             .as_ref()
-            .map(|log| LogEntry::new(log, ask, response.status(), source, layer));
-        if ask.request.method() == http::Method::HEAD {
+            .map(|log| LogEntry::new(log, ctx, response.status(), source, layer));
+        if ctx.request.method() == http::Method::HEAD {
             return response;
         }
         let mut add = move |total: &Counter, len: usize| {

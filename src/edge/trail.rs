@@ -73,7 +73,7 @@ impl CacheStatus {
         matches!(self, CacheStatus::Hit | CacheStatus::Stale | CacheStatus::Borrowed { .. })
     }
 
-    fn cache_status(self) -> HeaderValue {
+    fn header_value(self) -> HeaderValue {
         let text = match self {
             CacheStatus::Hit => "vedge; hit",
             CacheStatus::Stale => "vedge; hit; detail=stale",
@@ -102,7 +102,7 @@ impl CacheStatus {
 
     pub fn stamp(self, fields: &mut HeaderMap, layer: Layer) {
         // Caches nearer the origin keep their entries, ahead of ours.
-        fields.append(CACHE_STATUS, self.cache_status());
+        fields.append(CACHE_STATUS, self.header_value());
         fields.insert(VEDGE_LAYER, HeaderValue::from_static(layer.name()));
         fields.insert(VEDGE_SOURCE, HeaderValue::from_static(self.source().name()));
     }

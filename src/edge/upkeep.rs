@@ -36,7 +36,7 @@ impl Edge {
             run_blocking(move || {
                 edge.store.trim();
                 if round % SENSE_EVERY == 0 {
-                    edge.feel_strain();
+                    edge.read_sensors();
                 }
                 if round % DATE_EVERY == 0 {
                     edge.store.save_with_date();
@@ -101,14 +101,14 @@ impl Edge {
     }
 
     /// Reads the sensors, and holds back or lets go of background layer work. Blocks.
-    pub(super) fn feel_strain(&self) {
+    pub(super) fn read_sensors(&self) {
         let (machine, settings) = (Machine::read(), self.settings());
         *self.celsius.lock() = machine.celsius;
-        self.layering.strain.send_if_modified(|strain| {
-            let before = std::mem::replace(strain, ThrottleReason::of(&machine, &settings, *strain));
-            match strain {
-                _ if *strain == before => return false,
-                Some(strain) => tracing::info!(%machine, "layer work is held back by {}", strain.name()),
+        self.layering.throttle.send_if_modified(|throttle| {
+            let before = std::mem::replace(throttle, ThrottleReason::of(&machine, &settings, *throttle));
+            match throttle {
+                _ if *throttle == before => return false,
+                Some(throttle) => tracing::info!(%machine, "layer work is held back by {}", throttle.name()),
                 None => tracing::info!("layer work resumes"),
             }
             true

@@ -20,7 +20,7 @@ const TRIES: usize = 3;
 
 impl Handler for Arc<Edge> {
     fn admit(&self, client: &Client) -> Result<Box<dyn Send>, &'static str> {
-        Ok(Box::new(self.seat_connection(client.address)?))
+        Ok(Box::new(self.admit_connection(client.address)?))
     }
 
     fn handle(
@@ -33,20 +33,20 @@ impl Handler for Arc<Edge> {
         }
         let edge = self;
         let (parts, body) = request.into_parts();
-        let ask = RequestContext::new(Request::from_parts(parts, ()), client, &edge).map(Arc::new);
+        let ctx = RequestContext::new(Request::from_parts(parts, ()), client, &edge).map(Arc::new);
         Either::Right(async move {
-            let ask = match ask {
-                Ok(ask) => ask,
+            let ctx = match ctx {
+                Ok(ctx) => ctx,
                 Err(RequestError::AboutTheServer) => return edge.show_life(),
                 Err(refusal) => return edge.refuse(&refusal),
             };
-            let outcome = match *ask.request.method() {
-                Method::GET | Method::HEAD => edge.serve(&ask).await,
-                _ => Box::pin(edge.relay(&ask, Body::from(body))).await,
+            let outcome = match *ctx.request.method() {
+                Method::GET | Method::HEAD => edge.serve(&ctx).await,
+                _ => Box::pin(edge.relay(&ctx, Body::from(body))).await,
             };
             let response =
                 outcome.unwrap_or_else(|error| super::send::failed_response(error.status(), error));
-            edge.count(&ask, response)
+            edge.count(&ctx, response)
         })
     }
 }
@@ -59,66 +59,66 @@ impl Edge {
         range::bodiless(StatusCode::NO_CONTENT, Default::default())
     }
 
-    pub(super) async fn serve(self: &Arc<Self>, ask: &Arc<RequestContext>) -> Result<Response, OriginError> {
+    pub(super) async fn serve(self: &Arc<Self>, ctx: &Arc<RequestContext>) -> Result<Response, OriginError> {
         if self.cluster.is_some()
-            && let Some(redirect) = Box::pin(self.send_on(ask)).await
+            && let Some(redirect) = Box::pin(self.send_on(ctx)).await
         {
             return Ok(redirect);
         }
-        if ask.is_fitted || ask.settings.cell_header.is_some() {
-            self.follow_link(ask);
+        if ctx.is_fitted || ctx.settings.cell_header.is_some() {
+            self.follow_link(ctx);
         }
         let mut recency = Recency::Usual;
         for _ in 0..TRIES {
-            match self.try_serve(ask, recency).await {
+            match self.try_serve(ctx, recency).await {
                 // Nothing has been sent yet, so the viewer can have the new version.
                 Err(OriginError::Changed) => recency = Recency::Refetch,
                 outcome => return outcome,
             }
         }
-        match ask.wish {
+        match ctx.variant {
             RequestedVariant::Pinned(..)
             | RequestedVariant::Part(..)
             | RequestedVariant::View(_)
             | RequestedVariant::Auto(_) => Err(OriginError::Changed),
-            _ => Box::pin(self.pass(ask, CacheStatus::Passed("changing"))).await,
+            _ => Box::pin(self.pass(ctx, CacheStatus::Passed("changing"))).await,
         }
     }
 
     async fn try_serve(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         recency: Recency,
     ) -> Result<Response, OriginError> {
-        match &ask.wish {
+        match &ctx.variant {
             RequestedVariant::Part(layer, part) => {
-                return Box::pin(self.serve_part(ask, *layer, part, recency)).await;
+                return Box::pin(self.serve_part(ctx, *layer, part, recency)).await;
             }
-            RequestedVariant::Auto(auto) if !ask.resource.kind.is_playlist() => {
-                return Box::pin(self.serve_auto(ask, *auto, recency)).await;
+            RequestedVariant::Auto(auto) if !ctx.resource.kind.is_playlist() => {
+                return Box::pin(self.serve_auto(ctx, *auto, recency)).await;
             }
-            RequestedVariant::View(view) => return Box::pin(self.serve_view(ask, *view, recency)).await,
+            RequestedVariant::View(view) => return Box::pin(self.serve_view(ctx, *view, recency)).await,
             _ => {}
         }
-        if ask.resource.kind.is_playlist() {
-            return Box::pin(self.serve_playlist(ask, recency, None)).await;
+        if ctx.resource.kind.is_playlist() {
+            return Box::pin(self.serve_playlist(ctx, recency, None)).await;
         }
-        let finding = self.find(ask, recency).await?;
-        if finding.kind(ask).is_some_and(Kind::is_playlist) {
-            return Box::pin(self.serve_playlist(ask, recency, Some(finding))).await;
+        let result = self.find(ctx, recency).await?;
+        if result.kind(ctx).is_some_and(Kind::is_playlist) {
+            return Box::pin(self.serve_playlist(ctx, recency, Some(result))).await;
         }
-        match finding {
+        match result {
             LookupResult::Bin(found) => {
-                let choice = self.choose(ask, &found).await?;
-                self.send(ask, &found, choice).await
+                let choice = self.choose(ctx, &found).await?;
+                self.send(ctx, &found, choice).await
             }
             // A pinned URL yields its own bytes or none.
-            LookupResult::Answer(response)
-                if response.status().is_success() && matches!(ask.wish, RequestedVariant::Pinned(..)) =>
+            LookupResult::Response(response)
+                if response.status().is_success() && matches!(ctx.variant, RequestedVariant::Pinned(..)) =>
             {
                 Ok(super::send::gone())
             }
-            LookupResult::Answer(response) => Ok(response),
+            LookupResult::Response(response) => Ok(response),
         }
     }
 }

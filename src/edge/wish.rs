@@ -79,8 +79,8 @@ impl RequestedVariant {
     ) -> Result<RequestedVariant, RequestError> {
         let Some(name) = param("vedge") else { return Ok(RequestedVariant::Plain) };
         let not_ours = |name| RequestError::Param(name, "this node did not write it".to_owned());
-        let pin = param(VERSION_PARAM)
-            .map(|pin| u64::from_str_radix(pin, 16).map(VersionTag).map_err(|_| not_ours(VERSION_PARAM)))
+        let tag = param(VERSION_PARAM)
+            .map(|tag| u64::from_str_radix(tag, 16).map(VersionTag).map_err(|_| not_ours(VERSION_PARAM)))
             .transpose()?;
         let layer = match name {
             "auto" => {
@@ -95,7 +95,7 @@ impl RequestedVariant {
             "watch" => return Ok(RequestedVariant::View(View::Watch)),
             "frame" => {
                 let place = number(FRAME_PARAM, param(FRAME_PARAM), 0..=1_000_000)?.unwrap_or(0);
-                return Ok(RequestedVariant::View(View::Frame(place, pin)));
+                return Ok(RequestedVariant::View(View::Frame(place, tag)));
             }
             _ => name.parse().map_err(|_| {
                 RequestError::Param(
@@ -106,12 +106,12 @@ impl RequestedVariant {
                 )
             })?,
         };
-        Ok(match (param(PART_PARAM).filter(|_| layer != Layer::Org), pin) {
+        Ok(match (param(PART_PARAM).filter(|_| layer != Layer::Org), tag) {
             (Some(part), _) => RequestedVariant::Part(
                 layer,
                 SegmentRequest::read(settings, resource, part).ok_or_else(|| not_ours(PART_PARAM))?.into(),
             ),
-            (None, Some(pin)) => RequestedVariant::Pinned(layer, pin),
+            (None, Some(tag)) => RequestedVariant::Pinned(layer, tag),
             (None, None) => RequestedVariant::Layer(layer),
         })
     }

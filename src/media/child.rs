@@ -71,10 +71,10 @@ impl Timer {
     async fn wait<T>(
         &mut self,
         worker: Option<Pid>,
-        patience: Duration,
+        timeout: Duration,
         event: impl Future<Output = T>,
     ) -> Option<T> {
-        let (mut event, end) = (std::pin::pin!(event), self.deadline.min(self.spent + patience));
+        let (mut event, end) = (std::pin::pin!(event), self.deadline.min(self.spent + timeout));
         // It fails only if the worker has ended, which `event` then shows.
         let signal = |signal| _ = worker.map(|worker| kill(worker, signal));
         while self.spent < end {
@@ -189,13 +189,13 @@ async fn listen<T: DeserializeOwned>(
 ) -> Option<Result<T, Failure>> {
     let mut lines = BufReader::new(stdout).split(b'\n');
     loop {
-        let patience = if news.trying.is_some() { TRIAL_STALL } else { STALL };
-        let Some(line) = timer.wait(worker, patience, lines.next_segment()).await else {
+        let timeout = if news.trying.is_some() { TRIAL_STALL } else { STALL };
+        let Some(line) = timer.wait(worker, timeout, lines.next_segment()).await else {
             return Some(Err(Failure::Worker(match timer.is_up() {
                 true => {
                     format!("the media worker missed its deadline of {}", format_duration(timer.deadline))
                 }
-                false => format!("the media worker made no progress for {}", format_duration(patience)),
+                false => format!("the media worker made no progress for {}", format_duration(timeout)),
             })));
         };
         match serde_json::from_slice(&line.ok()??) {
@@ -265,9 +265,9 @@ mod tests {
 
     #[tokio::test]
     async fn the_limits_hold_again_once_a_pause_is_abandoned() {
-        for (deadline, patience) in [(STALL, MOMENT), (MOMENT, STALL)] {
+        for (deadline, timeout) in [(STALL, MOMENT), (MOMENT, STALL)] {
             let mut timer = Timer::new(deadline, Pause::new(watch::channel(true).1));
-            assert!(timer.wait(None, patience, std::future::pending::<()>()).await.is_none());
+            assert!(timer.wait(None, timeout, std::future::pending::<()>()).await.is_none());
             assert_eq!(timer.is_up(), deadline == MOMENT);
         }
     }

@@ -32,18 +32,18 @@ impl SimCache {
     pub fn make_room(&mut self, owner: BinId, bytes: u64) -> bool {
         while self.ledger.used() + bytes > self.ledger.capacity() {
             let Some((id, layer)) = self.ledger.victim(|id, _| id == owner) else { return false };
-            self.shed(id, layer);
+            self.evict(id, layer);
         }
         true
     }
 
     pub fn discard(&mut self, id: BinId) {
         while let Some(layer) = self.ledger.top(id) {
-            self.shed(id, layer);
+            self.evict(id, layer);
         }
     }
 
-    fn shed(&mut self, id: BinId, layer: Layer) {
+    fn evict(&mut self, id: BinId, layer: Layer) {
         self.ledger.hold(id, layer, Holding::default());
         self.journal.iter_mut().for_each(|journal| journal.push((id, layer, false)));
     }

@@ -109,8 +109,10 @@ pub enum Container {
 /// What is known of a derived layer's blob.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct RenditionInfo {
-    pub pin: VersionTag,
-    pub form: Container,
+    #[serde(rename = "pin")]
+    pub tag: VersionTag,
+    #[serde(rename = "form")]
+    pub container: Container,
     pub width: u32,
     pub height: u32,
     /// Whether it passed its check when it was made. Format 1 had none.
@@ -145,7 +147,7 @@ pub struct Bin {
     head: ArcSwap<Head>,
     notes: Mutex<Notes>,
     parts: [ArcSwapOption<Blob>; Part::ALL.len()],
-    host: ArcSwapOption<Canonical>,
+    canonical: ArcSwapOption<Canonical>,
     retired: AtomicBool,
     used_at: AtomicU32,
     busy: AtomicU32,
@@ -175,7 +177,7 @@ impl Bin {
             head: ArcSwap::new(head),
             notes: Mutex::new(notes),
             parts: Default::default(),
-            host: Default::default(),
+            canonical: Default::default(),
             retired: AtomicBool::new(false),
             used_at: AtomicU32::new(tick()),
             busy: AtomicU32::new(0),
@@ -221,12 +223,12 @@ impl Bin {
         if own.as_ref().is_some_and(|own| own.is_whole()) {
             return own;
         }
-        let host = self.host().filter(|host| host.likeness.shares(part));
+        let canonical = self.canonical().filter(|canonical| canonical.likeness.shares(part));
         // A segment's layers depend on its init segment too, which may be another.
         let will_do = |blob: &Arc<Blob>| {
-            blob.is_whole() && blob.making.is_none_or(|making| making.form == Container::Mp4)
+            blob.is_whole() && blob.rendition.is_none_or(|rendition| rendition.container == Container::Mp4)
         };
-        host.and_then(|host| host.bin.own(part)).filter(will_do).or(own)
+        canonical.and_then(|canonical| canonical.bin.own(part)).filter(will_do).or(own)
     }
 
     pub(super) fn own(&self, part: Part) -> Option<Arc<Blob>> {
@@ -242,44 +244,49 @@ impl Bin {
     /// A derived layer, with what is known of it.
     pub fn made(&self, layer: Layer) -> Option<(Arc<Blob>, RenditionInfo)> {
         let blob = self.layer(layer)?;
-        let making = self.making_of(&blob)?;
-        Some((blob, making))
+        let rendition = self.rendition_of(&blob)?;
+        Some((blob, rendition))
     }
 
     /// Its own layers that had no check when they were made.
     pub fn unchecked_layers(&self) -> Vec<(Arc<Blob>, RenditionInfo)> {
         let own = Layer::DERIVED.into_iter().filter_map(|layer| self.own(layer.into()));
-        own.filter_map(|blob| Some((blob.clone(), blob.making.filter(|making| !making.checked)?))).collect()
+        own.filter_map(|blob| Some((blob.clone(), blob.rendition.filter(|rendition| !rendition.checked)?)))
+            .collect()
     }
 
     /// The best check that those layers could be given now, unless they have had it.
     pub fn due_audit(&self) -> Option<Audit> {
-        let (_, making) = self.unchecked_layers().pop()?;
-        let has_source = making.form == Container::Mp4 && self.has_whole(Layer::Org);
+        let (_, rendition) = self.unchecked_layers().pop()?;
+        let has_source = rendition.container == Container::Mp4 && self.has_whole(Layer::Org);
         Some(if has_source { Audit::AgainstSource } else { Audit::Alone })
             .filter(|best| self.notes().audit < Some(*best))
     }
 
     /// The whole original of a host in another encoding, if it plays wherever this one would.
     pub fn stand_in(&self) -> Option<(Arc<Blob>, VersionTag)> {
-        let host = self.host().filter(|host| host.likeness == Likeness::Equivalent { plays_alike: true })?;
-        let name = [&host.bin.id.0[..], &host.bin.description.version.0.to_le_bytes()].concat();
-        let blob = host.bin.own(Part::Org).filter(|blob| blob.is_whole())?;
+        let canonical = self
+            .canonical()
+            .filter(|canonical| canonical.likeness == Likeness::Equivalent { plays_alike: true })?;
+        let name = [&canonical.bin.id.0[..], &canonical.bin.description.version.0.to_le_bytes()].concat();
+        let blob = canonical.bin.own(Part::Org).filter(|blob| blob.is_whole())?;
         Some((blob, VersionTag::new(self.description.version, blake3::hash(&name))))
     }
 
     /// Its pin is of this bin's version, whichever bin it was made for.
-    pub fn making_of(&self, blob: &Blob) -> Option<RenditionInfo> {
-        blob.making
-            .map(|making| RenditionInfo { pin: making.pin.moved_to(self.description.version), ..making })
+    pub fn rendition_of(&self, blob: &Blob) -> Option<RenditionInfo> {
+        blob.rendition.map(|rendition| RenditionInfo {
+            tag: rendition.tag.moved_to(self.description.version),
+            ..rendition
+        })
     }
 
-    pub fn host(&self) -> Option<Arc<Canonical>> {
-        self.host.load_full()
+    pub fn canonical(&self) -> Option<Arc<Canonical>> {
+        self.canonical.load_full()
     }
 
-    pub(super) fn set_host(&self, host: Option<Canonical>) {
-        self.host.store(host.map(Arc::new));
+    pub(super) fn set_canonical(&self, canonical: Option<Canonical>) {
+        self.canonical.store(canonical.map(Arc::new));
     }
 
     /// Whether more of the original can be fetched and known to belong to the same version.
@@ -297,8 +304,10 @@ impl Bin {
 
     /// This bin or its host, if `blob` is still a file of either.
     pub fn owner_of(&self, blob: &Arc<Blob>) -> Option<BinId> {
-        let of_host = || self.host().filter(|host| host.bin.owns(blob)).map(|host| host.bin.id);
-        self.owns(blob).then_some(self.id).or_else(of_host)
+        let of_canonical = || {
+            self.canonical().filter(|canonical| canonical.bin.owns(blob)).map(|canonical| canonical.bin.id)
+        };
+        self.owns(blob).then_some(self.id).or_else(of_canonical)
     }
 
     pub(super) fn record(&self) -> BinRecord {
@@ -323,14 +332,14 @@ impl Bin {
     }
 
     pub fn busy(self: &Arc<Self>) -> Busy {
-        let bins = [self.clone()].into_iter().chain(self.host().map(|host| host.bin.clone()));
+        let bins = [self.clone()].into_iter().chain(self.canonical().map(|canonical| canonical.bin.clone()));
         Busy(bins.inspect(|bin| _ = bin.busy.fetch_add(1, Relaxed)).collect())
     }
 
     /// Spares a layer from eviction for a viewer who is part way through it.
     pub fn hold(&self, layer: Layer, seconds: u32) {
-        match self.host().filter(|_| self.own(layer.into()).is_none_or(|own| !own.is_whole())) {
-            Some(host) => host.bin.hold(layer, seconds),
+        match self.canonical().filter(|_| self.own(layer.into()).is_none_or(|own| !own.is_whole())) {
+            Some(canonical) => canonical.bin.hold(layer, seconds),
             None => self.held_until[layer].store(tick() + seconds, Relaxed),
         }
     }

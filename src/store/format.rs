@@ -29,7 +29,8 @@ pub struct BlobLabel {
     #[serde(flatten)]
     pub record: BinRecord,
     pub part: Part,
-    pub making: Option<RenditionInfo>,
+    #[serde(rename = "making")]
+    pub rendition: Option<RenditionInfo>,
     /// For prefixes: where in the original its bytes belong.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub spans: Vec<Range<u64>>,
@@ -37,7 +38,7 @@ pub struct BlobLabel {
 
 impl BlobLabel {
     pub fn new(record: BinRecord, part: Part) -> BlobLabel {
-        BlobLabel { record, part, making: None, spans: Vec::new() }
+        BlobLabel { record, part, rendition: None, spans: Vec::new() }
     }
 }
 

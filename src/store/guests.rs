@@ -47,7 +47,7 @@ impl Likeness {
 /// A guest's tie to its host.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Alias {
-    pub host: BinId,
+    pub canonical: BinId,
     /// Of the host.
     pub version: Version,
     pub likeness: Likeness,
@@ -57,8 +57,8 @@ pub struct Alias {
 
 #[derive(Default)]
 pub struct Aliases {
-    by_guest: HashMap<BinId, Alias>,
-    by_host: HashMap<BinId, Vec<BinId>>,
+    by_alias: HashMap<BinId, Alias>,
+    by_canonical: HashMap<BinId, Vec<BinId>>,
     /// The lengths of all guests' originals.
     pub bytes: u64,
 }
@@ -66,108 +66,120 @@ pub struct Aliases {
 /// The files of a host that was purged or replaced, until one of its guests takes them over.
 pub struct OrphanedBlobs {
     pub files: Vec<Discarded>,
-    pub guests: Vec<(BinId, Alias)>,
+    pub aliases: Vec<(BinId, Alias)>,
     pub ncc: f32,
 }
 
 impl Aliases {
-    pub fn of(&self, guest: BinId) -> Option<Alias> {
-        self.by_guest.get(&guest).copied()
+    pub fn of(&self, alias: BinId) -> Option<Alias> {
+        self.by_alias.get(&alias).copied()
     }
 
-    pub fn guests(&self) -> impl ExactSizeIterator<Item = BinId> {
-        self.by_guest.keys().copied()
+    pub fn aliases(&self) -> impl ExactSizeIterator<Item = BinId> {
+        self.by_alias.keys().copied()
     }
 
-    pub fn guests_of(&self, host: BinId) -> &[BinId] {
-        self.by_host.get(&host).map_or(&[], Vec::as_slice)
+    pub fn aliases_of(&self, canonical: BinId) -> &[BinId] {
+        self.by_canonical.get(&canonical).map_or(&[], Vec::as_slice)
     }
 
     /// Whether its host has gone, and left an estate.
-    pub fn is_bereft(&self, guest: BinId) -> bool {
-        self.of(guest).is_some_and(|twin| !self.guests_of(twin.host).contains(&guest))
+    pub fn is_orphaned(&self, alias: BinId) -> bool {
+        self.of(alias).is_some_and(|link| !self.aliases_of(link.canonical).contains(&alias))
     }
 
     /// The guests to whom a part of `host` is of use.
-    pub fn sharing(&self, host: BinId, part: Part) -> impl Iterator<Item = BinId> {
-        let shares = move |guest: &BinId| self.of(*guest).is_some_and(|twin| twin.likeness.shares(part));
-        self.guests_of(host).iter().copied().filter(shares)
+    pub fn sharing(&self, canonical: BinId, part: Part) -> impl Iterator<Item = BinId> {
+        let shares = move |alias: &BinId| self.of(*alias).is_some_and(|link| link.likeness.shares(part));
+        self.aliases_of(canonical).iter().copied().filter(shares)
     }
 }
 
 impl State {
     /// What a guest has from its host, as peers know it.
-    pub fn shared_with(&self, guest: BinId) -> Vec<(BinId, Layer)> {
-        let twin = self.twins.of(guest).filter(|_| !self.twins.is_bereft(guest));
-        let parts = twin
+    pub fn shared_with(&self, alias: BinId) -> Vec<(BinId, Layer)> {
+        let link = self.aliases.of(alias).filter(|_| !self.aliases.is_orphaned(alias));
+        let parts = link
             .into_iter()
-            .flat_map(|twin| self.parts(twin.host).filter(move |&part| twin.likeness.shares(part)));
-        parts.map(|part| (part.account(guest), part.layer())).collect()
+            .flat_map(|link| self.parts(link.canonical).filter(move |&part| link.likeness.shares(part)));
+        parts.map(|part| (part.account(alias), part.layer())).collect()
     }
 
-    fn tell_shared(&mut self, guest: BinId, present: bool) {
-        let shared = self.shared_with(guest).into_iter().map(|(id, layer)| (id, layer, present));
+    fn tell_shared(&mut self, alias: BinId, present: bool) {
+        let shared = self.shared_with(alias).into_iter().map(|(id, layer)| (id, layer, present));
         if let Some(journal) = &mut self.journal {
             journal.extend(shared);
         }
     }
 
-    pub fn enter_twin(&mut self, guest: BinId, twin: Alias) {
-        self.twins.by_guest.insert(guest, twin);
-        self.twins.by_host.entry(twin.host).or_default().push(guest);
-        self.twins.bytes += twin.len;
-        self.ledger.merge(guest, twin.host);
-        self.tell_shared(guest, true);
+    pub fn enter_link(&mut self, alias: BinId, link: Alias) {
+        self.aliases.by_alias.insert(alias, link);
+        self.aliases.by_canonical.entry(link.canonical).or_default().push(alias);
+        self.aliases.bytes += link.len;
+        self.ledger.merge(alias, link.canonical);
+        self.tell_shared(alias, true);
     }
 
-    pub fn link(&mut self, guest: &Bin, host: &Arc<Bin>, likeness: Likeness) {
-        self.unlink(guest.id);
-        let twin = Alias { host: host.id, version: host.description.version, likeness, len: guest.len() };
-        self.enter_twin(guest.id, twin);
-        guest.set_host(Some(Canonical { bin: host.clone(), likeness }));
-        self.unrecorded.insert(guest.id);
-        self.changed.insert(host.id);
+    pub fn link(&mut self, alias: &Bin, canonical: &Arc<Bin>, likeness: Likeness) {
+        self.unlink(alias.id);
+        let link = Alias {
+            canonical: canonical.id,
+            version: canonical.description.version,
+            likeness,
+            len: alias.len(),
+        };
+        self.enter_link(alias.id, link);
+        alias.set_canonical(Some(Canonical { bin: canonical.clone(), likeness }));
+        self.unrecorded.insert(alias.id);
+        self.changed.insert(canonical.id);
         if let Some(&[oldest, ..]) =
-            Some(self.twins.guests_of(host.id)).filter(|guests| guests.len() > MAX_ALIASES)
+            Some(self.aliases.aliases_of(canonical.id)).filter(|aliases| aliases.len() > MAX_ALIASES)
         {
             self.turn_out(oldest);
         }
     }
 
-    pub fn unlink(&mut self, guest: BinId) {
-        self.tell_shared(guest, false);
-        let Some(twin) = self.twins.by_guest.remove(&guest) else { return };
-        self.twins.bytes -= twin.len;
-        let others =
-            self.twins.by_host.remove(&twin.host).into_iter().flatten().filter(|&other| other != guest);
-        self.twins
-            .by_host
-            .extend(Some((twin.host, Vec::from_iter(others))).filter(|(_, others)| !others.is_empty()));
-        self.ledger.unmerge(twin.host, guest);
-        self.open.get(&guest).inspect(|bin| bin.set_host(None));
-        self.unrecorded.insert(guest);
+    pub fn unlink(&mut self, alias: BinId) {
+        self.tell_shared(alias, false);
+        let Some(link) = self.aliases.by_alias.remove(&alias) else { return };
+        self.aliases.bytes -= link.len;
+        let others = self
+            .aliases
+            .by_canonical
+            .remove(&link.canonical)
+            .into_iter()
+            .flatten()
+            .filter(|&other| other != alias);
+        self.aliases
+            .by_canonical
+            .extend(Some((link.canonical, Vec::from_iter(others))).filter(|(_, others)| !others.is_empty()));
+        self.ledger.unmerge(link.canonical, alias);
+        self.open.get(&alias).inspect(|bin| bin.set_canonical(None));
+        self.unrecorded.insert(alias);
     }
 
     /// A guest with no file of its own goes altogether.
-    pub fn turn_out(&mut self, guest: BinId) {
-        self.unlink(guest);
-        if !self.has_files(guest) {
-            self.discard_bin(guest);
+    pub fn turn_out(&mut self, alias: BinId) {
+        self.unlink(alias);
+        if !self.has_files(alias) {
+            self.discard_bin(alias);
         }
     }
 
     /// Sets the files of a host that must go aside for its guests.
-    pub fn leave_estate(&mut self, host: BinId) {
-        let guests = self.twins.guests_of(host).to_vec();
-        if guests.is_empty() {
+    pub fn leave_orphans(&mut self, canonical: BinId) {
+        let aliases = self.aliases.aliases_of(canonical).to_vec();
+        if aliases.is_empty() {
             return;
         }
-        let files: Vec<Discarded> = Part::ALL.into_iter().filter_map(|part| self.take(host, part)).collect();
+        let files: Vec<Discarded> =
+            Part::ALL.into_iter().filter_map(|part| self.take(canonical, part)).collect();
         if files.is_empty() {
-            return guests.into_iter().for_each(|guest| self.turn_out(guest));
+            return aliases.into_iter().for_each(|alias| self.turn_out(alias));
         }
-        self.twins.by_host.remove(&host);
-        let guests = guests.into_iter().filter_map(|guest| Some((guest, self.twins.of(guest)?))).collect();
-        self.estates.push(OrphanedBlobs { files, guests, ncc: self.ledger.ncc(host) });
+        self.aliases.by_canonical.remove(&canonical);
+        let aliases =
+            aliases.into_iter().filter_map(|alias| Some((alias, self.aliases.of(alias)?))).collect();
+        self.orphans.push(OrphanedBlobs { files, aliases, ncc: self.ledger.ncc(canonical) });
     }
 }

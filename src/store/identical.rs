@@ -24,13 +24,14 @@ impl Store {
     /// another thread is doing this for the same bin.
     pub fn share_if_identical(&self, bin: &Arc<Bin>) {
         if let Some(blob) = bin.own(Part::Org).filter(|_| self.awaits_comparison(bin)) {
-            blob.compared.get_or_init(|| _ = blob.hash_of_sums().map(|content| self.find_host(bin, content)));
+            blob.compared
+                .get_or_init(|| _ = blob.hash_of_sums().map(|content| self.find_canonical(bin, content)));
         }
     }
 
-    fn find_host(&self, bin: &Arc<Bin>, content: u64) {
-        let candidates = match bin.host() {
-            Some(host) if host.likeness == Likeness::Identical => vec![host.bin.id],
+    fn find_canonical(&self, bin: &Arc<Bin>, content: u64) {
+        let candidates = match bin.canonical() {
+            Some(canonical) if canonical.likeness == Likeness::Identical => vec![canonical.bin.id],
             Some(_) => return,
             None => {
                 // Held throughout, so that of two copies that end together, one sees the other.
@@ -45,13 +46,14 @@ impl Store {
             }
         };
         let others = candidates.into_iter().filter(|&id| id != bin.id).filter_map(|id| self.open_bin(id));
-        let hosts =
-            others.map(|other| match other.host().filter(|host| host.likeness == Likeness::Identical) {
-                Some(host) => host.bin.clone(),
+        let canonicals = others.map(|other| {
+            match other.canonical().filter(|canonical| canonical.likeness == Likeness::Identical) {
+                Some(canonical) => canonical.bin.clone(),
                 None => other,
-            });
-        for other in
-            hosts.filter(|other| other.id != bin.id && other.len() == bin.len() && other.host().is_none())
+            }
+        });
+        for other in canonicals
+            .filter(|other| other.id != bin.id && other.len() == bin.len() && other.canonical().is_none())
         {
             let is_proven = self.proof(&other).is_some_and(|proof| self.proof_afresh(bin) == Some(proof));
             if is_proven && self.link(bin, &other, Likeness::Identical) {

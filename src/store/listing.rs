@@ -90,9 +90,9 @@ impl Store {
                 .into(),
             taken_in_bytes: state.taken_in,
             outline_bytes: state.outlines.bytes,
-            merged_urls: state.twins.guests().len(),
-            merged_bytes: state.twins.bytes,
-            layers_shed: Layer::BEST_FIRST.map(|layer| (layer, state.shed[layer])).into(),
+            merged_urls: state.aliases.aliases().len(),
+            merged_bytes: state.aliases.bytes,
+            layers_shed: Layer::BEST_FIRST.map(|layer| (layer, state.evict[layer])).into(),
         }
     }
 
@@ -141,8 +141,8 @@ impl Store {
     fn listing(&self, id: BinId) -> Option<Listing> {
         let (account, state) =
             (self.account(id), Some(self.state.lock()).filter(|state| state.is_resident(id))?);
-        let twin = state.twins.of(id);
-        let ncc = state.ledger.ncc(twin.map_or(id, |twin| twin.host));
+        let link = state.aliases.of(id);
+        let ncc = state.ledger.ncc(link.map_or(id, |link| link.canonical));
         let [prefix_bytes, summary_bytes] = Part::OUTLINE.map(|part| state.holding(id, part).bytes);
         drop(state);
         let BinRecord { description, notes, .. } = self.record(id)?;
@@ -154,8 +154,10 @@ impl Store {
             complete: account.held[Layer::Org].is_whole(),
             prefix_bytes,
             summary_bytes,
-            merged_with: twin.and_then(|twin| self.record(twin.host)).map(|host| host.description.key),
-            identical: twin.is_some_and(|twin| twin.likeness == Likeness::Identical),
+            merged_with: link
+                .and_then(|link| self.record(link.canonical))
+                .map(|canonical| canonical.description.key),
+            identical: link.is_some_and(|link| link.likeness == Likeness::Identical),
             ncc,
             pinned: account.pinned,
             note: explain(&notes),

@@ -23,7 +23,9 @@ impl TailError {
 fn has_layers_of_unconfirmed_copy<'a>(bin: &Bin, mut blobs: impl Iterator<Item = &'a Blob>) -> bool {
     bin.head().provenance.identity.is_none()
         && bin.notes().proof.is_none()
-        && blobs.any(|blob| blob.making.is_some_and(|making| !making.pin.may_be_of(bin.description.version)))
+        && blobs.any(|blob| {
+            blob.rendition.is_some_and(|rendition| !rendition.tag.may_be_of(bin.description.version))
+        })
 }
 
 impl Store {
@@ -31,25 +33,25 @@ impl Store {
     pub(super) fn open_bin(&self, id: BinId) -> Option<Arc<Bin>> {
         match self.lookup(id) {
             Lookup::Open(bin) => Some(bin),
-            Lookup::Closed if !self.state.lock().twins.is_bereft(id) => self.load(id, true),
+            Lookup::Closed if !self.state.lock().aliases.is_orphaned(id) => self.load(id, true),
             _ => None,
         }
     }
 
     /// Opens a guest whose host has gone, if it is still that host's. Blocks.
-    pub(super) fn open_bereft(&self, id: BinId, twin: Alias) -> Option<Arc<Bin>> {
-        let is_same = self.state.lock().twins.of(id) == Some(twin);
+    pub(super) fn open_orphaned(&self, id: BinId, link: Alias) -> Option<Arc<Bin>> {
+        let is_same = self.state.lock().aliases.of(id) == Some(link);
         is_same.then(|| self.load(id, false))?
     }
 
-    fn load(&self, id: BinId, with_host: bool) -> Option<Arc<Bin>> {
+    fn load(&self, id: BinId, with_canonical: bool) -> Option<Arc<Bin>> {
         let state = self.state.lock();
         if let Some(open) = state.open.get(&id) {
             return Some(open.clone());
         }
-        let (parts, twin) = (state.parts(id), state.twins.of(id));
-        let is_host = |twin: &Alias| with_host && state.twins.of(twin.host).is_none();
-        let host_id = twin.filter(is_host).map(|twin| twin.host);
+        let (parts, link) = (state.parts(id), state.aliases.of(id));
+        let is_canonical = |link: &Alias| with_canonical && state.aliases.of(link.canonical).is_none();
+        let canonical_id = link.filter(is_canonical).map(|link| link.canonical);
         drop(state);
 
         let mut found: Vec<(Blob, BinRecord)> = Vec::new();
@@ -63,7 +65,7 @@ impl Store {
                 }
             }
         }
-        let host = host_id.and_then(|host| self.open_bin(host));
+        let canonical = canonical_id.and_then(|canonical| self.open_bin(canonical));
         // A revalidation renews the head in the index only.
         let labelled = found.first().map(|(_, record)| record);
         let is_current = |indexed: &BinRecord| {
@@ -77,7 +79,7 @@ impl Store {
         if let Some(open) = state.open.get(&id) {
             return Some(open.clone());
         }
-        let Some(bin) = bin.filter(|_| state.twins.of(id) == twin) else {
+        let Some(bin) = bin.filter(|_| state.aliases.of(id) == link) else {
             state.discard_bin(id);
             return None;
         };
@@ -102,12 +104,14 @@ impl Store {
             .into_iter()
             .filter(|&part| bin.own(part).is_none())
             .for_each(|part| state.discard(id, part));
-        let tie = twin.zip(host).filter(|(twin, host)| {
-            is_indexed && !host.is_retired() && host.description.version == twin.version
+        let tie = link.zip(canonical).filter(|(link, canonical)| {
+            is_indexed && !canonical.is_retired() && canonical.description.version == link.version
         });
         match tie {
-            Some((twin, host)) => bin.set_host(Some(Canonical { bin: host, likeness: twin.likeness })),
-            None if with_host => state.unlink(id),
+            Some((link, canonical)) => {
+                bin.set_canonical(Some(Canonical { bin: canonical, likeness: link.likeness }))
+            }
+            None if with_canonical => state.unlink(id),
             None => {}
         }
         if !state.is_resident(id) {

@@ -164,14 +164,14 @@ impl Store {
     pub fn account(&self, id: BinId) -> Account {
         let state = self.state.lock();
         let mut account = state.ledger.account(id);
-        if let Some(twin) = state.twins.of(id) {
-            let host = state.ledger.account(twin.host);
+        if let Some(link) = state.aliases.of(id) {
+            let canonical = state.ledger.account(link.canonical);
             for layer in Layer::BEST_FIRST {
-                if twin.likeness.shares(layer.into()) && host.held[layer].is_whole() {
-                    account.held[layer] = host.held[layer];
+                if link.likeness.shares(layer.into()) && canonical.held[layer].is_whole() {
+                    account.held[layer] = canonical.held[layer];
                 }
             }
-            (account.demand, account.pinned) = (host.demand, account.pinned || host.pinned);
+            (account.demand, account.pinned) = (canonical.demand, account.pinned || canonical.pinned);
         }
         account
     }
@@ -211,15 +211,15 @@ impl Store {
     /// Those of the bin that would serve `need` for `id`.
     fn edit_accounts(&self, id: BinId, need: Layer, edit: impl Fn(&mut Ledger, BinId)) {
         let mut state = self.state.lock();
-        let twin = state.twins.of(id).filter(|twin| twin.likeness.shares(need.into()));
-        state.edit_accounts(twin.map_or(id, |twin| twin.host), edit);
+        let link = state.aliases.of(id).filter(|link| link.likeness.shares(need.into()));
+        state.edit_accounts(link.map_or(id, |link| link.canonical), edit);
     }
 
     /// All that peers can borrow. [`Store::take_journal`] then tells what changes.
     pub fn residents(&self) -> Vec<(BinId, Layer)> {
         let mut state = self.state.lock();
         state.journal = Some(Vec::new());
-        let shared = state.twins.guests().flat_map(|guest| state.shared_with(guest));
+        let shared = state.aliases.aliases().flat_map(|alias| state.shared_with(alias));
         state.ledger.resident_layers().chain(shared).collect()
     }
 
@@ -228,8 +228,11 @@ impl Store {
     }
 
     pub fn deserves_original(&self, bin: &Bin) -> bool {
-        let host = bin.host().filter(|host| host.likeness == Likeness::Identical);
-        self.state.lock().ledger.deserves_original(host.map_or(bin.id, |host| host.bin.id), bin.len())
+        let canonical = bin.canonical().filter(|canonical| canonical.likeness == Likeness::Identical);
+        self.state
+            .lock()
+            .ledger
+            .deserves_original(canonical.map_or(bin.id, |canonical| canonical.bin.id), bin.len())
     }
 
     /// Whether `bytes` could ever be resident at once.

@@ -78,7 +78,7 @@ impl Store {
         }
         let mut state = self.state.lock();
         let accounts: Vec<_> = state.ledger.resident_layers().map(|(account, _)| account).collect();
-        let bins: Vec<_> = state.open.keys().copied().chain(state.twins.guests()).collect();
+        let bins: Vec<_> = state.open.keys().copied().chain(state.aliases.aliases()).collect();
         state.changed.extend(accounts);
         state.unrecorded.extend(bins);
         self.surveyed.store(0, Relaxed);

@@ -66,7 +66,7 @@ impl Store {
         if let Some(reason) = self.why_not_storing().filter(|_| bytes > 0) {
             return Err(StoreError::NotStoring(reason));
         }
-        self.shed_to_capacity(names, bytes, &spared)?;
+        self.evict_to_capacity(names, bytes, &spared)?;
         let lacking = self.below_floor(bytes)?;
         if lacking == 0 {
             return Ok(());
@@ -75,7 +75,7 @@ impl Store {
         // has would not be enough, giving it up helps nobody.
         let lacking = lacking.saturating_sub(self.lingering.load(Relaxed));
         let used = self.state.lock().ledger.used();
-        self.shed_until(names, &spared, |state| Some(state.ledger.used() <= used.checked_sub(lacking)?))?;
+        self.evict_until(names, &spared, |state| Some(state.ledger.used() <= used.checked_sub(lacking)?))?;
         if self.below_floor(bytes)? == 0 { Ok(()) } else { Err(StoreError::NoRoom) }
     }
 
@@ -99,22 +99,22 @@ impl Store {
         bytes: u64,
         owner: BinId,
     ) -> Result<(), StoreError> {
-        self.shed_to_capacity(names, bytes, &|id| id == owner)
+        self.evict_to_capacity(names, bytes, &|id| id == owner)
     }
 
-    fn shed_to_capacity(
+    fn evict_to_capacity(
         &self,
         names: &NamesGuard,
         bytes: u64,
         spared: &impl Fn(BinId) -> bool,
     ) -> Result<(), StoreError> {
-        self.shed_until(names, spared, |state| {
+        self.evict_until(names, spared, |state| {
             Some(state.ledger.used() + state.reserved <= state.ledger.capacity().checked_sub(bytes)?)
         })
     }
 
     /// `enough` gives `None` if no shedding could ever be.
-    fn shed_until(
+    fn evict_until(
         &self,
         names: &NamesGuard,
         spared: &impl Fn(BinId) -> bool,
@@ -131,12 +131,12 @@ impl Store {
             let Some((id, part)) = victim else { break Err(StoreError::NoRoom) };
             if part == Part::Org && state.holding(id, Part::Summary).is_resident() {
                 drop(state);
-                if self.open_bin(id).is_some_and(|bin| self.shed_segment(&bin)) {
+                if self.open_bin(id).is_some_and(|bin| self.evict_segment(&bin)) {
                     continue;
                 }
                 state = self.state.lock();
             }
-            state.shed(id, part);
+            state.evict(id, part);
         };
         self.empty_trash(names);
         outcome
@@ -150,10 +150,10 @@ impl Store {
     }
 
     pub(super) fn empty_trash(&self, names: &NamesGuard) {
-        let estates = std::mem::take(&mut self.state.lock().estates);
+        let orphans = std::mem::take(&mut self.state.lock().orphans);
         let trash = std::mem::take(&mut self.state.lock().trash);
         self.delete(trash);
-        estates.into_iter().for_each(|estate| self.settle(names, estate));
+        orphans.into_iter().for_each(|orphans| self.settle(names, orphans));
     }
 
     pub(super) fn delete(&self, files: Vec<Discarded>) {
@@ -198,9 +198,9 @@ impl State {
         Some((id, self.parts(id).find(goes_first).unwrap_or(part)))
     }
 
-    fn shed(&mut self, id: BinId, part: Part) {
+    fn evict(&mut self, id: BinId, part: Part) {
         self.discard(id, part);
-        self.shed[part.layer()] += u64::from(!Part::OUTLINE.contains(&part));
+        self.evict[part.layer()] += u64::from(!Part::OUTLINE.contains(&part));
         if !self.is_resident(id) {
             self.discard_bin(id);
         }

@@ -48,7 +48,7 @@ impl Bin {
 impl Store {
     /// Returns false if the original can only go whole. Of segments that are watched alike, the
     /// later goes first, as more viewers leave than arrive. Blocks.
-    pub(super) fn shed_segment(&self, bin: &Bin) -> bool {
+    pub(super) fn evict_segment(&self, bin: &Bin) -> bool {
         let Some(blob) = bin.own(Part::Org) else { return false };
         if bin.count_watchers() {
             self.edit_notes(bin, |_| ());

@@ -13,7 +13,7 @@ use crate::policy::{BinId, Holding, Layer, Ledger, PerLayer, Role};
 
 pub struct State {
     pub ledger: Ledger,
-    pub twins: Aliases,
+    pub aliases: Aliases,
     /// The bins in recent use, with their heads and files. The others cost only a ledger entry.
     pub open: HashMap<BinId, Arc<Bin>>,
     /// Accounts that the index lacks,
@@ -24,7 +24,7 @@ pub struct State {
     pub fresh_contents: HashMap<u64, Vec<BinId>>,
     /// Files that have left the ledger. They are deleted, or passed on, before any new one is made.
     pub trash: Vec<Discarded>,
-    pub estates: Vec<OrphanedBlobs>,
+    pub orphans: Vec<OrphanedBlobs>,
     /// Room promised to work in the scratch folder.
     pub reserved: u64,
     pub min_free: Option<u64>,
@@ -33,7 +33,7 @@ pub struct State {
     /// The same since the start, with nothing taken off.
     pub taken_in: u64,
     pub daily_writes: u64,
-    pub shed: PerLayer<u64>,
+    pub evict: PerLayer<u64>,
     pub outlines: Outlines,
     /// What has come or gone for peers to borrow, once somebody has asked for that.
     pub journal: Option<Vec<(BinId, Layer, bool)>>,
@@ -65,19 +65,19 @@ impl State {
     pub fn new(ledger: Ledger, outlines: Outlines) -> State {
         State {
             ledger,
-            twins: Aliases::default(),
+            aliases: Aliases::default(),
             open: HashMap::default(),
             changed: HashSet::default(),
             unrecorded: HashSet::default(),
             fresh_contents: HashMap::default(),
             trash: Vec::new(),
-            estates: Vec::new(),
+            orphans: Vec::new(),
             reserved: 0,
             min_free: None,
             written: 0.0,
             taken_in: 0,
             daily_writes: 0,
-            shed: PerLayer::default(),
+            evict: PerLayer::default(),
             outlines,
             journal: None,
         }
@@ -99,7 +99,7 @@ impl State {
     }
 
     pub fn is_resident(&self, id: BinId) -> bool {
-        self.has_files(id) || self.twins.of(id).is_some()
+        self.has_files(id) || self.aliases.of(id).is_some()
     }
 
     pub fn holding(&self, id: BinId, part: Part) -> Holding {
@@ -138,7 +138,7 @@ impl State {
         }
         if let Some(journal) = self.journal.as_mut().filter(|_| before.is_resident() != holding.is_resident())
         {
-            let urls = self.twins.sharing(id, part).chain([id]);
+            let urls = self.aliases.sharing(id, part).chain([id]);
             journal.extend(urls.map(|url| (part.account(url), part.layer(), holding.is_resident())));
         }
     }
@@ -160,7 +160,7 @@ impl State {
     /// Other URLs that stand on the bin keep its files.
     pub fn discard_bin(&mut self, id: BinId) {
         self.unlink(id);
-        self.leave_estate(id);
+        self.leave_orphans(id);
         for part in Part::ALL {
             self.discard(id, part);
         }

@@ -112,7 +112,7 @@ impl Store {
         if state
             .trash
             .iter()
-            .chain(state.estates.iter().flat_map(|estate| &estate.files))
+            .chain(state.orphans.iter().flat_map(|orphans| &orphans.files))
             .any(|file| file.id == id)
         {
             return Ok(());

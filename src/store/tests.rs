@@ -61,17 +61,17 @@ fn derive(store: &Arc<Store>, bin: &Arc<Bin>) -> Result<(), StoreError> {
     let file =
         |bytes: &[u8]| std::fs::write(folder.path().join("made"), bytes).map(|()| folder.path().join("made"));
     for layer in Layer::DERIVED {
-        let making = |pin| {
+        let rendition = |tag| {
             Some(RenditionInfo {
-                pin,
-                form: Container::Mp4,
+                tag,
+                container: Container::Mp4,
                 width: 2,
                 height: 2,
                 checked: true,
                 profile_level: None,
             })
         };
-        store.adopt(bin, layer, &file(&content(bin.description.version)[..10_000])?, making)?;
+        store.adopt(bin, layer, &file(&content(bin.description.version)[..10_000])?, rendition)?;
     }
     let segment = |at| SummarySegment { start: 0.0, end: 1.0, bytes: at..bin.len() };
     let segments = (0..bin.len()).step_by(SLICE as usize).map(segment).collect();

@@ -42,7 +42,7 @@ impl Store {
         state.fresh_contents = Default::default();
         let accounts = changed.iter().map(|&id| (id, state.ledger.account(id))).collect();
         let cut = |&id: &BinId| {
-            (id, state.is_resident(id).then(|| (state.open.get(&id).cloned(), state.twins.of(id))))
+            (id, state.is_resident(id).then(|| (state.open.get(&id).cloned(), state.aliases.of(id))))
         };
         let bins: Vec<_> = unrecorded.iter().map(cut).collect();
         let odometer =
@@ -51,10 +51,10 @@ impl Store {
         if changed.is_empty() && unrecorded.is_empty() && !even_if_empty {
             return;
         }
-        let entry = |(bin, twin): &(Option<Arc<Bin>>, _)| IndexEntry::Resident {
+        let entry = |(bin, link): &(Option<Arc<Bin>>, _)| IndexEntry::Resident {
             record: bin.as_ref().map(|bin| bin.record().into()),
             awaits_layers: bin.as_deref().is_some_and(awaits_layers),
-            twin: *twin,
+            link: *link,
         };
         let entries = bins
             .iter()

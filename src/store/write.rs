@@ -53,9 +53,9 @@ impl Store {
             }
         };
         let cost = footprint((tail.len() + chunks.iter().map(Bytes::len).sum::<usize>()) as u64);
-        let may_shed =
+        let may_evict =
             self.could_hold(blob.len) || self.could_hold((blob.holding().bytes + cost) * OVERSIZE_SHARE);
-        self.make_room(&names, cost, |other| other == bin.id || !may_shed)?;
+        self.make_room(&names, cost, |other| other == bin.id || !may_evict)?;
         if !blob.has_file() {
             blob.attach(self.create(bin, &tail)?, tail.len() as u64);
         }
@@ -106,10 +106,10 @@ impl Store {
         bin: &Bin,
         layer: Layer,
         path: &Path,
-        making: impl FnOnce(VersionTag) -> Option<RenditionInfo>,
+        rendition: impl FnOnce(VersionTag) -> Option<RenditionInfo>,
     ) -> Result<(), StoreError> {
-        self.adopt_part(bin, path, |pin| BlobLabel {
-            making: making(pin),
+        self.adopt_part(bin, path, |tag| BlobLabel {
+            rendition: rendition(tag),
             ..BlobLabel::new(bin.record(), layer.into())
         })
     }

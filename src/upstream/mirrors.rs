@@ -18,11 +18,11 @@ use crate::policy::ranking::{COMPARED_BYTES, LinkGauge};
 use crate::system::clock::uptime;
 
 /// A mirror that failed is tried after the others for this long.
-const BENCHED: Duration = Duration::from_secs(10);
+const DOWN_TIME: Duration = Duration::from_secs(10);
 
 /// How long a source with this latency may be silent before another is tried: under a second,
 /// unless it is far enough away to need more.
-pub fn patience(latency: Option<Duration>) -> Duration {
+pub fn timeout(latency: Option<Duration>) -> Duration {
     Duration::from_millis(700).max(latency.unwrap_or_default() * 4)
 }
 
@@ -35,8 +35,8 @@ struct MirrorState {
 }
 
 impl MirrorState {
-    fn is_benched(&self) -> bool {
-        self.failed_at.is_some_and(|at| at.elapsed() < BENCHED)
+    fn is_marked_down(&self) -> bool {
+        self.failed_at.is_some_and(|at| at.elapsed() < DOWN_TIME)
     }
 
     fn cost(&self) -> Option<Duration> {
@@ -56,40 +56,40 @@ impl MirrorHealth {
         edit(self.0.lock().entry(mirror.clone()).or_default());
     }
 
-    pub fn bench(&self, mirror: &Origin) {
-        self.edit(mirror, |standing| standing.failed_at = Some(Instant::now()));
+    pub fn mark_down(&self, mirror: &Origin) {
+        self.edit(mirror, |state| state.failed_at = Some(Instant::now()));
     }
 
-    pub fn patience(&self, mirror: &Origin) -> Duration {
-        patience(self.of(mirror).gauge.latency(uptime()))
+    pub fn timeout(&self, mirror: &Origin) -> Duration {
+        timeout(self.of(mirror).gauge.latency(uptime()))
     }
 
     /// How long a route's mirrors may be silent before far peers are tried.
-    pub fn route_patience(&self, route: &Route) -> Duration {
-        route.mirrors.iter().map(|mirror| self.patience(mirror)).max().unwrap_or_default()
+    pub fn route_timeout(&self, route: &Route) -> Duration {
+        route.mirrors.iter().map(|mirror| self.timeout(mirror)).max().unwrap_or_default()
     }
 
     /// Whether a route has a mirror besides `mirror` that is worth trying.
     pub fn has_other(&self, route: &Route, mirror: &Origin) -> bool {
-        route.mirrors.iter().any(|other| other != mirror && !self.of(other).is_benched())
+        route.mirrors.iter().any(|other| other != mirror && !self.of(other).is_marked_down())
     }
 
     pub fn note_silence(&self, route: &Route) {
         route
             .mirrors
             .iter()
-            .for_each(|mirror| self.edit(mirror, |standing| standing.silent_at = Some(Instant::now())));
+            .for_each(|mirror| self.edit(mirror, |state| state.silent_at = Some(Instant::now())));
     }
 
     pub fn is_silent(&self, route: &Route) -> bool {
         route
             .mirrors
             .iter()
-            .all(|mirror| self.of(mirror).silent_at.is_some_and(|at| at.elapsed() < 6 * BENCHED))
+            .all(|mirror| self.of(mirror).silent_at.is_some_and(|at| at.elapsed() < 6 * DOWN_TIME))
     }
 
     pub fn is_down(&self, route: &Route) -> bool {
-        route.mirrors.iter().all(|mirror| self.of(mirror).is_benched())
+        route.mirrors.iter().all(|mirror| self.of(mirror).is_marked_down())
     }
 
     /// The latency of a route's best mirror and all that it costs, if any has been measured.
@@ -99,9 +99,9 @@ impl MirrorHealth {
             return Some((OUT_OF_REACH, OUT_OF_REACH));
         }
         let working =
-            route.mirrors.iter().map(|mirror| self.of(mirror)).filter(|standing| !standing.is_benched());
+            route.mirrors.iter().map(|mirror| self.of(mirror)).filter(|state| !state.is_marked_down());
         working
-            .filter_map(|standing| standing.gauge.latency(uptime()).zip(standing.cost()))
+            .filter_map(|state| state.gauge.latency(uptime()).zip(state.cost()))
             .min_by_key(|(_, cost)| *cost)
     }
 
@@ -109,8 +109,8 @@ impl MirrorHealth {
     pub(super) fn ranked<'a>(&self, request: &'a OriginRequest) -> Vec<&'a Origin> {
         let mut mirrors: Vec<&Origin> = request.route.mirrors.iter().collect();
         mirrors.sort_by_cached_key(|mirror| {
-            let standing = self.of(mirror);
-            (standing.is_benched(), request.prefer.as_deref() != Some(mirror.base()), standing.cost())
+            let state = self.of(mirror);
+            (state.is_marked_down(), request.prefer.as_deref() != Some(mirror.base()), state.cost())
         });
         mirrors
     }
@@ -118,7 +118,7 @@ impl MirrorHealth {
 
 /// Benches a mirror whose request is given up, because another source answered first.
 struct Attempt<'a> {
-    standings: &'a MirrorHealth,
+    health: &'a MirrorHealth,
     mirror: &'a Origin,
     began: Instant,
     answered: bool,
@@ -127,12 +127,12 @@ struct Attempt<'a> {
 impl Drop for Attempt<'_> {
     fn drop(&mut self) {
         let (taken, was_silent) =
-            (self.began.elapsed(), self.began.elapsed() >= self.standings.patience(self.mirror));
+            (self.began.elapsed(), self.began.elapsed() >= self.health.timeout(self.mirror));
         if self.answered || was_silent {
-            self.standings.edit(self.mirror, |standing| standing.gauge.note_latency(uptime(), taken));
+            self.health.edit(self.mirror, |state| state.gauge.note_latency(uptime(), taken));
         }
         if !self.answered && was_silent {
-            self.standings.bench(self.mirror);
+            self.health.mark_down(self.mirror);
         }
     }
 }
@@ -144,21 +144,21 @@ pub fn is_failing(status: StatusCode) -> bool {
 impl Upstream {
     /// Sends a GET or HEAD to the route's mirrors, and follows redirects. A silent mirror keeps
     /// its request while the next is asked, and the first good answer wins.
-    pub async fn ask(
+    pub async fn fetch(
         &self,
         request: &OriginRequest,
         settings: &Settings,
     ) -> Result<OriginResponse, OriginError> {
-        let mut waiting = self.standings.ranked(request).into_iter().peekable();
+        let mut waiting = self.health.ranked(request).into_iter().peekable();
         let mut running = FuturesUnordered::new();
         let mut best = (0, Err(OriginError::NoOrigin));
         loop {
             let started =
                 waiting.next().inspect(|&mirror| running.push(self.attempt(request, mirror, settings)));
-            let patience = started
+            let timeout = started
                 .filter(|_| waiting.peek().is_some())
-                .map_or(Duration::MAX, |mirror| self.standings.patience(mirror));
-            let outcome = match tokio::time::timeout(patience, running.next()).await {
+                .map_or(Duration::MAX, |mirror| self.health.timeout(mirror));
+            let outcome = match tokio::time::timeout(timeout, running.next()).await {
                 Ok(Some(outcome)) => outcome,
                 Ok(None) => return best.1,
                 Err(_silent) => continue,
@@ -191,17 +191,14 @@ impl Upstream {
         mirror: &Origin,
         settings: &Settings,
     ) -> Result<OriginResponse, OriginError> {
-        let mut attempt =
-            Attempt { standings: &self.standings, mirror, began: Instant::now(), answered: false };
+        let mut attempt = Attempt { health: &self.health, mirror, began: Instant::now(), answered: false };
         let outcome = self.follow(request, mirror, settings).await;
         attempt.answered = outcome.as_ref().is_ok_and(|reply| !is_failing(reply.status));
-        self.standings.edit(mirror, |standing| standing.failed_at = (!attempt.answered).then(Instant::now));
-        self.standings
-            .edit(mirror, |standing| standing.silent_at = standing.silent_at.filter(|_| outcome.is_err()));
-        let (standings, mirror) = (self.standings.clone(), mirror.clone());
-        let note = move |bytes, time| {
-            standings.edit(&mirror, |standing| standing.gauge.note_transfer(uptime(), bytes, time))
-        };
+        self.health.edit(mirror, |state| state.failed_at = (!attempt.answered).then(Instant::now));
+        self.health.edit(mirror, |state| state.silent_at = state.silent_at.filter(|_| outcome.is_err()));
+        let (health, mirror) = (self.health.clone(), mirror.clone());
+        let note =
+            move |bytes, time| health.edit(&mirror, |state| state.gauge.note_transfer(uptime(), bytes, time));
         // An answer of unknown length may be coming only as fast as it is made.
         outcome.map(|reply| match reply.headers.contains_key(http::header::CONTENT_LENGTH) {
             true => OriginResponse { body: reply.body.metered(note), ..reply },

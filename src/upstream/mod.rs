@@ -19,7 +19,7 @@ use prometheus_client::metrics::counter::Counter;
 use url::Url;
 
 pub use error::OriginError;
-pub use mirrors::{is_failing, patience};
+pub use mirrors::{is_failing, timeout};
 pub use pace::{RateLimiter, RateLimits};
 
 use crate::config::{Origin, Route, Settings};
@@ -112,7 +112,7 @@ impl Connections {
 
 pub struct Upstream {
     connections: ArcSwap<Connections>,
-    pub standings: mirrors::MirrorHealth,
+    pub health: mirrors::MirrorHealth,
     pub requests: Counter,
     pub failures: Counter,
     pub bytes: Counter,
@@ -122,7 +122,7 @@ impl Upstream {
     pub fn new(connections: Connections) -> Upstream {
         Upstream {
             connections: ArcSwap::from_pointee(connections),
-            standings: Default::default(),
+            health: Default::default(),
             requests: Counter::default(),
             failures: Counter::default(),
             bytes: Counter::default(),
@@ -140,7 +140,7 @@ impl Upstream {
         body: Body,
         settings: &Settings,
     ) -> Result<OriginResponse, OriginError> {
-        let mirror = self.standings.ranked(request).into_iter().next().ok_or(OriginError::NoOrigin)?;
+        let mirror = self.health.ranked(request).into_iter().next().ok_or(OriginError::NoOrigin)?;
         let most = settings.max_body.0;
         if headers::content_length(&request.headers).is_some_and(|len| len > most) {
             return Err(OriginError::BodyTooLarge);
@@ -174,7 +174,7 @@ impl Upstream {
             error = limits => Err(error),
             outcome = sending => outcome.inspect_err(|error| {
                 if matches!(error, OriginError::Unreachable(_)) {
-                    self.standings.bench(mirror);
+                    self.health.mark_down(mirror);
                 }
             }),
         }

@@ -44,8 +44,8 @@ impl RateLimiter {
 pub struct RateLimits(Vec<Arc<RateLimiter>>);
 
 impl RateLimits {
-    pub fn with(mut self, pace: Arc<RateLimiter>) -> RateLimits {
-        self.0.push(pace);
+    pub fn with(mut self, limiter: Arc<RateLimiter>) -> RateLimits {
+        self.0.push(limiter);
         self
     }
 
@@ -54,12 +54,12 @@ impl RateLimits {
     }
 
     pub fn is_limited(&self) -> bool {
-        self.0.iter().any(|pace| pace.0.lock().rate.is_some())
+        self.0.iter().any(|limiter| limiter.0.lock().rate.is_some())
     }
 
     /// Waits until `bytes` are paid for.
     pub async fn pay(&self, bytes: usize) {
-        if let Some(paid_at) = self.0.iter().filter_map(|pace| pace.book(bytes)).max() {
+        if let Some(paid_at) = self.0.iter().filter_map(|limiter| limiter.book(bytes)).max() {
             tokio::time::sleep_until(paid_at).await;
         }
     }

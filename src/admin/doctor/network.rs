@@ -13,7 +13,7 @@ use crate::http::headers;
 use crate::system::clock::Time;
 use crate::upstream::{Connections, OriginError, OriginRequest, Upstream, is_failing};
 
-const PATIENCE: Duration = Duration::from_secs(6);
+const TIMEOUT: Duration = Duration::from_secs(6);
 
 /// Also the dates that they gave.
 pub async fn origins(settings: &Settings) -> (Vec<Diagnosis>, Vec<Time>) {
@@ -52,7 +52,7 @@ async fn origin(upstream: &Upstream, settings: &Settings, mirror: &Origin) -> (D
         expect: None,
     };
     let (began, name) = (Instant::now(), mirror.base());
-    match tokio::time::timeout(PATIENCE, upstream.ask(&request, settings))
+    match tokio::time::timeout(TIMEOUT, upstream.fetch(&request, settings))
         .await
         .unwrap_or(Err(OriginError::Timeout))
     {
@@ -101,7 +101,7 @@ pub async fn peers(settings: &Settings, status: Option<&Status>) -> Vec<Diagnosi
             None => Diagnosis::fail("peers", format!("{} is down", peer.address), MEND),
         }));
     let knock = async |name: &str| {
-        let outcome = tokio::time::timeout(PATIENCE, tokio::net::TcpStream::connect(name))
+        let outcome = tokio::time::timeout(TIMEOUT, tokio::net::TcpStream::connect(name))
             .await
             .unwrap_or_else(|late| Err(late.into()));
         match outcome {

@@ -50,7 +50,7 @@ pub struct EncodePermit {
     work: f64,
     /// Seconds of video and of CPU at the last measurement.
     measured: Option<(f64, f64)>,
-    _seat: Permit<(IpAddr, BinId)>,
+    _permit: Permit<(IpAddr, BinId)>,
 }
 
 fn budget(settings: &Settings) -> f64 {
@@ -73,31 +73,32 @@ impl Edge {
     /// A stream whose playlist was admitted gets its segments unless the box is far over.
     pub(super) fn admit_encode(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         encode: &Encode,
         is_segment: bool,
     ) -> Option<EncodePermit> {
-        let seat: Result<_, OriginError> =
-            self.seat_encode(ask, ask.resource.id.child(&Version::unique().0.to_string()));
+        let permit: Result<_, OriginError> =
+            self.permit_encode(ctx, ctx.resource.id.child(&Version::unique().0.to_string()));
         let work = (encode.source.size.area() + 2 * encode.size.area()) as f64;
-        let budget = budget(&ask.settings) * if is_segment { 2.0 } else { 1.0 };
-        let (is_strained, mut books) = (self.is_too_strained(), self.capacity.0.lock());
-        let Some(_seat) = seat.ok().filter(|_| books.has_room(work, budget) && (is_segment || !is_strained))
+        let budget = budget(&ctx.settings) * if is_segment { 2.0 } else { 1.0 };
+        let (is_throttled, mut books) = (self.is_throttled(), self.capacity.0.lock());
+        let Some(_permit) =
+            permit.ok().filter(|_| books.has_room(work, budget) && (is_segment || !is_throttled))
         else {
             books.refused += 1;
             return None;
         };
         (books.running, books.work, books.started) =
             (books.running + 1, books.work + work, books.started + 1);
-        Some(EncodePermit { edge: self.clone(), work, measured: None, _seat })
+        Some(EncodePermit { edge: self.clone(), work, measured: None, _permit })
     }
 
-    fn is_too_strained(&self) -> bool {
-        matches!(*self.layering.strain.borrow(), Some(ThrottleReason::Heat | ThrottleReason::Memory))
+    fn is_throttled(&self) -> bool {
+        matches!(*self.layering.throttle.borrow(), Some(ThrottleReason::Heat | ThrottleReason::Memory))
     }
 
     pub(in crate::edge) fn can_encode_more(&self) -> bool {
-        !self.is_too_strained() && self.capacity.0.lock().has_room(USUAL_WORK, budget(&self.settings()))
+        !self.is_throttled() && self.capacity.0.lock().has_room(USUAL_WORK, budget(&self.settings()))
     }
 
     pub fn live_counts(&self) -> LiveCounts {

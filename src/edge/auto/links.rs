@@ -48,17 +48,17 @@ fn hour() -> usize {
     (Time::now().seconds() / 3600 % 24) as usize
 }
 
-fn named_by_gateway(ask: &RequestContext) -> Option<String> {
-    let name = headers::text(ask.request.headers(), ask.settings.cell_header.as_deref()?)?;
-    let is_trusted = ask.settings.gateways.iter().any(|gateway| gateway.contains(&ask.client.address));
+fn named_by_gateway(ctx: &RequestContext) -> Option<String> {
+    let name = headers::text(ctx.request.headers(), ctx.settings.cell_header.as_deref()?)?;
+    let is_trusted = ctx.settings.gateways.iter().any(|gateway| gateway.contains(&ctx.client.address));
     (is_trusted && name.len() <= LONGEST_NAME).then(|| format!("cell {name}"))
 }
 
 /// The gateway's word, else the narrowest of `auto.cells`, else the address's /24 or /56.
-pub fn cell_of(ask: &RequestContext) -> String {
-    let address = ask.client.address;
-    named_by_gateway(ask).unwrap_or_else(|| {
-        let listed = ask
+pub fn cell_of(ctx: &RequestContext) -> String {
+    let address = ctx.client.address;
+    named_by_gateway(ctx).unwrap_or_else(|| {
+        let listed = ctx
             .settings
             .cells
             .iter()
@@ -98,10 +98,10 @@ impl LinkHistory {
 
 impl Edge {
     /// `hinted` is the device's own guess, which browsers round down to 10 Mbit/s at most.
-    pub(super) fn baseline(&self, ask: &RequestContext, cell: &str, hinted: Option<f64>) -> Baseline {
-        let is_local = ask.client.address.is_loopback() && named_by_gateway(ask).is_none();
+    pub(super) fn baseline(&self, ctx: &RequestContext, cell: &str, hinted: Option<f64>) -> Baseline {
+        let is_local = ctx.client.address.is_loopback() && named_by_gateway(ctx).is_none();
         let typical =
-            hinted.unwrap_or(if is_local { LOOPBACK } else { ask.settings.start_rate.0 as f64 * 8.0 });
+            hinted.unwrap_or(if is_local { LOOPBACK } else { ctx.settings.start_rate.0 as f64 * 8.0 });
         let known =
             self.links.baselines.lock().of(cell, hour()).unwrap_or(Baseline { typical, low: typical / 2.0 });
         let most = hinted.filter(|hinted| *hinted < 10e6).unwrap_or(f64::MAX);
@@ -114,16 +114,16 @@ impl Edge {
 
     /// Notes what any request says of links: a gateway's word that its viewer has moved, or that it
     /// is for a layer that was chosen to fit, whose transfer will show whether it did.
-    pub(in crate::edge) fn follow_link(self: &Arc<Self>, ask: &RequestContext) {
-        if let Some(cell) = named_by_gateway(ask)
+    pub(in crate::edge) fn follow_link(self: &Arc<Self>, ctx: &RequestContext) {
+        if let Some(cell) = named_by_gateway(ctx)
             && let Some(course) =
-                self.links.courses.lock().get_mut(&ask.viewer.id).filter(|course| course.cell != cell)
+                self.links.courses.lock().get_mut(&ctx.viewer.id).filter(|course| course.cell != cell)
         {
             *course = ViewerLink::entering(cell);
         }
-        if ask.is_fitted {
-            let (edge, cell) = (self.clone(), cell_of(ask));
-            ask.client.line.at_end(move |last| {
+        if ctx.is_fitted {
+            let (edge, cell) = (self.clone(), cell_of(ctx));
+            ctx.client.line.at_end(move |last| {
                 // The kernel counts that time in ticks, and may have counted none.
                 let rate = last.acknowledged as f64 * 8.0 / last.busy.max(0.01);
                 // Where the player set the pace, the link can only be better than this shows.
@@ -138,33 +138,33 @@ impl Edge {
     }
 
     /// The rate that this viewer's last stream ended on, if that was lately and in this cell.
-    pub(super) fn resume_course(&self, ask: &RequestContext, cell: &str) -> Option<f64> {
+    pub(super) fn resume_course(&self, ctx: &RequestContext, cell: &str) -> Option<f64> {
         let mut courses = self.links.courses.lock();
         if courses.len() >= MAX_COURSES {
             courses.retain(|_, course| course.seen.elapsed() < COURSE);
         }
         let last = courses
-            .remove(&ask.viewer.id)
+            .remove(&ctx.viewer.id)
             .filter(|course| course.seen.elapsed() < COURSE && course.cell == cell);
         if courses.len() < MAX_COURSES {
-            courses.insert(ask.viewer.id, ViewerLink::entering(cell.to_owned()));
+            courses.insert(ctx.viewer.id, ViewerLink::entering(cell.to_owned()));
         }
         last?.rate
     }
 
-    pub(super) fn moved_cell(&self, ask: &RequestContext, cell: &str) -> Option<String> {
+    pub(super) fn moved_cell(&self, ctx: &RequestContext, cell: &str) -> Option<String> {
         self.links
             .courses
             .lock()
-            .get(&ask.viewer.id)
+            .get(&ctx.viewer.id)
             .map(|course| &course.cell)
             .filter(|now| *now != cell)
             .cloned()
     }
 
-    pub(super) fn leave_course(&self, ask: &RequestContext, cell: &str, rate: f64) {
+    pub(super) fn leave_course(&self, ctx: &RequestContext, cell: &str, rate: f64) {
         if let Some(course) =
-            self.links.courses.lock().get_mut(&ask.viewer.id).filter(|course| course.cell == cell)
+            self.links.courses.lock().get_mut(&ctx.viewer.id).filter(|course| course.cell == cell)
         {
             (course.seen, course.rate) = (Instant::now(), Some(rate));
         }

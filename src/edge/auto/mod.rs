@@ -30,7 +30,7 @@ use crate::upstream::{OriginError, RateLimits};
 /// One request for a fitted stream.
 struct Fitting<'a> {
     edge: &'a Arc<Edge>,
-    ask: &'a Arc<RequestContext>,
+    ctx: &'a Arc<RequestContext>,
     found: &'a CachedResponse,
     auto: AutoParams,
     viewing: Viewing,
@@ -41,34 +41,34 @@ struct Fitting<'a> {
 impl Edge {
     pub(super) async fn serve_auto(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         auto: AutoParams,
         recency: Recency,
     ) -> Result<Response, OriginError> {
-        let mut inner = ask.about(ask.resource.clone(), Wanted::Span(0, 1), RateLimits::default());
-        Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.wish = RequestedVariant::Auto(auto));
+        let mut inner = ctx.about(ctx.resource.clone(), Wanted::Span(0, 1), RateLimits::default());
+        Arc::get_mut(&mut inner).into_iter().for_each(|inner| inner.variant = RequestedVariant::Auto(auto));
         let found = match self.find(&inner, recency).await? {
             LookupResult::Bin(found) if found.head.status == StatusCode::OK => found,
-            LookupResult::Bin(refusal) => return self.send(ask, &refusal, Representation::Original).await,
-            LookupResult::Answer(refusal) if !refusal.status().is_success() => return Ok(refusal),
-            LookupResult::Answer(unstored) => {
+            LookupResult::Bin(refusal) => return self.send(ctx, &refusal, Representation::Original).await,
+            LookupResult::Response(refusal) if !refusal.status().is_success() => return Ok(refusal),
+            LookupResult::Response(unstored) => {
                 return Ok(redirect(
-                    &ask.derive(ask.sent_target(), "vedge=org"),
+                    &ctx.derive(ctx.sent_target(), "vedge=org"),
                     unstored.headers(),
                     CacheStatus::Passed("auto"),
                     Layer::Org,
                 ));
             }
         };
-        let mut viewing = Viewing::of(ask.request.headers(), &ask.settings.devices);
+        let mut viewing = Viewing::of(ctx.request.headers(), &ctx.settings.devices);
         viewing.most = [viewing.most, auto.most_kbps.map(|kbps| f64::from(kbps) * 1e3)]
             .into_iter()
             .flatten()
             .reduce(f64::min);
-        let cell = links::cell_of(ask);
-        let link = self.baseline(ask, &cell, viewing.downlink);
+        let cell = links::cell_of(ctx);
+        let link = self.baseline(ctx, &cell, viewing.downlink);
         let mut response =
-            Fitting { edge: self, ask, found: &found, auto, viewing, cell, link }.answer().await?;
+            Fitting { edge: self, ctx, found: &found, auto, viewing, cell, link }.response().await?;
         response
             .headers_mut()
             .insert(HeaderName::from_static("accept-ch"), HeaderValue::from_static(Viewing::HINTS));
@@ -77,27 +77,27 @@ impl Edge {
 }
 
 impl Fitting<'_> {
-    async fn answer(&self) -> Result<Response, OriginError> {
-        let Fitting { edge, ask, found, .. } = *self;
+    async fn response(&self) -> Result<Response, OriginError> {
+        let Fitting { edge, ctx, found, .. } = *self;
         let is_fittable =
-            found.bin.kind().may_be_video() && may_transform(ask, found) && !edge.is_in_playlist(&found.bin);
+            found.bin.kind().may_be_video() && may_transform(ctx, found) && !edge.is_in_playlist(&found.bin);
         if !is_fittable {
             return Ok(self.lead_to(Assignment::ORIGINAL));
         }
         if self.auto.segment.is_none() {
-            let visit = edge.visit(ask, found.bin.id, |given| given);
+            let visit = edge.visit(ctx, found.bin.id, |assigned| assigned);
             edge.follow_up(
-                ask,
+                ctx,
                 found,
                 &visit,
                 found.bin.made(Layer::Base).is_some() && !found.bin.has_whole(Layer::Org),
             );
         }
         let is_whole = self.auto.start == 0.0 && self.auto.segment.is_none();
-        if let Some(given) = self.given_before().filter(|_| is_whole) {
-            return Ok(self.lead_to(given));
+        if let Some(assigned) = self.earlier_assignment().filter(|_| is_whole) {
+            return Ok(self.lead_to(assigned));
         }
-        if !ask.wanted.is_from_start() {
+        if !ctx.wanted.is_from_start() {
             return Ok(text_response(
                 StatusCode::RANGE_NOT_SATISFIABLE,
                 "a live stream has no ranges: ask again with vedge_t=SECONDS",
@@ -135,32 +135,32 @@ impl Fitting<'_> {
 
     /// The box has no room for another encode, or it failed.
     async fn without_encoding(&self, stored: &[StoredLayer]) -> Result<Response, OriginError> {
-        let Fitting { edge, ask, found, .. } = *self;
+        let Fitting { edge, ctx, found, .. } = *self;
         if self.auto.segment.is_some() {
             return Ok(text_response(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "this segment cannot be encoded just now",
             ));
         }
-        let may_move = ask.sent_on.is_none() && ask.can_move();
+        let may_move = ctx.redirected_by.is_none() && ctx.can_move();
         if let Some(url) =
             edge.cluster.as_ref().filter(|_| may_move).and_then(|cluster| cluster.spare_encoder()?.url())
         {
             let own = format!("{}&{}", self.auto.params(), RedirectedBy::Entry.param());
             return Ok(redirect(
-                &(url + &ask.derive(ask.sent_target(), &own)),
-                &found.fields(ask),
+                &(url + &ctx.derive(ctx.sent_target(), &own)),
+                &found.fields(ctx),
                 CacheStatus::SentOn,
                 Layer::Org,
             ));
         }
         let allowed: Vec<StoredLayer> =
-            stored.iter().copied().filter(|one| one.layer >= ask.settings.layers_floor).collect();
+            stored.iter().copied().filter(|one| one.layer >= ctx.settings.layers_floor).collect();
         match adapt::nearest(&allowed, &self.viewing, self.link) {
             Some(layer) => self.settle_on(layer).await,
             None => {
                 let has_room_for_mid = self.viewing.shrink(stored[0].size).shorter_side()
-                    >= stored[0].size.fit(ask.settings.mid_height.0 as usize).shorter_side();
+                    >= stored[0].size.fit(ctx.settings.mid_height.0 as usize).shorter_side();
                 let layer = if has_room_for_mid { Layer::Mid } else { Layer::Base };
                 Ok(self.redirect(&format!("vedge={layer}"), layer))
             }
@@ -173,36 +173,36 @@ impl Fitting<'_> {
     }
 
     /// The stored layer that this playback was led to, unless that has gone and it can start over.
-    fn given_before(&self) -> Option<Assignment> {
-        let given = self.edge.playbacks.visit(self.ask, self.playback(), |given| given).given?;
-        let is_there = given
-            .pin
-            .map_or(self.found.bin.has_whole(Layer::Org), |pin| Some(pin) == self.pin_of(given.layer));
-        (is_there || !self.ask.wanted.is_from_start()).then_some(given)
+    fn earlier_assignment(&self) -> Option<Assignment> {
+        let assigned = self.edge.playbacks.visit(self.ctx, self.playback(), |assigned| assigned).assigned?;
+        let is_there = assigned
+            .tag
+            .map_or(self.found.bin.has_whole(Layer::Org), |tag| Some(tag) == self.tag_of(assigned.layer));
+        (is_there || !self.ctx.wanted.is_from_start()).then_some(assigned)
     }
 
-    fn pin_of(&self, layer: Layer) -> Option<VersionTag> {
-        self.found.bin.made(layer).map(|(_, making)| making.pin)
+    fn tag_of(&self, layer: Layer) -> Option<VersionTag> {
+        self.found.bin.made(layer).map(|(_, rendition)| rendition.tag)
     }
 
     async fn settle_on(&self, layer: Layer) -> Result<Response, OriginError> {
-        let given =
-            self.pin_of(layer).map_or(Assignment::ORIGINAL, |pin| Assignment { layer, pin: Some(pin) });
-        self.edge.playbacks.visit(self.ask, self.playback(), |_| Some(given));
+        let assigned =
+            self.tag_of(layer).map_or(Assignment::ORIGINAL, |tag| Assignment { layer, tag: Some(tag) });
+        self.edge.playbacks.visit(self.ctx, self.playback(), |_| Some(assigned));
         self.edge.save_choice().await;
-        Ok(self.lead_to(given))
+        Ok(self.lead_to(assigned))
     }
 
-    fn lead_to(&self, Assignment { layer, pin }: Assignment) -> Response {
-        hold(self.ask, &self.found.bin, layer);
-        self.redirect(&pin.map_or("vedge=org".to_owned(), |pin| pinned_params(layer, pin)), layer)
+    fn lead_to(&self, Assignment { layer, tag }: Assignment) -> Response {
+        hold(self.ctx, &self.found.bin, layer);
+        self.redirect(&tag.map_or("vedge=org".to_owned(), |tag| pinned_params(layer, tag)), layer)
     }
 
     fn redirect(&self, own: &str, layer: Layer) -> Response {
-        let Fitting { ask, found, .. } = *self;
+        let Fitting { ctx, found, .. } = *self;
         // A browser starts there by itself.
         let start = if self.auto.start > 0.0 { format!("#t={}", self.auto.start) } else { String::new() };
-        let location = ask.derive(ask.sent_target(), &format!("{own}&{FIT_PARAM}=1")) + &start;
-        redirect(&location, &found.fields(ask), found.trail, layer)
+        let location = ctx.derive(ctx.sent_target(), &format!("{own}&{FIT_PARAM}=1")) + &start;
+        redirect(&location, &found.fields(ctx), found.cache_status, layer)
     }
 }

@@ -33,7 +33,7 @@ pub struct Sources {
 /// Reads a layer as a viewer would, so that it is checked, and fetched if need be.
 pub struct LayerSupplier {
     edge: Arc<Edge>,
-    ask: Arc<RequestContext>,
+    ctx: Arc<RequestContext>,
     found: CachedResponse,
     blob: Arc<Blob>,
     /// Where the last read ended, with the bytes in hand and the rest.
@@ -47,7 +47,7 @@ impl Supplier for LayerSupplier {
             self.place.take().filter(|(at, ..)| *at == span.start).unwrap_or_else(|| {
                 let reader = BlobReader::new(
                     &self.edge,
-                    &self.ask,
+                    &self.ctx,
                     &self.found,
                     &self.blob,
                     span.start..len,
@@ -70,13 +70,13 @@ impl Supplier for LayerSupplier {
 
 impl Fitting<'_> {
     pub(super) async fn open(&self, layer: Layer) -> Result<(Live<LayerSupplier>, Facts), Failure> {
-        let Fitting { edge, ask, found, .. } = *self;
+        let Fitting { edge, ctx, found, .. } = *self;
         let blob =
             if layer == Layer::Org { Some(edge.store.original(&found.bin)) } else { found.bin.layer(layer) };
         let blob = blob.ok_or_else(|| Failure::Worker("the layer has just been shed".to_owned()))?;
         let feed = LayerSupplier {
             edge: edge.clone(),
-            ask: ask.about(ask.resource.clone(), Wanted::Whole, RateLimits::default()),
+            ctx: ctx.about(ctx.resource.clone(), Wanted::Whole, RateLimits::default()),
             found: CachedResponse {
                 fetch: found.fetch.clone(),
                 ..CachedResponse::new(found.bin.clone(), CacheStatus::Hit)
@@ -84,20 +84,20 @@ impl Fitting<'_> {
             blob: blob.clone(),
             place: None,
         };
-        Live::open(feed, blob.len, ask.settings.layers_memory.0).await
+        Live::open(feed, blob.len, ctx.settings.layers_memory.0).await
     }
 
     /// `None` for a file that cannot be decoded.
     pub(super) async fn survey(&self) -> Result<Option<Sources>, OriginError> {
-        let Fitting { edge, ask, found: CachedResponse { bin, .. }, .. } = *self;
+        let Fitting { edge, ctx, found: CachedResponse { bin, .. }, .. } = *self;
         let derived = Layer::DERIVED.into_iter().filter_map(|layer| Some((layer, bin.made(layer)?)));
         let derived: Vec<_> = derived
-            .filter(|(layer, (_, making))| {
-                making.form == Container::Mp4 && *layer >= ask.settings.layers_floor
+            .filter(|(layer, (_, rendition))| {
+                rendition.container == Container::Mp4 && *layer >= ctx.settings.layers_floor
             })
             .collect();
         // A subscriber's stream is made from the original, wherever that is.
-        let has_original = bin.has_whole(Layer::Org) || derived.is_empty() || ask.viewer.gets_original;
+        let has_original = bin.has_whole(Layer::Org) || derived.is_empty() || ctx.viewer.gets_original;
         let (mut format, mut seconds, is_undecodable) = Some(bin.notes())
             .map(|notes| (notes.format.clone(), notes.seconds, notes.no_summary.is_some()))
             .unwrap_or_default();
@@ -106,7 +106,7 @@ impl Fitting<'_> {
             return Ok(None);
         }
         if seconds.is_none() || (has_original && format.is_none()) {
-            let _seat = edge.seat_encode(ask, bin.id)?;
+            let _permit = edge.permit_encode(ctx, bin.id)?;
             let layer = derived.first().filter(|_| !has_original).map_or(Layer::Org, |(layer, _)| *layer);
             let (live, facts) = match self.open(layer).await {
                 Ok(opened) => opened,
@@ -135,9 +135,9 @@ impl Fitting<'_> {
             bit_rate: rate(bin.len()),
             plays: self.viewing.plays(&format),
         });
-        let others = derived.iter().map(|(layer, (blob, making))| StoredLayer {
+        let others = derived.iter().map(|(layer, (blob, rendition))| StoredLayer {
             layer: *layer,
-            size: size(making.width, making.height),
+            size: size(rendition.width, rendition.height),
             bit_rate: rate(blob.len),
             plays: self.viewing.plays_layers(),
         });

@@ -33,7 +33,7 @@ const LAST_BYTES: Duration = Duration::from_secs(5);
 
 struct LiveStream {
     edge: Arc<Edge>,
-    ask: Arc<RequestContext>,
+    ctx: Arc<RequestContext>,
     /// `None` once it has ended.
     live: Option<(Live<LayerSupplier>, EncodePermit)>,
     steering: Steering,
@@ -46,10 +46,10 @@ struct LiveStream {
 impl Fitting<'_> {
     /// `None` if the box has no room for it, or it fails before its first bytes.
     pub(super) async fn stream(&self, encode: Encode, survey: &mut Sources) -> Option<Response> {
-        let Fitting { edge, ask, auto, .. } = *self;
+        let Fitting { edge, ctx, auto, .. } = *self;
         let is_segment = auto.segment.is_some();
         let packaging = if is_segment { Packaging::Hls } else { self.viewing.stream };
-        let place = edge.admit_encode(ask, &encode, is_segment)?;
+        let place = edge.admit_encode(ctx, &encode, is_segment)?;
         if packaging == Packaging::Hls && !is_segment {
             return self.playlist(&encode, survey.seconds);
         }
@@ -60,7 +60,7 @@ impl Fitting<'_> {
                 .find(|(one, _)| *one == packaging)
                 .map_or("video/mp2t", |(_, name)| name),
         );
-        if !ask.is_get() {
+        if !ctx.is_get() {
             return Some(range::assemble(StatusCode::OK, fields, Body::stream(stream::empty())));
         }
         let started = async {
@@ -74,12 +74,12 @@ impl Fitting<'_> {
             live.start(Spec { packaging, width, height, start: auto.start, end })
                 .await
                 .map_err(io::Error::other)?;
-            let from = edge.resume_course(ask, &self.cell).unwrap_or(self.link.typical);
+            let from = edge.resume_course(ctx, &self.cell).unwrap_or(self.link.typical);
             let mut stream = LiveStream {
                 edge: edge.clone(),
-                ask: ask.clone(),
+                ctx: ctx.clone(),
                 live: Some((live, place)),
-                steering: Steering::new(ask.settings.auto_estimator, from, encode.ceiling, is_segment),
+                steering: Steering::new(ctx.settings.auto_estimator, from, encode.ceiling, is_segment),
                 cell: self.cell.clone(),
                 began: Instant::now(),
                 reached: 0.0,
@@ -99,7 +99,7 @@ impl Fitting<'_> {
     }
 
     fn fields(&self, encode: &Encode, media_type: &'static str) -> HeaderMap {
-        let mut fields = headers::select(&self.found.fields(self.ask), headers::is_cors);
+        let mut fields = headers::select(&self.found.fields(self.ctx), headers::is_cors);
         fields.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
         fields.insert(header::CACHE_CONTROL, headers::NO_STORE);
         fields.insert(header::ACCEPT_RANGES, HeaderValue::from_static("none"));
@@ -107,7 +107,7 @@ impl Fitting<'_> {
             HeaderName::from_static("vedge-live"),
             headers::value(format!("{}x{}", encode.size.width, encode.size.height)),
         );
-        self.found.trail.stamp(&mut fields, encode.source.layer);
+        self.found.cache_status.stamp(&mut fields, encode.source.layer);
         fields
     }
 
@@ -131,13 +131,13 @@ impl Fitting<'_> {
             text += &format!(
                 "#EXTINF:{:.3},\n{}\n",
                 end - start,
-                self.ask.derive(self.ask.sent_target(), &segment.params())
+                self.ctx.derive(self.ctx.sent_target(), &segment.params())
             );
             start = end;
         }
         let mut fields = self.fields(encode, "application/vnd.apple.mpegurl");
         fields.remove(header::ACCEPT_RANGES);
-        Some(range::answer_bytes(&self.ask.request, fields, &(text + "#EXT-X-ENDLIST\n").into()))
+        Some(range::answer_bytes(&self.ctx.request, fields, &(text + "#EXT-X-ENDLIST\n").into()))
     }
 }
 
@@ -173,10 +173,10 @@ impl LiveStream {
     async fn await_room(&mut self) -> io::Result<Option<f64>> {
         let waiting = Instant::now();
         loop {
-            let reading = self.ask.client.line.read().ok_or(io::ErrorKind::BrokenPipe)?;
-            if let Some(cell) = self.edge.moved_cell(&self.ask, &self.cell) {
+            let reading = self.ctx.client.line.read().ok_or(io::ErrorKind::BrokenPipe)?;
+            if let Some(cell) = self.edge.moved_cell(&self.ctx, &self.cell) {
                 self.learn();
-                self.steering.start_from(self.edge.baseline(&self.ask, &cell, None).typical);
+                self.steering.start_from(self.edge.baseline(&self.ctx, &cell, None).typical);
                 self.cell = cell;
             }
             let bit_rate = self.steering.next(self.began.elapsed().as_secs_f64(), reading);
@@ -198,6 +198,6 @@ impl LiveStream {
 impl Drop for LiveStream {
     fn drop(&mut self) {
         self.learn();
-        self.edge.leave_course(&self.ask, &self.cell, self.steering.estimate());
+        self.edge.leave_course(&self.ctx, &self.cell, self.steering.estimate());
     }
 }

@@ -74,7 +74,7 @@ impl LookupResult {
         let status = match self {
             LookupResult::Bin(found) if found.head.status == StatusCode::OK => return Ok(found),
             LookupResult::Bin(found) => found.head.status,
-            LookupResult::Answer(response) => response.status(),
+            LookupResult::Response(response) => response.status(),
         };
         Err(if status.is_success() { FillError::Unstorable } else { OriginError::Status(status).into() })
     }
@@ -84,18 +84,18 @@ impl Edge {
     /// The bin for a request of the edge's own, once all that it asks for is on disk.
     pub(in crate::edge) async fn obtain(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         recency: Recency,
     ) -> Result<Arc<Bin>, FillError> {
-        let CachedResponse { bin, fetch, .. } = self.find(ask, recency).await?.stored()?;
-        self.completion(ask, &bin, fetch, ask.wanted.within(bin.len()))?.finish().await?;
+        let CachedResponse { bin, fetch, .. } = self.find(ctx, recency).await?.stored()?;
+        self.completion(ctx, &bin, fetch, ctx.wanted.within(bin.len()))?.finish().await?;
         Ok(bin)
     }
 
     /// `fetch` is the transfer that came with the bin, if one did.
     pub(in crate::edge) fn completion(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         fetch: Option<Arc<Fetch>>,
         span: Range<u64>,
@@ -104,6 +104,6 @@ impl Edge {
         if !self.store.could_hold(left.end.saturating_sub(left.start / SLICE * SLICE)) {
             return Err(FillError::NoRoom);
         }
-        Ok(Completion { supply: FetchSupply::new(self, ask, bin, fetch), left, _busy: bin.busy() })
+        Ok(Completion { supply: FetchSupply::new(self, ctx, bin, fetch), left, _busy: bin.busy() })
     }
 }

@@ -103,14 +103,14 @@ impl Edge {
     /// Where the missing bytes of `span` are coming from, or are likely to.
     pub(in crate::edge) fn source_of(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Bin,
         span: &Range<u64>,
     ) -> ServedFrom {
         let overlaps = |fetch: &&Arc<Fetch>| fetch.span.start < span.end && span.start < fetch.span.end;
         let known =
             self.fetches.of(bin).iter().rev().filter(overlaps).find_map(|fetch| fetch.source.get().copied());
-        let has_near_peer = || !self.candidates(ask, bin.id, &[Layer::Org], self.near(ask)).is_empty();
+        let has_near_peer = || !self.candidates(ctx, bin.id, &[Layer::Org], self.near(ctx)).is_empty();
         known.unwrap_or_else(|| if has_near_peer() { ServedFrom::Peer } else { ServedFrom::Origin })
     }
 
@@ -118,7 +118,7 @@ impl Edge {
     /// `None` if the slice has meanwhile reached the disk.
     pub(super) fn fetch_for(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         span: Range<u64>,
     ) -> Result<Option<(Arc<Fetch>, bool)>, OriginError> {
@@ -134,7 +134,7 @@ impl Edge {
         if blob.has(first) {
             return Ok(None);
         }
-        if !bin.can_resume() && !self.any_peer_has(ask, bin.id, Layer::Org) {
+        if !bin.can_resume() && !self.any_peer_has(ctx, bin.id, Layer::Org) {
             return Err(OriginError::Changed);
         }
         let span = if takes_ranges {
@@ -154,44 +154,44 @@ impl Edge {
         let fetch = Fetch::new(span);
         listed.push(Arc::downgrade(&fetch));
         drop(fetches);
-        self.run(ask, bin, &fetch, None);
+        self.run(ctx, bin, &fetch, None);
         Ok(Some((fetch, true)))
     }
 
     /// Makes a transfer of the reply that brought a new bin's head.
     pub(in crate::edge) fn adopt_fetch(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         span: Range<u64>,
         feed: SourceBody,
     ) -> Arc<Fetch> {
         let fetch = Fetch::new(span);
         self.fetches.0.lock().entry(key(bin)).or_default().push(Arc::downgrade(&fetch));
-        self.run(ask, bin, &fetch, Some(feed));
+        self.run(ctx, bin, &fetch, Some(feed));
         fetch
     }
 
     fn run(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         fetch: &Arc<Fetch>,
         feed: Option<SourceBody>,
     ) {
-        let (edge, ask, bin, pump) = (self.clone(), ask.clone(), bin.clone(), Pump(fetch.clone()));
+        let (edge, ctx, bin, pump) = (self.clone(), ctx.clone(), bin.clone(), Pump(fetch.clone()));
         let (busy, blob) = (bin.busy(), self.store.original(&bin));
         spawn(async move {
             let fetch = &pump.0;
-            let errand = FetchContext {
+            let context = FetchContext {
                 edge: edge.clone(),
-                ask: ask.clone(),
+                ctx: ctx.clone(),
                 bin: bin.clone(),
                 layer: Layer::Org,
-                pin: None,
+                tag: None,
             };
             let outcome = edge
-                .pump(&ask, &bin, &blob, fetch, FailoverReader::new(errand, fetch.span.clone(), feed))
+                .pump(&ctx, &bin, &blob, fetch, FailoverReader::new(context, fetch.span.clone(), feed))
                 .await;
             if matches!(outcome, Err(OriginError::Changed)) {
                 tracing::info!(path = bin.path(), "the origin changed a file");
@@ -207,7 +207,7 @@ impl Edge {
 
     async fn pump(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Arc<Bin>,
         blob: &Arc<Blob>,
         fetch: &Arc<Fetch>,
@@ -215,14 +215,14 @@ impl Edge {
     ) -> Result<(), OriginError> {
         let window = &fetch.window;
         let (mut settled, mut all_stored) = (fetch.span.start, true);
-        let placed_elsewhere = self.holder(ask).is_some();
+        let placed_elsewhere = self.holder(ctx).is_some();
         while settled < fetch.span.end {
             let slice = blob.span_of(slice_of(settled));
             let end = slice.end.min(fetch.span.end);
             while window.held().end < end {
                 let (chunk, source) = relay.next().await?;
                 fetch.source.get_or_init(|| source);
-                window.push(chunk, &ask.pacing).await;
+                window.push(chunk, &ctx.rate_limits).await;
             }
             // The ends of a span that the origin chose may not be those of slices.
             let keeps =
@@ -246,7 +246,7 @@ impl Edge {
         let (store, stored_in, target) = (self.store.clone(), bin.clone(), blob.clone());
         match run_blocking(move || store.fill(&stored_in, &target, slice, &chunks)).await {
             Ok(()) | Err(StoreError::Gone) => {}
-            Err(error) => self.tally.unstored(bin.path(), &error),
+            Err(error) => self.stats.unstored(bin.path(), &error),
         }
         blob.has(slice)
     }

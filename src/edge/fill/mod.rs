@@ -29,13 +29,13 @@ const REACH: Range<u64> = 8 * SLICE..64 * SLICE;
 const MAX_LEN: u64 = 1 << 40;
 
 /// The whole slices to ask for first, when the length is not yet known.
-pub fn first_span(wanted: Wanted, pacing: &RateLimits) -> Wanted {
+pub fn first_span(wanted: Wanted, rate_limits: &RateLimits) -> Wanted {
     match wanted {
-        Wanted::Whole if pacing.is_limited() => Wanted::Span(0, SLICE),
+        Wanted::Whole if rate_limits.is_limited() => Wanted::Span(0, SLICE),
         Wanted::Whole => Wanted::Whole,
         Wanted::Span(start, end) => {
             let start = start.min(MAX_LEN) / SLICE * SLICE;
-            Wanted::Span(start, end.min(start + first_reach(pacing)).next_multiple_of(SLICE))
+            Wanted::Span(start, end.min(start + first_reach(rate_limits)).next_multiple_of(SLICE))
         }
         // Enough to take in the start of the slice in which the range begins.
         Wanted::Last(count) => Wanted::Last(count.min(MAX_LEN) + SLICE),
@@ -43,8 +43,8 @@ pub fn first_span(wanted: Wanted, pacing: &RateLimits) -> Wanted {
 }
 
 /// A paced fetch asks for little at a time, or socket buffers would take it all in one burst.
-fn first_reach(pacing: &RateLimits) -> u64 {
-    if pacing.is_limited() { SLICE } else { REACH.start }
+fn first_reach(rate_limits: &RateLimits) -> u64 {
+    if rate_limits.is_limited() { SLICE } else { REACH.start }
 }
 
 /// The span that a reply carries and the whole length, if it tells them.

@@ -27,7 +27,7 @@ const SETBACKS: u8 = 3;
 /// Keeps a reader supplied with transfers.
 pub(super) struct FetchSupply {
     pub edge: Arc<Edge>,
-    pub ask: Arc<RequestContext>,
+    pub ctx: Arc<RequestContext>,
     pub bin: Arc<Bin>,
     pub fetch: Option<Arc<Fetch>>,
     /// Whether `fetch` was started for this reader.
@@ -39,14 +39,14 @@ pub(super) struct FetchSupply {
 impl FetchSupply {
     pub fn new(
         edge: &Arc<Edge>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         fetch: Option<Arc<Fetch>>,
     ) -> FetchSupply {
-        let reach = first_reach(&ask.pacing);
+        let reach = first_reach(&ctx.rate_limits);
         FetchSupply {
             edge: edge.clone(),
-            ask: ask.clone(),
+            ctx: ctx.clone(),
             bin: bin.clone(),
             fetch,
             own: false,
@@ -56,14 +56,14 @@ impl FetchSupply {
     }
 
     pub fn is_urgent(&self) -> bool {
-        !self.ask.pacing.is_background()
+        !self.ctx.rate_limits.is_background()
     }
 
     /// `None` if the start of `span` has meanwhile reached the disk.
     pub fn fetch(&mut self, span: &Range<u64>) -> Result<Option<Arc<Fetch>>, OriginError> {
         let near = span.start..span.end.min(span.start + self.reach);
-        let Some((fetch, own)) = self.edge.fetch_for(&self.ask, &self.bin, near)? else { return Ok(None) };
-        if own && !self.ask.pacing.is_limited() {
+        let Some((fetch, own)) = self.edge.fetch_for(&self.ctx, &self.bin, near)? else { return Ok(None) };
+        if own && !self.ctx.rate_limits.is_limited() {
             self.reach = (self.reach * 2).min(REACH.end);
         }
         if self.fetch.as_ref().is_none_or(|last| !Arc::ptr_eq(last, &fetch)) {
@@ -106,18 +106,18 @@ pub struct BlobReader {
 impl BlobReader {
     pub fn new(
         edge: &Arc<Edge>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         blob: &Arc<Blob>,
         span: Range<u64>,
         access: Access,
     ) -> BlobReader {
         BlobReader {
-            supply: FetchSupply::new(edge, &ask.kept(), &found.bin, found.fetch.clone()),
+            supply: FetchSupply::new(edge, &ctx.kept(), &found.bin, found.fetch.clone()),
             blob: blob.clone(),
             left: span,
             access,
-            standing_in: (blob.part == Part::Org && matches!(ask.wish, RequestedVariant::Pinned(..)))
+            standing_in: (blob.part == Part::Org && matches!(ctx.variant, RequestedVariant::Pinned(..)))
                 .then(|| found.bin.busy()),
         }
     }
@@ -172,9 +172,9 @@ impl BlobReader {
         if !body.is_empty() && !self.blob.has(slice_of(body.start)) {
             // Once bytes are sent, a failure can no longer be an error or a layer. So a prefix is
             // only for a player, who can ask again, and for an origin that seems to be there.
-            let FetchSupply { edge, ask, bin, .. } = &self.supply;
-            let is_for_player = !ask.internal && ask.wanted != Wanted::Whole && !could_start_over(ask, bin);
-            if !is_for_player || edge.upstream.standings.is_down(&ask.resource.route) {
+            let FetchSupply { edge, ctx, bin, .. } = &self.supply;
+            let is_for_player = !ctx.internal && ctx.wanted != Wanted::Whole && !could_start_over(ctx, bin);
+            if !is_for_player || edge.upstream.health.is_down(&ctx.resource.route) {
                 return None;
             }
             self.supply.fetch(&body).ok()?;

@@ -63,26 +63,26 @@ impl From<OriginResponse> for SourceBody {
 /// What is wanted, and for whom.
 pub struct FetchContext {
     pub edge: Arc<Edge>,
-    pub ask: Arc<RequestContext>,
+    pub ctx: Arc<RequestContext>,
     pub bin: Arc<Bin>,
     pub layer: Layer,
     /// For a derived layer.
-    pub pin: Option<VersionTag>,
+    pub tag: Option<VersionTag>,
 }
 
 pub struct FailoverReader {
-    errand: FetchContext,
+    context: FetchContext,
     left: Range<u64>,
     feed: Option<SourceBody>,
     /// Since the last byte came: the peers that were of no use, and the origin's answers with none.
     spent_peers: Vec<SocketAddr>,
-    barren_answers: usize,
+    empty_responses: usize,
 }
 
 impl FailoverReader {
     /// `feed`, if any, starts at the start of `span`.
-    pub fn new(errand: FetchContext, span: Range<u64>, feed: Option<SourceBody>) -> FailoverReader {
-        FailoverReader { errand, left: span, feed, spent_peers: Vec::new(), barren_answers: 0 }
+    pub fn new(context: FetchContext, span: Range<u64>, feed: Option<SourceBody>) -> FailoverReader {
+        FailoverReader { context, left: span, feed, spent_peers: Vec::new(), empty_responses: 0 }
     }
 
     pub fn into_body(self) -> Body {
@@ -107,29 +107,30 @@ impl FailoverReader {
         loop {
             let mut feed = match self.feed.take() {
                 Some(feed) => feed,
-                None => self.errand.open(self.left.clone(), &self.spent_peers).await?,
+                None => self.context.open(self.left.clone(), &self.spent_peers).await?,
             };
-            let outcome = self.errand.read(&mut feed).await;
+            let outcome = self.context.read(&mut feed).await;
             if let Ok(Some(mut bytes)) = outcome {
                 bytes.truncate(usize::try_from(self.left.end - self.left.start).unwrap_or(usize::MAX));
                 self.left.start += bytes.len() as u64;
-                (feed.has_delivered, self.barren_answers) = (true, 0);
+                (feed.has_delivered, self.empty_responses) = (true, 0);
                 self.spent_peers.clear();
                 return Ok((bytes, self.feed.insert(feed).source));
             }
-            let FetchContext { edge, ask, .. } = &self.errand;
+            let FetchContext { edge, ctx, .. } = &self.context;
             match &feed.giver {
                 Source::Peer(peer) => {
                     self.spent_peers.extend((!feed.has_delivered || outcome.is_ok()).then_some(peer.address));
                     if outcome.is_err() {
-                        peer.bench();
+                        peer.mark_down();
                     }
                     continue;
                 }
                 Source::Mirror(mirror) => {
-                    edge.upstream.standings.bench(mirror);
-                    self.barren_answers += usize::from(!feed.has_delivered);
-                    if self.barren_answers < ask.resource.route.mirrors.len() && self.errand.bin.can_resume()
+                    edge.upstream.health.mark_down(mirror);
+                    self.empty_responses += usize::from(!feed.has_delivered);
+                    if self.empty_responses < ctx.resource.route.mirrors.len()
+                        && self.context.bin.can_resume()
                     {
                         continue;
                     }
@@ -146,17 +147,17 @@ impl FailoverReader {
 impl FetchContext {
     /// A silent mirror is given up early only if there is another source. Peers have their own limit.
     async fn read(&self, feed: &mut SourceBody) -> Result<Option<Bytes>, OriginError> {
-        let standings = &self.edge.upstream.standings;
+        let health = &self.edge.upstream.health;
         let mirror = if let Source::Mirror(mirror) = &feed.giver { Some(mirror) } else { None };
         loop {
-            let patience = mirror.map_or(Duration::MAX, |mirror| standings.patience(mirror));
-            match tokio::time::timeout(patience, feed.body.try_next()).await {
+            let timeout = mirror.map_or(Duration::MAX, |mirror| health.timeout(mirror));
+            match tokio::time::timeout(timeout, feed.body.try_next()).await {
                 Ok(Ok(Some(bytes))) if bytes.is_empty() => {}
                 Ok(outcome) => return Ok(outcome?),
                 Err(_silent) => {
                     let has_other = mirror
-                        .is_some_and(|mirror| standings.has_other(&self.ask.resource.route, mirror))
-                        || self.edge.any_peer_has(&self.ask, self.bin.id, self.layer);
+                        .is_some_and(|mirror| health.has_other(&self.ctx.resource.route, mirror))
+                        || self.edge.any_peer_has(&self.ctx, self.bin.id, self.layer);
                     if has_other && feed.has_delivered && self.bin.can_resume() {
                         return Err(OriginError::Timeout);
                     }
@@ -172,7 +173,7 @@ impl FetchContext {
         spent: &'a [SocketAddr],
     ) -> BoxFuture<'a, Result<SourceBody, OriginError>> {
         Box::pin(async move {
-            let near = if self.layer == Layer::Org { self.edge.near(&self.ask) } else { Reach::LastResort };
+            let near = if self.layer == Layer::Org { self.edge.near(&self.ctx) } else { Reach::LastResort };
             if let Some(feed) = self.open_at_peers(&span, spent, near).await {
                 return Ok(feed);
             }
@@ -185,8 +186,8 @@ impl FetchContext {
                 outcome => outcome.is_err(),
             };
             let far = async { self.open_at_peers(&span, spent, Reach::LastResort).await.map(Ok) };
-            let patience = self.edge.upstream.standings.route_patience(&self.ask.resource.route);
-            origin_or_peers(self.open_at_origin(&span), failed, patience, far).await
+            let timeout = self.edge.upstream.health.route_timeout(&self.ctx.resource.route);
+            origin_or_peers(self.open_at_origin(&span), failed, timeout, far).await
         })
     }
 
@@ -196,15 +197,15 @@ impl FetchContext {
         spent: &[SocketAddr],
         reach: Reach,
     ) -> Option<SourceBody> {
-        let FetchContext { edge, ask, bin, layer, pin } = self;
+        let FetchContext { edge, ctx, bin, layer, tag } = self;
         let cluster = edge.cluster.as_ref()?;
-        let holder = edge.holder(ask).filter(|_| *layer == Layer::Org && matches!(reach, Reach::Before(_)));
+        let holder = edge.holder(ctx).filter(|_| *layer == Layer::Org && matches!(reach, Reach::Before(_)));
         let others = edge
-            .candidates(ask, bin.id, &[*layer], reach)
+            .candidates(ctx, bin.id, &[*layer], reach)
             .into_iter()
             .map(|candidate| (candidate.peer, None));
         for (peer, order) in
-            holder.map(|peer| (peer, Some(edge.order_for(ask)))).into_iter().chain(others).collect::<Vec<_>>()
+            holder.map(|peer| (peer, Some(edge.order_for(ctx)))).into_iter().chain(others).collect::<Vec<_>>()
         {
             if spent.contains(&peer.address) {
                 continue;
@@ -212,7 +213,7 @@ impl FetchContext {
             let wanted = Some(Wanted::Span(span.start, span.end));
             let request = LoanRequest {
                 version: Some(bin.description.version),
-                pin: *pin,
+                tag: *tag,
                 order,
                 ..LoanRequest::new(bin.id, *layer, wanted)
             };
@@ -227,19 +228,21 @@ impl FetchContext {
 
     /// Encoding is repeatable, so a layer that no peer has any more may come out the same here.
     async fn remake(&self, span: Range<u64>) -> Result<SourceBody, OriginError> {
-        let FetchContext { edge, ask, bin, layer, pin } = self;
+        let FetchContext { edge, ctx, bin, layer, tag } = self;
         if bin.layer(*layer).is_none() {
-            edge.make_now(ask, bin, *layer).await?;
+            edge.make_now(ctx, bin, *layer).await?;
         }
-        let (blob, _) =
-            bin.made(*layer).filter(|(_, making)| Some(making.pin) == *pin).ok_or(OriginError::Changed)?;
+        let (blob, _) = bin
+            .made(*layer)
+            .filter(|(_, rendition)| Some(rendition.tag) == *tag)
+            .ok_or(OriginError::Changed)?;
         let body = BlobReader::new(
             edge,
-            ask,
+            ctx,
             &CachedResponse::new(bin.clone(), CacheStatus::Hit),
             &blob,
             span,
-            ask.access(),
+            ctx.access(),
         )
         .into_body();
         Ok(SourceBody { body, giver: Source::Disk, source: ServedFrom::Local, has_delivered: false })
@@ -247,13 +250,13 @@ impl FetchContext {
 
     /// The origin's bytes, checked to be of the bin's version.
     async fn open_at_origin(&self, span: &Range<u64>) -> Result<SourceBody, OriginError> {
-        let FetchContext { edge, ask, bin, .. } = self;
+        let FetchContext { edge, ctx, bin, .. } = self;
         if !bin.can_resume() {
             return Err(OriginError::Changed);
         }
         let (head, whole) = (bin.head(), *span == (0..bin.len()));
-        let mut request = ask
-            .fetch(&edge.name, if whole { Wanted::Whole } else { Wanted::Span(span.start, span.end) })
+        let mut request = ctx
+            .origin_get(&edge.name, if whole { Wanted::Whole } else { Wanted::Span(span.start, span.end) })
             .concerning(&head);
         request
             .headers
@@ -261,8 +264,8 @@ impl FetchContext {
         if !head.headers.contains_key(header::CONTENT_ENCODING) {
             request.headers.remove(header::ACCEPT_ENCODING);
         }
-        let mut reply = edge.upstream.ask(&request, &ask.settings).await?;
-        let is_public = head.provenance.audience == Audience::Public && !ask.resource.is_signed();
+        let mut reply = edge.upstream.fetch(&request, &ctx.settings).await?;
+        let is_public = head.provenance.audience == Audience::Public && !ctx.resource.is_signed();
         let vanished = matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::GONE) && is_public;
         if vanished || reply.status == StatusCode::RANGE_NOT_SATISFIABLE {
             return Err(OriginError::Changed);
@@ -270,8 +273,8 @@ impl FetchContext {
         if is_failing(reply.status) {
             return Err(OriginError::Status(reply.status));
         }
-        if cache::is_refusal(reply.status, Kind::of(ask.resource.path(), &reply.headers), bin.kind()) {
-            edge.note_refusal(ask, Some(bin), reply.status);
+        if cache::is_refusal(reply.status, Kind::of(ctx.resource.path(), &reply.headers), bin.kind()) {
+            edge.note_refusal(ctx, Some(bin), reply.status);
             let status = if reply.status.is_success() { StatusCode::FORBIDDEN } else { reply.status };
             return Err(OriginError::Status(status));
         }

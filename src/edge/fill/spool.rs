@@ -90,8 +90,8 @@ impl Spool {
     }
 
     fn body(self: Arc<Self>) -> Body {
-        let seat = self.audience.clone();
-        Body::stream(stream::try_unfold((self, seat, 0), |(spool, seat, at)| async move {
+        let permit = self.audience.clone();
+        Body::stream(stream::try_unfold((self, permit, 0), |(spool, permit, at)| async move {
             let bytes = match spool.window.take(at, true).await {
                 BufferRead::Bytes(bytes) => bytes,
                 BufferRead::Ended(end) => return end.map(|()| None).map_err(io::Error::other),
@@ -104,7 +104,7 @@ impl Spool {
             };
             let next = at + bytes.len() as u64;
             spool.window.want(next, true);
-            Ok(Some((bytes, (spool, seat, next))))
+            Ok(Some((bytes, (spool, permit, next))))
         }))
     }
 }
@@ -112,7 +112,7 @@ impl Spool {
 impl Edge {
     pub(in crate::edge) fn spool(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         head: Arc<Head>,
         kind: Kind,
@@ -127,13 +127,13 @@ impl Edge {
             phase,
             audience: Arc::new(()),
         });
-        let (edge, ask, running) = (self.clone(), ask.clone(), spool.clone());
+        let (edge, ctx, running) = (self.clone(), ctx.clone(), spool.clone());
         spawn(async move {
-            let pumped = edge.pump_spool(&ask, id, &running, body).await;
+            let pumped = edge.pump_spool(&ctx, id, &running, body).await;
             let (scratch, end) = pumped.map_or_else(|error| (None, Err(error)), |scratch| (scratch, Ok(())));
             let mut phase = Phase::Unstored;
             if let Some(Scratch { folder, room, len, .. }) = scratch {
-                let bin = edge.start_bin(&ask, id, running.head.clone(), kind, len);
+                let bin = edge.start_bin(&ctx, id, running.head.clone(), kind, len);
                 let (store, adopter) = (edge.store.clone(), bin.clone());
                 drop(room);
                 match run_blocking(move || {
@@ -157,7 +157,7 @@ impl Edge {
     /// Returns the file, if the whole answer is in it.
     async fn pump_spool(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         id: BinId,
         spool: &Spool,
         mut body: Body,
@@ -167,7 +167,7 @@ impl Edge {
         loop {
             let chunk = body.try_next().await?;
             let ended = chunk.is_none();
-            window.push(chunk.unwrap_or_default(), &ask.pacing).await;
+            window.push(chunk.unwrap_or_default(), &ctx.rate_limits).await;
             let arrived = window.held().end;
             if !ended && arrived < settled + SLICE {
                 continue;
@@ -180,7 +180,7 @@ impl Edge {
                 };
                 scratch = run_blocking(append)
                     .await
-                    .inspect_err(|error| self.tally.unstored(ask.resource.path(), error))
+                    .inspect_err(|error| self.stats.unstored(ctx.resource.path(), error))
                     .ok();
                 match &scratch {
                     Some(scratch) => _ = spool.file.get_or_init(|| scratch.file.clone()),
@@ -202,40 +202,41 @@ impl Edge {
 
     pub(in crate::edge) async fn join_spool(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         spool: Arc<Spool>,
-        trail: CacheStatus,
-        own_fields: Option<Box<ViewerHeaders>>,
+        cache_status: CacheStatus,
+        viewer_headers: Option<Box<ViewerHeaders>>,
     ) -> Result<LookupResult, OriginError> {
         // A range needs the length, and a layer or a prefetch needs a bin, so those wait for the end.
-        let streams = matches!(ask.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
-            && matches!(ask.wish, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org))
-            && !ask.internal
+        let streams = matches!(ctx.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
+            && matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org))
+            && !ctx.internal
             && !spool.kind.is_playlist();
         if !streams {
-            let _seat = spool.audience.clone();
+            let _permit = spool.audience.clone();
             let mut at = 0;
             let ended = loop {
                 at += SLICE;
                 tokio::select! {
                     biased;
                     bin = spool.while_joinable() => break bin,
-                    end = spool.window.settled(at, !ask.pacing.is_background()) => end.transpose()?,
+                    end = spool.window.settled(at, !ctx.rate_limits.is_background()) => end.transpose()?,
                 };
             };
             return match ended {
-                Some(bin) => {
-                    Ok(LookupResult::Bin(CachedResponse { own_fields, ..CachedResponse::new(bin, trail) }))
-                }
-                None => self.pass(ask, CacheStatus::Passed("no-room")).await.map(LookupResult::Answer),
+                Some(bin) => Ok(LookupResult::Bin(CachedResponse {
+                    viewer_headers,
+                    ..CachedResponse::new(bin, cache_status)
+                })),
+                None => self.pass(ctx, CacheStatus::Passed("no-room")).await.map(LookupResult::Response),
             };
         }
-        self.visit(ask, ask.resource.id, |_| Some(Assignment::ORIGINAL));
+        self.visit(ctx, ctx.resource.id, |_| Some(Assignment::ORIGINAL));
         let (status, mut fields) =
-            (spool.head.status, fields(ask, &spool.head, own_fields.as_deref(), trail));
-        trail.stamp_original(&mut fields);
-        let verdict = conditional::verdict(ask.request.headers(), &fields).filter(|_| status.is_success());
-        Ok(LookupResult::Answer(match verdict {
+            (spool.head.status, fields(ctx, &spool.head, viewer_headers.as_deref(), cache_status));
+        cache_status.stamp_original(&mut fields);
+        let verdict = conditional::verdict(ctx.request.headers(), &fields).filter(|_| status.is_success());
+        Ok(LookupResult::Response(match verdict {
             Some(verdict) => range::bodiless(verdict, fields),
             None => range::assemble(status, fields, spool.body()),
         }))

@@ -105,11 +105,11 @@ impl FillBuffer {
     }
 
     /// Adds the next bytes, once `pacing` allows them or a viewer needs them.
-    pub async fn push(&self, chunk: Bytes, pacing: &RateLimits) {
-        if pacing.is_background() && !self.pull.borrow().urgent {
+    pub async fn push(&self, chunk: Bytes, rate_limits: &RateLimits) {
+        if rate_limits.is_background() && !self.pull.borrow().urgent {
             let mut pull = self.pull.subscribe();
             tokio::select! {
-                () = pacing.pay(chunk.len()) => {}
+                () = rate_limits.pay(chunk.len()) => {}
                 _ = pull.wait_for(|pull| pull.urgent) => {}
             }
         }

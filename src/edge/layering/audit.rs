@@ -25,7 +25,7 @@ impl Edge {
             let ((pause, paused), (_never, hurried)) = (watch::channel(false), watch::channel(false));
             let outcome = tokio::select! {
                 outcome = edge.audit(&bin, audit, Pause::new(paused)) => outcome,
-                never = edge.layering.pause_under_strain(hurried, pause) => match never {},
+                never = edge.layering.pause_while_throttled(hurried, pause) => match never {},
             };
             drop(lane);
             edge.layering.audits.lock().remove(&bin.id);

@@ -102,14 +102,14 @@ impl Edge {
         let mut made: Vec<_> = report.made.iter().filter(|made| !order.is_met(made.layer)).collect();
         made.sort_by_key(|made| made.layer);
         for made in made {
-            let form = match made.init_len {
+            let container = match made.init_len {
                 _ if !order.is_segment() => Container::Mp4,
                 0 => Container::TsSegment,
                 init_len => Container::Fmp4Segment { init_len },
             };
-            self.store.adopt(&order.target, made.layer, &made.path, |pin| {
+            self.store.adopt(&order.target, made.layer, &made.path, |tag| {
                 let media::Made { width, height, profile_level, .. } = *made;
-                Some(RenditionInfo { pin, form, width, height, checked: true, profile_level })
+                Some(RenditionInfo { tag, container, width, height, checked: true, profile_level })
             })?;
         }
         let left_out: BTreeMap<_, _> =

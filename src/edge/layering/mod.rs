@@ -81,7 +81,7 @@ pub struct TranscodeQueue {
     background: Semaphore,
     urgent: Semaphore,
     /// While there is any, the background lane waits.
-    pub strain: watch::Sender<Option<ThrottleReason>>,
+    pub throttle: watch::Sender<Option<ThrottleReason>>,
     done: Counter,
     failed: Counter,
     frames: Counter,
@@ -96,7 +96,7 @@ impl Default for TranscodeQueue {
             audits: Mutex::default(),
             background: Semaphore::new(1),
             urgent: Semaphore::new(2),
-            strain: watch::Sender::new(None),
+            throttle: watch::Sender::new(None),
             done: Counter::default(),
             failed: Counter::default(),
             frames: Counter::default(),
@@ -108,21 +108,21 @@ impl Default for TranscodeQueue {
 impl TranscodeQueue {
     pub async fn background_lane(&self) -> Result<SemaphorePermit<'_>, AcquireError> {
         let lane = self.background.acquire().await;
-        let _calm = self.strain.subscribe().wait_for(Option::is_none).await.is_ok();
+        let _calm = self.throttle.subscribe().wait_for(Option::is_none).await.is_ok();
         lane
     }
 
-    pub async fn pause_under_strain(
+    pub async fn pause_while_throttled(
         &self,
         mut hurried: watch::Receiver<bool>,
         pause: watch::Sender<bool>,
     ) -> std::convert::Infallible {
-        let mut strain = self.strain.subscribe();
+        let mut throttle = self.throttle.subscribe();
         loop {
-            let is_strained = strain.borrow_and_update().is_some_and(ThrottleReason::pauses);
-            pause.send_replace(!*hurried.borrow_and_update() && is_strained);
+            let is_throttled = throttle.borrow_and_update().is_some_and(ThrottleReason::pauses);
+            pause.send_replace(!*hurried.borrow_and_update() && is_throttled);
             tokio::select! {
-                Ok(()) = strain.changed() => {}
+                Ok(()) = throttle.changed() => {}
                 Ok(()) = hurried.changed() => {}
                 else => std::future::pending().await,
             }
@@ -146,15 +146,17 @@ pub struct LayerCounts {
 impl TranscodeJob {
     /// Layers are made for a host that has the same bytes, so that all its guests have them.
     fn file(bin: &Arc<Bin>) -> TranscodeJob {
-        let may_have_layers = |host: &Bin| {
-            host.kind().may_be_video() && !host.notes().in_playlist && !host.head().directives.no_transform
+        let may_have_layers = |canonical: &Bin| {
+            canonical.kind().may_be_video()
+                && !canonical.notes().in_playlist
+                && !canonical.head().directives.no_transform
         };
-        let host = bin.host().filter(|host| {
-            host.likeness == Likeness::Identical
-                && host.bin.has_whole(Layer::Org)
-                && may_have_layers(&host.bin)
+        let canonical = bin.canonical().filter(|canonical| {
+            canonical.likeness == Likeness::Identical
+                && canonical.bin.has_whole(Layer::Org)
+                && may_have_layers(&canonical.bin)
         });
-        let bin = host.as_ref().map_or(bin, |host| &host.bin);
+        let bin = canonical.as_ref().map_or(bin, |canonical| &canonical.bin);
         TranscodeJob {
             target: bin.clone(),
             media: InputSpan { bin: bin.clone(), span: 0..bin.len() },
@@ -168,7 +170,9 @@ impl TranscodeJob {
 
     /// A playlist cannot use a layer that was made of its segment as a file.
     fn is_met(&self, layer: Layer) -> bool {
-        self.target.made(layer).is_some_and(|(_, making)| !self.is_segment() || making.form != Container::Mp4)
+        self.target
+            .made(layer)
+            .is_some_and(|(_, rendition)| !self.is_segment() || rendition.container != Container::Mp4)
     }
 
     fn is_worth_doing(&self, tries: u8) -> bool {
@@ -191,9 +195,13 @@ pub fn is_makeable(bin: &Bin, layer: Layer, tries: u8) -> bool {
 
 /// Why it is not worth trying to analyse a video.
 pub fn why_no_summary(bin: &Bin) -> Option<String> {
-    let host = bin.host().and_then(|host| why_no_summary(&host.bin));
+    let canonical = bin.canonical().and_then(|canonical| why_no_summary(&canonical.bin));
     let notes = bin.notes();
-    notes.no_summary.clone().or(notes.last_failure.clone().filter(|_| notes.failures >= 2 * TRIES)).or(host)
+    notes
+        .no_summary
+        .clone()
+        .or(notes.last_failure.clone().filter(|_| notes.failures >= 2 * TRIES))
+        .or(canonical)
 }
 
 impl Edge {
@@ -205,7 +213,7 @@ impl Edge {
             failed: layering.failed.get(),
             frames: layering.frames.get(),
             fps: *layering.fps.lock(),
-            held_back_by: *layering.strain.borrow(),
+            held_back_by: *layering.throttle.borrow(),
         }
     }
 
@@ -234,9 +242,9 @@ impl Edge {
     }
 
     /// Fetches what a bin lacks of its original, for a viewer who waits.
-    async fn complete_now(self: &Arc<Self>, ask: &RequestContext, bin: &Arc<Bin>) -> Result<(), FillError> {
-        let ask = ask.about(ask.resource.clone(), Wanted::Whole, RateLimits::default());
-        self.completion(&ask, bin, None, 0..bin.len())?.finish().await?;
+    async fn complete_now(self: &Arc<Self>, ctx: &RequestContext, bin: &Arc<Bin>) -> Result<(), FillError> {
+        let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, RateLimits::default());
+        self.completion(&ctx, bin, None, 0..bin.len())?.finish().await?;
         self.share_if_identical(bin).await;
         Ok(())
     }
@@ -244,11 +252,11 @@ impl Edge {
     /// Makes a video's summary: with its layers if those are due, and else alone.
     pub(super) async fn analyse_now(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Arc<Bin>,
     ) -> Result<(), FillError> {
-        let (_busy, _seat) = (bin.busy(), self.seat_encode(ask, bin.id)?);
-        self.complete_now(ask, bin).await?;
+        let (_busy, _permit) = (bin.busy(), self.permit_encode(ctx, bin.id)?);
+        self.complete_now(ctx, bin).await?;
         if !self.is_in_playlist(bin) {
             self.order_now(TranscodeJob::file(bin)).await;
         }
@@ -259,19 +267,19 @@ impl Edge {
     /// Makes a layer of a whole video for a viewer who waits. It may still be missing after.
     pub(super) async fn make_now(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Arc<Bin>,
         layer: Layer,
     ) -> Result<(), OriginError> {
-        if !ask.settings.layers_enabled || !is_makeable(bin, layer, 2 * TRIES) {
+        if !ctx.settings.layers_enabled || !is_makeable(bin, layer, 2 * TRIES) {
             return Ok(());
         }
-        let (_busy, seat) = (bin.busy(), self.seat_encode(ask, bin.id)?);
-        match self.complete_now(ask, bin).await {
+        let (_busy, permit) = (bin.busy(), self.permit_encode(ctx, bin.id)?);
+        match self.complete_now(ctx, bin).await {
             Ok(()) => {
                 // The job goes on if its viewer leaves, and so must count.
                 let (edge, order) = (self.clone(), TranscodeJob::file(bin));
-                let _done = spawn(async move { (edge.order_now(order).await, drop(seat)) }).await;
+                let _done = spawn(async move { (edge.order_now(order).await, drop(permit)) }).await;
             }
             Err(FillError::Origin(error)) => return Err(error),
             Err(FillError::NoRoom | FillError::Unstorable) => {}
@@ -333,7 +341,7 @@ impl Edge {
         let (pause, paused) = watch::channel(false);
         let outcome = tokio::select! {
             outcome = self.carry_out_order(&order, Pause::new(paused)) => outcome,
-            never = layering.pause_under_strain(hurried, pause) => match never {},
+            never = layering.pause_while_throttled(hurried, pause) => match never {},
         };
         match outcome {
             Ok(()) => _ = layering.done.inc(),

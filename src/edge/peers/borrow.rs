@@ -34,12 +34,12 @@ pub struct Borrowed {
 }
 
 /// The layers that would serve a request.
-pub fn acceptable(ask: &RequestContext) -> Vec<Layer> {
-    let may_be_steered = !ask.internal && ask.may_be_steered();
-    let fits = |layer: &Layer| match ask.wish {
+pub fn acceptable(ctx: &RequestContext) -> Vec<Layer> {
+    let may_be_steered = !ctx.internal && ctx.may_be_steered();
+    let fits = |layer: &Layer| match ctx.variant {
         _ if *layer == Layer::Org => true,
         RequestedVariant::View(_) | RequestedVariant::Auto(_) => true,
-        RequestedVariant::Plain => may_be_steered && *layer >= ask.settings.layers_floor,
+        RequestedVariant::Plain => may_be_steered && *layer >= ctx.settings.layers_floor,
         RequestedVariant::Layer(named)
         | RequestedVariant::Pinned(named, _)
         | RequestedVariant::Part(named, _) => *layer == named,
@@ -48,14 +48,15 @@ pub fn acceptable(ask: &RequestContext) -> Vec<Layer> {
 }
 
 /// The layers in an offer that a free viewer may be given, the best first.
-pub fn stand_ins<'a>(ask: &'a RequestContext, offer: &'a Offer) -> impl Iterator<Item = Assignment> + 'a {
+pub fn stand_ins<'a>(ctx: &'a RequestContext, offer: &'a Offer) -> impl Iterator<Item = Assignment> + 'a {
     let plays_alone = !offer.in_playlist && !offer.head.directives.no_transform;
     Layer::DERIVED
         .into_iter()
-        .filter(move |&layer| plays_alone && layer >= ask.settings.layers_floor)
+        .filter(move |&layer| plays_alone && layer >= ctx.settings.layers_floor)
         .filter_map(|layer| {
-            let (_, making) = offer.layer(layer).filter(|(_, making)| making.form == Container::Mp4)?;
-            Some(Assignment { layer, pin: Some(making.pin) })
+            let (_, rendition) =
+                offer.layer(layer).filter(|(_, rendition)| rendition.container == Container::Mp4)?;
+            Some(Assignment { layer, tag: Some(rendition.tag) })
         })
 }
 
@@ -63,25 +64,25 @@ impl Edge {
     /// Starts the bin `id` from a peer's copy, with that copy's age and validators.
     pub(in crate::edge) async fn borrow_bin(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         reach: Reach,
     ) -> Option<Borrowed> {
-        let cluster = self.cluster_for(ask)?;
-        let layers = acceptable(ask);
-        let wants_original =
-            ask.is_get() && matches!(ask.wish, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org));
+        let cluster = self.cluster_for(ctx)?;
+        let layers = acceptable(ctx);
+        let wants_original = ctx.is_get()
+            && matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org));
         let request = |layer| {
             LoanRequest::new(
                 id,
                 Layer::Org,
-                (layer == Layer::Org && wants_original).then(|| span_to_fetch(ask)),
+                (layer == Layer::Org && wants_original).then(|| span_to_fetch(ctx)),
             )
         };
-        let holder = self.holder(ask).filter(|_| matches!(reach, Reach::Before(_)));
+        let holder = self.holder(ctx).filter(|_| matches!(reach, Reach::Before(_)));
         let ordered = holder.map(|peer| {
             let best = layers.iter().copied().find(|&layer| peer.may_have(id, layer)).unwrap_or(Layer::Org);
-            (peer, LoanRequest { order: Some(self.order_for(ask)), ..request(best) })
+            (peer, LoanRequest { order: Some(self.order_for(ctx)), ..request(best) })
         });
         let others = cluster
             .candidates(id, &layers, reach)
@@ -97,9 +98,9 @@ impl Edge {
                 || !offer.layers.is_empty()
                 || Version::of(&offer.head.headers, 0).is_some();
             if !is_of_use
-                || offer.description.key != ask.resource.key
+                || offer.description.key != ctx.resource.key
                 || matches!(
-                    decide(ask, &offer.head, offer.description.kind, Occasion::Stored),
+                    decide(ctx, &offer.head, offer.description.kind, Occasion::Stored),
                     Decision::No(_)
                 )
             {
@@ -111,7 +112,7 @@ impl Edge {
             }
             let (span, feed) = (offer.span.clone(), SourceBody::from(loan));
             let source = feed.source;
-            let fetch = (!span.is_empty()).then(|| self.adopt_fetch(ask, &bin, span, feed));
+            let fetch = (!span.is_empty()).then(|| self.adopt_fetch(ctx, &bin, span, feed));
             return Some(Borrowed { bin, fetch, source });
         }
         None
@@ -120,18 +121,18 @@ impl Edge {
     /// A near peer's copy of a derived layer of `bin`, with the bytes `wanted`.
     pub(in crate::edge) async fn borrow_layer(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Bin,
         layer: Layer,
-        pin: Option<VersionTag>,
+        tag: Option<VersionTag>,
         wanted: Option<Wanted>,
     ) -> Option<Loan> {
-        let cluster = self.cluster_for(ask)?;
+        let cluster = self.cluster_for(ctx)?;
         // Making it again would cost far more than the slowest peer.
         for candidate in cluster.candidates(bin.id, &[layer], Reach::LastResort) {
             let request = LoanRequest {
                 version: Some(bin.description.version),
-                pin,
+                tag,
                 ..LoanRequest::new(bin.id, layer, wanted)
             };
             if let Some(loan) = cluster.borrow(&candidate.peer, request).await {
@@ -142,9 +143,9 @@ impl Edge {
     }
 
     /// The best layer that a near peer has for a free viewer, unless one has the original.
-    pub(in crate::edge) async fn lent_stand_in(&self, ask: &RequestContext, bin: &Bin) -> Option<Assignment> {
-        let cluster = self.cluster_for(ask)?;
-        for candidate in cluster.candidates(bin.id, &acceptable(ask), self.near(ask)) {
+    pub(in crate::edge) async fn lent_stand_in(&self, ctx: &RequestContext, bin: &Bin) -> Option<Assignment> {
+        let cluster = self.cluster_for(ctx)?;
+        for candidate in cluster.candidates(bin.id, &acceptable(ctx), self.near(ctx)) {
             let only_original = Layer::DERIVED.iter().all(|&layer| !candidate.peer.may_have(bin.id, layer));
             if candidate.layer == Layer::Org && only_original {
                 return None;
@@ -154,7 +155,7 @@ impl Edge {
                 ..LoanRequest::new(bin.id, Layer::Org, None)
             };
             if let Some(Loan { offer, .. }) = cluster.borrow(&candidate.peer, request).await {
-                return stand_ins(ask, &offer).next().filter(|_| !offer.has_whole_original);
+                return stand_ins(ctx, &offer).next().filter(|_| !offer.has_whole_original);
             }
         }
         None
@@ -163,11 +164,11 @@ impl Edge {
     /// A peer's summary file of `bin`, if it has at most `most` bytes.
     pub(in crate::edge) async fn borrow_summary(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Bin,
         most: usize,
     ) -> Option<Bytes> {
-        let cluster = self.cluster_for(ask)?;
+        let cluster = self.cluster_for(ctx)?;
         for candidate in cluster.candidates(Part::Summary.account(bin.id), &[Layer::Org], Reach::LastResort) {
             let whole = LoanRequest::new(bin.id, Layer::Org, Some(Wanted::Whole));
             let request = LoanRequest { version: Some(bin.description.version), summary: true, ..whole };
@@ -183,15 +184,15 @@ impl Edge {
     /// Copies a small layer from a peer. Returns whether it is now resident.
     pub(in crate::edge) async fn copy_layer(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         bin: &Arc<Bin>,
         layer: Layer,
     ) -> bool {
         let copy = async {
             let Loan { offer, body, .. } =
-                self.borrow_layer(ask, bin, layer, None, Some(Wanted::Span(0, MAX_KEPT))).await?;
-            let (_, making) = offer.layer(layer).filter(|(len, _)| *len <= MAX_KEPT)?;
-            self.keep_layer(bin.clone(), layer, making, body.gather(MAX_KEPT as usize).await.ok()?.ok()?)
+                self.borrow_layer(ctx, bin, layer, None, Some(Wanted::Span(0, MAX_KEPT))).await?;
+            let (_, rendition) = offer.layer(layer).filter(|(len, _)| *len <= MAX_KEPT)?;
+            self.keep_layer(bin.clone(), layer, rendition, body.gather(MAX_KEPT as usize).await.ok()?.ok()?)
                 .await
                 .ok()
         };
@@ -203,7 +204,7 @@ impl Edge {
         self: &Arc<Self>,
         bin: &Arc<Bin>,
         layer: Layer,
-        (len, making): (u64, RenditionInfo),
+        (len, rendition): (u64, RenditionInfo),
         body: Body,
     ) -> Body {
         if len > MAX_KEPT || self.cluster.as_ref().is_some_and(|cluster| cluster.is_master()) {
@@ -214,7 +215,7 @@ impl Edge {
             all.extend_from_slice(chunk);
             if all.len() as u64 == len {
                 let (edge, bin, bytes) = (edge.clone(), bin.clone(), std::mem::take(&mut all).into());
-                spawn(async move { edge.keep_layer(bin, layer, making, bytes).await });
+                spawn(async move { edge.keep_layer(bin, layer, rendition, bytes).await });
             }
         }))
     }
@@ -224,15 +225,15 @@ impl Edge {
         &self,
         bin: Arc<Bin>,
         layer: Layer,
-        making: RenditionInfo,
+        rendition: RenditionInfo,
         bytes: Bytes,
     ) -> Result<(), StoreError> {
         let store = self.store.clone();
         run_blocking(move || {
-            if VersionTag::new(bin.description.version, blake3::hash(&bytes)) != making.pin {
+            if VersionTag::new(bin.description.version, blake3::hash(&bytes)) != rendition.tag {
                 return Err(std::io::Error::other("a peer's layer does not match its pin").into());
             }
-            if bin.made(layer).is_some_and(|(_, own)| own.form == making.form) {
+            if bin.made(layer).is_some_and(|(_, own)| own.container == rendition.container) {
                 return Ok(());
             }
             let mut room = crate::store::Reservation::new(&store, bin.id);
@@ -241,7 +242,7 @@ impl Edge {
             let path = folder.path().join("layer");
             std::fs::write(&path, &bytes)?;
             drop(room);
-            store.adopt(&bin, layer, &path, |_| Some(making))
+            store.adopt(&bin, layer, &path, |_| Some(rendition))
         })
         .await
     }

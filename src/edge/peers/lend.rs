@@ -45,7 +45,7 @@ impl Lender for Arc<Edge> {
         let has_layer = request.layer == Layer::Org
             || offer
                 .layer(request.layer)
-                .is_some_and(|(_, making)| request.pin.is_none_or(|pin| pin == making.pin));
+                .is_some_and(|(_, rendition)| request.tag.is_none_or(|tag| tag == rendition.tag));
         if bin.id != id
             || !has_layer
             || request.version.is_some_and(|version| version != bin.description.version)
@@ -53,7 +53,8 @@ impl Lender for Arc<Edge> {
             return None;
         }
         let Some(wanted) = request.wanted else {
-            offer.from_origin = ordered.is_some_and(|(_, found)| found.trail.source() == ServedFrom::Origin);
+            offer.from_origin =
+                ordered.is_some_and(|(_, found)| found.cache_status.source() == ServedFrom::Origin);
             return Some(Lending { offer, body: Body::empty() });
         };
         let blob = match request.layer {
@@ -62,10 +63,10 @@ impl Lender for Arc<Edge> {
             layer => bin.layer(layer)?,
         };
         offer.span = wanted.within(blob.len);
-        if let Some((ask, found)) = ordered.filter(|_| !blob.has_all(&offer.span)) {
+        if let Some((ctx, found)) = ordered.filter(|_| !blob.has_all(&offer.span)) {
             offer.from_origin = true;
             let body =
-                BlobReader::new(self, &ask, &found, &blob, offer.span.clone(), Access::Copied).into_body();
+                BlobReader::new(self, &ctx, &found, &blob, offer.span.clone(), Access::Copied).into_body();
             return Some(Lending { offer, body });
         }
         let gap = (slice_of(offer.span.start)..blob.slice_count()).find(|&slice| !blob.has(slice));
@@ -82,7 +83,7 @@ impl Lender for Arc<Edge> {
 
 impl Edge {
     fn offer(&self, bin: &Bin) -> Offer {
-        let made = |layer| bin.made(layer).map(|(blob, making)| (layer, blob.len, making));
+        let made = |layer| bin.made(layer).map(|(blob, rendition)| (layer, blob.len, rendition));
         Offer {
             description: bin.description.clone(),
             head: (*bin.head()).clone(),
@@ -120,30 +121,30 @@ impl Edge {
     ) -> Option<(Arc<RequestContext>, CachedResponse)> {
         let settings = self.settings();
         let resource = Resource::at_edge(&settings, &order.host, &order.target).ok()?;
-        let pacing = if order.ahead { self.background_pacing() } else { RateLimits::default() };
-        let mut ask = RequestContext {
+        let rate_limits = if order.ahead { self.background_limits() } else { RateLimits::default() };
+        let mut ctx = RequestContext {
             from_peer: true,
             wanted: wanted.unwrap_or(Wanted::Span(0, 1)),
-            ..RequestContext::own(settings, resource, pacing)
+            ..RequestContext::own(settings, resource, rate_limits)
         };
         let field = |(name, value): &(String, Vec<u8>)| {
             Some((HeaderName::try_from(name).ok()?, HeaderValue::from_bytes(value).ok()?))
         };
-        *ask.request.headers_mut() = order.headers.iter().filter_map(field).collect();
-        ask.client.address = order.address;
-        (ask.viewer.id, ask.viewer.weight, ask.viewer.gets_original) =
+        *ctx.request.headers_mut() = order.headers.iter().filter_map(field).collect();
+        ctx.client.address = order.address;
+        (ctx.viewer.id, ctx.viewer.weight, ctx.viewer.gets_original) =
             (order.viewer, order.weight, order.gets_original);
-        let ask = Arc::new(ask);
-        let found = self.find(&ask, Recency::Usual).await.ok()?.stored().ok()?;
+        let ctx = Arc::new(ctx);
+        let found = self.find(&ctx, Recency::Usual).await.ok()?.stored().ok()?;
         if order.in_playlist && !self.is_in_playlist(&found.bin) {
             self.store.edit_notes(&found.bin, |notes| notes.in_playlist = true);
         }
-        let visit = self.visit(&ask, found.bin.id, |given| given);
+        let visit = self.visit(&ctx, found.bin.id, |assigned| assigned);
         if order.ahead {
-            self.complete_later(&ask, &found.bin);
-        } else if !matches!(found.trail, CacheStatus::Fetched { .. }) {
-            self.follow_up(&ask, &found, &visit, wanted.is_none());
+            self.complete_later(&ctx, &found.bin);
+        } else if !matches!(found.cache_status, CacheStatus::Fetched { .. }) {
+            self.follow_up(&ctx, &found, &visit, wanted.is_none());
         }
-        Some((ask, found))
+        Some((ctx, found))
     }
 }

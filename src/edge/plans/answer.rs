@@ -18,7 +18,7 @@ use crate::http::{Body, Response, typed_response};
 use crate::personalize::{BadPlanRequest, PlanRequest, planner};
 
 const LARGEST_BODY: usize = 16 << 10;
-const BODY_PATIENCE: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Serialize)]
 struct PlanResponse<'a> {
@@ -54,8 +54,8 @@ fn unavailable(why: &str) -> Response {
     json_response(StatusCode::SERVICE_UNAVAILABLE, &json!({ "error": why }))
 }
 
-async fn read_wish(body: Body) -> Result<PlanRequest, BadPlanRequest> {
-    match tokio::time::timeout(BODY_PATIENCE, body.gather(LARGEST_BODY)).await {
+async fn read_plan_request(body: Body) -> Result<PlanRequest, BadPlanRequest> {
+    match tokio::time::timeout(BODY_TIMEOUT, body.gather(LARGEST_BODY)).await {
         Ok(Ok(Ok(json))) => PlanRequest::parse(&json),
         Ok(Ok(Err(_))) => {
             Err(BadPlanRequest::new("body", format_args!("may be at most {LARGEST_BODY} bytes")))
@@ -65,70 +65,70 @@ async fn read_wish(body: Body) -> Result<PlanRequest, BadPlanRequest> {
 }
 
 impl Edge {
-    pub(super) async fn answer_wish(
+    pub(super) async fn serve_plan(
         self: &Arc<Self>,
         request: Request<()>,
         client: Client,
         body: Body,
     ) -> Response {
-        self.try_answer_wish(request, client, body).await.unwrap_or_else(|bad| {
-            self.tally.refusals.inc();
+        self.try_serve_plan(request, client, body).await.unwrap_or_else(|bad| {
+            self.stats.refusals.inc();
             json_response(StatusCode::BAD_REQUEST, &bad)
         })
     }
 
-    async fn try_answer_wish(
+    async fn try_serve_plan(
         self: &Arc<Self>,
         request: Request<()>,
         client: Client,
         body: Body,
     ) -> Result<Response, BadPlanRequest> {
-        let (PlanRequest { interests, limits }, shelf) = (read_wish(body).await?, self.shelf().await);
-        let Some(any) = shelf.any_file() else {
+        let (PlanRequest { interests, limits }, index) = (read_plan_request(body).await?, self.index().await);
+        let Some(any) = index.any_file() else {
             return Ok(unavailable("no origin of this node has a library; `vedge ingest` makes one"));
         };
-        let (ask, stock) = (self.ask_beside(any, request, client), shelf.clone());
+        let (ctx, stock) = (self.context_beside(any, request, client), index.clone());
         let understand = move || {
             let preference = stock.lexicon.preference(&interests, &stock.terms);
             preference.map(|preference| planner::PlanGoal::new(preference, limits, &stock.offers))
         };
-        let request = self.plans.desk.in_turn(understand).await?;
-        let Some(share) = self.share_plan(ask.viewer.id, shelf.clone(), request.clone()).await else {
+        let request = self.plans.batcher.in_turn(understand).await?;
+        let Some(share) = self.share_plan(ctx.viewer.id, index.clone(), request.clone()).await else {
             return Ok(unavailable("the node is stopping"));
         };
         self.plans.planned.inc();
         let edge = self.clone();
-        Ok(self.plans.desk.in_turn(move || edge.book(&ask, &shelf, &request, &share)).await)
+        Ok(self.plans.batcher.in_turn(move || edge.book(&ctx, &index, &request, &share)).await)
     }
 
     /// Claims a plan's files, lists its playlist, and describes it. A long one takes milliseconds.
     fn book(
         self: &Arc<Self>,
-        ask: &RequestContext,
-        shelf: &CatalogueIndex,
+        ctx: &RequestContext,
+        index: &CatalogueIndex,
         request: &planner::PlanGoal,
         share: &SharedPlan,
     ) -> Response {
         let (mut files, mut items, mut millis) = (Vec::new(), Vec::new(), 0);
         for &pick in &share.plan.picks {
-            let (file, offer) = (shelf.file(pick), &shelf.offers[pick.segment]);
-            let Some(link) = ask.link_to(&file.resource) else { continue };
+            let (file, offer) = (index.file(pick), &index.offers[pick.segment]);
+            let Some(link) = ctx.link_to(&file.resource) else { continue };
             let cost = offer.versions[pick.level];
             files.push(file.clone());
             millis += cost.millis;
             items.push(PlanItem {
-                url: absolute(ask, &link),
-                term: &shelf.terms[offer.term].text,
+                url: absolute(ctx, &link),
+                term: &index.terms[offer.term].text,
                 level: pick.level,
                 seconds: cost.millis as f64 / 1000.0,
                 bytes: cost.bytes,
-                value: request.value(&shelf.offers, pick),
+                value: request.value(&index.offers, pick),
             });
         }
-        self.claim(ask, &files);
+        self.claim(ctx, &files);
         let programme = PlanResponse {
             playlist: (!files.is_empty())
-                .then(|| absolute(ask, &format!("{PLAN}{}", self.plans.playlists.enter(files)))),
+                .then(|| absolute(ctx, &format!("{PLAN}{}", self.plans.playlists.enter(files)))),
             value: items.iter().fold(0.0, |sum, item| sum + item.value),
             optimal: share.plan.optimal && items.len() == share.plan.picks.len(),
             seconds: millis as f64 / 1000.0,
@@ -140,7 +140,7 @@ impl Edge {
     }
 
     /// A request to one of the edge's own URLs names no resource, so it borrows a file's.
-    pub(super) fn ask_beside(
+    pub(super) fn context_beside(
         &self,
         file: &LibraryFile,
         request: Request<()>,
@@ -154,17 +154,17 @@ impl Edge {
     }
 
     pub(super) async fn list_terms(self: &Arc<Self>) -> Response {
-        let shelf = self.shelf().await;
+        let index = self.index().await;
         json_response(
             StatusCode::OK,
-            &json!({ "terms": Vec::from_iter(shelf.terms.iter().map(|term| &term.text)) }),
+            &json!({ "terms": Vec::from_iter(index.terms.iter().map(|term| &term.text)) }),
         )
     }
 }
 
 /// A URL that can be handed to any player as it is.
-fn absolute(ask: &RequestContext, link: &str) -> String {
-    let link = ask.derive(link, "");
-    let is_path = link.starts_with('/') && !ask.authority().is_empty();
-    if is_path { format!("{}://{}{link}", ask.scheme(), ask.authority()) } else { link }
+fn absolute(ctx: &RequestContext, link: &str) -> String {
+    let link = ctx.derive(link, "");
+    let is_path = link.starts_with('/') && !ctx.authority().is_empty();
+    if is_path { format!("{}://{}{link}", ctx.scheme(), ctx.authority()) } else { link }
 }

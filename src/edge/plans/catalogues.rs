@@ -29,8 +29,8 @@ use crate::upstream::RateLimits;
 const LARGEST: usize = 32 << 20;
 /// How long a plan waits for origins to confirm what is kept, and for those that have not been heard
 /// yet once another has.
-const PATIENCE: Duration = Duration::from_millis(100);
-const FIRST_PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_millis(100);
+const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
 /// While there is no library, origins are asked at most this often.
 const RETRY: Duration = Duration::from_millis(500);
 
@@ -39,7 +39,7 @@ type Check = Shared<BoxFuture<'static, ()>>;
 
 #[derive(Default)]
 pub struct Catalogues {
-    shelf: ArcSwapOption<CatalogueIndex>,
+    index: ArcSwapOption<CatalogueIndex>,
     /// Held through disk work, so never taken on the event loop.
     kept: Mutex<HashMap<BinId, Catalogue>>,
     /// The headers that ask for a catalogue only if it is not the one kept.
@@ -61,36 +61,36 @@ fn homes(settings: &Settings) -> Vec<Resource> {
 
 impl Edge {
     /// As current as the origins can make it without keeping a viewer waiting.
-    pub(super) async fn shelf(self: &Arc<Self>) -> Arc<CatalogueIndex> {
-        let (shelf, settings) = (self.stocked_shelf().await, self.settings());
-        let fresh_for = if shelf.offers.is_empty() { RETRY } else { settings.plan_refresh };
+    pub(super) async fn index(self: &Arc<Self>) -> Arc<CatalogueIndex> {
+        let (index, settings) = (self.current_index().await, self.settings());
+        let fresh_for = if index.offers.is_empty() { RETRY } else { settings.plan_refresh };
         let latest = self.plans.catalogues.check.lock().clone();
         let check = match latest.filter(|(.., under)| Arc::ptr_eq(under, &settings)) {
-            Some((check, ..)) if check.peek().is_none() && shelf.offers.is_empty() => check,
-            Some((check, began, _)) if check.peek().is_none() || began.elapsed() < fresh_for => return shelf,
+            Some((check, ..)) if check.peek().is_none() && index.offers.is_empty() => check,
+            Some((check, began, _)) if check.peek().is_none() || began.elapsed() < fresh_for => return index,
             _ => self.check_catalogues(),
         };
-        let patience = if shelf.offers.is_empty() { FIRST_PATIENCE } else { PATIENCE };
-        if tokio::time::timeout(patience, check.clone()).await.is_err()
-            && self.stocked_shelf().await.offers.is_empty()
+        let timeout = if index.offers.is_empty() { FIRST_TIMEOUT } else { TIMEOUT };
+        if tokio::time::timeout(timeout, check.clone()).await.is_err()
+            && self.current_index().await.offers.is_empty()
         {
             check.await;
         }
-        self.stocked_shelf().await
+        self.current_index().await
     }
 
-    async fn stocked_shelf(self: &Arc<Self>) -> Arc<CatalogueIndex> {
+    async fn current_index(self: &Arc<Self>) -> Arc<CatalogueIndex> {
         match self
             .plans
             .catalogues
-            .shelf
+            .index
             .load_full()
-            .filter(|shelf| Arc::ptr_eq(&shelf.settings, &self.settings()))
+            .filter(|index| Arc::ptr_eq(&index.settings, &self.settings()))
         {
-            Some(shelf) => shelf,
+            Some(index) => index,
             None => {
                 let edge = self.clone();
-                run_blocking(move || edge.restock()).await
+                run_blocking(move || edge.rebuild_index()).await
             }
         }
     }
@@ -114,19 +114,19 @@ impl Edge {
 
     /// Only an origin that says that its catalogue is gone, or is not for everyone, takes it away.
     async fn check_catalogue(self: &Arc<Self>, home: &Resource) -> Result<()> {
-        let ask = RequestContext::own(self.settings(), home.clone(), RateLimits::default());
-        let mut request = ask.fetch(&self.name, Wanted::Whole);
+        let ctx = RequestContext::own(self.settings(), home.clone(), RateLimits::default());
+        let mut request = ctx.origin_get(&self.name, Wanted::Whole);
         request
             .headers
             .extend(self.plans.catalogues.conditions.lock().get(&home.id).cloned().unwrap_or_default());
         request.headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
-        let reply = self.upstream.ask(&request, &ask.settings).await?;
+        let reply = self.upstream.fetch(&request, &ctx.settings).await?;
         let json = match reply.status {
             StatusCode::NOT_MODIFIED => return Ok(()),
             StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
                 None
             }
-            StatusCode::OK if !may_be_kept(&ask, &reply) => None,
+            StatusCode::OK if !may_be_kept(&ctx, &reply) => None,
             StatusCode::OK => Some(reply.body.gather(LARGEST).await?.ok().context("it is too large")?),
             status => bail!("the origin answers {status}"),
         };
@@ -169,12 +169,12 @@ impl Edge {
             tracing::warn!("a catalogue's change will not outlast a restart: {error:#}");
         }
         drop(kept);
-        self.restock();
+        self.rebuild_index();
         Ok(())
     }
 
     /// Blocks.
-    fn restock(&self) -> Arc<CatalogueIndex> {
+    fn rebuild_index(&self) -> Arc<CatalogueIndex> {
         let mut kept = self.plans.catalogues.kept.lock();
         let settings = self.settings();
         let homes = homes(&settings);
@@ -185,12 +185,12 @@ impl Edge {
                 kept.extend(saved.map(|catalogue| (home.id, catalogue)));
             }
         }
-        let shelf = Arc::new(CatalogueIndex::stock(
+        let index = Arc::new(CatalogueIndex::stock(
             settings,
             homes.iter().filter_map(|home| Some((home, kept.get(&home.id)?))),
         ));
-        self.plans.catalogues.shelf.store(Some(shelf.clone()));
-        shelf
+        self.plans.catalogues.index.store(Some(index.clone()));
+        index
     }
 
     fn catalogue_path(&self, id: BinId) -> PathBuf {

@@ -57,44 +57,44 @@ impl Edge {
     }
 
     /// Raises each file's NCC in the place of the viewer's last plan's, and fetches it.
-    pub(super) fn claim(self: &Arc<Self>, ask: &RequestContext, files: &[Arc<LibraryFile>]) {
+    pub(super) fn claim(self: &Arc<Self>, ctx: &RequestContext, files: &[Arc<LibraryFile>]) {
         let mut all = self.plans.claims.0.lock();
         let room = MAX_FILES.saturating_sub(Claims::files(&all));
         let ids = files.iter().take(room).map(|file| file.resource.id).collect();
         let claim =
-            Claim { viewer: ask.viewer.id, weight: ask.viewer.weight, active: Instant::now(), files: ids };
+            Claim { viewer: ctx.viewer.id, weight: ctx.viewer.weight, active: Instant::now(), files: ids };
         claim.files.iter().for_each(|&id| self.store.announce(id, Layer::Org, claim.weight));
-        let claims = all.entry(ask.client.address).or_default();
+        let claims = all.entry(ctx.client.address).or_default();
         let own = claims.iter().position(|old| old.viewer == claim.viewer);
         if let Some(old) = own.or((claims.len() >= PER_ADDRESS).then_some(0)) {
             claims.remove(old).release(&self.store);
         }
         claims.push(claim);
         drop(all);
-        if ask.settings.prefetch_segments.0 > 0 {
-            self.fetch_claimed(ask, files);
+        if ctx.settings.prefetch_segments.0 > 0 {
+            self.fetch_claimed(ctx, files);
         }
     }
 
     /// In the programme's order, and only so much that its end does not push out its start.
-    fn fetch_claimed(self: &Arc<Self>, ask: &RequestContext, files: &[Arc<LibraryFile>]) {
+    fn fetch_claimed(self: &Arc<Self>, ctx: &RequestContext, files: &[Arc<LibraryFile>]) {
         let mut bytes = 0;
         for file in files {
             bytes += file.bytes();
-            let (edge, id, address) = (self.clone(), file.resource.id, ask.client.address);
+            let (edge, id, address) = (self.clone(), file.resource.id, ctx.client.address);
             if !self.store.could_hold(2 * bytes) {
                 break;
             } else if self.store.account(id).held[Layer::Org].is_whole() {
                 continue;
             }
-            let ask = Arc::new(RequestContext::own(
-                ask.settings.clone(),
+            let ctx = Arc::new(RequestContext::own(
+                ctx.settings.clone(),
                 file.resource.clone(),
-                self.background_pacing(),
+                self.background_limits(),
             ));
-            self.chore(TaskKind::Complete, id, async move {
+            self.kind(TaskKind::Complete, id, async move {
                 if edge.plans.claims.has(address, id) {
-                    edge.obtain(&ask, Recency::Usual).await?;
+                    edge.obtain(&ctx, Recency::Usual).await?;
                     edge.spare_layers(id);
                 }
                 Ok(())
@@ -112,31 +112,31 @@ impl Edge {
     }
 
     /// A viewer fetches a file by its own URL.
-    pub(in crate::edge) fn deliver_file(&self, ask: &RequestContext, id: BinId) {
+    pub(in crate::edge) fn deliver_file(&self, ctx: &RequestContext, id: BinId) {
         // Every hit on a video comes by here, and most need not take the lock.
-        if ask.resource.key.ends_with(".ts") && ask.resource.key.contains(SEGMENTS) {
-            self.deliver(ask, id, true, |claim| claim.viewer == ask.viewer.id);
+        if ctx.resource.key.ends_with(".ts") && ctx.resource.key.contains(SEGMENTS) {
+            self.deliver(ctx, id, true, |claim| claim.viewer == ctx.viewer.id);
         }
     }
 
     /// The player is seldom the program that asked, so another claim from its address will do.
-    pub(super) fn deliver_piece(&self, ask: &RequestContext, is_last: bool) {
-        let id = ask.resource.id;
-        if !self.deliver(ask, id, is_last, |claim| claim.viewer == ask.viewer.id) {
-            self.deliver(ask, id, is_last, |_| true);
+    pub(super) fn deliver_piece(&self, ctx: &RequestContext, is_last: bool) {
+        let id = ctx.resource.id;
+        if !self.deliver(ctx, id, is_last, |claim| claim.viewer == ctx.viewer.id) {
+            self.deliver(ctx, id, is_last, |_| true);
         }
     }
 
     /// Returns whether any claim was on the file.
     fn deliver(
         &self,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         id: BinId,
         done: bool,
         is_theirs: impl Fn(&Claim) -> bool,
     ) -> bool {
         let mut all = self.plans.claims.0.lock();
-        let mut claims = all.get_mut(&ask.client.address).into_iter().flatten();
+        let mut claims = all.get_mut(&ctx.client.address).into_iter().flatten();
         let Some(claim) = claims.find(|claim| is_theirs(claim) && claim.files.contains(&id)) else {
             return false;
         };

@@ -25,7 +25,7 @@ pub struct PlanBatcher {
 }
 
 struct PendingPlan {
-    shelf: Arc<CatalogueIndex>,
+    index: Arc<CatalogueIndex>,
     request: PlanGoal,
     reply: oneshot::Sender<SharedPlan>,
 }
@@ -47,11 +47,11 @@ impl Edge {
     pub(super) async fn share_plan(
         self: &Arc<Self>,
         viewer: u64,
-        shelf: Arc<CatalogueIndex>,
+        index: Arc<CatalogueIndex>,
         request: PlanGoal,
     ) -> Option<SharedPlan> {
         let (reply, share) = oneshot::channel();
-        if let Some(wait) = self.plans.desk.enter(viewer, PendingPlan { shelf, request, reply }) {
+        if let Some(wait) = self.plans.batcher.enter(viewer, PendingPlan { index, request, reply }) {
             // On a task of its own, as the first viewer may leave before the others.
             spawn(self.clone().serve_batch(wait));
         }
@@ -65,30 +65,30 @@ impl Edge {
         // Those who come while it waits for its turn join it too.
         let edge = self.clone();
         self.plans
-            .desk
+            .batcher
             .in_turn(move || {
-                let mut tickets = std::mem::take(&mut edge.plans.desk.waiting.lock().1);
+                let mut tickets = std::mem::take(&mut edge.plans.batcher.waiting.lock().1);
                 while let Some(first) = tickets.first() {
                     let alike = tickets
                         .iter()
                         .take(LARGEST_BATCH)
-                        .take_while(|other| Arc::ptr_eq(&other.shelf, &first.shelf));
-                    let (shelf, count) = (first.shelf.clone(), alike.count());
-                    edge.plan_batch(&shelf, tickets.drain(..count));
+                        .take_while(|other| Arc::ptr_eq(&other.index, &first.index));
+                    let (index, count) = (first.index.clone(), alike.count());
+                    edge.plan_batch(&index, tickets.drain(..count));
                 }
             })
             .await;
     }
 
-    fn plan_batch(&self, shelf: &CatalogueIndex, tickets: impl Iterator<Item = PendingPlan>) {
+    fn plan_batch(&self, index: &CatalogueIndex, tickets: impl Iterator<Item = PendingPlan>) {
         let (requests, mut replies): (Vec<_>, Vec<_>) =
-            tickets.map(|ticket| (ticket.request, Some(ticket.reply))).unzip();
-        let is_resident = |pick| self.store.account(shelf.file(pick).resource.id).held[Layer::Org].is_whole();
+            tickets.map(|waiter| (waiter.request, Some(waiter.reply))).unzip();
+        let is_resident = |pick| self.store.account(index.file(pick).resource.id).held[Layer::Org].is_whole();
         for group in aggregate::group(&Vec::from_iter(&requests)) {
-            let (began, deadline) = (Instant::now(), shelf.settings.plan_deadline.0);
+            let (began, deadline) = (Instant::now(), index.settings.plan_deadline.0);
             let plan = group
                 .request
-                .plan(&shelf.offers, is_resident, |share| began.elapsed() > deadline.mul_f64(share));
+                .plan(&index.offers, is_resident, |share| began.elapsed() > deadline.mul_f64(share));
             self.plans.solves.inc();
             for &member in &group.members {
                 // What is best for the group is proved best only for those who asked just that.
@@ -112,11 +112,11 @@ impl PlanBatcher {
     }
 
     /// If the ticket begins a batch, returns how long that is to wait.
-    fn enter(&self, viewer: u64, ticket: PendingPlan) -> Option<Duration> {
-        let (settings, now) = (&ticket.shelf.settings, self.opened.elapsed());
+    fn enter(&self, viewer: u64, waiter: PendingPlan) -> Option<Duration> {
+        let (settings, now) = (&waiter.index.settings, self.opened.elapsed());
         let (window, tickets) = &mut *self.waiting.lock();
         let due = window.arrive(now, viewer, settings.plan_window, settings.plan_fixed_window);
-        tickets.push(ticket);
+        tickets.push(waiter);
         (tickets.len() == 1).then(|| due - now)
     }
 }

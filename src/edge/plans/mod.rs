@@ -39,7 +39,7 @@ static PROGRAMME_PAGE: LazyLock<Page> = LazyLock::new(|| {
 pub struct Programmes {
     catalogues: catalogues::Catalogues,
     claims: claims::Claims,
-    desk: desk::PlanBatcher,
+    batcher: desk::PlanBatcher,
     playlists: playlist::ProgrammePlaylists,
     pub planned: Counter,
     pub solves: Counter,
@@ -64,7 +64,7 @@ impl Edge {
                 response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(allowed));
                 response
             }
-            PLAN => self.answer_wish(request, client, body.into()).await,
+            PLAN => self.serve_plan(request, client, body.into()).await,
             PAGE => PROGRAMME_PAGE.answer(&request),
             _ => match path.strip_prefix(PLAN) {
                 Some("/terms") => self.list_terms().await,

@@ -58,31 +58,31 @@ impl Edge {
         *for_span.method_mut() = Method::GET;
         headers::remove(for_span.headers_mut(), ask::NARROWING);
         for_span.headers_mut().extend(wanted.header().map(|range| (header::RANGE, range)));
-        let mut ask = match RequestContext::new(for_span, client, self) {
+        let mut ctx = match RequestContext::new(for_span, client, self) {
             // No other node is to be named, since it would be asked for the whole file.
-            Ok(ask) => RequestContext {
-                wish: RequestedVariant::Layer(Layer::Org),
-                sent_on: Some(RedirectedBy::Master),
-                ..ask
+            Ok(ctx) => RequestContext {
+                variant: RequestedVariant::Layer(Layer::Org),
+                redirected_by: Some(RedirectedBy::Master),
+                ..ctx
             },
             Err(refusal) => return self.refuse(&refusal),
         };
-        ask.viewer.weight *= SHARE_OF_A_DELIVERY;
-        let ask = Arc::new(ask);
+        ctx.viewer.weight *= SHARE_OF_A_DELIVERY;
+        let ctx = Arc::new(ctx);
         let response = self
-            .place(&ask, &request, &placement)
+            .place(&ctx, &request, &placement)
             .await
             .unwrap_or_else(|error| text_response(error.status(), error));
-        self.count(&ask, response)
+        self.count(&ctx, response)
     }
 
     async fn place(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         request: &Request<()>,
         placement: &Placement,
     ) -> Result<Response, OriginError> {
-        let (mut head, body) = self.serve(ask).await?.into_parts();
+        let (mut head, body) = self.serve(ctx).await?.into_parts();
         let span = placement.start..placement.start + u64::from(placement.len);
         let (body, file_len) = match head.status {
             StatusCode::PARTIAL_CONTENT => (body, range::content_range(&head.headers).map(|(_, len)| len)),
@@ -97,9 +97,9 @@ impl Edge {
             .filter(|bytes| bytes.len() == placement.len as usize);
         let mut bytes = Vec::from(bytes.ok_or(OriginError::Changed)?);
         cut::delay(&mut bytes, placement.delay, placement.number);
-        self.spare_layers(ask.resource.id);
+        self.spare_layers(ctx.resource.id);
         if request.method() == Method::GET {
-            self.deliver_piece(ask, file_len == Some(span.end));
+            self.deliver_piece(ctx, file_len == Some(span.end));
         }
         headers::remove(&mut head.headers, headers::OF_THE_BYTES.into_iter().chain(["content-range"]));
         Ok(range::answer_bytes(request, head.headers, &bytes.into()))

@@ -60,13 +60,13 @@ impl Edge {
                 "this node does not know that programme: ask for a new plan",
             );
         };
-        let ask = self.ask_beside(&programme[0], request, client);
+        let ctx = self.context_beside(&programme[0], request, client);
         let fields = typed_response("application/vnd.apple.mpegurl", String::new()).into_parts().0.headers;
-        range::answer_bytes(&ask.request, fields, &render(&ask, &programme).into())
+        range::answer_bytes(&ctx.request, fields, &render(&ctx, &programme).into())
     }
 }
 
-fn render(ask: &RequestContext, programme: &[Arc<LibraryFile>]) -> String {
+fn render(ctx: &RequestContext, programme: &[Arc<LibraryFile>]) -> String {
     let longest = programme.iter().flat_map(|file| &file.pieces).map(|piece| piece.millis).max().unwrap_or(0);
     let mut text = format!(
         "#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-PLAYLIST-TYPE:VOD\n#EXT-X-INDEPENDENT-SEGMENTS\n\
@@ -74,7 +74,7 @@ fn render(ask: &RequestContext, programme: &[Arc<LibraryFile>]) -> String {
         longest.div_ceil(1000)
     );
     let (mut millis, mut number, mut library) = (0, 0, programme[0].library);
-    for (file, link) in programme.iter().filter_map(|file| Some((file, ask.link_to(&file.resource)?))) {
+    for (file, link) in programme.iter().filter_map(|file| Some((file, ctx.link_to(&file.resource)?))) {
         // Time runs on even so, but another library may have another picture size or encoder.
         if std::mem::replace(&mut library, file.library) != file.library {
             text += "#EXT-X-DISCONTINUITY\n";
@@ -83,7 +83,7 @@ fn render(ask: &RequestContext, programme: &[Arc<LibraryFile>]) -> String {
         for piece in &file.pieces {
             let placement = Placement { start, len: piece.bytes, delay, number };
             let seconds = f64::from(piece.millis) / 1000.0;
-            text += &format!("#EXTINF:{seconds:.3},\n{}\n", ask.derive(&link, &placement.param()));
+            text += &format!("#EXTINF:{seconds:.3},\n{}\n", ctx.derive(&link, &placement.param()));
             (start, millis, number) = (start + u64::from(piece.bytes), millis + piece.millis, number + 1);
         }
     }

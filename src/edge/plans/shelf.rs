@@ -44,7 +44,7 @@ impl CatalogueIndex {
     ) -> CatalogueIndex {
         let lexicon =
             Lexicon { wordnet: WordNet::open(&settings.wordnet).ok(), synonyms: settings.synonyms.clone() };
-        let mut shelf =
+        let mut index =
             CatalogueIndex { settings, lexicon, terms: Vec::new(), offers: Vec::new(), files: Vec::new() };
         let (mut terms, mut seen) = (HashMap::default(), HashSet::default());
         for (home, catalogue) in catalogues {
@@ -52,7 +52,7 @@ impl CatalogueIndex {
             for segment in &catalogue.segments {
                 let files = segment.versions.iter().map(|version| {
                     let path = format!("{folder}{SEGMENTS}/{}", version.file);
-                    let resource = Resource::at_edge(&shelf.settings, &home.route.host, &path).ok()?;
+                    let resource = Resource::at_edge(&index.settings, &home.route.host, &path).ok()?;
                     Some(Arc::new(LibraryFile { resource, pieces: version.pieces.clone(), library: home.id }))
                 });
                 let Some(files) = files.collect() else { continue };
@@ -61,18 +61,18 @@ impl CatalogueIndex {
                     continue;
                 }
                 let term = *terms.entry(&segment.term).or_insert_with(|| {
-                    shelf.terms.push(shelf.lexicon.meaning(&segment.term));
-                    shelf.terms.len() - 1
+                    index.terms.push(index.lexicon.meaning(&segment.term));
+                    index.terms.len() - 1
                 });
                 let costs = segment
                     .versions
                     .iter()
                     .map(|version| Cost { millis: version.millis(), bytes: version.bytes() });
-                shelf.offers.push(SegmentOffer { term, versions: costs.collect() });
-                shelf.files.push(files);
+                index.offers.push(SegmentOffer { term, versions: costs.collect() });
+                index.files.push(files);
             }
         }
-        shelf
+        index
     }
 
     pub fn any_file(&self) -> Option<&Arc<LibraryFile>> {

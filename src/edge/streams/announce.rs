@@ -34,33 +34,33 @@ impl Edge {
     /// A viewer has the playlist, and will start on it in `layer`, or the original.
     pub(super) fn announce_start(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         stream: &Arc<Manifest>,
         layer: Option<Layer>,
     ) {
         for (place, track) in stream.tracks.iter().enumerate().filter(|(_, track)| track.leads) {
             let from = if stream.live.is_some() { track.segments.len().saturating_sub(LIVE_EDGE) } else { 0 };
-            self.announce(ask, stream, (place, from), layer);
+            self.announce(ctx, stream, (place, from), layer);
         }
     }
 
     /// A viewer asks for an original. Returns whether it is a segment, or holds segments.
     pub(in crate::edge) fn follow_segment(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Bin,
         begins: bool,
     ) -> bool {
         if !self.is_in_playlist(bin) {
             return false;
         }
-        let span_id = match ask.wanted {
-            Wanted::Span(start, end) => Some(ask.resource.id.child(&span_name(&(start..end)))),
+        let span_id = match ctx.wanted {
+            Wanted::Span(start, end) => Some(ctx.resource.id.child(&span_name(&(start..end)))),
             _ => None,
         };
         match span_id.filter(|&id| self.streams.place(id).is_some()) {
-            Some(id) if self.visit(ask, id, |given| given).begins => self.go_on_from(ask, id, None),
-            None if begins => self.go_on_from(ask, ask.resource.id, None),
+            Some(id) if self.visit(ctx, id, |assigned| assigned).begins => self.go_on_from(ctx, id, None),
+            None if begins => self.go_on_from(ctx, ctx.resource.id, None),
             _ => {}
         }
         true
@@ -69,7 +69,7 @@ impl Edge {
     /// A viewer has reached the segment `id`.
     pub(in crate::edge) fn go_on_from(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         id: BinId,
         layer: Option<Layer>,
     ) {
@@ -78,44 +78,44 @@ impl Edge {
         else {
             return;
         };
-        if layer.is_none() && self.merits_layers(ask, &stream, at) {
-            self.fetch_ahead(ask, &stream, (track, at), None);
+        if layer.is_none() && self.merits_layers(ctx, &stream, at) {
+            self.fetch_ahead(ctx, &stream, (track, at), None);
         }
-        self.announce(ask, &stream, (track, at + 1), layer);
+        self.announce(ctx, &stream, (track, at + 1), layer);
     }
 
     fn announce(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         stream: &Arc<Manifest>,
         (track, from): (usize, usize),
         layer: Option<Layer>,
     ) {
-        let fetched = ask.settings.prefetch_segments.0 as usize;
+        let fetched = ctx.settings.prefetch_segments.0 as usize;
         let coming = stream.tracks[track].segments.iter().enumerate().skip(from).take(HORIZON.max(fetched));
         for (at, segment) in coming {
-            if self.playbacks.announce(ask, segment.id) {
-                let share = self.share_of(ask, segment.id);
-                self.store.want(segment.id, layer.unwrap_or(need(ask)), ask.viewer.weight, share);
+            if self.playbacks.announce(ctx, segment.id) {
+                let share = self.share_of(ctx, segment.id);
+                self.store.want(segment.id, layer.unwrap_or(need(ctx)), ctx.viewer.weight, share);
             }
             if at < from + fetched && self.uplink.backlog() < MAX_BACKLOG {
-                self.fetch_ahead(ask, stream, (track, at), layer);
+                self.fetch_ahead(ctx, stream, (track, at), layer);
             }
         }
     }
 
     fn fetch_ahead(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         stream: &Arc<Manifest>,
         (track, at): (usize, usize),
         layer: Option<Layer>,
     ) {
         let segment = &stream.tracks[track].segments[at];
         let held = self.store.account(segment.id).held;
-        let encode = layer.is_some() || self.merits_layers(ask, stream, at);
+        let encode = layer.is_some() || self.merits_layers(ctx, stream, at);
         let ready = match layer {
-            Some(layer) => held[layer].is_resident() || self.any_peer_has(ask, segment.id, layer),
+            Some(layer) => held[layer].is_resident() || self.any_peer_has(ctx, segment.id, layer),
             None => {
                 self.has_original(segment)
                     && (!encode || Layer::DERIVED.iter().all(|&layer| held[layer].is_resident()))
@@ -124,17 +124,17 @@ impl Edge {
         if ready {
             return;
         }
-        let (edge, ask, segment) = (self.clone(), ask.clone(), segment.clone());
-        self.chore(TaskKind::Segment, segment.id, async move {
-            if let Some(holder) = edge.holder_of(&ask, &segment.media.resource).filter(|_| layer.is_none()) {
+        let (edge, ctx, segment) = (self.clone(), ctx.clone(), segment.clone());
+        self.kind(TaskKind::Segment, segment.id, async move {
+            if let Some(holder) = edge.holder_of(&ctx, &segment.media.resource).filter(|_| layer.is_none()) {
                 edge.order_ahead(
-                    &ask.about(segment.media.resource, Wanted::Whole, edge.background_pacing()),
+                    &ctx.about(segment.media.resource, Wanted::Whole, edge.background_limits()),
                     &holder,
                 )
                 .await;
                 return Ok(());
             }
-            let order = edge.gather_segment(&ask, &segment, 0, &edge.background_pacing()).await?;
+            let order = edge.gather_segment(&ctx, &segment, 0, &edge.background_limits()).await?;
             if encode {
                 edge.order(order, layer.is_some());
             }
@@ -144,8 +144,8 @@ impl Edge {
 
     /// Whether to make a segment's layers unasked. Live ones leave too soon, and the origin's own
     /// small renditions serve as layers for nothing.
-    pub(in crate::edge) fn merits_layers(&self, ask: &RequestContext, stream: &Manifest, at: usize) -> bool {
-        let settings = &ask.settings;
+    pub(in crate::edge) fn merits_layers(&self, ctx: &RequestContext, stream: &Manifest, at: usize) -> bool {
+        let settings = &ctx.settings;
         let covered = self.rung_of(stream, |master, rung| {
             let mut siblings = small_siblings(settings, master, stream, Layer::Mid)
                 .filter_map(|rung| self.streams.stream(rung.playlist.id));
@@ -165,9 +165,9 @@ impl Edge {
     }
 
     /// Whether the ladder of a media playlist has another rendition that can stand in for `mid`.
-    pub(in crate::edge) fn has_small_rung(&self, ask: &RequestContext, stream: &Manifest) -> bool {
+    pub(in crate::edge) fn has_small_rung(&self, ctx: &RequestContext, stream: &Manifest) -> bool {
         self.rung_of(stream, |master, _| {
-            small_siblings(&ask.settings, master, stream, Layer::Mid).next().is_some()
+            small_siblings(&ctx.settings, master, stream, Layer::Mid).next().is_some()
         }) == Some(true)
     }
 
@@ -175,20 +175,20 @@ impl Edge {
     /// Of the segments before it, `reach` are fetched too, and more are taken if they are resident.
     pub(in crate::edge) async fn gather_segment(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         segment: &MediaSegment,
         reach: usize,
-        pacing: &RateLimits,
+        rate_limits: &RateLimits,
     ) -> Result<TranscodeJob, FillError> {
         let obtain = async |piece: &super::stream::MediaRange| {
-            let ask = ask.about(piece.resource.clone(), piece.wanted(), pacing.clone());
-            let bin = match self.obtain(&ask, Recency::Usual).await {
+            let ctx = ctx.about(piece.resource.clone(), piece.wanted(), rate_limits.clone());
+            let bin = match self.obtain(&ctx, Recency::Usual).await {
                 Err(FillError::Origin(crate::upstream::OriginError::Changed)) => {
-                    self.obtain(&ask, Recency::Refetch).await
+                    self.obtain(&ctx, Recency::Refetch).await
                 }
                 outcome => outcome,
             }?;
-            Ok::<_, FillError>(InputSpan { span: ask.wanted.within(bin.len()), bin })
+            Ok::<_, FillError>(InputSpan { span: ctx.wanted.within(bin.len()), bin })
         };
         let init = match &segment.init {
             Some(init) => Some(obtain(init).await?),

@@ -22,11 +22,11 @@ impl Edge {
     /// `None` if there is none, so that the origin's segments will be served.
     pub(super) async fn encoding_of(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         rung: &Rendition,
         layer: Layer,
     ) -> Option<Encoding> {
-        let about = |resource| ask.about(resource, Wanted::Whole, RateLimits::default());
+        let about = |resource| ctx.about(resource, Wanted::Whole, RateLimits::default());
         let Ok(LoadResult::Playlist(loaded)) =
             self.load_playlist(&about(rung.playlist.clone()), Recency::Usual, None).await
         else {
@@ -41,7 +41,7 @@ impl Edge {
         else {
             return None;
         };
-        let (blob, making) = found.bin.made(layer).filter(|(_, making)| making.width > 0)?;
+        let (blob, rendition) = found.bin.made(layer).filter(|(_, rendition)| rendition.width > 0)?;
 
         let (stated, peak) = (rung.variant.bandwidth as f64, self.peak_rate(track, layer).await);
         let audio = match rung.variant.audio_group {
@@ -55,9 +55,9 @@ impl Edge {
             if is_made { 0.0 } else { (stated - audio) * blob.len as f64 / found.bin.len().max(1) as f64 };
         let bandwidth = (peak.max(unmade) + audio).ceil() as u64;
         Some(Encoding {
-            profile_level: making.profile_level,
-            width: making.width,
-            height: making.height,
+            profile_level: rendition.profile_level,
+            width: rendition.width,
+            height: rendition.height,
             bandwidth,
         })
     }

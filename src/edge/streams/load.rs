@@ -81,7 +81,7 @@ impl Edge {
     /// `first` is a finding that the caller already has.
     pub(in crate::edge) async fn load_playlist(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         recency: Recency,
         first: Option<LookupResult>,
     ) -> Result<LoadResult, OriginError> {
@@ -90,27 +90,30 @@ impl Edge {
             Some(limit) => Recency::Within(limit),
             None => Recency::Usual,
         };
-        let (finding, applied) = match first {
-            Some(finding) => (finding, recency),
+        let (result, applied) = match first {
+            Some(result) => (result, recency),
             None => {
                 let applied =
-                    self.streams.stream(ask.resource.id).map_or(recency, |known| recency_for(&known));
-                (self.find(ask, applied).await?, applied)
+                    self.streams.stream(ctx.resource.id).map_or(recency, |known| recency_for(&known));
+                (self.find(ctx, applied).await?, applied)
             }
         };
-        let mut loading = self.read_playlist(ask, finding).await?;
+        let mut loading = self.read_playlist(ctx, result).await?;
         // Only its text tells that a playlist is live, so a stored one may prove too old.
         if let LoadResult::Playlist(loaded) = &loading
-            && loaded.found.as_ref().is_some_and(|found| !matches!(found.trail, CacheStatus::Fetched { .. }))
+            && loaded
+                .found
+                .as_ref()
+                .is_some_and(|found| !matches!(found.cache_status, CacheStatus::Fetched { .. }))
             && ![Recency::Usual, applied].contains(&recency_for(&loaded.stream))
         {
-            loading = self.read_playlist(ask, self.find(ask, recency_for(&loaded.stream)).await?).await?;
+            loading = self.read_playlist(ctx, self.find(ctx, recency_for(&loaded.stream)).await?).await?;
         }
         if let LoadResult::Playlist(loaded) = &loading
             && !loaded.stream.ladder.is_empty()
         {
-            let is_open = |found: &CachedResponse| is_open_to_all(&ask.settings, &found.bin);
-            loaded.stream.note_reader(ask, loaded.found.as_ref().is_some_and(is_open));
+            let is_open = |found: &CachedResponse| is_open_to_all(&ctx.settings, &found.bin);
+            loaded.stream.note_reader(ctx, loaded.found.as_ref().is_some_and(is_open));
         }
         Ok(loading)
     }
@@ -118,15 +121,15 @@ impl Edge {
     /// The stream of a playlist that is known or stored, however old. Asks no origin.
     pub(super) async fn stored_stream(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         playlist: &Resource,
     ) -> Option<Arc<Manifest>> {
         if let Some(stream) = self.streams.stream(playlist.id) {
             return Some(stream);
         }
         let bin = self.store.get(playlist.id).await.filter(|bin| bin.has_whole(Layer::Org))?;
-        let ask = ask.about(playlist.clone(), crate::http::range::Wanted::Whole, self.background_pacing());
-        match self.read_playlist(&ask, LookupResult::Bin(CachedResponse::new(bin, CacheStatus::Hit))).await {
+        let ctx = ctx.about(playlist.clone(), crate::http::range::Wanted::Whole, self.background_limits());
+        match self.read_playlist(&ctx, LookupResult::Bin(CachedResponse::new(bin, CacheStatus::Hit))).await {
             Ok(LoadResult::Playlist(loaded)) => Some(loaded.stream),
             _ => None,
         }
@@ -134,29 +137,29 @@ impl Edge {
 
     async fn read_playlist(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
-        finding: LookupResult,
+        ctx: &Arc<RequestContext>,
+        result: LookupResult,
     ) -> Result<LoadResult, OriginError> {
-        let Some(kind) = finding.kind(ask).filter(|kind| kind.is_playlist()) else {
-            return Ok(LoadResult::Other(finding));
+        let Some(kind) = result.kind(ctx).filter(|kind| kind.is_playlist()) else {
+            return Ok(LoadResult::Other(result));
         };
-        let (bytes, fields, moved_to, rest) = match finding {
+        let (bytes, fields, moved_to, rest) = match result {
             LookupResult::Bin(found) if found.bin.len() > MAX_BYTES as u64 => {
                 return Ok(LoadResult::Other(LookupResult::Bin(found)));
             }
             LookupResult::Bin(found) => {
-                let bytes = self.read_original(ask, &found, 0..found.bin.len()).await?;
-                let mut fields = found.fields(ask);
-                found.trail.stamp_original(&mut fields);
+                let bytes = self.read_original(ctx, &found, 0..found.bin.len()).await?;
+                let mut fields = found.fields(ctx);
+                found.cache_status.stamp_original(&mut fields);
                 let moved_to = found.head.provenance.moved_to.as_ref().and_then(|url| url.parse().ok());
                 (bytes, fields, moved_to, LookupResult::Bin(found))
             }
-            LookupResult::Answer(response) => {
+            LookupResult::Response(response) => {
                 let (mut parts, body) = response.into_parts();
                 let bytes = match body.gather(MAX_BYTES).await? {
                     Ok(bytes) => bytes,
                     Err(body) => {
-                        return Ok(LoadResult::Other(LookupResult::Answer(Response::from_parts(
+                        return Ok(LoadResult::Other(LookupResult::Response(Response::from_parts(
                             parts, body,
                         ))));
                     }
@@ -166,16 +169,16 @@ impl Edge {
                     bytes.clone(),
                     fields,
                     moved_to,
-                    LookupResult::Answer(Response::from_parts(parts, Body::from(bytes))),
+                    LookupResult::Response(Response::from_parts(parts, Body::from(bytes))),
                 )
             }
         };
         let moved = moved_to.is_some();
-        let base = moved_to.or_else(|| ask.resource.origin_url()).ok_or(OriginError::BadUrl)?;
-        let (edge, ask) = (self.clone(), ask.clone());
+        let base = moved_to.or_else(|| ctx.resource.origin_url()).ok_or(OriginError::BadUrl)?;
+        let (edge, ctx) = (self.clone(), ctx.clone());
         Ok(run_blocking(move || {
             let read = PlaylistText::decode(&bytes, &fields)
-                .and_then(|text| Some((edge.understand(&ask, kind, &text.chars, &base)?, text)));
+                .and_then(|text| Some((edge.understand(&ctx, kind, &text.chars, &base)?, text)));
             let Some((stream, text)) = read else { return LoadResult::Other(rest) };
             let found = if let LookupResult::Bin(found) = rest { Some(found) } else { None };
             LoadResult::Playlist(Box::new(LoadedPlaylist {
@@ -195,32 +198,32 @@ impl Edge {
     /// A span of an original, in memory.
     pub(super) async fn read_original(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         found: &CachedResponse,
         span: std::ops::Range<u64>,
     ) -> Result<Bytes, OriginError> {
-        let body = BlobReader::new(self, ask, found, &self.store.original(&found.bin), span, Access::Copied)
+        let body = BlobReader::new(self, ctx, found, &self.store.original(&found.bin), span, Access::Copied)
             .into_body();
         Ok(body.gather(usize::MAX).await?.unwrap_or_default())
     }
 
     /// Parses a playlist, unless it is the one already known. Takes milliseconds for a long one.
-    fn understand(&self, ask: &RequestContext, kind: Kind, text: &str, base: &Url) -> Option<Arc<Manifest>> {
-        let settings = Arc::as_ptr(&ask.settings).addr() as u64;
+    fn understand(&self, ctx: &RequestContext, kind: Kind, text: &str, base: &Url) -> Option<Arc<Manifest>> {
+        let settings = Arc::as_ptr(&ctx.settings).addr() as u64;
         let fingerprint =
             xxh3_64_with_seed(text.as_bytes(), xxh3_64_with_seed(base.path().as_bytes(), settings));
         // A live manifest's template names new segments as time passes, with no change of text.
         let timeless = |known: &Arc<Manifest>| kind == Kind::Hls || known.live.is_none();
         if let Some(known) = self
             .streams
-            .stream(ask.resource.id)
+            .stream(ctx.resource.id)
             .filter(|known| known.fingerprint == fingerprint && timeless(known))
         {
             return Some(known);
         }
         let playlist =
             if kind == Kind::Hls { hls::parse(text) } else { dash::parse(text, base, Time::now()) }?;
-        let stream = Arc::new(Manifest::new(&ask.settings, &ask.resource, base, playlist, fingerprint));
+        let stream = Arc::new(Manifest::new(&ctx.settings, &ctx.resource, base, playlist, fingerprint));
         for left_the_window in self.streams.enter(&stream) {
             self.store.forget_demand(left_the_window);
         }

@@ -105,10 +105,10 @@ impl SegmentRequest {
 
     /// The layer's blob, and the bytes of it that this part is.
     fn within(&self, bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, Range<u64>)> {
-        let (blob, making) = bin.made(layer)?;
-        let span = match making.form {
+        let (blob, rendition) = bin.made(layer)?;
+        let span = match rendition.container {
             Container::Mp4 => return None,
-            _ if self.init_only && making.width == 0 => return None,
+            _ if self.init_only && rendition.width == 0 => return None,
             Container::Fmp4Segment { init_len } if self.init_only => 0..init_len,
             Container::Fmp4Segment { init_len } => init_len..blob.len,
             // A transport stream carries its own tables, so it needs no init segment.
@@ -122,30 +122,30 @@ impl SegmentRequest {
 impl Edge {
     pub(in crate::edge) async fn serve_part(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         layer: Layer,
         part: &SegmentRequest,
         recency: Recency,
     ) -> Result<Response, OriginError> {
         let segment = &part.segment;
         if part.init_only {
-            return match self.first_picture(ask, segment, layer, recency).await? {
+            return match self.first_picture(ctx, segment, layer, recency).await? {
                 LayerLookup::Bin(found) => match part.within(&found.bin, layer) {
-                    Some((blob, span)) => self.send_layer(ask, &found, &blob, span).await,
-                    None => self.serve_source(ask, part).await,
+                    Some((blob, span)) => self.send_layer(ctx, &found, &blob, span).await,
+                    None => self.serve_source(ctx, part).await,
                 },
                 LayerLookup::Refused(response) => Ok(response),
-                LayerLookup::Untouchable => self.serve_source(ask, part).await,
+                LayerLookup::Untouchable => self.serve_source(ctx, part).await,
             };
         }
-        self.visit(ask, segment.id, |given| given);
-        let found = match self.obtain_layer(ask, segment, layer, recency).await? {
+        self.visit(ctx, segment.id, |assigned| assigned);
+        let found = match self.obtain_layer(ctx, segment, layer, recency).await? {
             LayerLookup::Bin(found) => found,
             LayerLookup::Refused(response) => return Ok(response),
-            LayerLookup::Untouchable => return self.serve_source(ask, part).await,
+            LayerLookup::Untouchable => return self.serve_source(ctx, part).await,
         };
         match part.within(&found.bin, layer) {
-            Some((blob, span)) => self.send_layer(ask, &found, &blob, span).await,
+            Some((blob, span)) => self.send_layer(ctx, &found, &blob, span).await,
             // Under the layer's init segment, the original's media would be noise.
             None if segment.init.is_some() && self.has_own_init(segment, &found.bin, layer) => {
                 Ok(text_response(
@@ -153,14 +153,14 @@ impl Edge {
                     "this segment's layer cannot be made just now",
                 ))
             }
-            None => self.serve_source(ask, part).await,
+            None => self.serve_source(ctx, part).await,
         }
     }
 
     /// The first segment from `start` on whose layer has a picture. A stream may begin with a gap, or with sound alone.
     pub(super) async fn first_picture(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         start: &MediaSegment,
         layer: Layer,
         recency: Recency,
@@ -168,13 +168,15 @@ impl Edge {
         let place = self.streams.place(start.id);
         let following = place.as_ref().and_then(|place| place.around()?.1.get(1..)).unwrap_or_default();
         let init_of = |segment: &MediaSegment| segment.init.as_ref().map(|init| init.id());
-        let mut obtained = self.obtain_layer(ask, start, layer, recency).await?;
+        let mut obtained = self.obtain_layer(ctx, start, layer, recency).await?;
         for next in
             following.iter().take(MOST_WITHOUT_PICTURE).take_while(|next| init_of(next) == init_of(start))
         {
             let has_none = match &obtained {
                 LayerLookup::Bin(found) if found.bin.notes().left_out.contains_key(&layer) => true,
-                LayerLookup::Bin(found) => found.bin.made(layer).is_some_and(|(_, making)| making.width == 0),
+                LayerLookup::Bin(found) => {
+                    found.bin.made(layer).is_some_and(|(_, rendition)| rendition.width == 0)
+                }
                 LayerLookup::Refused(response) => {
                     matches!(response.status(), StatusCode::NOT_FOUND | StatusCode::GONE)
                 }
@@ -183,7 +185,7 @@ impl Edge {
             if !has_none {
                 break;
             }
-            let inner = ask.about(next.media.resource.clone(), Wanted::Whole, RateLimits::default());
+            let inner = ctx.about(next.media.resource.clone(), Wanted::Whole, RateLimits::default());
             obtained = self.obtain_layer(&inner, next, layer, recency).await?;
         }
         Ok(obtained)
@@ -192,12 +194,12 @@ impl Edge {
     /// The segment's bin, with its layer borrowed or made if it can be.
     async fn obtain_layer(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         segment: &MediaSegment,
         layer: Layer,
         recency: Recency,
     ) -> Result<LayerLookup, OriginError> {
-        let mut found = match self.find_part(ask, segment, layer, recency).await? {
+        let mut found = match self.find_part(ctx, segment, layer, recency).await? {
             LookupResult::Bin(found)
                 if found.head.status == StatusCode::OK && !found.head.directives.no_transform =>
             {
@@ -211,29 +213,30 @@ impl Edge {
                     "the origin does not have this segment",
                 )));
             }
-            LookupResult::Answer(response) if !response.status().is_success() => {
+            LookupResult::Response(response) if !response.status().is_success() => {
                 return Ok(LayerLookup::Refused(response));
             }
             _ => return Ok(LayerLookup::Untouchable),
         };
-        self.go_on_from(ask, segment.id, Some(layer));
-        let has_layer = |bin: &Bin| bin.made(layer).is_some_and(|(_, making)| making.form != Container::Mp4);
-        if !has_layer(&found.bin) && self.copy_layer(ask, &found.bin, layer).await {
-            found.trail = CacheStatus::Borrowed { collapsed: false };
+        self.go_on_from(ctx, segment.id, Some(layer));
+        let has_layer =
+            |bin: &Bin| bin.made(layer).is_some_and(|(_, rendition)| rendition.container != Container::Mp4);
+        if !has_layer(&found.bin) && self.copy_layer(ctx, &found.bin, layer).await {
+            found.cache_status = CacheStatus::Borrowed { collapsed: false };
         }
-        if has_layer(&found.bin) || !ask.settings.layers_enabled || !is_makeable(&found.bin, layer, 2 * TRIES)
+        if has_layer(&found.bin) || !ctx.settings.layers_enabled || !is_makeable(&found.bin, layer, 2 * TRIES)
         {
             if segment.media.span.is_none()
                 && !found.bin.has_whole(Layer::Org)
                 && self.store.deserves_original(&found.bin)
             {
-                self.complete_later(ask, &found.bin);
+                self.complete_later(ctx, &found.bin);
             }
             return Ok(LayerLookup::Bin(found));
         }
         // Only decoding tells how far back the last key frame lies.
         for reach in [0, 1, 2, 4, 8, MOST_EARLIER] {
-            match self.gather_segment(ask, segment, reach, &RateLimits::default()).await {
+            match self.gather_segment(ctx, segment, reach, &RateLimits::default()).await {
                 Ok(order) => {
                     found.bin = order.target.clone();
                     self.order_now(order).await;
@@ -261,16 +264,16 @@ impl Edge {
     /// The current bin that has, or is to get, the segment's layers.
     async fn find_part(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         segment: &MediaSegment,
         layer: Layer,
         recency: Recency,
     ) -> Result<LookupResult, OriginError> {
         let media = &segment.media;
-        let mut inner = ask.about(media.resource.clone(), media.wanted(), RateLimits::default());
+        let mut inner = ctx.about(media.resource.clone(), media.wanted(), RateLimits::default());
         if let Some(inner) = Arc::get_mut(&mut inner).filter(|_| media.span.is_none()) {
             // A peer that has only this layer can give the head too.
-            inner.wish = RequestedVariant::Layer(layer);
+            inner.variant = RequestedVariant::Layer(layer);
         }
         let Some(span) = &media.span else { return self.find(&inner, recency).await };
         // A span's layers outlive its file's bin, and then answer for themselves.
@@ -284,8 +287,8 @@ impl Edge {
         };
         // While the file's bin is here, it has the latest word on who may have them.
         let is_orphan = matches!(self.store.lookup(media.resource.id), Lookup::Absent);
-        if let Some((candidate, own_fields)) = is_orphan.then(|| allowed(Occasion::Stored)).flatten() {
-            return self.let_through(&inner, candidate, own_fields).await;
+        if let Some((candidate, viewer_headers)) = is_orphan.then(|| allowed(Occasion::Stored)).flatten() {
+            return self.let_through(&inner, candidate, viewer_headers).await;
         }
         match self.find(&inner, recency).await {
             Ok(LookupResult::Bin(file)) if file.head.status == StatusCode::OK => {
@@ -296,34 +299,34 @@ impl Edge {
             }
             Err(error) => match allowed(occasion_of(&error)).filter(|_| is_orphan) {
                 Some((candidate, own)) => {
-                    self.let_through(&inner, candidate.stale_unless_fresh(ask), own).await
+                    self.let_through(&inner, candidate.stale_unless_fresh(ctx), own).await
                 }
                 None => Err(error),
             },
-            finding => finding,
+            result => result,
         }
     }
 
     /// The original's bytes in the place of a layer that cannot be had, so that the stream plays.
     async fn serve_source(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         part: &SegmentRequest,
     ) -> Result<Response, OriginError> {
         let piece = part.segment.init.as_deref().filter(|_| part.init_only).unwrap_or(&part.segment.media);
-        let inner = ask.about(piece.resource.clone(), piece.wanted(), RateLimits::default());
+        let inner = ctx.about(piece.resource.clone(), piece.wanted(), RateLimits::default());
         let too_large = || OriginError::Broken("a segment is too large".to_owned());
         let (mut fields, bytes) = match self.find(&inner, Recency::Usual).await? {
             LookupResult::Bin(found) if found.head.status == StatusCode::OK => {
                 let span = Some(inner.wanted.within(found.bin.len()))
                     .filter(|span| span.end - span.start <= MAX_STAND_IN as u64);
-                let mut fields = found.fields(ask);
-                found.trail.stamp_original(&mut fields);
+                let mut fields = found.fields(ctx);
+                found.cache_status.stamp_original(&mut fields);
                 (fields, self.read_original(&inner, &found, span.ok_or_else(too_large)?).await?)
             }
             LookupResult::Bin(found) => return Err(OriginError::Status(found.head.status)),
-            LookupResult::Answer(response) if !response.status().is_success() => return Ok(response),
-            LookupResult::Answer(response) => {
+            LookupResult::Response(response) if !response.status().is_success() => return Ok(response),
+            LookupResult::Response(response) => {
                 let (parts, body) = response.into_parts();
                 let whole_for_span = piece.span.clone().filter(|_| parts.status == StatusCode::OK);
                 let body = match whole_for_span {
@@ -335,6 +338,6 @@ impl Edge {
         };
         headers::remove(&mut fields, headers::OF_THE_BYTES.into_iter().chain(["content-range"]));
         fields.insert(http::header::CACHE_CONTROL, headers::NO_STORE);
-        Ok(range::answer_bytes(&ask.request, fields, &bytes))
+        Ok(range::answer_bytes(&ctx.request, fields, &bytes))
     }
 }

@@ -27,33 +27,36 @@ use crate::upstream::OriginError;
 impl Edge {
     pub(in crate::edge) async fn serve_playlist(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         recency: Recency,
         first: Option<LookupResult>,
     ) -> Result<Response, OriginError> {
-        let loaded = match self.load_playlist(ask, recency, first).await? {
+        let loaded = match self.load_playlist(ctx, recency, first).await? {
             LoadResult::Playlist(loaded) => loaded,
-            LoadResult::Other(LookupResult::Answer(response)) => return Ok(response),
+            LoadResult::Other(LookupResult::Response(response)) => return Ok(response),
             LoadResult::Other(LookupResult::Bin(found)) => {
-                self.visit(ask, found.bin.id, |given| given);
-                return self.send(ask, &found, Representation::Original).await;
+                self.visit(ctx, found.bin.id, |assigned| assigned);
+                return self.send(ctx, &found, Representation::Original).await;
             }
         };
-        let untouchable = ask.directives.no_transform || Directives::of(&loaded.fields).no_transform;
-        let plan = self.plan(ask, &loaded.stream, untouchable).await;
-        let trail = loaded.found.as_ref().map_or(CacheStatus::Passed("playlist"), |found| found.trail);
+        let untouchable = ctx.directives.no_transform || Directives::of(&loaded.fields).no_transform;
+        let plan = self.plan(ctx, &loaded.stream, untouchable).await;
+        let cache_status =
+            loaded.found.as_ref().map_or(CacheStatus::Passed("playlist"), |found| found.cache_status);
         let layer = match &plan {
-            PlaylistPlan::Redirect(link, layer) => return Ok(redirect(link, &loaded.fields, trail, *layer)),
+            PlaylistPlan::Redirect(link, layer) => {
+                return Ok(redirect(link, &loaded.fields, cache_status, *layer));
+            }
             PlaylistPlan::Original => None,
             PlaylistPlan::Segments(layer) | PlaylistPlan::Variant { layer, .. } => Some(*layer),
         };
-        if ask.is_get() {
-            self.announce_start(ask, &loaded.stream, layer);
+        if ctx.is_get() {
+            self.announce_start(ctx, &loaded.stream, layer);
         }
-        let ask = ask.clone();
+        let ctx = ctx.clone();
         Ok(run_blocking(move || {
             let rewritten = (!untouchable)
-                .then(|| render(&ask, &loaded, &plan))
+                .then(|| render(&ctx, &loaded, &plan))
                 .filter(|text| *text != loaded.text.chars);
             let LoadedPlaylist { mut bytes, mut fields, text, stream, .. } = *loaded;
             if let Some(rewritten) = rewritten {
@@ -68,7 +71,7 @@ impl Edge {
             if stream.live.is_some() {
                 mark_live(&mut fields, &bytes);
             }
-            range::answer_bytes(&ask.request, fields, &bytes)
+            range::answer_bytes(&ctx.request, fields, &bytes)
         })
         .await)
     }
@@ -87,8 +90,8 @@ fn mark_live(fields: &mut http::HeaderMap, bytes: &[u8]) {
     fields.insert(header::ETAG, headers::value(format!("\"{:016x}\"", xxh3_64(bytes))));
 }
 
-fn render(ask: &RequestContext, loaded: &LoadedPlaylist, plan: &PlaylistPlan) -> String {
-    let (text, links) = (&loaded.text.chars, UriRewriter { ask, loaded });
+fn render(ctx: &RequestContext, loaded: &LoadedPlaylist, plan: &PlaylistPlan) -> String {
+    let (text, links) = (&loaded.text.chars, UriRewriter { ctx, loaded });
     match plan {
         _ if loaded.kind == Kind::Dash => dash::rewrite(text, |uri| links.dash(uri)),
         PlaylistPlan::Original | PlaylistPlan::Redirect(..) => hls::rewrite(text, |uri| links.hls(uri)),
@@ -99,23 +102,23 @@ fn render(ask: &RequestContext, loaded: &LoadedPlaylist, plan: &PlaylistPlan) ->
             let (Stead::Segment(place) | Stead::Init(place)) = stead;
             let segment = loaded.stream.tracks.first()?.segments.get(place)?;
             let params =
-                SegmentRequest::params(&ask.settings, segment, *layer, matches!(stead, Stead::Init(_)))?;
-            Some(ask.derive(&links.shortest(&segment.media.resource)?, &params))
+                SegmentRequest::params(&ctx.settings, segment, *layer, matches!(stead, Stead::Init(_)))?;
+            Some(ctx.derive(&links.shortest(&segment.media.resource)?, &params))
         }),
     }
 }
 
 /// Turns the URIs in a playlist into those that its viewer should follow.
 struct UriRewriter<'a> {
-    ask: &'a RequestContext,
+    ctx: &'a RequestContext,
     loaded: &'a LoadedPlaylist,
 }
 
 impl UriRewriter<'_> {
     /// A link relative to the playlist where one is simple, which survives a proxy in front.
     fn shortest(&self, resource: &Resource) -> Option<String> {
-        let link = self.ask.link_to(resource)?;
-        let own = crate::edge::resource::split_query(self.ask.sent_target()).0;
+        let link = self.ctx.link_to(resource)?;
+        let own = crate::edge::resource::split_query(self.ctx.sent_target()).0;
         let relative = link.strip_prefix(&own[..=own.rfind('/')?]);
         let simple = |rest: &&str| !rest.starts_with(['/', '?']) && !rest.is_empty() && !rest.contains(':');
         Some(relative.filter(simple).unwrap_or(&link).to_owned())
@@ -124,8 +127,8 @@ impl UriRewriter<'_> {
     /// `Ok` with its link if the edge has it, else `Err` with its URL at the origin.
     fn resolve(&self, uri: &str) -> Option<Result<String, Url>> {
         let url = self.loaded.base.join(uri).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
-        let resource = stream::locate(&self.ask.settings, &self.ask.resource, &url);
-        let link = resource.and_then(|resource| self.ask.link_to(&resource));
+        let resource = stream::locate(&self.ctx.settings, &self.ctx.resource, &url);
+        let link = resource.and_then(|resource| self.ctx.link_to(&resource));
         Some(link.map(|link| link + &url[Position::AfterQuery..]).ok_or(url))
     }
 
@@ -143,7 +146,7 @@ impl UriRewriter<'_> {
                 Err(url) => return (!is_absolute).then(|| url.into()),
             },
         };
-        Some(if self.ask.token_param().is_some() { self.ask.derive(&link, "") } else { link })
+        Some(if self.ctx.token_param().is_some() { self.ctx.derive(&link, "") } else { link })
     }
 
     /// Relative URLs nest, so they stay. The others come out absolute, which every player takes.
@@ -154,7 +157,7 @@ impl UriRewriter<'_> {
         match self.resolve(uri)? {
             Ok(link) if link == uri => None,
             Ok(link) if link.starts_with('/') => {
-                Some(format!("{}://{}{link}", self.ask.scheme(), self.ask.authority()))
+                Some(format!("{}://{}{link}", self.ctx.scheme(), self.ctx.authority()))
             }
             Ok(link) => Some(link),
             // From the root of a `BaseURL` that may be another host's.

@@ -57,35 +57,36 @@ pub fn is_as_small(settings: &Settings, rung: &Rendition, layer: Layer) -> bool 
 impl Edge {
     pub(super) async fn plan(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         stream: &Arc<Manifest>,
         untouchable: bool,
     ) -> PlaylistPlan {
         let may_change = !untouchable && stream.layerable;
         let steerable = may_change
-            && matches!(ask.wish, RequestedVariant::Plain)
-            && !ask.viewer.gets_original
+            && matches!(ctx.variant, RequestedVariant::Plain)
+            && !ctx.viewer.gets_original
             && stream.live.is_none()
             && stream.ladder.is_empty();
-        let best = if steerable && ask.settings.layers_enabled {
-            self.best_resident(ask, stream).await
+        let best = if steerable && ctx.settings.layers_enabled {
+            self.best_resident(ctx, stream).await
         } else {
             Layer::Org
         };
-        let choose =
-            |given: Option<Assignment>| given.or(steerable.then_some(Assignment { layer: best, pin: None }));
-        let visit = self.visit(ask, stream.id, choose);
-        match (&ask.wish, visit.given.map_or(Layer::Org, |given| given.layer)) {
+        let choose = |assigned: Option<Assignment>| {
+            assigned.or(steerable.then_some(Assignment { layer: best, tag: None }))
+        };
+        let visit = self.visit(ctx, stream.id, choose);
+        match (&ctx.variant, visit.assigned.map_or(Layer::Org, |assigned| assigned.layer)) {
             (_, layer) if steerable && layer != Layer::Org => {
                 if visit.chosen_now {
                     self.save_choice().await;
                 }
-                PlaylistPlan::Redirect(ask.derive(ask.sent_target(), &format!("vedge={layer}")), layer)
+                PlaylistPlan::Redirect(ctx.derive(ctx.sent_target(), &format!("vedge={layer}")), layer)
             }
             (&RequestedVariant::Layer(layer), _) if may_change && layer != Layer::Org => {
                 match stream.ladder.is_empty() {
-                    true => self.plan_segments(ask, stream, layer).await,
-                    false => self.plan_variant(ask, stream, layer).await.unwrap_or(PlaylistPlan::Original),
+                    true => self.plan_segments(ctx, stream, layer).await,
+                    false => self.plan_variant(ctx, stream, layer).await.unwrap_or(PlaylistPlan::Original),
                 }
             }
             _ => PlaylistPlan::Original,
@@ -93,12 +94,12 @@ impl Edge {
     }
 
     /// The layer in which most of a media playlist is resident, the better where two are level.
-    async fn best_resident(self: &Arc<Self>, ask: &RequestContext, stream: &Manifest) -> Layer {
-        let own = self.coverage(ask, stream);
+    async fn best_resident(self: &Arc<Self>, ctx: &RequestContext, stream: &Manifest) -> Layer {
+        let own = self.coverage(ctx, stream);
         let mut best = (Layer::Org, own.share(Layer::Org));
-        for layer in Layer::DERIVED.into_iter().filter(|&layer| layer >= ask.settings.layers_floor) {
+        for layer in Layer::DERIVED.into_iter().filter(|&layer| layer >= ctx.settings.layers_floor) {
             // A rendition that was never fetched has not been shed, and a player may step up to it.
-            let sibling = if own.degraded > 0 { self.small_sibling(ask, stream, layer).await } else { None };
+            let sibling = if own.degraded > 0 { self.small_sibling(ctx, stream, layer).await } else { None };
             let share = own.share(layer).max(sibling.map_or(0, |(share, _)| share));
             if share > best.1 && share >= WORTH_STEERING {
                 best = (layer, share);
@@ -109,21 +110,21 @@ impl Edge {
 
     async fn plan_segments(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         stream: &Manifest,
         layer: Layer,
     ) -> PlaylistPlan {
         // A live playlist is asked for again and again, and must stay the same stream.
-        let own = if stream.live.is_none() { self.coverage(ask, stream) } else { Coverage::default() };
+        let own = if stream.live.is_none() { self.coverage(ctx, stream) } else { Coverage::default() };
         let is_small =
-            self.rung_of(stream, |_, rung| is_as_small(&ask.settings, rung, layer)).unwrap_or(false);
+            self.rung_of(stream, |_, rung| is_as_small(&ctx.settings, rung, layer)).unwrap_or(false);
         if is_small && own.share(Layer::Org) >= own.share(layer) {
             return PlaylistPlan::Original;
         }
-        let sibling = if stream.live.is_none() { self.small_sibling(ask, stream, layer).await } else { None };
+        let sibling = if stream.live.is_none() { self.small_sibling(ctx, stream, layer).await } else { None };
         match sibling.filter(|(share, _)| *share >= own.share(layer).max(WORTH_STEERING)) {
-            Some((_, link)) => PlaylistPlan::Redirect(ask.derive(&link, "vedge=org"), layer),
-            None if !ask.settings.layers_enabled && own.share(layer) <= own.share(Layer::Org) => {
+            Some((_, link)) => PlaylistPlan::Redirect(ctx.derive(&link, "vedge=org"), layer),
+            None if !ctx.settings.layers_enabled && own.share(layer) <= own.share(Layer::Org) => {
                 PlaylistPlan::Original
             }
             None => PlaylistPlan::Segments(layer),
@@ -134,14 +135,14 @@ impl Edge {
     /// then the one nearest to the layer's size.
     async fn plan_variant(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         master: &Manifest,
         layer: Layer,
     ) -> Option<PlaylistPlan> {
         let mut ranked = Vec::new();
         for rung in master.ladder.iter().filter(|rung| rung.variant.has_video) {
-            let coverage = self.coverage_of(ask, rung).await;
-            let as_it_is = is_as_small(&ask.settings, rung, layer)
+            let coverage = self.coverage_of(ctx, rung).await;
+            let as_it_is = is_as_small(&ctx.settings, rung, layer)
                 && coverage.share(Layer::Org) >= coverage.share(layer);
             let size = (i64::from(rung.variant.height.unwrap_or(0)), rung.variant.bandwidth as i64);
             let nearness = if as_it_is { size } else { (-size.0, size.1.saturating_neg()) };
@@ -149,12 +150,12 @@ impl Edge {
             ranked.push(((share, as_it_is, nearness, Reverse(rung.place)), rung));
         }
         let ((_, as_it_is, ..), rung) = ranked.into_iter().max_by_key(|(rank, _)| *rank)?;
-        let wish = format!("vedge={}", if as_it_is { Layer::Org } else { layer });
+        let variant = format!("vedge={}", if as_it_is { Layer::Org } else { layer });
         Some(PlaylistPlan::Variant {
             layer,
             place: rung.place,
-            link: ask.derive(&ask.link_to(&rung.playlist)?, &wish),
-            encoded: if as_it_is { None } else { self.encoding_of(ask, rung, layer).await },
+            link: ctx.derive(&ctx.link_to(&rung.playlist)?, &variant),
+            encoded: if as_it_is { None } else { self.encoding_of(ctx, rung, layer).await },
         })
     }
 
@@ -162,17 +163,17 @@ impl Edge {
     /// and the link to it.
     async fn small_sibling(
         self: &Arc<Self>,
-        ask: &RequestContext,
+        ctx: &RequestContext,
         stream: &Manifest,
         layer: Layer,
     ) -> Option<(usize, String)> {
         let master = self.streams.place(stream.id)?.stream;
         let mut best = None;
         for rung in
-            small_siblings(&ask.settings, &master, stream, layer).filter(|rung| master.may_show(ask, rung))
+            small_siblings(&ctx.settings, &master, stream, layer).filter(|rung| master.may_show(ctx, rung))
         {
-            let share = self.coverage_of(ask, rung).await.share(Layer::Org);
-            best = best.max(ask.link_to(&rung.playlist).map(|link| (share, rung.variant.height, link)));
+            let share = self.coverage_of(ctx, rung).await.share(Layer::Org);
+            best = best.max(ctx.link_to(&rung.playlist).map(|link| (share, rung.variant.height, link)));
         }
         best.map(|(share, _, link)| (share, link))
     }
@@ -187,16 +188,16 @@ impl Edge {
         master.ladder.iter().find(|rung| rung.playlist.id == stream.id).map(|rung| look(&master, rung))
     }
 
-    async fn coverage_of(self: &Arc<Self>, ask: &RequestContext, rung: &Rendition) -> Coverage {
-        self.stored_stream(ask, &rung.playlist)
+    async fn coverage_of(self: &Arc<Self>, ctx: &RequestContext, rung: &Rendition) -> Coverage {
+        self.stored_stream(ctx, &rung.playlist)
             .await
-            .map(|stream| self.coverage(ask, &stream))
+            .map(|stream| self.coverage(ctx, &stream))
             .unwrap_or_default()
     }
 
-    fn coverage(&self, ask: &RequestContext, stream: &Manifest) -> Coverage {
-        let near = self.near(ask);
-        let is_near = |id, layer| !self.candidates(ask, id, &[layer], near).is_empty();
+    fn coverage(&self, ctx: &RequestContext, stream: &Manifest) -> Coverage {
+        let near = self.near(ctx);
+        let is_near = |id, layer| !self.candidates(ctx, id, &[layer], near).is_empty();
         let mut coverage = Coverage::default();
         for segment in stream.segments() {
             let account = self.store.account(segment.id);

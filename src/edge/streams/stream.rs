@@ -137,23 +137,23 @@ impl Manifest {
         }
     }
 
-    pub fn note_reader(&self, ask: &RequestContext, is_open_to_all: bool) {
+    pub fn note_reader(&self, ctx: &RequestContext, is_open_to_all: bool) {
         let mut readers = self.readers.lock();
         readers.everyone = is_open_to_all;
         if readers.logins.len() >= MAX_READERS {
             readers.logins.clear();
         }
-        readers.logins.extend((!is_open_to_all).then(|| ask.login()));
+        readers.logins.extend((!is_open_to_all).then(|| ctx.login()));
     }
 
     /// Whether the viewer of one of this master's renditions may be told the URL of the rendition `other`.
     /// Viewers behind one address can look alike, so a signed URL goes only to one whose own signature
     /// is in the same text.
-    pub fn may_show(&self, ask: &RequestContext, other: &Rendition) -> bool {
+    pub fn may_show(&self, ctx: &RequestContext, other: &Rendition) -> bool {
         let readers = self.readers.lock();
-        let came_by_it = self.ladder.iter().any(|rung| rung.playlist.target() == ask.resource.target());
-        let is_their_text = came_by_it && (ask.resource.is_signed() || !other.playlist.is_signed());
-        readers.everyone || (is_their_text && readers.logins.contains(&ask.login()))
+        let came_by_it = self.ladder.iter().any(|rung| rung.playlist.target() == ctx.resource.target());
+        let is_their_text = came_by_it && (ctx.resource.is_signed() || !other.playlist.is_signed());
+        readers.everyone || (is_their_text && readers.logins.contains(&ctx.login()))
     }
 
     pub fn segments(&self) -> impl Iterator<Item = &MediaSegment> {

@@ -25,7 +25,7 @@ use crate::system::{run_blocking, spawn};
 use crate::upstream::RateLimits;
 
 /// How long a request waits for a summary that is being made, without and with `respond-async`.
-const PATIENCE: [Duration; 2] = [Duration::from_secs(25), Duration::from_secs(2)];
+const TIMEOUT: [Duration; 2] = [Duration::from_secs(25), Duration::from_secs(2)];
 /// With `respond-async`, no larger video is fetched only to be analysed.
 const SMALL_VIDEO: u64 = 32 << 20;
 /// Some 4,000 key frames.
@@ -41,7 +41,7 @@ pub struct ParsedSummary {
     pub summary: Summary,
     pub blob: Weak<Blob>,
     /// Names its key frames, whoever made it.
-    pub pin: VersionTag,
+    pub tag: VersionTag,
     jpegs: Range<u64>,
 }
 
@@ -70,7 +70,7 @@ impl ParsedSummary {
 }
 
 impl NoSummary {
-    pub fn answer(self) -> Response {
+    pub fn response(self) -> Response {
         let state = match self {
             NoSummary::Coming => "coming",
             NoSummary::Unfetched => "unfetched",
@@ -94,7 +94,7 @@ impl NoSummary {
 impl Edge {
     pub(super) async fn summary_of(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
     ) -> Result<Arc<ParsedSummary>, NoSummary> {
         if let Some(read) = self.stored_summary(bin).await {
@@ -103,10 +103,10 @@ impl Edge {
         if !bin.kind().may_be_video() {
             return Err(NoSummary::Never("only a whole video in one file has one".to_owned()));
         }
-        let is_hasty = headers::list(ask.request.headers(), "prefer")
-            .any(|wish| wish.eq_ignore_ascii_case("respond-async"));
-        let mut work = self.start_summary(ask, bin, !is_hasty || bin.len() <= SMALL_VIDEO)?;
-        let _ended_or_not = tokio::time::timeout(PATIENCE[usize::from(is_hasty)], work.changed()).await;
+        let is_hasty = headers::list(ctx.request.headers(), "prefer")
+            .any(|variant| variant.eq_ignore_ascii_case("respond-async"));
+        let mut work = self.start_summary(ctx, bin, !is_hasty || bin.len() <= SMALL_VIDEO)?;
+        let _ended_or_not = tokio::time::timeout(TIMEOUT[usize::from(is_hasty)], work.changed()).await;
         self.stored_summary(bin).await.ok_or_else(|| work.borrow().clone())
     }
 
@@ -121,10 +121,10 @@ impl Edge {
             let file = store.read_whole(&bin, &blob)?;
             let (summary, jpegs) = Summary::parse(&file)?;
             let frames: Vec<u8> = summary.key_frames.iter().flat_map(|key| key.frame.to_le_bytes()).collect();
-            let pin = VersionTag::new(bin.description.version, blake3::hash(&frames));
+            let tag = VersionTag::new(bin.description.version, blake3::hash(&frames));
             Some(Arc::new(ParsedSummary {
                 summary,
-                pin,
+                tag,
                 jpegs: blob.len - jpegs.len() as u64..blob.len,
                 blob: Arc::downgrade(&blob),
             }))
@@ -139,7 +139,7 @@ impl Edge {
     /// Joins the work on a summary, or starts it. It runs on though its viewers leave.
     fn start_summary(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         may_fetch: bool,
     ) -> Result<watch::Receiver<NoSummary>, NoSummary> {
@@ -152,9 +152,9 @@ impl Edge {
         }
         let (tell, work) = watch::channel(NoSummary::Coming);
         under_way.insert(bin.id, work.clone());
-        let (edge, ask, bin) = (self.clone(), ask.clone(), bin.clone());
+        let (edge, ctx, bin) = (self.clone(), ctx.clone(), bin.clone());
         spawn(async move {
-            let if_absent = edge.obtain_summary(&ask, &bin, may_fetch).await;
+            let if_absent = edge.obtain_summary(&ctx, &bin, may_fetch).await;
             edge.summaries.under_way.lock().remove(&bin.id);
             tell.send_replace(if_absent);
         });
@@ -164,12 +164,12 @@ impl Edge {
     /// Returns why there is none, in case there still is none.
     async fn obtain_summary(
         self: &Arc<Self>,
-        ask: &Arc<RequestContext>,
+        ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         may_fetch: bool,
     ) -> NoSummary {
-        let ready_made = match self.borrow_summary(ask, bin, MAX_FILE).await {
-            None if !bin.has_whole(Layer::Org) => self.fetch_sidecar(ask, bin).await,
+        let ready_made = match self.borrow_summary(ctx, bin, MAX_FILE).await {
+            None if !bin.has_whole(Layer::Org) => self.fetch_sidecar(ctx, bin).await,
             lent => lent,
         };
         if let Some(file) = ready_made {
@@ -186,15 +186,15 @@ impl Edge {
         if !may_fetch && !bin.has_whole(Layer::Org) {
             return NoSummary::Unfetched;
         }
-        if let Some(holder) = self.holder(ask).filter(|_| ask.settings.layers_enabled) {
+        if let Some(holder) = self.holder(ctx).filter(|_| ctx.settings.layers_enabled) {
             self.order_ahead(
-                &ask.about(ask.resource.clone(), Wanted::Whole, self.background_pacing()),
+                &ctx.about(ctx.resource.clone(), Wanted::Whole, self.background_limits()),
                 &holder,
             )
             .await;
             return NoSummary::Coming;
         }
-        match self.analyse_now(ask, bin).await {
+        match self.analyse_now(ctx, bin).await {
             Ok(()) => match why_no_summary(bin) {
                 Some(cause) => NoSummary::Never(cause),
                 None => bin.notes().last_failure.clone().map_or(NoSummary::Coming, NoSummary::Failed),
@@ -204,7 +204,7 @@ impl Edge {
     }
 
     /// What `vedge analyze --sidecar` wrote beside the video, unless it is older than that.
-    async fn fetch_sidecar(&self, ask: &RequestContext, bin: &Bin) -> Option<Bytes> {
+    async fn fetch_sidecar(&self, ctx: &RequestContext, bin: &Bin) -> Option<Bytes> {
         {
             let mut asked = self.summaries.not_at_origin.lock();
             if asked.iter().any(|(id, at)| *id == bin.id && at.elapsed() < ASK_ORIGIN_AGAIN) {
@@ -214,24 +214,24 @@ impl Edge {
             asked.truncate(REMEMBERED.1);
         }
         // It is shown to all who may see the video, so for a public one it is fetched as nobody.
-        let asker = match Resource::of_key(&ask.settings, &ask.resource.key) {
+        let requester_ctx = match Resource::of_key(&ctx.settings, &ctx.resource.key) {
             Some(unsigned) if !bin.head().provenance.audience.needs_consent() => {
-                Arc::new(RequestContext::own(ask.settings.clone(), unsigned, RateLimits::default()))
+                Arc::new(RequestContext::own(ctx.settings.clone(), unsigned, RateLimits::default()))
             }
-            _ => ask.kept(),
+            _ => ctx.kept(),
         };
-        let (path, query) = split_query(asker.resource.target());
+        let (path, query) = split_query(requester_ctx.resource.target());
         let target =
             format!("{path}.summary{}{}", if query.is_some() { "?" } else { "" }, query.unwrap_or_default());
-        let sidecar = Resource::at_edge(&ask.settings, &ask.resource.route.host, &target).ok()?;
-        let asker = asker.about(sidecar, Wanted::Whole, RateLimits::default());
-        let request = asker.fetch(&self.name, Wanted::Whole);
+        let sidecar = Resource::at_edge(&ctx.settings, &ctx.resource.route.host, &target).ok()?;
+        let requester_ctx = requester_ctx.about(sidecar, Wanted::Whole, RateLimits::default());
+        let request = requester_ctx.origin_get(&self.name, Wanted::Whole);
         let reply = self
             .upstream
-            .ask(&request, &ask.settings)
+            .fetch(&request, &ctx.settings)
             .await
             .ok()
-            .filter(|reply| reply.status == StatusCode::OK && may_be_kept(&asker, reply))?;
+            .filter(|reply| reply.status == StatusCode::OK && may_be_kept(&requester_ctx, reply))?;
         let [own, of_video] =
             [&reply.headers, &bin.head().headers].map(|fields| headers::date(fields, header::LAST_MODIFIED));
         if own.is_some() && own < of_video {

@@ -10,21 +10,21 @@ use crate::edge::wish::{FRAME_PARAM, VERSION_PARAM, View};
 use crate::http::headers;
 
 /// The media type, and the text. `len` is that of this URL's original.
-pub fn text(ask: &RequestContext, view: View, read: &ParsedSummary, len: u64) -> (&'static str, String) {
+pub fn text(ctx: &RequestContext, view: View, read: &ParsedSummary, len: u64) -> (&'static str, String) {
     match view {
-        View::Thumbnails => ("text/vtt; charset=utf-8", track(ask, read)),
-        _ if prefers_xml(ask) => {
-            let xml = element("summary", &document(ask, read, len), 0);
+        View::Thumbnails => ("text/vtt; charset=utf-8", track(ctx, read)),
+        _ if prefers_xml(ctx) => {
+            let xml = element("summary", &document(ctx, read, len), 0);
             ("application/xml", format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{xml}"))
         }
-        _ => ("application/json", format!("{}\n", document(ask, read, len))),
+        _ => ("application/json", format!("{}\n", document(ctx, read, len))),
     }
 }
 
 /// A browser that is sent to the URL lists XML too, but only after HTML.
-fn prefers_xml(ask: &RequestContext) -> bool {
+fn prefers_xml(ctx: &RequestContext) -> bool {
     let quality = |wanted: &[&str]| {
-        let qualities = headers::list(ask.request.headers(), header::ACCEPT).filter_map(|range| {
+        let qualities = headers::list(ctx.request.headers(), header::ACCEPT).filter_map(|range| {
             let mut parts = range.split(';').map(str::trim);
             parts.next().filter(|name| wanted.iter().any(|wanted| name.eq_ignore_ascii_case(wanted)))?;
             parts.find_map(|part| part.strip_prefix("q=")).map_or(Some(1.0), |quality| quality.parse().ok())
@@ -34,22 +34,22 @@ fn prefers_xml(ask: &RequestContext) -> bool {
     quality(&["application/xml", "text/xml"]) > quality(&["application/json", "text/html"])
 }
 
-fn link(ask: &RequestContext, own: &str) -> String {
-    ask.derive(ask.sent_target(), own).replace('\\', "%5C")
+fn link(ctx: &RequestContext, own: &str) -> String {
+    ctx.derive(ctx.sent_target(), own).replace('\\', "%5C")
 }
 
-fn frame_link(ask: &RequestContext, read: &ParsedSummary, place: usize) -> String {
-    link(ask, &format!("vedge=frame&{FRAME_PARAM}={place}&{VERSION_PARAM}={}", read.pin))
+fn frame_link(ctx: &RequestContext, read: &ParsedSummary, place: usize) -> String {
+    link(ctx, &format!("vedge=frame&{FRAME_PARAM}={place}&{VERSION_PARAM}={}", read.tag))
 }
 
-fn document(ask: &RequestContext, read: &ParsedSummary, len: u64) -> Value {
-    let (summary, video) = (&read.summary, link(ask, ""));
+fn document(ctx: &RequestContext, read: &ParsedSummary, len: u64) -> Value {
+    let (summary, video) = (&read.summary, link(ctx, ""));
     let mut document = json!(summary);
     let key_frames =
         document["key_frames"].as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut);
     for (place, (fields, key)) in key_frames.zip(&summary.key_frames).enumerate() {
         fields.remove("jpeg");
-        fields.insert("url".to_owned(), frame_link(ask, read, place).into());
+        fields.insert("url".to_owned(), frame_link(ctx, read, place).into());
         fields.insert("play".to_owned(), format!("{video}#t={:.3},{:.3}", key.time, key.end).into());
     }
     // The summary of another encoding has the right times, but not the right bytes.
@@ -60,7 +60,7 @@ fn document(ask: &RequestContext, read: &ParsedSummary, len: u64) -> Value {
         }
         (document["index"], document["original_len"]) = (json!([]), len.into());
     }
-    (document["video"], document["thumbnails"]) = (video.into(), link(ask, "vedge=thumbnails").into());
+    (document["video"], document["thumbnails"]) = (video.into(), link(ctx, "vedge=thumbnails").into());
     document
 }
 
@@ -97,7 +97,7 @@ fn element(name: &str, value: &Value, depth: usize) -> String {
 }
 
 /// Each picture lasts from its shot's start, if it is that shot's first, until the next one does.
-fn track(ask: &RequestContext, read: &ParsedSummary) -> String {
+fn track(ctx: &RequestContext, read: &ParsedSummary) -> String {
     let (summary, mut shot) = (&read.summary, None);
     let starts = summary.key_frames.iter().map(|key| {
         if shot.replace(key.shot) == Some(key.shot) { key.time } else { summary.shots[key.shot].start }
@@ -109,7 +109,7 @@ fn track(ask: &RequestContext, read: &ParsedSummary) -> String {
     };
     let cues = millis.windows(2).enumerate().filter(|(_, span)| span[0] < span[1]);
     let cues = cues.map(|(place, span)| {
-        format!("\n{} --> {}\n{}\n", stamp(span[0]), stamp(span[1]), frame_link(ask, read, place))
+        format!("\n{} --> {}\n{}\n", stamp(span[0]), stamp(span[1]), frame_link(ctx, read, place))
     });
     std::iter::once("WEBVTT\n".to_owned()).chain(cues).collect()
 }

@@ -8,7 +8,7 @@ use super::shortlist::{Shortlist, ShortlistedItem};
 use super::{Incumbent, Problem, add, dot};
 
 /// It gives up after this many moves in a row, for each open group, that find nothing better.
-const PATIENCE: usize = 500;
+const TIMEOUT: usize = 500;
 /// Only the closest calls are searched, so a move costs the same in a problem of any size.
 const GROUPS: usize = 60;
 /// A group that has changed rests for up to this many moves.
@@ -44,8 +44,7 @@ pub fn search(
     let (mut dice, mut rests_until, mut last_gain) =
         (SmallRng::seed_from_u64(0), vec![0; list.open.len()], 0);
     for turn in 0.. {
-        if turn - last_gain >= PATIENCE * list.open.len()
-            || (turn % MOVES_BETWEEN_LOOKS == 0 && out_of_time())
+        if turn - last_gain >= TIMEOUT * list.open.len() || (turn % MOVES_BETWEEN_LOOKS == 0 && out_of_time())
         {
             return;
         }

@@ -30,7 +30,7 @@ fn title(ledger: &mut Ledger, n: u32, free_viewers: u32) {
     }
 }
 
-fn shed(ledger: &mut Ledger) -> Option<(BinId, Layer)> {
+fn evict(ledger: &mut Ledger) -> Option<(BinId, Layer)> {
     let (id, layer) = ledger.victim(|_, _| false)?;
     ledger.hold(id, layer, Holding::default());
     Some((id, layer))
@@ -38,7 +38,7 @@ fn shed(ledger: &mut Ledger) -> Option<(BinId, Layer)> {
 
 /// The titles below 100, in the order in which they go.
 fn departures(ledger: &mut Ledger) -> Vec<u32> {
-    std::iter::from_fn(|| shed(ledger)).filter_map(|(gone, _)| (0..100).find(|&n| id(n) == gone)).collect()
+    std::iter::from_fn(|| evict(ledger)).filter_map(|(gone, _)| (0..100).find(|&n| id(n) == gone)).collect()
 }
 
 fn ledger_of(titles: u32) -> Ledger {
@@ -50,7 +50,7 @@ fn ledger_of(titles: u32) -> Ledger {
 #[test]
 fn all_titles_give_up_quality_before_any_is_lost() {
     let mut ledger = ledger_of(3);
-    let layers: Vec<_> = std::iter::from_fn(|| shed(&mut ledger)).map(|(_, layer)| layer).collect();
+    let layers: Vec<_> = std::iter::from_fn(|| evict(&mut ledger)).map(|(_, layer)| layer).collect();
     assert_eq!(layers, [Org, Org, Org, Mid, Mid, Mid, Base, Base, Base]);
     assert_eq!((ledger.used(), ledger.resident_bins()), (0, 0));
 }
@@ -67,7 +67,7 @@ fn a_subscriber_outweighs_many_free_viewers_for_the_original() {
     let mut ledger = ledger_of(2);
     ledger.want(id(0), Org, 10.0, 1.0);
     ledger.want(id(1), Base, 1.0, 20.0);
-    assert_eq!(shed(&mut ledger), Some((id(1), Org)));
+    assert_eq!(evict(&mut ledger), Some((id(1), Org)));
 }
 
 #[test]
@@ -83,7 +83,7 @@ fn old_demand_yields_to_new() {
     title(&mut ledger, 0, 8);
     ledger.pass_time(Duration::from_secs(28 * 86_400));
     title(&mut ledger, 1, 1);
-    assert_eq!(shed(&mut ledger), Some((id(0), Org)));
+    assert_eq!(evict(&mut ledger), Some((id(0), Org)));
 }
 
 #[test]
@@ -143,7 +143,7 @@ fn greedy_dual_lets_a_stale_small_bin_go_at_last() {
     play(&mut ledger, &[0], |_| 10);
     let rounds = (1..).take_while(|&n| {
         play(&mut ledger, &[n], |_| 35);
-        shed(&mut ledger) == Some((id(n), Org))
+        evict(&mut ledger) == Some((id(n), Org))
     });
     assert_eq!(rounds.count(), 3);
 }
@@ -153,7 +153,7 @@ fn s3_fifo_keeps_what_proved_itself_or_came_back_through_a_scan() {
     let mut ledger = Ledger::new(rules(Policy::S3Fifo, 1000));
     for n in [0, 0, 0].into_iter().chain(1..15).chain([1]).chain(15..90) {
         if ledger.top(id(n)).is_none() && ledger.used() == 1000 {
-            shed(&mut ledger);
+            evict(&mut ledger);
         }
         play(&mut ledger, &[n], |_| 100);
     }
@@ -222,7 +222,7 @@ fn pinned_and_spared_bins_are_passed_over() {
 #[test]
 fn an_original_comes_back_with_popularity() {
     let mut ledger = ledger_of(3);
-    shed(&mut ledger);
+    evict(&mut ledger);
     ledger.configure(rules(Policy::Nccs, ledger.used()));
     assert!(!ledger.deserves_original(id(0), 1000));
     ledger.want(id(0), Base, 1.0, 3.0);
@@ -237,7 +237,7 @@ fn an_original_stays_away_while_better_ones_have_to_go() {
     let mut ledger = Ledger::new(rules(Policy::Nccs, 3000));
     title(&mut ledger, 0, 4);
     title(&mut ledger, 1, 5);
-    assert_eq!([shed(&mut ledger), shed(&mut ledger)], [Some((id(0), Org)), Some((id(1), Org))]);
+    assert_eq!([evict(&mut ledger), evict(&mut ledger)], [Some((id(0), Org)), Some((id(1), Org))]);
     title(&mut ledger, 2, 1);
     assert!(!ledger.deserves_original(id(0), 1000));
     ledger.want(id(0), Base, 1.0, 5.0);
@@ -271,7 +271,7 @@ fn the_books_balance_after_any_operations() {
             30..35 => ledger.announce(bin, Base, 1.0),
             35..45 => ledger.release(bin, Base, 1.0),
             45..50 => _ = ledger.deserves_original(bin, 5000),
-            50..110 => _ = shed(&mut ledger),
+            50..110 => _ = evict(&mut ledger),
             110..180 => ledger.hold(bin, layer, Holding::whole(u64::from(b.saturating_sub(30)) * 10)),
             _ => ledger.request(bin, other, layer, 10.0, 1.0),
         }

@@ -40,7 +40,7 @@ pub fn slice_of(offset: u64) -> usize {
 pub struct Blob {
     pub part: Part,
     pub len: u64,
-    pub(super) making: Option<RenditionInfo>,
+    pub(super) rendition: Option<RenditionInfo>,
     /// For prefixes: the spans of the original that it holds, one after the other.
     pub(super) spans: Box<[Range<u64>]>,
     /// Made with the first slice. Comes with the length of its tail.
@@ -64,7 +64,7 @@ impl Blob {
         Blob {
             part,
             len,
-            making: None,
+            rendition: None,
             spans: Box::default(),
             reads: (0..count).map(|_| AtomicU32::new(0)).collect(),
             gate: RwLock::default(),
@@ -81,7 +81,7 @@ impl Blob {
     /// Each slice is checked when it is first read, so filling needs no `fsync`.
     pub(super) fn found(file: File, tail: &Tail) -> Blob {
         let mut blob = Blob::empty(tail.label.part, tail.len);
-        (blob.making, blob.spans) = (tail.label.making, tail.label.spans.as_slice().into());
+        (blob.rendition, blob.spans) = (tail.label.rendition, tail.label.spans.as_slice().into());
         blob.attach(file, tail.file_len - tail.len);
         for (state, _) in blob.slices.iter().zip(&tail.sums).filter(|(_, sum)| **sum != NO_SUM) {
             state.store(UNCHECKED, Relaxed);

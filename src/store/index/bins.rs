@@ -28,7 +28,7 @@ pub enum IndexEntry {
         record: Option<Box<BinRecord>>,
         /// It is a whole video with no layers, and no reason for having none.
         awaits_layers: bool,
-        twin: Option<Alias>,
+        link: Option<Alias>,
     },
 }
 
@@ -77,13 +77,13 @@ impl Index {
             let likeness = row
                 .get::<_, Option<bool>>(3)?
                 .map_or(Likeness::Identical, |plays_alike| Likeness::Equivalent { plays_alike });
-            let twin = Alias {
-                host: BinId(row.get(1)?),
+            let link = Alias {
+                canonical: BinId(row.get(1)?),
                 version: Version(unsigned(row, 2)?),
                 likeness,
                 len: unsigned(row, 4)?,
             };
-            state.enter_twin(BinId(row.get(0)?), twin);
+            state.enter_link(BinId(row.get(0)?), link);
             Ok(())
         })?;
         Ok((state, odometer.date))
@@ -147,7 +147,7 @@ impl Index {
 fn write_bin(index: &Connection, id: &[u8; 16], entry: &IndexEntry) -> Result<()> {
     let run = |sql, values: &[&dyn rusqlite::ToSql]| index.prepare_cached(sql)?.execute(values).map(drop);
     run("DELETE FROM guests WHERE id = ?1", params![id])?;
-    let IndexEntry::Resident { record, awaits_layers, twin } = entry else {
+    let IndexEntry::Resident { record, awaits_layers, link } = entry else {
         return run("DELETE FROM bins WHERE id = ?1", params![id]);
     };
     if let Some(record) = record {
@@ -160,12 +160,12 @@ fn write_bin(index: &Connection, id: &[u8; 16], entry: &IndexEntry) -> Result<()
             params![id, record.description.key, text, content, tries],
         )?;
     }
-    twin.iter().try_for_each(|Alias { host, version, likeness, len }| {
+    link.iter().try_for_each(|Alias { canonical, version, likeness, len }| {
         let plays_alike =
             if let Likeness::Equivalent { plays_alike } = likeness { Some(plays_alike) } else { None };
         run(
             "INSERT INTO guests VALUES (?1, ?2, ?3, ?4, ?5)",
-            params![id, host.0, version.0 as i64, plays_alike, *len as i64],
+            params![id, canonical.0, version.0 as i64, plays_alike, *len as i64],
         )
     })
 }

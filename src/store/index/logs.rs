@@ -16,7 +16,7 @@ pub struct SavedPlayback {
     /// Seconds since 1970.
     pub seen: u32,
     pub layer: Layer,
-    pub pin: Option<VersionTag>,
+    pub tag: Option<VersionTag>,
 }
 
 /// What one cell has carried in one hour of the day, in bit/s.
@@ -52,9 +52,9 @@ impl Index {
     pub fn playbacks(&self) -> Result<Vec<SavedPlayback>> {
         let mut select = self.0.prepare("SELECT id, seen, layer, pin FROM playbacks")?;
         let read = |row: &Row| {
-            let pin = row.get::<_, Option<i64>>(3)?.map(|pin| VersionTag(pin as u64));
+            let tag = row.get::<_, Option<i64>>(3)?.map(|tag| VersionTag(tag as u64));
             let layer = one_of(Layer::BEST_FIRST, |layer| layer as i64, row, 2)?;
-            Ok(SavedPlayback { id: unsigned(row, 0)?, seen: row.get(1)?, layer, pin })
+            Ok(SavedPlayback { id: unsigned(row, 0)?, seen: row.get(1)?, layer, tag })
         };
         select.query_map([], read)?.collect()
     }
@@ -69,7 +69,7 @@ impl Index {
                 playback.id as i64,
                 playback.seen,
                 playback.layer as u8,
-                playback.pin.map(|pin| pin.0 as i64)
+                playback.tag.map(|tag| tag.0 as i64)
             ];
             batch.prepare_cached("REPLACE INTO playbacks VALUES (?1, ?2, ?3, ?4)")?.execute(row)?;
         }
