@@ -6,6 +6,7 @@
 mod adapt;
 mod admin;
 mod analysis;
+mod browse;
 mod cache;
 mod cli;
 mod cluster;
@@ -16,9 +17,12 @@ mod library;
 mod media;
 mod personalize;
 mod policy;
+mod request;
 mod sim;
 mod store;
 mod system;
+mod titles;
+mod transcode;
 mod upstream;
 
 fn main() -> std::process::ExitCode {

@@ -46,7 +46,7 @@ impl StoredLayer {
 }
 
 /// `stored` has the best first. `None` if it is empty.
-pub fn choose(stored: &[StoredLayer], viewing: &Viewing, link: Baseline) -> Option<Fit> {
+pub fn choose_fit(stored: &[StoredLayer], viewing: &Viewing, link: Baseline) -> Option<Fit> {
     let (best, most) = (stored.first()?, viewing.most.unwrap_or(f64::MAX));
     let typical = link.typical.min(most);
     let fits = |one: &&StoredLayer| {
@@ -60,12 +60,12 @@ pub fn choose(stored: &[StoredLayer], viewing: &Viewing, link: Baseline) -> Opti
         .iter()
         .find(fits)
         .map(|one| Fit::Stored(one.layer))
-        .or_else(|| encode(stored, viewing, side, typical).map(Fit::Live))
+        .or_else(|| plan_encode(stored, viewing, side, typical).map(Fit::Live))
 }
 
 /// An encode whose shorter side is at most `side`, from the smallest layer that has the pixels and
 /// the detail for `bit_rate`.
-pub fn encode(stored: &[StoredLayer], viewing: &Viewing, side: usize, bit_rate: f64) -> Option<Encode> {
+pub fn plan_encode(stored: &[StoredLayer], viewing: &Viewing, side: usize, bit_rate: f64) -> Option<Encode> {
     let best = stored.first()?;
     let size = viewing.shrink(best.size.fit(side));
     let useful = (size.area() as f64 * MOST_FOR_A_PIXEL).min(viewing.most.unwrap_or(f64::MAX));
@@ -77,7 +77,7 @@ pub fn encode(stored: &[StoredLayer], viewing: &Viewing, side: usize, bit_rate: 
 }
 
 /// Where nothing can be encoded: the best layer that the link carries, or else the smallest.
-pub fn nearest(stored: &[StoredLayer], viewing: &Viewing, link: Baseline) -> Option<Layer> {
+pub fn nearest_layer(stored: &[StoredLayer], viewing: &Viewing, link: Baseline) -> Option<Layer> {
     let suitable = || stored.iter().filter(|one| one.suits(viewing));
     let carried = suitable().find(|one| one.bit_rate <= link.typical.min(viewing.most.unwrap_or(f64::MAX)));
     carried.or_else(|| suitable().next_back()).map(|one| one.layer)
@@ -108,7 +108,7 @@ mod tests {
         typical: f64,
         low: f64,
     ) -> (Layer, Option<usize>) {
-        match choose(stored, &viewing(&[("user-agent", agent)]), Baseline { typical, low }).unwrap() {
+        match choose_fit(stored, &viewing(&[("user-agent", agent)]), Baseline { typical, low }).unwrap() {
             Fit::Stored(layer) => (layer, None),
             Fit::Live(encode) => (encode.source.layer, Some(encode.size.height)),
         }

@@ -1,11 +1,11 @@
-//! Fitting a stream to a device and a link. Nothing here has a socket, clock or disk.
+//! Fitting a stream to a device and a link.
+//!
+//! Only `serve` has a socket, clock or disk. The other modules are the pure rules by which it decides.
 
 mod baseline;
 mod device;
 mod fit;
+mod serve;
 mod steer;
 
-pub use baseline::{Baseline, Baselines};
-pub use device::Viewing;
-pub use fit::{Encode, Fit, StoredLayer, choose, encode, nearest};
-pub use steer::{STEP, Steering};
+pub use serve::{Fitter, LinkHistory, LiveCapacity, LiveCounts};

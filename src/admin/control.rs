@@ -17,9 +17,11 @@ use tokio::sync::mpsc;
 use super::node::{Edits, Node};
 use super::status::Status;
 use crate::config::Settings;
-use crate::edge::{PrefetchOrder, Question, Resource, token};
+use crate::edge::Question;
+use crate::request::{Resource, token};
 use crate::store::Selection;
 use crate::system::{DataDir, run_blocking, spawn};
+use crate::titles::PrefetchOrder;
 
 /// Room for a prefetch list of a few hundred thousand URLs.
 const MAX_REQUEST: u64 = 64 << 20;
@@ -108,8 +110,11 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
             reply(&mut out, Ok(run_blocking(move || store.list(&target.selection(&settings))).await)).await
         }
         ControlRequest::Purge(target) => {
-            reply(&mut out, Ok(run_blocking(move || node.edge.purge(target.selection(&settings))).await))
-                .await
+            reply(
+                &mut out,
+                Ok(run_blocking(move || node.edge.cache.purge(target.selection(&settings))).await),
+            )
+            .await
         }
         ControlRequest::Explain(question) => {
             let ports = node.addresses.ports();
@@ -120,13 +125,13 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
         ControlRequest::Change(edits) => {
             let edge = node.edge.clone();
             reply(&mut out, run_blocking(move || node.change(&edits)).await).await?;
-            edge.resume_layers().await;
+            edge.queue.resume_layers().await;
             Ok(())
         }
         ControlRequest::Prefetch(order) => {
             let (events, mut told) = mpsc::channel(16);
             let fetching = async move {
-                node.edge.prefetch(&order, &node.addresses.ports(), &events).await;
+                node.edge.prefetcher.prefetch(&order, &node.addresses.ports(), &events).await;
                 Ok(())
             };
             let telling = async {

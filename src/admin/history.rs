@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 
 use super::node::Node;
-use crate::edge::ServedFrom;
+use crate::cache::ServedFrom;
 use crate::policy::Layer;
 
 const EVERY: Duration = Duration::from_secs(2);
@@ -40,7 +40,7 @@ impl MetricsHistory {
 }
 
 fn sample(node: &Node) -> MetricsSample {
-    let (edge, usage, jobs) = (&node.edge, node.edge.store.usage(), node.edge.layer_counts());
+    let (edge, usage, jobs) = (&node.edge, node.edge.store.usage(), node.edge.queue.layer_counts());
     let answers = |source, layer| edge.stats.served(source, layer).answers.get();
     let sent = ServedFrom::ALL
         .map(|source| Layer::BEST_FIRST.map(|layer| edge.stats.served(source, layer).bytes.get()));
@@ -55,7 +55,7 @@ fn sample(node: &Node) -> MetricsSample {
         stored_bytes: Layer::BEST_FIRST.map(|layer| usage.layer_bytes.get(&layer).copied().unwrap_or(0)),
         queued: jobs.queued,
         fps: jobs.fps,
-        celsius: *edge.celsius.lock(),
+        celsius: *edge.lanes.celsius.lock(),
         peers: edge.cluster.iter().flat_map(|cluster| cluster.peers()).filter(|peer| peer.up).count(),
     }
 }

@@ -9,8 +9,9 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::MetricType::{Counter, Gauge};
 use prometheus_client::registry::Registry;
 
+use crate::cache::ServedFrom;
 use crate::cluster::{Cluster, PeerStatus};
-use crate::edge::{Edge, ServedFrom};
+use crate::edge::Edge;
 use crate::policy::Layer;
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -53,7 +54,8 @@ fn family(
 impl Collector for Metrics {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let edge = &self.0;
-        let (usage, jobs, live) = (edge.store.usage(), edge.layer_counts(), edge.live_counts());
+        let (usage, jobs, live) =
+            (edge.store.usage(), edge.queue.layer_counts(), edge.handler.fitter.capacity.live_counts());
         let one = |value: u64| vec![(MetricLabels::new(), value)];
         let by_layer = |counts: &std::collections::BTreeMap<Layer, u64>| {
             counts.iter().map(|(layer, &count)| (vec![("layer", layer.name())], count)).collect()
@@ -88,9 +90,19 @@ impl Collector for Metrics {
                 one(edge.upstream.failures.get()),
             ),
             (Counter, "origin_bytes", "Body bytes received from origins", one(edge.upstream.bytes.get())),
-            (Counter, "plans", "Programmes planned", one(edge.plans.planned.get())),
-            (Counter, "plan_solves", "Knapsacks solved for them", one(edge.plans.solves.get())),
-            (Gauge, "planned_files", "Files planned and not yet delivered", one(edge.claimed_files() as u64)),
+            (Counter, "plans", "Programmes planned", one(edge.handler.programmes.planning.planned.get())),
+            (
+                Counter,
+                "plan_solves",
+                "Knapsacks solved for them",
+                one(edge.handler.programmes.planning.batcher.solves.get()),
+            ),
+            (
+                Gauge,
+                "planned_files",
+                "Files planned and not yet delivered",
+                one(edge.handler.programmes.claims.claimed_files() as u64),
+            ),
             (Gauge, "bins", "Resident bins", one(usage.bins as u64)),
             (Gauge, "capacity_bytes", "The most that the cache may hold", one(usage.capacity_bytes)),
             (Gauge, "used_bytes", "Bytes held, or reserved for work in progress", one(usage.used_bytes)),
@@ -109,7 +121,7 @@ impl Collector for Metrics {
                 Counter,
                 "unstored_slices",
                 "Slices passed on for want of room or a disk",
-                one(edge.stats.unstored.get()),
+                one(edge.cache.fetcher.unstored.get()),
             ),
             (Gauge, "layer_queue", "Layer jobs waiting or running", one(jobs.queued as u64)),
             (Counter, "layer_jobs", "Layer jobs ended", outcomes),
@@ -124,11 +136,16 @@ impl Collector for Metrics {
                 Gauge,
                 "celsius",
                 "The hottest sensor",
-                edge.celsius.lock().map(|celsius| one(celsius as u64)).unwrap_or_default(),
+                edge.lanes.celsius.lock().map(|celsius| one(celsius as u64)).unwrap_or_default(),
             ),
             (Gauge, "live_encodes", "Streams being encoded live", one(live.running as u64)),
             (Counter, "live_refusals", "Live encodes refused for want of room", one(live.refused)),
-            (Gauge, "connections", "Viewers' open connections", one(edge.connections() as u64)),
+            (
+                Gauge,
+                "connections",
+                "Viewers' open connections",
+                one(edge.handler.limiter.connections() as u64),
+            ),
         ];
         families
             .into_iter()

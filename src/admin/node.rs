@@ -144,7 +144,7 @@ impl Node {
             &store,
             Front { address: plain[0].address, connections: Box::new(viewers.counter()) },
         )?;
-        let edge = Edge::new(store, joining.as_ref().map(|joining| joining.cluster.clone()), setup)?;
+        let edge = Edge::new(store, joining.as_ref().map(|joining| joining.cluster.clone()), setup);
         let addresses = Addresses {
             cluster: edge.cluster.as_ref().map(|cluster| cluster.bound),
             listen: plain[0].address,
@@ -163,14 +163,14 @@ impl Node {
         });
 
         let (admin_drain, mut tasks) = (Drain::new(), JoinSet::new());
-        joining.into_iter().for_each(|joining| joining.start(node.edge.clone()));
-        plain.into_iter().for_each(|plain| plain.spawn(node.edge.clone(), None, &viewers));
+        joining.into_iter().for_each(|joining| joining.start(node.edge.peer_service.clone()));
+        plain.into_iter().for_each(|plain| plain.spawn(node.edge.handler.clone(), None, &viewers));
         admin.into_iter().for_each(|admin| admin.spawn(web::Web(node.clone()), None, &admin_drain));
         if !secure.is_empty() {
             let acceptor = node.identity.acceptor()?;
             secure
                 .into_iter()
-                .for_each(|secure| secure.spawn(node.edge.clone(), Some(acceptor.clone()), &viewers));
+                .for_each(|secure| secure.spawn(node.edge.handler.clone(), Some(acceptor.clone()), &viewers));
             tasks.spawn(node.clone().watch_certificate().boxed());
         }
         let service = tasks.spawn(service::keep_told(node.clone()).boxed());
@@ -178,8 +178,8 @@ impl Node {
             .into_iter()
             .for_each(|control| _ = tasks.spawn(control::serve(control, node.clone()).boxed()));
         tasks.spawn(history::keep(node.clone()).boxed());
-        tasks.spawn(node.edge.clone().keep_up().boxed());
-        tasks.spawn(node.edge.clone().keep_sound().boxed());
+        tasks.spawn(node.edge.upkeep.clone().keep_up().boxed());
+        tasks.spawn(node.edge.upkeep.clone().keep_sound().boxed());
         let [tls, cluster] =
             [addresses.tls, addresses.cluster].map(|address| address.map(tracing::field::display));
         tracing::info!(listen = %addresses.listen, admin = %addresses.admin, tls, cluster, data = %node.data.path().display(), "serving");
@@ -254,7 +254,7 @@ impl Running {
             }
             () = impatient => {}
         }
-        self.node.edge.close().await;
+        self.node.edge.upkeep.close().await;
         let _gone_at_next_start = self.node.data.with_control_socket(|path| std::fs::remove_file(path));
     }
 }

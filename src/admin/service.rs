@@ -9,8 +9,9 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::node::Node;
+use crate::cache::ServedFrom;
 use crate::config::{ByteCount, Settings};
-use crate::edge::{Edge, ServedFrom};
+use crate::edge::Edge;
 use crate::policy::Layer;
 use crate::system::systemd::{NotifyState, notify, watchdog_enabled};
 
@@ -77,11 +78,11 @@ fn status_line(edge: &Edge) -> String {
         Layer::BEST_FIRST.iter().map(|&layer| edge.stats.served(source, layer).answers.get()).sum::<u64>()
     };
     let (usage, jobs, all) =
-        (edge.store.usage(), edge.layer_counts(), ServedFrom::ALL.map(answers).iter().sum::<u64>());
+        (edge.store.usage(), edge.queue.layer_counts(), ServedFrom::ALL.map(answers).iter().sum::<u64>());
     let local = (answers(ServedFrom::Local) * 100).checked_div(all).unwrap_or(0);
     let held =
         jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();
-    let unstored = Some(edge.stats.unstored.get()).filter(|slices| *slices > 0);
+    let unstored = Some(edge.cache.fetcher.unstored.get()).filter(|slices| *slices > 0);
     let halted = unstored.map(|slices| format!("; {slices} slices passed on unstored")).unwrap_or_default();
     let (used, capacity) = (ByteCount(usage.used_bytes), ByteCount(usage.capacity_bytes));
     format!(

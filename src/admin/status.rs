@@ -8,12 +8,14 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::node::{Addresses, Node};
+use crate::adapt::LiveCounts;
+use crate::cache::ServedFrom;
 use crate::cluster::{Cluster, PeerStatus};
 use crate::config::{ByteCount, Mode};
-use crate::edge::{LayerCounts, LiveCounts, ServedFrom};
 use crate::policy::{Layer, Policy};
 use crate::store::Usage;
 use crate::system::resources::Machine;
+use crate::transcode::LayerCounts;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Traffic {
@@ -88,8 +90,8 @@ impl Status {
             origin_requests: edge.upstream.requests.get(),
             origin_failures: edge.upstream.failures.get(),
             origin_bytes: edge.upstream.bytes.get(),
-            layer_jobs: edge.layer_counts(),
-            live_encodes: edge.live_counts(),
+            layer_jobs: edge.queue.layer_counts(),
+            live_encodes: edge.handler.fitter.capacity.live_counts(),
             machine: Machine::read(),
             peers: cluster.map(Cluster::peers).unwrap_or_default(),
             mode: settings.cluster_mode,

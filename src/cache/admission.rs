@@ -2,9 +2,9 @@
 
 use http::{HeaderMap, StatusCode, header};
 
-use super::Requester;
 use crate::config::{Settings, Sharing};
 use crate::http::{Audience, Credentials, Head, Kind, Unstorable, headers};
+use crate::request::Requester;
 
 /// The audience of a response that the origin has just given to `request`, or why it is theirs alone.
 pub fn admit(head: &Head, kind: Kind, request: &Requester) -> Result<Audience, Unstorable> {

@@ -1,53 +1,45 @@
-//! What a shared cache may keep, and who may be given it. Nothing here has a socket, clock or disk.
+//! The HTTP cache: who may have a stored response, how a missing one is fetched, and how its bytes are read.
 //!
-//! [`admit`] judges a response as it arrives, and records its audience. [`decide`] then judges it
-//! against each request, and every path to a viewer calls it.
+//! Features use it through [`Cache`]. Behind that, `lookup` walks each request through the store, `consent` and
+//! `intake`, and `fill` brings the bytes. Nothing that another request fetched leaves `lookup` before it has
+//! passed `sharing::decide`, which with `admission` is pure.
 
 mod admission;
+mod assignment;
+mod background;
+mod borrow;
+mod consent;
+mod cors;
+mod fill;
+mod found;
+mod grants;
+mod heads;
+mod intake;
+mod interface;
+mod lock;
+mod lookup;
+pub mod passthrough;
+mod peers;
+mod playbacks;
+mod playlist_index;
+mod response;
 mod sharing;
+mod spans;
+mod status;
 #[cfg(test)]
 mod tests;
+mod visibility;
 
-use std::time::Duration;
-
-use http::HeaderMap;
-
-pub use admission::{admit, holds_signatures, is_refusal};
-pub use sharing::{Consent, Decision, Doubt, Ground, Objection, Occasion, decide};
-
-use crate::config::{Actions, Settings};
-use crate::http::{Credentials, Directives, Head, Kind, Ttl};
-use crate::system::clock::Time;
-
-/// A request, as far as sharing depends on it.
-pub struct Requester<'a> {
-    pub headers: &'a HeaderMap,
-    pub directives: &'a Directives,
-    /// Whether its URL bears a signature.
-    pub is_signed: bool,
-    /// What its path alone says of the resource.
-    pub path_kind: Kind,
-    /// From the rules that match the request and the response in question.
-    pub actions: Actions,
-    pub settings: &'a Settings,
-    pub now: Time,
-}
-
-impl Requester<'_> {
-    pub fn credentials(&self) -> Credentials {
-        if self.is_signed { Credentials::Certain } else { Credentials::of(self.headers, self.settings) }
-    }
-
-    pub fn ttl(&self) -> Ttl {
-        Ttl { default: self.settings.default_ttl, forced: self.actions.ttl }
-    }
-
-    /// How long a playback may go on under one consent. A signature has an expiry of its own, which
-    /// only the origin knows, so its consent is not stretched.
-    pub fn playback_consent(&self, head: &Head) -> Duration {
-        match self.settings.signed_remember {
-            remember if self.is_signed || remember.is_zero() => remember,
-            remember => remember.max(self.settings.playback_idle.0.min(head.lifetime(self.ttl()))),
-        }
-    }
-}
+pub use assignment::{Assignment, acceptable, best_stand_in, hold, need, stand_ins, starts_over};
+pub use background::TaskKind;
+pub use fill::{Completion, FailoverReader, FetchContext, Fetcher, FillError};
+pub use found::{CachedResponse, LookupResult, Recency};
+pub use heads::may_be_kept;
+pub use interface::Cache;
+pub use peers::Peers;
+pub use playbacks::{Playbacks, Visit};
+pub use playlist_index::{PlaylistIndex, SegmentPosition};
+pub use response::{failed_response, gone, pinned_params, redirect, with_first_bytes};
+pub use sharing::{Decision, Objection, Occasion};
+pub use status::{CacheStatus, PassReason, ServedFrom};
+pub use visibility::{decide_for, is_open_to_all, may_stand_in, occasion_of};

@@ -3,9 +3,9 @@
 use http::header;
 use serde::Serialize;
 
-use super::Requester;
 use crate::config::Sharing;
 use crate::http::{Audience, Credentials, Head, Kind, Reuse};
+use crate::request::Requester;
 
 /// Why the question is asked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,12 +2,19 @@
 
 use http::StatusCode;
 
+use super::admission::{admit, holds_signatures};
 use super::sharing::Decision::{AfterConsent, No, Yes};
 use super::sharing::Occasion::{Collapsed, OriginErred, OriginFailed, Stored};
-use super::*;
+use super::sharing::{Consent, Doubt, Ground, Objection, decide};
+use crate::config::{Actions, Settings};
 use crate::config::{Pairs, Sharing};
 use crate::http::Audience::{Personal, Presumed, Public, Restricted, Unrecorded};
 use crate::http::{Audience, Provenance, Unstorable};
+use crate::http::{Directives, Head, Kind};
+use crate::request::Requester;
+use crate::system::clock::Time;
+use http::HeaderMap;
+use std::time::Duration;
 
 const COOKIE: &str = "cookie: s=alice";
 const BEARER: &str = "authorization: Bearer alice";

@@ -12,8 +12,9 @@ use super::Json;
 use crate::admin::Status;
 use crate::admin::control::{Connection, ControlRequest, Target};
 use crate::config::{ByteCount, ConfigDb, Settings, Value};
-use crate::edge::{Explanation, Question, token};
+use crate::edge::{Explanation, Question};
 use crate::policy::Layer;
+use crate::request::token;
 use crate::store::{FsckReport, Listing, Store};
 use crate::system::DataDir;
 

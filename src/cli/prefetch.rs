@@ -10,8 +10,8 @@ use super::operate::require_daemon;
 use super::{Json, say};
 use crate::admin::control::ControlRequest;
 use crate::config::{ByteCount, ByteRate, Value};
-use crate::edge::{PrefetchEvent, PrefetchOrder};
 use crate::system::{DataDir, text};
+use crate::titles::{PrefetchEvent, PrefetchOrder};
 
 /// The progress bar's length.
 const STEPS: f64 = 1000.0;

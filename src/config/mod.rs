@@ -3,6 +3,7 @@
 mod db;
 mod devices;
 mod groups;
+mod live;
 mod recipe;
 mod routes;
 mod rules;
@@ -14,6 +15,7 @@ mod value;
 
 pub use db::ConfigDb;
 pub use devices::{Devices, Estimator, Packaging};
+pub use live::LiveSettings;
 pub use recipe::{BaseProfile, EncoderName, MidProfile, Recipe};
 pub use routes::{Origin, Route};
 pub use rules::{Actions, Sharing};

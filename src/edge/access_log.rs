@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use http::{StatusCode, header};
 
-use super::ask::RequestContext;
-use super::trail::ServedFrom;
+use crate::cache::ServedFrom;
 use crate::policy::Layer;
+use crate::request::context::RequestContext;
 
 /// Lines that may wait for a slow disk. More are dropped, so that no viewer waits.
 const BACKLOG: usize = 16_384;

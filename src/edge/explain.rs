@@ -8,13 +8,12 @@ use anyhow::{Context, Result, ensure};
 use http::{HeaderName, HeaderValue, Request, header};
 use serde::{Deserialize, Serialize};
 
-use super::ask::RequestContext;
-use super::find::decide;
-use super::resource::{Resource, ResourceError, params, split_query};
-use crate::cache::{Decision, Objection, Occasion};
+use crate::cache::{Decision, Objection, Occasion, decide_for};
 use crate::config::{ByteCount, Settings, Sharing};
 use crate::http::listener::Client;
 use crate::http::{Audience, Head, headers};
+use crate::request::context::RequestContext;
+use crate::request::{Resource, ResourceError, is_elsewhere, params, split_query};
 use crate::store::{Listing, Selection, Store};
 use crate::system::clock::Time;
 
@@ -89,20 +88,20 @@ impl ExplainedDecision {
 impl Question {
     /// `ports` are those that the edge listens on. Blocks.
     pub fn explain(&self, settings: Arc<Settings>, store: &Store, ports: &[u16]) -> Result<Explanation> {
-        ensure!(!super::prefetch::is_elsewhere(&settings, &self.url, ports), ResourceError::ForeignHost);
+        ensure!(!is_elsewhere(&settings, &self.url, ports), ResourceError::ForeignHost);
         let ctx = self.as_request(settings)?;
         let Resource { route, key, .. } = &ctx.resource;
         let mut copies = store.inspect(&Selection::Key(key.clone()));
         copies.sort_by_key(|(id, ..)| *id != ctx.resource.id);
         let suits = |head: &Head, kind| {
-            decide(&ctx, head, kind, Occasion::Stored) != Decision::No(Objection::OtherVariant)
+            decide_for(&ctx, head, kind, Occasion::Stored) != Decision::No(Objection::OtherVariant)
         };
         let selected =
             copies.iter().position(|(_, listing, kind, head)| listing.url == *key && suits(head, *kind));
         let copy = selected.and_then(|place| copies.get(place)).or(copies.first());
         let verdict = |occasion| {
             let is_bypassed = ctx.actions().sharing == Some(Sharing::Bypass);
-            let stored = copy.map(|(_, _, kind, head)| decide(&ctx, head, *kind, occasion));
+            let stored = copy.map(|(_, _, kind, head)| decide_for(&ctx, head, *kind, occasion));
             ExplainedDecision::of(stored.or(is_bypassed.then_some(Decision::No(Objection::Bypass))))
         };
         let media_type = copy.map(|(.., head)| headers::media_type(&head.headers)).unwrap_or_default();

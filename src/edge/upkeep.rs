@@ -4,13 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::Edge;
-use super::layering::{MAX_QUEUED, TRIES};
-use super::restraint::ThrottleReason;
+use super::stats::Stats;
+use crate::adapt::{LinkHistory, LiveCapacity};
+use crate::cache::{Cache, Playbacks};
+use crate::cluster::Cluster;
+use crate::config::LiveSettings;
 use crate::http::Version;
-use crate::store::Scrub;
-use crate::system::resources::Machine;
+use crate::personalize::Programmes;
+use crate::store::{Scrub, Store};
 use crate::system::run_blocking;
+use crate::transcode::{Lanes, TranscodeQueue};
 
 const ROUND: Duration = Duration::from_secs(1);
 /// Counts and playbacks are written once in this many rounds, and only if they have changed.
@@ -24,36 +27,52 @@ const SCRUB_REST: Duration = Duration::from_secs(30);
 /// What listing a folder or opening a bin counts as, in bytes read.
 const SCRUB_STEP: u64 = 16 * 1024;
 
-impl Edge {
+pub struct Upkeep {
+    pub settings: LiveSettings,
+    pub store: Arc<Store>,
+    pub cluster: Option<Arc<Cluster>>,
+    pub cache: Arc<Cache>,
+    pub playbacks: Arc<Playbacks>,
+    pub queue: Arc<TranscodeQueue>,
+    pub lanes: Arc<Lanes>,
+    pub live: Arc<LiveCapacity>,
+    pub links: Arc<LinkHistory>,
+    pub programmes: Arc<Programmes>,
+    pub stats: Arc<Stats>,
+}
+
+impl Upkeep {
     /// Runs until it is dropped.
     pub async fn keep_up(self: Arc<Self>) {
         for round in 0u32.. {
             self.store.pass_time(ROUND);
-            self.fetches.forget_ended();
-            self.cluster.iter().for_each(|cluster| cluster.can_encode.store(self.can_encode_more(), Relaxed));
-            self.tend_plans(round);
-            let edge = self.clone();
+            self.cache.fetcher.forget_ended();
+            self.cluster
+                .iter()
+                .for_each(|cluster| cluster.can_encode.store(self.live.can_encode_more(), Relaxed));
+            self.programmes.tend(round);
+            let upkeep = self.clone();
             run_blocking(move || {
-                edge.store.trim();
+                upkeep.store.trim();
                 if round % SENSE_EVERY == 0 {
-                    edge.read_sensors();
+                    upkeep.lanes.read_sensors(&upkeep.settings.get());
                 }
                 if round % DATE_EVERY == 0 {
-                    edge.store.save_with_date();
+                    upkeep.store.save_with_date();
                 }
                 if round % SAVE_EVERY == 0 {
-                    edge.save();
+                    upkeep.save();
                 }
-                if round % SAVE_EVERY == 0 || edge.store.is_crowded() {
-                    edge.store.close_idle();
+                if round % SAVE_EVERY == 0 || upkeep.store.is_crowded() {
+                    upkeep.store.close_idle();
                 }
                 if round % SWEEP_EVERY == 0 {
-                    edge.playbacks.forget_idle(edge.settings().playback_idle.0);
+                    upkeep.playbacks.forget_idle(upkeep.settings.get().playback_idle.0);
                 }
             })
             .await;
             if round % SWEEP_EVERY == 0 {
-                self.resume_layers().await;
+                self.queue.resume_layers().await;
             }
             tokio::time::sleep(ROUND).await;
         }
@@ -77,8 +96,10 @@ impl Edge {
             .await;
             match step {
                 Ok(Some(bytes)) => {
-                    tokio::time::sleep(Duration::from_secs_f64(bytes as f64 / self.settings().scrub.0 as f64))
-                        .await
+                    tokio::time::sleep(Duration::from_secs_f64(
+                        bytes as f64 / self.settings.get().scrub.0 as f64,
+                    ))
+                    .await
                 }
                 Ok(None) if is_due => (scrub, due) = (Scrub::starting_at(0), Instant::now() + SCRUB_REST),
                 Ok(None) => tokio::time::sleep(ROUND).await,
@@ -87,51 +108,23 @@ impl Edge {
         }
     }
 
-    /// Queues videos that a restart, a full queue or a failure has left without layers.
-    pub async fn resume_layers(self: &Arc<Self>) {
-        if !self.settings().layers_enabled || self.layer_counts().queued > 0 {
-            return;
-        }
-        let store = self.store.clone();
-        for id in run_blocking(move || store.awaiting_layers(TRIES, MAX_QUEUED as u32)).await {
-            if let Some(bin) = self.store.get(id).await {
-                self.consider_layers(&bin);
-            }
-        }
-    }
-
-    /// Reads the sensors, and holds back or lets go of background layer work. Blocks.
-    pub(super) fn read_sensors(&self) {
-        let (machine, settings) = (Machine::read(), self.settings());
-        *self.celsius.lock() = machine.celsius;
-        self.layering.throttle.send_if_modified(|throttle| {
-            let before = std::mem::replace(throttle, ThrottleReason::of(&machine, &settings, *throttle));
-            match throttle {
-                _ if *throttle == before => return false,
-                Some(throttle) => tracing::info!(%machine, "layer work is held back by {}", throttle.name()),
-                None => tracing::info!("layer work resumes"),
-            }
-            true
-        });
-    }
-
     /// Blocks.
     fn save(&self) {
         self.store.save();
-        self.playbacks.save(&self.store);
+        self.playbacks.save();
         self.links.save(&self.store);
     }
 
     /// Writes all that is still only in memory.
     pub async fn close(self: &Arc<Self>) {
-        if let Some(log) = self.access_log.load_full() {
+        if let Some(log) = self.stats.access_log.load_full() {
             log.settle().await;
         }
-        let edge = self.clone();
+        let upkeep = self.clone();
         run_blocking(move || {
-            edge.store.trim();
-            edge.store.save_with_date();
-            edge.save();
+            upkeep.store.trim();
+            upkeep.store.save_with_date();
+            upkeep.save();
         })
         .await;
     }

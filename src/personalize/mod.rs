@@ -7,11 +7,13 @@ pub mod aggregate;
 pub mod mmkp;
 pub mod planner;
 mod relevance;
+mod serve;
 mod wish;
 mod wordnet;
 
-pub use relevance::{Lexicon, Meaning};
-pub use wish::{BadPlanRequest, PlanLimits, PlanRequest};
+pub use relevance::Lexicon;
+pub use serve::{Placement, ProgrammeRoute, Programmes};
+pub use wish::PlanLimits;
 pub use wordnet::WordNet;
 
 /// Once delivered, a plan leaves this share of a viewer in a file's NCC. It is less than for other

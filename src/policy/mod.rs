@@ -11,6 +11,7 @@ mod ledger;
 mod nccs;
 pub mod ranking;
 mod rules;
+pub mod serving;
 
 pub use account::{Account, Holding, Role};
 pub use demand::Age;

@@ -1,4 +1,4 @@
-//! One session of one site: each play's way through the caches, by the rules of `edge/`.
+//! One session of one site: each play's way through the caches, by the rules of `policy::serving`.
 
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use super::site::{Case, Site};
 use super::sweep::LayerSizes;
 use super::workload::{Act, Event, SimTier, Title, Workload};
 use crate::policy::ranking::{LinkGauge, SHARE_OF_A_SPARE_COPY};
+use crate::policy::serving::{self, Serve, Shortfall, WhyOriginal};
 use crate::policy::{BinId, Holding, Layer, Role, Rules};
 
 /// A lone node's ledger, which may be large, is warmed for this many events at once.
@@ -21,8 +22,8 @@ pub struct World<'a> {
     site: &'a Site,
     workload: &'a Workload,
     layers: Option<LayerSizes>,
-    /// What a free viewer may be given, the best first.
-    allowed: &'static [Layer],
+    /// The lowest layer that a free viewer may be given.
+    floor: Layer,
     caches: Vec<SimCache>,
     copies: Vec<Copies>,
     peers: Option<SimPeers<'a>>,
@@ -48,7 +49,7 @@ impl<'a> World<'a> {
             site,
             workload: &case.workload,
             layers,
-            allowed: &Layer::BEST_FIRST[..Layer::BEST_FIRST.partition_point(|&layer| layer >= floor)],
+            floor,
             caches: nodes.clone().map(|_| SimCache::new(rules, site.peering.is_some())).collect(),
             copies: nodes.map(|_| Copies::default()).collect(),
             peers: site.peering.as_ref().map(|peering| SimPeers::new(peering, site.nodes)),
@@ -120,15 +121,16 @@ impl<'a> World<'a> {
     /// The best resident layer that the viewer accepts, else a peer's, else the origin's.
     fn play(&mut self, event: &Event) -> PlayOutcome {
         let id = self.count(event);
-        let acceptable = if event.tier == SimTier::Subscriber { &[Layer::Org] } else { self.allowed };
-        let ledger = &mut self.caches[usize::from(event.node)].ledger;
-        let Some(layer) = acceptable.iter().copied().find(|&layer| ledger.holding(id, layer).is_whole())
-        else {
-            return self.miss(event, id, acceptable);
+        let bar = (event.tier == SimTier::Subscriber).then_some(WhyOriginal::Subscriber);
+        let ledger = &self.caches[usize::from(event.node)].ledger;
+        let layer = match serving::choose(bar, self.floor, |layer| ledger.holding(id, layer).is_whole()) {
+            Serve::Original(WhyOriginal::Resident) => Layer::Org,
+            Serve::Original(_) => return self.miss(event, id, serving::acceptable(bar, self.floor)),
+            Serve::Layer(layer) => {
+                self.refill(event, id, Shortfall::Degraded);
+                layer
+            }
         };
-        if layer != Layer::Org && ledger.deserves_original(id, event.bytes) {
-            self.complete(event, id);
-        }
         let bytes = event.taken_of(self.size(event, layer));
         PlayOutcome { source: PlaySource::Local, layer, bytes, local_bytes: bytes, latency: self.site.local }
     }
@@ -185,16 +187,19 @@ impl<'a> World<'a> {
             served.latency += if local_bytes == 0 { wait } else { Duration::ZERO };
             self.take_in(event, id, source, bytes - local_bytes, bytes);
         }
-        // A second viewer is reason to fetch the rest.
-        if part > 0 && bytes < event.bytes {
-            self.complete(event, id);
+        if bytes < event.bytes {
+            self.refill(event, id, if part > 0 { Shortfall::Partial } else { Shortfall::Miss });
         }
         served
     }
 
-    /// Fetches in the background what the node lacks of an original.
-    fn complete(&mut self, event: &Event, id: BinId) {
-        let held = self.caches[usize::from(event.node)].ledger.holding(id, Layer::Org).bytes;
+    /// Fetches in the background what the node lacks of an original, if there is reason to.
+    fn refill(&mut self, event: &Event, id: BinId, shortfall: Shortfall) {
+        let ledger = &mut self.caches[usize::from(event.node)].ledger;
+        let (could_fit, held) = (event.bytes < ledger.capacity(), ledger.holding(id, Layer::Org).bytes);
+        if serving::refill(shortfall, could_fit, || ledger.deserves_original(id, event.bytes)).is_none() {
+            return;
+        }
         let Supply { source, .. } = self.supply(event, id, &[Layer::Org]);
         self.take_in(event, id, source, event.bytes.saturating_sub(held), event.bytes);
     }

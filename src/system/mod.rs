@@ -6,6 +6,7 @@ mod data_dir;
 pub mod lines;
 pub mod log;
 pub mod mount;
+mod permits;
 pub mod resources;
 pub mod schema;
 pub mod systemd;
@@ -13,6 +14,7 @@ mod tasks;
 pub mod text;
 
 pub use data_dir::{DataDir, DataLock, LockError};
+pub use permits::{Counts, Permit};
 pub use tasks::{run_blocking, spawn};
 
 pub fn hex(bytes: &[u8]) -> String {

@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result};
+
 pub use sd_notify::{NotifyState, watchdog_enabled};
 
 pub fn notify(states: &[NotifyState]) {

@@ -23,18 +23,22 @@ pub enum OriginError {
     Status(StatusCode),
     #[error("the origin changed the file")]
     Changed,
-    #[error("this address has too many videos being encoded: try again when they are done")]
-    TooManyEncodes,
+}
+
+/// How passing on a request with a body can fail.
+#[derive(Debug, thiserror::Error)]
+pub enum UploadError {
     #[error("the request's body is larger than `http.max_body`")]
     BodyTooLarge,
+    #[error(transparent)]
+    Origin(#[from] OriginError),
 }
 
 impl OriginError {
     pub fn status(&self) -> StatusCode {
         match self {
             OriginError::BadUrl => StatusCode::BAD_REQUEST,
-            OriginError::TooManyEncodes => StatusCode::TOO_MANY_REQUESTS,
-            OriginError::BodyTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+
             OriginError::Timeout => StatusCode::GATEWAY_TIMEOUT,
             OriginError::Status(status) if status.is_client_error() || status.is_server_error() => *status,
             _ => StatusCode::BAD_GATEWAY,

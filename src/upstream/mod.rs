@@ -18,7 +18,7 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 use prometheus_client::metrics::counter::Counter;
 use url::Url;
 
-pub use error::OriginError;
+pub use error::{OriginError, UploadError};
 pub use mirrors::{is_failing, timeout};
 pub use pace::{RateLimiter, RateLimits};
 
@@ -111,6 +111,8 @@ impl Connections {
 }
 
 pub struct Upstream {
+    /// Marks this run's requests to origins, so that one that comes back is known for a loop.
+    pub node_name: String,
     connections: ArcSwap<Connections>,
     pub health: mirrors::MirrorHealth,
     pub requests: Counter,
@@ -121,6 +123,7 @@ pub struct Upstream {
 impl Upstream {
     pub fn new(connections: Connections) -> Upstream {
         Upstream {
+            node_name: format!("vedge-{:012x}", Version::unique().0 >> 16),
             connections: ArcSwap::from_pointee(connections),
             health: Default::default(),
             requests: Counter::default(),
@@ -139,11 +142,11 @@ impl Upstream {
         request: &OriginRequest,
         body: Body,
         settings: &Settings,
-    ) -> Result<OriginResponse, OriginError> {
+    ) -> Result<OriginResponse, UploadError> {
         let mirror = self.health.ranked(request).into_iter().next().ok_or(OriginError::NoOrigin)?;
         let most = settings.max_body.0;
         if headers::content_length(&request.headers).is_some_and(|len| len > most) {
-            return Err(OriginError::BodyTooLarge);
+            return Err(UploadError::BodyTooLarge);
         }
         let (sent, mut progress) = tokio::sync::watch::channel(0);
         let counted = sent.clone();
@@ -157,10 +160,10 @@ impl Upstream {
         let limits = async {
             while tokio::time::timeout(settings.origin_timeout.0, progress.changed()).await.is_ok() {
                 if *sent.borrow() > most {
-                    return OriginError::BodyTooLarge;
+                    return UploadError::BodyTooLarge;
                 }
             }
-            OriginError::Timeout
+            UploadError::Origin(OriginError::Timeout)
         };
         let sending = self.send(
             mirror,
@@ -172,11 +175,11 @@ impl Upstream {
         );
         tokio::select! {
             error = limits => Err(error),
-            outcome = sending => outcome.inspect_err(|error| {
+            outcome = sending => Ok(outcome.inspect_err(|error| {
                 if matches!(error, OriginError::Unreachable(_)) {
                     self.health.mark_down(mirror);
                 }
-            }),
+            })?),
         }
     }
 

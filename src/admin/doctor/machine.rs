@@ -7,11 +7,11 @@ use nix::unistd::{AccessFlags, faccessat};
 use super::Diagnosis;
 use crate::admin::status::Status;
 use crate::config::{ByteCount, Settings};
-use crate::edge::ThrottleReason;
 use crate::store::{bytes_on_disk, free_space_floor};
 use crate::system::clock::Time;
 use crate::system::resources::{Machine, disk_space};
 use crate::system::{DataDir, calendar, mount};
+use crate::transcode::ThrottleReason;
 
 pub fn disk(data: &DataDir, settings: &Settings, status: Option<&Status>) -> Diagnosis {
     let (path, shown) = (data.path(), data.path().display());

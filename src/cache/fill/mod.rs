@@ -1,0 +1,19 @@
+//! Bringing an original's bytes in, slice by slice, while viewers stream them.
+//!
+//! A byte is fetched once, however many read it. All the bytes of a bin are of one version, whichever
+//! mirrors and peers they come from.
+
+mod buffer;
+mod completion;
+mod failover;
+mod fetcher;
+mod reader;
+mod spool;
+mod transfer;
+
+pub use completion::{Completion, FillError};
+pub use failover::{FailoverReader, FetchContext, SourceBody, Sources};
+pub use fetcher::{Fetcher, WholeHook};
+pub use reader::BlobReader;
+pub use spool::Spool;
+pub use transfer::Fetch;

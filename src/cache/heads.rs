@@ -1,0 +1,83 @@
+//! Making a stored head from an origin's response, and identifying its bytes.
+
+use bytes::Bytes;
+use http::{StatusCode, header};
+use url::Position;
+
+use super::admission::admit;
+use super::spans::carried;
+use crate::http::identity::{Identity, Sample};
+use crate::http::{Audience, Head, Kind, Provenance, Unstorable};
+use crate::request::context::RequestContext;
+use crate::store::{Bin, Store};
+use crate::system::clock::Time;
+use crate::upstream::{OriginError, OriginResponse};
+
+/// The head that a reply makes, or for a 304, that it makes of the `stored` one. It has no audience yet.
+pub fn head_of(ctx: &RequestContext, reply: &OriginResponse, kind: Kind, stored: Option<&Head>) -> Head {
+    let provenance = Provenance {
+        requested: reply.requested,
+        received: Time::now(),
+        site: ctx.site().map(str::to_owned),
+        audience: Audience::Unrecorded,
+        identity: None,
+        mirror: Some(reply.mirror.base().to_owned()),
+        moved_to: reply.redirected.then(|| reply.url[..Position::AfterPath].to_owned()),
+    };
+    let head = match stored {
+        Some(stored) => stored.refreshed(reply.headers.clone(), provenance),
+        None => Head::new(reply.status, reply.headers.clone(), provenance),
+    };
+    head.key_on(ctx.request.headers(), kind.is_media(), &ctx.settings)
+}
+
+/// Whether a reply that is kept outside the cache, such as a catalogue, may go to others than its
+/// requester. It needs no lifetime, because it is kept current in its own way.
+pub fn may_be_kept(ctx: &RequestContext, reply: &OriginResponse) -> bool {
+    let head = head_of(ctx, reply, Kind::Opaque, None);
+    let admitted = admit(&head, Kind::Opaque, &ctx.requester(&head.headers));
+    matches!(admitted, Ok(_) | Err(Unstorable::NoLifetime))
+}
+
+/// What is known of a reply's bytes. With `sample`, it waits for the first of them.
+pub async fn identify(reply: &mut OriginResponse, kind: Kind, sample: bool) -> Result<Identity, OriginError> {
+    let start = first_bytes(reply, kind, sample).await?;
+    Ok(identity_of(reply, kind, start.as_deref()))
+}
+
+pub fn identity_of(reply: &OriginResponse, kind: Kind, start: Option<&[u8]>) -> Identity {
+    let (len, moved_to) = (carried(reply).map(|(_, len)| len), reply.redirected.then_some(&reply.url));
+    // A playlist's relative URLs depend on where it came from, so that place is part of its content.
+    let base = moved_to.filter(|_| kind.is_playlist()).map_or("", |url| &url[..Position::AfterPath]);
+    let sample = start.map(|start| Sample::of(&[start, base.as_bytes()].concat()));
+    Identity::new(&reply.headers, len, sample, moved_to)
+}
+
+/// The bytes that make a reply's sample, if they are `wanted` and it carries them. A body of unknown
+/// length that ends among them is given its `Content-Length`.
+pub async fn first_bytes(
+    reply: &mut OriginResponse,
+    kind: Kind,
+    wanted: bool,
+) -> Result<Option<Bytes>, OriginError> {
+    let carried = carried(reply);
+    let len = Sample::len_for(kind, &reply.headers, carried.as_ref().map(|(_, len)| *len));
+    let is_carried = match &carried {
+        Some((span, _)) => span.start == 0 && span.end >= len,
+        None => reply.status == StatusCode::OK,
+    };
+    if !wanted || !is_carried {
+        return Ok(None);
+    }
+    let start = reply.body.peek(len as usize).await?;
+    if carried.is_none() && (start.len() as u64) < len {
+        reply.headers.insert(header::CONTENT_LENGTH, start.len().into());
+    }
+    Ok(Some(start))
+}
+
+/// Gives stored bytes the head with which the origin has just offered them again.
+pub fn renew(store: &Store, bin: &Bin, mut head: Head) {
+    head.provenance.audience = bin.head().provenance.audience.after(head.provenance.audience);
+    store.set_head(bin, head);
+}

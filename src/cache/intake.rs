@@ -1,0 +1,351 @@
+//! Asking peers or the origin for a resource that is absent or stale, and storing what may be stored.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::admission::{admit, holds_signatures, is_refusal};
+use super::borrow::Borrower;
+use super::fill::{Fetch, Fetcher, SourceBody, Spool};
+use super::found::Recency;
+use super::grants::{Grant, Grants, ViewerHeaders};
+use super::heads::{first_bytes, head_of, identity_of, renew};
+use super::lock::{CacheLock, Waiter, WritePermit};
+use super::peers::origin_or_peers;
+use super::sharing::{Decision, Doubt, Ground, Occasion};
+use super::spans::{carried, span_to_fetch};
+use super::status::ServedFrom;
+use super::visibility::decide_for;
+use crate::cluster::Reach;
+use crate::http::identity::Identity;
+use crate::http::range::{self, Wanted};
+use crate::http::{Audience, Head, Kind, Unstorable, Version, headers};
+use crate::policy::{BinId, Layer};
+use crate::request::context::RequestContext;
+use crate::store::{Bin, Store};
+use crate::system::{run_blocking, spawn};
+use crate::upstream::{OriginError, OriginResponse, Upstream, is_failing};
+
+/// The second is the origin's response if it was not stored, for the request that was sent.
+pub type FetchWaiter = Waiter<FetchOutcome, OriginResponse>;
+
+pub struct Intake {
+    pub store: Arc<Store>,
+    pub upstream: Arc<Upstream>,
+    pub grants: Arc<Grants>,
+    pub borrower: Arc<Borrower>,
+    pub fetcher: Arc<Fetcher>,
+    pub lock: CacheLock<FetchOutcome>,
+}
+
+impl Intake {
+    /// Joins the fetch of `id`, or starts it. It runs on though its viewers leave.
+    pub fn refresh(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        id: BinId,
+        stale: Option<Arc<Bin>>,
+        recency: Recency,
+    ) -> FetchWaiter {
+        let (waiter, permit) = self.lock.enter(id);
+        if let Some(mut permit) = permit {
+            let (intake, ctx) = (self.clone(), ctx.clone());
+            spawn(async move {
+                match intake.fetch_from_any(&ctx, id, stale, recency).await {
+                    Ok((FetchOutcome::Spooling(spool), reply)) => {
+                        // Until it is a bin, the lock is the only place where others can find it.
+                        permit.publish(FetchOutcome::Spooling(spool.clone()), reply);
+                        spool.while_joinable().await;
+                    }
+                    Ok((outcome, reply)) => permit.release(outcome, reply),
+                    Err(error) => permit.release(FetchOutcome::Failed(error), None),
+                }
+            });
+        }
+        waiter
+    }
+
+    /// Fetches `id` for this viewer alone, and unconditionally: validators cannot tell one viewer's
+    /// playlist or page from another's.
+    pub fn refresh_alone(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        id: BinId,
+        stale: Option<Arc<Bin>>,
+    ) -> FetchWaiter {
+        let ((waiter, permit), intake, ctx) = (WritePermit::unshared(), self.clone(), ctx.clone());
+        spawn(async move {
+            match intake.fetch_from_origin(&ctx, id, stale, Recency::Refetch).await {
+                Ok((outcome, reply)) => permit.release(outcome, reply),
+                Err(error) => permit.release(FetchOutcome::Failed(error), None),
+            }
+        });
+        waiter
+    }
+
+    /// Near peers, then the origin, and far peers if that fails.
+    async fn fetch_from_any(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        id: BinId,
+        stale: Option<Arc<Bin>>,
+        recency: Recency,
+    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
+        if stale.is_some() {
+            return self.fetch_from_origin(ctx, id, stale, recency).await;
+        }
+        // Another refresh may have ended between the look in the store and now.
+        if let Some(bin) =
+            self.store.get(id).await.filter(|bin| bin.head().is_selected_by(ctx.request.headers()))
+        {
+            return Ok((FetchOutcome::AlreadyStored(bin), None));
+        }
+        let origin = self.fetch_from_origin(ctx, id, None, recency);
+        if self.borrower.peers.cluster.is_none() || recency != Recency::Usual {
+            return origin.await;
+        }
+        let borrow = async |reach| {
+            let (bin, loan) = self.borrower.borrow_bin(ctx, id, reach).await?;
+            let (span, body) = (loan.offer.span.clone(), SourceBody::from(loan));
+            let source = body.served_from;
+            let fetch = (!span.is_empty()).then(|| self.fetcher.adopt_fetch(ctx, &bin, span, body));
+            Some(Ok((FetchOutcome::Borrowed(Borrowed { bin, fetch, source }), None)))
+        };
+        if let Some(borrowed) = borrow(self.borrower.peers.near(ctx)).await {
+            return borrowed;
+        }
+        let failed = |outcome: &_| matches!(outcome, Err(_) | Ok((FetchOutcome::Failed(_), _)));
+        origin_or_peers(
+            origin,
+            failed,
+            self.upstream.health.route_timeout(&ctx.resource.route),
+            borrow(Reach::LastResort),
+        )
+        .await
+    }
+
+    async fn fetch_from_origin(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        id: BinId,
+        stale: Option<Arc<Bin>>,
+        recency: Recency,
+    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
+        let mut request = ctx.origin_get(&self.upstream.node_name, span_to_fetch(ctx));
+        if let Some(bin) = &stale {
+            request = request.concerning(&bin.head());
+        }
+        // A live playlist can change twice within the second that its validators tell apart.
+        let conditional = stale.as_ref().filter(|_| recency == Recency::Usual);
+        let mut first = request.clone();
+        first.headers.extend(conditional.map(|bin| bin.head().conditions()).unwrap_or_default());
+        let mut reply = self.upstream.fetch(&first, &ctx.settings).await?;
+
+        if let Some(bin) = conditional.filter(|_| reply.status == StatusCode::NOT_MODIFIED) {
+            let head = head_of(ctx, &reply, bin.kind(), Some(&bin.head()));
+            if head.provenance.moved_to == bin.head().provenance.moved_to {
+                return Ok((self.revalidated(ctx, bin, head, &reply), None));
+            }
+            // Redirects have led to another file, of which the stored validators say nothing.
+            reply = self.upstream.fetch(&request, &ctx.settings).await?;
+        }
+        if reply.status == StatusCode::PARTIAL_CONTENT && !is_usable_part(&reply, ctx) {
+            // Without validators, two ranges can never be joined. All of the file in one answer
+            // can be kept, but is worth fetching only for a viewer who starts at its start.
+            if !ctx.wanted.is_from_start() || range::content_range(&reply.headers).is_none() {
+                return Ok((FetchOutcome::Unshared(Unstorable::NoValidator), Some(reply)));
+            }
+            reply = self
+                .upstream
+                .fetch(&ctx.origin_get(&self.upstream.node_name, Wanted::Whole), &ctx.settings)
+                .await?;
+        }
+        let kind = match reply.status {
+            StatusCode::OK | StatusCode::PARTIAL_CONTENT => Kind::of(ctx.resource.path(), &reply.headers),
+            _ => Kind::Other,
+        };
+        let mut head = head_of(ctx, &reply, kind, None);
+        let good = stale.as_ref().filter(|bin| bin.head().status.is_success());
+        let is_refused = is_refusal(reply.status, kind, good.map_or(Kind::Other, |bin| bin.kind()));
+        // One viewer's refusal must not cost the others their copy.
+        let is_kept = |bin: &Arc<Bin>| {
+            let is_guarded = bin.kind().is_media() || bin.head().provenance.audience != Audience::Public;
+            is_failing(reply.status) || (is_refused && is_guarded)
+        };
+        let admitted = match admit(&head, kind, &ctx.requester(&head.headers)) {
+            _ if good.is_some_and(is_kept) => Err(Unstorable::Status),
+            // A viewer's own session cookie reaches them with their consent, and is not stored.
+            Ok(audience)
+                if sets_cookie(ctx, &reply) && (audience == Audience::Public || !kind.is_media()) =>
+            {
+                Err(Unstorable::SetsCookie)
+            }
+            verdict => verdict,
+        };
+        let outcome = match admitted {
+            Ok(audience) => {
+                head.provenance.audience = audience;
+                return self.keep(ctx, id, stale, head, kind, reply).await;
+            }
+            Err(_) if is_failing(reply.status) => FetchOutcome::Failed(OriginError::Status(reply.status)),
+            Err(reason) if is_refused => {
+                self.grants.note_refusal(ctx, stale.as_ref(), reply.status);
+                FetchOutcome::Refused(reason)
+            }
+            Err(reason) => {
+                self.grants.note_withdrawal(ctx, stale.as_ref(), &head);
+                if reply.redirected && !kind.is_media() {
+                    FetchOutcome::Refused(reason)
+                } else {
+                    FetchOutcome::Unshared(reason)
+                }
+            }
+        };
+        Ok((outcome, Some(reply)))
+    }
+
+    /// Takes in a 304, of which `head` was made.
+    fn revalidated(
+        &self,
+        ctx: &RequestContext,
+        bin: &Arc<Bin>,
+        mut head: Head,
+        reply: &OriginResponse,
+    ) -> FetchOutcome {
+        match admit(&head, bin.kind(), &ctx.requester(&head.headers)) {
+            Ok(audience) => head.provenance.audience = audience,
+            Err(reason @ (Unstorable::Private | Unstorable::Credentials)) => {
+                self.grants.note_withdrawal(ctx, Some(bin), &head);
+                return FetchOutcome::Unshared(reason);
+            }
+            Err(_) => {
+                self.grants.note_withdrawal(ctx, Some(bin), &head);
+                head.provenance.audience =
+                    if ctx.is_anonymous() { Audience::Public } else { Audience::Restricted };
+            }
+        }
+        renew(&self.store, bin, head);
+        let head = bin.head();
+        if head.has_cors_for(ctx.site()) {
+            self.note_consent(ctx, &head, bin.kind(), ViewerHeaders::personal(&head.headers));
+        }
+        FetchOutcome::Confirmed(bin.clone(), reply.status)
+    }
+
+    /// The origin has given this viewer the bytes under `head`, so their next range need not ask.
+    fn note_consent(&self, ctx: &RequestContext, head: &Head, kind: Kind, fields: Box<ViewerHeaders>) {
+        let decision = decide_for(ctx, head, kind, Occasion::Collapsed);
+        if matches!(decision, Decision::AfterConsent(doubt) if doubt != Doubt::NoCache) {
+            self.grants.note_consent(ctx, Grant::new(head.provenance.identity, fields));
+        }
+    }
+
+    async fn keep(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        id: BinId,
+        stale: Option<Arc<Bin>>,
+        mut head: Head,
+        kind: Kind,
+        mut reply: OriginResponse,
+    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
+        // The bytes of a plain public miss go on to the viewer at once. Their sample can come from the disk.
+        let is_plain = decide_for(ctx, &head, kind, Occasion::Collapsed) == Decision::Yes(Ground::Public)
+            && !head.varies_by_viewer()
+            && stale.as_ref().is_none_or(|bin| bin.head().provenance.audience == Audience::Public);
+        let start = first_bytes(&mut reply, kind, !is_plain || kind.is_playlist()).await?;
+        let identity = identity_of(&reply, kind, start.as_deref());
+        head.provenance.identity = Some(identity);
+        if kind.is_playlist() && holds_signatures(&start.unwrap_or_default(), &head.headers, &ctx.settings) {
+            head.provenance.audience = Audience::Personal;
+        }
+        self.note_consent(ctx, &head, kind, ViewerHeaders::personal(&reply.headers));
+        let Some((span, len)) = carried(&reply) else {
+            if reply.status == StatusCode::PARTIAL_CONTENT {
+                return Ok((FetchOutcome::Unshared(Unstorable::Status), Some(reply)));
+            }
+            return Ok((
+                FetchOutcome::Spooling(Spool::start(
+                    &self.fetcher,
+                    ctx,
+                    id,
+                    Arc::new(head),
+                    kind,
+                    reply.body,
+                )),
+                None,
+            ));
+        };
+        // Some origins ignore conditions, and that must not cost a video its layers. Nor need a
+        // playlist be written again for each viewer who is given the same text.
+        let is_same = |bin: &Arc<Bin>| {
+            let stored = bin.head().provenance.identity;
+            let is_sampled =
+                stored.is_some_and(|stored| stored.sample.is_some() && stored.sample == identity.sample);
+            let is_same_video =
+                bin.kind().may_be_video() && Some(bin.description.version) == Version::of(&head.headers, len);
+            // A CDN may move a public file from one path to the next.
+            let is_public =
+                [&*bin.head(), &head].iter().all(|head| head.provenance.audience == Audience::Public);
+            let agrees =
+                |stored: Identity| stored.matches(&identity) || (is_public && stored.looks_like(&identity));
+            let is_same_text = kind.is_playlist() && is_sampled && bin.has_whole(Layer::Org);
+            (is_same_video || is_same_text) && !bin.is_retired() && stored.is_none_or(agrees)
+        };
+        if let Some(bin) = stale.filter(is_same) {
+            let sampled = bin.head().provenance.identity.filter(|stored| stored.sample.is_some());
+            head.provenance.identity = sampled.filter(|_| identity.sample.is_none()).or(Some(identity));
+            renew(&self.store, &bin, head);
+            return Ok((FetchOutcome::Confirmed(bin, reply.status), None));
+        }
+        let bin = self.fetcher.start_bin(ctx, id, Arc::new(head), kind, len);
+        if len == 0 {
+            let (store, bin) = (self.store.clone(), bin.clone());
+            // Unstored, it still answers for as long as it stays open.
+            let _ = run_blocking(move || store.fill(&bin, &store.original(&bin), 0, &[])).await;
+        }
+        if reply.status == StatusCode::OK && span_to_fetch(ctx) != Wanted::Whole {
+            self.store.edit_notes(&bin, |notes| notes.ignores_ranges = true);
+        }
+        let fetch = (len > 0).then(|| self.fetcher.adopt_fetch(ctx, &bin, span, reply.into()));
+        Ok((FetchOutcome::Stored(bin, fetch), None))
+    }
+}
+
+/// Whether a 206 can be the start of a bin.
+fn is_usable_part(reply: &OriginResponse, ctx: &RequestContext) -> bool {
+    range::content_range(&reply.headers).is_some_and(|(span, len)| {
+        let sent_as_asked = span.start <= ctx.wanted.within(len).start;
+        span == (0..len) || (sent_as_asked && Version::of(&reply.headers, len).is_some())
+    })
+}
+
+fn sets_cookie(ctx: &RequestContext, reply: &OriginResponse) -> bool {
+    !ctx.settings.ignore_set_cookie && headers::sets_cookie(&reply.headers)
+}
+
+#[derive(Clone)]
+pub enum FetchOutcome {
+    /// The stored bin is still current.
+    Confirmed(Arc<Bin>, StatusCode),
+    Stored(Arc<Bin>, Option<Arc<Fetch>>),
+    /// A peer's copy, which may be stale.
+    Borrowed(Borrowed),
+    /// An answer of unknown length, which becomes a bin when it ends.
+    Spooling(Arc<Spool>),
+    /// Another refresh had just stored it, so the origin was not asked.
+    AlreadyStored(Arc<Bin>),
+    /// The answer is only for the one who asked, for this reason.
+    Unshared(Unstorable),
+    /// The origin turned away the one who asked, and may treat others otherwise.
+    Refused(Unstorable),
+    Failed(OriginError),
+}
+
+/// A new bin whose head came from a peer.
+#[derive(Clone)]
+pub struct Borrowed {
+    pub bin: Arc<Bin>,
+    pub fetch: Option<Arc<Fetch>>,
+    pub source: ServedFrom,
+}

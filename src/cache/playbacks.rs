@@ -1,0 +1,216 @@
+//! Who is playing what. It keeps each playback to one representation, and counts each viewer
+//! once however many ranges they ask for.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::assignment::{Assignment, need};
+use super::peers::Peers;
+use crate::http::range::Wanted;
+use crate::policy::BinId;
+use crate::request::context::RequestContext;
+use crate::store::{SavedPlayback, Store};
+use crate::system::clock::Time;
+use crate::system::run_blocking;
+
+/// Past this, the records that matter least make way.
+const MAX_PLAYBACKS: usize = 200_000;
+/// A viewer of a derived layer can pause this long. One of the original needs no record to
+/// resume, since a request for the middle of a file gets the original.
+const LAYER_MEMORY: u32 = 7 * 86_400;
+/// A playback that only goes on is saved again after this many seconds.
+const RESAVE: u32 = 120;
+
+#[derive(Clone, Copy)]
+struct Playback {
+    seen: u32,
+    saved: u32,
+    assigned: Option<Assignment>,
+    /// Zero while it is only announced.
+    plays: u16,
+}
+
+#[derive(Debug, Default)]
+pub struct Visit {
+    pub assigned: Option<Assignment>,
+    /// Whether `given` is new with this request.
+    pub chosen_now: bool,
+    /// Whether this is the playback's first request.
+    pub begins: bool,
+    /// How much of a viewer this request adds to the bin's NCC.
+    pub share: f32,
+}
+
+#[derive(Default)]
+struct PlaybackTable {
+    playbacks: HashMap<u64, Playback>,
+    unsaved: HashSet<u64>,
+    ended: Vec<u64>,
+}
+
+pub struct Playbacks {
+    store: Arc<Store>,
+    peers: Arc<Peers>,
+    table: Mutex<PlaybackTable>,
+    /// Keeps batches in order, and lets a caller know that its change is in the index.
+    saving: Mutex<()>,
+}
+
+fn now() -> u32 {
+    Time::now().seconds() as u32
+}
+
+fn key(ctx: &RequestContext, bin: BinId) -> u64 {
+    xxh3_64_with_seed(&bin.0, ctx.viewer.id)
+}
+
+impl Playback {
+    fn is_idle(&self, now: u32, idle: Duration) -> bool {
+        u64::from(now.saturating_sub(self.seen)) > idle.as_secs()
+    }
+
+    fn has_layer(&self) -> bool {
+        self.assigned.is_some_and(|assigned| assigned != Assignment::ORIGINAL)
+    }
+}
+
+impl Playbacks {
+    /// Blocks.
+    pub fn restore(store: Arc<Store>, peers: Arc<Peers>) -> Playbacks {
+        let revive = |SavedPlayback { id, seen, layer, tag }| {
+            (id, Playback { seen, saved: seen, assigned: Some(Assignment { layer, tag }), plays: 1 })
+        };
+        let table = PlaybackTable {
+            playbacks: store.playbacks().into_iter().map(revive).collect(),
+            ..PlaybackTable::default()
+        };
+        Playbacks { store, peers, table: Mutex::new(table), saving: Mutex::new(()) }
+    }
+
+    /// Notes a request in its playback alone. `decide` gets what the playback was given so far, and returns what it
+    /// has from now on.
+    pub fn assign(
+        &self,
+        ctx: &RequestContext,
+        bin: BinId,
+        decide: impl FnOnce(Option<Assignment>) -> Option<Assignment>,
+    ) -> Visit {
+        let (now, key) = (now(), key(ctx, bin));
+        let mut table = self.table.lock();
+        let table = &mut *table;
+        table.make_room(now);
+        let mut visit = Visit::default();
+        let playback = table.playbacks.entry(key).or_insert_with(|| {
+            visit.share = 1.0;
+            Playback { seen: now, saved: 0, assigned: None, plays: 0 }
+        });
+        if playback.is_idle(now, ctx.settings.playback_idle.0) {
+            (visit.share, playback.plays) = (1.0, 0);
+            playback.assigned = playback.assigned.filter(|_| !ctx.wanted.is_from_start());
+        }
+        visit.begins = playback.plays == 0;
+        if visit.begins || ctx.wanted == Wanted::Whole {
+            playback.plays = playback.plays.saturating_add(1);
+            if !visit.begins && playback.plays < u16::MAX {
+                // Viewers behind one address may look alike, so a whole fetch again is worth
+                // something. Ever less, so that one client cannot inflate a count.
+                visit.share = 1.0 / f32::from(playback.plays);
+            }
+        }
+        visit.assigned = decide(playback.assigned);
+        visit.chosen_now = visit.assigned != playback.assigned;
+        (playback.seen, playback.assigned) = (now, visit.assigned);
+        if visit.assigned.is_some() && (visit.chosen_now || now.abs_diff(playback.saved) > RESAVE) {
+            playback.saved = now;
+            table.unsaved.insert(key);
+        }
+        visit
+    }
+
+    /// Notes that the viewer is about to ask for a bin. Returns whether that is news, and so to
+    /// be counted now and not again when they do.
+    pub fn announce(&self, ctx: &RequestContext, bin: BinId) -> bool {
+        let now = now();
+        let mut table = self.table.lock();
+        table.make_room(now);
+        let before = table.playbacks.len();
+        table.playbacks.entry(key(ctx, bin)).or_insert(Playback {
+            seen: now,
+            saved: 0,
+            assigned: None,
+            plays: 0,
+        });
+        table.playbacks.len() > before
+    }
+
+    pub fn forget_idle(&self, idle: Duration) {
+        let now = now();
+        self.table.lock().end(|playback| {
+            playback.is_idle(now, idle)
+                && (!playback.has_layer() || now.saturating_sub(playback.seen) > LAYER_MEMORY)
+        });
+    }
+
+    /// Blocks.
+    pub fn save(&self) {
+        let _saving = self.saving.lock();
+        let mut table = self.table.lock();
+        let (unsaved, ended) = (std::mem::take(&mut table.unsaved), std::mem::take(&mut table.ended));
+        let row = |id| {
+            let playback = table.playbacks.get(&id)?;
+            playback.assigned.map(|Assignment { layer, tag }| SavedPlayback {
+                id,
+                seen: playback.seen,
+                layer,
+                tag,
+            })
+        };
+        let live: Vec<SavedPlayback> = unsaved.into_iter().filter_map(row).collect();
+        drop(table);
+        self.store.save_playbacks(&live, &ended);
+    }
+
+    /// Notes a request in its playback, and in the bin's NCC.
+    pub fn visit(
+        &self,
+        ctx: &RequestContext,
+        id: BinId,
+        decide: impl FnOnce(Option<Assignment>) -> Option<Assignment>,
+    ) -> Visit {
+        let visit = self.assign(ctx, id, decide);
+
+        if visit.begins || visit.share > 0.0 {
+            self.store.request(id, need(ctx), ctx.viewer.weight, visit.share * self.peers.share_of(ctx, id));
+        }
+        visit
+    }
+
+    /// A viewer whose layer is forgotten in a crash would get ranges of the original, so this
+    /// choice alone does not wait for the next batch.
+    pub async fn save_choice(self: &Arc<Self>) {
+        let playbacks = self.clone();
+        run_blocking(move || playbacks.save()).await;
+    }
+}
+
+impl PlaybackTable {
+    fn end(&mut self, over: impl Fn(&Playback) -> bool) {
+        let ended = self.playbacks.extract_if(|_, playback| over(playback));
+        self.ended.extend(ended.filter(|(_, playback)| playback.saved > 0).map(|(key, _)| key));
+    }
+
+    /// Forgets a quarter: the oldest, and viewers of layers last.
+    fn make_room(&mut self, now: u32) {
+        if self.playbacks.len() < MAX_PLAYBACKS {
+            return;
+        }
+        let worth = |playback: &Playback| (playback.has_layer(), playback.seen.min(now));
+        let mut worths: Vec<_> = self.playbacks.values().map(worth).collect();
+        let (_, &mut least, _) = worths.select_nth_unstable(MAX_PLAYBACKS / 4);
+        self.end(|playback| worth(playback) <= least);
+    }
+}

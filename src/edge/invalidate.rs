@@ -1,0 +1,47 @@
+//! Requests that may change something at the origin, and the stored responses that they invalidate.
+
+use std::sync::Arc;
+
+use http::header;
+
+use crate::cache::passthrough::respond_with;
+use crate::cache::{Cache, CacheStatus, Peers};
+use crate::http::{Body, Response, headers};
+use crate::policy::Layer;
+use crate::request::context::RequestContext;
+use crate::request::{Resource, ServeError};
+use crate::store::{Lookup, Selection};
+use crate::system::run_blocking;
+use crate::upstream::OriginResponse;
+
+/// Sends on a request of any other method, and forgets what it may have changed.
+pub async fn relay(
+    cache: &Arc<Cache>,
+    peers: &Peers,
+    ctx: &RequestContext,
+    body: Body,
+) -> Result<Response, ServeError> {
+    let reply = peers.upstream.relay(&ctx.forward(&peers.upstream.node_name), body, &ctx.settings).await?;
+    if !ctx.request.method().is_safe() && (reply.status.is_success() || reply.status.is_redirection()) {
+        // RFC 9111 4.4. An origin may name only its own resources.
+        let named = [header::LOCATION, header::CONTENT_LOCATION].map(|name| located(ctx, &reply, name));
+        let own = named.into_iter().flatten().filter(|other| other.route.is(&ctx.resource.route));
+        // Most name nothing that is stored, and must not fill the cluster's log of purges.
+        let is_stored = |resource: &Resource| {
+            !matches!(peers.store.lookup(resource.id), Lookup::Absent)
+                || Layer::BEST_FIRST.into_iter().any(|layer| peers.any_peer_has(ctx, resource.id, layer))
+        };
+        let stored: Vec<Resource> = own.chain([ctx.resource.clone()]).filter(is_stored).collect();
+        let cache = cache.clone();
+        run_blocking(move || {
+            stored.into_iter().for_each(|resource| _ = cache.purge(Selection::Key(resource.key)))
+        })
+        .await;
+    }
+    Ok(respond_with(ctx, reply, CacheStatus::Relayed))
+}
+
+fn located(ctx: &RequestContext, reply: &OriginResponse, name: header::HeaderName) -> Option<Resource> {
+    let url = reply.url.join(headers::text(&reply.headers, name)?).ok()?;
+    Resource::at_origin(&ctx.settings, &url, Some(&ctx.resource.route)).ok()
+}

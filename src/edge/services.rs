@@ -1,0 +1,187 @@
+//! Building the services of a node, each from those that it uses.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::access_log::AccessLog;
+use super::choose::Chooser;
+use super::handler::RequestHandler;
+use super::lend::PeerService;
+use super::limiter::ConnectionLimiter;
+use super::redirect::NodeRouter;
+use super::respond::Responder;
+use super::stats::Stats;
+use super::upkeep::Upkeep;
+use crate::adapt::{Fitter, LinkHistory, LiveCapacity};
+use crate::browse::{Summaries, Views};
+use crate::cache::{Cache, Peers, Playbacks};
+use crate::cluster::Cluster;
+use crate::config::{LiveSettings, Settings};
+use crate::personalize::Programmes;
+use crate::store::Store;
+use crate::system::Counts;
+use crate::titles::{PlaylistRegistry, Prefetcher, Titles};
+use crate::transcode::{Lanes, TranscodeQueue, Transcoder};
+use crate::upstream::{Connections, Upstream};
+
+/// Settings, with the files that they name opened. All that can fail in a change of settings
+/// fails while making this, before anything has changed.
+pub struct Setup {
+    pub settings: Arc<Settings>,
+    connections: Connections,
+    access_log: Option<Arc<AccessLog>>,
+}
+
+impl Setup {
+    /// Blocks.
+    pub fn new(settings: Settings) -> Result<Setup> {
+        Ok(Setup {
+            connections: Connections::new(&settings)?,
+            access_log: settings.access_log.as_deref().map(AccessLog::open).transpose()?.map(Arc::new),
+            settings: Arc::new(settings),
+        })
+    }
+}
+
+/// What the rest of the program needs of a node's services: to start them, configure them and report on them.
+pub struct Edge {
+    settings: LiveSettings,
+    pub store: Arc<Store>,
+    pub upstream: Arc<Upstream>,
+    pub cluster: Option<Arc<Cluster>>,
+    pub cache: Arc<Cache>,
+    pub queue: Arc<TranscodeQueue>,
+    pub lanes: Arc<Lanes>,
+    pub stats: Arc<Stats>,
+    pub handler: Arc<RequestHandler>,
+    pub peer_service: PeerService,
+    pub prefetcher: Prefetcher,
+    pub upkeep: Arc<Upkeep>,
+}
+
+impl Edge {
+    /// Blocks.
+    pub fn new(store: Arc<Store>, cluster: Option<Arc<Cluster>>, setup: Setup) -> Arc<Edge> {
+        let settings = LiveSettings::new(setup.settings.clone());
+        let upstream = Arc::new(Upstream::new(setup.connections));
+        let (stats, lanes) = (Arc::<Stats>::default(), Arc::<Lanes>::default());
+        stats.access_log.store(setup.access_log);
+
+        let registry = Arc::<PlaylistRegistry>::default();
+        let peers = Arc::new(Peers {
+            cluster: cluster.clone(),
+            store: store.clone(),
+            upstream: upstream.clone(),
+            playlists: registry.clone(),
+        });
+        let playbacks = Arc::new(Playbacks::restore(store.clone(), peers.clone()));
+        let queue =
+            Arc::new(TranscodeQueue::new(store.clone(), settings.clone(), registry.clone(), lanes.clone()));
+        let told = queue.clone();
+        let cache = Arc::new(Cache::new(&peers, &playbacks, Box::new(move |bin| told.consider_layers(bin))));
+        cache.background.uplink.set_rate(setup.settings.uplink_rate);
+        let transcoder = Arc::new(Transcoder {
+            queue: queue.clone(),
+            fetcher: cache.fetcher.clone(),
+            playlists: registry.clone(),
+            encodes: Counts::default(),
+        });
+
+        let titles = Arc::new(Titles::new(&registry, &cache, &peers, &playbacks, &queue));
+        let summaries = Arc::new(Summaries::new(cache.clone(), peers.clone(), transcoder.clone()));
+        let live = Arc::new(LiveCapacity::new(settings.clone(), lanes.clone(), transcoder.clone()));
+        let links = Arc::new(LinkHistory::restore(&store));
+        let programmes =
+            Arc::new(Programmes::new(settings.clone(), cache.clone(), &peers, stats.refusals.clone()));
+
+        let chooser = Arc::new(Chooser {
+            cache: cache.clone(),
+            peers: peers.clone(),
+            playbacks: playbacks.clone(),
+            transcoder: transcoder.clone(),
+            lookahead: titles.lookahead.clone(),
+        });
+        let handler = RequestHandler {
+            settings: settings.clone(),
+            limiter: ConnectionLimiter::default(),
+            stats: stats.clone(),
+            router: NodeRouter {
+                store: store.clone(),
+                peers: peers.clone(),
+                playbacks: playbacks.clone(),
+                lookahead: titles.lookahead.clone(),
+            },
+            cache: cache.clone(),
+            chooser: chooser.clone(),
+            responder: Responder { cache: cache.clone(), chooser: chooser.clone(), transcoder },
+            titles: titles.clone(),
+            views: Views { cache: cache.clone(), playbacks: playbacks.clone(), summaries },
+            fitter: Fitter {
+                cache: cache.clone(),
+                peers: peers.clone(),
+                playbacks: playbacks.clone(),
+                capacity: live.clone(),
+                links: links.clone(),
+            },
+            programmes: programmes.clone(),
+            peers,
+        };
+        Arc::new(Edge {
+            handler: Arc::new(handler),
+            peer_service: PeerService {
+                settings: settings.clone(),
+                store: store.clone(),
+                cache: cache.clone(),
+                playbacks: playbacks.clone(),
+                playlists: registry,
+                chooser,
+            },
+            prefetcher: Prefetcher {
+                settings: settings.clone(),
+                store: store.clone(),
+                cache: cache.clone(),
+                queue: queue.clone(),
+                loader: titles.loader.clone(),
+                lookahead: titles.lookahead.clone(),
+            },
+            upkeep: Arc::new(Upkeep {
+                settings: settings.clone(),
+                store: store.clone(),
+                cluster: cluster.clone(),
+                cache: cache.clone(),
+                playbacks,
+                queue: queue.clone(),
+                lanes: lanes.clone(),
+                live,
+                links,
+                programmes,
+                stats: stats.clone(),
+            }),
+            settings,
+            store,
+            upstream,
+            cluster,
+            cache,
+            queue,
+            lanes,
+            stats,
+        })
+    }
+
+    pub fn settings(&self) -> Arc<Settings> {
+        self.settings.get()
+    }
+
+    /// Requests under way keep the settings with which they began. Blocks.
+    pub fn reconfigure(&self, setup: Setup) {
+        self.store.configure(&setup.settings);
+        self.cache.background.uplink.set_rate(setup.settings.uplink_rate);
+        self.upstream.reconnect(setup.connections);
+        self.cluster.iter().for_each(|cluster| cluster.reconfigure(setup.settings.clone()));
+        self.stats.access_log.store(setup.access_log);
+        self.settings.set(setup.settings.clone());
+        self.store.trim();
+        self.lanes.read_sensors(&setup.settings);
+    }
+}

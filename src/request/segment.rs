@@ -1,0 +1,110 @@
+//! An HLS segment, and the URL of one of its layers.
+//!
+//! That URL carries all that is needed to make the layer, so it outlives a restart and the playlist. It is
+//! sealed, or a viewer could have a segment encoded against the wrong init segment, for everyone.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use serde::{Deserialize, Serialize};
+
+use super::resource::Resource;
+use super::token;
+use crate::config::Settings;
+use crate::http::range::Wanted;
+use crate::policy::{BinId, Layer};
+
+/// A resource, or a span of one.
+#[derive(Clone, Debug)]
+pub struct MediaRange {
+    pub resource: Resource,
+    pub span: Option<Range<u64>>,
+}
+
+/// The name of a span among a resource's bins.
+pub fn span_name(span: &Range<u64>) -> String {
+    format!("#{}-{}", span.start, span.end)
+}
+
+impl MediaRange {
+    /// The bin that holds its layers and its demand. A span's original stays in its file's bin.
+    pub fn id(&self) -> BinId {
+        self.span.as_ref().map_or(self.resource.id, |span| self.resource.id.child(&span_name(span)))
+    }
+
+    pub fn wanted(&self) -> Wanted {
+        self.span.as_ref().map_or(Wanted::Whole, |span| Wanted::Span(span.start, span.end))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct MediaSegment {
+    /// That of `media`.
+    pub id: BinId,
+    pub media: MediaRange,
+    pub init: Option<Arc<MediaRange>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct SegmentRequest {
+    pub segment: MediaSegment,
+    /// The URL is that of the layer's init segment, which is cut from the segment's layer.
+    pub init_only: bool,
+}
+
+/// A part in its URL: the span, the init segment's host, target and span, and `init_only`.
+#[derive(Serialize, Deserialize)]
+struct Sealed(Ends, Option<(String, String, Ends)>, bool);
+
+type Ends = Option<(u64, u64)>;
+
+fn ends(span: &Option<Range<u64>>) -> Ends {
+    span.as_ref().map(|span| (span.start, span.end))
+}
+
+fn purpose(resource: &Resource) -> String {
+    format!("vedge segment {}", resource.id)
+}
+
+impl SegmentRequest {
+    /// The parameters that ask for `layer` of `segment`.
+    pub fn params(
+        settings: &Settings,
+        segment: &MediaSegment,
+        layer: Layer,
+        init_only: bool,
+    ) -> Option<String> {
+        let init = segment.init.as_ref().map(|init| {
+            (init.resource.route.host.clone(), init.resource.target().to_owned(), ends(&init.span))
+        });
+        let text = BASE64_URL_SAFE_NO_PAD
+            .encode(serde_json::to_vec(&Sealed(ends(&segment.media.span), init, init_only)).ok()?);
+        // Some players take what follows the last dot of a URL for the file's type.
+        let sealed =
+            token::seal(&settings.token_key()?, &purpose(&segment.media.resource), &text).replace('.', "~");
+        Some(format!("vedge={layer}&{PART_PARAM}={sealed}"))
+    }
+
+    pub fn read(settings: &Settings, resource: &Resource, param: &str) -> Option<SegmentRequest> {
+        let param = param.replace("%7E", "~").replace('~', ".");
+        let text = token::unseal(&settings.token_key()?, &purpose(resource), &param)?;
+        let Sealed(span, init, init_only) =
+            serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(text).ok()?).ok()?;
+        let piece = |resource, span: Option<(u64, u64)>| MediaRange {
+            resource,
+            span: span.map(|(start, end)| start..end),
+        };
+        let init = match init {
+            Some((host, target, span)) => {
+                Some(Arc::new(piece(Resource::at_edge(settings, &host, &target).ok()?, span)))
+            }
+            None => None,
+        };
+        let media = piece(resource.clone(), span);
+        Some(SegmentRequest { segment: MediaSegment { id: media.id(), media, init }, init_only })
+    }
+}
+
+pub const PART_PARAM: &str = "vedge_part";

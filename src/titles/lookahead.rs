@@ -1,0 +1,227 @@
+//! Acting on what a viewer is about to ask for: counting it, fetching it, and making its layers.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::inventory::TitleInventory;
+use super::manifest::Manifest;
+use super::registry::PlaylistRegistry;
+use crate::cache::{Cache, FillError, Peers, Playbacks, PlaylistIndex, Recency, TaskKind, need};
+use crate::http::Kind;
+use crate::http::range::Wanted;
+use crate::policy::{BinId, Layer};
+use crate::request::context::RequestContext;
+use crate::request::{MediaRange, MediaSegment, span_name};
+use crate::store::{Bin, Description, Store};
+use crate::transcode::{InputSpan, JobKind, TranscodeJob, TranscodeQueue};
+use crate::upstream::{OriginError, RateLimits};
+
+/// How many segments ahead of a viewer count as wanted.
+const HORIZON: usize = 8;
+/// Players join a live stream this many segments from its end (RFC 8216 6.3.3).
+pub const LIVE_EDGE: usize = 3;
+/// How many segments a GOP may span.
+pub const MOST_EARLIER: usize = 16;
+/// In seconds. Encoders seldom leave more between key frames.
+const USUAL_GOP: f32 = 10.0;
+/// With the uplink's budget spent this far ahead, a prefetch would come too late.
+const MAX_BACKLOG: Duration = Duration::from_secs(10);
+
+pub struct Lookahead {
+    pub store: Arc<Store>,
+    pub cache: Arc<Cache>,
+    pub peers: Arc<Peers>,
+    pub playbacks: Arc<Playbacks>,
+    pub queue: Arc<TranscodeQueue>,
+    pub registry: Arc<PlaylistRegistry>,
+    pub inventory: Arc<TitleInventory>,
+}
+
+impl Lookahead {
+    /// A viewer has the playlist, and will start on it in `layer`, or the original.
+    pub fn announce_start(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        stream: &Arc<Manifest>,
+        layer: Option<Layer>,
+    ) {
+        for (place, track) in stream.tracks.iter().enumerate().filter(|(_, track)| track.leads) {
+            let from = if stream.live.is_some() { track.segments.len().saturating_sub(LIVE_EDGE) } else { 0 };
+            self.announce(ctx, stream, (place, from), layer);
+        }
+    }
+
+    /// A viewer asks for an original. Returns whether it is a segment, or holds segments.
+    pub fn follow_segment(self: &Arc<Self>, ctx: &Arc<RequestContext>, bin: &Bin, begins: bool) -> bool {
+        if !self.registry.contains(bin) {
+            return false;
+        }
+        self.registry.record(&self.store, bin);
+        let span_id = match ctx.wanted {
+            Wanted::Span(start, end) => Some(ctx.resource.id.child(&span_name(&(start..end)))),
+            _ => None,
+        };
+        match span_id.filter(|&id| self.registry.place(id).is_some()) {
+            Some(id) if self.playbacks.visit(ctx, id, |assigned| assigned).begins => {
+                self.go_on_from(ctx, id, None)
+            }
+            None if begins => self.go_on_from(ctx, ctx.resource.id, None),
+            _ => {}
+        }
+        true
+    }
+
+    /// A viewer has reached the segment `id`.
+    pub fn go_on_from(self: &Arc<Self>, ctx: &Arc<RequestContext>, id: BinId, layer: Option<Layer>) {
+        let Some((stream, (track, at))) =
+            self.registry.place(id).and_then(|place| Some((place.stream, place.position?)))
+        else {
+            return;
+        };
+        if layer.is_none() && self.inventory.merits_layers(ctx, &stream, at) {
+            self.fetch_ahead(ctx, &stream, (track, at), None);
+        }
+        self.announce(ctx, &stream, (track, at + 1), layer);
+    }
+
+    fn announce(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        stream: &Arc<Manifest>,
+        (track, from): (usize, usize),
+        layer: Option<Layer>,
+    ) {
+        let fetched = ctx.settings.prefetch_segments.0 as usize;
+        let coming = stream.tracks[track].segments.iter().enumerate().skip(from).take(HORIZON.max(fetched));
+        for (at, segment) in coming {
+            if self.playbacks.announce(ctx, segment.id) {
+                let share = self.peers.share_of(ctx, segment.id);
+                self.store.want(segment.id, layer.unwrap_or(need(ctx)), ctx.viewer.weight, share);
+            }
+            if at < from + fetched && self.cache.background.uplink.backlog() < MAX_BACKLOG {
+                self.fetch_ahead(ctx, stream, (track, at), layer);
+            }
+        }
+    }
+
+    fn fetch_ahead(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        stream: &Arc<Manifest>,
+        (track, at): (usize, usize),
+        layer: Option<Layer>,
+    ) {
+        let segment = &stream.tracks[track].segments[at];
+        let held = self.store.account(segment.id).held;
+        let encode = layer.is_some() || self.inventory.merits_layers(ctx, stream, at);
+        let ready = match layer {
+            Some(layer) => held[layer].is_resident() || self.peers.any_peer_has(ctx, segment.id, layer),
+            None => {
+                self.inventory.has_original(segment)
+                    && (!encode || Layer::DERIVED.iter().all(|&layer| held[layer].is_resident()))
+            }
+        };
+        if ready {
+            return;
+        }
+        let (lookahead, ctx, segment) = (self.clone(), ctx.clone(), segment.clone());
+        self.cache.background.submit(TaskKind::Segment, segment.id, async move {
+            if let Some(holder) =
+                lookahead.peers.holder_of(&ctx, &segment.media.resource).filter(|_| layer.is_none())
+            {
+                lookahead
+                    .peers
+                    .order_ahead(
+                        &ctx.about(
+                            segment.media.resource,
+                            Wanted::Whole,
+                            lookahead.cache.background.rate_limits(),
+                        ),
+                        &holder,
+                    )
+                    .await;
+                return Ok(());
+            }
+            let order = lookahead
+                .gather_segment(&ctx, &segment, 0, &lookahead.cache.background.rate_limits())
+                .await?;
+            if encode {
+                lookahead.queue.order(order, layer.is_some());
+            }
+            Ok(())
+        });
+    }
+
+    /// Brings a segment and its init segment to the disk, and returns the order for its layers.
+    /// Of the segments before it, `reach` are fetched too, and more are taken if they are resident.
+    pub async fn gather_segment(
+        self: &Arc<Self>,
+        ctx: &RequestContext,
+        segment: &MediaSegment,
+        reach: usize,
+        rate_limits: &RateLimits,
+    ) -> Result<TranscodeJob, FillError> {
+        let obtain = async |piece: &MediaRange| {
+            let ctx = ctx.about(piece.resource.clone(), piece.wanted(), rate_limits.clone());
+            let bin = match self.cache.obtain(&ctx, Recency::Usual).await {
+                Err(FillError::Origin(OriginError::Changed)) => {
+                    self.cache.obtain(&ctx, Recency::Refetch).await
+                }
+                outcome => outcome,
+            }?;
+            Ok::<_, FillError>(InputSpan { span: ctx.wanted.within(bin.len()), bin })
+        };
+        let init = match &segment.init {
+            Some(init) => Some(obtain(init).await?),
+            None => None,
+        };
+        let media = obtain(&segment.media).await?;
+        let target = match &segment.media.span {
+            Some(span) => self.span_bin(&media.bin, segment.id, span).await,
+            None => media.bin.clone(),
+        };
+        let place = self.registry.place(segment.id);
+        let before = place.as_ref().and_then(|place| place.around()).map(|(before, _)| before);
+        let seconds = place.as_ref().and_then(|place| place.stream.tracks.first()?.seconds.first().copied());
+        let (mut earlier, wanted) = (Vec::new(), (USUAL_GOP / seconds.unwrap_or(USUAL_GOP)).ceil() as usize);
+        for (distance, other) in
+            before.unwrap_or_default().iter().rev().take(wanted.max(reach).min(MOST_EARLIER)).enumerate()
+        {
+            let bin =
+                self.store.get(other.media.resource.id).await.filter(|_| self.inventory.has_original(other));
+            earlier.push(match bin {
+                Some(bin) => InputSpan { span: other.media.wanted().within(bin.len()), bin },
+                None if distance < reach => obtain(&other.media).await?,
+                None => break,
+            });
+        }
+        let has_more_earlier = before.is_none_or(|before| before.len() > earlier.len());
+        Ok(TranscodeJob { target, media, shape: JobKind::Segment { init, earlier, has_more_earlier } })
+    }
+
+    /// The bin for the layers of a span of `file`. It shares the file's version and head.
+    pub async fn span_bin(&self, file: &Bin, id: BinId, span: &Range<u64>) -> Arc<Bin> {
+        let (head, version) = (file.head(), file.description.version);
+        let is_of_file = |bin: &Arc<Bin>| {
+            let identities = bin.head().provenance.identity.zip(head.provenance.identity);
+            bin.description.version == version && identities.is_none_or(|(own, files)| own.matches(&files))
+        };
+        match self.store.get(id).await.filter(is_of_file) {
+            Some(bin) => {
+                if bin.head().provenance != head.provenance {
+                    self.store.set_head(&bin, (*head).clone());
+                }
+                bin
+            }
+            None => {
+                let key = file.description.key.clone() + &span_name(span);
+                self.store.insert(
+                    id,
+                    Description { key, version, len: span.end - span.start, kind: Kind::Piece },
+                    head,
+                )
+            }
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! The playlists served lately, by which a request is known for a segment.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+
+use super::manifest::{Manifest, Rendition};
+use crate::cache::{PlaylistIndex, SegmentPosition};
+use crate::policy::BinId;
+use crate::request::MediaSegment;
+
+/// Names in all remembered playlists: about 30 MB. The playlists read longest ago make way.
+const MAX_NAMES: usize = 100_000;
+
+/// Where a playlist names something.
+#[derive(Clone)]
+pub struct PlaylistEntry {
+    pub stream: Arc<Manifest>,
+    /// For a segment, its track and its place in that.
+    pub position: Option<(usize, usize)>,
+}
+
+impl PlaylistEntry {
+    /// The segments of its track that come before it, and those from it on.
+    pub fn around(&self) -> Option<(&[MediaSegment], &[MediaSegment])> {
+        let (track, at) = self.position?;
+        self.stream.tracks.get(track)?.segments.split_at_checked(at)
+    }
+}
+
+#[derive(Default)]
+struct RegistryState {
+    streams: HashMap<BinId, Arc<Manifest>>,
+    places: HashMap<BinId, PlaylistEntry>,
+    oldest_first: VecDeque<BinId>,
+    weight: usize,
+}
+
+#[derive(Default)]
+pub struct PlaylistRegistry(Mutex<RegistryState>);
+
+/// What a stream costs, in names.
+fn weight(stream: &Manifest) -> usize {
+    8 + stream.segments().count() + stream.ladder.len() + stream.others.len()
+}
+
+fn places(stream: &Arc<Manifest>) -> HashMap<BinId, PlaylistEntry> {
+    let place = |position| PlaylistEntry { stream: stream.clone(), position };
+    let mut places: HashMap<_, _> = stream.resources().map(|resource| (resource.id, place(None))).collect();
+    for (track_place, track) in stream.tracks.iter().enumerate() {
+        places.extend(
+            track
+                .segments
+                .iter()
+                .enumerate()
+                .map(|(at, segment)| (segment.id, place(Some((track_place, at))))),
+        );
+    }
+    places
+}
+
+impl PlaylistRegistry {
+    pub fn stream(&self, playlist: BinId) -> Option<Arc<Manifest>> {
+        self.0.lock().streams.get(&playlist).cloned()
+    }
+
+    pub fn place(&self, id: BinId) -> Option<PlaylistEntry> {
+        self.0.lock().places.get(&id).cloned()
+    }
+
+    /// Returns the segments that a live playlist named before, and names no more.
+    pub fn enter(&self, stream: &Arc<Manifest>) -> Vec<BinId> {
+        let named = places(stream);
+        let mut known = self.0.lock();
+        let old = known.remove(stream.id);
+        let before = old.iter().filter(|old| old.live.is_some()).flat_map(|old| old.segments());
+        let left: HashSet<BinId> = before
+            .flat_map(|segment| [segment.id, segment.media.resource.id])
+            .filter(|id| !named.contains_key(id))
+            .collect();
+        known.oldest_first.retain(|id| *id != stream.id);
+        while known.weight + weight(stream) > MAX_NAMES {
+            let Some(oldest) = known.oldest_first.pop_front() else { break };
+            known.remove(oldest);
+        }
+        known.weight += weight(stream);
+        known.oldest_first.push_back(stream.id);
+        known.streams.insert(stream.id, stream.clone());
+        known.places.extend(named);
+        left.into_iter().collect()
+    }
+
+    /// Looks at a media playlist's rung in the master playlist that was last seen to name it.
+    pub fn rung_of<T>(&self, stream: &Manifest, look: impl FnOnce(&Manifest, &Rendition) -> T) -> Option<T> {
+        let master = self.place(stream.id)?.stream;
+        master.ladder.iter().find(|rung| rung.playlist.id == stream.id).map(|rung| look(&master, rung))
+    }
+}
+
+impl RegistryState {
+    fn remove(&mut self, playlist: BinId) -> Option<Arc<Manifest>> {
+        let stream = self.streams.remove(&playlist)?;
+        self.weight -= weight(&stream);
+        for id in
+            stream.resources().map(|resource| resource.id).chain(stream.segments().map(|segment| segment.id))
+        {
+            // Another playlist may have named it since.
+            if self.places.get(&id).is_some_and(|place| Arc::ptr_eq(&place.stream, &stream)) {
+                self.places.remove(&id);
+            }
+        }
+        Some(stream)
+    }
+}
+
+impl PlaylistIndex for PlaylistRegistry {
+    fn names(&self, id: BinId) -> bool {
+        self.0.lock().places.contains_key(&id)
+    }
+
+    fn position(&self, id: BinId) -> Option<SegmentPosition> {
+        let PlaylistEntry { stream, position } = self.place(id)?;
+        position.map(|(track, index)| SegmentPosition { playlist: stream.id, track, index })
+    }
+}
