@@ -5,9 +5,12 @@ pub mod doctor;
 mod history;
 mod metrics;
 mod node;
+mod run;
+mod sampler;
 mod service;
 mod status;
 mod web;
 
-pub use node::{Edits, Node, Running, apply_edits};
+pub use node::{Edits, Node, apply_edits};
+pub use run::{Running, start_node};
 pub use status::Status;

@@ -5,27 +5,18 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
-use futures_util::FutureExt;
+use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use rustls::sign::CertifiedKey;
-use tokio::task::{AbortHandle, JoinSet};
 
-use super::history::{self, MetricsHistory};
-use super::{control, service, web};
-use crate::cluster::{Cluster, Front};
+use super::history::MetricsHistory;
 use crate::config::{ConfigDb, Pairs, Settings};
 use crate::edge::{Edge, Setup};
-use crate::http::listener::{Drain, Listener};
 use crate::http::tls::{self, ServerCertificate};
-use crate::store::Store;
-use crate::system::systemd::{self, NotifyState, Sockets};
-use crate::system::{DataDir, DataLock, LockError, log, run_blocking};
+use crate::system::{DataDir, log, run_blocking};
 
 /// How often the certificate's files are looked at.
 const CERTIFICATE_ROUND: Duration = Duration::from_secs(1);
-/// A command may hold the data folder for a moment, and so may a daemon that was just killed.
-const LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// New values by name. `None` restores the default.
 pub type Edits = BTreeMap<String, Option<String>>;
@@ -50,20 +41,12 @@ pub struct Node {
     pub addresses: Addresses,
     pub started: Instant,
     pub(super) history: MetricsHistory,
-    data: DataDir,
+    pub data: DataDir,
     /// From the command line. They hide stored settings for this run.
-    overrides: Pairs,
-    identity: Arc<ServerCertificate>,
+    pub overrides: Pairs,
+    pub identity: Arc<ServerCertificate>,
     /// Makes changes take effect in the order in which they are stored.
-    changing: Mutex<()>,
-}
-
-pub struct Running {
-    pub node: Arc<Node>,
-    viewers: Drain,
-    _admin: Drain,
-    _tasks: JoinSet<()>,
-    service: AbortHandle,
+    pub changing: Mutex<()>,
 }
 
 /// Applies `edits`, and checks that the settings that result could start a node.
@@ -86,7 +69,7 @@ pub fn apply_edits(pairs: &mut Pairs, edits: &Edits) -> Result<Settings> {
     Ok(settings)
 }
 
-fn read_identity(settings: &Settings) -> Result<Option<CertifiedKey>> {
+pub fn read_identity(settings: &Settings) -> Result<Option<CertifiedKey>> {
     settings
         .tls_cert
         .as_deref()
@@ -95,101 +78,12 @@ fn read_identity(settings: &Settings) -> Result<Option<CertifiedKey>> {
         .transpose()
 }
 
-fn merged(mut stored: Pairs, overrides: &Pairs) -> Result<Settings> {
+pub fn merged(mut stored: Pairs, overrides: &Pairs) -> Result<Settings> {
     stored.extend(overrides.clone());
     Ok(Settings::new(&stored)?)
 }
 
-fn lock_patiently(data: &DataDir) -> Result<DataLock, LockError> {
-    let began = Instant::now();
-    loop {
-        match data.lock() {
-            Err(LockError::Taken(_)) if began.elapsed() < LOCK_TIMEOUT => {
-                std::thread::sleep(Duration::from_millis(50))
-            }
-            outcome => return outcome,
-        }
-    }
-}
-
 impl Node {
-    /// Blocks the runtime, which has nothing else to do yet.
-    pub fn start(data: DataDir, overrides: Pairs) -> Result<Running> {
-        Settings::new(&overrides)?;
-        data.create()?;
-        let lock = lock_patiently(&data)?;
-        let settings = merged(ConfigDb::open(&data)?.pairs()?, &overrides)?;
-        log::set_level(settings.log_level);
-        let identity = Arc::new(ServerCertificate::default());
-        let sockets = Sockets::take()?;
-        if settings.tls_listen.is_some() || !sockets.https.is_empty() {
-            let Some(read) = read_identity(&settings)? else {
-                bail!("a TLS port needs `tls.cert` and `tls.key`")
-            };
-            identity.replace(read);
-        }
-        let setup = Setup::new(settings)?;
-        let settings = setup.settings.clone();
-        let store = Store::open(data.clone(), lock, &settings)?;
-
-        // Whoever finds a port open finds the control socket open too.
-        let control = control::bind(&data)
-            .inspect_err(|error| tracing::warn!("commands cannot reach this node: {error:#}"));
-        let plain = Listener::adopt_or_bind(sockets.http, Some(settings.listen))?;
-        let admin = Listener::adopt_or_bind(sockets.admin, Some(settings.admin))?;
-        let secure = Listener::adopt_or_bind(sockets.https, settings.tls_listen)?;
-        let viewers = Drain::new();
-        let joining = Cluster::bind(
-            &settings,
-            &store,
-            Front { address: plain[0].address, connections: Box::new(viewers.counter()) },
-        )?;
-        let edge = Edge::new(store, joining.as_ref().map(|joining| joining.cluster.clone()), setup);
-        let addresses = Addresses {
-            cluster: edge.cluster.as_ref().map(|cluster| cluster.bound),
-            listen: plain[0].address,
-            admin: admin[0].address,
-            tls: secure.first().map(|secure| secure.address),
-        };
-        let node = Arc::new(Node {
-            edge,
-            addresses,
-            started: Instant::now(),
-            history: MetricsHistory::default(),
-            data,
-            overrides,
-            identity,
-            changing: Mutex::new(()),
-        });
-
-        let (admin_drain, mut tasks) = (Drain::new(), JoinSet::new());
-        joining.into_iter().for_each(|joining| joining.start(node.edge.peer_service.clone()));
-        plain.into_iter().for_each(|plain| plain.spawn(node.edge.handler.clone(), None, &viewers));
-        admin.into_iter().for_each(|admin| admin.spawn(web::Web(node.clone()), None, &admin_drain));
-        if !secure.is_empty() {
-            let acceptor = node.identity.acceptor()?;
-            secure
-                .into_iter()
-                .for_each(|secure| secure.spawn(node.edge.handler.clone(), Some(acceptor.clone()), &viewers));
-            tasks.spawn(node.clone().watch_certificate().boxed());
-        }
-        let service = tasks.spawn(service::keep_told(node.clone()).boxed());
-        control
-            .into_iter()
-            .for_each(|control| _ = tasks.spawn(control::serve(control, node.clone()).boxed()));
-        tasks.spawn(history::keep(node.clone()).boxed());
-        tasks.spawn(node.edge.upkeep.clone().keep_up().boxed());
-        tasks.spawn(node.edge.upkeep.clone().keep_sound().boxed());
-        let [tls, cluster] =
-            [addresses.tls, addresses.cluster].map(|address| address.map(tracing::field::display));
-        tracing::info!(listen = %addresses.listen, admin = %addresses.admin, tls, cluster, data = %node.data.path().display(), "serving");
-        if settings.routes.iter().next().is_none() {
-            tracing::warn!("no origin is set: give --origin URL, or run `vedge config set origin URL`");
-        }
-        settings.notices().iter().for_each(|notice| tracing::warn!("{notice}"));
-        Ok(Running { node, viewers, _admin: admin_drain, _tasks: tasks, service })
-    }
-
     /// The settings in force, as typed. Blocks.
     pub fn pairs(&self) -> Result<Pairs> {
         Ok(ConfigDb::open(&self.data)?.pairs()?.into_iter().chain(self.overrides.clone()).collect())
@@ -220,7 +114,7 @@ impl Node {
         Ok(edits.keys().filter_map(notice).chain(notices).collect())
     }
 
-    async fn watch_certificate(self: Arc<Self>) {
+    pub async fn watch_certificate(self: Arc<Self>) {
         let mut complained = false;
         loop {
             tokio::time::sleep(CERTIFICATE_ROUND).await;
@@ -236,25 +130,5 @@ impl Node {
             }
             complained = read.is_err();
         }
-    }
-}
-
-impl Running {
-    /// Stops accepting, lets answers finish until `http.drain` is up or `impatient` ends, and
-    /// saves what is only in memory.
-    pub async fn stop(self, impatient: impl Future<Output = ()>) {
-        tracing::info!("draining");
-        self.service.abort();
-        systemd::notify(&[NotifyState::Stopping, NotifyState::Status("letting viewers finish")]);
-        tokio::select! {
-            drained = self.viewers.finish(self.node.edge.settings().drain) => {
-                if !drained {
-                    tracing::warn!("cutting off viewers who are still reading");
-                }
-            }
-            () = impatient => {}
-        }
-        self.node.edge.upkeep.close().await;
-        let _gone_at_next_start = self.node.data.with_control_socket(|path| std::fs::remove_file(path));
     }
 }

@@ -1,20 +1,18 @@
 //! Tables of who may have what. Headers are written as `name: value`, parted by ` | `.
 
-use http::StatusCode;
+use std::time::Duration;
+
+use http::{HeaderMap, StatusCode};
 
 use super::admission::{admit, holds_signatures};
 use super::sharing::Decision::{AfterConsent, No, Yes};
 use super::sharing::Occasion::{Collapsed, OriginErred, OriginFailed, Stored};
 use super::sharing::{Consent, Doubt, Ground, Objection, decide};
-use crate::config::{Actions, Settings};
-use crate::config::{Pairs, Sharing};
+use crate::config::{Actions, Pairs, Settings, Sharing};
 use crate::http::Audience::{Personal, Presumed, Public, Restricted, Unrecorded};
-use crate::http::{Audience, Provenance, Unstorable};
-use crate::http::{Directives, Head, Kind};
+use crate::http::{Audience, Directives, Head, Kind, Provenance, Unstorable};
 use crate::request::Requester;
 use crate::system::clock::Time;
-use http::HeaderMap;
-use std::time::Duration;
 
 const COOKIE: &str = "cookie: s=alice";
 const BEARER: &str = "authorization: Bearer alice";

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::layers::{WorkerLimits, interrupted, whole};
-use super::{Json, say};
+use super::layers::{LimitArgs, interrupted, whole};
+use super::output::{Json, say};
 use crate::analysis::summary::{Summary, Transition};
-use crate::media::{self, Limits, Pause};
+use crate::media::{self, JobLimits, Pause};
 
 #[derive(clap::Args)]
 pub struct AnalyzeArgs {
@@ -23,7 +23,7 @@ pub struct AnalyzeArgs {
     #[arg(long, value_name = "DIR")]
     key_frames: Option<PathBuf>,
     #[command(flatten)]
-    limits: WorkerLimits,
+    limits: LimitArgs,
     #[command(flatten)]
     json: Json,
 }
@@ -63,7 +63,7 @@ async fn analyze(file: &Path, args: &AnalyzeArgs) -> Result<Summary> {
         .prefix(".vedge-")
         .tempdir_in(&folder)
         .with_context(|| format!("cannot write in {}", folder.display()))?;
-    let made = media::analyze(&source, staging.path(), Limits::from(&args.limits), Pause::never()).await?;
+    let made = media::analyze(&source, staging.path(), JobLimits::from(&args.limits), Pause::never()).await?;
     let bytes = fs::read(&made)?;
     let (summary, jpegs) = Summary::parse(&bytes).context("its timestamps make no sense")?;
     if let Some(folder) = &args.key_frames {

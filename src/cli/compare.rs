@@ -9,12 +9,12 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use super::Json;
 use super::layers::whole;
+use super::output::Json;
 use crate::analysis::fingerprint::{BetterCopy, Difference, Fingerprint, Quality, VideoFormat};
-use crate::media::{self, Comparison, Limits, Pause};
+use crate::media::{self, Comparison, JobLimits, Pause};
 
-const LIMITS: Limits = Limits { deadline: Duration::from_secs(24 * 3600), memory: 3 << 30 };
+const LIMITS: JobLimits = JobLimits { deadline: Duration::from_secs(24 * 3600), memory: 3 << 30 };
 
 #[derive(clap::Args)]
 pub struct CompareArgs {

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::operate::ask;
+use super::output::{Json, WrongUsage, say};
 use super::serve::pair;
-use super::{Json, WrongUsage, say};
 use crate::admin::control::ControlRequest;
 use crate::admin::{Edits, apply_edits};
 use crate::config::{ConfigDb, Pairs, Settings, is_secret};

@@ -3,8 +3,8 @@
 use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::Json;
 use super::operate::ask;
+use super::output::Json;
 use crate::admin::control::{Connection, ControlRequest};
 use crate::admin::doctor::{self, Verdict};
 use crate::system::DataDir;

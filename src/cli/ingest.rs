@@ -8,10 +8,10 @@ use serde_json::json;
 
 use super::layers::interrupted;
 use super::meter::ProgressMeter;
+use super::output::{Json, say};
 use super::train::read_labels;
-use super::{Json, say};
 use crate::library::{self, Ingested, Labelling, Library, Model};
-use crate::media::cut::Look;
+use crate::media::LibraryFormat;
 
 #[derive(clap::Args)]
 pub struct IngestArgs {
@@ -47,12 +47,12 @@ pub async fn run(args: IngestArgs) -> Result<()> {
         (_, Some(term)) => args.files.iter().map(|_| Labelling::Term(term)).collect(),
         _ => read_labels(&args.files, &args.labels)?.into_iter().map(Labelling::Labels).collect(),
     };
-    let asked = |look: Look| Look {
+    let asked = |look: LibraryFormat| LibraryFormat {
         height: args.height.unwrap_or(look.height),
         kbps: args.kbps.unwrap_or(look.kbps),
     };
-    let mut library = Library::open(&args.library, asked(Look::default()))?;
-    let look @ Look { height, kbps } = library.catalogue.look;
+    let mut library = Library::open(&args.library, asked(LibraryFormat::default()))?;
+    let look @ LibraryFormat { height, kbps } = library.catalogue.look;
     ensure!(
         asked(look) == look,
         "this library has --height {height} --kbps {kbps}: begin another for other ones"

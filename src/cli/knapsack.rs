@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::json;
 
-use super::Json;
+use super::output::Json;
 use crate::personalize::mmkp::{Item, Problem};
 use crate::system::text;
 

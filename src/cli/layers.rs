@@ -11,7 +11,7 @@ use bytesize::ByteSize;
 use clap::value_parser;
 
 use crate::config::{BaseProfile, EncoderName, MidProfile, Recipe, Value};
-use crate::media::{self, Extent, Job, Limits, Pause, Report, Segment, Source};
+use crate::media::{self, Extent, JobLimits, JobSource, LayerJob, LayerReport, Pause, SegmentSource};
 use crate::policy::Layer;
 
 #[derive(Debug, clap::Args)]
@@ -68,11 +68,11 @@ pub struct LayersArgs {
     #[arg(long, value_name = "FILE", conflicts_with_all = ["segment", "no_analysis"])]
     summary: Option<PathBuf>,
     #[command(flatten)]
-    limits: WorkerLimits,
+    limits: LimitArgs,
 }
 
 #[derive(Debug, clap::Args)]
-pub struct WorkerLimits {
+pub struct LimitArgs {
     /// Give up after this long
     #[arg(long, value_name = "TIME", default_value = "24h", value_parser = humantime::parse_duration)]
     deadline: Duration,
@@ -81,9 +81,9 @@ pub struct WorkerLimits {
     memory: ByteSize,
 }
 
-impl From<&WorkerLimits> for Limits {
-    fn from(given: &WorkerLimits) -> Limits {
-        Limits { deadline: given.deadline, memory: given.memory.as_u64() }
+impl From<&LimitArgs> for JobLimits {
+    fn from(given: &LimitArgs) -> JobLimits {
+        JobLimits { deadline: given.deadline, memory: given.memory.as_u64() }
     }
 }
 
@@ -100,11 +100,11 @@ pub async fn run(args: LayersArgs) -> anyhow::Result<()> {
         .prefix(".vedge-")
         .tempdir_in(&args.out)
         .with_context(|| format!("cannot write in {}", args.out.display()))?;
-    let job = Job {
+    let job = LayerJob {
         source: if args.segment {
-            Source::Segment(Segment { init, media, earlier, has_more_earlier: false })
+            JobSource::Segment(SegmentSource { init, media, earlier, has_more_earlier: false })
         } else {
-            Source::File(media)
+            JobSource::File(media)
         },
         recipe: Recipe {
             mid_height: args.mid_height,
@@ -122,7 +122,7 @@ pub async fn run(args: LayersArgs) -> anyhow::Result<()> {
     let mut report = tokio::select! {
         biased;
         signal = interrupted() => bail!("interrupted by {}", signal?),
-        report = media::make_layers(&job, Limits::from(&args.limits), Pause::never()) => {
+        report = media::make_layers(&job, JobLimits::from(&args.limits), Pause::never()) => {
             report.with_context(|| format!("no layers for {}", args.file.display()))?
         }
     };
@@ -182,7 +182,7 @@ fn clear_old_layers(args: &LayersArgs) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn print(report: &Report, source_bytes: u64, json: bool) -> anyhow::Result<()> {
+fn print(report: &LayerReport, source_bytes: u64, json: bool) -> anyhow::Result<()> {
     let mut out = io::stdout().lock();
     if json {
         return Ok(writeln!(out, "{}", serde_json::to_string(report)?)?);

@@ -10,23 +10,24 @@ mod knapsack;
 mod layers;
 mod meter;
 mod operate;
+mod output;
 mod prefetch;
 mod serve;
 mod similarity;
 mod simulate;
 mod train;
 
-use std::fmt::Display;
-use std::io::{self, Write};
+use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Result;
 use clap::{CommandFactory, Parser};
-use serde::Serialize;
+
+pub use output::block_on;
 
 use crate::config::SettingError;
 use crate::system::DataDir;
+use output::{Json, WrongUsage};
 
 /// A video cache for sites with a thin uplink
 #[derive(Parser)]
@@ -92,29 +93,6 @@ enum Command {
     Worker,
 }
 
-#[derive(clap::Args, Clone, Copy)]
-struct Json {
-    /// Report as JSON
-    #[arg(long, global = true)]
-    json: bool,
-}
-
-impl Json {
-    fn report(self, value: &impl Serialize, for_people: impl Display) -> Result<()> {
-        if self.json { say(serde_json::to_string_pretty(value)?) } else { say(for_people) }
-    }
-}
-
-/// Like `println!`, which would panic on a closed pipe.
-fn say(line: impl Display) -> Result<()> {
-    Ok(writeln!(io::stdout(), "{line}")?)
-}
-
-/// What the operator typed cannot be right, whatever the node's state.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct WrongUsage(String);
-
 pub fn main() -> ExitCode {
     let Cli { data: given, command } = Cli::parse();
     let data = DataDir::new(given.clone());
@@ -161,14 +139,4 @@ pub fn main() -> ExitCode {
             }
         }
     }
-}
-
-fn block_on(task: impl Future<Output = Result<()>>) -> Result<()> {
-    /// A flash card gains nothing from more requests at once.
-    const DISK_THREADS: usize = 32;
-    let mut builder = match std::thread::available_parallelism().map_or(1, usize::from) {
-        1 => tokio::runtime::Builder::new_current_thread(),
-        _ => tokio::runtime::Builder::new_multi_thread(),
-    };
-    builder.max_blocking_threads(DISK_THREADS).enable_all().build()?.block_on(task)
 }

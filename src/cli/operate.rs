@@ -8,7 +8,7 @@ use http::{HeaderName, HeaderValue};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::Json;
+use super::output::Json;
 use crate::admin::Status;
 use crate::admin::control::{Connection, ControlRequest, Target};
 use crate::config::{ByteCount, ConfigDb, Settings, Value};

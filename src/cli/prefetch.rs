@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use super::operate::require_daemon;
-use super::{Json, say};
+use super::output::{Json, say};
 use crate::admin::control::ControlRequest;
 use crate::config::{ByteCount, ByteRate, Value};
 use crate::system::{DataDir, text};

@@ -7,8 +7,8 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::say;
-use crate::admin::{Edits, Node, Running};
+use super::output::say;
+use crate::admin::{Edits, Node, Running, start_node};
 use crate::config::{Pairs, Settings, Value};
 use crate::http::Kind;
 use crate::http::listener::{Drain, Listener};
@@ -138,7 +138,7 @@ pub async fn serve(args: ServeArgs, data: DataDir) -> Result<()> {
     ];
     let given = lists.into_iter().filter(|(_, items)| !items.is_empty());
     overrides.extend(given.map(|(key, items)| (key.to_owned(), items.join(" "))));
-    signals.run(Node::start(data, overrides)?).await;
+    signals.run(start_node(data, overrides)?).await;
     Ok(())
 }
 
@@ -180,7 +180,7 @@ pub async fn demo(args: DemoArgs, data: Option<PathBuf>) -> Result<()> {
     overrides.entry("listen".to_owned()).or_insert("127.0.0.1:8080".to_owned());
     folder.behind_edge = true;
     origin.spawn(folder.clone(), None, &drain);
-    let running = Node::start(data.clone(), overrides)?;
+    let running = start_node(data.clone(), overrides)?;
     show_urls(&running.node, &folder, &data)?;
     signals.run(running).await;
     Ok(())

@@ -3,8 +3,8 @@
 use anyhow::{Context, Result};
 use serde_json::json;
 
-use super::Json;
 use super::operate::ask;
+use super::output::Json;
 use crate::admin::control::ControlRequest;
 use crate::config::{Pairs, Settings};
 use crate::personalize::{Lexicon, WordNet};

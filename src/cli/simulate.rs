@@ -9,7 +9,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{ArgGroup, ValueEnum, value_parser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::{Json, WrongUsage};
+use super::output::{Json, WrongUsage};
 use crate::config::{ByteCount, Value};
 use crate::policy::{Layer, Policy};
 use crate::sim::report::SweepReport;

@@ -7,10 +7,10 @@ use clap::value_parser;
 use serde_json::json;
 
 use super::meter::ProgressMeter;
-use super::{Json, WrongUsage};
+use super::output::{Json, WrongUsage};
 use crate::analysis::hmm::Topology;
 use crate::library::{self, Example, ExternalProgram, Labels, Model, Span};
-use crate::media::cut::{FRAME_RATE, Survey};
+use crate::media::{FRAME_RATE, Survey};
 
 #[derive(clap::Args)]
 pub struct TrainArgs {

@@ -1,5 +1,6 @@
 //! Typed settings, and the database that keeps them.
 
+mod choices;
 mod db;
 mod devices;
 mod groups;

@@ -7,10 +7,7 @@ use std::time::Duration;
 use clap::ValueEnum;
 use ipnet::IpNet;
 
-use super::recipe::BaseProfile;
-use super::settings::Mode;
-use crate::policy::ranking::Collaboration;
-use crate::policy::{Layer, Policy};
+use crate::policy::Layer;
 
 pub trait Value: Sized {
     /// The error is a sentence that shows a valid value, the nearest where there is one.
@@ -45,7 +42,7 @@ fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
     Err(format!("did you mean `{}`? Valid: {}", nearest(text, names.iter().copied()), names.join(", ")))
 }
 
-fn variant<T: ValueEnum + Copy>(text: &str) -> Result<T, String> {
+pub fn variant<T: ValueEnum + Copy>(text: &str) -> Result<T, String> {
     let named: Vec<_> =
         T::value_variants().iter().filter_map(|v| Some((v.to_possible_value()?, *v))).collect();
     one_of(text, &named.iter().map(|(name, value)| (name.get_name(), *value)).collect::<Vec<_>>())
@@ -66,26 +63,6 @@ impl Value for Layer {
         one_of(text, &Layer::BEST_FIRST.map(|layer| (layer.name(), layer)))
     }
 }
-
-macro_rules! named_variants {
-    ($($choice:ty),*) => {
-        $(impl Value for $choice {
-            fn read(text: &str) -> Result<Self, String> {
-                variant(text)
-            }
-        })*
-    };
-}
-
-named_variants!(
-    BaseProfile,
-    Collaboration,
-    super::Estimator,
-    super::MidProfile,
-    Mode,
-    super::Packaging,
-    Policy
-);
 
 impl Value for tracing::Level {
     fn read(text: &str) -> Result<Self, String> {

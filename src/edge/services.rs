@@ -23,13 +23,13 @@ use crate::store::Store;
 use crate::system::Counts;
 use crate::titles::{PlaylistRegistry, Prefetcher, Titles};
 use crate::transcode::{Lanes, TranscodeQueue, Transcoder};
-use crate::upstream::{Connections, Upstream};
+use crate::upstream::{Connections, Transport, Upstream};
 
 /// Settings, with the files that they name opened. All that can fail in a change of settings
 /// fails while making this, before anything has changed.
 pub struct Setup {
     pub settings: Arc<Settings>,
-    connections: Connections,
+    pub transport: Box<dyn Transport>,
     access_log: Option<Arc<AccessLog>>,
 }
 
@@ -37,7 +37,7 @@ impl Setup {
     /// Blocks.
     pub fn new(settings: Settings) -> Result<Setup> {
         Ok(Setup {
-            connections: Connections::new(&settings)?,
+            transport: Box::new(Connections::new(&settings)?),
             access_log: settings.access_log.as_deref().map(AccessLog::open).transpose()?.map(Arc::new),
             settings: Arc::new(settings),
         })
@@ -64,7 +64,7 @@ impl Edge {
     /// Blocks.
     pub fn new(store: Arc<Store>, cluster: Option<Arc<Cluster>>, setup: Setup) -> Arc<Edge> {
         let settings = LiveSettings::new(setup.settings.clone());
-        let upstream = Arc::new(Upstream::new(setup.connections));
+        let upstream = Arc::new(Upstream::new(setup.transport));
         let (stats, lanes) = (Arc::<Stats>::default(), Arc::<Lanes>::default());
         stats.access_log.store(setup.access_log);
 
@@ -177,7 +177,7 @@ impl Edge {
     pub fn reconfigure(&self, setup: Setup) {
         self.store.configure(&setup.settings);
         self.cache.background.uplink.set_rate(setup.settings.uplink_rate);
-        self.upstream.reconnect(setup.connections);
+        self.upstream.reconnect(setup.transport);
         self.cluster.iter().for_each(|cluster| cluster.reconfigure(setup.settings.clone()));
         self.stats.access_log.store(setup.access_log);
         self.settings.set(setup.settings.clone());

@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::head::{Version, strong_etag};
 use super::kind::Kind;
 use super::playlist;
+use super::version::{Version, strong_etag};
 
 /// Pages, and media without validators, are compared whole up to this size.
 pub const SMALL_BODY: u64 = 64 * 1024;

@@ -19,13 +19,15 @@ pub mod redirect;
 mod socket;
 pub mod tls;
 pub mod vary;
+mod version;
 
 pub use body::Body;
 pub use credentials::{Credentials, is_withheld};
 pub use directives::Directives;
 pub use freshness::{Reuse, Ttl, Unstorable};
-pub use head::{Audience, Head, Provenance, Version};
+pub use head::{Audience, Head, Provenance};
 pub use kind::Kind;
+pub use version::Version;
 
 pub type Response = http::Response<Body>;
 

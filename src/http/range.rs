@@ -11,7 +11,7 @@ use http_range_header::{
 };
 
 use super::body::Body;
-use super::head::Version;
+use super::version::Version;
 use super::{Response, conditional, headers};
 
 /// A request for more ranges than this gets the whole resource. Players ask for one.

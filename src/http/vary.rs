@@ -2,8 +2,8 @@
 
 use http::header::{self, HeaderMap, HeaderName};
 
-use super::head::Version;
 use super::headers;
+use super::version::Version;
 
 /// The request headers that select an answer.
 ///

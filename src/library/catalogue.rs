@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use crate::media::cut::{Look, Rendition};
+use crate::media::{LibraryFormat, SegmentVersion};
 
 pub const CATALOGUE: &str = "catalogue.json";
 /// The folder beside it that holds every version's file.
@@ -15,7 +15,7 @@ const FORMAT: u32 = 1;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Catalogue {
     vedge_library: u32,
-    pub look: Look,
+    pub look: LibraryFormat,
     pub segments: Vec<CatalogueSegment>,
 }
 
@@ -27,7 +27,7 @@ pub struct CatalogueSegment {
     pub start: f64,
     pub end: f64,
     /// By level: the whole segment, and then ever shorter summaries.
-    pub versions: Vec<Rendition>,
+    pub versions: Vec<SegmentVersion>,
 }
 
 /// The video that a segment is from.
@@ -45,7 +45,7 @@ impl CatalogueSource {
     }
 }
 
-impl Rendition {
+impl SegmentVersion {
     pub fn millis(&self) -> u64 {
         self.pieces.iter().map(|piece| u64::from(piece.millis)).sum()
     }
@@ -64,7 +64,7 @@ impl Rendition {
 }
 
 impl Catalogue {
-    pub fn new(look: Look) -> Catalogue {
+    pub fn new(look: LibraryFormat) -> Catalogue {
         Catalogue { vedge_library: FORMAT, look, segments: Vec::new() }
     }
 
@@ -80,7 +80,7 @@ impl Catalogue {
         let catalogue: Catalogue = serde_json::from_slice(json).context("it is damaged")?;
         for (number, segment) in (1..).zip(&catalogue.segments) {
             let sound = !segment.versions.is_empty()
-                && segment.versions.iter().all(Rendition::is_sound)
+                && segment.versions.iter().all(SegmentVersion::is_sound)
                 && segment.versions.is_sorted_by(|a, b| a.millis() >= b.millis());
             ensure!(sound, "the versions of its segment {number} are damaged");
         }

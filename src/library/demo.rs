@@ -7,11 +7,10 @@ use anyhow::Result;
 use super::ingest::Labelling;
 use super::labels::Labels;
 use super::shelve::Library;
-use crate::media;
-use crate::media::cut::Look;
+use crate::media::{self, LibraryFormat};
 
 /// Small, so that the demo starts soon.
-const LOOK: Look = Look { height: 216, kbps: 480 };
+const LOOK: LibraryFormat = LibraryFormat { height: 216, kbps: 480 };
 /// For each of the demo's clips, in their order.
 const LABELS: [&str; 3] = [
     "0,5.12,sports news\n5.12,10,soccer",

@@ -11,8 +11,10 @@ use super::catalogue::{CatalogueSegment, CatalogueSource};
 use super::labels::{Labels, Span};
 use super::model::Model;
 use super::shelve::Library;
-use crate::media::cut::{Bench, CutJob, FRAME_RATE, Rendition, SHORTEST_CUT, Step, Survey};
-use crate::media::{Extent, Failure};
+use crate::media::{
+    CutJob, Extent, FRAME_RATE, Failure, LibraryStep, SHORTEST_CUT, SegmentVersion, Survey, Workspace,
+    build_library,
+};
 
 const PROGRESS_ROUND: Duration = Duration::from_millis(200);
 
@@ -67,7 +69,7 @@ fn whole(video: &Path) -> Result<Extent> {
 
 /// Waits for the worker, and tells how far it is.
 async fn watch<T>(
-    bench: &Bench,
+    bench: &Workspace,
     step: &'static str,
     progress: Progress<'_>,
     work: impl Future<Output = T>,
@@ -82,18 +84,24 @@ async fn watch<T>(
     }
 }
 
-async fn surveyed(bench: &Bench, with_sound: bool, progress: Progress<'_>) -> Result<Survey> {
+async fn surveyed(bench: &Workspace, with_sound: bool, progress: Progress<'_>) -> Result<Survey> {
     if let Some(survey) = Survey::read(bench) {
         return Ok(survey);
     }
-    watch(bench, "measuring", progress, Step::Survey { bench: bench.clone(), with_sound }.run()).await?;
+    watch(
+        bench,
+        "measuring",
+        progress,
+        build_library(LibraryStep::Survey { bench: bench.clone(), with_sound }),
+    )
+    .await?;
     Survey::read(bench).context("the media worker left no survey")
 }
 
 /// Measures a video's frames, and keeps nothing.
 pub async fn survey(video: &Path, progress: Progress<'_>) -> Result<Survey> {
     let dir = tempfile::tempdir().context("cannot make a temporary folder")?;
-    surveyed(&Bench { source: whole(video)?, dir: dir.path().to_owned() }, false, progress).await
+    surveyed(&Workspace { source: whole(video)?, dir: dir.path().to_owned() }, false, progress).await
 }
 
 impl Library {
@@ -112,7 +120,7 @@ impl Library {
             video: short(hash.context("cannot read it")?),
             labelling: labelling.fingerprint()?,
         };
-        let bench = Bench { source: extent, dir: self.workshop(&source)? };
+        let bench = Workspace { source: extent, dir: self.workshop(&source)? };
         let outcome = self.work(&source, &bench, labelling, progress).await;
         let may_resume = |error: &anyhow::Error| !matches!(error.downcast_ref(), Some(Failure::Unusable(_)));
         if !outcome.as_ref().is_err_and(may_resume) {
@@ -124,13 +132,13 @@ impl Library {
     async fn work(
         &mut self,
         source: &CatalogueSource,
-        bench: &Bench,
+        bench: &Workspace,
         labelling: &Labelling<'_>,
         progress: Progress<'_>,
     ) -> Result<Ingested> {
         let before: Vec<CatalogueSegment> = self.segments_of(source).cloned().collect();
         let are_whole =
-            |versions: &Vec<Rendition>| versions.iter().all(|version| self.has(version, &bench.dir));
+            |versions: &Vec<SegmentVersion>| versions.iter().all(|version| self.has(version, &bench.dir));
         if !before.is_empty() && before.iter().all(|old| old.source == *source && are_whole(&old.versions)) {
             return Ok(Ingested { reused: before.len(), replaced: 0, segments: before });
         }
@@ -145,7 +153,7 @@ impl Library {
         let reused = spans.len() - cuts.len();
         if !cuts.is_empty() {
             let job = CutJob { bench: bench.clone(), look: self.catalogue.look, cuts };
-            watch(bench, "cutting", progress, Step::Cut(job).run()).await?;
+            watch(bench, "cutting", progress, build_library(LibraryStep::Cut(job))).await?;
         }
         let segment = |span: &Span| {
             let (versions, seconds) =

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::table::{self, LabelRow};
-use crate::media::cut::FRAME_RATE;
+use crate::media::FRAME_RATE;
 use crate::system::text;
 
 const ENDINGS: [&str; 4] = ["csv", "vtt", "tsv", "txt"];

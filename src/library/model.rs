@@ -12,7 +12,7 @@ use super::labels::Span;
 use super::program::ExternalProgram;
 use crate::analysis::features::{Features, NAMES};
 use crate::analysis::hmm::{Hmm, Point, Topology};
-use crate::media::cut::FRAME_RATE;
+use crate::media::FRAME_RATE;
 use crate::system::text;
 
 /// It changes with the features, since a model is of no use with others.

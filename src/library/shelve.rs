@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::catalogue::{CATALOGUE, Catalogue, CatalogueSegment, CatalogueSource, SEGMENTS};
-use crate::media::cut::{Look, Rendition};
+use crate::media::{LibraryFormat, SegmentVersion};
 
 const WORKSHOP: &str = ".ingest";
 
@@ -39,7 +39,7 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
 
 impl Library {
     /// Creates it with `look` if it is new.
-    pub fn open(root: &Path, look: Look) -> Result<Library> {
+    pub fn open(root: &Path, look: LibraryFormat) -> Result<Library> {
         let open = || fs::create_dir_all(root).and_then(|()| File::open(root));
         let folder = open().with_context(|| format!("cannot open the library {}", root.display()))?;
         match folder.try_lock() {
@@ -57,7 +57,7 @@ impl Library {
 
     /// The folder in which a video is worked on, with whatever an earlier try has left there.
     pub fn workshop(&self, source: &CatalogueSource) -> Result<PathBuf> {
-        let Look { height, kbps } = self.catalogue.look;
+        let LibraryFormat { height, kbps } = self.catalogue.look;
         let dir = self.root.join(WORKSHOP).join(format!("{}-{height}-{kbps}", source.video));
         fs::create_dir_all(&dir).with_context(|| format!("cannot create {}", dir.display()))?;
         Ok(dir)
@@ -73,7 +73,7 @@ impl Library {
     }
 
     /// Whether a version's file is whole, in the library or still in `workshop`.
-    pub fn has(&self, version: &Rendition, workshop: &Path) -> bool {
+    pub fn has(&self, version: &SegmentVersion, workshop: &Path) -> bool {
         let is_in =
             |dir: &Path| dir.join(&version.file).metadata().is_ok_and(|file| file.len() == version.bytes());
         is_in(workshop) || is_in(&self.root.join(SEGMENTS))

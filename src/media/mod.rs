@@ -1,61 +1,21 @@
-//! Making layers and summaries. GStreamer runs only in a child process, so a bad plugin costs one job.
+//! Making layers, summaries and live streams. GStreamer runs only in a child process, so a bad plugin costs one job.
 //!
-//! The daemon's side is `supervisor` and `child`; everything else runs in the `worker`. There, `kit`
-//! chooses the elements, and `file` or `segment` has `decode` feed each frame to the `ladder`, which
-//! paints and encodes both layers as the `plan` says, wraps the resulting tracks in a container, and has `verify` check them.
-//! On the way the frames pass the `study`, whose findings `summarize` joins with the file's `layout`.
+//! The daemon calls the `client`, which starts a `worker` and speaks the `protocol` with it. Neither side
+//! imports the other.
 
-mod audio;
-mod chain;
-mod child;
-mod clock;
-mod compare;
-pub mod cut;
-mod decode;
-mod demo;
-mod downmix;
-mod encoder;
-mod examine;
-mod extras;
-mod file;
-mod fingerprint;
-mod frame;
-mod h264;
-mod header;
-mod input;
-mod job;
-mod kit;
-mod ladder;
-mod layout;
-mod live;
-mod mp4;
-mod normalize;
-mod output;
-mod paint;
-mod plan;
-mod plugins;
+mod client;
+mod mpegts;
 mod protocol;
-mod quirks;
-mod rate;
-mod restraint;
-mod screen;
-mod segment;
-mod stills;
-mod study;
-mod subtitles;
-mod summarize;
-mod supervisor;
-mod track;
-mod tracks;
-mod trial;
-mod verify;
 mod worker;
-mod x264;
 
-pub use child::Pause;
-pub use compare::Comparison;
-pub use examine::Examination;
-pub use job::{Extent, Failure, Job, Limits, Made, Report, Segment, Source};
-pub use live::{Facts, Live, Spec, Supplier};
-pub use supervisor::{analyze, compare_files, examine_box, make_demo_clips, make_layers, verify_layers};
-pub use worker::worker_main;
+pub use client::supervisor::{
+    analyze, build_library, compare_files, examine_box, make_demo_clips, make_layers, verify_layers,
+};
+pub use client::{LiveSession, Pause, Supplier};
+pub use mpegts::delay;
+pub use protocol::{
+    Comparison, CutJob, Examination, Extent, FRAME_RATE, Failure, JobLimits, JobSource, LayerJob,
+    LayerReport, LibraryFormat, LibraryStep, LiveSpec, MadeLayer, Piece, SHORTEST_CUT, SegmentSource,
+    SegmentVersion, SourceInfo, Survey, Workspace,
+};
+pub use worker::entry::worker_main;

@@ -4,6 +4,7 @@ pub mod aggregation;
 mod cache;
 mod copies;
 mod figures;
+mod layers;
 mod peers;
 mod random;
 pub mod report;
@@ -14,5 +15,6 @@ pub mod trace;
 mod workload;
 mod world;
 
+pub use layers::LayerSizes;
 pub use site::Experiment;
-pub use sweep::{CapacitySpec, LayerSizes, Sweep};
+pub use sweep::{CapacitySpec, Sweep};

@@ -7,9 +7,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use serde::Serialize;
 
 use super::figures::{Figures, Tally};
+use super::layers::LayerSizes;
 use super::site::Case;
 use super::world::World;
-use crate::policy::{Layer, Policy, Role, Rules};
+use crate::policy::{Layer, Policy, Rules};
 
 /// Events between two reports of progress.
 const STRIDE: usize = 16_384;
@@ -20,38 +21,6 @@ pub enum CapacitySpec {
     Bytes(u64),
     /// Of all the originals together.
     Percent(f64),
-}
-
-/// In percent of the original.
-#[derive(Clone, Copy, Debug)]
-pub struct LayerSizes {
-    pub mid: f64,
-    pub base: f64,
-    /// These are made with the layers, unless they are zero.
-    pub prefix: f64,
-    pub key_frames: f64,
-}
-
-impl LayerSizes {
-    pub fn of(self, layer: Layer, original: u64) -> u64 {
-        match layer {
-            Layer::Org => original,
-            Layer::Mid => percent_of(self.mid, original),
-            Layer::Base => percent_of(self.base, original),
-        }
-    }
-
-    /// The bins that are kept beside a video's, each with its bytes.
-    pub fn parts(self, original: u64) -> impl Iterator<Item = (Role, u64)> {
-        let parts = [(Role::Prefix, self.prefix), (Role::KeyFrames, self.key_frames)].into_iter();
-        parts
-            .map(move |(role, percent)| (role, percent_of(percent, original)))
-            .filter(|&(_, bytes)| bytes > 0)
-    }
-}
-
-fn percent_of(percent: f64, bytes: u64) -> u64 {
-    (bytes as f64 * percent / 100.0).ceil() as u64
 }
 
 pub struct Sweep {

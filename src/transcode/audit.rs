@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::config::Settings;
-use crate::media::{self, Extent, Failure, Limits, Pause};
+use crate::media::{self, Extent, Failure, JobLimits, Pause};
 use crate::policy::Layer;
 use crate::store::{Audit, Bin, Blob, Store};
 use crate::system::run_blocking;
@@ -32,7 +32,7 @@ pub async fn check_stored(
     let mid_height = bin.made(Layer::Mid).map_or(settings.mid_height.0, |(_, mid)| mid.height);
     let stylised =
         layers.iter().map(|(blob, made)| blob.part.layer() == Layer::Base && made.height >= mid_height);
-    let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
+    let limits = JobLimits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
     let flaws =
         media::verify_layers(source, files.into_iter().zip(stylised).collect(), limits, pause).await?;
     for ((blob, _), flaw) in layers.iter().zip(flaws) {

@@ -8,7 +8,7 @@ use super::lanes::Lanes;
 use crate::analysis::fingerprint::{BetterCopy, VideoFormat};
 use crate::cache::{PlaylistIndex, may_stand_in};
 use crate::config::LiveSettings;
-use crate::media::{self, Comparison, Extent, Failure, Limits, Pause};
+use crate::media::{self, Comparison, Extent, Failure, JobLimits, Pause};
 use crate::policy::Layer;
 use crate::store::{Bin, Blob, Fingerprinted, Likeness, RenditionInfo, Store};
 use crate::system::{run_blocking, spawn};
@@ -97,7 +97,7 @@ impl Deduplicator {
         }
 
         let settings = self.settings.get();
-        let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
+        let limits = JobLimits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
         let files = evidence.each_ref().map(|evidence| evidence.extent.clone());
         let Comparison { fingerprints, differences } = media::compare_files(&files, limits, pause).await?;
         if let Some(difference) = differences.first() {

@@ -13,7 +13,9 @@ use super::job::{InputSpan, JobKind, TranscodeJob};
 use crate::analysis::summary::Summary;
 use crate::config::LiveSettings;
 use crate::http::Kind;
-use crate::media::{self, Extent, Failure, Job, Limits, Pause, Report, Segment, Source};
+use crate::media::{
+    self, Extent, Failure, JobLimits, JobSource, LayerJob, LayerReport, Pause, SegmentSource,
+};
 use crate::policy::Layer;
 use crate::store::{
     Bin, Blob, Container, Fingerprinted, Part, RenditionInfo, Reservation, Store, StoreError,
@@ -41,7 +43,7 @@ struct Staged {
 }
 
 enum JobOutput {
-    Layers(Report),
+    Layers(LayerReport),
     Summary(std::path::PathBuf),
 }
 
@@ -65,23 +67,23 @@ impl JobRunner {
         let _busy = (order.target.busy(), inputs.map(|input| input.bin.busy()).collect::<Vec<_>>());
         let Staged { media, init, earlier, blob, folder, room } =
             run_blocking(move || stage(&store, &to_stage)).await?;
-        let limits = Limits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
-        let job = |source| Job { source, recipe: settings.recipe(), out: folder.path().to_owned() };
+        let limits = JobLimits { deadline: settings.layers_deadline.0, memory: settings.layers_memory.0 };
+        let job = |source| LayerJob { source, recipe: settings.recipe(), out: folder.path().to_owned() };
         let began = Instant::now();
         let outcome = match order.shape {
             JobKind::Summary => {
                 media::analyze(&media, folder.path(), limits, pause).await.map(JobOutput::Summary)
             }
             JobKind::File => {
-                media::make_layers(&job(Source::File(media)), limits, pause).await.map(JobOutput::Layers)
+                media::make_layers(&job(JobSource::File(media)), limits, pause).await.map(JobOutput::Layers)
             }
             JobKind::Segment { has_more_earlier, .. } => {
                 let has_more_earlier = has_more_earlier || earlier.len() < order.shape.earlier().len();
-                let source = Source::Segment(Segment { init, media, earlier, has_more_earlier });
+                let source = JobSource::Segment(SegmentSource { init, media, earlier, has_more_earlier });
                 media::make_layers(&job(source), limits, pause).await.map(JobOutput::Layers)
             }
         };
-        if let Ok(JobOutput::Layers(Report { frames, .. })) = outcome {
+        if let Ok(JobOutput::Layers(LayerReport { frames, .. })) = outcome {
             self.frames.inc_by(frames);
             *self.fps.lock() = Some(frames as f32 / began.elapsed().as_secs_f32());
         }
@@ -105,7 +107,7 @@ impl JobRunner {
     }
 
     /// Blocks.
-    fn adopt_layers(self: &Arc<Self>, order: &TranscodeJob, report: Report) -> Result<(), JobError> {
+    fn adopt_layers(self: &Arc<Self>, order: &TranscodeJob, report: LayerReport) -> Result<(), JobError> {
         // A layer that is still there stays, since viewers may be part way through it. `base` comes
         // first, so that a bin never has `mid` alone.
         let mut made: Vec<_> = report.made.iter().filter(|made| !order.is_met(made.layer)).collect();
@@ -117,7 +119,7 @@ impl JobRunner {
                 init_len => Container::Fmp4Segment { init_len },
             };
             self.store.adopt(&order.target, made.layer, &made.path, |tag| {
-                let media::Made { width, height, profile_level, .. } = *made;
+                let media::MadeLayer { width, height, profile_level, .. } = *made;
                 Some(RenditionInfo { tag, container, width, height, checked: true, profile_level })
             })?;
         }

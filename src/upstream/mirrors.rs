@@ -1,19 +1,15 @@
-//! Choosing among a route's mirrors: the nearest first, and the next if it is down, overloaded,
-//! silent or lacks the file.
+//! What is known of each mirror: how fast it is, and whether it has lately failed or been silent.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use foldhash::HashMap;
-use futures_util::StreamExt;
-use futures_util::stream::FuturesUnordered;
 use http::StatusCode;
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
-use super::error::OriginError;
-use super::{OriginRequest, OriginResponse, Upstream};
-use crate::config::{Origin, Route, Settings};
-use crate::http::Version;
+use super::message::{OriginRequest, is_failing};
+use crate::config::{Origin, Route};
 use crate::policy::ranking::{COMPARED_BYTES, LinkGauge};
 use crate::system::clock::uptime;
 
@@ -114,14 +110,33 @@ impl MirrorHealth {
         });
         mirrors
     }
+
+    pub fn begin<'a>(&'a self, mirror: &'a Origin) -> Attempt<'a> {
+        Attempt { health: self, mirror, began: Instant::now(), answered: false }
+    }
+
+    pub fn note_transfer(&self, mirror: &Origin, bytes: u64, time: Duration) {
+        self.edit(mirror, |state| state.gauge.note_transfer(uptime(), bytes, time));
+    }
 }
 
-/// Benches a mirror whose request is given up, because another source answered first.
-struct Attempt<'a> {
+/// One request to a mirror. If it is given up after the mirror's timeout, the mirror is marked down.
+pub struct Attempt<'a> {
     health: &'a MirrorHealth,
     mirror: &'a Origin,
     began: Instant,
     answered: bool,
+}
+
+impl Attempt<'_> {
+    /// `None` stands for no response.
+    pub fn end(mut self, status: Option<StatusCode>) {
+        self.answered = status.is_some_and(|status| !is_failing(status));
+        self.health.edit(self.mirror, |state| {
+            state.failed_at = (!self.answered).then(Instant::now);
+            state.silent_at = state.silent_at.filter(|_| status.is_none());
+        });
+    }
 }
 
 impl Drop for Attempt<'_> {
@@ -134,86 +149,5 @@ impl Drop for Attempt<'_> {
         if !self.answered && was_silent {
             self.health.mark_down(self.mirror);
         }
-    }
-}
-
-pub fn is_failing(status: StatusCode) -> bool {
-    status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
-}
-
-impl Upstream {
-    /// Sends a GET or HEAD to the route's mirrors, and follows redirects. A silent mirror keeps
-    /// its request while the next is asked, and the first good answer wins.
-    pub async fn fetch(
-        &self,
-        request: &OriginRequest,
-        settings: &Settings,
-    ) -> Result<OriginResponse, OriginError> {
-        let mut waiting = self.health.ranked(request).into_iter().peekable();
-        let mut running = FuturesUnordered::new();
-        let mut best = (0, Err(OriginError::NoOrigin));
-        loop {
-            let started =
-                waiting.next().inspect(|&mirror| running.push(self.attempt(request, mirror, settings)));
-            let timeout = started
-                .filter(|_| waiting.peek().is_some())
-                .map_or(Duration::MAX, |mirror| self.health.timeout(mirror));
-            let outcome = match tokio::time::timeout(timeout, running.next()).await {
-                Ok(Some(outcome)) => outcome,
-                Ok(None) => return best.1,
-                Err(_silent) => continue,
-            };
-            let merit = match &outcome {
-                Err(_) => 1,
-                Ok(reply) if is_failing(reply.status) => 3,
-                // With a mirror down that may have the file, "not found" is not known to be true.
-                Ok(reply)
-                    if reply.status == StatusCode::NOT_FOUND
-                        && request.prefer.is_some()
-                        && !reply.is_preferred(request) =>
-                {
-                    0
-                }
-                Ok(reply) if reply.status == StatusCode::NOT_FOUND => 4,
-                // Mirrors may give one file different validators, so only its own can say that it changed.
-                Ok(reply) if reply.is_other_version(request) && !reply.is_preferred(request) => 5,
-                Ok(_) => return outcome,
-            };
-            if merit > best.0 || matches!(best.1, Err(OriginError::NoOrigin)) {
-                best = (merit, outcome);
-            }
-        }
-    }
-
-    async fn attempt(
-        &self,
-        request: &OriginRequest,
-        mirror: &Origin,
-        settings: &Settings,
-    ) -> Result<OriginResponse, OriginError> {
-        let mut attempt = Attempt { health: &self.health, mirror, began: Instant::now(), answered: false };
-        let outcome = self.follow(request, mirror, settings).await;
-        attempt.answered = outcome.as_ref().is_ok_and(|reply| !is_failing(reply.status));
-        self.health.edit(mirror, |state| state.failed_at = (!attempt.answered).then(Instant::now));
-        self.health.edit(mirror, |state| state.silent_at = state.silent_at.filter(|_| outcome.is_err()));
-        let (health, mirror) = (self.health.clone(), mirror.clone());
-        let note =
-            move |bytes, time| health.edit(&mirror, |state| state.gauge.note_transfer(uptime(), bytes, time));
-        // An answer of unknown length may be coming only as fast as it is made.
-        outcome.map(|reply| match reply.headers.contains_key(http::header::CONTENT_LENGTH) {
-            true => OriginResponse { body: reply.body.metered(note), ..reply },
-            false => reply,
-        })
-    }
-}
-
-impl OriginResponse {
-    fn is_preferred(&self, request: &OriginRequest) -> bool {
-        request.prefer.as_deref() == Some(self.mirror.base())
-    }
-
-    fn is_other_version(&self, request: &OriginRequest) -> bool {
-        self.status.is_success()
-            && request.expect.is_some_and(|version| Version::of(&self.headers, 0) != Some(version))
     }
 }

@@ -13,7 +13,7 @@ use crate::analysis::Size;
 use crate::cache::{Cache, CacheStatus, CachedResponse};
 use crate::http::Body;
 use crate::http::range::Wanted;
-use crate::media::{Facts, Failure, Live, Supplier};
+use crate::media::{Failure, LiveSession, SourceInfo, Supplier};
 use crate::policy::Layer;
 use crate::request::ServeError;
 use crate::request::context::RequestContext;
@@ -25,7 +25,7 @@ pub struct Sources {
     pub stored: Vec<StoredLayer>,
     pub seconds: f64,
     /// The worker that had to be asked, which can go on to encode that layer.
-    pub opened: Option<(Layer, Live<LayerSupplier>)>,
+    pub opened: Option<(Layer, LiveSession<LayerSupplier>)>,
 }
 
 /// Reads a layer as a viewer would, so that it is checked, and fetched if need be.
@@ -60,7 +60,10 @@ impl Supplier for LayerSupplier {
     }
 }
 
-pub async fn open_worker(fit: &Fitting<'_>, layer: Layer) -> Result<(Live<LayerSupplier>, Facts), Failure> {
+pub async fn open_worker(
+    fit: &Fitting<'_>,
+    layer: Layer,
+) -> Result<(LiveSession<LayerSupplier>, SourceInfo), Failure> {
     let Fitting { store, cache, ctx, found, .. } = *fit;
     let blob = if layer == Layer::Org { Some(store.original(&found.bin)) } else { found.bin.layer(layer) };
     let blob = blob.ok_or_else(|| Failure::Worker("the layer has just been shed".to_owned()))?;
@@ -74,7 +77,7 @@ pub async fn open_worker(fit: &Fitting<'_>, layer: Layer) -> Result<(Live<LayerS
         blob: blob.clone(),
         place: None,
     };
-    Live::open(feed, blob.len, ctx.settings.layers_memory.0).await
+    LiveSession::open(feed, blob.len, ctx.settings.layers_memory.0).await
 }
 
 /// `None` for a file that cannot be decoded.

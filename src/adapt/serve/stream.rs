@@ -17,7 +17,7 @@ use crate::adapt::fit::Encode;
 use crate::adapt::steer::{STEP, Steering};
 use crate::config::Packaging;
 use crate::http::{Body, Response, headers, range};
-use crate::media::{Live, Spec};
+use crate::media::{LiveSession, LiveSpec};
 use crate::request::AutoParams;
 use crate::request::context::RequestContext;
 
@@ -36,7 +36,7 @@ struct LiveStream {
     links: Arc<LinkHistory>,
     ctx: Arc<RequestContext>,
     /// `None` once it has ended.
-    live: Option<(Live<LayerSupplier>, EncodePermit)>,
+    live: Option<(LiveSession<LayerSupplier>, EncodePermit)>,
     steering: Steering,
     cell: String,
     began: Instant,
@@ -133,7 +133,7 @@ pub async fn start_stream(fit: &Fitting<'_>, encode: Encode, survey: &mut Source
         let (width, height) = (encode.size.width as u32, encode.size.height as u32);
         let end =
             Some(segment_end(auto.start, survey.seconds)).filter(|end| is_segment && *end < survey.seconds);
-        live.start(Spec { packaging, width, height, start: auto.start, end })
+        live.start(LiveSpec { packaging, width, height, start: auto.start, end })
             .await
             .map_err(io::Error::other)?;
         let from = links.resume_course(ctx, &fit.cell).unwrap_or(fit.link.typical);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nix::unistd::{AccessFlags, faccessat};
 
-use super::Diagnosis;
+use super::diagnosis::Diagnosis;
 use crate::admin::status::Status;
 use crate::config::{ByteCount, Settings};
 use crate::store::{bytes_on_disk, free_space_floor};

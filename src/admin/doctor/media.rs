@@ -1,6 +1,6 @@
 //! Checks of GStreamer's plugins, the encoder and its speed.
 
-use super::Diagnosis;
+use super::diagnosis::Diagnosis;
 use crate::config::Settings;
 use crate::media::{self, Examination};
 

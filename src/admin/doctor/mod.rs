@@ -1,60 +1,17 @@
 //! `doctor`: what is wrong with this box, and how to mend it.
 
+mod diagnosis;
 mod machine;
 mod media;
 mod network;
 mod wordnet;
 
-use std::fmt;
-
-use serde::Serialize;
+pub use diagnosis::Verdict;
 
 use super::status::Status;
 use crate::config::{Pairs, Settings};
 use crate::system::DataDir;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Verdict {
-    Ok,
-    /// It works, but less well than it could.
-    Warn,
-    Fail,
-}
-
-#[derive(Debug, Serialize)]
-pub struct Diagnosis {
-    pub name: &'static str,
-    pub verdict: Verdict,
-    pub detail: String,
-    pub mend: Option<String>,
-}
-
-impl Diagnosis {
-    fn ok(name: &'static str, detail: impl Into<String>) -> Diagnosis {
-        Diagnosis { name, verdict: Verdict::Ok, detail: detail.into(), mend: None }
-    }
-
-    fn warn(name: &'static str, detail: impl Into<String>, mend: impl Into<String>) -> Diagnosis {
-        Diagnosis { verdict: Verdict::Warn, mend: Some(mend.into()), ..Diagnosis::ok(name, detail) }
-    }
-
-    fn fail(name: &'static str, detail: impl Into<String>, mend: impl Into<String>) -> Diagnosis {
-        Diagnosis { verdict: Verdict::Fail, ..Diagnosis::warn(name, detail, mend) }
-    }
-}
-
-impl fmt::Display for Diagnosis {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let verdict = match self.verdict {
-            Verdict::Ok => "ok",
-            Verdict::Warn => "WARN",
-            Verdict::Fail => "FAIL",
-        };
-        write!(f, "{verdict:<5} {:<9} {}", self.name, self.detail)?;
-        self.mend.iter().try_for_each(|mend| write!(f, "\n{:16}To mend: {mend}", ""))
-    }
-}
+use diagnosis::Diagnosis;
 
 /// `pairs` are the settings in force, and `status` is the daemon's, if one is running.
 pub async fn examine(

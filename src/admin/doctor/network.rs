@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use futures_util::future::join_all;
 use http::{HeaderMap, Method, header};
 
-use super::Diagnosis;
+use super::diagnosis::Diagnosis;
 use crate::admin::status::Status;
 use crate::config::{Origin, Route, Settings};
 use crate::http::headers;
@@ -25,7 +25,7 @@ pub async fn origins(settings: &Settings) -> (Vec<Diagnosis>, Vec<Time>) {
                 Vec::new(),
             );
         }
-        Ok(connections) => Upstream::new(connections),
+        Ok(connections) => Upstream::new(Box::new(connections)),
         Err(error) => {
             return (
                 vec![Diagnosis::fail("origin", format!("{error:#}"), "correct `origin.ca`")],

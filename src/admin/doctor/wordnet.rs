@@ -1,6 +1,6 @@
 //! The check of WordNet, by which programmes match words that are not a library's own terms.
 
-use super::Diagnosis;
+use super::diagnosis::Diagnosis;
 use crate::config::Settings;
 use crate::personalize::WordNet;
 

@@ -6,6 +6,7 @@
 
 mod chunks;
 pub mod confirm;
+mod difference;
 mod format;
 mod frame;
 mod lsh;
@@ -18,12 +19,13 @@ mod watcher;
 
 use serde::{Deserialize, Serialize};
 
+pub use difference::Difference;
 pub use format::{AudioFormat, VideoFormat};
 pub use lsh::TABLES;
 pub use quality::Quality;
 pub use sound::{AudioSampler, SoundIbr};
 pub use thumbnail::{Thumbnail, Thumbnailer};
-pub use verdict::{BetterCopy, Difference};
+pub use verdict::BetterCopy;
 pub use watcher::VideoSampler;
 
 use watcher::VideoIbr;

@@ -1,49 +1,15 @@
 //! Cuts: a change from one frame to the next that motion does not explain, that stands out from
 //! those around it, and that lasts.
 
-use super::GlimpseHistory;
-use crate::analysis::glimpse::{Glimpse, mean_difference, shrink};
-use crate::analysis::motion::Match;
+use super::history::{FrameChange, GlimpseHistory, LEAST};
+use crate::analysis::glimpse::shrink;
 use crate::analysis::picture::{Plane, Size};
 
 /// A step is compared with this many on either side.
 pub const NEIGHBOURS: u64 = 4;
 /// A flash is over within this many frames at 30 a second.
 pub const FLASH: u64 = 5;
-/// A step of fewer levels than this is no cut, and one of less than half is not worth matching.
-const LEAST: f32 = 8.0;
 const LEAST_NOVELTY: f32 = 0.22;
-
-/// The change from one frame to the next.
-#[derive(Clone, Copy, Default)]
-pub struct FrameChange {
-    pub distance: f32,
-    /// What is left of it in luma once motion is taken out.
-    pub residue: f32,
-    novelty: f32,
-    palette: f32,
-    pub chroma: f32,
-}
-
-impl FrameChange {
-    pub fn new(before: &Glimpse, after: &Glimpse) -> FrameChange {
-        let (distance, chroma) = (before.distance(after), before.chroma_distance(after));
-        let step = FrameChange {
-            distance,
-            residue: distance - chroma,
-            novelty: 0.0,
-            palette: before.palette.distance(&after.palette),
-            chroma,
-        };
-        if distance < LEAST / 2.0 {
-            return step;
-        }
-        let found = Match::new(after, before);
-        // Two plain colours have no pattern to differ in.
-        let novelty = if before.is_blank() && after.is_blank() { 1.0 } else { found.novelty };
-        FrameChange { residue: mean_difference(&found.align(before), &after.luma.data), novelty, ..step }
-    }
-}
 
 /// Whether `frame` is the first after a cut.
 pub fn is_cut(history: &GlimpseHistory, frame: u64) -> bool {

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::GlimpseHistory;
+use super::history::GlimpseHistory;
 use crate::analysis::glimpse::{Glimpse, SIZE, shrink};
 use crate::analysis::motion::Match;
 use crate::analysis::picture::Size;

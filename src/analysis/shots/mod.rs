@@ -2,13 +2,14 @@
 
 mod cut;
 mod gradual;
+mod history;
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::glimpse::Glimpse;
 use super::summary::Transition;
-use cut::FrameChange;
+use history::{FrameChange, GlimpseHistory};
 
 /// Lengths in frames are for 30 a second, and grow with the frame rate by up to this factor.
 const FASTEST: u64 = 4;
@@ -30,43 +31,6 @@ pub struct Boundary {
     pub transition: Transition,
     /// Of two readings of one boundary, the stronger stands.
     strength: f32,
-}
-
-/// The latest frames, each with the step that led to it.
-struct GlimpseHistory {
-    frames: VecDeque<(Glimpse, FrameChange)>,
-    /// How many there have been.
-    count: u64,
-    /// How many frames make one at 30 a second.
-    pace: u64,
-}
-
-impl GlimpseHistory {
-    fn get(&self, frame: u64) -> Option<&(Glimpse, FrameChange)> {
-        self.frames.get(frame.checked_sub(self.count - self.frames.len() as u64)? as usize)
-    }
-
-    /// Or the nearest that is kept.
-    fn at(&self, frame: u64) -> &Glimpse {
-        let index = frame.saturating_sub(self.count - self.frames.len() as u64);
-        &self.frames[index.min(self.frames.len() as u64 - 1) as usize].0
-    }
-
-    fn step(&self, frame: u64) -> FrameChange {
-        self.get(frame).map(|(_, step)| *step).unwrap_or_default()
-    }
-
-    /// Whether `frame` shows next to nothing, beside the frame `scene`. A logo may stay.
-    fn is_faint(&self, frame: u64, scene: u64) -> bool {
-        self.at(frame).is_blank() || self.at(frame).contrast < (0.2 * self.at(scene).contrast).min(10.0)
-    }
-
-    /// Whether `frames` are the unseen part of a fade between `scene` and the frame `blank`.
-    fn is_fade(&self, blank: u64, mut frames: Range<u64>, scene: u64) -> bool {
-        let is_dim =
-            |frame| self.at(frame).is_blank() || self.at(frame).contrast < 0.4 * self.at(scene).contrast;
-        self.is_faint(blank, scene) && frames.all(is_dim)
-    }
 }
 
 pub struct Shots {

@@ -1,8 +1,8 @@
 //! Branch and bound, depth first, the most promising branch first.
 
+use super::problem::{Incumbent, add, dot};
 use super::shortlist::{Shortlist, ShortlistedItem};
 use super::surrogate::Surrogate;
-use super::{Incumbent, add, dot};
 
 const NODES_BETWEEN_LOOKS: u64 = 16;
 /// Steps that adjust the prices to a node. Each costs a pass over the open groups below it.

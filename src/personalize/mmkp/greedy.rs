@@ -1,7 +1,7 @@
 //! A first solution: from the cheapest items, take the upgrades that give most for their price.
 
 use super::prices::Prices;
-use super::{Item, Problem, add};
+use super::problem::{Item, Problem, add};
 
 struct Upgrade {
     group: usize,

@@ -7,59 +7,19 @@
 mod branch;
 mod greedy;
 mod prices;
+mod problem;
 mod shortlist;
 mod surrogate;
 mod tabu;
 
+pub use problem::{Item, Problem, TOLERANCE};
+
 use prices::Prices;
+use problem::{Incumbent, Solution};
 use shortlist::Shortlist;
 
-/// Values closer than this are equal. Sums of a few thousand of them stray far less.
-pub const TOLERANCE: f64 = 1e-7;
 /// Most plans are proved within this many nodes, and need no local search.
 const FIRST_NODES: u64 = 2_000;
-
-#[derive(Clone, Debug)]
-pub struct Item {
-    pub value: f64,
-    /// One for each limit. They are whole numbers and not negative, so their sums are exact.
-    pub costs: Vec<f64>,
-}
-
-/// No group is empty. One that may be left out has an item that is worth and costs nothing.
-#[derive(Clone, Debug)]
-pub struct Problem {
-    pub limits: Vec<f64>,
-    pub groups: Vec<Vec<Item>>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Solution {
-    /// The place of the item taken from each group.
-    pub picks: Vec<usize>,
-    pub value: f64,
-    /// Whether it is proved that no solution is worth more.
-    pub optimal: bool,
-}
-
-/// The best solution so far.
-#[derive(Default)]
-struct Incumbent(Option<Solution>);
-
-impl Incumbent {
-    /// What a solution must exceed to be better.
-    fn bar(&self) -> f64 {
-        self.0.as_ref().map_or(f64::NEG_INFINITY, |best| best.value + TOLERANCE)
-    }
-
-    /// Takes `picks` if they fit and are better.
-    fn offer(&mut self, problem: &Problem, picks: Vec<usize>) {
-        let value = problem.value(&picks);
-        if value > self.bar() && problem.room(&picks).iter().all(|&room| room >= 0.0) {
-            self.0 = Some(Solution { picks, value, optimal: false });
-        }
-    }
-}
 
 impl Problem {
     /// Searches until the best solution is proved, or until `out_of_time`, which is asked every few
@@ -81,29 +41,6 @@ impl Problem {
         }
         best.0.map(|best| Solution { optimal, ..best })
     }
-
-    pub fn value(&self, picks: &[usize]) -> f64 {
-        self.picked(picks).map(|item| item.value).sum()
-    }
-
-    /// What `picks` leave of each limit.
-    fn room(&self, picks: &[usize]) -> Vec<f64> {
-        let mut room = self.limits.clone();
-        self.picked(picks).for_each(|item| add(&mut room, -1.0, &item.costs));
-        room
-    }
-
-    fn picked(&self, picks: &[usize]) -> impl Iterator<Item = &Item> {
-        self.groups.iter().zip(picks).map(|(group, &pick)| &group[pick])
-    }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-fn add(sums: &mut [f64], factor: f64, terms: &[f64]) {
-    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += factor * term);
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Lagrangian relaxation: a price on each limit, in place of the limit itself.
 
-use super::{Item, Problem, add, dot};
+use super::problem::{Item, Problem, add, dot};
 
 /// Rounds of the subgradient method for each limit.
 const ROUNDS: usize = 30;

@@ -1,7 +1,7 @@
 //! What is left of a problem without the items that no better solution can hold.
 
 use super::prices::Prices;
-use super::{Item, Problem, add};
+use super::problem::{Item, Problem, add};
 
 pub struct ShortlistedItem<'a> {
     pub place: usize,

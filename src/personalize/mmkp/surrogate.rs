@@ -3,7 +3,7 @@
 //! Whatever fits every limit fits their weighted sum, and still does with its weights rounded down.
 //! Where only one limit has a price and needs no rounding, the bound is exact.
 
-use super::dot;
+use super::problem::dot;
 use super::shortlist::Shortlist;
 
 /// The size of the table, which takes about a millisecond to fill.

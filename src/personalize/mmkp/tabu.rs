@@ -4,8 +4,8 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::prices::Prices;
+use super::problem::{Incumbent, Problem, add, dot};
 use super::shortlist::{Shortlist, ShortlistedItem};
-use super::{Incumbent, Problem, add, dot};
 
 /// It gives up after this many moves in a row, for each open group, that find nothing better.
 const TIMEOUT: usize = 500;

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use crate::config::Settings;
 use crate::library::{CATALOGUE, Catalogue, SEGMENTS};
-use crate::media::cut::Piece;
+use crate::media::Piece;
 use crate::personalize::planner::{Cost, Pick, SegmentOffer};
 use crate::personalize::relevance::{Lexicon, Meaning};
 use crate::personalize::wordnet::WordNet;

@@ -11,7 +11,7 @@ use super::claims::Claims;
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, headers};
 use crate::library::LARGEST_PIECE;
-use crate::media::cut;
+use crate::media::delay;
 use crate::personalize::SHARE_OF_A_DELIVERY;
 use crate::policy::Layer;
 use crate::request::context::{NARROWING, RedirectedBy, RequestContext, param};
@@ -88,7 +88,7 @@ impl Placement {
         let bytes =
             body.gather(self.len as usize).await?.ok().filter(|bytes| bytes.len() == self.len as usize);
         let mut bytes = Vec::from(bytes.ok_or(OriginError::Changed)?);
-        cut::delay(&mut bytes, self.delay, self.number);
+        delay(&mut bytes, self.delay, self.number);
         claims.spare_layers(ctx.resource.id);
         if request.method() == Method::GET {
             claims.deliver_piece(ctx, file_len == Some(span.end));

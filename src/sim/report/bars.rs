@@ -1,7 +1,7 @@
 //! Charts with a bar for each run.
 
+use super::results::{Measure, SweepReport, percent};
 use super::svg::{Anchor, LINE, MARGIN, Svg, TOP, width_of};
-use super::{Measure, SweepReport, percent};
 use crate::policy::Layer;
 use crate::sim::figures::Figures;
 

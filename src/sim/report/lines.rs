@@ -1,7 +1,7 @@
 //! A figure against capacity, with a line for each policy and case.
 
+use super::results::{Measure, SweepReport};
 use super::svg::{Anchor, GRID, LINE, MARGIN, Svg, TOP, ticks, width_of};
-use super::{Measure, SweepReport};
 use crate::config::ByteCount;
 use crate::sim::sweep::SweepRun;
 

@@ -1,6 +1,6 @@
 //! The table: one row for each run, with all its figures side by side.
 
-use super::SweepReport;
+use super::results::SweepReport;
 use crate::config::ByteCount;
 use crate::policy::Layer;
 use crate::sim::sweep::SweepRun;

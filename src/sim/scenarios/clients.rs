@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Draw;
+use super::scenario::Draw;
 use crate::sim::random::Random;
 use crate::sim::workload::{Act, Event, SimTier, Title, Workload};
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::clients::{SimLibrary, Spread};
 use super::papers::CAPACITIES;
-use super::{Draw, Scenario};
+use super::scenario::{Draw, Scenario};
 use crate::policy::Policy;
 use crate::policy::ranking::Collaboration;
 use crate::sim::site::{Case, DigestSetup, Experiment, Origins, Peering, Site};

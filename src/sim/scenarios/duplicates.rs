@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::modern::TitlePool;
-use super::{Draw, Scenario};
+use super::scenario::{Draw, Scenario};
 use crate::policy::Policy;
 use crate::sim::site::{Case, Experiment, Site};
 use crate::sim::workload::{Act, Event, Title, Workload};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::modern::TitlePool;
-use super::{Draw, Scenario};
+use super::scenario::{Draw, Scenario};
 use crate::policy::Policy;
 use crate::sim::site::{Case, Experiment, Peering, Site};
 use crate::sim::workload::Workload;

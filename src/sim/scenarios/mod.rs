@@ -6,9 +6,11 @@ mod duplicates;
 mod fleet;
 mod modern;
 mod papers;
+mod scenario;
 
-use super::random::Random;
-use super::site::Experiment;
+pub use scenario::Draw;
+
+use scenario::Scenario;
 
 pub const ALL: &[Scenario] = &[
     papers::EQUAL_SIZES,
@@ -23,29 +25,3 @@ pub const ALL: &[Scenario] = &[
     duplicates::SCENARIO,
     fleet::SCENARIO,
 ];
-
-pub struct Scenario {
-    pub name: &'static str,
-    pub about: &'static str,
-    pub build: fn(Draw) -> Experiment,
-}
-
-/// What decides a scenario's workloads.
-#[derive(Clone, Copy)]
-pub struct Draw {
-    pub seed: u64,
-    /// In percent of the scenario's usual plays or sessions.
-    pub length: f64,
-    /// Whether viewers who have plans announce them.
-    pub plans: bool,
-}
-
-impl Draw {
-    fn random(self) -> Random {
-        Random::new(self.seed)
-    }
-
-    fn count(self, usual: u32) -> u32 {
-        (f64::from(usual) * self.length / 100.0).ceil() as u32
-    }
-}

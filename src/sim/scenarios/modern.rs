@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Draw, Scenario};
+use super::scenario::{Draw, Scenario};
 use crate::policy::Policy;
 use crate::sim::random::{Random, Zipf};
 use crate::sim::site::{Case, Experiment, Site};

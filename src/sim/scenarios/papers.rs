@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 
 use super::clients::{SimLibrary, Spread};
-use super::{Draw, Scenario};
+use super::scenario::{Draw, Scenario};
 use crate::policy::Policy;
 use crate::sim::site::{Case, Experiment, Site};
 

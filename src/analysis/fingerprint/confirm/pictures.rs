@@ -3,7 +3,7 @@
 use super::reel::{LONGEST_PERIOD, Reel};
 use super::regions::{Limit, Regions};
 use super::still::Still;
-use crate::analysis::fingerprint::verdict::Difference;
+use crate::analysis::fingerprint::difference::Difference;
 use crate::analysis::picture::{Picture, Plane};
 
 /// In seconds.

@@ -13,7 +13,7 @@ use microfft::inverse::ifft_8192;
 use microfft::real::rfft_1024;
 
 use super::waveform::{Pan, RATE, Waveform};
-use crate::analysis::fingerprint::verdict::Difference;
+use crate::analysis::fingerprint::difference::Difference;
 
 /// Lengths are in samples. A block is five half-overlapping windows, and the next begins where they leave off.
 const WINDOW: usize = 1024;

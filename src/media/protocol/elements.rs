@@ -1,0 +1,40 @@
+//! Which GStreamer elements a job uses, and what probes have shown of them.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// The elements that make a job's layers.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ElementSelection {
+    pub encoder: String,
+    pub is_hardware_encoder: bool,
+    /// Hardware that comes before the software decoders, for the formats that it takes.
+    pub decoder: Option<String>,
+    pub scaler: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum ProbeVerdict {
+    Passed,
+    Failed(String),
+    /// It passed, and then failed at a job that software could do.
+    Disabled(String),
+}
+
+/// What is known of elements, by name.
+pub type ProbeVerdicts = BTreeMap<String, ProbeVerdict>;
+
+/// What the daemon tells a worker about choosing.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct ElementHistory {
+    pub verdicts: ProbeVerdicts,
+    pub software_only: bool,
+}
+
+impl ElementSelection {
+    /// The names of those that are hardware.
+    pub fn hardware(&self) -> impl Iterator<Item = &String> {
+        self.is_hardware_encoder.then_some(&self.encoder).into_iter().chain(&self.decoder).chain(&self.scaler)
+    }
+}

@@ -1,0 +1,4 @@
+//! Reading and writing the boxes of MP4 and its fragments.
+
+pub mod boxes;
+pub mod fragment;
