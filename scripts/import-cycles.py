@@ -66,7 +66,7 @@ class Crate:
     def imports(self, module: Module) -> Iterator[tuple[Module, str]]:
         """Each with the name that is imported. A re-export counts only if the module uses the name too."""
         code = self.code[module]
-        body = USE.sub("", code)
+        body = re.sub(r"pub\(in [\w:]+\)", "", USE.sub("", code))
         paths = [tuple(path.split("::")) for path in re.findall(r"(?<![\w:.])\w+(?:::\w+)+", body)]
         for is_public, tree in USE.findall(code):
             paths += [path for path in paths_in(tree) if not is_public or re.search(rf"\b{path[-1]}\b", body)]

@@ -89,7 +89,7 @@ impl Viewing {
             plays: device.plays.iter().filter(|format| !is_refused(format)).cloned().collect(),
             downlink: hint(&["downlink"]).map(|megabits| megabits * 1e6),
             most: text("save-data")
-                .is_some_and(|wish| wish.eq_ignore_ascii_case("on"))
+                .is_some_and(|plan_request| plan_request.eq_ignore_ascii_case("on"))
                 .then_some(THRIFTY_BIT_RATE),
         }
     }

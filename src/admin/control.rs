@@ -68,7 +68,8 @@ impl Target {
 /// The caller holds the data folder's lock, so a socket that is there is a dead one.
 pub(super) fn bind(data: &DataDir) -> Result<UnixListener> {
     let bound = data.with_control_socket(|path| {
-        let _none_there = fs::remove_file(path);
+        // There is usually none.
+        let _ = fs::remove_file(path);
         let listener = UnixListener::bind(path)?;
         fs::set_permissions(path, Permissions::from_mode(0o600))?;
         Ok(listener)
@@ -107,7 +108,8 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
         ControlRequest::Status => reply(&mut out, Ok(run_blocking(move || Status::of(&node)).await)).await,
         ControlRequest::Settings => reply(&mut out, run_blocking(move || node.pairs()).await).await,
         ControlRequest::List(target) => {
-            reply(&mut out, Ok(run_blocking(move || store.list(&target.selection(&settings))).await)).await
+            reply(&mut out, Ok(run_blocking(move || store.lister.list(&target.selection(&settings))).await))
+                .await
         }
         ControlRequest::Purge(target) => {
             reply(
@@ -120,7 +122,7 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
             let ports = node.addresses.ports();
             reply(&mut out, run_blocking(move || question.explain(settings, &store, &ports)).await).await
         }
-        ControlRequest::Fsck => reply(&mut out, run_blocking(move || store.fsck(false)).await).await,
+        ControlRequest::Fsck => reply(&mut out, run_blocking(move || store.scrubber.fsck(false)).await).await,
         ControlRequest::Token { tier, ttl } => reply(&mut out, token::issue(&settings, &tier, ttl)).await,
         ControlRequest::Change(edits) => {
             let edge = node.edge.clone();

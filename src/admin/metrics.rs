@@ -55,7 +55,7 @@ impl Collector for Metrics {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let edge = &self.0;
         let (usage, jobs, live) =
-            (edge.store.usage(), edge.queue.layer_counts(), edge.handler.fitter.capacity.live_counts());
+            (edge.store.bins.usage(), edge.queue.layer_counts(), edge.handler.fitter.capacity.live_counts());
         let one = |value: u64| vec![(MetricLabels::new(), value)];
         let by_layer = |counts: &std::collections::BTreeMap<Layer, u64>| {
             counts.iter().map(|(layer, &count)| (vec![("layer", layer.name())], count)).collect()
@@ -155,17 +155,17 @@ impl Collector for Metrics {
 }
 
 fn encode_cluster(encoder: &mut DescriptorEncoder, cluster: &Cluster) -> fmt::Result {
-    let peers = cluster.peers();
+    let peers = cluster.directory.peers();
     let totals = [
         (Gauge, "peers", "Peers that are up", peers.iter().filter(|peer| peer.up).count() as u64),
         (
             Counter,
             "false_hits",
             "Requests to peers for what their digest showed but they lacked",
-            cluster.false_hits.get(),
+            cluster.loans.false_hits.get(),
         ),
-        (Counter, "borrowed_bytes", "Body bytes received from peers", cluster.bytes_borrowed.get()),
-        (Counter, "lent_bytes", "Body bytes sent to peers", cluster.bytes_lent.get()),
+        (Counter, "borrowed_bytes", "Body bytes received from peers", cluster.loans.bytes_borrowed.get()),
+        (Counter, "lent_bytes", "Body bytes sent to peers", cluster.loans.bytes_lent.get()),
     ];
     for (kind, name, help, value) in totals {
         family(encoder, kind, name, help, vec![(MetricLabels::new(), value)])?;

@@ -59,7 +59,8 @@ impl Running {
             () = impatient => {}
         }
         self.node.edge.upkeep.close().await;
-        let _gone_at_next_start = self.node.data.with_control_socket(|path| std::fs::remove_file(path));
+        // If this fails, the next start removes it.
+        let _ = self.node.data.with_control_socket(|path| std::fs::remove_file(path));
     }
 }
 
@@ -96,7 +97,7 @@ pub fn start_node(data: DataDir, overrides: Pairs) -> Result<Running> {
     )?;
     let edge = Edge::new(store, joining.as_ref().map(|joining| joining.cluster.clone()), setup);
     let addresses = Addresses {
-        cluster: edge.cluster.as_ref().map(|cluster| cluster.bound),
+        cluster: edge.cluster.as_ref().map(|cluster| cluster.directory.bound),
         listen: plain[0].address,
         admin: admin[0].address,
         tls: secure.first().map(|secure| secure.address),

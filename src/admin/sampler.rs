@@ -11,7 +11,7 @@ use crate::policy::Layer;
 const EVERY: Duration = Duration::from_secs(2);
 
 pub fn sample(node: &Node) -> MetricsSample {
-    let (edge, usage, jobs) = (&node.edge, node.edge.store.usage(), node.edge.queue.layer_counts());
+    let (edge, usage, jobs) = (&node.edge, node.edge.store.bins.usage(), node.edge.queue.layer_counts());
     let answers = |source, layer| edge.stats.served(source, layer).answers.get();
     let sent = ServedFrom::ALL
         .map(|source| Layer::BEST_FIRST.map(|layer| edge.stats.served(source, layer).bytes.get()));
@@ -27,7 +27,12 @@ pub fn sample(node: &Node) -> MetricsSample {
         queued: jobs.queued,
         fps: jobs.fps,
         celsius: *edge.lanes.celsius.lock(),
-        peers: edge.cluster.iter().flat_map(|cluster| cluster.peers()).filter(|peer| peer.up).count(),
+        peers: edge
+            .cluster
+            .iter()
+            .flat_map(|cluster| cluster.directory.peers())
+            .filter(|peer| peer.up)
+            .count(),
     }
 }
 

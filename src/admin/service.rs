@@ -77,8 +77,11 @@ fn status_line(edge: &Edge) -> String {
     let answers = |source| {
         Layer::BEST_FIRST.iter().map(|&layer| edge.stats.served(source, layer).answers.get()).sum::<u64>()
     };
-    let (usage, jobs, all) =
-        (edge.store.usage(), edge.queue.layer_counts(), ServedFrom::ALL.map(answers).iter().sum::<u64>());
+    let (usage, jobs, all) = (
+        edge.store.bins.usage(),
+        edge.queue.layer_counts(),
+        ServedFrom::ALL.map(answers).iter().sum::<u64>(),
+    );
     let local = (answers(ServedFrom::Local) * 100).checked_div(all).unwrap_or(0);
     let held =
         jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::node::{Addresses, Node};
 use crate::adapt::LiveCounts;
 use crate::cache::ServedFrom;
-use crate::cluster::{Cluster, PeerStatus};
+use crate::cluster::PeerStatus;
 use crate::config::{ByteCount, Mode};
 use crate::policy::{Layer, Policy};
 use crate::store::Usage;
@@ -83,8 +83,8 @@ impl Status {
             addresses: node.addresses,
             origins: origins.collect(),
             policy: settings.policy,
-            store: edge.store.usage(),
-            not_storing: edge.store.why_not_storing(),
+            store: edge.store.bins.usage(),
+            not_storing: edge.store.files.why_not_storing(),
             by_source,
             by_layer,
             origin_requests: edge.upstream.requests.get(),
@@ -93,12 +93,12 @@ impl Status {
             layer_jobs: edge.queue.layer_counts(),
             live_encodes: edge.handler.fitter.capacity.live_counts(),
             machine: Machine::read(),
-            peers: cluster.map(Cluster::peers).unwrap_or_default(),
+            peers: cluster.map(|cluster| cluster.directory.peers()).unwrap_or_default(),
             mode: settings.cluster_mode,
-            master: cluster.and_then(Cluster::living_master),
-            false_hits: cluster.map_or(0, |cluster| cluster.false_hits.get()),
-            borrowed_bytes: cluster.map_or(0, |cluster| cluster.bytes_borrowed.get()),
-            lent_bytes: cluster.map_or(0, |cluster| cluster.bytes_lent.get()),
+            master: cluster.and_then(|cluster| cluster.placer.living_master()),
+            false_hits: cluster.map_or(0, |cluster| cluster.loans.false_hits.get()),
+            borrowed_bytes: cluster.map_or(0, |cluster| cluster.loans.bytes_borrowed.get()),
+            lent_bytes: cluster.map_or(0, |cluster| cluster.loans.bytes_lent.get()),
         }
     }
 }

@@ -13,6 +13,8 @@ pub struct Fidelity {
     pub structure: f64,
     /// The RMS error of the blocks' means, in the plane where that is largest.
     pub level_error: f64,
+    /// The part of that error which is an offset or a gain, as a wrong range leaves and coding does not.
+    pub bias: f64,
 }
 
 /// Each block's means, the sum of its two variances, and its covariance.
@@ -38,16 +40,28 @@ impl Fidelity {
     /// Both pictures must have the same size.
     pub fn of(source: &Picture, copy: &Picture) -> Fidelity {
         let measure = |plane: usize| {
-            let (mut shared, mut all, mut errors, mut count) = (0.0, 0.0, 0.0, 0.0);
+            let (mut shared, mut all, mut sums) = (0.0, 0.0, [0.0; 6]);
             for ([a, b], variances, covariance) in blocks(&source.planes[plane], &copy.planes[plane]) {
                 shared += 2.0 * covariance + NOISE_VARIANCE;
                 all += variances + NOISE_VARIANCE;
-                (errors, count) = (errors + (a - b) * (a - b), count + 1.0);
+                let terms = [1.0, a, a * a, b - a, (b - a) * (b - a), a * (b - a)];
+                sums = std::array::from_fn(|at| sums[at] + terms[at]);
             }
-            (shared / all, f64::sqrt(errors / count))
+            let [_, level, level_square, error, error_square, product] = sums.map(|sum| sum / sums[0]);
+            // The errors' regression on the levels.
+            let by_gain = (product - level * error).powi(2) / (level_square - level * level).max(1.0);
+            Fidelity {
+                structure: shared / all,
+                level_error: error_square.sqrt(),
+                bias: f64::sqrt(error * error + by_gain),
+            }
         };
-        let [luma, cb, cr] = [0, 1, 2].map(measure);
-        Fidelity { structure: luma.0, level_error: luma.1.max(cb.1).max(cr.1) }
+        let worst = |a: Fidelity, b: Fidelity| Fidelity {
+            level_error: a.level_error.max(b.level_error),
+            bias: a.bias.max(b.bias),
+            ..a
+        };
+        [1, 2].map(measure).into_iter().fold(measure(0), worst)
     }
 }
 
@@ -108,5 +122,24 @@ impl Loudness {
         };
         (0..self.seconds.len().max(copy.seconds.len()))
             .find(|&at| exceeds(self, copy, at) || exceeds(copy, self, at))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::picture::Size;
+    use super::*;
+
+    #[test]
+    fn a_wrong_range_is_a_bias_and_noise_is_not() {
+        let size = Size { width: 128, height: 32 };
+        let shown = |level: fn(usize, usize) -> usize| {
+            let mut picture = Picture::new(size);
+            picture.planes[0] = Plane::from_fn(size, |x, y| level(x, y) as u8);
+            picture
+        };
+        let bias = |level| Fidelity::of(&shown(|x, _| 60 + x), &shown(level)).bias;
+        assert!(bias(|x, _| (44 + x) * 255 / 219) > 5.0);
+        assert!(bias(|x, y| 55 + x + (x / 8 + y / 8) % 2 * 10) < 1.0);
     }
 }

@@ -112,9 +112,7 @@ impl KeyFrames {
         }
         let seconds = age as f32 * self.period;
         let held = candidate.ahead.get((SLIDE_HELD / self.period) as usize);
-        if seconds >= SLIDE_HELD
-            && held.is_some_and(|held| is_new_slide(theirs, ours, held))
-            && Texture::of(candidate.luma).filter(|block| block.is_text()).count() >= LEAST_TEXT
+        if seconds >= SLIDE_HELD && held.is_some_and(|held| is_new_slide(theirs, ours, held, candidate.luma))
         {
             self.choose(candidate, Reason::Change);
             return true;
@@ -142,7 +140,7 @@ impl KeyFrames {
 
 /// Slides on one template have the same colours and much the same pattern. But a slide is mostly plain
 /// and stands still, so there even a small change is news, if it is then `held`.
-fn is_new_slide(before: &Glimpse, now: &Glimpse, held: &Glimpse) -> bool {
+fn is_new_slide(before: &Glimpse, now: &Glimpse, held: &Glimpse, luma: PlaneRef) -> bool {
     let (before, now, held) = (&before.luma.data, &now.luma.data, &held.luma.data);
     let is_still = |now: &u8, held: &u8| now.abs_diff(*held) <= 1;
     let per_mille = |count: usize| 1000 * count / now.len();
@@ -151,9 +149,11 @@ fn is_new_slide(before: &Glimpse, now: &Glimpse, held: &Glimpse) -> bool {
         .zip(now)
         .zip(held)
         .filter(|((before, now), held)| before.abs_diff(**now) > 6 && is_still(now, held));
-    per_mille(news.count()) >= 12
-        && per_mille(now.iter().zip(held).filter(|(now, held)| is_still(now, held)).count()) >= 850
-        && per_mille(now.windows(2).filter(|pair| pair[0] == pair[1]).count()) >= 300
+    let still = per_mille(now.iter().zip(held).filter(|(now, held)| is_still(now, held)).count());
+    let is_plain = per_mille(now.windows(2).filter(|pair| pair[0] == pair[1]).count()) >= 300;
+    let has_text = || Texture::of(luma).filter(|block| block.is_text()).count() >= LEAST_TEXT;
+    // Text over a photo has no paper to be known by, but no camera holds a picture so still.
+    per_mille(news.count()) >= 12 && if is_plain { still >= 850 && has_text() } else { now == held }
 }
 
 fn differs(a: &Glimpse, b: &Glimpse) -> bool {

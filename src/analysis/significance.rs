@@ -8,7 +8,8 @@ use super::picture::{PlaneRef, Region};
 pub const BLOCK: usize = 16;
 /// In steps of QP. Offsets for motion or for edges in general cost more elsewhere than they gain.
 const TEXT: f32 = -4.0;
-/// The offset for text fades to nothing as this share of the picture is text, since then nothing else can pay for it.
+/// The offset for text fades to nothing as this share of the picture is text, since then nothing else can pay
+/// for it.
 const MUCH_TEXT: f32 = 0.25;
 /// A small face is cheap to favour. One that fills a tenth of the picture would starve the rest.
 const SMALL_FACE: f32 = -9.0;

@@ -6,8 +6,7 @@ use serde_json::{Value, json};
 
 use super::summaries::ParsedSummary;
 use crate::http::headers;
-use crate::request::context::RequestContext;
-use crate::request::{FRAME_PARAM, VERSION_PARAM, View};
+use crate::request::{FRAME_PARAM, RequestContext, VERSION_PARAM, View};
 
 /// The media type, and the text. `len` is that of this URL's original.
 pub fn text_of(ctx: &RequestContext, view: View, read: &ParsedSummary, len: u64) -> (&'static str, String) {

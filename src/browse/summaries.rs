@@ -16,8 +16,7 @@ use crate::cache::{Cache, Peers, may_be_kept};
 use crate::http::range::Wanted;
 use crate::http::{Response, headers, text_response, typed_response};
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
-use crate::request::{Resource, split_query};
+use crate::request::{RequestContext, Resource, split_query};
 use crate::store::{Bin, Blob, Part, Reservation, Store, StoreError, VersionTag};
 use crate::system::{run_blocking, spawn};
 use crate::transcode::{Transcoder, why_no_summary};
@@ -113,7 +112,8 @@ impl Summaries {
         let is_hasty = headers::list(ctx.request.headers(), "prefer")
             .any(|variant| variant.eq_ignore_ascii_case("respond-async"));
         let mut work = self.start_summary(ctx, bin, !is_hasty || bin.len() <= SMALL_VIDEO)?;
-        let _ended_or_not = tokio::time::timeout(TIMEOUT[usize::from(is_hasty)], work.changed()).await;
+        // The store is looked at whether or not the work has ended.
+        let _ = tokio::time::timeout(TIMEOUT[usize::from(is_hasty)], work.changed()).await;
         self.stored_summary(bin).await.ok_or_else(|| work.borrow().clone())
     }
 
@@ -125,7 +125,7 @@ impl Summaries {
         }
         let (store, bin) = (self.store.clone(), bin.clone());
         let read = run_blocking(move || {
-            let file = store.read_whole(&bin, &blob)?;
+            let file = store.checker.read_whole(&bin, &blob)?;
             let (summary, jpegs) = Summary::parse(&file)?;
             let frames: Vec<u8> = summary.key_frames.iter().flat_map(|key| key.frame.to_le_bytes()).collect();
             let tag = VersionTag::new(bin.description.version, blake3::hash(&frames));
@@ -261,12 +261,12 @@ impl Summaries {
     /// Returns false if `file` is no summary. Blocks.
     fn keep_summary(&self, bin: &Bin, file: &[u8]) -> Result<bool, StoreError> {
         let Some((summary, _)) = Summary::parse(file) else { return Ok(false) };
-        let mut room = Reservation::new(&self.store, bin.id);
+        let mut room = Reservation::new(&self.store.evictor, bin.id);
         room.grow(file.len() as u64)?;
-        let folder = self.store.scratch()?;
+        let folder = self.store.files.scratch()?;
         let path = folder.path().join("summary");
         std::fs::write(&path, file)?;
         drop(room);
-        self.store.adopt_summary(bin, &path, &summary).map(|()| true)
+        self.store.outlines.adopt_summary(bin, &path, &summary).map(|()| true)
     }
 }

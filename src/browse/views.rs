@@ -12,8 +12,7 @@ use crate::cache::{Cache, CachedResponse, LookupResult, Playbacks, Recency, gone
 use crate::http::page::Page;
 use crate::http::{Response, headers, range, text_response};
 use crate::policy::Layer;
-use crate::request::View;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, View};
 use crate::system::run_blocking;
 use crate::upstream::OriginError;
 

@@ -6,8 +6,7 @@ use crate::cluster::Offer;
 use crate::http::range::Wanted;
 use crate::policy::Layer;
 use crate::policy::serving::{self, Serve};
-use crate::request::RequestedVariant;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Bin, Container, VersionTag};
 
 /// The representation that a plain URL has led a viewer to.

@@ -14,8 +14,7 @@ use crate::cluster::{Loan, LoanRequest, Reach};
 use crate::http::range::Wanted;
 use crate::http::{Body, Version};
 use crate::policy::{BinId, Layer};
-use crate::request::RequestedVariant;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Bin, Part, RenditionInfo, Reservation, Store, StoreError, VersionTag};
 use crate::system::{run_blocking, spawn};
 
@@ -53,12 +52,13 @@ impl Borrower {
             (peer, LoanRequest { order: Some(self.peers.order_for(ctx)), ..request(best) })
         });
         let others = cluster
+            .directory
             .candidates(id, &layers, reach)
             .into_iter()
             .map(|candidate| (candidate.peer, request(candidate.layer)));
         for (peer, request) in ordered.into_iter().chain(others).collect::<Vec<_>>() {
             let is_order = request.order.is_some();
-            let Some(loan) = cluster.borrow(&peer, request).await else { continue };
+            let Some(loan) = cluster.loans.borrow(&peer, request).await else { continue };
             let offer = &loan.offer;
             // Part of a file that has no validator could never be completed.
             let is_of_use = is_order
@@ -74,9 +74,9 @@ impl Borrower {
             {
                 continue;
             }
-            let bin = self.store.insert(id, offer.description.clone(), Arc::new(offer.head.clone()));
+            let bin = self.store.bins.insert(id, offer.description.clone(), Arc::new(offer.head.clone()));
             if offer.in_playlist {
-                self.store.edit_notes(&bin, |notes| notes.in_playlist = true);
+                self.store.bins.edit_notes(&bin, |notes| notes.in_playlist = true);
             }
             return Some((bin, loan));
         }
@@ -94,13 +94,13 @@ impl Borrower {
     ) -> Option<Loan> {
         let cluster = self.peers.cluster_for(ctx)?;
         // Making it again would cost far more than the slowest peer.
-        for candidate in cluster.candidates(bin.id, &[layer], Reach::LastResort) {
+        for candidate in cluster.directory.candidates(bin.id, &[layer], Reach::LastResort) {
             let request = LoanRequest {
                 version: Some(bin.description.version),
                 tag,
                 ..LoanRequest::new(bin.id, layer, wanted)
             };
-            if let Some(loan) = cluster.borrow(&candidate.peer, request).await {
+            if let Some(loan) = cluster.loans.borrow(&candidate.peer, request).await {
                 return Some(loan);
             }
         }
@@ -110,7 +110,7 @@ impl Borrower {
     /// The best layer that a near peer has for a free viewer, unless one has the original.
     pub async fn lent_stand_in(&self, ctx: &RequestContext, bin: &Bin) -> Option<Assignment> {
         let cluster = self.peers.cluster_for(ctx)?;
-        for candidate in cluster.candidates(bin.id, &acceptable(ctx), self.peers.near(ctx)) {
+        for candidate in cluster.directory.candidates(bin.id, &acceptable(ctx), self.peers.near(ctx)) {
             let only_original = Layer::DERIVED.iter().all(|&layer| !candidate.peer.may_have(bin.id, layer));
             if candidate.layer == Layer::Org && only_original {
                 return None;
@@ -119,7 +119,7 @@ impl Borrower {
                 version: Some(bin.description.version),
                 ..LoanRequest::new(bin.id, Layer::Org, None)
             };
-            if let Some(Loan { offer, .. }) = cluster.borrow(&candidate.peer, request).await {
+            if let Some(Loan { offer, .. }) = cluster.loans.borrow(&candidate.peer, request).await {
                 return stand_ins(ctx, &offer).next().filter(|_| !offer.has_whole_original);
             }
         }
@@ -129,10 +129,12 @@ impl Borrower {
     /// A peer's summary file of `bin`, if it has at most `most` bytes.
     pub async fn borrow_summary(&self, ctx: &RequestContext, bin: &Bin, most: usize) -> Option<Bytes> {
         let cluster = self.peers.cluster_for(ctx)?;
-        for candidate in cluster.candidates(Part::Summary.account(bin.id), &[Layer::Org], Reach::LastResort) {
+        for candidate in
+            cluster.directory.candidates(Part::Summary.account(bin.id), &[Layer::Org], Reach::LastResort)
+        {
             let whole = LoanRequest::new(bin.id, Layer::Org, Some(Wanted::Whole));
             let request = LoanRequest { version: Some(bin.description.version), summary: true, ..whole };
-            if let Some(loan) = cluster.borrow(&candidate.peer, request).await
+            if let Some(loan) = cluster.loans.borrow(&candidate.peer, request).await
                 && let Ok(Ok(file)) = loan.body.gather(most).await
             {
                 return Some(file);
@@ -162,7 +164,7 @@ impl Borrower {
         (len, rendition): (u64, RenditionInfo),
         body: Body,
     ) -> Body {
-        if len > MAX_KEPT || self.peers.cluster.as_ref().is_some_and(|cluster| cluster.is_master()) {
+        if len > MAX_KEPT || self.peers.cluster.as_ref().is_some_and(|cluster| cluster.placer.is_master()) {
             return body;
         }
         let (borrower, bin, mut all) = (self.clone(), bin.clone(), Vec::new());
@@ -191,13 +193,13 @@ impl Borrower {
             if bin.made(layer).is_some_and(|(_, own)| own.container == rendition.container) {
                 return Ok(());
             }
-            let mut room = Reservation::new(&store, bin.id);
+            let mut room = Reservation::new(&store.evictor, bin.id);
             room.grow(bytes.len() as u64)?;
-            let folder = store.scratch()?;
+            let folder = store.files.scratch()?;
             let path = folder.path().join("layer");
             std::fs::write(&path, &bytes)?;
             drop(room);
-            store.adopt(&bin, layer, &path, |_| Some(rendition))
+            store.writer.adopt(&bin, layer, &path, |_| Some(rendition))
         })
         .await
     }

@@ -23,8 +23,7 @@ use crate::http::identity::{Identity, SMALL_BODY, Sample};
 use crate::http::range::Wanted;
 use crate::http::{Audience, Directives, Head, Kind, Response, Unstorable, headers};
 use crate::policy::{BinId, Layer};
-use crate::request::Requester;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, Requester};
 use crate::store::Store;
 use crate::system::clock::Time;
 use crate::system::{run_blocking, spawn};
@@ -196,7 +195,7 @@ impl Consents {
         }
         if let Some(bin) = expected.bin().filter(|_| was_granted || has_changed(ctx, expected.head(), &offer))
         {
-            self.store.retire(bin);
+            self.store.bins.retire(bin);
             return Err(OriginError::Changed);
         }
         match offered.filter(|offered| expected.kind().is_media() && offered.can_recur()) {
@@ -212,7 +211,7 @@ impl Consents {
     }
 
     async fn alternate(&self, first: BinId, identity: Option<Identity>) -> Option<Candidate> {
-        let bin = self.store.get(first.child(&identity?.name())).await?;
+        let bin = self.store.loader.get(first.child(&identity?.name())).await?;
         Some(Candidate::Bin(CachedResponse::new(bin, CacheStatus::Hit)))
     }
 
@@ -296,7 +295,7 @@ impl Consents {
         let (store, span) = (self.store.clone(), 0..Sample::len_for(candidate.kind(), &head.headers, len));
         let sample = run_blocking(move || {
             let blob = bin.as_ref()?.layer(Layer::Org).filter(|blob| !span.is_empty() && blob.has(0))?;
-            let start = store.check(bin.as_ref()?, &blob, 0)?;
+            let start = store.checker.check(bin.as_ref()?, &blob, 0)?;
             start.get(..span.end as usize).map(Sample::of)
         })
         .await;

@@ -8,7 +8,7 @@ use super::status::{CacheStatus, PassReason};
 use super::visibility::STALE_TIMEOUT;
 use crate::http::range::Wanted;
 use crate::http::{Head, Response, Version};
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::upstream::{OriginError, Upstream};
 
 pub enum CorsResult {

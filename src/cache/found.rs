@@ -13,7 +13,7 @@ use super::status::CacheStatus;
 use super::visibility::is_fresh;
 use crate::http::{Head, Kind, Response, headers};
 use crate::policy::Layer;
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{Bin, Container, RenditionInfo};
 use crate::upstream::OriginError;
 

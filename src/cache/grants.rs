@@ -12,8 +12,7 @@ use parking_lot::Mutex;
 use super::sharing::Consent;
 use crate::http::identity::Identity;
 use crate::http::{Audience, Head, headers, vary};
-use crate::request::context::RequestContext;
-use crate::request::cookies;
+use crate::request::{RequestContext, cookies};
 use crate::store::{Bin, Store};
 use crate::system::{run_blocking, spawn};
 
@@ -162,13 +161,13 @@ impl Grants {
         let is_gone = matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE);
         // Origins hide files behind a 404 too, so only for a public one does that mean gone.
         if is_public && is_gone && !ctx.resource.is_signed() {
-            self.store.retire(bin);
+            self.store.bins.retire(bin);
         } else if !head.provenance.audience.needs_consent() && (!is_public || ctx.is_anonymous()) {
             head.provenance.audience = Audience::Restricted;
-            self.store.set_head(bin, head);
+            self.store.bins.set_head(bin, head);
             // It does not wait for the next batch, or a power cut would open the file up again.
             let store = self.store.clone();
-            spawn(run_blocking(move || store.save()));
+            spawn(run_blocking(move || store.saver.save()));
         }
     }
 
@@ -180,6 +179,6 @@ impl Grants {
             (latest.directives.private || latest.directives.no_store)
                 && (ctx.is_anonymous() || bin.head().provenance.audience != Audience::Public)
         };
-        bin.filter(is_withdrawn).inspect(|bin| self.store.retire(bin));
+        bin.filter(is_withdrawn).inspect(|bin| self.store.bins.retire(bin));
     }
 }

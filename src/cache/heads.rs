@@ -8,7 +8,7 @@ use super::admission::admit;
 use super::spans::carried;
 use crate::http::identity::{Identity, Sample};
 use crate::http::{Audience, Head, Kind, Provenance, Unstorable};
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{Bin, Store};
 use crate::system::clock::Time;
 use crate::upstream::{OriginError, OriginResponse};
@@ -79,5 +79,5 @@ pub async fn first_bytes(
 /// Gives stored bytes the head with which the origin has just offered them again.
 pub fn renew(store: &Store, bin: &Bin, mut head: Head) {
     head.provenance.audience = bin.head().provenance.audience.after(head.provenance.audience);
-    store.set_head(bin, head);
+    store.bins.set_head(bin, head);
 }

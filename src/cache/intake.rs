@@ -21,7 +21,7 @@ use crate::http::identity::Identity;
 use crate::http::range::{self, Wanted};
 use crate::http::{Audience, Head, Kind, Unstorable, Version, headers};
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{Bin, Store};
 use crate::system::{run_blocking, spawn};
 use crate::upstream::{OriginError, OriginResponse, Upstream, is_failing};
@@ -96,7 +96,7 @@ impl Intake {
         }
         // Another refresh may have ended between the look in the store and now.
         if let Some(bin) =
-            self.store.get(id).await.filter(|bin| bin.head().is_selected_by(ctx.request.headers()))
+            self.store.loader.get(id).await.filter(|bin| bin.head().is_selected_by(ctx.request.headers()))
         {
             return Ok((FetchOutcome::AlreadyStored(bin), None));
         }
@@ -302,10 +302,10 @@ impl Intake {
         if len == 0 {
             let (store, bin) = (self.store.clone(), bin.clone());
             // Unstored, it still answers for as long as it stays open.
-            let _ = run_blocking(move || store.fill(&bin, &store.original(&bin), 0, &[])).await;
+            let _ = run_blocking(move || store.writer.fill(&bin, &store.bins.original(&bin), 0, &[])).await;
         }
         if reply.status == StatusCode::OK && span_to_fetch(ctx) != Wanted::Whole {
-            self.store.edit_notes(&bin, |notes| notes.ignores_ranges = true);
+            self.store.bins.edit_notes(&bin, |notes| notes.ignores_ranges = true);
         }
         let fetch = (len > 0).then(|| self.fetcher.adopt_fetch(ctx, &bin, span, reply.into()));
         Ok((FetchOutcome::Stored(bin, fetch), None))

@@ -25,8 +25,7 @@ use crate::http::range::{self, Wanted};
 use crate::http::{Body, Response, headers};
 use crate::policy::Layer;
 use crate::policy::serving::{self, Shortfall};
-use crate::request::RequestedVariant;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Access, Bin, Blob, Selection, Store};
 use crate::upstream::{OriginError, RateLimits};
 
@@ -122,7 +121,7 @@ impl Cache {
 
     /// Undoes the bin's merge with another encoding, if that is no longer allowed.
     pub async fn review_merge(&self, settings: &Arc<Settings>, bin: &Arc<Bin>) {
-        if let Some(review) = self.lookup.review_tie(settings, bin) {
+        if let Some(review) = self.lookup.review_merge(settings, bin) {
             review.await;
         }
     }
@@ -165,8 +164,8 @@ impl Cache {
             Some(_) if !began_the_fetch => Shortfall::Partial,
             _ => Shortfall::Miss,
         };
-        let reason = serving::refill(shortfall, self.store.could_hold(bin.len()), || {
-            self.store.deserves_original(bin)
+        let reason = serving::refill(shortfall, self.store.bins.could_hold(bin.len()), || {
+            self.store.bins.deserves_original(bin)
         });
         if reason.is_some() && self.peers.holder(ctx).is_none() {
             self.complete_later(ctx, bin);
@@ -192,7 +191,7 @@ impl Cache {
         found: &CachedResponse,
         span: std::ops::Range<u64>,
     ) -> Result<Bytes, OriginError> {
-        let body = self.read(ctx, found, &self.store.original(&found.bin), span, Access::Copied);
+        let body = self.read(ctx, found, &self.store.bins.original(&found.bin), span, Access::Copied);
         Ok(body.gather(usize::MAX).await?.unwrap_or_default())
     }
 
@@ -201,7 +200,7 @@ impl Cache {
         ctx: &Arc<RequestContext>,
         found: &CachedResponse,
     ) -> Result<Response, OriginError> {
-        let blob = self.store.original(&found.bin);
+        let blob = self.store.bins.original(&found.bin);
         self.send_blob(ctx, found, &blob, 0..blob.len, found.fields(ctx)).await
     }
 
@@ -263,10 +262,10 @@ impl Cache {
     pub fn purge(&self, selection: Selection) -> usize {
         // Logged first, so that nothing purged can be borrowed back meanwhile.
         if let Some((purge, cluster)) =
-            self.store.log_purge(selection.clone()).zip(self.peers.cluster.as_ref())
+            self.store.purger.log_purge(selection.clone()).zip(self.peers.cluster.as_ref())
         {
-            cluster.spread(purge);
+            cluster.publisher.spread(purge);
         }
-        self.store.purge(&selection)
+        self.store.purger.purge(&selection)
     }
 }

@@ -26,8 +26,7 @@ use crate::config::{Settings, Sharing};
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, Unstorable, conditional, text_response, vary};
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
-use crate::request::{RequestedVariant, Resource};
+use crate::request::{RequestContext, RequestedVariant, Resource};
 use crate::store::{Bin, Likeness, Lookup, Store};
 use crate::upstream::{OriginError, Upstream};
 
@@ -50,13 +49,13 @@ pub async fn find_variant(store: &Arc<Store>, ctx: &RequestContext) -> (BinId, O
     let suits = |bin: &Arc<Bin>| {
         decide_for(ctx, &bin.head(), bin.kind(), Occasion::Stored) != Decision::No(Objection::OtherVariant)
     };
-    let first = store.get(ctx.resource.id).await;
+    let first = store.loader.get(ctx.resource.id).await;
     let head = first.as_ref().map(|bin| bin.head());
     let Some(head) = head.filter(|head| !head.is_selected_by(ctx.request.headers())) else {
         return (ctx.resource.id, first);
     };
     let id = ctx.resource.id.child(&vary::variant(&head.varies, ctx.request.headers()));
-    match (store.get(id).await.filter(suits), first.filter(suits)) {
+    match (store.loader.get(id).await.filter(suits), first.filter(suits)) {
         (None, Some(first)) => (ctx.resource.id, Some(first)),
         (own, _) => (id, own),
     }
@@ -79,7 +78,7 @@ impl CacheLookup {
         ctx: &Arc<RequestContext>,
         recency: Recency,
     ) -> Result<LookupResult, OriginError> {
-        if let Lookup::Open(bin) = self.store.lookup(ctx.resource.id) {
+        if let Lookup::Open(bin) = self.store.bins.lookup(ctx.resource.id) {
             let hit = Candidate::Bin(CachedResponse::new(bin, CacheStatus::Hit));
             if let (Decision::Yes(Ground::Public | Ground::Consented), own) =
                 self.consents.judge(ctx, &hit, Occasion::Stored, recency)
@@ -102,14 +101,14 @@ impl CacheLookup {
                 Ok(CorsResult::Allowed(fields)) => viewer_headers = Some(fields),
                 Ok(CorsResult::Denied(response)) => return Ok(LookupResult::Response(*response)),
                 Err(changed) => {
-                    candidate.bin().inspect(|bin| self.store.retire(bin));
+                    candidate.bin().inspect(|bin| self.store.bins.retire(bin));
                     return Err(changed);
                 }
             }
         }
         match candidate {
             Candidate::Bin(found) => {
-                if let Some(review) = self.review_tie(&ctx.settings, &found.bin) {
+                if let Some(review) = self.review_merge(&ctx.settings, &found.bin) {
                     review.await;
                 }
                 Ok(LookupResult::Bin(CachedResponse { viewer_headers, ..found }))
@@ -149,7 +148,7 @@ impl CacheLookup {
 
     async fn look(&self, ctx: &RequestContext, id: Option<BinId>) -> LookupStep {
         let (id, stored) = match id {
-            Some(id) => (id, self.store.get(id).await),
+            Some(id) => (id, self.store.loader.get(id).await),
             None => find_variant(&self.store, ctx).await,
         };
         match stored {
@@ -365,8 +364,8 @@ impl CacheLookup {
     }
 
     /// For a bin that stands on another encoding: the work of undoing that, if it is no longer allowed.
-    /// The origin may since have closed the host, so one that is stale is asked for as nobody first.
-    pub fn review_tie(
+    /// The origin may since have closed the canonical bin, so one that is stale is asked for as nobody first.
+    pub fn review_merge(
         self: &Arc<Self>,
         settings: &Arc<Settings>,
         bin: &Arc<Bin>,
@@ -387,7 +386,7 @@ impl CacheLookup {
                     matches!(result, Ok(LookupResult::Bin(found)) if Arc::ptr_eq(&found.bin, &canonical));
             }
             if !is_allowed || !may_stand_in(&settings, &canonical, &bin) {
-                lookup.store.unlink(&bin);
+                lookup.store.bins.unlink(&bin);
             }
         }))
     }

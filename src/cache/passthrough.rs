@@ -6,8 +6,7 @@ use super::spans::carried;
 use super::status::CacheStatus;
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, conditional, headers};
-use crate::request::Resource;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, Resource};
 use crate::upstream::{OriginError, OriginResponse, Upstream};
 
 /// Points a `Location` at an origin back at the edge.

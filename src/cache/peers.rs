@@ -9,8 +9,7 @@ use crate::cluster::{Cluster, FetchOrder, LoanRequest, Peer, Reach};
 use crate::http::Kind;
 use crate::policy::ranking::{RankedPeer, SHARE_OF_A_SPARE_COPY};
 use crate::policy::{BinId, Layer};
-use crate::request::Resource;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, Resource};
 use crate::store::{Bin, SLICE, Store};
 use crate::upstream::Upstream;
 
@@ -47,7 +46,9 @@ impl Peers {
         layers: &[Layer],
         reach: Reach,
     ) -> Vec<RankedPeer<Arc<Peer>>> {
-        self.cluster_for(ctx).map(|cluster| cluster.candidates(id, layers, reach)).unwrap_or_default()
+        self.cluster_for(ctx)
+            .map(|cluster| cluster.directory.candidates(id, layers, reach))
+            .unwrap_or_default()
     }
 
     pub fn any_peer_has(&self, ctx: &RequestContext, id: BinId, layer: Layer) -> bool {
@@ -61,16 +62,16 @@ impl Peers {
     }
 
     pub fn holder_of(&self, ctx: &RequestContext, resource: &Resource) -> Option<Arc<Peer>> {
-        let cluster = self.cluster_for(ctx).filter(|cluster| cluster.is_master())?;
+        let cluster = self.cluster_for(ctx).filter(|cluster| cluster.placer.is_master())?;
         let place = self.playlists.position(resource.id);
         let is_media = place.is_some() || matches!(resource.kind, Kind::Video | Kind::Piece);
-        if !is_media || self.store.account(resource.id).held[Layer::Org].is_whole() {
+        if !is_media || self.store.bins.account(resource.id).held[Layer::Org].is_whole() {
             return None;
         }
         let group = place.map_or(resource.id, |SegmentPosition { playlist, track, index }| {
             playlist.child(&format!("{track} {}", index / NEIGHBOURS))
         });
-        cluster.holder(resource.id, group)
+        cluster.placer.holder(resource.id, group)
     }
 
     /// Whether the master keeps a slice of what it has placed elsewhere: the start of a file, or
@@ -110,12 +111,12 @@ impl Peers {
                 order: Some(self.order_for(ctx)),
                 ..LoanRequest::new(ctx.resource.id, Layer::Org, None)
             };
-            cluster.borrow(holder, request).await;
+            cluster.loans.borrow(holder, request).await;
         }
     }
 }
 
-/// The origin's outcome, unless it has `failed` or is silent for `patience`, and `peers` do better.
+/// The origin's outcome, unless it has `failed` or is silent for `timeout`, and `peers` do better.
 pub async fn origin_or_peers<T>(
     origin: impl Future<Output = T>,
     failed: impl Fn(&T) -> bool,
@@ -125,7 +126,7 @@ pub async fn origin_or_peers<T>(
     let (mut origin, mut peers) = (pin!(origin), pin!(peers));
     let outcome = match tokio::time::timeout(timeout, &mut origin).await {
         Ok(outcome) => outcome,
-        Err(_silent) => tokio::select! {
+        Err(_) => tokio::select! {
             outcome = &mut origin => outcome,
             found = &mut peers => return match found {
                 Some(found) => found,

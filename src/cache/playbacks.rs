@@ -12,7 +12,7 @@ use super::assignment::{Assignment, need};
 use super::peers::Peers;
 use crate::http::range::Wanted;
 use crate::policy::BinId;
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{SavedPlayback, Store};
 use crate::system::clock::Time;
 use crate::system::run_blocking;
@@ -85,7 +85,7 @@ impl Playbacks {
             (id, Playback { seen, saved: seen, assigned: Some(Assignment { layer, tag }), plays: 1 })
         };
         let table = PlaybackTable {
-            playbacks: store.playbacks().into_iter().map(revive).collect(),
+            playbacks: store.saver.playbacks().into_iter().map(revive).collect(),
             ..PlaybackTable::default()
         };
         Playbacks { store, peers, table: Mutex::new(table), saving: Mutex::new(()) }
@@ -171,7 +171,7 @@ impl Playbacks {
         };
         let live: Vec<SavedPlayback> = unsaved.into_iter().filter_map(row).collect();
         drop(table);
-        self.store.save_playbacks(&live, &ended);
+        self.store.saver.save_playbacks(&live, &ended);
     }
 
     /// Notes a request in its playback, and in the bin's NCC.
@@ -184,7 +184,12 @@ impl Playbacks {
         let visit = self.assign(ctx, id, decide);
 
         if visit.begins || visit.share > 0.0 {
-            self.store.request(id, need(ctx), ctx.viewer.weight, visit.share * self.peers.share_of(ctx, id));
+            self.store.bins.request(
+                id,
+                need(ctx),
+                ctx.viewer.weight,
+                visit.share * self.peers.share_of(ctx, id),
+            );
         }
         visit
     }

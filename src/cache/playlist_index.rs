@@ -27,7 +27,7 @@ pub trait PlaylistIndex: Send + Sync {
     fn record(&self, store: &Store, bin: &Bin) {
         let is_recorded = bin.notes().in_playlist;
         if !is_recorded && self.names(bin.id) {
-            store.edit_notes(bin, |notes| notes.in_playlist = true);
+            store.bins.edit_notes(bin, |notes| notes.in_playlist = true);
         }
     }
 }

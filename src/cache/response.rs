@@ -9,8 +9,7 @@ use super::passthrough::keep_on_edge;
 use super::status::CacheStatus;
 use crate::http::{Body, Head, Response, headers, range, text_response};
 use crate::policy::Layer;
-use crate::request::VERSION_PARAM;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, VERSION_PARAM};
 use crate::store::VersionTag;
 use crate::system::clock::Time;
 

@@ -7,8 +7,7 @@ use http::StatusCode;
 use crate::http::headers;
 use crate::http::range::{self, Wanted};
 use crate::policy::Layer;
-use crate::request::RequestedVariant;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, RequestedVariant};
 use crate::store::SLICE;
 use crate::upstream::{OriginResponse, RateLimits};
 

@@ -6,8 +6,7 @@ use std::time::Duration;
 use super::sharing::{Consent, Decision, Ground, Occasion, decide};
 use crate::config::Settings;
 use crate::http::{Directives, Head, Kind, Reuse};
-use crate::request::Resource;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, Resource};
 use crate::store::Bin;
 use crate::system::clock::Time;
 use crate::upstream::OriginError;
@@ -43,8 +42,8 @@ pub fn is_fresh(ctx: &RequestContext, head: &Head) -> bool {
     head.reuse(&Directives::default(), Time::now(), ctx.requester(&head.headers).ttl()) == Reuse::Fresh
 }
 
-/// Whether the settings and the origins let `host` answer for `guest`, if they are one video. Being
-/// allowed the guest says nothing of the host, so the host must be open to everyone.
+/// Whether the settings and the origins let `canonical` answer for `alias`, if they are one video. Being
+/// allowed the alias says nothing of the canonical bin, so the canonical bin must be open to everyone.
 pub fn may_stand_in(settings: &Arc<Settings>, canonical: &Bin, alias: &Bin) -> bool {
     let [ours, theirs] = [canonical, alias].map(|bin| Resource::of_key(settings, &bin.description.key));
     settings.dedupe_enabled

@@ -34,8 +34,8 @@ impl ProgressMeter {
         let (last, then) = self.said.get();
         if self.bar.is_hidden() && (step != last || then.elapsed() > BETWEEN_LINES) {
             self.said.set((step, Instant::now()));
-            let _nobody_reads =
-                writeln!(std::io::stderr(), "{}: {step} {:.0}%", self.bar.prefix(), share * 100.0);
+            // Nobody may be reading.
+            let _ = writeln!(std::io::stderr(), "{}: {step} {:.0}%", self.bar.prefix(), share * 100.0);
         }
     }
 }

@@ -103,7 +103,7 @@ fn open_store(data: &DataDir) -> Result<(Arc<Store>, Settings)> {
     );
     let (lock, settings) = (data.lock()?, stored_settings(data)?);
     let store = Store::open(data.clone(), lock, &settings)?;
-    while store.survey_next()? {}
+    while store.surveyor.survey_next()? {}
     Ok((store, settings))
 }
 
@@ -114,7 +114,7 @@ pub fn status(json: Json, data: &DataDir) -> Result<()> {
 
 pub fn ls(args: LsArgs, data: &DataDir) -> Result<()> {
     let target = args.prefix.map_or(Target::All, Target::Prefix);
-    let alone = || open_store(data).map(|(store, settings)| store.list(&target.selection(&settings)));
+    let alone = || open_store(data).map(|(store, settings)| store.lister.list(&target.selection(&settings)));
     let bins: Vec<Listing> = ask(data, &ControlRequest::List(target.clone()), alone)?;
     let heading = format!("{:>16} {:>9} {:>9} {:>7}  URL", "ORG", "MID", "BASE", "NCC");
     args.json
@@ -165,9 +165,9 @@ pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
         let (store, settings) = open_store(data)?;
         let selection = target.selection(&settings);
         // Peers hear of it at the next start.
-        store.log_purge(selection.clone());
-        let purged = store.purge(&selection);
-        store.save();
+        store.purger.log_purge(selection.clone());
+        let purged = store.purger.purge(&selection);
+        store.saver.save();
         Ok(purged)
     })?;
     args.json.report(
@@ -177,7 +177,7 @@ pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
 }
 
 pub fn fsck(json: Json, data: &DataDir) -> Result<()> {
-    let findings: FsckReport = ask(data, &ControlRequest::Fsck, || open_store(data)?.0.fsck(true))?;
+    let findings: FsckReport = ask(data, &ControlRequest::Fsck, || open_store(data)?.0.scrubber.fsck(true))?;
     json.report(&findings, findings)
 }
 

@@ -6,16 +6,19 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use socket2::SockRef;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{sleep, sleep_until, timeout};
 
-use super::Cluster;
-use super::loan::Lender;
-use super::membership::MembershipEvent;
+use super::directory::Directory;
+use super::loan::{Lender, Loans};
+use super::membership::{GossipNetwork, Member, MembershipEvent};
 use super::peer::Peer;
-use super::wire::{Hello, PeerMessage, Profile, Vitals, Wire, WireFrame, out_of_turn};
+use super::publish::Publisher;
+use super::secure::ClusterKeys;
+use super::wire::{Hello, PeerMessage, Vitals, Wire, WireFrame, out_of_turn};
 use crate::policy::digest::Update;
 use crate::system::clock::uptime;
 use crate::system::spawn;
@@ -34,10 +37,18 @@ const REDIAL: [(Duration, Duration); 2] = [
 /// Handshakes at once with callers who have yet to prove anything.
 const MAX_STRANGERS: usize = 64;
 
-impl Cluster {
+pub struct Links {
+    pub directory: Arc<Directory>,
+    pub publisher: Arc<Publisher>,
+    pub loans: Arc<Loans>,
+    pub keys: Arc<ClusterKeys>,
+    pub gossip: mpsc::Sender<MembershipEvent>,
+}
+
+impl Links {
     /// The peer at `address`, with a link to it running.
-    pub(super) fn peer_at(self: &Arc<Self>, address: SocketAddr) -> Arc<Peer> {
-        let mut peers = self.peers.write();
+    pub fn peer_at(self: &Arc<Self>, address: SocketAddr) -> Arc<Peer> {
+        let mut peers = self.directory.peers.write();
         let start = || {
             let (outbox, queued) = mpsc::channel(64);
             let peer = Arc::new(Peer::new(address, outbox));
@@ -48,16 +59,16 @@ impl Cluster {
     }
 
     fn hello(&self, wire: &Wire, your_generation: u64) -> io::Result<PeerMessage> {
-        let seen_as = SocketAddr::new(wire.local_address()?.ip().to_canonical(), self.bound.port());
+        let seen_as = SocketAddr::new(wire.local_address()?.ip().to_canonical(), self.directory.bound.port());
         Ok(PeerMessage::Hello(Hello {
-            address: *self.address.get_or_init(|| seen_as),
-            run: self.run,
+            address: *self.directory.address.get_or_init(|| seen_as),
+            run: self.directory.run,
             your_generation,
         }))
     }
 
     /// Calls `to`, and learns who is there.
-    pub(super) async fn greet(&self, to: SocketAddr) -> io::Result<(Wire, Hello)> {
+    pub async fn greet(&self, to: SocketAddr) -> io::Result<(Wire, Hello)> {
         let mut wire = Wire::connect(&self.keys, to).await?;
         wire.say(self.hello(&wire, 0)?).await?;
         let WireFrame::Message(PeerMessage::Hello(hello)) = timeout(SILENCE, wire.receive()).await?? else {
@@ -67,39 +78,12 @@ impl Cluster {
         Ok((wire, hello))
     }
 
-    fn profile(&self) -> Profile {
-        let settings = self.settings.load();
-        let mut front = self.front.address;
-        if let Some(own) = self.address.get().filter(|_| front.ip().is_unspecified()) {
-            front.set_ip(own.ip());
-        }
-        Profile {
-            url: settings
-                .cluster_url
-                .as_ref()
-                .map_or_else(|| format!("http://{front}"), |url| url.base().to_owned()),
-            networks: settings.cluster_networks.clone(),
-            token_key: settings.token_key(),
-        }
-    }
-
-    pub(super) fn vitals(&self) -> Vitals {
-        let usage = self.store.usage();
-        Vitals {
-            position: *self.position.lock(),
-            can_encode: self.can_encode.load(std::sync::atomic::Ordering::Relaxed),
-            load: ((self.front.connections)() * 100 / self.settings.load().cluster_viewers.0 as usize) as u32,
-            full: (usage.used_bytes.saturating_mul(100).checked_div(usage.capacity_bytes).unwrap_or(100))
-                .min(100) as u32,
-        }
-    }
-
     async fn keep_calling(self: Arc<Self>, peer: Arc<Peer>, mut queued: mpsc::Receiver<WireFrame>) {
         let mut reached_at = Instant::now();
         loop {
             match self.greet(peer.address).await {
                 // It goes by another address now, or is this node under one.
-                Ok((_, hello)) if hello.address != peer.address || hello.run == self.run => break,
+                Ok((_, hello)) if hello.address != peer.address || hello.run == self.directory.run => break,
                 Ok((wire, _)) => {
                     let Err(error) = self.call(&peer, wire, &mut queued).await;
                     tracing::debug!(%error, peer = %peer.address, "a link ended");
@@ -113,9 +97,10 @@ impl Cluster {
                 break;
             };
             sleep(Duration::from_millis(50)).await;
-            let _nudged_or_not = timeout(*pause, peer.nudge.notified()).await;
+            // A nudge cuts the pause short.
+            let _ = timeout(*pause, peer.nudge.notified()).await;
         }
-        self.peers.write().remove(&peer.address);
+        self.directory.peers.write().remove(&peer.address);
     }
 
     /// Tells a peer all that it should know, until the connection fails.
@@ -127,10 +112,10 @@ impl Cluster {
     ) -> io::Result<std::convert::Infallible> {
         // Gossip from before the call is too old to be of use.
         while queued.try_recv().is_ok() {}
-        let mut news = self.news.subscribe();
+        let mut news = self.publisher.news.subscribe();
         let (mut profile, mut hops) = (None, None);
         let (mut pings, mut ping_at, mut awaiting) = (0, Instant::now(), None::<Instant>);
-        let mut pending = self.all_news();
+        let mut pending = self.publisher.all_news();
         loop {
             for frame in pending.drain(..) {
                 timeout(SILENCE, wire.send(&frame)).await??;
@@ -138,18 +123,18 @@ impl Cluster {
             let due = awaiting.map_or(ping_at, |sent| sent + SILENCE);
             tokio::select! {
                 Some(frame) = queued.recv() => pending.push(frame),
-                frame = news.recv() => pending = frame.map_or_else(|_lagged| self.all_news(), |frame| vec![frame]),
+                frame = news.recv() => pending = frame.map_or_else(|_| self.publisher.all_news(), |frame| vec![frame]),
                 () = peer.nudge.notified() => ping_at = Instant::now(),
                 frame = wire.receive() => match frame? {
                     WireFrame::Message(PeerMessage::Pong(vitals)) => self.note_pong(peer, awaiting.take().ok_or_else(out_of_turn)?, vitals),
-                    WireFrame::Message(PeerMessage::Resend) => pending.push(self.whole_digest()),
+                    WireFrame::Message(PeerMessage::Resend) => pending.push(self.publisher.whole_digest()),
                     _ => {}
                 },
                 () = sleep_until(due.into()) => {
                     if awaiting.is_some() {
                         return Err(io::ErrorKind::TimedOut.into());
                     }
-                    let (now_profile, now_hops) = (self.profile(), self.settings.load().cluster_hops.map(|hops| hops.0));
+                    let (now_profile, now_hops) = (self.directory.profile(), self.directory.settings.load().cluster_hops.map(|hops| hops.0));
                     if profile.replace(now_profile.clone()) != Some(now_profile.clone()) {
                         pending.push(WireFrame::Message(PeerMessage::Profile(now_profile)));
                     }
@@ -160,7 +145,7 @@ impl Cluster {
                     if !peer.state().is_member {
                         self.tell_gossip(MembershipEvent::Met(peer.address));
                     }
-                    self.keep_spare(peer);
+                    self.loans.keep_spare(peer);
                     pings += 1;
                     ping_at = Instant::now() + if pings < EARLY_PINGS.0 { EARLY_PINGS.1 } else { PING_EVERY };
                     awaiting = Some(Instant::now());
@@ -176,14 +161,14 @@ impl Cluster {
         (state.vitals, state.last_place) = (Some(vitals), Some(vitals.position.at));
         state.marked_down_at = state.marked_down_at.filter(|marked_down_at| *marked_down_at > sent);
         let typical = state.gauge.latency(uptime()).unwrap_or_default();
-        self.position.lock().observe(vitals.position, typical);
+        self.directory.position.lock().observe(vitals.position, typical);
     }
 
     /// Hears a peer's news, until the connection fails.
     async fn listen(self: &Arc<Self>, mut wire: Wire, hello: Hello) -> io::Result<()> {
-        let known = self.peers.read().get(&hello.address).map_or(0, |peer| peer.state().generation);
+        let known = self.directory.peers.read().get(&hello.address).map_or(0, |peer| peer.state().generation);
         wire.say(self.hello(&wire, known)?).await?;
-        if hello.run == self.run {
+        if hello.run == self.directory.run {
             return Ok(());
         }
         let peer = self.peer_at(hello.address);
@@ -201,11 +186,11 @@ impl Cluster {
                         wire.say(PeerMessage::Resend).await?
                     }
                     WireFrame::Message(PeerMessage::Ping) => {
-                        wire.say(PeerMessage::Pong(self.vitals())).await?
+                        wire.say(PeerMessage::Pong(self.directory.vitals())).await?
                     }
                     WireFrame::Message(PeerMessage::Profile(profile)) => peer.state().profile = Some(profile),
                     WireFrame::Message(PeerMessage::Purge { id, selection, age }) => {
-                        self.take_purge(id, selection, age).await
+                        self.publisher.take_purge(id, selection, age).await
                     }
                     _ => {}
                 }
@@ -217,6 +202,12 @@ impl Cluster {
             state.digest = None;
         }
         ended
+    }
+
+    /// Gossip bears the loss of any one event.
+    pub fn tell_gossip(&self, event: MembershipEvent) {
+        // It is dropped if the queue is full.
+        let _ = self.gossip.try_send(event);
     }
 }
 
@@ -253,31 +244,53 @@ fn probe_hops(peer: &Arc<Peer>, hops: Option<u32>) {
     });
 }
 
-pub(super) async fn accept(cluster: Arc<Cluster>, listener: TcpListener, lender: impl Lender) {
+pub async fn accept(links: Arc<Links>, listener: TcpListener, lender: impl Lender) {
     let strangers = Arc::new(Semaphore::new(MAX_STRANGERS));
     while let Ok(turn) = strangers.clone().acquire_owned().await {
         match listener.accept().await {
-            Ok((tcp, _)) => _ = spawn(answer(cluster.clone(), tcp, turn, lender.clone())),
+            Ok((tcp, _)) => _ = spawn(answer(links.clone(), tcp, turn, lender.clone())),
             Err(_) => sleep(Duration::from_millis(100)).await,
         }
     }
 }
 
 async fn answer(
-    cluster: Arc<Cluster>,
+    links: Arc<Links>,
     tcp: TcpStream,
     turn: tokio::sync::OwnedSemaphorePermit,
     lender: impl Lender,
 ) -> io::Result<()> {
-    let mut wire = Wire::accept(&cluster.keys, tcp).await?;
+    let mut wire = Wire::accept(&links.keys, tcp).await?;
     drop(turn);
     loop {
         match wire.receive().await? {
-            WireFrame::Message(PeerMessage::Hello(hello)) => return cluster.listen(wire, hello).await,
+            WireFrame::Message(PeerMessage::Hello(hello)) => return links.listen(wire, hello).await,
             WireFrame::Message(PeerMessage::Request(request)) => {
-                cluster.lend(&mut wire, *request, &lender).await?
+                links.loans.lend(&mut wire, *request, &lender).await?
             }
             _ => return Err(out_of_turn()),
+        }
+    }
+}
+
+impl GossipNetwork for Arc<Links> {
+    fn own_address(&self) -> Option<SocketAddr> {
+        self.directory.address.get().copied()
+    }
+
+    fn send(&self, to: SocketAddr, packet: Bytes) {
+        // Gossip bears the loss of a packet.
+        let _ = self.peer_at(to).outbox.try_send(WireFrame::Gossip(packet));
+    }
+
+    fn set_member(&self, member: Member, alive: bool) {
+        let peer = self.peer_at(member.address);
+        let mut state = peer.state();
+        if member.generation >= state.generation {
+            state.generation = member.generation;
+            if std::mem::replace(&mut state.is_member, alive) != alive {
+                tracing::info!(peer = %member.address, "a peer is {}", if alive { "up" } else { "down" });
+            }
         }
     }
 }

@@ -1,22 +1,19 @@
 //! One node asking another for part of a bin: a request, an offer, then the bytes.
 
 use std::io;
-use std::net::IpAddr;
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{TryStreamExt, stream};
-use serde::{Deserialize, Serialize};
+use prometheus_client::metrics::counter::Counter;
 use tokio::time::timeout;
 
-use super::Cluster;
+use super::offer::{LoanRequest, Offer};
 use super::peer::Peer;
+use super::secure::ClusterKeys;
 use super::wire::{PeerMessage, Wire, WireFrame, out_of_turn};
-use crate::http::range::Wanted;
-use crate::http::{Body, Head, Version};
-use crate::policy::{BinId, Layer};
-use crate::store::{Description, RenditionInfo, VersionTag};
+use crate::http::Body;
+use crate::store::Store;
 use crate::system::clock::{Time, uptime};
 use crate::system::spawn;
 
@@ -24,53 +21,6 @@ use crate::system::spawn;
 const FRAME: usize = 16 * 1024;
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const MAX_SPARE: usize = 4;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct LoanRequest {
-    pub bin: [u8; 16],
-    pub layer: Layer,
-    /// Where given, bytes of no other version, or of no other making of the layer, will do.
-    pub version: Option<Version>,
-    #[serde(rename = "pin")]
-    pub tag: Option<VersionTag>,
-    /// `None` asks for the offer alone.
-    pub wanted: Option<Wanted>,
-    /// The bytes are to be those of the summary, and not of `layer`.
-    pub summary: bool,
-    pub order: Option<FetchOrder>,
-}
-
-/// A master's word that the peer is to hold the bin, and so to get it from the origin if need be.
-/// It carries the viewer's request.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct FetchOrder {
-    pub host: String,
-    pub target: String,
-    pub headers: Vec<(String, Vec<u8>)>,
-    pub address: IpAddr,
-    pub viewer: u64,
-    pub weight: f32,
-    pub gets_original: bool,
-    pub in_playlist: bool,
-    /// The viewer has yet to ask, so all of it is fetched, in the background.
-    pub ahead: bool,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Offer {
-    pub description: Description,
-    /// Its times are by the lender's clock, which read `now`.
-    pub head: Head,
-    pub now: Time,
-    pub in_playlist: bool,
-    pub has_whole_original: bool,
-    /// The derived layers, each with its length.
-    pub layers: Vec<(Layer, u64, RenditionInfo)>,
-    /// The bytes that follow. They may stop short of what was wanted.
-    pub span: Range<u64>,
-    /// The lender is only now fetching them.
-    pub from_origin: bool,
-}
 
 pub struct Lending {
     pub offer: Offer,
@@ -89,36 +39,15 @@ pub struct Loan {
     pub body: Body,
 }
 
-impl LoanRequest {
-    pub fn new(id: BinId, layer: Layer, wanted: Option<Wanted>) -> LoanRequest {
-        LoanRequest { bin: id.0, layer, version: None, tag: None, wanted, summary: false, order: None }
-    }
+pub struct Loans {
+    pub false_hits: Counter,
+    pub bytes_borrowed: Counter,
+    pub bytes_lent: Counter,
+    pub(super) store: Arc<Store>,
+    pub(super) keys: Arc<ClusterKeys>,
 }
 
-impl Offer {
-    pub fn layer(&self, layer: Layer) -> Option<(u64, RenditionInfo)> {
-        self.layers
-            .iter()
-            .find(|(offered, ..)| *offered == layer)
-            .map(|&(_, len, rendition)| (len, rendition))
-    }
-
-    /// Whether it is an answer to `request`.
-    fn answers(&self, request: &LoanRequest) -> bool {
-        let made = self.layer(request.layer);
-        let len = match request.layer {
-            _ if request.summary => self.span.end,
-            Layer::Org => self.description.len,
-            _ => made.map_or(0, |(len, _)| len),
-        };
-        let wanted = request.wanted.map_or(0..0, |wanted| wanted.within(len));
-        request.version.is_none_or(|version| version == self.description.version)
-            && request.tag.is_none_or(|tag| made.is_some_and(|(_, rendition)| rendition.tag == tag))
-            && (self.span.is_empty() || (self.span.start == wanted.start && self.span.end <= wanted.end))
-    }
-}
-
-impl Cluster {
+impl Loans {
     /// `None` if the peer lacks it, or is silent.
     pub async fn borrow(self: &Arc<Self>, peer: &Arc<Peer>, request: LoanRequest) -> Option<Loan> {
         let asked_at = Time::now();
@@ -138,7 +67,7 @@ impl Cluster {
         // Reckoned from the request, the age can only come out too high.
         offer.head.provenance.rebase(offer.now, asked_at)?;
         if !offer.answers(&request)
-            || self.store.was_purged(&offer.description.key, offer.head.provenance.received)
+            || self.store.purger.was_purged(&offer.description.key, offer.head.provenance.received)
         {
             return None;
         }
@@ -195,21 +124,16 @@ impl Cluster {
     }
 
     /// Opens a connection for the next request, if none is waiting.
-    pub(super) fn keep_spare(self: &Arc<Self>, peer: &Arc<Peer>) {
+    pub fn keep_spare(self: &Arc<Self>, peer: &Arc<Peer>) {
         if peer.spare.lock().is_empty() {
-            let (cluster, peer) = (self.clone(), peer.clone());
-            spawn(async move {
-                Wire::connect(&cluster.keys, peer.address).await.map(|wire| put_back(&peer, wire))
-            });
+            let (loans, peer) = (self.clone(), peer.clone());
+            spawn(
+                async move { Wire::connect(&loans.keys, peer.address).await.map(|wire| put_back(&peer, wire)) },
+            );
         }
     }
 
-    pub(super) async fn lend(
-        &self,
-        wire: &mut Wire,
-        request: LoanRequest,
-        lender: &impl Lender,
-    ) -> io::Result<()> {
+    pub async fn lend(&self, wire: &mut Wire, request: LoanRequest, lender: &impl Lender) -> io::Result<()> {
         let is_order = request.order.is_some();
         let Some(Lending { offer, mut body }) = reassuring(wire, is_order, lender.lend(request)).await?
         else {

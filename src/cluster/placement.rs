@@ -5,8 +5,9 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use parking_lot::Mutex;
 
-use super::Cluster;
+use super::directory::Directory;
 use super::peer::Peer;
 use super::wire::Vitals;
 use crate::config::Mode;
@@ -20,34 +21,42 @@ const RECENT: usize = 20;
 /// the square of the load, so that a light one moves nobody.
 const LOAD_SECONDS: f32 = 0.2;
 
-#[derive(Default)]
-pub struct Placements(VecDeque<(BinId, SocketAddr)>);
+pub struct Placer {
+    pub(super) directory: Arc<Directory>,
+    /// The latest first.
+    pub(super) placed: Mutex<VecDeque<(BinId, SocketAddr)>>,
+}
 
-impl Cluster {
+impl Placer {
     /// `cluster.master`, or else the lowest address. A master that has died is not replaced.
     fn master_address(&self) -> Option<SocketAddr> {
-        let settings = self.settings.load();
-        let lowest = || self.peers.read().keys().chain(self.address.get()).min().copied();
+        let settings = self.directory.settings.load();
+        let lowest = || self.directory.peers.read().keys().chain(self.directory.address.get()).min().copied();
         (settings.cluster_mode != Mode::Distributed)
             .then(|| settings.cluster_master.or_else(lowest))
             .flatten()
     }
 
     pub fn is_master(&self) -> bool {
-        self.master_address().is_some_and(|master| self.address.get() == Some(&master))
+        self.master_address().is_some_and(|master| self.directory.address.get() == Some(&master))
     }
 
     /// The master, if it is this node or is up.
     pub fn living_master(&self) -> Option<SocketAddr> {
-        let is_up =
-            |master: &SocketAddr| self.peers.read().get(master).is_some_and(|peer| peer.state().is_sound());
+        let is_up = |master: &SocketAddr| {
+            self.directory.peers.read().get(master).is_some_and(|peer| peer.state().is_sound())
+        };
         self.master_address().filter(|master| self.is_master() || is_up(master))
     }
 
     fn sound_peers(&self) -> Vec<(Arc<Peer>, Vitals)> {
         let vitals =
             |peer: &Peer| Some(peer.state()).filter(|state| state.is_sound()).and_then(|state| state.vitals);
-        self.all_peers().into_iter().filter_map(|peer| vitals(&peer).map(|vitals| (peer, vitals))).collect()
+        self.directory
+            .all_peers()
+            .into_iter()
+            .filter_map(|peer| vitals(&peer).map(|vitals| (peer, vitals)))
+            .collect()
     }
 
     /// As master: the peer that holds a bin, or is to. Bins of one `group` go to the same, and a
@@ -60,7 +69,7 @@ impl Cluster {
         let holding = Layer::BEST_FIRST
             .into_iter()
             .find_map(|layer| peers.iter().find(|(peer, _)| peer.may_have(id, layer)));
-        let Placements(placed) = &mut *self.placements.lock();
+        let mut placed = self.placed.lock();
         let earlier = placed.iter().find(|(placed, _)| *placed == group);
         let earlier =
             earlier.and_then(|(_, address)| peers.iter().find(|(peer, _)| peer.address == *address));
@@ -80,7 +89,7 @@ impl Cluster {
 
     /// The nearest peer that has room for a live encode.
     pub fn spare_encoder(&self) -> Option<Arc<Peer>> {
-        let here = self.position.lock().at;
+        let here = self.directory.position.lock().at;
         let spare = self.sound_peers().into_iter().filter(|(_, vitals)| vitals.can_encode);
         spare
             .min_by(|a, b| here.distance(a.1.position.at).total_cmp(&here.distance(b.1.position.at)))
@@ -93,17 +102,17 @@ impl Cluster {
     /// here. The best node is the nearest to that place, once load is counted.
     pub fn best_for(&self, viewer: IpAddr) -> Option<Arc<Peer>> {
         if let Some(master) = self.living_master() {
-            return self.peers.read().get(&master).cloned();
+            return self.directory.peers.read().get(&master).cloned();
         }
         let fit = |networks: &[IpNet]| {
             networks.iter().filter(|net| net.contains(&viewer)).map(IpNet::prefix_len).max()
         };
-        let own = self.vitals();
-        let homes = self.all_peers().into_iter().filter_map(|peer| {
+        let own = self.directory.vitals();
+        let homes = self.directory.all_peers().into_iter().filter_map(|peer| {
             let state = peer.state();
             Some((fit(&state.profile.as_ref()?.networks)?, peer.address, state.last_place?))
         });
-        let own_fit = fit(&self.settings.load().cluster_networks);
+        let own_fit = fit(&self.directory.settings.load().cluster_networks);
         let home = homes.max_by_key(|(fit, ..)| *fit).filter(|(fit, ..)| Some(*fit) > own_fit);
         let (home, place) =
             home.map_or((None, own.position.at), |(_, address, place)| (Some(address), place));

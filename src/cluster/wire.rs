@@ -15,7 +15,7 @@ use tokio_rustls::TlsStream;
 use tokio_util::codec::{Framed, LengthDelimitedCodec};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::loan::{LoanRequest, Offer};
+use super::offer::{LoanRequest, Offer};
 use super::secure::ClusterKeys;
 use crate::policy::coordinates::Position;
 use crate::policy::digest::Update;

@@ -12,7 +12,7 @@ use http::{StatusCode, header};
 
 use crate::cache::ServedFrom;
 use crate::policy::Layer;
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 
 /// Lines that may wait for a slow disk. More are dropped, so that no viewer waits.
 const BACKLOG: usize = 16_384;
@@ -106,6 +106,7 @@ impl Drop for LogEntry {
             self.layer,
             self.began.elapsed().as_secs_f64(),
         );
-        let _dropped_if_full = self.log.0.try_send(line);
+        // It is dropped if the queue is full.
+        let _ = self.log.0.try_send(line);
     }
 }

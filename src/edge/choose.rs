@@ -12,8 +12,7 @@ use crate::http::Kind;
 use crate::http::range::Wanted;
 use crate::policy::Layer;
 use crate::policy::serving::{self, Serve, WhyOriginal};
-use crate::request::context::RequestContext;
-use crate::request::{RequestedVariant, ServeError};
+use crate::request::{RequestContext, RequestedVariant, ServeError};
 use crate::store::{Bin, Blob, VersionTag};
 use crate::titles::Lookahead;
 use crate::transcode::Transcoder;
@@ -198,7 +197,7 @@ impl Chooser {
             return Ok(Representation::Lent(layer, loan.into()));
         }
         if is_derived && bin.layer(layer).is_none() && !found.head.directives.no_transform {
-            // Encoding is repeatable, so a layer that was shed may well come out the same.
+            // Encoding is repeatable, so a layer that was evicted may well come out the same.
             self.transcoder.make_now(ctx, bin, layer).await?;
         }
         hold(ctx, bin, layer);

@@ -12,8 +12,7 @@ use crate::cache::{Decision, Objection, Occasion, decide_for};
 use crate::config::{ByteCount, Settings, Sharing};
 use crate::http::listener::Client;
 use crate::http::{Audience, Head, headers};
-use crate::request::context::RequestContext;
-use crate::request::{Resource, ResourceError, is_elsewhere, params, split_query};
+use crate::request::{RequestContext, Resource, ResourceError, is_elsewhere, params, split_query};
 use crate::store::{Listing, Selection, Store};
 use crate::system::clock::Time;
 
@@ -91,7 +90,7 @@ impl Question {
         ensure!(!is_elsewhere(&settings, &self.url, ports), ResourceError::ForeignHost);
         let ctx = self.as_request(settings)?;
         let Resource { route, key, .. } = &ctx.resource;
-        let mut copies = store.inspect(&Selection::Key(key.clone()));
+        let mut copies = store.lister.inspect(&Selection::Key(key.clone()));
         copies.sort_by_key(|(id, ..)| *id != ctx.resource.id);
         let suits = |head: &Head, kind| {
             decide_for(&ctx, head, kind, Occasion::Stored) != Decision::No(Objection::OtherVariant)

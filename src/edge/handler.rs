@@ -14,14 +14,14 @@ use super::respond::Responder;
 use super::stats::Stats;
 use crate::adapt::Fitter;
 use crate::browse::Views;
-use crate::cache::passthrough::pass;
-use crate::cache::{Cache, CacheStatus, LookupResult, PassReason, Peers, Recency, failed_response, gone};
+use crate::cache::{
+    Cache, CacheStatus, LookupResult, PassReason, Peers, Recency, failed_response, gone, pass,
+};
 use crate::config::LiveSettings;
 use crate::http::listener::{Client, Handler};
 use crate::http::{Body, Kind, Response, headers, range, text_response};
 use crate::personalize::{Placement, ProgrammeRoute, Programmes};
-use crate::request::context::RequestContext;
-use crate::request::{RequestError, RequestedVariant, ServeError};
+use crate::request::{RequestContext, RequestError, RequestedVariant, ServeError};
 use crate::titles::Titles;
 use crate::upstream::OriginError;
 
@@ -179,7 +179,7 @@ impl RequestHandler {
     /// Responds to `OPTIONS *`, by which the watchdog and load balancers see that requests get through.
     fn show_life(&self) -> Response {
         // This takes the lock that every hit takes, so a deadlock shows here too.
-        self.peers.store.usage();
+        self.peers.store.bins.usage();
         range::bodiless(StatusCode::NO_CONTENT, Default::default())
     }
 }

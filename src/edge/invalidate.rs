@@ -4,12 +4,10 @@ use std::sync::Arc;
 
 use http::header;
 
-use crate::cache::passthrough::respond_with;
-use crate::cache::{Cache, CacheStatus, Peers};
+use crate::cache::{Cache, CacheStatus, Peers, respond_with};
 use crate::http::{Body, Response, headers};
 use crate::policy::Layer;
-use crate::request::context::RequestContext;
-use crate::request::{Resource, ServeError};
+use crate::request::{RequestContext, Resource, ServeError};
 use crate::store::{Lookup, Selection};
 use crate::system::run_blocking;
 use crate::upstream::OriginResponse;
@@ -28,7 +26,7 @@ pub async fn relay(
         let own = named.into_iter().flatten().filter(|other| other.route.is(&ctx.resource.route));
         // Most name nothing that is stored, and must not fill the cluster's log of purges.
         let is_stored = |resource: &Resource| {
-            !matches!(peers.store.lookup(resource.id), Lookup::Absent)
+            !matches!(peers.store.bins.lookup(resource.id), Lookup::Absent)
                 || Layer::BEST_FIRST.into_iter().any(|layer| peers.any_peer_has(ctx, resource.id, layer))
         };
         let stored: Vec<Resource> = own.chain([ctx.resource.clone()]).filter(is_stored).collect();

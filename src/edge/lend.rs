@@ -15,8 +15,7 @@ use crate::config::LiveSettings;
 use crate::http::Body;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
-use crate::request::Resource;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, Resource};
 use crate::store::{Access, Bin, Blob, Part, Store, slice_of};
 use crate::system::clock::Time;
 use crate::system::run_blocking;
@@ -43,9 +42,10 @@ impl Lender for PeerService {
             Some((_, found)) => found.bin.clone(),
             None => self
                 .store
+                .loader
                 .get(id)
                 .await
-                .filter(|_| request.summary || self.store.account(id).top().is_some())?,
+                .filter(|_| request.summary || self.store.bins.account(id).top().is_some())?,
         };
         self.cache.review_merge(&self.settings.get(), &bin).await;
         let mut offer = self.offer(&bin);
@@ -66,7 +66,7 @@ impl Lender for PeerService {
         };
         let blob = match request.layer {
             _ if request.summary => bin.part(Part::Summary)?,
-            Layer::Org => self.store.original(&bin),
+            Layer::Org => self.store.bins.original(&bin),
             layer => bin.layer(layer)?,
         };
         offer.span = wanted.within(blob.len);
@@ -80,7 +80,7 @@ impl Lender for PeerService {
             gap.map_or(blob.len, |slice| blob.span_of(slice).start).clamp(offer.span.start, offer.span.end);
         if offer.span.start == 0 && request.order.is_none() && !request.summary {
             // A peer's viewer is demand for this copy too.
-            self.store.request(id, Layer::Base, 1.0, 1.0);
+            self.store.bins.request(id, Layer::Base, 1.0, 1.0);
         }
         let body = self.checked(bin, blob, offer.span.clone());
         Some(Lending { offer, body })
@@ -111,7 +111,8 @@ impl PeerService {
                     return Ok(None);
                 }
                 let (slice, within) = (slice_of(left.start), blob.span_of(slice_of(left.start)));
-                let bytes = Bytes::from(store.check(&bin, &blob, slice).ok_or(io::ErrorKind::InvalidData)?);
+                let bytes =
+                    Bytes::from(store.checker.check(&bin, &blob, slice).ok_or(io::ErrorKind::InvalidData)?);
                 let end = left.end.min(within.end);
                 let part = bytes.slice((left.start - within.start) as usize..(end - within.start) as usize);
                 Ok(Some((part, (store, bin, blob, end..left.end))))
@@ -144,7 +145,7 @@ impl PeerService {
         let ctx = Arc::new(ctx);
         let found = self.cache.find(&ctx, Recency::Usual).await.ok()?.stored().ok()?;
         if order.in_playlist && !{ found.bin.notes().in_playlist } {
-            self.store.edit_notes(&found.bin, |notes| notes.in_playlist = true);
+            self.store.bins.edit_notes(&found.bin, |notes| notes.in_playlist = true);
         }
         let visit = self.playbacks.visit(&ctx, found.bin.id, |assigned| assigned);
         if order.ahead {

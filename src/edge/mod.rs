@@ -1,4 +1,5 @@
-//! The viewers' side of a node. Start at `handler`, which takes each request through the services that `services` builds.
+//! The viewers' side of a node. Start at `handler`, which takes each request through the services that
+//! `services` builds.
 
 mod access_log;
 mod choose;

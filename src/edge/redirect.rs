@@ -11,8 +11,7 @@ use crate::cluster::{LoanRequest, Reach};
 use crate::config::Mode;
 use crate::http::Response;
 use crate::policy::Layer;
-use crate::request::RequestedVariant;
-use crate::request::context::{RedirectedBy, RequestContext};
+use crate::request::{RedirectedBy, RequestContext, RequestedVariant};
 use crate::store::Store;
 use crate::titles::Lookahead;
 
@@ -33,12 +32,12 @@ impl NodeRouter {
         }
         let (peer, by) = match ctx.redirected_by {
             None | Some(RedirectedBy::Entry)
-                if ctx.settings.cluster_mode == Mode::Hybrid && cluster.is_master() =>
+                if ctx.settings.cluster_mode == Mode::Hybrid && cluster.placer.is_master() =>
             {
                 (self.peers.holder(ctx)?, RedirectedBy::Master)
             }
             None if ctx.settings.cluster_entry => {
-                (cluster.best_for(ctx.client.address)?, RedirectedBy::Entry)
+                (cluster.placer.best_for(ctx.client.address)?, RedirectedBy::Entry)
             }
             _ => return None,
         };
@@ -75,7 +74,7 @@ impl NodeRouter {
         }
         let id = ctx.resource.id;
         let steerable = ctx.may_be_steered() && !self.peers.playlists.names(id);
-        let local = if steerable { self.store.get(id).await } else { None };
+        let local = if steerable { self.store.loader.get(id).await } else { None };
         let mut has_original = local.as_ref().is_some_and(|bin| bin.has_whole(Layer::Org));
         let local =
             local.filter(|bin| !self.peers.playlists.contains(bin) && !bin.head().directives.no_transform);
@@ -84,8 +83,9 @@ impl NodeRouter {
         if let Some(cluster) = self.peers.cluster_for(ctx).filter(|_| steerable) {
             let layers = acceptable(ctx);
             has_original |= self.peers.any_peer_has(ctx, id, Layer::Org);
-            if let Some(best) = cluster.candidates(id, &layers[1..], Reach::LastResort).first()
-                && let Some(loan) = cluster.borrow(&best.peer, LoanRequest::new(id, Layer::Org, None)).await
+            if let Some(best) = cluster.directory.candidates(id, &layers[1..], Reach::LastResort).first()
+                && let Some(loan) =
+                    cluster.loans.borrow(&best.peer, LoanRequest::new(id, Layer::Org, None)).await
             {
                 available.extend(stand_ins(ctx, &loan.offer));
             }

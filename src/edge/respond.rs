@@ -15,8 +15,7 @@ use crate::cache::{
 use crate::cluster::Loan;
 use crate::http::{Body, Response, range};
 use crate::policy::Layer;
-use crate::request::ServeError;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, ServeError};
 use crate::store::{Bin, VersionTag};
 use crate::transcode::Transcoder;
 use crate::upstream::OriginError;

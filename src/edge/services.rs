@@ -175,13 +175,13 @@ impl Edge {
 
     /// Requests under way keep the settings with which they began. Blocks.
     pub fn reconfigure(&self, setup: Setup) {
-        self.store.configure(&setup.settings);
+        self.store.bins.configure(&setup.settings);
         self.cache.background.uplink.set_rate(setup.settings.uplink_rate);
         self.upstream.reconnect(setup.transport);
-        self.cluster.iter().for_each(|cluster| cluster.reconfigure(setup.settings.clone()));
+        self.cluster.iter().for_each(|cluster| cluster.directory.reconfigure(setup.settings.clone()));
         self.stats.access_log.store(setup.access_log);
         self.settings.set(setup.settings.clone());
-        self.store.trim();
+        self.store.evictor.trim();
         self.lanes.read_sensors(&setup.settings);
     }
 }

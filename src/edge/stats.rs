@@ -11,8 +11,7 @@ use super::access_log::{AccessLog, LogEntry};
 use crate::cache::ServedFrom;
 use crate::http::{Body, Response, headers, text_response};
 use crate::policy::{Layer, PerLayer};
-use crate::request::RequestError;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, RequestError};
 
 #[derive(Clone, Default)]
 pub struct ServedCounters {

@@ -45,26 +45,26 @@ impl Upkeep {
     /// Runs until it is dropped.
     pub async fn keep_up(self: Arc<Self>) {
         for round in 0u32.. {
-            self.store.pass_time(ROUND);
+            self.store.bins.pass_time(ROUND);
             self.cache.fetcher.forget_ended();
             self.cluster
                 .iter()
-                .for_each(|cluster| cluster.can_encode.store(self.live.can_encode_more(), Relaxed));
+                .for_each(|cluster| cluster.directory.can_encode.store(self.live.can_encode_more(), Relaxed));
             self.programmes.tend(round);
             let upkeep = self.clone();
             run_blocking(move || {
-                upkeep.store.trim();
+                upkeep.store.evictor.trim();
                 if round % SENSE_EVERY == 0 {
                     upkeep.lanes.read_sensors(&upkeep.settings.get());
                 }
                 if round % DATE_EVERY == 0 {
-                    upkeep.store.save_with_date();
+                    upkeep.store.saver.save_with_date();
                 }
                 if round % SAVE_EVERY == 0 {
                     upkeep.save();
                 }
-                if round % SAVE_EVERY == 0 || upkeep.store.is_crowded() {
-                    upkeep.store.close_idle();
+                if round % SAVE_EVERY == 0 || upkeep.store.saver.is_crowded() {
+                    upkeep.store.saver.close_idle();
                 }
                 if round % SWEEP_EVERY == 0 {
                     upkeep.playbacks.forget_idle(upkeep.settings.get().playback_idle.0);
@@ -86,9 +86,11 @@ impl Upkeep {
             let (store, is_due) = (self.store.clone(), Instant::now() >= due);
             let step;
             (step, scrub) = run_blocking(move || {
-                let step = store.survey_next().and_then(|went_on| match went_on {
+                let step = store.surveyor.survey_next().and_then(|went_on| match went_on {
                     true => Ok(Some(0)),
-                    false if is_due => scrub.step(&store).map(|read| read.map(|bytes| bytes.max(SCRUB_STEP))),
+                    false if is_due => {
+                        store.scrubber.step(&mut scrub).map(|read| read.map(|bytes| bytes.max(SCRUB_STEP)))
+                    }
                     false => Ok(None),
                 });
                 (step, scrub)
@@ -110,7 +112,7 @@ impl Upkeep {
 
     /// Blocks.
     fn save(&self) {
-        self.store.save();
+        self.store.saver.save();
         self.playbacks.save();
         self.links.save(&self.store);
     }
@@ -122,8 +124,8 @@ impl Upkeep {
         }
         let upkeep = self.clone();
         run_blocking(move || {
-            upkeep.store.trim();
-            upkeep.store.save_with_date();
+            upkeep.store.evictor.trim();
+            upkeep.store.saver.save_with_date();
             upkeep.save();
         })
         .await;

@@ -10,7 +10,8 @@ pub enum Credentials {
     None,
     /// It has a header that is not known to be harmless.
     Possible,
-    /// It has cookies, `Authorization`, a signature, or a header of an application's own (`X-`) or named like a secret.
+    /// It has cookies, `Authorization`, a signature, or a header of an application's own (`X-`) or named like
+    /// a secret.
     Certain,
 }
 

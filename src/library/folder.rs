@@ -114,9 +114,9 @@ impl Folder {
 
     fn listing(&self, request: &Request<()>, entries: &[FolderEntry]) -> Response {
         let row = |FolderEntry { name, link }: &FolderEntry| {
-            let wish =
+            let plan_request =
                 if self.behind_edge && Kind::of_path(link) == Kind::Video { "?vedge=watch" } else { "" };
-            format!("<li><a href=\"{link}{wish}\">{}</a>\n", escape(name))
+            format!("<li><a href=\"{link}{plan_request}\">{}</a>\n", escape(name))
         };
         let rows: String =
             entries.iter().filter(|entry| !entry.name.ends_with(".summary")).map(row).collect();

@@ -69,7 +69,7 @@ fn whole(video: &Path) -> Result<Extent> {
 
 /// Waits for the worker, and tells how far it is.
 async fn watch<T>(
-    bench: &Workspace,
+    workspace: &Workspace,
     step: &'static str,
     progress: Progress<'_>,
     work: impl Future<Output = T>,
@@ -79,23 +79,23 @@ async fn watch<T>(
     loop {
         match tokio::time::timeout(PROGRESS_ROUND, &mut work).await {
             Ok(outcome) => return outcome,
-            Err(_) => bench.progress().into_iter().for_each(|share| progress(step, share)),
+            Err(_) => workspace.progress().into_iter().for_each(|share| progress(step, share)),
         }
     }
 }
 
-async fn surveyed(bench: &Workspace, with_sound: bool, progress: Progress<'_>) -> Result<Survey> {
-    if let Some(survey) = Survey::read(bench) {
+async fn surveyed(workspace: &Workspace, with_audio: bool, progress: Progress<'_>) -> Result<Survey> {
+    if let Some(survey) = Survey::read(workspace) {
         return Ok(survey);
     }
     watch(
-        bench,
+        workspace,
         "measuring",
         progress,
-        build_library(LibraryStep::Survey { bench: bench.clone(), with_sound }),
+        build_library(LibraryStep::Survey { workspace: workspace.clone(), with_audio }),
     )
     .await?;
-    Survey::read(bench).context("the media worker left no survey")
+    Survey::read(workspace).context("the media worker left no survey")
 }
 
 /// Measures a video's frames, and keeps nothing.
@@ -120,11 +120,11 @@ impl Library {
             video: short(hash.context("cannot read it")?),
             labelling: labelling.fingerprint()?,
         };
-        let bench = Workspace { source: extent, dir: self.workshop(&source)? };
-        let outcome = self.work(&source, &bench, labelling, progress).await;
+        let workspace = Workspace { source: extent, dir: self.workshop(&source)? };
+        let outcome = self.work(&source, &workspace, labelling, progress).await;
         let may_resume = |error: &anyhow::Error| !matches!(error.downcast_ref(), Some(Failure::Unusable(_)));
         if !outcome.as_ref().is_err_and(may_resume) {
-            self.clear(&bench.dir);
+            self.clear(&workspace.dir);
         }
         outcome
     }
@@ -132,28 +132,28 @@ impl Library {
     async fn work(
         &mut self,
         source: &CatalogueSource,
-        bench: &Workspace,
+        workspace: &Workspace,
         labelling: &Labelling<'_>,
         progress: Progress<'_>,
     ) -> Result<Ingested> {
         let before: Vec<CatalogueSegment> = self.segments_of(source).cloned().collect();
         let are_whole =
-            |versions: &Vec<SegmentVersion>| versions.iter().all(|version| self.has(version, &bench.dir));
+            |versions: &Vec<SegmentVersion>| versions.iter().all(|version| self.has(version, &workspace.dir));
         if !before.is_empty() && before.iter().all(|old| old.source == *source && are_whole(&old.versions)) {
             return Ok(Ingested { reused: before.len(), replaced: 0, segments: before });
         }
-        let spans = labelling.spans(&surveyed(bench, true, progress).await?)?;
+        let spans = labelling.spans(&surveyed(workspace, true, progress).await?)?;
         let versions = |span: &Span| {
             let published = before.iter().find(|old| (old.start..old.end) == span.seconds());
-            let recorded = || serde_json::from_slice(&fs::read(bench.record(&span.frames)).ok()?).ok();
+            let recorded = || serde_json::from_slice(&fs::read(workspace.record(&span.frames)).ok()?).ok();
             published.map(|old| old.versions.clone()).filter(are_whole).or_else(recorded).filter(are_whole)
         };
         let cuts: Vec<_> =
             spans.iter().filter(|span| versions(span).is_none()).map(|span| span.frames.clone()).collect();
         let reused = spans.len() - cuts.len();
         if !cuts.is_empty() {
-            let job = CutJob { bench: bench.clone(), look: self.catalogue.look, cuts };
-            watch(bench, "cutting", progress, build_library(LibraryStep::Cut(job))).await?;
+            let job = CutJob { workspace: workspace.clone(), look: self.catalogue.look, cuts };
+            watch(workspace, "cutting", progress, build_library(LibraryStep::Cut(job))).await?;
         }
         let segment = |span: &Span| {
             let (versions, seconds) =
@@ -167,7 +167,7 @@ impl Library {
             })
         };
         let segments = spans.iter().map(segment).collect::<Result<Vec<_>>>()?;
-        self.publish(source, &segments, &bench.dir)?;
+        self.publish(source, &segments, &workspace.dir)?;
         Ok(Ingested { segments, reused, replaced: before.len() })
     }
 }

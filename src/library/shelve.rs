@@ -103,7 +103,8 @@ impl Library {
 
         let old = std::mem::replace(&mut self.catalogue, catalogue);
         for file in files(&old.segments).difference(&files(&self.catalogue.segments)) {
-            let _only_takes_room = fs::remove_file(folder.join(file));
+            // A file that cannot be deleted only takes room.
+            let _ = fs::remove_file(folder.join(file));
         }
         Ok(())
     }

@@ -1,19 +1,19 @@
 //! Programmes for one viewer: what each segment is worth to them, and the best choice within their limits.
 //!
-//! A `wish` names interests. `relevance` scores them against a library's terms over `wordnet`,
+//! A `request` names interests. `relevance` scores them against a library's terms over `wordnet`,
 //! `aggregate` groups the viewers who can share a plan, and `planner` has `mmkp` solve for each group.
 
 pub mod aggregate;
 pub mod mmkp;
 pub mod planner;
 mod relevance;
+mod request;
 mod serve;
-mod wish;
 mod wordnet;
 
 pub use relevance::Lexicon;
+pub use request::PlanLimits;
 pub use serve::{Placement, ProgrammeRoute, Programmes};
-pub use wish::PlanLimits;
 pub use wordnet::WordNet;
 
 /// Once delivered, a plan leaves this share of a viewer in a file's NCC. It is less than for other

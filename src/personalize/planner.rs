@@ -1,7 +1,7 @@
 //! A programme as a knapsack: at most one version of each segment, within the viewer's limits.
 
 use super::mmkp::{Item, Problem, TOLERANCE};
-use super::wish::PlanLimits;
+use super::request::PlanLimits;
 
 /// A segment's news is taken to lie in this many equal parts, the k-th with 1/k of the first's.
 const PARTS: f64 = 10.0;

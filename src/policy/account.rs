@@ -10,7 +10,7 @@ pub struct Holding {
     pub bytes: u64,
     /// What it would take if whole. A part serves only its share of the demand, so this is the
     /// size that demand is divided by. Only an original can be partial, and its size is
-    /// remembered after it is shed.
+    /// remembered after it is evicted.
     pub whole_bytes: u64,
 }
 
@@ -55,7 +55,7 @@ pub struct Account {
 }
 
 impl Account {
-    /// The best layer with any bytes, which is the next that this bin sheds.
+    /// The best layer with any bytes, which is the next that this bin evicts.
     pub fn top(&self) -> Option<Layer> {
         Layer::BEST_FIRST.into_iter().find(|&layer| self.held[layer].is_resident())
     }

@@ -16,7 +16,7 @@ pub enum Layer {
 }
 
 impl Layer {
-    /// Also the order in which a bin sheds them.
+    /// Also the order in which a bin evicts them.
     pub const BEST_FIRST: [Layer; 3] = [Layer::Org, Layer::Mid, Layer::Base];
     /// The layers that vedge encodes itself.
     pub const DERIVED: [Layer; 2] = [Layer::Mid, Layer::Base];

@@ -1,4 +1,4 @@
-//! What to keep and what to shed: pure algorithms with no socket, clock or disk.
+//! What to keep and what to evict: pure algorithms with no socket, clock or disk.
 
 mod account;
 pub mod coordinates;

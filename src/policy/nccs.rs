@@ -18,7 +18,7 @@ const FULL_THRIFT: f32 = 0.9;
 /// The share of a play that a free viewer loses on stepping down from `layer`.
 ///
 /// With layers at about 35% and 10% of the original's bytes, these put an original well below
-/// `mid` per byte, and `mid` well below `base`: titles in equal demand shed in that order.
+/// `mid` per byte, and `mid` well below `base`: titles in equal demand evict in that order.
 fn quality_step(layer: Layer) -> f32 {
     match layer {
         Layer::Org => 0.15,

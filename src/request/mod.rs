@@ -3,7 +3,7 @@
 //! Nothing here reads the store or talks to an origin. A [`RequestContext`] does not change once it is
 //! shared, and keeps the settings with which it began.
 
-pub mod context;
+mod context;
 mod error;
 mod requester;
 mod resource;
@@ -12,6 +12,7 @@ pub mod token;
 mod variant;
 mod viewer;
 
+pub use context::{NARROWING, RedirectedBy, RequestContext, param};
 pub use error::{OverLimit, RequestError, ServeError};
 pub use requester::Requester;
 pub use resource::{Resource, ResourceError, is_elsewhere, params, split_query};

@@ -57,8 +57,10 @@ impl Viewer {
             .or(token_param)
             .or_else(|| cookies(request).find_map(token_in));
         let claimed = token.map(|token| {
-            let keys =
-                settings.token_key().into_iter().chain(cluster.into_iter().flat_map(Cluster::token_keys));
+            let keys = settings
+                .token_key()
+                .into_iter()
+                .chain(cluster.into_iter().flat_map(|cluster| cluster.directory.token_keys()));
             let name = token::verify(keys, token)?;
             settings.tiers.named(name).ok_or(TokenError::UnknownTier)
         });

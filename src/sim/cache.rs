@@ -28,7 +28,7 @@ impl SimCache {
         fits
     }
 
-    /// Sheds layers of other bins until `bytes` more fit.
+    /// Evicts layers of other bins until `bytes` more fit.
     pub fn make_room(&mut self, owner: BinId, bytes: u64) -> bool {
         while self.ledger.used() + bytes > self.ledger.capacity() {
             let Some((id, layer)) = self.ledger.victim(|id, _| id == owner) else { return false };

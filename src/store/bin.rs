@@ -1,145 +1,21 @@
 //! One version of one resource, with its resident layers.
 
-use std::collections::BTreeMap;
-use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
 use parking_lot::{Mutex, MutexGuard};
-use serde::{Deserialize, Serialize};
 
 use super::blob::Blob;
-use super::guests::Likeness;
 use super::part::Part;
-use super::segments::WatchedSegment;
-use crate::analysis::fingerprint::VideoFormat;
+use super::record::{Audit, BinRecord, Description, Likeness, Notes};
+use super::rendition::{Container, RenditionInfo, VersionTag};
+use super::segments::{MEMORY, WatchedSegment};
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer, PerLayer};
 use crate::system::clock::tick;
-
-/// What never changes about a bin.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Description {
-    pub key: String,
-    pub version: Version,
-    /// Of the original.
-    pub len: u64,
-    pub kind: Kind,
-}
-
-/// What the edge has learned about a bin.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Notes {
-    /// A playlist names it. Players then rely on its container and offsets, so its plain URL
-    /// never leads to a layer.
-    pub in_playlist: bool,
-    /// The origin answered a request for a range with the whole file.
-    pub ignores_ranges: bool,
-    /// Layers that cannot be made of this file, and why.
-    pub left_out: BTreeMap<Layer, String>,
-    /// Tries at making layers that failed through the box's fault, and the last one's cause.
-    pub failures: u8,
-    pub last_failure: Option<String>,
-    /// Of the original, once a worker has looked into it.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub format: Option<VideoFormat>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub seconds: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub audit: Option<Audit>,
-    /// It is a segment that cannot be decoded without the ones before it.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub needs_earlier: bool,
-    /// Why analysis gives no summary of it.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub no_summary: Option<String>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) segments: Vec<WatchedSegment>,
-    /// Of the whole original: a quick hash that finds copies, and a strong one that proves them.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) content: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) proof: Option<String>,
-}
-
-/// Names the bytes of a derived layer in its pinned URL.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct VersionTag(pub u64);
-
-impl VersionTag {
-    /// The bits that come from the original's version. They tell a URL that can never be served
-    /// again from one whose layer is worth making again. The rest are a hash of the layer.
-    const OF_VERSION: u64 = 0xffff << 48;
-
-    pub fn new(version: Version, hash: blake3::Hash) -> VersionTag {
-        let hash = u64::from_be_bytes(std::array::from_fn(|i| hash.as_bytes()[i]));
-        VersionTag(hash).moved_to(version)
-    }
-
-    fn moved_to(self, version: Version) -> VersionTag {
-        VersionTag(version.0 & VersionTag::OF_VERSION | self.0 & !VersionTag::OF_VERSION)
-    }
-
-    pub fn may_be_of(self, version: Version) -> bool {
-        (self.0 ^ version.0) & VersionTag::OF_VERSION == 0
-    }
-}
-
-impl fmt::Display for VersionTag {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}", self.0)
-    }
-}
-
-/// The container of a derived layer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Container {
-    Mp4,
-    TsSegment,
-    /// Begins with its own init segment.
-    Fmp4Segment {
-        init_len: u64,
-    },
-}
-
-/// What is known of a derived layer's blob.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct RenditionInfo {
-    #[serde(rename = "pin")]
-    pub tag: VersionTag,
-    #[serde(rename = "form")]
-    pub container: Container,
-    pub width: u32,
-    pub height: u32,
-    /// Whether it passed its check when it was made. Format 1 had none.
-    #[serde(default)]
-    pub checked: bool,
-    /// Of a segment's H.264, as `CODECS` gives them.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub profile_level: Option<[u8; 3]>,
-}
-
-/// How layers that were stored unchecked have been checked since.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Audit {
-    /// Without their source, which has been shed or is a segment.
-    Alone,
-    AgainstSource,
-}
-
-/// A bin as the index and each of its blobs keep it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct BinRecord {
-    #[serde(flatten)]
-    pub description: Description,
-    pub head: Arc<Head>,
-    pub notes: Notes,
-}
 
 pub struct Bin {
     pub id: BinId,
@@ -160,7 +36,7 @@ pub struct Canonical {
     pub likeness: Likeness,
 }
 
-/// Spares a bin, and its host, from eviction while it is filled or encoded.
+/// Spares a bin, and its canonical bin, from eviction while it is filled or encoded.
 pub struct Busy(Vec<Arc<Bin>>);
 
 impl Drop for Busy {
@@ -217,7 +93,7 @@ impl Bin {
         self.part(layer.into())
     }
 
-    /// Its own blob, or else its host's if that is whole and will do.
+    /// Its own blob, or else its canonical bin's if that is whole and will do.
     pub fn part(&self, part: Part) -> Option<Arc<Blob>> {
         let own = self.own(part);
         if own.as_ref().is_some_and(|own| own.is_whole()) {
@@ -263,7 +139,7 @@ impl Bin {
             .filter(|best| self.notes().audit < Some(*best))
     }
 
-    /// The whole original of a host in another encoding, if it plays wherever this one would.
+    /// The whole original of a canonical bin in another encoding, if it plays wherever this one would.
     pub fn stand_in(&self) -> Option<(Arc<Blob>, VersionTag)> {
         let canonical = self
             .canonical()
@@ -302,7 +178,7 @@ impl Bin {
         !self.is_retired() && self.own(blob.part).is_some_and(|own| Arc::ptr_eq(&own, blob))
     }
 
-    /// This bin or its host, if `blob` is still a file of either.
+    /// This bin or its canonical bin, if `blob` is still a file of either.
     pub fn owner_of(&self, blob: &Arc<Blob>) -> Option<BinId> {
         let of_canonical = || {
             self.canonical().filter(|canonical| canonical.bin.owns(blob)).map(|canonical| canonical.bin.id)
@@ -353,5 +229,34 @@ impl Bin {
         let holds =
             |layer| (part == Part::from(layer) || Part::OUTLINE.contains(&part)) && self.is_held(layer, now);
         self.busy.load(Relaxed) > 0 || Layer::BEST_FIRST.into_iter().any(holds)
+    }
+}
+
+impl Bin {
+    /// Adds those who have read the original lately to its segments' counts. Returns whether there
+    /// were any.
+    pub(super) fn count_watchers(&self) -> bool {
+        let (Some(blob), mut notes) = (self.own(Part::Org), self.notes()) else { return false };
+        let reads: Vec<u32> =
+            notes.segments.iter().map(|WatchedSegment(first, _)| blob.take_reads(*first)).collect();
+        if reads.iter().all(|&reads| reads == 0) {
+            return false;
+        }
+        for (WatchedSegment(_, watched), reads) in notes.segments.iter_mut().zip(reads) {
+            *watched = *watched * MEMORY + reads as f32;
+        }
+        true
+    }
+}
+
+impl Bin {
+    /// The prefixes' blob, and the bytes in it that are the start of `span` of the original.
+    pub fn prefix_of(&self, span: &Range<u64>) -> Option<(Arc<Blob>, Range<u64>)> {
+        let blob = self.part(Part::Prefixes)?;
+        let place = blob.spans.partition_point(|held| held.end <= span.start);
+        let held = blob.spans.get(place).filter(|held| held.contains(&span.start))?;
+        let before: u64 = blob.spans[..place].iter().map(|held| held.end - held.start).sum();
+        let within = before + (span.start - held.start)..before + (span.end.min(held.end) - held.start);
+        (within.end <= blob.len).then_some((blob, within))
     }
 }

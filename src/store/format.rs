@@ -11,9 +11,9 @@ use std::os::unix::fs::FileExt;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::bin::{BinRecord, RenditionInfo};
-use super::blob::SLICE;
-use super::part::Part;
+use super::part::{Part, SLICE};
+use super::record::BinRecord;
+use super::rendition::RenditionInfo;
 
 const MAGIC: &[u8; 8] = b"VEDGEBLB";
 const FORMAT: u64 = 1;
@@ -111,4 +111,11 @@ pub fn read(file: &File) -> Result<Tail, TailError> {
     }
     let sums = sums.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect();
     Ok(Tail { len, file_len, sums, label: serde_json::from_slice(label).map_err(|_| TailError::Damaged)? })
+}
+
+impl TailError {
+    /// Whether the box is short of descriptors or memory, which is no reason to give a blob up.
+    pub(super) fn is_passing(&self) -> bool {
+        matches!(self, TailError::Io(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)))
+    }
 }

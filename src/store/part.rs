@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::policy::{BinId, Layer, Role};
 
-/// In the order in which a bin sheds them, but that prefixes may go before a derived layer.
+/// In the order in which a bin evicts them, but that prefixes may go before a derived layer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Part {
@@ -83,3 +83,6 @@ impl fmt::Display for Part {
         f.pad(self.name())
     }
 }
+
+/// The unit of filling and checking.
+pub const SLICE: u64 = 1 << 20;

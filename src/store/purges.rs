@@ -1,36 +1,58 @@
-//! The purges that a cluster has seen, kept so that a node that was down can catch up.
+//! Purging bins, and the log of a cluster's purges, from which a node that was down can catch up.
 
-use std::time::Duration;
+use std::sync::Arc;
 
-use super::Store;
-use super::listing::Selection;
-use super::upkeep::or_warn;
+use parking_lot::Mutex;
+
+use super::files::BlobFiles;
+use super::index::or_warn;
+use super::linker::Linker;
+use super::listing::Lister;
+use super::record::BinRecord;
+use super::saver::IndexSaver;
+use super::selection::{KEPT, Purge, PurgeLog, Selection};
+use super::table::BinTable;
 use crate::http::Version;
 use crate::system::clock::Time;
 
-/// The log keeps at most this many, and none older than this.
-pub(super) const KEPT: (usize, Duration) = (10_000, Duration::from_secs(90 * 86_400));
-
-#[derive(Clone, Debug)]
-pub struct Purge {
-    pub id: u64,
-    pub selection: Selection,
-    /// What was fetched after this is not meant.
-    pub at: Time,
+pub struct Purger {
+    pub(super) bins: Arc<BinTable>,
+    pub(super) files: Arc<BlobFiles>,
+    pub(super) saver: Arc<IndexSaver>,
+    pub(super) linker: Arc<Linker>,
+    pub(super) lister: Arc<Lister>,
+    pub(super) purge_log: Mutex<PurgeLog>,
 }
 
-#[derive(Default)]
-pub(super) struct PurgeLog {
-    pub purges: Vec<Purge>,
-    /// The node last ran in a cluster, so purges are logged even while it is stopped.
-    pub clustered: bool,
-}
+impl Purger {
+    /// Returns how many bins it removed. Their demand and pins go with them. Blocks.
+    pub fn purge(&self, selection: &Selection) -> usize {
+        self.purge_before(selection, None)
+    }
 
-impl Store {
+    /// Spares what is known to have been fetched after `time`.
+    pub(super) fn purge_before(&self, selection: &Selection, time: Option<Time>) -> usize {
+        let mut doomed = self.lister.select(selection);
+        if let Some(time) = time {
+            let is_later = |record: BinRecord| {
+                time < record.head.provenance.received && record.head.age(Time::now()).is_some()
+            };
+            doomed.retain(|&(_, id)| !self.lister.record(id).is_some_and(is_later));
+        }
+        for &(_, id) in &doomed {
+            let mut state = self.bins.state.lock();
+            state.discard_bin(id);
+            state.ledger.pin(id, false);
+            state.ledger.forget_demand(id);
+        }
+        self.linker.empty_trash(&self.files.names.lock());
+        doomed.len()
+    }
+
     /// Blocks.
     pub fn set_clustered(&self, clustered: bool) {
         if std::mem::replace(&mut self.purge_log.lock().clustered, clustered) != clustered {
-            or_warn(self.index.lock().set_clustered(clustered));
+            or_warn(self.saver.index.lock().set_clustered(clustered));
         }
     }
 
@@ -62,7 +84,7 @@ impl Store {
             purges.partition_point(|known| known.at < oldest).max(purges.len().saturating_sub(KEPT.0));
         let dropped: Vec<u64> = purges.drain(..outdated).map(|dropped| dropped.id).collect();
         drop(log);
-        or_warn(self.index.lock().save_purge(purge, &dropped));
+        or_warn(self.saver.index.lock().save_purge(purge, &dropped));
         // One that is dropped at once must not be passed on, or it would circle for ever.
         !dropped.contains(&purge.id)
     }

@@ -4,24 +4,19 @@ use std::fmt;
 use std::sync::Arc;
 
 use anyhow::Result;
-use prometheus_client::metrics::counter::Counter;
 use serde::{Deserialize, Serialize};
 
-use super::Store;
 use super::bin::Bin;
 use super::blob::Blob;
+use super::checker::BlobChecker;
+use super::files::BlobFiles;
+use super::linker::Linker;
+use super::loader::BinLoader;
 use super::part::Part;
+use super::repairs::Repairs;
+use super::saver::IndexSaver;
+use super::survey::Surveyor;
 use crate::policy::BinId;
-
-/// What the store has found wrong and put right, since it was opened.
-#[derive(Default)]
-pub struct Repairs {
-    pub damaged_slices: Counter,
-    /// Blobs that were missing, or could not be opened.
-    pub lost_blobs: Counter,
-    pub stray_files: Counter,
-    pub indexes: Counter,
-}
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct FsckReport {
@@ -48,75 +43,6 @@ impl Scrub {
         let folders = (0..=u8::MAX).map(|step| folder.wrapping_add(step)).collect();
         Scrub { folders, bins: Vec::new(), blobs: Vec::new(), bins_seen: 0 }
     }
-
-    /// Does a little, and returns how many bytes that read. `None` at the end. Blocks.
-    pub fn step(&mut self, store: &Store) -> Result<Option<u64>> {
-        if let Some((bin, blob, slice)) = self.blobs.pop() {
-            if slice >= blob.slice_count() {
-                return Ok(Some(0));
-            }
-            let was_cold = blob.has(slice) && blob.is_cold(slice);
-            let read = store.check(&bin, &blob, slice).map_or(0, |bytes| bytes.len() as u64);
-            if was_cold {
-                blob.cool(slice);
-            }
-            self.blobs.push((bin, blob, slice + 1));
-            return Ok(Some(read));
-        }
-        if let Some(id) = self.bins.pop() {
-            if let Some(bin) = store.open_bin(id) {
-                self.bins_seen += 1;
-                self.blobs
-                    .extend(Part::ALL.into_iter().filter_map(|part| Some((bin.clone(), bin.own(part)?, 0))));
-            }
-            return Ok(Some(0));
-        }
-        let Some(folder) = self.folders.pop() else { return Ok(None) };
-        self.bins = store.survey(folder)?;
-        Ok(Some(0))
-    }
-}
-
-impl Repairs {
-    pub fn counts(&self) -> [(&'static str, u64); 4] {
-        [
-            ("damaged_slice", self.damaged_slices.get()),
-            ("lost_blob", self.lost_blobs.get()),
-            ("stray_file", self.stray_files.get()),
-            ("index", self.indexes.get()),
-        ]
-    }
-}
-
-impl Store {
-    /// Checks and mends everything. With `since_opening`, it also tells what opening the store
-    /// mended. Blocks.
-    pub fn fsck(&self, since_opening: bool) -> Result<FsckReport> {
-        let before = self.repairs.counts().map(|(_, count)| if since_opening { 0 } else { count });
-        self.save();
-        let mut index = self.index.lock();
-        if !index.is_sound() {
-            self.replace_index(&mut index, &"it fails its integrity check");
-        }
-        drop(index);
-        let (mut scrub, mut bytes) = (Scrub::starting_at(0), 0);
-        while let Some(read) = scrub.step(self)? {
-            bytes += read;
-        }
-        self.empty_trash(&self.names.lock());
-        self.save();
-        let after = self.repairs.counts();
-        let [damaged_slices, lost_blobs, stray_files, indexes] =
-            std::array::from_fn(|i| after[i].1 - before[i]);
-        Ok(FsckReport {
-            bins: scrub.bins_seen,
-            bytes,
-            damaged_slices,
-            lost_blobs,
-            stray_files,
-            index_rebuilt: indexes > 0,
-        })
-    }
 }
 
 impl fmt::Display for FsckReport {
@@ -135,5 +61,74 @@ impl fmt::Display for FsckReport {
             .iter()
             .filter(|(count, _)| *count > 0)
             .try_for_each(|(count, what)| write!(f, "\nrepaired: {count} {what}"))
+    }
+}
+
+pub struct Scrubber {
+    pub(super) files: Arc<BlobFiles>,
+    pub(super) checker: Arc<BlobChecker>,
+    pub(super) saver: Arc<IndexSaver>,
+    pub(super) loader: Arc<BinLoader>,
+    pub(super) linker: Arc<Linker>,
+    pub(super) surveyor: Arc<Surveyor>,
+    pub(super) repairs: Arc<Repairs>,
+}
+
+impl Scrubber {
+    /// Does a little, and returns how many bytes that read. `None` at the end. Blocks.
+    pub fn step(&self, scrub: &mut Scrub) -> Result<Option<u64>> {
+        if let Some((bin, blob, slice)) = scrub.blobs.pop() {
+            if slice >= blob.slice_count() {
+                return Ok(Some(0));
+            }
+            let was_cold = blob.has(slice) && blob.is_cold(slice);
+            let read = self.checker.check(&bin, &blob, slice).map_or(0, |bytes| bytes.len() as u64);
+            if was_cold {
+                blob.cool(slice);
+            }
+            scrub.blobs.push((bin, blob, slice + 1));
+            return Ok(Some(read));
+        }
+        if let Some(id) = scrub.bins.pop() {
+            if let Some(bin) = self.loader.open_bin(id) {
+                scrub.bins_seen += 1;
+                scrub
+                    .blobs
+                    .extend(Part::ALL.into_iter().filter_map(|part| Some((bin.clone(), bin.own(part)?, 0))));
+            }
+            return Ok(Some(0));
+        }
+        let Some(folder) = scrub.folders.pop() else { return Ok(None) };
+        scrub.bins = self.surveyor.survey(folder)?;
+        Ok(Some(0))
+    }
+
+    /// Checks and mends everything. With `since_opening`, it also tells what opening the store
+    /// mended. Blocks.
+    pub fn fsck(&self, since_opening: bool) -> Result<FsckReport> {
+        let before = self.repairs.counts().map(|(_, count)| if since_opening { 0 } else { count });
+        self.saver.save();
+        let mut index = self.saver.index.lock();
+        if !index.is_sound() {
+            self.saver.replace_index(&mut index, &"it fails its integrity check");
+        }
+        drop(index);
+        let (mut scrub, mut bytes) = (Scrub::starting_at(0), 0);
+        while let Some(read) = self.step(&mut scrub)? {
+            bytes += read;
+        }
+        self.linker.empty_trash(&self.files.names.lock());
+        self.saver.save();
+        let after = self.repairs.counts();
+        let [damaged_slices, lost_blobs, stray_files, indexes] =
+            std::array::from_fn(|i| after[i].1 - before[i]);
+        Ok(FsckReport {
+            bins: scrub.bins_seen,
+            bytes,
+            damaged_slices,
+            lost_blobs,
+            stray_files,
+            index_rebuilt: indexes > 0,
+        })
     }
 }

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::bin::Bin;
+use super::aliases::{Alias, Aliases};
+use super::bin::{Bin, Canonical};
 use super::blob::Blob;
-use super::guests::{Aliases, OrphanedBlobs};
 use super::part::Part;
+use super::record::Likeness;
 use crate::config::Settings;
 use crate::policy::{BinId, Holding, Layer, Ledger, PerLayer, Role};
+use crate::system::clock::tick;
 
 pub struct State {
     pub ledger: Ledger,
@@ -168,4 +170,129 @@ impl State {
             bin.mark_retired();
         }
     }
+
+    /// What an alias has from its canonical bin, as peers know it.
+    pub fn shared_with(&self, alias: BinId) -> Vec<(BinId, Layer)> {
+        let link = self.aliases.of(alias).filter(|_| !self.aliases.is_orphaned(alias));
+        let parts = link
+            .into_iter()
+            .flat_map(|link| self.parts(link.canonical).filter(move |&part| link.likeness.shares(part)));
+        parts.map(|part| (part.account(alias), part.layer())).collect()
+    }
+
+    fn tell_shared(&mut self, alias: BinId, present: bool) {
+        let shared = self.shared_with(alias).into_iter().map(|(id, layer)| (id, layer, present));
+        if let Some(journal) = &mut self.journal {
+            journal.extend(shared);
+        }
+    }
+
+    pub fn enter_link(&mut self, alias: BinId, link: Alias) {
+        self.aliases.by_alias.insert(alias, link);
+        self.aliases.by_canonical.entry(link.canonical).or_default().push(alias);
+        self.aliases.bytes += link.len;
+        self.ledger.merge(alias, link.canonical);
+        self.tell_shared(alias, true);
+    }
+
+    pub fn link(&mut self, alias: &Bin, canonical: &Arc<Bin>, likeness: Likeness) {
+        self.unlink(alias.id);
+        let link = Alias {
+            canonical: canonical.id,
+            version: canonical.description.version,
+            likeness,
+            len: alias.len(),
+        };
+        self.enter_link(alias.id, link);
+        alias.set_canonical(Some(Canonical { bin: canonical.clone(), likeness }));
+        self.unrecorded.insert(alias.id);
+        self.changed.insert(canonical.id);
+        if let Some(&[oldest, ..]) =
+            Some(self.aliases.aliases_of(canonical.id)).filter(|aliases| aliases.len() > MAX_ALIASES)
+        {
+            self.turn_out(oldest);
+        }
+    }
+
+    pub fn unlink(&mut self, alias: BinId) {
+        self.tell_shared(alias, false);
+        let Some(link) = self.aliases.by_alias.remove(&alias) else { return };
+        self.aliases.bytes -= link.len;
+        let others = self
+            .aliases
+            .by_canonical
+            .remove(&link.canonical)
+            .into_iter()
+            .flatten()
+            .filter(|&other| other != alias);
+        self.aliases
+            .by_canonical
+            .extend(Some((link.canonical, Vec::from_iter(others))).filter(|(_, others)| !others.is_empty()));
+        self.ledger.unmerge(link.canonical, alias);
+        self.open.get(&alias).inspect(|bin| bin.set_canonical(None));
+        self.unrecorded.insert(alias);
+    }
+
+    /// An alias with no file of its own goes altogether.
+    pub fn turn_out(&mut self, alias: BinId) {
+        self.unlink(alias);
+        if !self.has_files(alias) {
+            self.discard_bin(alias);
+        }
+    }
+
+    /// Sets the files of a canonical bin that must go aside for its aliases.
+    pub fn leave_orphans(&mut self, canonical: BinId) {
+        let aliases = self.aliases.aliases_of(canonical).to_vec();
+        if aliases.is_empty() {
+            return;
+        }
+        let files: Vec<Discarded> =
+            Part::ALL.into_iter().filter_map(|part| self.take(canonical, part)).collect();
+        if files.is_empty() {
+            return aliases.into_iter().for_each(|alias| self.turn_out(alias));
+        }
+        self.aliases.by_canonical.remove(&canonical);
+        let aliases =
+            aliases.into_iter().filter_map(|alias| Some((alias, self.aliases.of(alias)?))).collect();
+        self.orphans.push(OrphanedBlobs { files, aliases, ncc: self.ledger.ncc(canonical) });
+    }
+
+    /// Prefixes go only after their original, and a summary after all else of its bin.
+    pub fn victim(&mut self, spared: &impl Fn(BinId) -> bool) -> Option<(BinId, Part)> {
+        let (now, open) = (tick(), &self.open);
+        let in_use = |account, layer| {
+            // Only the ledger knows whose account it is, but two of these name no bin at all.
+            [Part::from(layer), Part::Prefixes, Part::Summary].into_iter().any(|part| {
+                let id = part.account(account);
+                spared(id) || open.get(&id).is_some_and(|bin| bin.spares(part, now))
+            })
+        };
+        let (account, layer) = self.ledger.victim(in_use)?;
+        let part = Part::booked_as(self.ledger.account(account).role, layer);
+        let id = part.account(account);
+        let goes_first = |other: &Part| match part {
+            Part::Prefixes => *other == Part::Org,
+            _ => part == Part::Summary,
+        };
+        Some((id, self.parts(id).find(goes_first).unwrap_or(part)))
+    }
+
+    pub fn evict(&mut self, id: BinId, part: Part) {
+        self.discard(id, part);
+        self.evict[part.layer()] += u64::from(!Part::OUTLINE.contains(&part));
+        if !self.is_resident(id) {
+            self.discard_bin(id);
+        }
+    }
+}
+
+/// An alias costs memory but no capacity, so a canonical bin has only so many. The oldest makes way.
+const MAX_ALIASES: usize = 256;
+
+/// The files of a canonical bin that was purged or replaced, until one of its aliases takes them over.
+pub struct OrphanedBlobs {
+    pub files: Vec<Discarded>,
+    pub aliases: Vec<(BinId, Alias)>,
+    pub ncc: f32,
 }

@@ -5,15 +5,22 @@ use std::fs::{self, DirEntry};
 use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Result, bail};
 
-use super::Store;
 use super::blob::footprint;
+use super::files::BlobFiles;
 use super::format::TailError;
+use super::index::or_warn;
+use super::linker::Linker;
+use super::loader::BinLoader;
 use super::part::Part;
-use super::upkeep::or_warn;
+use super::repairs::Repairs;
+use super::saver::IndexSaver;
+use super::state::Discarded;
+use super::table::BinTable;
 use crate::policy::{BinId, Holding, Layer};
 use crate::system::DataDir;
 
@@ -46,11 +53,21 @@ pub fn bytes_on_disk(data: &DataDir) -> u64 {
     files.filter_map(|file| file.metadata().ok()).map(|file| file.blocks() * 512).sum()
 }
 
-impl Store {
+pub struct Surveyor {
+    pub(super) bins: Arc<BinTable>,
+    pub(super) files: Arc<BlobFiles>,
+    pub(super) saver: Arc<IndexSaver>,
+    pub(super) loader: Arc<BinLoader>,
+    pub(super) linker: Arc<Linker>,
+    pub(super) repairs: Arc<Repairs>,
+}
+
+impl Surveyor {
     /// Surveys a folder that has not been since the start. Returns false if none was left. Fails on
     /// a blob from a newer release. Blocks.
     pub fn survey_next(&self) -> Result<bool> {
         let next = self
+            .saver
             .surveyed
             .fetch_update(Relaxed, Relaxed, |done| (done <= usize::from(u8::MAX)).then_some(done + 1));
         next.map_or(Ok(false), |folder| self.survey(folder as u8).map(|_| true))
@@ -58,12 +75,12 @@ impl Store {
 
     /// Returns the bins of the folder. Blocks.
     pub(super) fn survey(&self, folder: u8) -> Result<Vec<BinId>> {
-        let indexed = or_warn(self.index.lock().ids(folder));
+        let indexed = or_warn(self.saver.index.lock().ids(folder));
         let mut seen = BTreeMap::from_iter(
             indexed.into_iter().map(|id| (id, BinFiles { is_indexed: true, ..BinFiles::default() })),
         );
-        for file in entries(&self.data.blobs().join(format!("{folder:02x}"))) {
-            match named_by(&file).filter(|&(id, part)| self.blob_path(id, part) == file.path()) {
+        for file in entries(&self.files.data.blobs().join(format!("{folder:02x}"))) {
+            match named_by(&file).filter(|&(id, part)| self.files.blob_path(id, part) == file.path()) {
                 Some((id, part)) => {
                     seen.entry(id).or_default().files[part as usize] =
                         file.metadata().ok().map(|file| footprint(file.len()))
@@ -72,7 +89,7 @@ impl Store {
             }
         }
         for (&id, sighting) in &seen {
-            let state = self.state.lock();
+            let state = self.bins.state.lock();
             let agrees = |part: Part| {
                 let holding = state.holding(id, part);
                 sighting.files[part as usize]
@@ -90,12 +107,12 @@ impl Store {
 
     /// Books a bin as its files have it.
     fn rebook(&self, id: BinId, is_indexed: bool) -> Result<()> {
-        let names = self.names.lock();
-        self.empty_trash(&names);
+        let names = self.files.names.lock();
+        self.linker.empty_trash(&names);
         let mut found = Vec::new();
         for part in Part::ALL {
-            let path = self.blob_path(id, part);
-            found.push(match self.open_blob(id, part) {
+            let path = self.files.blob_path(id, part);
+            found.push(match self.files.open_blob(id, part) {
                 Ok((blob, _)) => blob.holding(),
                 Err(error @ TailError::Newer(_)) => bail!("cannot open {}: {error}", path.display()),
                 Err(error) if error.is_passing() => return Ok(()),
@@ -107,7 +124,7 @@ impl Store {
                 }
             });
         }
-        let mut state = self.state.lock();
+        let mut state = self.bins.state.lock();
         // What has been discarded meanwhile must not come back.
         if state
             .trash
@@ -129,7 +146,7 @@ impl Store {
                 state.discard(id, part);
             } else if is_open && holding.is_resident() && !booked.is_resident() {
                 self.repairs.stray_files.inc();
-                state.trash.push(super::state::Discarded { id, part, blob: None });
+                state.trash.push(Discarded { id, part, blob: None });
             } else if !is_open && holding.is_resident() && holding != booked {
                 state.hold(id, part, holding);
             }
@@ -138,9 +155,9 @@ impl Store {
             state.unrecorded.insert(id);
         }
         drop(state);
-        self.empty_trash(&names);
+        self.linker.empty_trash(&names);
         drop(names);
-        self.open_bin(id);
+        self.loader.open_bin(id);
         Ok(())
     }
 }

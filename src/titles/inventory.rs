@@ -7,8 +7,7 @@ use super::registry::PlaylistRegistry;
 use crate::cache::Peers;
 use crate::config::Settings;
 use crate::policy::{Layer, PerLayer};
-use crate::request::MediaSegment;
-use crate::request::context::RequestContext;
+use crate::request::{MediaSegment, RequestContext};
 use crate::store::{Lookup, Store};
 
 /// How much of a stream can be played without the origin, near peers included.
@@ -17,7 +16,7 @@ pub struct Coverage {
     pub segments: usize,
     /// Segments that have the layer, or the original to make it from.
     pub playable: PerLayer<usize>,
-    /// Segments whose original was shed.
+    /// Segments whose original was evicted.
     pub degraded: usize,
 }
 
@@ -61,10 +60,10 @@ impl TitleInventory {
         let is_near = |id, layer| !self.peers.candidates(ctx, id, &[layer], near).is_empty();
         let mut coverage = Coverage::default();
         for segment in stream.segments() {
-            let account = self.store.account(segment.id);
+            let account = self.store.bins.account(segment.id);
             let original = self.has_original(segment) || is_near(segment.media.resource.id, Layer::Org);
             coverage.segments += 1;
-            coverage.degraded += usize::from(self.store.account(segment.media.resource.id).degraded);
+            coverage.degraded += usize::from(self.store.bins.account(segment.media.resource.id).degraded);
             for layer in Layer::BEST_FIRST {
                 coverage.playable[layer] +=
                     usize::from(original || account.held[layer].is_whole() || is_near(segment.id, layer));
@@ -75,11 +74,11 @@ impl TitleInventory {
 
     pub fn has_original(&self, segment: &MediaSegment) -> bool {
         let file = segment.media.resource.id;
-        let span_is_here = |span| match self.store.lookup(file) {
+        let span_is_here = |span| match self.store.bins.lookup(file) {
             Lookup::Open(bin) => bin.layer(Layer::Org).is_some_and(|blob| blob.has_all(span)),
             _ => false,
         };
-        self.store.account(file).held[Layer::Org].is_whole()
+        self.store.bins.account(file).held[Layer::Org].is_whole()
             || segment.media.span.as_ref().is_some_and(span_is_here)
     }
 
@@ -121,7 +120,7 @@ impl TitleInventory {
             .zip(&track.seconds)
             .filter(|(_, seconds)| **seconds > 0.0)
             .map(|(segment, &seconds)| {
-                (self.store.account(segment.id).held[layer].bytes as f32 / seconds, segment.id, seconds)
+                (self.store.bins.account(segment.id).held[layer].bytes as f32 / seconds, segment.id, seconds)
             })
             .collect();
         held.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -130,7 +129,7 @@ impl TitleInventory {
             if at_most <= peak {
                 break;
             }
-            let blob = self.store.get(id).await.and_then(|bin| bin.layer(layer));
+            let blob = self.store.loader.get(id).await.and_then(|bin| bin.layer(layer));
             peak = blob.map_or(0.0, |blob| blob.len as f32 / seconds).max(peak);
         }
         f64::from(peak) * 8.0

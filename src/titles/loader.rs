@@ -15,8 +15,7 @@ use crate::http::playlist::{MAX_BYTES, dash, hls};
 use crate::http::range::Wanted;
 use crate::http::{Body, Kind, Response, headers};
 use crate::policy::Layer;
-use crate::request::Resource;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, Resource};
 use crate::store::Store;
 use crate::system::clock::Time;
 use crate::system::run_blocking;
@@ -27,7 +26,7 @@ pub struct LoadedPlaylist {
     /// As the origin sent them.
     pub bytes: Bytes,
     pub text: PlaylistText,
-    /// The headers for the viewer, with the trail stamped on them.
+    /// The headers for the viewer, with the cache status stamped on them.
     pub fields: HeaderMap,
     /// What its relative URIs are relative to.
     pub base: Url,
@@ -133,7 +132,7 @@ impl PlaylistLoader {
         if let Some(stream) = self.registry.stream(playlist.id) {
             return Some(stream);
         }
-        let bin = self.store.get(playlist.id).await.filter(|bin| bin.has_whole(Layer::Org))?;
+        let bin = self.store.loader.get(playlist.id).await.filter(|bin| bin.has_whole(Layer::Org))?;
         let ctx = ctx.about(playlist.clone(), Wanted::Whole, self.cache.background.rate_limits());
         match self.read_playlist(&ctx, LookupResult::Bin(CachedResponse::new(bin, CacheStatus::Hit))).await {
             Ok(LoadResult::Playlist(loaded)) => Some(loaded.stream),
@@ -219,7 +218,7 @@ impl PlaylistLoader {
             if kind == Kind::Hls { hls::parse(text) } else { dash::parse(text, base, Time::now()) }?;
         let stream = Arc::new(Manifest::new(&ctx.settings, &ctx.resource, base, playlist, fingerprint));
         for left_the_window in self.registry.enter(&stream) {
-            self.store.forget_demand(left_the_window);
+            self.store.bins.forget_demand(left_the_window);
         }
         Some(stream)
     }

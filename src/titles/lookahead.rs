@@ -4,6 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::StatusCode;
+
 use super::inventory::TitleInventory;
 use super::manifest::Manifest;
 use super::registry::PlaylistRegistry;
@@ -11,8 +13,7 @@ use crate::cache::{Cache, FillError, Peers, Playbacks, PlaylistIndex, Recency, T
 use crate::http::Kind;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
-use crate::request::{MediaRange, MediaSegment, span_name};
+use crate::request::{MediaRange, MediaSegment, RequestContext, span_name};
 use crate::store::{Bin, Description, Store};
 use crate::transcode::{InputSpan, JobKind, TranscodeJob, TranscodeQueue};
 use crate::upstream::{OriginError, RateLimits};
@@ -97,7 +98,7 @@ impl Lookahead {
         for (at, segment) in coming {
             if self.playbacks.announce(ctx, segment.id) {
                 let share = self.peers.share_of(ctx, segment.id);
-                self.store.want(segment.id, layer.unwrap_or(need(ctx)), ctx.viewer.weight, share);
+                self.store.bins.want(segment.id, layer.unwrap_or(need(ctx)), ctx.viewer.weight, share);
             }
             if at < from + fetched && self.cache.background.uplink.backlog() < MAX_BACKLOG {
                 self.fetch_ahead(ctx, stream, (track, at), layer);
@@ -113,7 +114,7 @@ impl Lookahead {
         layer: Option<Layer>,
     ) {
         let segment = &stream.tracks[track].segments[at];
-        let held = self.store.account(segment.id).held;
+        let held = self.store.bins.account(segment.id).held;
         let encode = layer.is_some() || self.inventory.merits_layers(ctx, stream, at);
         let ready = match layer {
             Some(layer) => held[layer].is_resident() || self.peers.any_peer_has(ctx, segment.id, layer),
@@ -143,11 +144,11 @@ impl Lookahead {
                     .await;
                 return Ok(());
             }
-            let order = lookahead
+            let job = lookahead
                 .gather_segment(&ctx, &segment, 0, &lookahead.cache.background.rate_limits())
                 .await?;
             if encode {
-                lookahead.queue.order(order, layer.is_some());
+                lookahead.queue.submit(job, layer.is_some());
             }
             Ok(())
         });
@@ -185,18 +186,30 @@ impl Lookahead {
         let before = place.as_ref().and_then(|place| place.around()).map(|(before, _)| before);
         let seconds = place.as_ref().and_then(|place| place.stream.tracks.first()?.seconds.first().copied());
         let (mut earlier, wanted) = (Vec::new(), (USUAL_GOP / seconds.unwrap_or(USUAL_GOP)).ceil() as usize);
+        let mut has_gap = false;
         for (distance, other) in
             before.unwrap_or_default().iter().rev().take(wanted.max(reach).min(MOST_EARLIER)).enumerate()
         {
-            let bin =
-                self.store.get(other.media.resource.id).await.filter(|_| self.inventory.has_original(other));
+            let bin = self
+                .store
+                .loader
+                .get(other.media.resource.id)
+                .await
+                .filter(|_| self.inventory.has_original(other));
             earlier.push(match bin {
                 Some(bin) => InputSpan { span: other.media.wanted().within(bin.len()), bin },
-                None if distance < reach => obtain(&other.media).await?,
+                None if distance < reach => match obtain(&other.media).await {
+                    // Nothing before a gap can help to decode what follows it.
+                    Err(FillError::Origin(OriginError::Status(StatusCode::NOT_FOUND | StatusCode::GONE))) => {
+                        has_gap = true;
+                        break;
+                    }
+                    input => input?,
+                },
                 None => break,
             });
         }
-        let has_more_earlier = before.is_none_or(|before| before.len() > earlier.len());
+        let has_more_earlier = !has_gap && before.is_none_or(|before| before.len() > earlier.len());
         Ok(TranscodeJob { target, media, shape: JobKind::Segment { init, earlier, has_more_earlier } })
     }
 
@@ -207,16 +220,16 @@ impl Lookahead {
             let identities = bin.head().provenance.identity.zip(head.provenance.identity);
             bin.description.version == version && identities.is_none_or(|(own, files)| own.matches(&files))
         };
-        match self.store.get(id).await.filter(is_of_file) {
+        match self.store.loader.get(id).await.filter(is_of_file) {
             Some(bin) => {
                 if bin.head().provenance != head.provenance {
-                    self.store.set_head(&bin, (*head).clone());
+                    self.store.bins.set_head(&bin, (*head).clone());
                 }
                 bin
             }
             None => {
                 let key = file.description.key.clone() + &span_name(span);
-                self.store.insert(
+                self.store.bins.insert(
                     id,
                     Description { key, version, len: span.end - span.start, kind: Kind::Piece },
                     head,

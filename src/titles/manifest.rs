@@ -10,8 +10,7 @@ use url::{Position, Url};
 use crate::config::Settings;
 use crate::http::playlist::{self, Playlist, Variant};
 use crate::policy::BinId;
-use crate::request::context::RequestContext;
-use crate::request::{MediaRange, MediaSegment, Resource};
+use crate::request::{MediaRange, MediaSegment, RequestContext, Resource};
 
 pub struct MediaTrack {
     pub segments: Vec<MediaSegment>,

@@ -15,8 +15,7 @@ use crate::cache::{Cache, Completion, FillError, Recency};
 use crate::config::{ByteRate, Hours, LiveSettings};
 use crate::http::Kind;
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
-use crate::request::{MediaSegment, Resource, ResourceError, is_elsewhere};
+use crate::request::{MediaSegment, RequestContext, Resource, ResourceError, is_elsewhere};
 use crate::store::Store;
 use crate::system::clock::local_minute;
 use crate::system::run_blocking;
@@ -84,7 +83,8 @@ pub struct Prefetcher {
 }
 
 impl Prefetcher {
-    /// Fetches each URL in turn. `ports` are those that the edge listens on. Dropping the future stops it, and what has come stays.
+    /// Fetches each URL in turn. `ports` are those that the edge listens on. Dropping the future stops it,
+    /// and what has come stays.
     pub async fn prefetch(&self, order: &PrefetchOrder, ports: &[u16], events: &mpsc::Sender<PrefetchEvent>) {
         let own_limiter = Arc::new(RateLimiter::default());
         own_limiter.set_rate(order.rate);
@@ -106,10 +106,10 @@ impl Prefetcher {
             };
             let error = title.fetch(url).await.err();
             if error.is_some() {
-                title.pinned.iter().for_each(|&id| self.store.pin(id, false));
+                title.pinned.iter().for_each(|&id| self.store.bins.pin(id, false));
             }
             let store = self.store.clone();
-            run_blocking(move || store.save()).await;
+            run_blocking(move || store.saver.save()).await;
             title.tell(PrefetchEvent::Ended { bytes: title.bytes, error }).await;
         }
     }
@@ -117,7 +117,8 @@ impl Prefetcher {
 
 impl TitlePrefetch<'_> {
     async fn tell(&self, event: PrefetchEvent) {
-        let _operator_left = self.events.send(event).await;
+        // The operator may have left.
+        let _ = self.events.send(event).await;
     }
 
     async fn fetch(&mut self, url: &str) -> Result<(), String> {
@@ -174,12 +175,12 @@ impl TitlePrefetch<'_> {
     /// cannot push out its earlier ones.
     fn claim(&mut self, id: BinId) {
         let store = &self.prefetcher.store;
-        let account = store.account(id);
+        let account = store.bins.account(id);
         if account.demand.ncc() < 1.0 {
-            store.want(id, Layer::Base, 1.0, 1.0);
+            store.bins.want(id, Layer::Base, 1.0, 1.0);
         }
         if let Some(pin) = self.order.pin.filter(|&pin| pin != account.pinned) {
-            store.pin(id, pin);
+            store.bins.pin(id, pin);
             self.pinned.extend(pin.then_some(id));
         }
     }
@@ -232,10 +233,10 @@ impl TitlePrefetch<'_> {
         if let Some(init) = &segment.init {
             self.claim(init.resource.id);
         }
-        let order = self.prefetcher.lookahead.gather_segment(ctx, segment, 0, self.rate_limits).await?;
-        self.bytes += order.media.span.end - order.media.span.start;
+        let job = self.prefetcher.lookahead.gather_segment(ctx, segment, 0, self.rate_limits).await?;
+        self.bytes += job.media.span.end - job.media.span.start;
         if layers {
-            self.prefetcher.queue.order(order, false);
+            self.prefetcher.queue.submit(job, false);
         }
         Ok(())
     }

@@ -13,8 +13,7 @@ use crate::cache::{
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, headers, text_response};
 use crate::policy::Layer;
-use crate::request::context::RequestContext;
-use crate::request::{MediaSegment, RequestedVariant, SegmentRequest};
+use crate::request::{MediaSegment, RequestContext, RequestedVariant, SegmentRequest};
 use crate::store::{Bin, Blob, Container, Lookup, Store};
 use crate::transcode::{TRIES, TranscodeQueue, is_makeable};
 use crate::upstream::{OriginError, RateLimits};
@@ -81,7 +80,8 @@ impl SegmentLayers {
         }
     }
 
-    /// The first segment from `start` on whose layer has a picture. A stream may begin with a gap, or with sound alone.
+    /// The first segment from `start` on whose layer has a picture. A stream may begin with a gap, or with
+    /// sound alone.
     pub async fn first_picture(
         self: &Arc<Self>,
         ctx: &Arc<RequestContext>,
@@ -152,7 +152,7 @@ impl SegmentLayers {
         {
             if segment.media.span.is_none()
                 && !found.bin.has_whole(Layer::Org)
-                && self.store.deserves_original(&found.bin)
+                && self.store.bins.deserves_original(&found.bin)
             {
                 self.cache.complete_later(ctx, &found.bin);
             }
@@ -161,9 +161,9 @@ impl SegmentLayers {
         // Only decoding tells how far back the last key frame lies.
         for reach in [0, 1, 2, 4, 8, MOST_EARLIER] {
             match self.lookahead.gather_segment(ctx, segment, reach, &RateLimits::default()).await {
-                Ok(order) => {
-                    found.bin = order.target.clone();
-                    self.queue.order_now(order).await;
+                Ok(job) => {
+                    found.bin = job.target.clone();
+                    self.queue.run_now(job).await;
                 }
                 Err(FillError::Origin(error)) => return Err(error),
                 Err(FillError::Unstorable) => return Ok(LayerLookup::Untouchable),
@@ -178,7 +178,7 @@ impl SegmentLayers {
 
     /// Whether the stream's init segment was, as far as can be told, a layer's. `bin` is the segment's.
     fn has_own_init(&self, ctx: &RequestContext, segment: &MediaSegment, bin: &Bin, layer: Layer) -> bool {
-        let has_layer = |other: &MediaSegment| self.store.account(other.id).held[layer].is_resident();
+        let has_layer = |other: &MediaSegment| self.store.bins.account(other.id).held[layer].is_resident();
         match self.registry.place(segment.id) {
             Some(place) => place.stream.segments().take(MOST_WITHOUT_PICTURE).any(has_layer),
             None => ctx.settings.layers_enabled && is_makeable(bin, layer, 2 * TRIES),
@@ -201,9 +201,9 @@ impl SegmentLayers {
         }
         let Some(span) = &media.span else { return self.cache.find(&inner, recency).await };
         // A span's layers outlive its file's bin, and then answer for themselves.
-        let stored = self.store.get(segment.id).await.filter(|bin| bin.layer(layer).is_some());
+        let stored = self.store.loader.get(segment.id).await.filter(|bin| bin.layer(layer).is_some());
         // While the file's bin is here, it has the latest word on who may have them.
-        let is_orphan = matches!(self.store.lookup(media.resource.id), Lookup::Absent);
+        let is_orphan = matches!(self.store.bins.lookup(media.resource.id), Lookup::Absent);
         let allowed = async |occasion| {
             self.cache.find_stored(&inner, stored.clone().filter(|_| is_orphan)?, occasion, recency).await
         };

@@ -13,8 +13,7 @@ use crate::cache::{Assignment, Playbacks, Recency};
 use crate::http::playlist::hls::Encoding;
 use crate::http::range::Wanted;
 use crate::policy::Layer;
-use crate::request::RequestedVariant;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, RequestedVariant};
 use crate::store::Store;
 use crate::upstream::RateLimits;
 
@@ -89,7 +88,7 @@ impl Steerer {
         let own = self.inventory.coverage(ctx, stream);
         let mut best = (Layer::Org, own.share(Layer::Org));
         for layer in Layer::DERIVED.into_iter().filter(|&layer| layer >= ctx.settings.layers_floor) {
-            // A rendition that was never fetched has not been shed, and a player may step up to it.
+            // A rendition that was never fetched has not been evicted, and a player may step up to it.
             let sibling = if own.degraded > 0 { self.small_sibling(ctx, stream, layer).await } else { None };
             let share = own.share(layer).max(sibling.map_or(0, |(share, _)| share));
             if share > best.1 && share >= WORTH_STEERING {
@@ -212,7 +211,7 @@ impl Steerer {
         };
         // Segments that are still to be made are taken to shrink as the first did.
         let is_made =
-            track.segments.iter().all(|segment| self.store.account(segment.id).held[layer].is_whole());
+            track.segments.iter().all(|segment| self.store.bins.account(segment.id).held[layer].is_whole());
         let unmade =
             if is_made { 0.0 } else { (stated - audio) * blob.len as f64 / found.bin.len().max(1) as f64 };
         let bandwidth = (peak.max(unmade) + audio).ceil() as u64;

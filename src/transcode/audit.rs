@@ -21,7 +21,11 @@ pub async fn check_stored(
     let blobs: Vec<Arc<Blob>> = layers.iter().map(|(blob, _)| blob.clone()).chain(original).collect();
     let (reader, owner) = (store.clone(), bin.clone());
     let locate = move |blob: &Arc<Blob>| {
-        Some(Extent { path: reader.checked_path(&owner, blob, 0..blob.len)?, offset: 0, len: blob.len })
+        Some(Extent {
+            path: reader.checker.checked_path(&owner, blob, 0..blob.len)?,
+            offset: 0,
+            len: blob.len,
+        })
     };
     let files: Option<Vec<Extent>> = run_blocking(move || blobs.iter().map(locate).collect()).await;
     let mut files = files.ok_or_else(|| Failure::Worker("a blob left the cache first".to_owned()))?;
@@ -38,9 +42,9 @@ pub async fn check_stored(
     for ((blob, _), flaw) in layers.iter().zip(flaws) {
         if let Some(flaw) = flaw {
             tracing::warn!(path = bin.path(), layer = %blob.part, flaw, "dropped a layer that is not faithful");
-            store.drop_blob(bin, blob);
+            store.bins.drop_blob(bin, blob);
         }
     }
-    store.edit_notes(bin, |notes| notes.audit = Some(audit));
+    store.bins.edit_notes(bin, |notes| notes.audit = Some(audit));
     Ok(())
 }

@@ -55,7 +55,7 @@ impl Deduplicator {
             return;
         }
         let settings = self.settings.get();
-        let mut others = self.store.file_print(&new);
+        let mut others = self.store.fingerprints.file_print(&new);
         others.retain(|other| {
             may_stand_in(&settings, &other.bin, &new.bin) || may_stand_in(&settings, &new.bin, &other.bin)
         });
@@ -114,7 +114,7 @@ impl Deduplicator {
         run_blocking(move || dedupe.keep_the_better(&pair)).await
     }
 
-    /// Whether it is a whole file's one representation, which may be replaced, and no guest.
+    /// Whether it is a whole file's one representation, which may be replaced, and no alias.
     fn stands_alone(&self, bin: &Bin) -> bool {
         let head = bin.head();
         let is_variant = bin.description.key.contains('#');
@@ -128,7 +128,7 @@ impl Deduplicator {
         let BetterCopy { keeper, merit } =
             BetterCopy::between(&pair[0].print, &pair[1].print).ok_or(NotMerged::Unranked)?;
         let (canonical, alias, settings) = (&pair[keeper], &pair[1 - keeper], self.settings.get());
-        let mut movers = self.store.aliases_of(&alias.bin).into_iter().chain([alias.bin.clone()]);
+        let mut movers = self.store.linker.aliases_of(&alias.bin).into_iter().chain([alias.bin.clone()]);
         if !movers.all(|mover| may_stand_in(&settings, &canonical.bin, &mover)) {
             return Err(NotMerged::Forbidden);
         }
@@ -136,7 +136,7 @@ impl Deduplicator {
         if !plays_alike && !canonical.bin.has_whole(Layer::Mid) {
             return Err(NotMerged::Unplayable);
         }
-        if !self.store.link(&alias.bin, &canonical.bin, Likeness::Equivalent { plays_alike }) {
+        if !self.store.linker.link(&alias.bin, &canonical.bin, Likeness::Equivalent { plays_alike }) {
             return Err(NotMerged::Absent);
         }
         tracing::info!(path = alias.bin.path(), kept = canonical.bin.path(), because = %merit, "merged two copies");
@@ -157,7 +157,8 @@ impl ComparedCopy {
     fn of(store: &Store, bin: &Bin) -> Option<ComparedCopy> {
         let layer = [Layer::Org, Layer::Mid].into_iter().find(|&layer| bin.has_whole(layer))?;
         let blob = bin.layer(layer)?;
-        let extent = Extent { path: store.checked_path(bin, &blob, 0..blob.len)?, offset: 0, len: blob.len };
+        let extent =
+            Extent { path: store.checker.checked_path(bin, &blob, 0..blob.len)?, offset: 0, len: blob.len };
         Some(ComparedCopy { layer, rendition: bin.rendition_of(&blob), blob, extent })
     }
 }

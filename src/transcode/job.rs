@@ -48,7 +48,7 @@ impl JobKind {
 }
 
 impl TranscodeJob {
-    /// Layers are made for a host that has the same bytes, so that all its guests have them.
+    /// Layers are made for a canonical bin that has the same bytes, so that all its aliases have them.
     pub fn file(bin: &Arc<Bin>) -> TranscodeJob {
         let may_have_layers = |canonical: &Bin| {
             canonical.kind().may_be_video()

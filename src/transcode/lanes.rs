@@ -1,4 +1,5 @@
-//! When a job may run: one at a time in the background while the box is not throttled, and two more for waiting viewers.
+//! When a job may run: one at a time in the background while the box is not throttled, and two more for
+//! waiting viewers.
 
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, watch};

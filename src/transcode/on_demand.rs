@@ -10,8 +10,7 @@ use super::queue::TranscodeQueue;
 use crate::cache::{Completion, Fetcher, FillError, PlaylistIndex};
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
-use crate::request::{OverLimit, ServeError};
+use crate::request::{OverLimit, RequestContext, ServeError};
 use crate::store::Bin;
 use crate::system::{Counts, Permit, spawn};
 use crate::upstream::RateLimits;
@@ -51,9 +50,9 @@ impl Transcoder {
         let (_busy, _permit) = (bin.busy(), self.permit_encode(ctx, bin.id)?);
         self.complete_now(ctx, bin).await?;
         if !self.playlists.contains(bin) {
-            self.queue.order_now(TranscodeJob::file(bin)).await;
+            self.queue.run_now(TranscodeJob::file(bin)).await;
         }
-        self.queue.order_now(TranscodeJob { shape: JobKind::Summary, ..TranscodeJob::file(bin) }).await;
+        self.queue.run_now(TranscodeJob { shape: JobKind::Summary, ..TranscodeJob::file(bin) }).await;
         Ok(())
     }
 
@@ -71,8 +70,8 @@ impl Transcoder {
         match self.complete_now(ctx, bin).await {
             Ok(()) => {
                 // The job goes on if its viewer leaves, and so must count.
-                let (queue, order) = (self.queue.clone(), TranscodeJob::file(bin));
-                let _done = spawn(async move { (queue.order_now(order).await, drop(permit)) }).await;
+                let (queue, job) = (self.queue.clone(), TranscodeJob::file(bin));
+                let _ = spawn(async move { (queue.run_now(job).await, drop(permit)) }).await;
             }
             Err(FillError::Origin(error)) => return Err(error.into()),
             Err(FillError::NoRoom | FillError::Unstorable) => {}

@@ -93,10 +93,10 @@ impl TranscodeQueue {
         let submit = |queue: &Arc<Self>, bin: &Arc<Bin>| {
             queue.playlists.record(&queue.store, bin);
             if bin.kind().may_be_video() && bin.has_whole(Layer::Org) && !queue.playlists.contains(bin) {
-                queue.order(TranscodeJob::file(bin), false);
+                queue.submit(TranscodeJob::file(bin), false);
             }
         };
-        if !self.store.awaits_comparison(bin) {
+        if !self.store.identical.awaits_comparison(bin) {
             return submit(self, bin);
         }
         let (queue, bin) = (self.clone(), bin.clone());
@@ -108,63 +108,63 @@ impl TranscodeQueue {
 
     pub async fn share_if_identical(&self, bin: &Arc<Bin>) {
         let (store, bin) = (self.store.clone(), bin.clone());
-        run_blocking(move || store.share_if_identical(&bin)).await;
+        run_blocking(move || store.identical.share_if_identical(&bin)).await;
     }
 
-    pub async fn order_now(self: &Arc<Self>, order: TranscodeJob) {
-        if let Some(mut done) = self.order(order, true) {
-            let _closed = done.changed().await;
+    pub async fn run_now(self: &Arc<Self>, job: TranscodeJob) {
+        if let Some(mut done) = self.submit(job, true) {
+            let _ = done.changed().await;
         }
     }
 
     /// Queues a job, or joins the one that is queued.
-    pub fn order(self: &Arc<Self>, order: TranscodeJob, urgent: bool) -> Option<watch::Receiver<()>> {
+    pub fn submit(self: &Arc<Self>, job: TranscodeJob, urgent: bool) -> Option<watch::Receiver<()>> {
         let tries = if urgent { 2 * TRIES } else { TRIES };
-        let makes_layers = !matches!(order.shape, JobKind::Summary);
-        if !order.is_worth_doing(tries) || (makes_layers && !self.settings.get().layers_enabled) {
+        let makes_layers = !matches!(job.shape, JobKind::Summary);
+        if !job.is_worth_doing(tries) || (makes_layers && !self.settings.get().layers_enabled) {
             return None;
         }
-        if makes_layers && order.target.head().directives.no_transform {
-            self.leave_out(&order.target, "the origin says no-transform");
+        if makes_layers && job.target.head().directives.no_transform {
+            self.leave_out(&job.target, "the origin says no-transform");
             return None;
         }
         let mut queued = self.queued.lock();
         let full = queued.len() >= if urgent { 2 * MAX_QUEUED } else { MAX_QUEUED };
-        let job = match queued.entry(order.target.id) {
-            std::collections::hash_map::Entry::Occupied(job) => job.into_mut(),
+        let entry = match queued.entry(job.target.id) {
+            std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(_) if full => return None,
             std::collections::hash_map::Entry::Vacant(place) => {
                 let (finish, done) = watch::channel(());
                 let (hurry, hurried) = watch::channel(false);
-                spawn(self.clone().work(order, hurried, finish));
+                spawn(self.clone().work(job, hurried, finish));
                 place.insert(QueuedJob { hurry, done })
             }
         };
         if urgent {
-            job.hurry.send_replace(true);
+            entry.hurry.send_replace(true);
         }
-        Some(job.done.clone())
+        Some(entry.done.clone())
     }
 
     async fn work(
         self: Arc<Self>,
-        order: TranscodeJob,
+        job: TranscodeJob,
         hurried: watch::Receiver<bool>,
         _finish: watch::Sender<()>,
     ) {
-        let bin = &order.target;
-        match self.lanes.run(hurried, |pause| self.runner.run(&order, pause)).await {
+        let bin = &job.target;
+        match self.lanes.run(hurried, |pause| self.runner.run(&job, pause)).await {
             Ok(()) => _ = self.done.inc(),
             Err(JobError::Evicted | JobError::Store(StoreError::Gone)) => {}
             Err(JobError::Media(Failure::NeedsEarlier)) => {
-                self.store.edit_notes(bin, |notes| notes.needs_earlier = true)
+                self.store.bins.edit_notes(bin, |notes| notes.needs_earlier = true)
             }
             Err(JobError::Media(Failure::Unusable(reason))) => {
                 tracing::info!(path = bin.path(), reason, "a file gets no layers");
                 self.failed.inc();
                 self.leave_out(bin, &reason);
-                if !order.is_segment() {
-                    self.store.edit_notes(bin, |notes| notes.no_summary = Some(reason));
+                if !job.is_segment() {
+                    self.store.bins.edit_notes(bin, |notes| notes.no_summary = Some(reason));
                 }
             }
             Err(setback) => {
@@ -176,7 +176,7 @@ impl TranscodeQueue {
                     self.failed.inc();
                 }
                 if counts || bin.notes().last_failure.is_none() {
-                    self.store.edit_notes(bin, |notes| {
+                    self.store.bins.edit_notes(bin, |notes| {
                         notes.failures = notes.failures.saturating_add(counts.into());
                         notes.last_failure = Some(setback.to_string());
                     });
@@ -187,7 +187,7 @@ impl TranscodeQueue {
     }
 
     fn leave_out(&self, bin: &Bin, reason: &str) {
-        self.store.edit_notes(bin, |notes| {
+        self.store.bins.edit_notes(bin, |notes| {
             notes.left_out = Layer::DERIVED.map(|layer| (layer, reason.to_owned())).into()
         });
     }
@@ -211,7 +211,10 @@ impl TranscodeQueue {
                 Ok(()) => queue.consider_layers(&bin),
                 Err(error) => {
                     tracing::warn!(path = bin.path(), %error, "cannot check stored layers");
-                    queue.store.edit_notes(&bin, |notes| notes.failures = notes.failures.saturating_add(1));
+                    queue
+                        .store
+                        .bins
+                        .edit_notes(&bin, |notes| notes.failures = notes.failures.saturating_add(1));
                 }
             }
         });
@@ -223,8 +226,8 @@ impl TranscodeQueue {
             return;
         }
         let store = self.store.clone();
-        for id in run_blocking(move || store.awaiting_layers(TRIES, MAX_QUEUED as u32)).await {
-            if let Some(bin) = self.store.get(id).await {
+        for id in run_blocking(move || store.saver.awaiting_layers(TRIES, MAX_QUEUED as u32)).await {
+            if let Some(bin) = self.store.loader.get(id).await {
                 self.consider_layers(&bin);
             }
         }

@@ -19,7 +19,7 @@ pub enum ThrottleReason {
 }
 
 impl ThrottleReason {
-    /// `before` is the strain at the last look.
+    /// `before` is the reason at the last look.
     pub fn of(
         machine: &Machine,
         settings: &Settings,

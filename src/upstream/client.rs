@@ -194,7 +194,7 @@ impl Upstream {
             let outcome = match tokio::time::timeout(timeout, running.next()).await {
                 Ok(Some(outcome)) => outcome,
                 Ok(None) => return best.1,
-                Err(_silent) => continue,
+                Err(_) => continue,
             };
             let merit = match &outcome {
                 Err(_) => 1,

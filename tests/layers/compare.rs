@@ -54,6 +54,7 @@ fn small_and_brief_edits_stay_apart_and_are_named() {
         ("-t 2.5", "lengths differ: 3.0 s and 2.5 s"),
         ("-af volume=0:enable='between(t,2,2.4)'", "the sound differs from 1.9 s"),
         ("-af asetrate=36000,atempo=0.8889", "the sound differs"),
+        ("-color_trc arib-std-b67 -color_primaries bt2020 -colorspace bt2020nc", "colour"),
         ("-an", "only one has sound"),
         ("-map 0 -map 0:a", "further tracks"),
     ] {

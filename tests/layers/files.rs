@@ -111,6 +111,7 @@ fn odd_formats_come_out_as_plain_h264_of_the_same_picture() {
         ("wide-pixels.mp4", "-vf setsar=4/3 -crf 12 -preset ultrafast", (320, 180)),
         ("surround.webm", "-c:v libvpx -deadline realtime -b:v 2M -ac 6", (320, 240)),
         ("eight-channels.mov", "-crf 12 -preset ultrafast -c:a pcm_s24le -ar 96000 -ac 8", (320, 240)),
+        ("pictures.mov", "-c:v png -c:a pcm_s16le", (320, 240)),
         ("program.mpg", "-c:v mpeg2video -q:v 2", (320, 240)),
     ] {
         studio.ffmpeg(&format!("{} {} {options} {name}", card("320x240", 1), tone(1)));

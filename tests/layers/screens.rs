@@ -83,3 +83,29 @@ fn the_fmoe_profile_smooths_what_is_not_significant() {
             > 3 * roughness("in.mp4 --screen-height 0 --mid-profile fmoe") + 100
     );
 }
+
+#[test]
+fn slides_over_a_photo_and_a_page_that_scrolls_keep_their_pixels() {
+    let studio = Studio::new();
+    let photos = "-f lavfi -i mandelbrot=s=1280x720:r=1/4:end_pts=4,format=yuv420p,fps=10 -t 12";
+    studio.ffmpeg(&format!("{photos} -preset ultrafast -g 20 in.mp4"));
+    studio.layers("in.mp4");
+    assert_eq!(studio.size(LAYERS[1]), (960, 540));
+    assert_eq!(items(&studio.analyze("in.mp4")["key_frames"]).len(), 3);
+
+    let studio = lecture(",scroll=vertical=0.004");
+    studio.layers("in.mp4");
+    assert_eq!(studio.size(LAYERS[1]), (960, 540));
+    assert!(studio.times(LAYERS[1]).len() < 70);
+}
+
+#[test]
+fn a_video_that_begins_tiny_gets_the_size_of_its_later_frames() {
+    let studio = Studio::new();
+    let part = |size, offset| {
+        studio.ffmpeg(&format!("{} {RICH} -output_ts_offset {offset} -f mpegts -", card(size, 1)))
+    };
+    studio.write("in.ts", [part("160x90", 0), part("640x360", 1)].concat());
+    studio.layers("in.ts");
+    assert_eq!(studio.size(LAYERS[0]), (640, 360));
+}

@@ -21,7 +21,8 @@ pub struct Daemon {
 
 impl Drop for Daemon {
     fn drop(&mut self) {
-        let _already_ended = (self.child.kill(), self.child.wait());
+        // It may have ended already.
+        let _ = (self.child.kill(), self.child.wait());
     }
 }
 
@@ -78,7 +79,7 @@ impl Studio {
 
     pub fn program(&self, args: &str) -> Command {
         let mut command = self.command(env!("CARGO_BIN_EXE_vedge"), args);
-        command.env("G_DEBUG", "fatal-criticals");
+        command.env("G_DEBUG", "fatal-warnings");
         command
     }
 

@@ -111,6 +111,11 @@ fn captions_inside_the_video_stay_with_their_frames() {
         assert_eq!(kept, letters.iter().map(|bytes| bytes[8]).collect::<Vec<_>>());
         assert_eq!(kept.len(), 50);
     }
+    studio.ffmpeg("-i in.mp4 -c copy -bsf:v filter_units=remove_types=6 uncaptioned.mp4");
+    assert_eq!(
+        studio.program("compare in.mp4 uncaptioned.mp4").output().expect("vedge").status.code(),
+        Some(1)
+    );
 }
 
 #[test]

@@ -176,7 +176,8 @@ fn an_origin_that_lies_about_the_length_gets_nothing_wrong_stored() {
                 Ok(b"GET /vast") => 1u64 << 60,
                 _ => 400,
             };
-            let _cut_off = write!(
+            // The other side may have been killed.
+            let _ = write!(
                 stream,
                 "HTTP/1.1 200 OK\r\nETag: \"1\"\r\nContent-Length: {claimed}\r\n\r\n0123456789"
             );

@@ -16,7 +16,8 @@ fn connect_from(address: &str, node: &Node) -> TcpStream {
 
 fn converse(mut stream: TcpStream, request: &str) -> String {
     let mut answer = String::new();
-    let _refused_midway = (stream.write_all(request.as_bytes()), stream.read_to_string(&mut answer));
+    // The node may close the connection part way.
+    let _ = (stream.write_all(request.as_bytes()), stream.read_to_string(&mut answer));
     answer
 }
 

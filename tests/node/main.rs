@@ -5,6 +5,7 @@
 
 mod auto;
 mod board;
+mod browser;
 mod caching;
 mod cluster;
 mod cluster_modes;

@@ -88,7 +88,9 @@ fn copies_share_layers_and_any_of_them_brings_a_shed_original_back() {
         node.get("/b.mp4").header("Vedge-Token", node.token("subscriber")).send().is(200, &CLIP);
         node.bin("/a.mp4")["complete"] == true
     });
-    assert_eq!(node.blob_files().iter().filter(|path| path.extension().unwrap() == "org").count(), 1);
+    eventually("it is stored once", || {
+        node.blob_files().iter().filter(|path| path.extension().unwrap() == "org").count() == 1
+    });
 }
 
 #[test]

@@ -165,3 +165,14 @@ fn encrypted_media_is_cached_as_it_is_and_its_key_follows_its_own_headers() {
     assert_eq!((origin.count("/v/main0.ts"), origin.count("/v/main.m3u8.key")), (1, 2));
     assert_eq!(node.json(&["status"])["layer_jobs"]["failed"], 0);
 }
+
+#[test]
+fn a_segment_that_follows_a_gap_without_a_key_frame_still_plays() {
+    let (origin, node) =
+        serving(&format!("-preset ultrafast -g 999 -c:a copy {HLS} -hls_flags split_by_time main.m3u8"));
+    let whole = node.get("/v/main.m3u8").send().text();
+    origin.put("/v/gap.m3u8", File::text(&whole.replace("main1.ts", "#EXT-X-GAP\nnone.ts")));
+    let playlist = node.get("/v/gap.m3u8?vedge=base").send().text();
+    let after = playlist.lines().find(|line| line.starts_with("main2.ts")).unwrap();
+    node.get(&format!("/v/{after}")).send().is(200, &node.get("/v/main2.ts").send().body);
+}

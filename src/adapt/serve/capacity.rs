@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::adapt::fit::Encode;
 use crate::config::{LiveSettings, Settings};
 use crate::http::Version;
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::transcode::{EncodeSlot, Lanes, ThrottleReason, Transcoder};
 
 /// An encode is measured over this many seconds of video, again and again.

@@ -17,8 +17,7 @@ use crate::cache::{
 };
 use crate::http::{Response, text_response};
 use crate::policy::Layer;
-use crate::request::context::{RedirectedBy, RequestContext};
-use crate::request::{AutoParams, ServeError};
+use crate::request::{AutoParams, RedirectedBy, RequestContext, ServeError};
 
 pub struct Fitter {
     pub cache: Arc<Cache>,
@@ -83,14 +82,9 @@ impl Fitter {
         if !is_fittable {
             return Ok(fit.lead_to(Assignment::ORIGINAL));
         }
-        if fit.auto.segment.is_none() {
-            if self.playbacks.visit(ctx, found.bin.id, |assigned| assigned).begins {
-                self.cache.follow_up(
-                    ctx,
-                    found,
-                    found.bin.made(Layer::Base).is_some() && !found.bin.has_whole(Layer::Org),
-                );
-            }
+        if fit.auto.segment.is_none() && self.playbacks.visit(ctx, found.bin.id, |assigned| assigned).begins {
+            let is_degraded = found.bin.made(Layer::Base).is_some() && !found.bin.has_whole(Layer::Org);
+            self.cache.follow_up(ctx, found, is_degraded);
         }
         let is_whole = fit.auto.start == 0.0 && fit.auto.segment.is_none();
         if let Some(assigned) = self.earlier_assignment(fit).filter(|_| is_whole) {
@@ -149,7 +143,7 @@ impl Fitter {
             .cluster
             .as_ref()
             .filter(|_| may_move)
-            .and_then(|cluster| cluster.spare_encoder()?.url())
+            .and_then(|cluster| cluster.placer.spare_encoder()?.url())
         {
             let own = format!("{}&{}", fit.auto.params(), RedirectedBy::Entry.param());
             return Ok(redirect(

@@ -9,8 +9,7 @@ use crate::adapt::device::Viewing;
 use crate::cache::{Assignment, Cache, CachedResponse, hold, pinned_params, redirect};
 use crate::http::Response;
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
-use crate::request::{AutoParams, FIT_PARAM};
+use crate::request::{AutoParams, FIT_PARAM, RequestContext};
 use crate::store::{Store, VersionTag};
 
 pub struct Fitting<'a> {

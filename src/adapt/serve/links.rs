@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use crate::adapt::baseline::{Baseline, Baselines};
 use crate::http::headers;
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{SavedLink, Store};
 use crate::system::clock::Time;
 
@@ -73,7 +73,7 @@ impl LinkHistory {
     /// Blocks.
     pub fn restore(store: &Store) -> LinkHistory {
         let mut baselines = Baselines::default();
-        for SavedLink { cell, hour, typical, low } in store.links() {
+        for SavedLink { cell, hour, typical, low } in store.saver.links() {
             baselines.learn(&cell, hour.into(), Baseline { typical, low });
         }
         baselines.take_unsaved();
@@ -91,7 +91,9 @@ impl LinkHistory {
                 low,
             })
         });
-        store.save_links(&Vec::from_iter(cells.iter().map(|(cell, _)| cell.as_str())), &Vec::from_iter(rows));
+        store
+            .saver
+            .save_links(&Vec::from_iter(cells.iter().map(|(cell, _)| cell.as_str())), &Vec::from_iter(rows));
     }
 
     /// `hinted` is the device's own guess, which browsers round down to 10 Mbit/s at most.

@@ -15,8 +15,7 @@ use crate::http::Body;
 use crate::http::range::Wanted;
 use crate::media::{Failure, LiveSession, SourceInfo, Supplier};
 use crate::policy::Layer;
-use crate::request::ServeError;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, ServeError};
 use crate::store::{Access, Blob, Container};
 use crate::upstream::RateLimits;
 
@@ -65,7 +64,8 @@ pub async fn open_worker(
     layer: Layer,
 ) -> Result<(LiveSession<LayerSupplier>, SourceInfo), Failure> {
     let Fitting { store, cache, ctx, found, .. } = *fit;
-    let blob = if layer == Layer::Org { Some(store.original(&found.bin)) } else { found.bin.layer(layer) };
+    let blob =
+        if layer == Layer::Org { Some(store.bins.original(&found.bin)) } else { found.bin.layer(layer) };
     let blob = blob.ok_or_else(|| Failure::Worker("the layer has just been shed".to_owned()))?;
     let feed = LayerSupplier {
         cache: cache.clone(),
@@ -104,7 +104,7 @@ pub async fn survey(fit: &Fitting<'_>) -> Result<Option<Sources>, ServeError> {
         let (live, facts) = match open_worker(fit, layer).await {
             Ok(opened) => opened,
             Err(Failure::Unusable(reason)) if layer == Layer::Org => {
-                store.edit_notes(bin, |notes| notes.no_summary = Some(reason));
+                store.bins.edit_notes(bin, |notes| notes.no_summary = Some(reason));
                 return Ok(None);
             }
             Err(error) => {
@@ -114,7 +114,7 @@ pub async fn survey(fit: &Fitting<'_>) -> Result<Option<Sources>, ServeError> {
         };
         (format, seconds, opened) =
             ((layer == Layer::Org).then_some(facts.format).or(format), facts.seconds, Some((layer, live)));
-        store.edit_notes(bin, |notes| (notes.format, notes.seconds) = (format.clone(), seconds));
+        store.bins.edit_notes(bin, |notes| (notes.format, notes.seconds) = (format.clone(), seconds));
     }
     // A stream of unknown length is taken to be too rich for any link.
     let rate = |len: u64| len as f64 * 8.0 / seconds.unwrap_or(1.0).max(0.1);

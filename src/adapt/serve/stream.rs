@@ -18,8 +18,7 @@ use crate::adapt::steer::{STEP, Steering};
 use crate::config::Packaging;
 use crate::http::{Body, Response, headers, range};
 use crate::media::{LiveSession, LiveSpec};
-use crate::request::AutoParams;
-use crate::request::context::RequestContext;
+use crate::request::{AutoParams, RequestContext};
 
 /// Seconds in each HLS segment.
 const SEGMENT: f64 = 4.0;

@@ -43,17 +43,21 @@ fn plugins(found: &Examination) -> Diagnosis {
 }
 
 fn encoder(found: &Examination) -> Diagnosis {
-    let kit = match &found.kit {
-        Ok(kit) => kit,
+    let selection = match &found.selection {
+        Ok(selection) => selection,
         Err(failure) => {
             let mend = "apt install gstreamer1.0-plugins-ugly, and unset `layers.encoder` if it is set";
             return Diagnosis::fail("encoder", failure.to_string(), mend);
         }
     };
-    let place = if kit.hardware().any(|element| *element == kit.encoder) { "hardware" } else { "software" };
-    let mut facts = vec![format!("{}, in {place}", kit.encoder)];
-    facts.extend(kit.decoder.iter().map(|element| format!("{element} decodes")));
-    facts.extend(kit.scaler.iter().map(|element| format!("{element} scales")));
+    let place = if selection.hardware().any(|element| *element == selection.encoder) {
+        "hardware"
+    } else {
+        "software"
+    };
+    let mut facts = vec![format!("{}, in {place}", selection.encoder)];
+    facts.extend(selection.decoder.iter().map(|element| format!("{element} decodes")));
+    facts.extend(selection.scaler.iter().map(|element| format!("{element} scales")));
     facts.extend(found.rejected.iter().map(|(element, why)| format!("{element} failed: {why}")));
     match found.rejected.is_empty() {
         true => Diagnosis::ok("encoder", facts.join("; ")),

@@ -38,8 +38,10 @@ impl Handler for Web {
                 let since =
                     request.uri().query().and_then(|query| query.strip_prefix("since=")?.parse().ok());
                 let live = move || {
-                    let (samples, top) =
-                        (node.history.since(since.unwrap_or(-1.0)), node.edge.store.top_titles(TOP_TITLES));
+                    let (samples, top) = (
+                        node.history.since(since.unwrap_or(-1.0)),
+                        node.edge.store.bins.top_titles(TOP_TITLES),
+                    );
                     serde_json::json!({ "status": Status::of(&node), "samples": samples, "top_titles": top })
                         .to_string()
                 };

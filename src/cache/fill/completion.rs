@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::fetcher::Fetcher;
 use super::reader::FetchSupply;
 use super::transfer::Fetch;
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{Bin, Busy, SLICE, slice_of};
 use crate::upstream::OriginError;
 
@@ -37,7 +37,7 @@ impl Completion {
         span: Range<u64>,
     ) -> Result<Completion, FillError> {
         let left = span.start..span.end.min(bin.len());
-        if !fetcher.store.could_hold(left.end.saturating_sub(left.start / SLICE * SLICE)) {
+        if !fetcher.store.bins.could_hold(left.end.saturating_sub(left.start / SLICE * SLICE)) {
             return Err(FillError::NoRoom);
         }
         Ok(Completion { supply: FetchSupply::new(fetcher, ctx, bin, fetch), left, _busy: bin.busy() })
@@ -51,7 +51,7 @@ impl Completion {
         let slice = slice_of(self.left.start);
         let mut refused = false;
         let end = loop {
-            let blob = self.supply.fetcher.store.original(&self.supply.bin);
+            let blob = self.supply.fetcher.store.bins.original(&self.supply.bin);
             let span = blob.span_of(slice);
             if self.supply.bin.is_retired() {
                 return Err(OriginError::Changed.into());

@@ -21,7 +21,7 @@ use crate::config::Origin;
 use crate::http::range::Wanted;
 use crate::http::{Audience, Body, Directives, Kind, Version};
 use crate::policy::Layer;
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{Bin, Store, VersionTag};
 use crate::system::spawn;
 use crate::upstream::{OriginError, OriginResponse, Upstream, is_failing};
@@ -158,7 +158,7 @@ impl FetchContext {
             match tokio::time::timeout(timeout, feed.body.try_next()).await {
                 Ok(Ok(Some(bytes))) if bytes.is_empty() => {}
                 Ok(outcome) => return Ok(outcome?),
-                Err(_silent) => {
+                Err(_) => {
                     let has_other = mirror
                         .is_some_and(|mirror| health.has_other(&self.ctx.resource.route, mirror))
                         || self.sources.peers.any_peer_has(&self.ctx, self.bin.id, self.layer);
@@ -221,7 +221,7 @@ impl FetchContext {
                 ..LoanRequest::new(bin.id, *layer, wanted)
             };
             if let Some(loan) =
-                cluster.borrow(&peer, request).await.filter(|loan| !loan.offer.span.is_empty())
+                cluster.loans.borrow(&peer, request).await.filter(|loan| !loan.offer.span.is_empty())
             {
                 return Some(loan.into());
             }
@@ -277,7 +277,7 @@ impl FetchContext {
             return Err(OriginError::Broken("it sent another range than was asked for".to_owned()));
         }
         if reply.status == StatusCode::OK && !whole {
-            sources.store.edit_notes(bin, |notes| notes.ignores_ranges = true);
+            sources.store.bins.edit_notes(bin, |notes| notes.ignores_ranges = true);
         }
         if sent != *span {
             reply.body = reply.body.cut(span.start - sent.start..span.end.min(sent.end) - sent.start);

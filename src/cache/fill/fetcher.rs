@@ -15,7 +15,7 @@ use crate::cache::playlist_index::PlaylistIndex;
 use crate::cache::status::ServedFrom;
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{Bin, Blob, Description, SLICE, Store, StoreError, slice_of};
 use crate::system::clock::tick;
 use crate::system::{run_blocking, spawn};
@@ -88,8 +88,11 @@ impl Fetcher {
         len: u64,
     ) -> Arc<Bin> {
         let version = Version::of(&head.headers, len).unwrap_or_else(Version::unique);
-        let bin =
-            self.store.insert(id, Description { key: ctx.resource.key.clone(), version, len, kind }, head);
+        let bin = self.store.bins.insert(
+            id,
+            Description { key: ctx.resource.key.clone(), version, len, kind },
+            head,
+        );
         self.playlists.record(&self.store, &bin);
         bin
     }
@@ -132,7 +135,7 @@ impl Fetcher {
         bin: &Arc<Bin>,
         span: Range<u64>,
     ) -> Result<Option<(Arc<Fetch>, bool)>, OriginError> {
-        let (blob, takes_ranges) = (self.store.original(bin), takes_ranges(bin));
+        let (blob, takes_ranges) = (self.store.bins.original(bin), takes_ranges(bin));
         let mut listed = self.fetches.lock(bin);
         listed.retain(|fetch| fetch.strong_count() > 0);
         let others: Vec<Arc<Fetch>> = listed.iter().filter_map(Weak::upgrade).collect();
@@ -189,7 +192,7 @@ impl Fetcher {
         feed: Option<SourceBody>,
     ) {
         let (fetcher, ctx, bin, pump) = (self.clone(), ctx.clone(), bin.clone(), Pump(fetch.clone()));
-        let (busy, blob) = (bin.busy(), self.store.original(&bin));
+        let (busy, blob) = (bin.busy(), self.store.bins.original(&bin));
         spawn(async move {
             let fetch = &pump.0;
             let context = FetchContext {
@@ -204,7 +207,7 @@ impl Fetcher {
                 .await;
             if matches!(outcome, Err(OriginError::Changed)) {
                 tracing::info!(path = bin.path(), "the origin changed a file");
-                fetcher.store.retire(&bin);
+                fetcher.store.bins.retire(&bin);
             }
             drop(busy);
             if blob.is_whole() {
@@ -253,7 +256,7 @@ impl Fetcher {
         }
         let chunks = buffer.chunks(blob.span_of(slice));
         let (store, stored_in, target) = (self.store.clone(), bin.clone(), blob.clone());
-        match run_blocking(move || store.fill(&stored_in, &target, slice, &chunks)).await {
+        match run_blocking(move || store.writer.fill(&stored_in, &target, slice, &chunks)).await {
             Ok(()) | Err(StoreError::Gone) => {}
             Err(error) => self.note_unstored(bin.path(), &error),
         }

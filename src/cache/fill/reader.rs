@@ -14,8 +14,7 @@ use crate::cache::assignment::could_start_over;
 use crate::cache::spans::{REACH, first_reach};
 use crate::http::Body;
 use crate::http::range::Wanted;
-use crate::request::RequestedVariant;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Access, Bin, Blob, Busy, Part, slice_of};
 use crate::system::run_blocking;
 use crate::upstream::OriginError;
@@ -151,7 +150,7 @@ impl BlobReader {
                 return Err(OriginError::Changed);
             }
             // The blob may have been evicted or dropped, and another begun.
-            self.blob = self.supply.fetcher.store.original(&self.supply.bin);
+            self.blob = self.supply.fetcher.store.bins.original(&self.supply.bin);
             if let Some(bytes) = self.read_prefix().await {
                 return Ok(bytes);
             }
@@ -164,7 +163,7 @@ impl BlobReader {
         }
     }
 
-    /// The start of a scene whose body has been shed, while that is fetched.
+    /// The start of a scene whose body has been evicted, while that is fetched.
     async fn read_prefix(&mut self) -> Option<Bytes> {
         let (prefixes, within) = self.supply.bin.prefix_of(&self.left)?;
         let body = self.left.start + (within.end - within.start)..self.left.end;
@@ -186,6 +185,6 @@ impl BlobReader {
             return Some(bytes);
         }
         let (store, bin, blob) = (self.supply.fetcher.store.clone(), self.supply.bin.clone(), blob.clone());
-        run_blocking(move || store.read(&bin, &blob, span)).await
+        run_blocking(move || store.checker.read(&bin, &blob, span)).await
     }
 }

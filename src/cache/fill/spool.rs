@@ -16,7 +16,7 @@ use super::buffer::{BufferRead, FillBuffer};
 use super::fetcher::Fetcher;
 use crate::http::{Body, Head, Kind};
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{Bin, Reservation, SLICE, Store, StoreError};
 use crate::system::{run_blocking, spawn};
 use crate::upstream::OriginError;
@@ -56,14 +56,14 @@ struct Scratch {
 
 impl Scratch {
     fn new(store: &Arc<Store>, id: BinId) -> io::Result<Scratch> {
-        let folder = store.scratch()?;
+        let folder = store.files.scratch()?;
         let file =
             File::options().read(true).write(true).create_new(true).open(folder.path().join("spool"))?;
-        Ok(Scratch { folder, file: Arc::new(file), room: Reservation::new(store, id), len: 0 })
+        Ok(Scratch { folder, file: Arc::new(file), room: Reservation::new(&store.evictor, id), len: 0 })
     }
 
     fn append(mut self, store: &Store, bytes: &[u8]) -> Result<Scratch, StoreError> {
-        if !store.could_hold((self.len + bytes.len() as u64) * SHARE) {
+        if !store.bins.could_hold((self.len + bytes.len() as u64) * SHARE) {
             return Err(StoreError::NoRoom);
         }
         self.room.grow(bytes.len() as u64)?;
@@ -128,7 +128,7 @@ impl Spool {
                 let (store, adopter) = (fetcher.store.clone(), bin.clone());
                 drop(room);
                 match run_blocking(move || {
-                    store.adopt(&adopter, Layer::Org, &folder.path().join("spool"), |_| None)
+                    store.writer.adopt(&adopter, Layer::Org, &folder.path().join("spool"), |_| None)
                 })
                 .await
                 {
@@ -136,7 +136,7 @@ impl Spool {
                         fetcher.note_whole(&bin);
                         phase = Phase::Stored(bin);
                     }
-                    Err(_) => fetcher.store.retire(&bin),
+                    Err(_) => fetcher.store.bins.retire(&bin),
                 }
             }
             running.phase.send_replace(phase);

@@ -19,8 +19,8 @@ use crate::system::run_blocking;
 /// A worker that handles no frame for this long has hung. It leaves time for GStreamer's first scan
 /// of its plugins, at the lowest priority on a busy board.
 const STALL: Duration = Duration::from_secs(180);
-/// The same during a trial, when the scan is over and a viewer may be waiting.
-const TRIAL_STALL: Duration = Duration::from_secs(30);
+/// The same during a probe, when the scan is over and a viewer may be waiting.
+const PROBE_STALL: Duration = Duration::from_secs(30);
 /// How much of a dead worker's stderr is kept to explain its death.
 const LAST_WORDS: usize = 400;
 
@@ -45,7 +45,8 @@ impl Pause {
     }
 
     async fn ends(&mut self) {
-        let _sender_gone = self.0.wait_for(|paused| !paused).await;
+        // A pause also ends when its sender is dropped.
+        let _ = self.0.wait_for(|paused| !paused).await;
     }
 }
 
@@ -65,7 +66,7 @@ impl JobTimer {
         self.spent >= self.deadline
     }
 
-    /// `None` if `event` does not come within `patience` and the deadline.
+    /// `None` if `event` does not come within `timeout` and the deadline.
     async fn wait<T>(
         &mut self,
         worker: Option<Pid>,
@@ -101,9 +102,9 @@ impl JobTimer {
 #[derive(Default)]
 pub struct WorkerEvents {
     pub verdicts: Vec<(String, ProbeVerdict)>,
-    /// The hardware whose trial it did not finish.
+    /// The hardware whose probe it did not finish.
     pub trying: Option<String>,
-    pub kit: Option<ElementSelection>,
+    pub selection: Option<ElementSelection>,
 }
 
 /// Dropping the future kills the worker.
@@ -187,7 +188,7 @@ async fn listen<T: DeserializeOwned>(
 ) -> Option<Result<T, Failure>> {
     let mut lines = BufReader::new(stdout).split(b'\n');
     loop {
-        let timeout = if news.trying.is_some() { TRIAL_STALL } else { STALL };
+        let timeout = if news.trying.is_some() { PROBE_STALL } else { STALL };
         let Some(line) = timer.wait(worker, timeout, lines.next_segment()).await else {
             return Some(Err(Failure::Worker(match timer.is_up() {
                 true => {
@@ -203,7 +204,7 @@ async fn listen<T: DeserializeOwned>(
                 news.trying = None;
                 news.verdicts.push((element, verdict));
             }
-            Ok(WorkerMessage::Chose(kit)) => news.kit = Some(kit),
+            Ok(WorkerMessage::Chose(selection)) => news.selection = Some(selection),
             // Codec libraries print lines of their own.
             Ok(WorkerMessage::Progress) | Err(_) => {}
         }

@@ -50,7 +50,7 @@ impl<S: Supplier> LiveSession<S> {
         ours.set_nonblocking(true)?;
         let _worker = child::spawn(Some(OwnedFd::from(theirs).into())).await?;
         let mut wire = FramedRead::new(UnixStream::from_std(ours)?, LengthDelimitedCodec::new());
-        let order = WorkerRequest { task: Task::Live { len }, memory, brief: Default::default() };
+        let order = WorkerRequest { task: Task::Live { len }, memory, history: Default::default() };
         wire.get_mut()
             .write_all((serde_json::to_string(&order).map_err(io::Error::from)? + "\n").as_bytes())
             .await?;
@@ -70,7 +70,7 @@ impl<S: Supplier> LiveSession<S> {
     /// Encodes up to `until` seconds from the start. The last moments of that come with the next step.
     pub async fn step(&mut self, until: f64, bit_rate: f64) -> Result<LiveStep, Failure> {
         // One that has ended since its last step cannot be told, but has still to be heard.
-        let _ended = self.tell(ToLiveWorker::Go(EncodeGrant { until, bit_rate })).await;
+        let _ = self.tell(ToLiveWorker::Go(EncodeGrant { until, bit_rate })).await;
         self.listen().await
     }
 
@@ -89,7 +89,7 @@ impl<S: Supplier> LiveSession<S> {
                 FromLiveWorker::Read(span) => {
                     let span = span.start..span.end.min(span.start.saturating_add(LARGEST_READ));
                     let bytes = self.supplier.read(span).await?;
-                    let _ended = self.tell(ToLiveWorker::Data(&bytes)).await;
+                    let _ = self.tell(ToLiveWorker::Data(&bytes)).await;
                 }
                 FromLiveWorker::Output(bytes) => step.bytes.extend_from_slice(bytes),
                 FromLiveWorker::Opened(facts) => return Ok(LiveStep { facts: Some(facts), ..step }),

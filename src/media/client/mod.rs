@@ -2,7 +2,10 @@
 
 mod child;
 mod live;
-pub mod supervisor;
+mod supervisor;
 
 pub use child::Pause;
 pub use live::{LiveSession, Supplier};
+pub use supervisor::{
+    analyze, build_library, compare_files, examine_box, make_demo_clips, make_layers, verify_layers,
+};

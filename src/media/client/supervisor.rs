@@ -14,12 +14,12 @@ use crate::media::protocol::{
     ProbeVerdict, ProbeVerdicts, Task, WorkerRequest,
 };
 
-/// How long hardware that has failed is left alone before it gets a new trial.
+/// How long hardware that has failed is left alone before it gets a new probe.
 const DISABLED_TIME: Duration = Duration::from_secs(30 * 60);
 /// For tasks on clips that the worker draws itself.
 const OWN_LIMITS: JobLimits = JobLimits { deadline: Duration::from_secs(900), memory: 512 << 20 };
 
-/// What this process's workers have found out, so that no job pays for a trial twice.
+/// What this process's workers have found out, so that no job pays for a probe twice.
 static RECORD: Mutex<ProbeRecord> = Mutex::new(ProbeRecord(BTreeMap::new()));
 
 struct ProbeRecord(BTreeMap<String, (ProbeVerdict, Instant)>);
@@ -88,12 +88,12 @@ pub async fn examine_box(recipe: &Recipe) -> Result<Examination, Failure> {
 
 async fn run<T: DeserializeOwned>(task: Task, limits: JobLimits, pause: Pause) -> Result<T, Failure> {
     let mut timer = JobTimer::new(limits.deadline, pause);
-    let mut order = WorkerRequest { task, memory: limits.memory, brief: ElementHistory::default() };
+    let mut order = WorkerRequest { task, memory: limits.memory, history: ElementHistory::default() };
     // The hardware of a try that failed. Only a try that succeeds without it shows that it was at fault.
     let mut suspects = ProbeVerdicts::new();
     loop {
-        order.brief.verdicts = RECORD.lock().verdicts(Instant::now());
-        order.brief.verdicts.extend(suspects.clone());
+        order.history.verdicts = RECORD.lock().verdicts(Instant::now());
+        order.history.verdicts.extend(suspects.clone());
         let mut news = WorkerEvents::default();
         let outcome = child::run(&order, &mut timer, &mut news).await;
         let note = |(element, verdict)| RECORD.lock().note(element, verdict, Instant::now());
@@ -103,19 +103,19 @@ async fn run<T: DeserializeOwned>(task: Task, limits: JobLimits, pause: Pause) -
                 suspects.into_iter().for_each(note);
                 return Ok(answer);
             }
-            Err(failure) if timer.is_up() || order.brief.software_only => return Err(failure),
+            Err(failure) if timer.is_up() || order.history.software_only => return Err(failure),
             Err(failure) => failure,
         };
         if let Some(element) = news.trying {
             note((element, ProbeVerdict::Failed(failure.to_string())));
             continue;
         }
-        let used = news.kit.iter().flat_map(|kit| kit.hardware());
+        let used = news.selection.iter().flat_map(|selection| selection.hardware());
         suspects.extend(used.map(|element| (element.clone(), ProbeVerdict::Disabled(failure.to_string()))));
         if suspects.is_empty() {
             return Err(failure);
         }
-        order.brief.software_only = true;
+        order.history.software_only = true;
     }
 }
 

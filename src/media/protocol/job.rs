@@ -99,7 +99,7 @@ pub struct Comparison {
 #[derive(Serialize, Deserialize)]
 pub struct Examination {
     pub missing: Vec<Missing>,
-    pub kit: Result<ElementSelection, Failure>,
+    pub selection: Result<ElementSelection, Failure>,
     /// Elements that are installed and do not work, each with the reason.
     pub rejected: BTreeMap<String, String>,
     /// Frames a second, making both layers of 1080p.

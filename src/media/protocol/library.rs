@@ -23,7 +23,7 @@ pub const SHORTEST_CUT: usize = 3 * BEAT;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum LibraryStep {
-    Survey { bench: Workspace, with_sound: bool },
+    Survey { workspace: Workspace, with_audio: bool },
     Cut(CutJob),
 }
 
@@ -43,10 +43,10 @@ pub struct LibraryFormat {
     pub kbps: u32,
 }
 
-/// It needs the survey, with sound, on the bench.
+/// It needs the survey, with sound, in the workspace.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CutJob {
-    pub bench: Workspace,
+    pub workspace: Workspace,
     pub look: LibraryFormat,
     /// Frames, in order and apart, each at least [`SHORTEST_CUT`] long.
     pub cuts: Vec<Range<usize>>,
@@ -111,12 +111,12 @@ pub struct SurveyAudio {
 }
 
 impl Survey {
-    pub fn path(bench: &Workspace) -> PathBuf {
-        bench.dir.join("survey")
+    pub fn path(workspace: &Workspace) -> PathBuf {
+        workspace.dir.join("survey")
     }
 
-    /// `None` if there is no whole one on the bench. Blocks.
-    pub fn read(bench: &Workspace) -> Option<Survey> {
-        postcard::from_bytes(&std::fs::read(Survey::path(bench)).ok()?).ok()
+    /// `None` if there is no whole one in the workspace. Blocks.
+    pub fn read(workspace: &Workspace) -> Option<Survey> {
+        postcard::from_bytes(&std::fs::read(Survey::path(workspace)).ok()?).ok()
     }
 }

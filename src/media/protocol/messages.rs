@@ -24,7 +24,7 @@ pub enum Task {
     Live { len: u64 },
     /// Yields the clips' paths.
     DemoClips(PathBuf),
-    /// Yields nothing, and leaves a library's work on its bench.
+    /// Yields nothing, and leaves a library's work in its workspace.
     Library(LibraryStep),
     /// Yields an `Examination`, and leaves its clips in `dir`.
     Examine { recipe: Recipe, dir: PathBuf },
@@ -35,13 +35,13 @@ pub enum Task {
 pub struct WorkerRequest {
     pub task: Task,
     pub memory: u64,
-    pub brief: ElementHistory,
+    pub history: ElementHistory,
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum WorkerMessage<T> {
     Progress,
-    /// This hardware's trial begins, which the worker may not survive.
+    /// This hardware's probe begins, which the worker may not survive.
     Trying(String),
     Tried(String, ProbeVerdict),
     Chose(ElementSelection),

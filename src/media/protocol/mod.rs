@@ -1,4 +1,5 @@
-//! What the daemon asks of the media worker, and what it hears back. Both are the same binary, so nothing here is versioned.
+//! What the daemon asks of the media worker, and what it hears back. Both are the same binary, so nothing
+//! here is versioned.
 
 mod elements;
 mod failure;

@@ -24,16 +24,16 @@ pub fn worker_main() -> ExitCode {
     let mut line = String::new();
     let order =
         io::stdin().read_line(&mut line).ok().and_then(|_| serde_json::from_str::<WorkerRequest>(&line).ok());
-    let Some(WorkerRequest { task, memory, brief }) = order else {
+    let Some(WorkerRequest { task, memory, history }) = order else {
         eprintln!("vedge: `worker` is started by vedge itself; use `vedge layers`");
         return ExitCode::from(2);
     };
-    let brief = ElementSelector::new(brief);
+    let selector = ElementSelector::new(history);
     let is_live = matches!(task, Task::Live { .. });
     let ready = prepare(memory, is_live);
     match task {
         Task::Live { len } => run_live(len, ready),
-        Task::Layers(job) => tell(WorkerMessage::Done(ready.and_then(|()| make_layers(&job, brief)))),
+        Task::Layers(job) => tell(WorkerMessage::Done(ready.and_then(|()| make_layers(&job, selector)))),
         Task::Analyze { source, out } => {
             tell(WorkerMessage::Done(ready.and_then(|()| summarize::analyze(&source, &out))));
         }
@@ -42,11 +42,13 @@ pub fn worker_main() -> ExitCode {
             tell(WorkerMessage::Done(ready.and_then(|()| verify_stored(source.as_ref(), &layers))));
         }
         Task::Library(step) => {
-            tell(WorkerMessage::Done(ready.and_then(|()| library::carry_out(step, brief))))
+            tell(WorkerMessage::Done(ready.and_then(|()| library::carry_out(step, selector))))
         }
-        Task::DemoClips(dir) => tell(WorkerMessage::Done(ready.and_then(|()| demo::make_clips(&dir, brief)))),
+        Task::DemoClips(dir) => {
+            tell(WorkerMessage::Done(ready.and_then(|()| demo::make_clips(&dir, selector))))
+        }
         Task::Examine { recipe, dir } => {
-            tell(WorkerMessage::Done(ready.and_then(|()| examine::examine(&recipe, brief, &dir))));
+            tell(WorkerMessage::Done(ready.and_then(|()| examine::examine(&recipe, selector, &dir))));
         }
     }
     ExitCode::SUCCESS
@@ -54,16 +56,16 @@ pub fn worker_main() -> ExitCode {
 
 fn make_layers(
     LayerJob { source, recipe, out }: &LayerJob,
-    mut brief: ElementSelector,
+    mut selector: ElementSelector,
 ) -> Result<LayerReport, Failure> {
     // Segments that share an init segment need one encoder for them all, and hardware comes and goes.
-    brief.software_only |= matches!(source, JobSource::Segment(SegmentSource { init: Some(_), .. }));
-    let kit = brief.choose(&recipe.encoder, out)?;
+    selector.software_only |= matches!(source, JobSource::Segment(SegmentSource { init: Some(_), .. }));
+    let selection = selector.choose(&recipe.encoder, out)?;
     let report = match source {
-        JobSource::File(extent) => file::make_layers(extent, recipe, &kit, out),
-        JobSource::Segment(source) => segment::make_layers(source, recipe, &kit, out),
+        JobSource::File(extent) => file::make_layers(extent, recipe, &selection, out),
+        JobSource::Segment(source) => segment::make_layers(source, recipe, &selection, out),
     };
-    Ok(LayerReport { elements: kit, rejected: brief.rejected(), ..report? })
+    Ok(LayerReport { elements: selection, rejected: selector.rejected(), ..report? })
 }
 
 fn prepare(memory: u64, is_live: bool) -> Result<(), Failure> {

@@ -108,10 +108,10 @@ impl<A: Consumer> Extras<A> {
 
 /// Each layer's audio tracks, and the loudness of their sources. Tracks with no samples are left out.
 pub fn finish(
-    voices: Vec<(TrackLabel, AudioTrackEncoder)>,
+    tracks: Vec<(TrackLabel, AudioTrackEncoder)>,
 ) -> Result<([Vec<Audio>; 2], Vec<LoudnessMeter>), Failure> {
     let (mut layers, mut meters) = ([Vec::new(), Vec::new()], Vec::new());
-    for (label, AudioTrackEncoder { encoders, meter }) in voices {
+    for (label, AudioTrackEncoder { encoders, meter }) in tracks {
         for (tracks, encoder) in layers.iter_mut().zip(encoders) {
             let label = TrackLabel { is_default: tracks.is_empty(), ..label.clone() };
             tracks.extend(encoder.finish()?.map(|audio| Audio { label, ..audio }));

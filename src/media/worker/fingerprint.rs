@@ -50,15 +50,15 @@ impl VideoFingerprinter {
         Ok(())
     }
 
-    pub fn finish(self, timing: Timing, hearing: AudioFingerprinter) -> Fingerprint {
+    pub fn finish(self, timing: Timing, audio_print: AudioFingerprinter) -> Fingerprint {
         let (video, quality) = self.watcher.finish(seconds(timing.duration));
-        let mut sound = hearing.listener.finish();
+        let mut sound = audio_print.listener.finish();
         sound.start -= seconds(timing.start);
         let audio = self
             .format
             .audio
             .clone()
-            .zip(hearing.shape)
+            .zip(audio_print.shape)
             .map(|(audio, (rate, channels))| AudioFormat { rate, channels, ..audio });
         Fingerprint {
             format: VideoFormat { audio, ..self.format },

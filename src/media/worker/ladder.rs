@@ -52,17 +52,18 @@ impl LayerChecker {
         (layer, file): (Layer, Opener),
         sound: Option<&AudioTracks>,
         recipe: &Recipe,
-        kit: &ElementSelection,
+        selection: &ElementSelection,
     ) -> Result<Option<LeftOut>, Failure> {
         let is_stylised = layer == Layer::Base && recipe.base_profile != BaseProfile::Small;
         let check = LayerCheck {
             reference: Some(self.reference.clone()),
             sound,
             is_stylised,
-            decoder: kit.decoder.clone(),
+            least_side: 0,
+            decoder: selection.decoder.clone(),
         };
         match check.run(file)? {
-            Some(flaw) if kit.hardware().next().is_some() => {
+            Some(flaw) if selection.hardware().next().is_some() => {
                 Err(Failure::Worker(format!("{layer} is wrong: {flaw}")))
             }
             flaw => Ok(flaw.map(|flaw| LeftOut { layer, reason: format!("it failed its check: {flaw}") })),
@@ -74,11 +75,11 @@ impl Ladder {
     pub fn new(
         format: &FrameFormat,
         LayerPlan { recipe, content }: LayerPlan,
-        kit: &ElementSelection,
+        selection: &ElementSelection,
         [mid, base]: [VideoSettings; 2],
         spool_dir: &Path,
     ) -> Result<Self, Failure> {
-        let quirks = quirks::of(&kit.encoder)?;
+        let quirks = quirks::of(&selection.encoder)?;
         let encoder = |mut settings: VideoSettings| {
             // Hardware shares its bit rate out by the stated frame rate, whatever the timestamps say.
             settings.frame_rate = settings.frame_rate.or(format.frame_rate.filter(|_| quirks.hardware));

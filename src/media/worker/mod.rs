@@ -4,35 +4,35 @@
 //! paints and encodes both layers as the `plan` says, and `verify` checks them. On the way the frames
 //! pass the `study`, whose findings become the summary.
 
-pub mod audio;
-mod bmff;
-pub mod chain;
+mod audio;
+pub mod bmff;
+mod chain;
 mod channel;
 mod clock;
 mod consumer;
-pub mod decode;
+mod decode;
 mod downmix;
 mod encoder;
-pub mod entry;
+mod entry;
 mod extras;
 mod fingerprint;
-pub mod frame;
+mod frame;
 pub mod h264;
 mod header;
-pub mod input;
+mod input;
 mod jobs;
 mod ladder;
 mod layout;
-pub mod limits;
+mod limits;
 mod meter;
 mod mp4;
 mod normalize;
-pub mod output;
+mod output;
 mod paint;
 mod plan;
-pub mod plugins;
-pub mod probe;
-pub mod quirks;
+mod plugins;
+mod probe;
+mod quirks;
 mod rate;
 mod screen;
 mod selection;
@@ -45,3 +45,5 @@ mod tracks;
 mod ts_tables;
 mod verify;
 mod x264;
+
+pub use entry::worker_main;

@@ -72,7 +72,8 @@ pub struct LayerPlan<'a> {
 }
 
 impl LayerPlan<'_> {
-    /// The most pixels along the shorter sides of `mid` and `base`. A height that the operator has changed holds for screens too.
+    /// The most pixels along the shorter sides of `mid` and `base`. A height that the operator has changed
+    /// holds for screens too.
     pub fn heights(self) -> [u32; 2] {
         let (recipe, usual) = (self.recipe, Recipe::default());
         let screen = if self.content == Content::Screen { recipe.screen_height } else { 0 };

@@ -20,7 +20,7 @@ const DEMUXERS: &[&str] = &[
     "tsdemux",
 ];
 /// Plugins of software decoders that read only their input. Others render SVG or MIDI, which can
-/// name files, or use hardware, which must pass a trial first.
+/// name files, or use hardware, which must pass a probe first.
 const DECODER_PLUGINS: &[&str] = &[
     "a52dec",
     "alaw",
@@ -39,6 +39,8 @@ const DECODER_PLUGINS: &[&str] = &[
     "mulaw",
     "openh264",
     "opus",
+    // libav's decoder gives noise from the second frame on.
+    "png",
     "speex",
     "theora",
     "vorbis",

@@ -1,4 +1,4 @@
-//! Trials: a test card is encoded and decoded by the code that does jobs, and must come back whole.
+//! Probes: a test card is encoded and decoded by the code that does jobs, and must come back whole.
 
 use std::path::Path;
 
@@ -77,18 +77,18 @@ impl TestCard {
 pub fn try_encoder(quirks: &'static Quirks, dir: &Path) -> Result<(), Failure> {
     let card = if quirks.hardware { HARDWARE_CARD } else { SOFTWARE_CARD };
     let (_file, film) = card.film(quirks, dir)?;
-    // A board may have no software decoder at all. Its own decoder's trial then checks both.
+    // A board may have no software decoder at all. Its own decoder's probe then checks both.
     if quirks.hardware && plugins::is_installed("avdec_h264") {
         card.check(Decoder::open(&source_element(&film)?, &Options::default())?)?;
     }
     Ok(())
 }
 
-/// Of the kit's decoder, and of its scaler if it has one.
-pub fn decoder(kit: &ElementSelection, dir: &Path) -> Result<(), Failure> {
-    let (_file, film) = HARDWARE_CARD.film(quirks::of(&kit.encoder)?, dir)?;
-    let decoder = Decoder::open(&source_element(&film)?, &Options::using(kit, 360))?;
-    match kit.decoder.iter().chain(&kit.scaler).find(|element| !decoder.uses(element)) {
+/// Of the selected decoder, and of its scaler if it has one.
+pub fn decoder(selection: &ElementSelection, dir: &Path) -> Result<(), Failure> {
+    let (_file, film) = HARDWARE_CARD.film(quirks::of(&selection.encoder)?, dir)?;
+    let decoder = Decoder::open(&source_element(&film)?, &Options::using(selection, 360))?;
+    match selection.decoder.iter().chain(&selection.scaler).find(|element| !decoder.uses(element)) {
         Some(element) => Err(Failure::Worker(format!("{element} would not start, or not take the video"))),
         None => HARDWARE_CARD.check(decoder),
     }

@@ -88,7 +88,13 @@ pub fn survey(source: &Extent, options: Options) -> Result<Content, Failure> {
     let weight = |(_, time): &(Scene, i64)| (time.abs_diff(start) / 4).max(LEAST_SPACING) / NANOS as u64;
     let count = |wanted| scenes.iter().filter(|(scene, _)| *scene == wanted).map(weight).sum::<u64>();
     let (screens, footage) = (count(Scene::Screen), count(Scene::Footage));
-    Ok(if screens > 0 && 3 * screens >= 2 * footage { Content::Screen } else { Content::Footage })
+    // One card may be the title of any video.
+    let is_all_cards = footage == 0 && scenes.iter().filter(|(scene, _)| *scene == Scene::Card).count() > 1;
+    Ok(if is_all_cards || (screens > 0 && 3 * screens >= 2 * footage) {
+        Content::Screen
+    } else {
+        Content::Footage
+    })
 }
 
 /// Chooses a screen's frames: those that show something new, and one a second otherwise.
@@ -103,6 +109,8 @@ pub struct Thinner {
 impl Thinner {
     /// A pointer or a speaker moves well enough at 10 to 12 frames a second.
     const SHORTEST: i64 = NANOS / 13;
+    /// Text that scrolls cannot be read as it moves, and each step costs nearly a whole page.
+    const SCROLLING: i64 = NANOS / 4;
     /// Players seek and start better if no frame is held for long.
     const LONGEST: i64 = NANOS - NANOS / 100;
 
@@ -127,7 +135,9 @@ impl Thinner {
         let age = time - self.shown_time;
         let keeps = is_needed
             || age >= Thinner::LONGEST
-            || (age >= Thinner::SHORTEST && screen::differ(&self.shown, picture));
+            || (age >= Thinner::SHORTEST
+                && screen::differ(&self.shown, picture)
+                && (age >= Thinner::SCROLLING || !screen::scrolls(&self.shown, picture)));
         if keeps {
             (self.shown_time, self.latest_time) = (time, None);
             self.shown.copy_from(picture);

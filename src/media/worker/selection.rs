@@ -1,4 +1,4 @@
-//! Choosing a job's encoder, decoder and scaler: the first in the table that pass their trials.
+//! Choosing a job's encoder, decoder and scaler: the first in the table that pass their probes.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -21,7 +21,7 @@ impl ElementSelector {
         ElementSelector { verdicts, software_only }
     }
 
-    /// Holds the trials that have no verdict yet, with their files in `dir`.
+    /// Holds the probes that have no verdict yet, with their files in `dir`.
     pub fn choose(&mut self, wanted: &EncoderName, dir: &Path) -> Result<ElementSelection, Failure> {
         let named = TABLE.iter().find(|quirks| wanted.name() == Some(quirks.encoder));
         self.software_only |= named.is_some_and(|quirks| !quirks.hardware);
@@ -38,18 +38,19 @@ impl ElementSelector {
             .iter()
             .find(|quirks| self.passes(quirks.encoder, quirks.hardware, || probe::try_encoder(quirks, dir)))
             .ok_or_else(|| self.no_encoder(&candidates))?;
-        let mut kit = ElementSelection {
+        let mut selection = ElementSelection {
             encoder: chosen.encoder.to_owned(),
             is_hardware_encoder: chosen.hardware,
             ..ElementSelection::default()
         };
         if !self.software_only {
             let mut pairs = TABLE.iter().flat_map(|row| row.decoders.iter().map(|name| (name, row.scaler)));
-            kit =
-                pairs.find_map(|(decoder, scaler)| self.assisted(&kit, decoder, scaler, dir)).unwrap_or(kit);
+            selection = pairs
+                .find_map(|(decoder, scaler)| self.assisted(&selection, decoder, scaler, dir))
+                .unwrap_or(selection);
         }
-        tell::<()>(WorkerMessage::Chose(kit.clone()));
-        Ok(kit)
+        tell::<()>(WorkerMessage::Chose(selection.clone()));
+        Ok(selection)
     }
 
     /// Elements that are installed and do not work, each with the reason.
@@ -64,12 +65,12 @@ impl ElementSelector {
     /// Some decoders give frames that only their scaler can read, so the two are tried together first.
     fn assisted(
         &mut self,
-        kit: &ElementSelection,
+        selection: &ElementSelection,
         decoder: &str,
         scaler: Option<&str>,
         dir: &Path,
     ) -> Option<ElementSelection> {
-        let alone = ElementSelection { decoder: Some(decoder.to_owned()), ..kit.clone() };
+        let alone = ElementSelection { decoder: Some(decoder.to_owned()), ..selection.clone() };
         let both = ElementSelection { scaler: scaler.map(str::to_owned), ..alone.clone() };
         let usable = plugins::is_installed(decoder)
             && !matches!(self.verdicts.get(decoder), Some(ProbeVerdict::Disabled(_)));
@@ -79,7 +80,12 @@ impl ElementSelector {
         self.passes(decoder, true, || probe::decoder(&alone, dir)).then_some(alone)
     }
 
-    fn passes(&mut self, element: &str, hardware: bool, trial: impl FnOnce() -> Result<(), Failure>) -> bool {
+    fn passes(
+        &mut self,
+        element: &str,
+        hardware: bool,
+        run_probe: impl FnOnce() -> Result<(), Failure>,
+    ) -> bool {
         if !plugins::is_installed(element) {
             return false;
         }
@@ -87,8 +93,8 @@ impl ElementSelector {
             if hardware {
                 tell::<()>(WorkerMessage::Trying(element.to_owned()));
             }
-            let verdict =
-                trial().map_or_else(|why| ProbeVerdict::Failed(why.to_string()), |()| ProbeVerdict::Passed);
+            let verdict = run_probe()
+                .map_or_else(|why| ProbeVerdict::Failed(why.to_string()), |()| ProbeVerdict::Passed);
             // What fails software, such as a full disk, may well be gone by the next job.
             if hardware || matches!(verdict, ProbeVerdict::Passed) {
                 tell::<()>(WorkerMessage::Tried(element.to_owned(), verdict.clone()));

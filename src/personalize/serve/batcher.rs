@@ -83,7 +83,8 @@ impl PlanBatcher {
     fn plan_batch(&self, index: &CatalogueIndex, pending: impl Iterator<Item = PendingPlan>) {
         let (requests, mut replies): (Vec<_>, Vec<_>) =
             pending.map(|plan| (plan.request, Some(plan.reply))).unzip();
-        let is_resident = |pick| self.store.account(index.file(pick).resource.id).held[Layer::Org].is_whole();
+        let is_resident =
+            |pick| self.store.bins.account(index.file(pick).resource.id).held[Layer::Org].is_whole();
         for group in aggregate::group(&Vec::from_iter(&requests)) {
             let (began, deadline) = (Instant::now(), index.settings.plan_deadline.0);
             let plan = group
@@ -96,7 +97,8 @@ impl PlanBatcher {
                     optimal: plan.optimal && requests[member] == group.request,
                     picks: plan.picks.clone(),
                 };
-                let _viewer_left = replies[member]
+                // The viewer may have left.
+                let _ = replies[member]
                     .take()
                     .map(|reply| reply.send(SharedPlan { plan, viewers: group.members.len() }));
             }

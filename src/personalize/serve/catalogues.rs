@@ -19,8 +19,7 @@ use crate::config::{LiveSettings, Settings};
 use crate::http::range::Wanted;
 use crate::library::{self, CATALOGUE, Catalogue};
 use crate::policy::BinId;
-use crate::request::Resource;
-use crate::request::context::RequestContext;
+use crate::request::{RequestContext, Resource};
 use crate::system::{DataDir, run_blocking, spawn};
 use crate::upstream::{RateLimits, Upstream};
 

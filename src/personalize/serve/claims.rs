@@ -11,7 +11,7 @@ use super::index::LibraryFile;
 use crate::cache::{Cache, Recency, TaskKind};
 use crate::library::SEGMENTS;
 use crate::policy::{BinId, Layer};
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 use crate::store::{Lookup, Store};
 
 /// Changing its user agent makes one client look like many, but no more than this many.
@@ -30,7 +30,7 @@ struct Claim {
 
 impl Claim {
     fn release(self, store: &Store) {
-        self.files.iter().for_each(|&id| store.release(id, Layer::Org, self.weight));
+        self.files.iter().for_each(|&id| store.bins.release(id, Layer::Org, self.weight));
     }
 }
 
@@ -69,7 +69,7 @@ impl Claims {
         let ids = files.iter().take(room).map(|file| file.resource.id).collect();
         let claim =
             Claim { viewer: ctx.viewer.id, weight: ctx.viewer.weight, active: Instant::now(), files: ids };
-        claim.files.iter().for_each(|&id| self.store.announce(id, Layer::Org, claim.weight));
+        claim.files.iter().for_each(|&id| self.store.bins.announce(id, Layer::Org, claim.weight));
         let claims = all.entry(ctx.client.address).or_default();
         let own = claims.iter().position(|old| old.viewer == claim.viewer);
         if let Some(old) = own.or((claims.len() >= PER_ADDRESS).then_some(0)) {
@@ -88,9 +88,9 @@ impl Claims {
         for file in files {
             bytes += file.bytes();
             let (claims, id, address) = (self.clone(), file.resource.id, ctx.client.address);
-            if !self.store.could_hold(2 * bytes) {
+            if !self.store.bins.could_hold(2 * bytes) {
                 break;
-            } else if self.store.account(id).held[Layer::Org].is_whole() {
+            } else if self.store.bins.account(id).held[Layer::Org].is_whole() {
                 continue;
             }
             let ctx = Arc::new(RequestContext::own(
@@ -110,10 +110,10 @@ impl Claims {
 
     /// A library's summaries do for it what layers do for other video.
     pub fn spare_layers(&self, id: BinId) {
-        if let Lookup::Open(bin) = self.store.lookup(id)
+        if let Lookup::Open(bin) = self.store.bins.lookup(id)
             && !{ bin.notes().in_playlist }
         {
-            self.store.edit_notes(&bin, |notes| notes.in_playlist = true);
+            self.store.bins.edit_notes(&bin, |notes| notes.in_playlist = true);
         }
     }
 
@@ -148,7 +148,7 @@ impl Claims {
         };
         claim.active = Instant::now();
         if done && claim.files.remove(&id) {
-            self.store.release(id, Layer::Org, claim.weight);
+            self.store.bins.release(id, Layer::Org, claim.weight);
         }
         true
     }

@@ -11,11 +11,10 @@ use super::claims::Claims;
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, headers};
 use crate::library::LARGEST_PIECE;
-use crate::media::delay;
+use crate::media::mpegts::delay;
 use crate::personalize::SHARE_OF_A_DELIVERY;
 use crate::policy::Layer;
-use crate::request::context::{NARROWING, RedirectedBy, RequestContext, param};
-use crate::request::{RequestError, RequestedVariant};
+use crate::request::{NARROWING, RedirectedBy, RequestContext, RequestError, RequestedVariant, param};
 use crate::upstream::OriginError;
 
 pub const PIECE_PARAM: &str = "vedge_piece";

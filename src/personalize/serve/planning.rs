@@ -18,9 +18,8 @@ use crate::config::LiveSettings;
 use crate::http::listener::Client;
 use crate::http::{Body, Response, typed_response};
 use crate::personalize::planner;
-use crate::personalize::wish::{BadPlanRequest, PlanRequest};
-use crate::request::context::{RequestContext, param};
-use crate::request::{TOKEN_NAME, Viewer};
+use crate::personalize::request::{BadPlanRequest, PlanRequest};
+use crate::request::{RequestContext, TOKEN_NAME, Viewer, param};
 
 const LARGEST_BODY: usize = 16 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use super::index::LibraryFile;
 use super::piece::Placement;
 use crate::http::{Response, range, text_response, typed_response};
-use crate::request::context::RequestContext;
+use crate::request::RequestContext;
 
 /// Files in all remembered programmes: about 2 MB. Those planned longest ago make way.
 const MAX_FILES: usize = 200_000;

@@ -65,7 +65,7 @@ impl Programmes {
             catalogues: Arc::new(Catalogues::new(
                 settings.clone(),
                 peers.upstream.clone(),
-                peers.store.data(),
+                &peers.store.files.data,
             )),
             batcher: Arc::new(PlanBatcher::new(peers.store.clone())),
             claims: claims.clone(),

@@ -1,4 +1,4 @@
-//! How fast demand ages, learned from what is asked for again after it was shed.
+//! How fast demand ages, learned from what is asked for again after it was evicted.
 //!
 //! All victims are thought to be worth about the same per byte. If those that come back had been
 //! idle for less time than victims as a whole, recency counts for too little, and demand should

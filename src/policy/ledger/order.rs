@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::table::Handle;
+use super::slots::Handle;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct OrderKey {

@@ -3,8 +3,6 @@
 //! Among a million bins the cost of a look-up is its waits for memory. With the hash beside the
 //! handle there is only one, and growing needs none.
 
-use super::table::Handle;
-
 #[derive(Clone, Copy)]
 struct Slot {
     hash: u32,
@@ -82,6 +80,10 @@ impl Slots {
         if place + 1 == self.slots.len() { 0 } else { place + 1 }
     }
 }
+
+/// An entry's place in the table, which it keeps until it is removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Handle(pub u32);
 
 #[cfg(test)]
 mod tests {

@@ -3,16 +3,12 @@
 use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
 
-use super::slots::Slots;
+use super::slots::{Handle, Slots};
 use crate::policy::account::{Account, Holding, Role};
 use crate::policy::demand::Demand;
 use crate::policy::history::{History, U40};
 use crate::policy::id::BinId;
 use crate::policy::layer::{Layer, PerLayer};
-
-/// An entry's place in the table, which it keeps until it is removed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Handle(pub u32);
 
 /// An [`Account`] in fewer bytes.
 #[derive(Clone, Copy, Default)]

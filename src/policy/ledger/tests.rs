@@ -2,6 +2,7 @@ use Layer::{Base, Mid, Org};
 use clap::ValueEnum;
 
 use super::*;
+use crate::policy::rules::Policy;
 
 fn id(n: u32) -> BinId {
     BinId::of(&n.to_string())
@@ -249,7 +250,7 @@ fn absent_bins_are_bounded_and_their_demand_comes_back_with_them() {
     let mut ledger = ledger_of(1);
     ledger.want(id(1), Base, 1.0, 7.0);
     (2..50_000).for_each(|n| ask(&mut ledger, n));
-    assert!(ledger.waiting.len() <= MAX_WAITING + 1 && ledger.table.find(id(1)).is_none());
+    assert!(ledger.waiting.len() <= MAX_WAITING + 1 && ledger.books.table.find(id(1)).is_none());
     ask(&mut ledger, 1);
     assert!((ledger.ncc(id(1)) - 8.0).abs() < 0.1 && ledger.top(id(0)).is_some());
     assert!(size_of::<Entry>() <= 80);

@@ -1,6 +1,7 @@
 //! The bytes of one layer: written once, slice by slice, and read through mappings.
 
 mod read;
+mod seal;
 mod write;
 
 use std::fs::File;
@@ -16,13 +17,12 @@ use parking_lot::{Mutex, RwLock};
 pub use read::Access;
 pub use write::digest;
 
-use super::bin::RenditionInfo;
 use super::format::{NO_SUM, Tail};
-use super::part::Part;
+use super::part::{Part, SLICE};
+use super::rendition::RenditionInfo;
 use crate::policy::Holding;
+use seal::Seal;
 
-/// The unit of filling and checking.
-pub const SLICE: u64 = 1 << 20;
 /// File systems give out space in blocks.
 const BLOCK: u64 = 4096;
 
@@ -52,7 +52,7 @@ pub struct Blob {
     windows: Mutex<Vec<(u64, Bytes)>>,
     /// Shared by whoever reads bytes, and taken alone to give slices up.
     gate: RwLock<()>,
-    seal: read::Seal,
+    seal: Seal,
     /// Set once the store has looked for another blob with the same bytes.
     pub(super) compared: OnceLock<()>,
     lingering: OnceLock<(Arc<AtomicU64>, u64)>,
@@ -68,7 +68,7 @@ impl Blob {
             spans: Box::default(),
             reads: (0..count).map(|_| AtomicU32::new(0)).collect(),
             gate: RwLock::default(),
-            seal: read::Seal::default(),
+            seal: Seal::default(),
             compared: OnceLock::new(),
             file: OnceLock::new(),
             slices: (0..count).map(|_| AtomicU32::new(ABSENT)).collect(),

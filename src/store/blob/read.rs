@@ -1,20 +1,19 @@
 //! Reading a blob: at once if its bytes are in memory and checked, and otherwise from the disk.
 
-use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::{FileExt, MetadataExt};
-use std::sync::atomic::AtomicU64;
+use std::os::unix::fs::FileExt;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use bytes::Bytes;
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{ABSENT, Blob, SEEN, SLICE, UNCHECKED, slice_of};
+use super::{ABSENT, Blob, SEEN, UNCHECKED, slice_of};
 use crate::http::mapping;
 use crate::store::format::{self, NO_SUM};
-use crate::system::clock::{tick, uptime};
+use crate::store::part::SLICE;
+use crate::system::clock::tick;
 
 /// Blobs are mapped in windows, because a film may not fit a 32-bit address space.
 const WINDOW: u64 = 16 * SLICE;
@@ -31,28 +30,6 @@ pub enum Access {
     /// Only handed to the kernel.
     Mapped,
     Copied,
-}
-
-/// Shows when another program has written to a file, or cut it short.
-#[derive(Default)]
-pub(super) struct Seal {
-    stamp: AtomicU64,
-    /// In milliseconds of uptime. A busy blob is looked at once in each.
-    looked_at: AtomicU64,
-}
-
-impl Seal {
-    /// Takes the file as it now is, and returns whether it has changed since the last call.
-    pub fn renew(&self, file: &File) -> bool {
-        let stamp =
-            file.metadata().map_or(0, |now| (now.mtime() << 32 | now.mtime_nsec()) as u64 ^ now.len());
-        self.stamp.swap(stamp, AcqRel) != stamp
-    }
-
-    fn is_due(&self) -> bool {
-        let now = uptime().as_millis() as u64;
-        self.looked_at.load(Relaxed) != now && self.looked_at.swap(now, Relaxed) != now
-    }
 }
 
 impl Blob {
@@ -127,8 +104,8 @@ impl Blob {
     fn look_at_seal(&self) {
         if self.file().is_ok_and(|file| self.seal.renew(file)) {
             for state in &self.slices {
-                let _unless_absent =
-                    state.fetch_update(AcqRel, Acquire, |state| (state >= SEEN).then_some(UNCHECKED));
+                // An absent slice stays absent.
+                let _ = state.fetch_update(AcqRel, Acquire, |state| (state >= SEEN).then_some(UNCHECKED));
             }
         }
     }
@@ -171,7 +148,8 @@ impl Blob {
     /// Lets the kernel forget a slice that no viewer asked for.
     pub(in crate::store) fn cool(&self, slice: usize) {
         if let (Ok(file), Ok(start)) = (self.file(), self.span_of(slice).start.try_into()) {
-            let _only_advice =
+            // It is only advice to the kernel.
+            let _ =
                 posix_fadvise(&**file, start, SLICE as libc::off_t, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         }
     }

@@ -12,8 +12,9 @@ use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{ABSENT, Blob, SEEN, SLICE, UNCHECKED, WRITING};
+use super::{ABSENT, Blob, SEEN, UNCHECKED, WRITING};
 use crate::store::format::{self, NO_SUM};
+use crate::store::part::SLICE;
 use crate::system::clock::tick;
 
 impl Blob {

@@ -1,12 +1,12 @@
-//! The index's bins, with their accounts and hosts.
+//! The index's bins, with their accounts and canonical bins.
 
 use rusqlite::{Connection, OptionalExtension, Result, Row, params};
 
 use super::{Index, one_of, unsigned};
 use crate::http::Version;
 use crate::policy::{Account, Age, BinId, History, Holding, Layer, Ledger, Role, Rules, U40};
-use crate::store::bin::BinRecord;
-use crate::store::guests::{Alias, Likeness};
+use crate::store::aliases::Alias;
+use crate::store::record::{BinRecord, Likeness};
 use crate::store::state::{Outlines, State};
 use crate::system::clock::Time;
 

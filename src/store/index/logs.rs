@@ -4,9 +4,8 @@ use rusqlite::{Result, Row, params};
 
 use super::{Index, one_of, unsigned};
 use crate::policy::Layer;
-use crate::store::bin::VersionTag;
-use crate::store::listing::Selection;
-use crate::store::purges::{Purge, PurgeLog};
+use crate::store::rendition::VersionTag;
+use crate::store::selection::{Purge, PurgeLog, Selection};
 use crate::system::clock::Time;
 
 /// The representation that one viewer was given of one bin.

@@ -132,3 +132,8 @@ fn one_of<T: Copy>(all: [T; 3], number_of: fn(T) -> i64, row: &Row, column: usiz
     let found = all.into_iter().find(|&one| number_of(one) == number);
     found.ok_or(rusqlite::Error::IntegralValueOutOfRange(column, number))
 }
+
+/// The cache works on without its index.
+pub(super) fn or_warn<T: Default>(outcome: rusqlite::Result<T>) -> T {
+    outcome.inspect_err(|error| tracing::warn!(%error, "the index failed")).unwrap_or_default()
+}

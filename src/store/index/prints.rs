@@ -35,7 +35,7 @@ impl Index {
         batch.commit()
     }
 
-    /// The hosts and lone bins that may be the same video as the bin `own`, likeliest first.
+    /// The canonical bins and lone bins that may be the same video as the bin `own`, likeliest first.
     pub fn neighbours(&self, own: BinId, print: &Fingerprint) -> Result<Vec<Neighbour>> {
         let [shortest, longest] =
             [-LENGTH_SLACK, LENGTH_SLACK].map(|slack| millis(print.video.seconds + slack));

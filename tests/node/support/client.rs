@@ -138,16 +138,16 @@ impl Opened {
             _ if !self.has_body => self.answer.whole = true,
             Some(stated) => {
                 let more = len.min(stated).saturating_sub(body.len());
-                let _cut_short = (&mut self.stream).take(more as u64).read_to_end(body);
+                let _ = (&mut self.stream).take(more as u64).read_to_end(body);
                 self.answer.whole = body.len() == stated;
             }
             None => {
                 while body.len() < len && !self.answer.whole {
                     let mut line = String::new();
-                    let _cut_short = self.stream.read_line(&mut line);
+                    let _ = self.stream.read_line(&mut line);
                     let Ok(size) = u64::from_str_radix(line.trim(), 16) else { break };
-                    let _cut_short = (&mut self.stream).take(size).read_to_end(body);
-                    let _cut_short = self.stream.read_line(&mut line);
+                    let _ = (&mut self.stream).take(size).read_to_end(body);
+                    let _ = self.stream.read_line(&mut line);
                     self.answer.whole = size == 0;
                 }
             }

@@ -94,7 +94,7 @@ impl Link {
                 while let Ok(len @ 1..) = from.read(&mut buffer) {
                     std::thread::sleep(delay);
                     heard.lock().unwrap()[call][way].extend(&buffer[..len]);
-                    let _closed = to.write_all(&buffer[..len]);
+                    let _ = to.write_all(&buffer[..len]);
                 }
                 to.shutdown(Shutdown::Both)
             });

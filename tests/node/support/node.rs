@@ -15,7 +15,7 @@ use super::{Ask, Origin, eventually};
 
 pub fn vedge() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_vedge"));
-    command.env_remove("VEDGE_DATA");
+    command.env_remove("VEDGE_DATA").env("G_DEBUG", "fatal-warnings");
     command
 }
 
@@ -76,7 +76,8 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        let _already_ended = (self.child.kill(), self.child.wait());
+        // It may have ended already.
+        let _ = (self.child.kill(), self.child.wait());
         if std::thread::panicking() {
             eprintln!("vedge's log:\n{}", self.log());
         } else {

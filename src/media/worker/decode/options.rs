@@ -33,10 +33,10 @@ pub fn is_key(frame: &gst::BufferRef) -> bool {
 
 impl Options {
     /// For decoding to pictures with `side` pixels along their shorter side.
-    pub fn using(kit: &ElementSelection, side: u32) -> Options {
+    pub fn using(selection: &ElementSelection, side: u32) -> Options {
         Options {
-            decoder: kit.decoder.clone(),
-            scaler: kit.scaler.clone(),
+            decoder: selection.decoder.clone(),
+            scaler: selection.scaler.clone(),
             side: side as usize,
             ..Options::default()
         }

@@ -8,6 +8,7 @@ use gstreamer as gst;
 use parking_lot::Mutex;
 
 use crate::analysis::Size;
+use crate::analysis::colour::Hdr;
 use crate::analysis::fingerprint::confirm::{RATE, SoundComparison, Still, compare_pictures};
 use crate::analysis::fingerprint::{Difference, Fingerprint, Thumbnailer};
 use crate::media::protocol::{Comparison, Extent, Failure, no_frames};
@@ -26,6 +27,7 @@ const LEAD: usize = 1;
 
 pub fn compare([a, b]: &[Extent; 2]) -> Result<Comparison, Failure> {
     let (ours, theirs) = (ComparedFile::open(a).map_err(about(a))?, ComparedFile::open(b).map_err(about(b))?);
+    let in_transfer = (ours.hdr != theirs.hdr).then_some(Difference::Colour { at: 0.0 });
     let size = Still::size_for(ours.size, theirs.size);
     let scale = size.width as f32 / ours.size.width.max(theirs.size.width) as f32;
     let sounds = Arc::new(Mutex::new(SoundComparison::default()));
@@ -48,12 +50,12 @@ pub fn compare([a, b]: &[Extent; 2]) -> Result<Comparison, Failure> {
         (in_pictures, ours.join(), theirs.join())
     });
     let crashed = |_| Failure::Worker("a decoder crashed".into());
-    let (ours, our_growth) = ours.map_err(crashed)?.map_err(about(a))?;
-    let (theirs, their_growth) = theirs.map_err(crashed)?.map_err(about(b))?;
+    let (ours, our_unseen) = ours.map_err(crashed)?.map_err(about(a))?;
+    let (theirs, their_unseen) = theirs.map_err(crashed)?.map_err(about(b))?;
 
     let plain = ours.plain_difference(&theirs);
     let in_sound = sounds.lock().difference().filter(|_| plain != Some(Difference::Silence));
-    let in_pictures = in_pictures.or(our_growth).or(their_growth);
+    let in_pictures = in_pictures.or(in_transfer).or(our_unseen).or(their_unseen);
     let differences = [plain, in_pictures, in_sound].into_iter().flatten().collect();
     Ok(Comparison { fingerprints: [ours, theirs], differences })
 }
@@ -71,7 +73,8 @@ struct ComparedFile {
     format: FrameFormat,
     /// Upright, in stored pixels. Making them square would blur 854x480 unevenly, for the sake of one column.
     size: Size,
-    taker: VideoFingerprinter,
+    hdr: Option<Hdr>,
+    fingerprinter: VideoFingerprinter,
     /// The time of the first frame, in nanoseconds.
     start: i64,
 }
@@ -83,16 +86,23 @@ impl ComparedFile {
             Decoder::open(&source_element(file)?, &Options { all_channels: true, ..Options::default() })?;
         let first = decoder.first_frame()?;
         let format = decoder.format(&first, decoder.orientation())?;
-        let taker = VideoFingerprinter::new(file, &decoder, &first, &format)?;
+        let fingerprinter = VideoFingerprinter::new(file, &decoder, &first, &format)?;
         let stored = format.orientation.turn_size(view(&first, 0)?.planes[0].size());
         let size = Size {
             width: stored.width.max(format.size.width),
             height: stored.height.max(format.size.height),
         };
-        Ok(ComparedFile { decoder, format, size, taker, start: first.time.unwrap_or(0) })
+        Ok(ComparedFile {
+            decoder,
+            format,
+            size,
+            hdr: first.hdr(),
+            fingerprinter,
+            start: first.time.unwrap_or(0),
+        })
     }
 
-    /// Also returns where the frames outgrow the first, which sets how finely they are compared.
+    /// Also returns what is not compared: captions, or frames that outgrow the first.
     fn play(
         self,
         size: Size,
@@ -105,27 +115,27 @@ impl ComparedFile {
         }
         let projector = Projector {
             clock: Clock::new(&self.format),
-            taker: self.taker,
+            fingerprinter: self.fingerprinter,
             thumbnailer: Thumbnailer::new(size, self.format.orientation),
             stills: Some(stills),
             first_width: None,
-            growth: None,
+            unseen: None,
         };
-        let (Projector { clock, taker, growth, .. }, (hearing, _)) =
+        let (Projector { clock, fingerprinter, unseen, .. }, (audio_print, _)) =
             self.decoder.run(projector, (AudioFingerprinter::default(), audio))?;
         sounds.lock().end(copy);
-        Ok((taker.finish(clock.timing().ok_or_else(no_frames)?, hearing), growth))
+        Ok((fingerprinter.finish(clock.timing().ok_or_else(no_frames)?, audio_print), unseen))
     }
 }
 
 struct Projector {
     clock: Clock,
-    taker: VideoFingerprinter,
+    fingerprinter: VideoFingerprinter,
     thumbnailer: Thumbnailer,
     /// `None` once the comparison has seen enough.
     stills: Option<SyncSender<Still>>,
     first_width: Option<usize>,
-    growth: Option<Difference>,
+    unseen: Option<Difference>,
 }
 
 impl Consumer for Projector {
@@ -135,7 +145,10 @@ impl Consumer for Projector {
         let view = view(&frame, time)?;
         let width = view.planes[0].size().width;
         if width > *self.first_width.get_or_insert(width) {
-            self.growth.get_or_insert(Difference::Frames { at: view.time as f32 });
+            self.unseen.get_or_insert(Difference::Frames { at: view.time as f32 });
+        }
+        if !frame.captions().is_empty() {
+            self.unseen.get_or_insert(Difference::FurtherTracks);
         }
         if let Some(stills) = &self.stills {
             let end = self.clock.timing().map_or(time, |timing| timing.duration);
@@ -148,7 +161,7 @@ impl Consumer for Projector {
                 self.stills = None;
             }
         }
-        self.taker.see(&frame, time)
+        self.fingerprinter.see(&frame, time)
     }
 }
 

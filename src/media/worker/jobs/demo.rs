@@ -46,10 +46,10 @@ const CLIPS: [Clip; 3] = [
     Clip { name: "ripples.mp4", backdrop: ripples, speed: 2, ball: [90, 100, 230], key: 330.0 },
 ];
 
-pub fn make_clips(dir: &Path, brief: ElementSelector) -> Result<Vec<PathBuf>, Failure> {
+pub fn make_clips(dir: &Path, selector: ElementSelector) -> Result<Vec<PathBuf>, Failure> {
     std::fs::create_dir_all(dir)?;
-    let kit = brief.in_software().choose(&EncoderName::default(), dir)?;
-    let quirks = quirks::of(&kit.encoder)?;
+    let selection = selector.in_software().choose(&EncoderName::default(), dir)?;
+    let quirks = quirks::of(&selection.encoder)?;
     let make = |clip: &Clip| {
         let path = dir.join(clip.name);
         if !path.exists() {

@@ -38,11 +38,11 @@ const NEEDS: &[(&[&str], &str, &str, bool)] = &[
     (&["asfdemux"], "WMV", "gstreamer1.0-plugins-ugly", false),
 ];
 
-pub fn examine(recipe: &Recipe, mut brief: ElementSelector, dir: &Path) -> Result<Examination, Failure> {
-    let kit = brief.choose(&recipe.encoder, dir);
-    let fps = match kit.as_ref().map(|kit| (kit, speed(recipe, kit, dir))) {
+pub fn examine(recipe: &Recipe, mut selector: ElementSelector, dir: &Path) -> Result<Examination, Failure> {
+    let selection = selector.choose(&recipe.encoder, dir);
+    let fps = match selection.as_ref().map(|selection| (selection, speed(recipe, selection, dir))) {
         // As in any job, software then gets its turn.
-        Ok((kit, Err(failure))) if kit.hardware().next().is_some() => return Err(failure),
+        Ok((selection, Err(failure))) if selection.hardware().next().is_some() => return Err(failure),
         Ok((_, fps)) => fps,
         Err(failure) => Err(failure.clone()),
     };
@@ -55,17 +55,17 @@ pub fn examine(recipe: &Recipe, mut brief: ElementSelector, dir: &Path) -> Resul
     });
     Ok(Examination {
         missing: missing.collect(),
-        kit,
-        rejected: brief.rejected(),
+        selection,
+        rejected: selector.rejected(),
         fps,
         vectors: analysis::vectors().to_owned(),
         faulty_kernels: analysis::faulty_kernels().map(str::to_owned).collect(),
     })
 }
 
-fn speed(recipe: &Recipe, kit: &ElementSelection, dir: &Path) -> Result<f64, Failure> {
-    let (_file, film) = FULL_HD.film(quirks::of(&kit.encoder)?, dir)?;
+fn speed(recipe: &Recipe, selection: &ElementSelection, dir: &Path) -> Result<f64, Failure> {
+    let (_file, film) = FULL_HD.film(quirks::of(&selection.encoder)?, dir)?;
     let began = Instant::now();
-    let report = file::make_layers(&film, recipe, kit, dir)?;
+    let report = file::make_layers(&film, recipe, selection, dir)?;
     Ok(report.frames as f64 / began.elapsed().as_secs_f64())
 }

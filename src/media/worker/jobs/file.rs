@@ -5,6 +5,7 @@ use std::path::Path;
 use gstreamer as gst;
 
 use super::summarize::SummaryDraft;
+use crate::analysis::Size;
 use crate::analysis::fingerprint::Fingerprint;
 use crate::config::{BaseProfile, Recipe};
 use crate::media::protocol::{ElementSelection, Extent, Failure, LayerReport, LeftOut, MadeLayer, no_frames};
@@ -40,6 +41,8 @@ const WORTH_A_PASS: u32 = 4;
 struct Measured {
     seconds: f64,
     frames: usize,
+    /// The upright size of frames that are far larger than the first.
+    size: Option<Size>,
     /// The bit/s that each layer's video takes at its best quality.
     appetites: Option<[f64; 2]>,
 }
@@ -47,35 +50,35 @@ struct Measured {
 /// What one decode gives.
 struct Pass {
     movies: [Movie; 2],
-    examiner: LayerChecker,
+    checker: LayerChecker,
     sounds: AudioTracks,
     frames: usize,
     /// A track that the layers lack.
     lost: Option<String>,
     draft: Option<SummaryDraft>,
     fingerprint: Option<Box<Fingerprint>>,
-    /// What to plan a second pass by, if that could come nearer to the budget.
-    hindsight: Option<Measured>,
+    /// What to plan a second pass by, if that could come nearer to the budget or to the size of the frames.
+    measured: Option<Measured>,
 }
 
 pub fn make_layers(
     source: &Extent,
     recipe: &Recipe,
-    kit: &ElementSelection,
+    selection: &ElementSelection,
     out: &Path,
 ) -> Result<LayerReport, Failure> {
     let content = match recipe.screen_height {
         0 => Content::Footage,
-        side => screen::survey(source, Options::using(kit, side))?,
+        side => screen::survey(source, Options::using(selection, side))?,
     };
     let plan = LayerPlan { recipe, content };
-    let mut pass = encode(source, plan, kit, out, None)?;
-    if let Some(hindsight) = pass.hindsight {
+    let mut pass = encode(source, plan, selection, out, None)?;
+    if let Some(measured) = pass.measured {
         drop(pass);
-        pass = encode(source, plan, kit, out, Some(hindsight))?;
+        pass = encode(source, plan, selection, out, Some(measured))?;
     }
 
-    let Pass { movies, examiner, sounds, frames, lost, mut draft, fingerprint, .. } = pass;
+    let Pass { movies, checker, sounds, frames, lost, mut draft, fingerprint, .. } = pass;
     let mut report = LayerReport { frames: frames as u64, fingerprint, ..LayerReport::default() };
     for (layer, movie) in Layer::DERIVED.into_iter().zip(movies) {
         // The other profiles have `mid`'s size or more, and were asked for as they are.
@@ -90,7 +93,7 @@ pub fn make_layers(
         let bytes = output::write_whole(&path, |file| movie.write(file))?;
         let file = Extent { path: path.clone(), offset: 0, len: bytes };
         if let Some(left_out) =
-            examiner.examine((layer, &|| source_element(&file)), Some(&sounds), recipe, kit)?
+            checker.examine((layer, &|| source_element(&file)), Some(&sounds), recipe, selection)?
         {
             std::fs::remove_file(&path)?;
             report.left_out.push(left_out);
@@ -127,30 +130,32 @@ fn share_budget(
 fn encode(
     source: &Extent,
     plan: LayerPlan,
-    kit: &ElementSelection,
+    selection: &ElementSelection,
     out: &Path,
-    hindsight: Option<Measured>,
+    measured: Option<Measured>,
 ) -> Result<Pass, Failure> {
     let (recipe, watcher) = (plan.recipe, ReadWatcher::default());
     let options = Options {
         watcher: recipe.analyze.then(|| watcher.clone()),
-        ..Options::using(kit, plan.heights()[0])
+        ..Options::using(selection, plan.heights()[0])
     };
     let decoder = Decoder::open(&source_element(source)?, &options)?;
     let first = decoder.first_frame()?;
-    let format = decoder.format(&first, decoder.orientation())?;
+    let mut format = decoder.format(&first, decoder.orientation())?;
+    format.size = measured.and_then(|known| known.size).unwrap_or(format.size);
     let clock = Clock::new(&format);
-    let claimed = hindsight.unwrap_or_else(|| {
+    let claimed = measured.unwrap_or_else(|| {
         let start = first.time.unwrap_or(0);
         // Containers disagree on whether a late start counts. With no length at all, quality decides.
         let nanos = decoder.duration().map_or(NANOS / 10, |end| if end > start { end - start } else { end });
         Measured {
             seconds: nanos as f64 / NANOS as f64,
             frames: (nanos / clock.period) as usize,
+            size: None,
             appetites: None,
         }
     });
-    let taker =
+    let fingerprinter =
         recipe.fingerprint.then(|| VideoFingerprinter::new(source, &decoder, &first, &format)).transpose()?;
     let meter = LoudnessMeter::from(&first);
     drop(first);
@@ -165,19 +170,28 @@ fn encode(
         (plan.video(format.size, allowed, appetites), sound)
     };
     let (settings, sound) = settle(claimed);
-    let voice = || AudioTrackEncoder::new(sound, meter.clone(), out);
-    let pictures =
-        LayerFrames { ladder: Ladder::new(&format, plan, kit, settings, out)?, clock, taker, frames: 0 };
-    let listeners =
-        (decoder.has_audio().then(voice).transpose()?, recipe.fingerprint.then(AudioFingerprinter::default));
-    let (LayerFrames { ladder, clock, taker, frames }, (main_voice, hearing), inventory) =
+    let audio_encoder = || AudioTrackEncoder::new(sound, meter.clone(), out);
+    let pictures = LayerFrames {
+        ladder: Ladder::new(&format, plan, selection, settings, out)?,
+        clock,
+        fingerprinter,
+        frames: 0,
+        largest: Size { width: 0, height: 0 },
+    };
+    let listeners = (
+        decoder.has_audio().then(audio_encoder).transpose()?,
+        recipe.fingerprint.then(AudioFingerprinter::default),
+    );
+    let (LayerFrames { ladder, clock, fingerprinter, frames, largest }, (main_audio, audio_print), inventory) =
         decoder.run_and_list(pictures, listeners)?;
 
     let timing = clock.timing().ok_or_else(no_frames)?;
-    let fingerprint = taker.zip(hearing).map(|(taker, hearing)| taker.finish(timing, hearing).into());
-    let ([mid, base], examiner, studied) = ladder.finish()?;
+    let fingerprint = fingerprinter
+        .zip(audio_print)
+        .map(|(fingerprinter, audio_print)| fingerprinter.finish(timing, audio_print).into());
+    let ([mid, base], checker, studied) = ladder.finish()?;
     let Extras { audio, subtitles, lost } =
-        Extras::read(&source_element(source)?, &inventory, main_voice, voice)?;
+        Extras::read(&source_element(source)?, &inventory, main_audio, audio_encoder)?;
     let ([mid_audio, base_audio], meters) = extras::finish(audio)?;
     let sounds = AudioTracks::new(meters, subtitles.len());
     let attachments = Attachments { subtitles: Some((&subtitles, out)), projection };
@@ -189,28 +203,37 @@ fn encode(
     ];
 
     let is_over = lost.is_none() && movies.iter().map(Movie::len).sum::<u64>() > plan::budget(source.len);
-    let hindsight =
-        Some(Measured { seconds, frames, appetites: Some(plan.known_appetites(&settings, taken)) }).filter(
-            |&known| is_over && settle(known).0[0].rate.quality >= settings[0].rate.quality + WORTH_A_PASS,
-        );
+    let known =
+        Measured { seconds, frames, size: None, appetites: Some(plan.known_appetites(&settings, taken)) };
+    let largest = format.orientation.turn_size(largest);
+    // The recording of a call often begins with a tiny picture.
+    let measured = if 2 * plan.sizes(largest)[0].shorter_side() >= 3 * settings[0].size.shorter_side() {
+        Some(Measured { size: Some(largest), appetites: None, ..known })
+    } else {
+        Some(known).filter(|&known| {
+            is_over && settle(known).0[0].rate.quality >= settings[0].rate.quality + WORTH_A_PASS
+        })
+    };
     let draft =
         studied.map(|studied| SummaryDraft::new(studied, &format, timing, source, &watcher)).transpose()?;
-    Ok(Pass { movies, examiner, sounds, frames, lost, draft, fingerprint, hindsight })
+    Ok(Pass { movies, checker, sounds, frames, lost, draft, fingerprint, measured })
 }
 
 struct LayerFrames {
     ladder: Ladder,
     clock: Clock,
-    taker: Option<VideoFingerprinter>,
+    fingerprinter: Option<VideoFingerprinter>,
     frames: usize,
+    largest: Size,
 }
 
 impl Consumer for LayerFrames {
     fn take(&mut self, sample: &gst::Sample) -> Result<(), Failure> {
         let frame = Frame::new(sample)?;
         let time = self.clock.place(frame.time, frame.duration);
-        self.taker.iter_mut().try_for_each(|taker| taker.see(&frame, time))?;
+        self.fingerprinter.iter_mut().try_for_each(|fingerprinter| fingerprinter.see(&frame, time))?;
         self.frames += 1;
+        self.largest = std::cmp::max_by_key(frame.shape(), self.largest, |size| size.area());
         self.ladder.push(&frame, time, frame.captions())
     }
 }

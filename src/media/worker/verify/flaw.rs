@@ -14,6 +14,8 @@ pub enum Flaw {
     Levels(f64),
     #[error("its picture at {0:.1} s is blank grey")]
     Blank(f64),
+    #[error("it is too small for the text of its slides to be read")]
+    TooSmall,
     #[error("it does not have its source's audio and subtitle tracks")]
     Tracks,
     #[error("its sound differs from the source's by {0:+.1} dB")]

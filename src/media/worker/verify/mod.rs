@@ -19,9 +19,10 @@ use super::decode::{Decoder, Options, is_key};
 use super::frame::Frame;
 use super::meter::LoudnessMeter;
 use super::normalize::Normalizer;
-use super::plugins;
+use super::plan::Content;
 use super::source::source_element;
 use super::track::{NANOS, seconds};
+use super::{plugins, screen};
 use crate::analysis::fidelity::{self, Fidelity};
 use crate::analysis::{Picture, Scaler, Size};
 use crate::media::protocol::{Extent, Failure, no_frames};
@@ -31,9 +32,12 @@ use flaw::Flaw;
 const MOST_SAMPLES: usize = 64;
 /// Pictures are compared at half the layer's sides, where coding noise is small and text still shows.
 const LARGEST_SIDE: usize = 240;
-/// The limits lie between good layers and starved ones, as `docs/layers.md` gives them.
+/// The limits lie between what good layers and starved or miscoloured ones show.
 const LEAST_STRUCTURE: f64 = 0.8;
 const MOST_LEVEL_ERROR: f64 = 10.0;
+const MOST_BIAS: f64 = 4.0;
+/// In pixels along the shorter side. Below it, a slide's body text cannot be read.
+const LEAST_FOR_TEXT: usize = 360;
 const LENGTH_SLACK: i64 = NANOS / 10;
 
 /// `Ok` holds the layer's flaw, if it has one. `Err` means that the box could not tell.
@@ -136,7 +140,9 @@ impl Consumer for Inspector {
                     _ if self.is_stylised => {
                         (fidelity::is_blank(layer) && !fidelity::is_blank(source)).then_some(Flaw::Blank(at))
                     }
-                    fidelity if fidelity.level_error > MOST_LEVEL_ERROR => Some(Flaw::Levels(at)),
+                    fidelity if fidelity.level_error > MOST_LEVEL_ERROR || fidelity.bias > MOST_BIAS => {
+                        Some(Flaw::Levels(at))
+                    }
                     fidelity => (fidelity.structure < LEAST_STRUCTURE).then_some(Flaw::Detail(at)),
                 }
             }
@@ -153,6 +159,8 @@ pub struct LayerCheck<'a> {
     pub sound: Option<&'a AudioTracks>,
     /// Whether it is blurred or outlined on purpose, so that only a blank picture is wrong.
     pub is_stylised: bool,
+    /// In pixels: the shorter side that its text needs.
+    pub least_side: usize,
     /// A hardware decoder, for a box that has no other.
     pub decoder: Option<String>,
 }
@@ -186,6 +194,9 @@ impl LayerCheck<'_> {
         };
         let decoder = Decoder::open(&layer()?, &options)?;
         let first = decoder.first_frame()?;
+        if first.shape().shorter_side() < self.least_side {
+            return Ok(Some(Flaw::TooSmall));
+        }
         let size = compared_size(first.planes()?[0].size());
         let inspector = Inspector {
             reference: self.reference.clone(),
@@ -260,10 +271,16 @@ pub fn verify_stored(
         Ok::<_, Failure>((Arc::new(Reference { tail: 0, ..sampler.reference }), sounds))
     };
     let (reference, sound) = source.map(sample).transpose()?.unzip();
+    let content = source.map(|source| screen::survey(source, Options::default())).transpose()?;
+    let least_side = match reference.as_ref().filter(|_| content == Some(Content::Screen)) {
+        Some(reference) => reference.last.size().shorter_side().min(LEAST_FOR_TEXT),
+        None => 0,
+    };
     let verify = |(layer, is_stylised): &(Extent, bool)| {
         let check = LayerCheck {
             reference: reference.clone(),
             sound: sound.as_ref(),
+            least_side,
             is_stylised: *is_stylised,
             decoder: None,
         };

@@ -44,11 +44,11 @@ struct Grid<W> {
 }
 
 impl GridVideo {
-    pub fn open(bench: &Workspace) -> Result<GridVideo, Failure> {
-        let decoder = Decoder::open(&source_element(&bench.source)?, &Default::default())?;
+    pub fn open(workspace: &Workspace) -> Result<GridVideo, Failure> {
+        let decoder = Decoder::open(&source_element(&workspace.source)?, &Default::default())?;
         let first = decoder.first_frame()?;
         let (format, start) = (decoder.format(&first, decoder.orientation())?, first.time.unwrap_or(0));
-        Ok(GridVideo { decoder, format, start, progress: progress_path(&bench.dir) })
+        Ok(GridVideo { decoder, format, start, progress: progress_path(&workspace.dir) })
     }
 
     pub fn play<W: GridConsumer, A: Consumer>(self, watcher: W, audio: A) -> Result<(W, A), Failure> {

@@ -7,14 +7,14 @@ mod grid;
 mod mux;
 mod render;
 mod slides;
-pub mod survey;
+mod survey;
 
 use crate::media::protocol::{Failure, LibraryStep};
 use crate::media::worker::selection::ElementSelector;
 
-pub fn carry_out(step: LibraryStep, brief: ElementSelector) -> Result<(), Failure> {
+pub fn carry_out(step: LibraryStep, selector: ElementSelector) -> Result<(), Failure> {
     match step {
-        LibraryStep::Survey { bench, with_sound } => survey::survey(&bench, with_sound),
-        LibraryStep::Cut(job) => render::render(job, brief),
+        LibraryStep::Survey { workspace, with_audio } => survey::survey(&workspace, with_audio),
+        LibraryStep::Cut(job) => render::render(job, selector),
     }
 }

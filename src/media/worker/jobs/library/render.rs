@@ -57,16 +57,16 @@ struct VersionEncoder {
     panoramas: usize,
 }
 
-/// Leaves each cut's files and record on the bench as soon as it is done.
-pub fn render(job: CutJob, brief: ElementSelector) -> Result<(), Failure> {
+/// Leaves each cut's files and record in the workspace as soon as it is done.
+pub fn render(job: CutJob, selector: ElementSelector) -> Result<(), Failure> {
     // Versions follow each other with no warning to the player, so all need the same parameter sets.
-    let kit = brief.in_software().choose(&EncoderName::default(), &job.bench.dir)?;
+    let selection = selector.in_software().choose(&EncoderName::default(), &job.workspace.dir)?;
     let survey =
-        Survey::read(&job.bench).ok_or_else(|| Failure::Worker("the video's survey is gone".into()))?;
-    let (video, height) = (GridVideo::open(&job.bench)?, job.look.height as usize & !1);
+        Survey::read(&job.workspace).ok_or_else(|| Failure::Worker("the video's survey is gone".into()))?;
+    let (video, height) = (GridVideo::open(&job.workspace)?, job.look.height as usize & !1);
     let screen = Size { width: (height * 8).div_ceil(9) * 2, height };
     let renderer = Renderer {
-        quirks: quirks::of(&kit.encoder)?,
+        quirks: quirks::of(&selection.encoder)?,
         normalizer: Normalizer::to_bt709(&video.format, within(video.format.size, screen)),
         waiting: job.cuts.clone().into(),
         reels: Vec::new(),
@@ -96,7 +96,7 @@ impl GridConsumer for Renderer {
             let reels = std::mem::take(&mut self.reels);
             let renditions =
                 reels.into_iter().map(|reel| self.write(reel, cut.start)).collect::<Result<Vec<_>, _>>()?;
-            output::write_whole(&self.job.bench.record(&cut), |file| {
+            output::write_whole(&self.job.workspace.record(&cut), |file| {
                 Ok(serde_json::to_writer(file, &renditions)?)
             })?;
             self.waiting.pop_front();
@@ -135,7 +135,7 @@ impl Renderer {
         };
         let panoramas = slides.iter().filter(|slide| slide.is_panorama()).count();
         Ok(VersionEncoder {
-            encoder: VideoEncoder::new(self.quirks, settings, &encoder::bt709(), &self.job.bench.dir)?,
+            encoder: VideoEncoder::new(self.quirks, settings, &encoder::bt709(), &self.job.workspace.dir)?,
             length,
             filled: 0,
             key_frames: slides.len() - panoramas,
@@ -146,7 +146,7 @@ impl Renderer {
 
     /// Every version has the segment's sound from its start, where a story is told in brief.
     fn write(&self, reel: VersionEncoder, first_frame: usize) -> Result<SegmentVersion, Failure> {
-        let (dir, video) = (&self.job.bench.dir, reel.encoder.finish()?);
+        let (dir, video) = (&self.job.workspace.dir, reel.encoder.finish()?);
         let unnamed = dir.join("unnamed.ts");
         let (mut out, mut hasher) = (BufWriter::new(File::create(&unnamed)?), blake3::Hasher::new());
         let pieces = mux::write(video, self.survey.sound.from(first_frame), |bytes| {

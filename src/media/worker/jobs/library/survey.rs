@@ -24,9 +24,9 @@ struct Surveyor {
     survey: Survey,
 }
 
-/// Leaves the survey on the bench.
-pub fn survey(bench: &Workspace, with_sound: bool) -> Result<(), Failure> {
-    let video = GridVideo::open(bench)?;
+/// Leaves the survey in the workspace.
+pub fn survey(workspace: &Workspace, with_audio: bool) -> Result<(), Failure> {
+    let video = GridVideo::open(workspace)?;
     let (normalizer, start) = (Normalizer::to_bt709(&video.format, features::SIZE), video.start);
     let analyzer = Analyzer::new(features::SIZE, 1.0 / FRAME_RATE as f32)?;
     let surveyor = Surveyor {
@@ -36,8 +36,8 @@ pub fn survey(bench: &Workspace, with_sound: bool) -> Result<(), Failure> {
         before: None,
         survey: Survey::default(),
     };
-    let encoder = with_sound
-        .then(|| AudioEncoder::new(SOUND, &bench.dir).map(AudioEncoder::in_one_channel))
+    let encoder = with_audio
+        .then(|| AudioEncoder::new(SOUND, &workspace.dir).map(AudioEncoder::in_one_channel))
         .transpose()?;
     let (Surveyor { mut survey, analyzer, .. }, encoder) = video.play(surveyor, encoder)?;
     analyzer.finish(|judged| survey.note(&judged))?;
@@ -47,7 +47,7 @@ pub fn survey(bench: &Workspace, with_sound: bool) -> Result<(), Failure> {
     let write = |file: &mut dyn std::io::Write| {
         postcard::to_io(&survey, file).map(drop).map_err(std::io::Error::other)
     };
-    output::write_whole(&Survey::path(bench), write).map(drop)
+    output::write_whole(&Survey::path(workspace), write).map(drop)
 }
 
 impl Survey {

@@ -39,12 +39,13 @@ impl MuxInput {
         stamped.set_pts(time);
         stamped.set_dts(time);
         stamped.set_duration(duration);
-        let _told_on_the_bus =
-            self.0.push_sample(&gst::Sample::builder().buffer(&buffer).caps(&caps).build());
+        // A failure shows on the bus.
+        let _ = self.0.push_sample(&gst::Sample::builder().buffer(&buffer).caps(&caps).build());
     }
 
     pub fn end(&self) {
-        let _ended_before = self.0.end_of_stream();
+        // It may have ended before.
+        let _ = self.0.end_of_stream();
     }
 }
 

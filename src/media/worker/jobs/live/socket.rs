@@ -52,7 +52,8 @@ pub fn open(len: u64) -> io::Result<DaemonSocket> {
         io::stdin().read_exact(&mut len).ok()?;
         let mut frame = vec![0; u32::from_be_bytes(len) as usize];
         io::stdin().read_exact(&mut frame).ok()?;
-        let _no_longer_wanted = match postcard::from_bytes(&frame).ok()? {
+        // Its receiver may have finished.
+        let _ = match postcard::from_bytes(&frame).ok()? {
             ToLiveWorker::Data(bytes) => tell_data.send(bytes.to_vec()).is_ok(),
             ToLiveWorker::Start(spec) => tell_spec.send(spec).is_ok(),
             ToLiveWorker::Go(grant) => tell_grant.send(grant).is_ok(),

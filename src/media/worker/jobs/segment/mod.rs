@@ -8,11 +8,9 @@ mod container;
 mod fmp4;
 mod recode;
 mod stream;
-pub mod ts;
+mod ts;
 
 use std::path::Path;
-
-pub use container::SegmentContainer;
 
 use crate::config::Recipe;
 use crate::media::mpegts::packet::is_transport_stream;
@@ -21,6 +19,7 @@ use crate::media::worker::decode::Options;
 use crate::media::worker::plan::{self, Content, LayerPlan};
 use crate::media::worker::{input, output};
 use crate::policy::Layer;
+use container::SegmentContainer;
 use stream::Frames;
 
 /// A segment is read whole. This is ten seconds at 100 Mbit/s.
@@ -32,12 +31,12 @@ const LEAST_VIDEO_SHARE: f64 = 0.25;
 pub fn make_layers(
     source: &SegmentSource,
     recipe: &Recipe,
-    kit: &ElementSelection,
+    selection: &ElementSelection,
     out: &Path,
 ) -> Result<LayerReport, Failure> {
     let init = source.init.as_ref().map(|init| input::read(init, LARGEST)).transpose()?;
     let media = input::read(&source.media, LARGEST)?;
-    let job = SegmentJob { source, plan: LayerPlan { recipe, content: Content::Footage }, kit, out };
+    let job = SegmentJob { source, plan: LayerPlan { recipe, content: Content::Footage }, selection, out };
     if is_transport_stream(&media) {
         // A transport stream's init segment holds its program tables.
         let parse =
@@ -62,7 +61,7 @@ pub fn make_layers(
 struct SegmentJob<'a> {
     source: &'a SegmentSource,
     plan: LayerPlan<'a>,
-    kit: &'a ElementSelection,
+    selection: &'a ElementSelection,
     out: &'a Path,
 }
 
@@ -84,13 +83,17 @@ impl SegmentJob<'_> {
         let opened = video.open(
             earlier,
             self.source.has_more_earlier,
-            Options::using(self.kit, self.plan.heights()[0]),
+            Options::using(self.selection, self.plan.heights()[0]),
         )?;
         let mut report = LayerReport { frames: video.frames.len() as u64, ..LayerReport::default() };
-        for (layer, recoded) in Layer::DERIVED
-            .into_iter()
-            .zip(recode::recode(video, opened, bytes, self.plan, self.kit, self.out)?)
-        {
+        for (layer, recoded) in Layer::DERIVED.into_iter().zip(recode::recode(
+            video,
+            opened,
+            bytes,
+            self.plan,
+            self.selection,
+            self.out,
+        )?) {
             match recoded {
                 Err(left_out) => report.left_out.push(left_out),
                 Ok(recoded) => {

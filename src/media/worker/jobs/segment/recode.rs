@@ -56,7 +56,7 @@ pub fn recode(
     Opened { decoder, first, lead_in }: Opened,
     bytes: f64,
     plan: LayerPlan,
-    kit: &ElementSelection,
+    selection: &ElementSelection,
     spool_dir: &Path,
 ) -> Result<[Result<Recoded, LeftOut>; 2], Failure> {
     let period = stream.period();
@@ -79,18 +79,18 @@ pub fn recode(
         settings.frame_rate = format.frame_rate.filter(|rate| stream.in_band && true_rate(rate));
     }
 
-    let ladder = Ladder::new(&format, plan, kit, settings, spool_dir)?;
+    let ladder = Ladder::new(&format, plan, selection, settings, spool_dir)?;
     let slots = FrameSlots { ladder, period, lead_in, count: shown.len() as i64, filled: 0, last: None };
     let (slots, _) = decoder.run(slots, None::<FrameSlots>)?;
-    let ([mid, base], examiner) = slots.finish()?;
+    let ([mid, base], checker) = slots.finish()?;
     let finish = |layer, video| {
         let recoded = restamp(video, stream, &shown, period)?;
         let played = recoded.as_stream(stream.timescale);
-        let left_out = examiner.examine(
+        let left_out = checker.examine(
             (layer, &|| Ok(played.source(&played.shown_order(), period))),
             None,
             plan.recipe,
-            kit,
+            selection,
         )?;
         Ok::<_, Failure>(left_out.map_or(Ok(recoded), Err))
     };
@@ -121,8 +121,8 @@ impl FrameSlots {
     fn finish(mut self) -> Result<([EncodedVideo; 2], LayerChecker), Failure> {
         let last = self.last.take().ok_or_else(no_frames)?;
         self.fill(&last, self.count)?;
-        let (videos, examiner, _) = self.ladder.finish()?;
-        Ok((videos, examiner))
+        let (videos, checker, _) = self.ladder.finish()?;
+        Ok((videos, checker))
     }
 }
 

@@ -9,7 +9,7 @@ use crate::media::worker::bmff::boxes::{
 };
 use crate::media::worker::header::{Projection, projection_boxes};
 use crate::media::worker::jobs::segment::recode::Recoded;
-use crate::media::worker::mp4::describe::Codec;
+use crate::media::worker::mp4::Codec;
 
 pub struct Init<'a> {
     pub moov: &'a [u8],

@@ -1,32 +1,43 @@
-//! Passing files from one bin to another, as a guest comes or a host goes.
+//! Passing files from one bin to another, when an alias is made or a canonical bin goes.
 
 use std::fs::{self, File};
 use std::sync::Arc;
 
-use super::bin::{Bin, Container};
+use super::bin::Bin;
 use super::blob::Blob;
+use super::error::StoreError;
+use super::files::{BlobFiles, NamesGuard};
 use super::format::{self, BlobLabel};
-use super::guests::{Likeness, OrphanedBlobs};
+use super::loader::BinLoader;
 use super::part::Part;
-use super::room::NamesGuard;
-use super::state::Discarded;
-use super::{Store, StoreError};
+use super::record::Likeness;
+use super::rendition::Container;
+use super::saver::IndexSaver;
+use super::state::{Discarded, OrphanedBlobs};
+use super::table::BinTable;
 use crate::policy::Layer;
 use crate::system::clock::tick;
 
-impl Store {
-    /// Has `guest`, and its own guests, stand on `host`. Of its files, the host takes over those
+pub struct Linker {
+    pub(super) bins: Arc<BinTable>,
+    pub(super) files: Arc<BlobFiles>,
+    pub(super) saver: Arc<IndexSaver>,
+    pub(super) loader: Arc<BinLoader>,
+}
+
+impl Linker {
+    /// Points `alias`, and its own aliases, at `canonical`. Of its files, the canonical bin takes over those
     /// that it lacks and can use, and the rest are dropped. Returns false if either bin has gone or
-    /// `host` is a guest. Blocks.
+    /// `canonical` is an alias. Blocks.
     pub fn link(&self, alias: &Arc<Bin>, canonical: &Arc<Bin>, likeness: Likeness) -> bool {
-        let names = self.names.lock();
+        let names = self.files.names.lock();
         self.empty_trash(&names);
         let followers: Vec<_> = self
             .aliases_of(alias)
             .into_iter()
             .filter_map(|bin| Some((bin.canonical()?.likeness, bin)))
             .collect();
-        let mut state = self.state.lock();
+        let mut state = self.bins.state.lock();
         let is_there = |bin: &Bin| !bin.is_retired() && state.is_resident(bin.id);
         if alias.id == canonical.id
             || !is_there(alias)
@@ -66,34 +77,37 @@ impl Store {
         true
     }
 
-    /// Ends a guest's stay.
-    pub fn unlink(&self, alias: &Bin) {
-        self.state.lock().unlink(alias.id);
-    }
-
     /// Blocks.
     pub fn aliases_of(&self, canonical: &Bin) -> Vec<Arc<Bin>> {
-        let aliases = self.state.lock().aliases.aliases_of(canonical.id).to_vec();
-        aliases.into_iter().filter_map(|alias| self.open_bin(alias)).collect()
+        let aliases = self.bins.state.lock().aliases.aliases_of(canonical.id).to_vec();
+        aliases.into_iter().filter_map(|alias| self.loader.open_bin(alias)).collect()
     }
 
-    /// Makes the nearest of a dead host's guests the host of the others.
+    pub(super) fn empty_trash(&self, names: &NamesGuard) {
+        let orphans = std::mem::take(&mut self.bins.state.lock().orphans);
+        let trash = std::mem::take(&mut self.bins.state.lock().trash);
+        self.files.delete(trash);
+        orphans.into_iter().for_each(|orphans| self.settle(names, orphans));
+    }
+
+    /// Of the aliases that a purged or replaced bin has left, makes the likest the canonical bin of the others.
     pub(super) fn settle(
         &self,
         names: &NamesGuard,
         OrphanedBlobs { files, mut aliases, ncc }: OrphanedBlobs,
     ) {
         aliases.sort_by_key(|(_, link)| link.likeness);
-        let mut successors =
-            aliases.into_iter().filter_map(|(id, link)| Some((self.open_orphaned(id, link)?, link.likeness)));
-        let Some((successor, likeness)) = successors.next() else { return self.delete(files) };
+        let mut successors = aliases
+            .into_iter()
+            .filter_map(|(id, link)| Some((self.loader.open_orphaned(id, link)?, link.likeness)));
+        let Some((successor, likeness)) = successors.next() else { return self.files.delete(files) };
         let others: Vec<_> = successors.collect();
-        self.state.lock().unlink(successor.id);
+        self.bins.state.lock().unlink(successor.id);
         self.pass_on(names, files, &successor, likeness);
-        let mut state = self.state.lock();
+        let mut state = self.bins.state.lock();
         state.edit_accounts(successor.id, |ledger, account| ledger.want(account, Layer::Base, ncc, 1.0));
         let inherited = !successor.is_retired() && state.has_files(successor.id);
-        // An heir in another encoding has its own original, of whose format nothing is known here.
+        // A successor in another encoding has its own original, of whose format nothing is known here.
         let onward = if likeness == Likeness::Identical {
             likeness
         } else {
@@ -121,28 +135,28 @@ impl Store {
                     .inspect_err(|error| tracing::warn!(%error, "cannot pass a blob on"))
                     .is_ok()
         };
-        self.delete(files.into_iter().filter(|file| !is_taken(file)).collect());
+        self.files.delete(files.into_iter().filter(|file| !is_taken(file)).collect());
     }
 
     /// Gives a file a new label and name. Its bytes stay as they are, for those who are reading them.
     fn take_over(&self, from: &Discarded, successor: &Bin) -> Result<(), StoreError> {
-        let path = self.blob_path(from.id, from.part);
+        let path = self.files.blob_path(from.id, from.part);
         let file = File::options().read(true).write(true).open(&path)?;
         let old = format::read(&file).map_err(std::io::Error::other)?;
         if from.part == Part::Org {
-            let record = self.index.lock().record(from.id).ok().flatten();
+            let record = self.saver.index.lock().record(from.id).ok().flatten();
             let segments = record.map(|record| record.notes.segments).filter(|segments| !segments.is_empty());
             segments
                 .into_iter()
-                .for_each(|segments| self.edit_notes(successor, |notes| notes.segments = segments));
+                .for_each(|segments| self.bins.edit_notes(successor, |notes| notes.segments = segments));
         }
         let tail =
             format::finish(&file, old.len, old.sums, BlobLabel { record: successor.record(), ..old.label })?;
         let blob = Blob::found(file, &tail);
         blob.compared.get_or_init(|| ());
-        let replaced = self.state.lock().take(successor.id, from.part);
-        self.delete(Vec::from_iter(replaced));
-        fs::rename(path, self.vacant_path(successor, from.part)?)?;
-        self.install(successor, blob.into())
+        let replaced = self.bins.state.lock().take(successor.id, from.part);
+        self.files.delete(Vec::from_iter(replaced));
+        fs::rename(path, self.files.vacant_path(successor, from.part)?)?;
+        self.files.install(successor, blob.into())
     }
 }

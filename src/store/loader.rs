@@ -1,22 +1,18 @@
 //! Opening a resident bin. Where the index and the blobs disagree, the blobs are right.
 
-use std::fs::File;
 use std::sync::Arc;
 
-use super::bin::{Bin, BinRecord, Canonical};
+use super::aliases::Alias;
+use super::bin::{Bin, Canonical};
 use super::blob::Blob;
-use super::format::{self, TailError};
-use super::guests::Alias;
+use super::files::BlobFiles;
 use super::part::Part;
-use super::{Lookup, Store};
+use super::record::BinRecord;
+use super::repairs::Repairs;
+use super::saver::IndexSaver;
+use super::table::{BinTable, Lookup};
 use crate::policy::BinId;
-
-impl TailError {
-    /// Whether the box is short of descriptors or memory, which is no reason to give a blob up.
-    pub(super) fn is_passing(&self) -> bool {
-        matches!(self, TailError::Io(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM)))
-    }
-}
+use crate::system::run_blocking;
 
 /// Whether format 1 passed another encoding's layers on to this bin, in a merge that may have been
 /// false. A layer's pin tells for which version it was made, and only identical copies have a proof.
@@ -28,24 +24,42 @@ fn has_layers_of_unconfirmed_copy<'a>(bin: &Bin, mut blobs: impl Iterator<Item =
         })
 }
 
-impl Store {
+pub struct BinLoader {
+    pub(super) bins: Arc<BinTable>,
+    pub(super) files: Arc<BlobFiles>,
+    pub(super) saver: Arc<IndexSaver>,
+    pub(super) repairs: Arc<Repairs>,
+}
+
+impl BinLoader {
+    pub async fn get(self: &Arc<Self>, id: BinId) -> Option<Arc<Bin>> {
+        match self.bins.lookup(id) {
+            Lookup::Open(bin) => Some(bin),
+            Lookup::Absent => None,
+            Lookup::Closed => {
+                let loader = self.clone();
+                run_blocking(move || loader.open_bin(id)).await
+            }
+        }
+    }
+
     /// Blocks.
     pub(super) fn open_bin(&self, id: BinId) -> Option<Arc<Bin>> {
-        match self.lookup(id) {
+        match self.bins.lookup(id) {
             Lookup::Open(bin) => Some(bin),
-            Lookup::Closed if !self.state.lock().aliases.is_orphaned(id) => self.load(id, true),
+            Lookup::Closed if !self.bins.state.lock().aliases.is_orphaned(id) => self.load(id, true),
             _ => None,
         }
     }
 
-    /// Opens a guest whose host has gone, if it is still that host's. Blocks.
+    /// Opens an alias whose canonical bin has gone, if it is still that canonical bin's. Blocks.
     pub(super) fn open_orphaned(&self, id: BinId, link: Alias) -> Option<Arc<Bin>> {
-        let is_same = self.state.lock().aliases.of(id) == Some(link);
+        let is_same = self.bins.state.lock().aliases.of(id) == Some(link);
         is_same.then(|| self.load(id, false))?
     }
 
     fn load(&self, id: BinId, with_canonical: bool) -> Option<Arc<Bin>> {
-        let state = self.state.lock();
+        let state = self.bins.state.lock();
         if let Some(open) = state.open.get(&id) {
             return Some(open.clone());
         }
@@ -56,7 +70,7 @@ impl Store {
 
         let mut found: Vec<(Blob, BinRecord)> = Vec::new();
         for part in parts {
-            match self.open_blob(id, part) {
+            match self.files.open_blob(id, part) {
                 Ok(opened) => found.push(opened),
                 Err(error) if error.is_passing() => return None,
                 Err(error) => {
@@ -71,11 +85,11 @@ impl Store {
         let is_current = |indexed: &BinRecord| {
             labelled.is_none_or(|own| own.description.version == indexed.description.version)
         };
-        let indexed = self.index.lock().record(id).ok().flatten().filter(is_current);
+        let indexed = self.saver.index.lock().record(id).ok().flatten().filter(is_current);
         let is_indexed = indexed.is_some();
         let bin = indexed.or(labelled.cloned()).map(|record| Arc::new(Bin::new(id, record)));
 
-        let mut state = self.state.lock();
+        let mut state = self.bins.state.lock();
         if let Some(open) = state.open.get(&id) {
             return Some(open.clone());
         }
@@ -120,23 +134,11 @@ impl Store {
         }
         state.open.insert(id, bin.clone());
         state.unrecorded.extend((!is_indexed).then_some(id));
-        let crowded = state.open.len() > self.max_open;
+        let crowded = state.open.len() > self.saver.max_open;
         drop(state);
         if crowded {
-            self.close_idle();
+            self.saver.close_idle();
         }
         Some(bin)
-    }
-
-    /// Blocks.
-    pub(super) fn open_blob(&self, id: BinId, part: Part) -> Result<(Blob, BinRecord), TailError> {
-        let path = self.blob_path(id, part);
-        // A disk that has gone read-only can still serve.
-        let file = File::options().read(true).write(true).open(&path).or_else(|_| File::open(&path))?;
-        let tail = format::read(&file)?;
-        if tail.label.part != part {
-            return Err(TailError::Damaged);
-        }
-        Ok((Blob::found(file, &tail), tail.label.record))
     }
 }

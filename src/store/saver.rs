@@ -1,26 +1,46 @@
-//! The store's periodic work: saving batches, and closing bins that nobody uses.
+//! Keeping the index in step with the store's memory, and closing bins that nobody uses.
 
+use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::Store;
+use anyhow::Result;
+use parking_lot::Mutex;
+
 use super::bin::Bin;
-use super::index::{Batch, IndexEntry, Odometer, SavedLink, SavedPlayback, is_ruin};
+use super::files::BlobFiles;
+use super::index::{Batch, Index, IndexEntry, Odometer, SavedLink, SavedPlayback, is_ruin, or_warn};
 use super::part::Part;
+use super::repairs::Repairs;
+use super::state::State;
+use super::table::BinTable;
 use crate::policy::{BinId, Layer};
 use crate::system::calendar;
 use crate::system::clock::tick;
+use crate::system::schema::SchemaError;
 
 /// A bin stays open this many seconds after its last use.
 const IDLE: u32 = 120;
 
-impl Store {
-    pub fn pass_time(&self, time: Duration) {
-        let mut state = self.state.lock();
-        state.ledger.pass_time(time);
-        state.written = (state.written - state.daily_writes as f64 * time.as_secs_f64() / 86_400.0).max(0.0);
-    }
+fn awaits_layers(bin: &Bin) -> bool {
+    let has_reason = Some(bin.notes()).is_some_and(|notes| notes.in_playlist || !notes.left_out.is_empty());
+    let is_whole_video = bin.kind().may_be_video() && bin.own(Part::Org).is_some_and(|blob| blob.is_whole());
+    (is_whole_video && !has_reason && Layer::DERIVED.iter().all(|&layer| bin.layer(layer).is_none()))
+        || bin.due_audit().is_some()
+}
 
+pub struct IndexSaver {
+    pub(super) bins: Arc<BinTable>,
+    pub(super) files: Arc<BlobFiles>,
+    pub(super) repairs: Arc<Repairs>,
+    pub(super) index: Mutex<Index>,
+    pub(super) max_open: usize,
+    /// How many of the blobs' folders have been compared with the index.
+    pub(super) surveyed: AtomicUsize,
+}
+
+impl IndexSaver {
     /// Writes what has changed to the index, in one transaction. Blocks.
     pub fn save(&self) {
         self.save_batch(false);
@@ -28,7 +48,7 @@ impl Store {
 
     /// The same, and the date even if nothing else has changed. Blocks.
     pub fn save_with_date(&self) {
-        let open: Vec<_> = self.state.lock().open.values().cloned().collect();
+        let open: Vec<_> = self.bins.state.lock().open.values().cloned().collect();
         self.count_watchers(&open);
         self.save_batch(true);
     }
@@ -36,7 +56,7 @@ impl Store {
     fn save_batch(&self, even_if_empty: bool) {
         // Taken first, so that batches reach the index in the order in which they were cut.
         let mut index = self.index.lock();
-        let mut state = self.state.lock();
+        let mut state = self.bins.state.lock();
         let (changed, unrecorded) =
             (std::mem::take(&mut state.changed), std::mem::take(&mut state.unrecorded));
         state.fresh_contents = Default::default();
@@ -65,7 +85,7 @@ impl Store {
             Err(error) if is_ruin(&error) => self.replace_index(&mut index, &error),
             Err(error) => {
                 tracing::warn!(%error, "cannot write the index");
-                let mut state = self.state.lock();
+                let mut state = self.bins.state.lock();
                 // So that these cannot pile up, what has gone is left to the next start's survey.
                 let state = &mut *state;
                 state.changed.extend(changed.into_iter().filter(|&id| state.ledger.top(id).is_some()));
@@ -75,45 +95,72 @@ impl Store {
         }
     }
 
+    /// Starts over with an empty index, which the next batch and a new survey fill. Blocks.
+    pub(super) fn replace_index(&self, index: &mut Index, cause: &dyn std::fmt::Display) {
+        // The old files must be closed before new ones take their names.
+        let Ok(closed) = Index::in_memory() else { return };
+        *index = closed;
+        if let Ok(new) = new_index(&self.files.data.index_db(), cause, &self.repairs) {
+            *index = new;
+        }
+        let mut state = self.bins.state.lock();
+        let accounts: Vec<_> = state.ledger.resident_layers().map(|(account, _)| account).collect();
+        let bins: Vec<_> = state.open.keys().copied().chain(state.aliases.aliases()).collect();
+        state.changed.extend(accounts);
+        state.unrecorded.extend(bins);
+        self.surveyed.store(0, Relaxed);
+    }
+
     /// Closes bins that have been idle for long, and the oldest of the rest if there are too
     /// many. Blocks.
     pub fn close_idle(&self) {
-        let crowded = self.state.lock().open.len() > self.max_open;
+        let crowded = self.bins.state.lock().open.len() > self.max_open;
         if crowded {
             self.save();
         }
         let now = tick();
         let resting = |bin: &&Arc<Bin>| bin.used_at() + IDLE / 2 < now;
-        let resting: Vec<_> = self.state.lock().open.values().filter(resting).cloned().collect();
+        let resting: Vec<_> = self.bins.state.lock().open.values().filter(resting).cloned().collect();
         self.count_watchers(&resting);
         drop(resting);
-        let mut state = self.state.lock();
-        let mut idle: Vec<(u32, BinId)> = state
+        let is_idle = |state: &State, bin: &Arc<Bin>| {
+            Arc::strong_count(bin) == 1
+                && !state.unrecorded.contains(&bin.id)
+                && !Layer::DERIVED.iter().any(|&layer| bin.is_held(layer, now))
+        };
+        let state = self.bins.state.lock();
+        let mut idle: Vec<_> = state
             .open
             .values()
-            .filter(|bin| Arc::strong_count(bin) == 1 && !state.unrecorded.contains(&bin.id))
-            .filter(|bin| !Layer::DERIVED.iter().any(|&layer| bin.is_held(layer, now)))
+            .filter(|bin| is_idle(&state, bin))
             .map(|bin| (bin.used_at(), bin.id))
             .collect();
-        idle.sort_unstable();
         // An eighth at a time, so that a busy node seldom pays for the sort.
         let excess = if crowded { state.open.len().saturating_sub(self.max_open * 7 / 8) } else { 0 };
+        // Every hit needs this lock, so the sort and the closing of files happen without it.
+        drop(state);
+        idle.sort_unstable();
         let due = idle
             .into_iter()
             .enumerate()
             .take_while(|&(rank, (used_at, _))| rank < excess || used_at + IDLE < now);
-        let closed: Vec<_> = due.filter_map(|(_, (_, id))| state.open.remove(&id)).collect();
-        drop(state);
-        drop(closed);
+        for (_, (used_at, id)) in due {
+            let mut state = self.bins.state.lock();
+            let is_due =
+                state.open.get(&id).is_some_and(|bin| bin.used_at() == used_at && is_idle(&state, bin));
+            let closed = is_due.then(|| state.open.remove(&id));
+            drop(state);
+            drop(closed);
+        }
     }
 
     fn count_watchers(&self, bins: &[Arc<Bin>]) {
-        bins.iter().filter(|bin| bin.count_watchers()).for_each(|bin| self.edit_notes(bin, |_| ()));
+        bins.iter().filter(|bin| bin.count_watchers()).for_each(|bin| self.bins.edit_notes(bin, |_| ()));
     }
 
     /// Whether [`Store::close_idle`] should not wait for its next round.
     pub fn is_crowded(&self) -> bool {
-        self.state.lock().open.len() > self.max_open
+        self.bins.state.lock().open.len() > self.max_open
     }
 
     /// Blocks.
@@ -146,14 +193,16 @@ impl Store {
     }
 }
 
-fn awaits_layers(bin: &Bin) -> bool {
-    let has_reason = Some(bin.notes()).is_some_and(|notes| notes.in_playlist || !notes.left_out.is_empty());
-    let is_whole_video = bin.kind().may_be_video() && bin.own(Part::Org).is_some_and(|blob| blob.is_whole());
-    (is_whole_video && !has_reason && Layer::DERIVED.iter().all(|&layer| bin.layer(layer).is_none()))
-        || bin.due_audit().is_some()
-}
-
-/// The cache works on without its index.
-pub(super) fn or_warn<T: Default>(outcome: rusqlite::Result<T>) -> T {
-    outcome.inspect_err(|error| tracing::warn!(%error, "the index failed")).unwrap_or_default()
+pub fn new_index(
+    path: &Path,
+    cause: &dyn std::fmt::Display,
+    repairs: &Repairs,
+) -> Result<Index, SchemaError> {
+    tracing::warn!(error = %cause, "the index is unusable; rebuilding it from the blobs");
+    repairs.indexes.inc();
+    Index::delete_files(path);
+    Index::open(path).or_else(|error| {
+        tracing::warn!(%error, "cannot create the index; keeping it in memory");
+        Index::in_memory()
+    })
 }

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use http::{HeaderMap, StatusCode};
 
-use super::admission::{admit, holds_signatures};
-use super::sharing::Decision::{AfterConsent, No, Yes};
-use super::sharing::Occasion::{Collapsed, OriginErred, OriginFailed, Stored};
-use super::sharing::{Consent, Doubt, Ground, Objection, decide};
+use crate::cache::admission::{admit, holds_signatures};
+use crate::cache::sharing::Decision::{AfterConsent, No, Yes};
+use crate::cache::sharing::Occasion::{Collapsed, OriginErred, OriginFailed, Stored};
+use crate::cache::sharing::{Consent, Doubt, Ground, Objection, decide};
 use crate::config::{Actions, Pairs, Settings, Sharing};
 use crate::http::Audience::{Personal, Presumed, Public, Restricted, Unrecorded};
 use crate::http::{Audience, Directives, Head, Kind, Provenance, Unstorable};

@@ -8,11 +8,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::bin::Bin;
-use super::blob::{Blob, slice_of};
+use super::blob::slice_of;
+use super::checker::BlobChecker;
+use super::error::StoreError;
+use super::evictor::{Evictor, Reservation};
+use super::files::BlobFiles;
 use super::format::BlobLabel;
 use super::part::Part;
-use super::room::Reservation;
-use super::{Store, StoreError, segments};
+use super::segments;
+use super::table::BinTable;
+use super::writer::BlobWriter;
 use crate::analysis::summary::Summary;
 
 /// Besides the index, prefixes take at most one part in this many of the original.
@@ -67,48 +72,39 @@ fn joined(mut spans: Vec<Range<u64>>) -> Vec<Range<u64>> {
     spans
 }
 
-impl Bin {
-    /// The prefixes' blob, and the bytes in it that are the start of `span` of the original.
-    pub fn prefix_of(&self, span: &Range<u64>) -> Option<(Arc<Blob>, Range<u64>)> {
-        let blob = self.part(Part::Prefixes)?;
-        let place = blob.spans.partition_point(|held| held.end <= span.start);
-        let held = blob.spans.get(place).filter(|held| held.contains(&span.start))?;
-        let before: u64 = blob.spans[..place].iter().map(|held| held.end - held.start).sum();
-        let within = before + (span.start - held.start)..before + (span.end.min(held.end) - held.start);
-        (within.end <= blob.len).then_some((blob, within))
-    }
+pub struct OutlineWriter {
+    pub(super) bins: Arc<BinTable>,
+    pub(super) files: Arc<BlobFiles>,
+    pub(super) checker: Arc<BlobChecker>,
+    pub(super) evictor: Arc<Evictor>,
+    pub(super) writer: Arc<BlobWriter>,
 }
 
-impl Store {
+impl OutlineWriter {
     /// Makes the file at `path` a bin's summary. Blocks.
     pub fn adopt_summary(&self, bin: &Bin, path: &Path, summary: &Summary) -> Result<(), StoreError> {
-        self.adopt_part(bin, path, |_| BlobLabel::new(bin.record(), Part::Summary))?;
+        self.writer.adopt_part(bin, path, |_| BlobLabel::new(bin.record(), Part::Summary))?;
         if summary.original_len == bin.len() && bin.notes().segments.is_empty() {
-            self.edit_notes(bin, |notes| notes.segments = segments::of(summary));
+            self.bins.edit_notes(bin, |notes| notes.segments = segments::of(summary));
         }
         Ok(())
     }
 
     /// Copies the prefixes out of a whole original, for an origin that is `latency` away. Blocks.
-    pub fn keep_prefixes(
-        self: &Arc<Self>,
-        bin: &Bin,
-        summary: &Summary,
-        latency: Duration,
-    ) -> Result<(), StoreError> {
+    pub fn keep_prefixes(&self, bin: &Bin, summary: &Summary, latency: Duration) -> Result<(), StoreError> {
         let original =
             bin.part(Part::Org).filter(|blob| blob.len == summary.original_len).ok_or(StoreError::Gone)?;
         let spans = choose(summary, latency);
-        let mut room = Reservation::new(self, bin.id);
+        let mut room = Reservation::new(&self.evictor, bin.id);
         room.grow(spans.iter().map(|span| span.end - span.start).sum())?;
-        let folder = self.scratch()?;
+        let folder = self.files.scratch()?;
         let path = folder.path().join("prefixes");
         let (mut file, mut read) = (File::create(&path)?, None);
         for span in &spans {
             for slice in slice_of(span.start)..=slice_of(span.end - 1) {
                 let bytes = match read.take().filter(|(last, _)| *last == slice) {
                     Some((_, bytes)) => bytes,
-                    None => self.check(bin, &original, slice).ok_or(StoreError::Gone)?,
+                    None => self.checker.check(bin, &original, slice).ok_or(StoreError::Gone)?,
                 };
                 let within = original.span_of(slice);
                 let [start, end] = [span.start, span.end]
@@ -118,7 +114,8 @@ impl Store {
             }
         }
         drop(room);
-        self.adopt_part(bin, &path, |_| BlobLabel { spans, ..BlobLabel::new(bin.record(), Part::Prefixes) })
+        self.writer
+            .adopt_part(bin, &path, |_| BlobLabel { spans, ..BlobLabel::new(bin.record(), Part::Prefixes) })
     }
 }
 

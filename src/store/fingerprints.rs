@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::Store;
 use super::bin::Bin;
-use super::upkeep::or_warn;
+use super::index::or_warn;
+use super::loader::BinLoader;
+use super::saver::IndexSaver;
 use crate::analysis::fingerprint::Fingerprint;
 
 /// A whole video, with the fingerprint of its original.
@@ -14,18 +15,24 @@ pub struct Fingerprinted {
     pub print: Fingerprint,
 }
 
-impl Store {
+pub struct FingerprintIndex {
+    pub(super) saver: Arc<IndexSaver>,
+    pub(super) loader: Arc<BinLoader>,
+}
+
+impl FingerprintIndex {
     /// Keeps a fingerprint for as long as its bin, and returns those that are like it, likeliest
     /// first. Of two that come together, the second finds the first. Blocks.
     pub fn file_print(&self, Fingerprinted { bin, print }: &Fingerprinted) -> Vec<Fingerprinted> {
-        // The index must know the bin, and who is a guest.
-        self.save();
-        let mut index = self.index.lock();
+        // The index must know the bin, and who is an alias.
+        self.saver.save();
+        let mut index = self.saver.index.lock();
         or_warn(index.keep_print(bin.id, bin.description.version, print));
         let neighbours = or_warn(index.neighbours(bin.id, print));
         drop(index);
         let current = neighbours.into_iter().filter_map(|found| {
-            let bin = self.open_bin(found.id).filter(|bin| bin.description.version == found.version)?;
+            let bin =
+                self.loader.open_bin(found.id).filter(|bin| bin.description.version == found.version)?;
             Some(Fingerprinted { bin, print: found.print })
         });
         current.collect()

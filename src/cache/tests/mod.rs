@@ -1,0 +1,5 @@
+//! Tests of the cache that need no socket.
+
+mod concurrency;
+mod sharing;
+mod site;

@@ -1,0 +1,45 @@
+//! Naming bins by their keys, and the purges that have named some.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::system::clock::Time;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Selection {
+    /// With all its variants and parts.
+    Key(String),
+    Prefix(String),
+}
+
+impl Selection {
+    pub(super) fn prefix(&self) -> &str {
+        let (Selection::Key(text) | Selection::Prefix(text)) = self;
+        text
+    }
+
+    pub(super) fn takes(&self, key: &str) -> bool {
+        key.strip_prefix(self.prefix()).is_some_and(|rest| {
+            matches!(self, Selection::Prefix(_)) || rest.is_empty() || rest.starts_with('#')
+        })
+    }
+}
+
+/// The log keeps at most this many, and none older than this.
+pub(super) const KEPT: (usize, Duration) = (10_000, Duration::from_secs(90 * 86_400));
+
+#[derive(Clone, Debug)]
+pub struct Purge {
+    pub id: u64,
+    pub selection: Selection,
+    /// What was fetched after this is not meant.
+    pub at: Time,
+}
+
+#[derive(Default)]
+pub(super) struct PurgeLog {
+    pub purges: Vec<Purge>,
+    /// The node last ran in a cluster, so purges are logged even while it is stopped.
+    pub clustered: bool,
+}
