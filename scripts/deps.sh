@@ -8,7 +8,7 @@ packages=(build-essential pkg-config ca-certificates libgstreamer1.0-dev libgstr
 commands=()
 case "${1:-}" in
     run) ;;
-    test) commands=(ffmpeg:ffmpeg curl:curl openssl:openssl gst-launch-1.0:gstreamer1.0-tools faketime:faketime) ;;
+    test) commands=(ffmpeg:ffmpeg curl:curl openssl:openssl gst-launch-1.0:gstreamer1.0-tools faketime:faketime chromium:chromium) ;;
     players) commands=(ffmpeg:ffmpeg gst-launch-1.0:gstreamer1.0-tools nginx:nginx-light chromium:chromium npm:npm python3:python3) ;;
     bench) commands=(ffmpeg:ffmpeg nginx:nginx-light varnishd:varnish wrk:wrk curl:curl taskset:util-linux) packages+=(python3-numpy python3-pip) ;;
     cache-tests) commands=(node:nodejs npm:npm ip:iproute2 unshare:util-linux) ;;

@@ -6,6 +6,7 @@ the module that defines it. What a folder's `mod.rs` defines by itself counts as
 Test code is left out.
 """
 
+import itertools
 import re
 import sys
 from collections import defaultdict
@@ -93,7 +94,7 @@ def main() -> None:
                 break
             except CycleError as error:
                 cycle = error.args[1][::-1]
-                steps = list(zip(cycle, cycle[1:], strict=False))
+                steps = list(itertools.pairwise(cycle))
                 print(f"src/{'/'.join(folder)}: " + " ".join(f"{a} [{', '.join(sorted(graph[a][b]))}]" for a, b in steps), cycle[0])
                 importer, imported = min(steps, key=lambda step: len(graph[step[0]][step[1]]))
                 del graph[importer][imported]

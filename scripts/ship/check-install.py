@@ -12,6 +12,7 @@ import subprocess
 import sys
 
 from claims import HERE, check, get
+
 from rig import Rig
 
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 
 from claims import HERE, check, get
+
 from rig import Rig, Server, free_port, wait_until
 
 FRAMES = 50
@@ -51,7 +52,7 @@ def main(binary, rig):
     check(f"each layer is smaller than the last, in bytes {sizes}", sizes[0] > sizes[1] > sizes[2], sizes)
 
     # It exits with 1 if any check fails, and an emulator is too slow for some.
-    doctor = subprocess.run([binary, "doctor", "--json", "--data", node.data], stdout=subprocess.PIPE)
+    doctor = subprocess.run([binary, "doctor", "--json", "--data", node.data], stdout=subprocess.PIPE, check=False)
     checks = json.loads(doctor.stdout)["checks"]
     for name in ("plugins", "encoder", "kernels"):
         found = [entry for entry in checks if entry["name"] == name and entry["verdict"] == "ok"]

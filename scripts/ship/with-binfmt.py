@@ -45,7 +45,7 @@ def register(arch, emulator):
     # Any OS ABI, and both fixed and position-independent executables.
     mask = b"\xff" * 7 + b"\0" + b"\xff" * 8 + b"\xfe\xff\xff\xff"
     magic, mask = ("".join(f"\\x{byte:02x}" for byte in field) for field in (magic, mask))
-    if subprocess.run(["mount", "-t", "binfmt_misc", "none", TABLE]).returncode != 0:
+    if subprocess.run(["mount", "-t", "binfmt_misc", "none", TABLE], check=False).returncode != 0:
         sys.exit("cannot mount a private binfmt_misc, which needs Linux 6.7 or later")
     # F opens the emulator now, so that it works inside a chroot.
     (TABLE / "register").write_text(f":{arch}:M::{magic}:{mask}:{emulator}:F")

@@ -1,6 +1,6 @@
 //! The confirmation: two decoded copies held against each other along their whole length.
 //!
-//! Its limits were fitted with `scripts/duplicates.py`, between what re-encoding did to clips and what
+//! Its limits were fitted with `scripts/eval/duplicates.py`, between what re-encoding did to clips and what
 //! the smallest edits did. A clean pair is held to tighter limits, but no pair is rough enough to lift them all.
 
 mod pictures;

@@ -4,7 +4,10 @@
 Usage: cluster.py VEDGE [compare] [faults] [reach]
 """
 
+import functools
 import http.client
+import itertools
+import operator
 import random
 import signal
 import statistics
@@ -14,8 +17,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from netns import Host, Link, carrying
 from rig import Rig, wait_until
+from rig.netns import Host, Link, carrying
 
 NODES, TITLES, TITLE_BYTES, PLAYS, ZIPF = 6, 48, 1_000_000, 200, 0.8
 # In kbit/s, and milliseconds there and back. Two slow radio hops part the ring into halves.
@@ -97,7 +100,7 @@ class Ring:
                 midway()
         client.close()
         assert (answer.status, body) == (200, self.files[path.split("?")[0]]), f"a wrong play of {path} at node {n}"
-        waits = [later - earlier for earlier, later in zip(moments, moments[1:])]
+        waits = [later - earlier for earlier, later in itertools.pairwise(moments)]
         return Play(answer.getheader("Vedge-Source"), waits[0], max(waits))
 
     def total(self, name):
@@ -117,7 +120,7 @@ def compare(ring):
         ring.start(f"cluster.collaboration={mode}")
         with ThreadPoolExecutor(NODES) as viewers:
             watch = lambda n: [ring.play(n, path) for _, path in zip(range(PLAYS), titles(n))]
-            plays = sum(viewers.map(watch, range(NODES)), [])
+            plays = functools.reduce(operator.iadd, viewers.map(watch, range(NODES)), [])
         waits = [play.first_byte * 1000 for play in plays]
         results[mode] = fetched, mean = ring.total("origin_bytes") / 1e6, statistics.mean(waits)
         shares = (sum(play.source == source for play in plays) / len(plays) for source in ("local", "peer", "origin"))
@@ -150,7 +153,7 @@ def while_watching(ring, what, trouble):
             trouble(send_away, away.discard)
         finally:
             over.set()
-        plays = sum(watching, [])
+        plays = functools.reduce(operator.iadd, watching, [])
     print(f"{what}: {len(plays)} plays, all whole; longest wait {max(play.longest_wait for play in plays):.2f} s")
 
 

@@ -89,7 +89,7 @@ def cut_power(box):
         viewer.result()
         run("umount", box.mount)
         os.replace(copy, box.image)
-        assert subprocess.run(["e2fsck", "-fy", box.image], capture_output=True).returncode < 4
+        assert subprocess.run(["e2fsck", "-fy", box.image], capture_output=True, check=False).returncode < 4
         box.plug_in()
         box.node.start_again()
         box.note_stored()
@@ -125,7 +125,7 @@ def go_read_only(box):
     hits = box.play_all()
     box.node.stop()
     run("umount", box.mount)
-    subprocess.run(["e2fsck", "-fy", box.image], capture_output=True)
+    subprocess.run(["e2fsck", "-fy", box.image], capture_output=True, check=False)
     run("mount", "-o", "loop,ro", box.image, box.mount)
     box.node.start_again()
     box.origin.stop()

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures what analysis, or else the fingerprint, adds to the CPU time of making layers.
 
-Usage: bench-analysis.py VEDGE [--fingerprint] CLIP_OR_FOLDER...
+Usage: analysis.py VEDGE [--fingerprint] CLIP_OR_FOLDER...
 
 Each clip's layers are made with analysis and without, both at once on one core, so that a busy
 machine slows both alike. The figure is the median of three such pairs.

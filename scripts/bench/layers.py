@@ -175,7 +175,7 @@ def main() -> None:
         sys.exit(f"{args.ffmpeg} has no libvmaf: name another with --ffmpeg")
     args.work.mkdir(parents=True, exist_ok=True)
     results: dict[str, list[float]] = {}
-    for path in (clip for path in args.clips for clip in (sorted(path.iterdir()) if path.is_dir() else [path])):
+    for path in (clip for given in args.clips for clip in (sorted(given.iterdir()) if given.is_dir() else [given])):
         with tempfile.TemporaryDirectory() as out:
             figures = measure(args, path, Path(out))
         print(f"{path.name}: " + "; ".join(f"{name} {value:.2f}" for name, value in figures.items()), flush=True)

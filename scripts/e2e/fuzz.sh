@@ -4,14 +4,14 @@
 # Usage: fuzz.sh WORK_FOLDER [SECONDS]
 set -euo pipefail
 
-root=$(realpath "$(dirname "$0")/..")
+root=$(realpath "$(dirname "$0")/../..")
 work=$(realpath -m "$1")
 mkdir -p "$work/corpus/parsers"
 cargo fuzz --version >/dev/null 2>&1 || cargo install --locked --debug cargo-fuzz
 {
     printf '[package]\nname = "vedge-fuzz"\nedition = "2024"\nrust-version = "1.94"\nmetadata.cargo-fuzz = true\n[workspace]\n'
     printf '[[bin]]\nname = "parsers"\npath = "%s/fuzz/parsers.rs"\n[dependencies]\nlibfuzzer-sys = "0.4"\n' "$root"
-    grep -E '^(anyhow|chrono|encoding_rs|http|httpdate|humantime|nix|quick-xml|serde|serde_json|sfv|url) =' "$root/Cargo.toml"
+    printf 'vedge = { path = "%s" }\n' "$root"
 } >"$work/Cargo.toml"
 cp -n "$root/Cargo.lock" "$work" || true
 cd "$root"

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Splices real clips into films whose shot boundaries are known, for eval-shots.py.
+"""Splices real clips into films whose shot boundaries are known, for shots.py.
 
 Usage: splice-shots.py OUT FOLDER... [--films N] [--seed N]
 
@@ -10,6 +10,7 @@ dissolves, fades and wipes. A folder's own boundaries.tsv keeps shots clear of i
 
 import argparse
 import csv
+import itertools
 import subprocess
 from pathlib import Path
 
@@ -32,11 +33,11 @@ def takes(folder):
             edits.setdefault(row["clip"], []).append((int(row["first_frame"]), int(row["last_frame"])))
     for clip in sorted(path for path in folder.iterdir() if path.suffix in (".mp4", ".avi")):
         command = ["ffmpeg", "-v", "fatal", "-i", clip, "-vsync", "passthrough", "-frames:v", str(LONGEST_SOURCE)]
-        command += ["-s", "%dx%d" % SOURCE, "-pix_fmt", "yuv444p", "-f", "rawvideo", "-"]
+        command += ["-s", f"{SOURCE[0]}x{SOURCE[1]}", "-pix_fmt", "yuv444p", "-f", "rawvideo", "-"]
         raw = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
         frames = np.frombuffer(raw, np.uint8).reshape(-1, 3, SOURCE[1], SOURCE[0])
         marks = [(0, -3)] + edits.get(clip.name, []) + [(len(frames) + 3, 0)]
-        runs = [frames[before[1] + 3 : max(after[0] - 3, 0)] for before, after in zip(marks, marks[1:])]
+        runs = [frames[before[1] + 3 : max(after[0] - 3, 0)] for before, after in itertools.pairwise(marks)]
         yield from (run for run in runs if len(run) >= 24)
 
 
@@ -106,7 +107,7 @@ def join(random, kind, old, new):
 
 def film(random, material, path):
     """Writes it, and returns each boundary's first frame, last frame and kind."""
-    command = ["ffmpeg", "-v", "error", "-y", "-f", "rawvideo", "-pix_fmt", "yuv444p", "-s", "%dx%d" % FILM]
+    command = ["ffmpeg", "-v", "error", "-y", "-f", "rawvideo", "-pix_fmt", "yuv444p", "-s", f"{FILM[0]}x{FILM[1]}"]
     command += ["-r", "30", "-i", "-", "-pix_fmt", "yuv420p", "-preset", "veryfast", "-crf", "24", path]
     kinds = list(random.choice(list(JOINS), SHOTS_IN_FILM - 1, p=list(JOINS.values())))
     lengths = [0 if kind == "cut" else int(np.exp(random.uniform(np.log(6), np.log(60)))) for kind in kinds]

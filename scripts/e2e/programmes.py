@@ -13,8 +13,7 @@ import sys
 import urllib.request
 from pathlib import Path
 
-import players
-from rig import Rig
+from rig import Rig, players
 
 WISH = {"interests": ["sport", "weather"], "seconds": 12, "kbps": 800}
 

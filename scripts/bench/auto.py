@@ -3,13 +3,16 @@
 
 The chart goes to DOWNLOAD_FOLDER/auto.svg. ESTIMATOR=cwnd runs the literature's estimator. Needs root.
 
-Usage: bench-auto.py VEDGE CLIPS_FOLDER DOWNLOAD_FOLDER [TRACE...]
+Usage: auto.py VEDGE CLIPS_FOLDER DOWNLOAD_FOLDER [TRACE...]
 """
 
 import bisect
+import functools
 import http.client
+import itertools
 import json
 import math
+import operator
 import os
 import re
 import resource
@@ -21,9 +24,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from netns import Host, Link, carrying
-from players import Browser, install_players
 from rig import Rig
+from rig.netns import Host, Link, carrying
+from rig.players import Browser, install_players
 
 SECONDS, FPS, LOOP, ROUND_TRIP_MS = 60, 25, 4, 40
 # Each link is a list of (from when, kbit/s).
@@ -92,7 +95,7 @@ def receive(viewer, edge, saved):
 
 def judge_stream(saved, arrivals, source):
     """Plays the stream's real packets at the times at which they really came."""
-    listing = subprocess.run(["ffprobe", "-v", "quiet", "-of", "json", "-show_entries", "packet=codec_type,pts_time,pos,size", saved], capture_output=True).stdout
+    listing = subprocess.run(["ffprobe", "-v", "quiet", "-of", "json", "-show_entries", "packet=codec_type,pts_time,pos,size", saved], capture_output=True, check=False).stdout
     packets, end_of = json.loads(listing)["packets"], lambda packet: int(packet["pos"]) + int(packet["size"])
     ends = sorted((float(packet["pts_time"]), end_of(packet)) for packet in packets)
     first_picture = next(packet for packet in packets if packet["codec_type"] == "video")
@@ -116,7 +119,7 @@ def judge_stream(saved, arrivals, source):
 
 def judge_ladder(moments, rungs):
     played = [moment for moment in moments if moment[1] > moments[0][1] + 0.1 and moment[2] in rungs]
-    spans = [(now, now - then, height, is_waiting) for (then, *_), (now, _, height, is_waiting) in zip(played, played[1:])]
+    spans = [(now, now - then, height, is_waiting) for (then, *_), (now, _, height, is_waiting) in itertools.pairwise(played)]
     kbits = lambda second: sum(taken * rungs[height][0] for now, taken, height, is_waiting in spans if int(now) == second and not is_waiting)
     error = statistics.mean(10 ** (-rungs[height][1] / 10) for _, _, height, is_waiting in spans if not is_waiting)
     stalled = sum(taken for _, taken, _, is_waiting in spans if is_waiting)
@@ -174,7 +177,7 @@ def main(binary, clips, downloads, *traces):
         rungs, box, results = prepare(clips / "bigbuckbunny.mp4", root), Host("10.77.0.1"), {}
         # Each viewer is in a cell with no history.
         wires = {name: [Link(f"link{n}{m}", [box, Host(f"10.78.{2 * n + m}.1")], 1000, ROUND_TRIP_MS) for m in (0, 1)] for n, name in enumerate(links)}
-        rig.enter_context(carrying(sum(wires.values(), [])))
+        rig.enter_context(carrying(functools.reduce(operator.iadd, wires.values(), [])))
         with box.entered():
             origin = rig.nginx(f"root {root}; expires 1h; add_header Access-Control-Allow-Origin *;")
             compare_cpu(rig, binary, origin, root)

@@ -21,7 +21,7 @@ from pathlib import Path
 
 from rig import Rig, wait_until
 
-BINS, SOAK_MINUTES = int(os.environ.get("BINS", 1_000_000)), float(os.environ.get("SOAK_MINUTES", 30))
+BINS, SOAK_MINUTES = int(os.environ.get("BINS", "1_000_000")), float(os.environ.get("SOAK_MINUTES", "30"))
 VIEWERS, MEMORY_LIMIT = 10_000, 256 << 20
 QUIET = "layers.enabled=false", "log.level=error"
 CORES = sorted(os.sched_getaffinity(0))
@@ -160,7 +160,7 @@ def soak(rig, binary, clips):
             time.sleep(0.15)
         disk = sum(file.stat().st_blocks * 512 for file in node.data.rglob("*") if file.is_file())
         print(f"{mark * SOAK_MINUTES / 6:6.0f} {node.anonymous_mb():10.1f} {len(os.listdir(process / 'fd')):12} {disk / 1e6:8.1f}", flush=True)
-    written = int(re.search(r"^write_bytes: (\d+)", (process / "io").read_text(), re.M)[1])
+    written = int(re.search(r"^write_bytes: (\d+)", (process / "io").read_text(), re.MULTILINE)[1])
     stored = node.json("status")["taken_in_bytes"]
     print(f"{written / 1e6:.0f} MB written for {stored / 1e6:.0f} MB stored: {written / stored:.3f}x (target 1.1)")
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Scores `vedge analyze` on photos with known faces, each shown as a video.
 
-Usage: eval-faces.py VEDGE FOLDER
+Usage: faces.py VEDGE FOLDER
 
 The folder has the photos and a training.xml in dlib's format. Each photo drifts across a 720p frame
 for three seconds. A face is found if a reported box overlaps its own by half of their union.

@@ -14,8 +14,8 @@ import sys
 import time
 from pathlib import Path
 
-from netns import Host, Link, carrying
 from rig import Rig, wait_until
+from rig.netns import Host, Link, carrying
 
 CLIPS = ["bikes.mp4", "carphone_pristine.mp4", "bigbuckbunny.mp4"]
 JUMP_BYTES = 1_000_000

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Scores `vedge analyze` on folders of clips whose shot boundaries are known.
 
-Usage: eval-shots.py VEDGE FOLDER...
+Usage: shots.py VEDGE FOLDER...
 
 Each folder has a boundaries.tsv with the columns clip, first_frame, last_frame and, if it likes,
 kind. A shot's first frame matches a boundary if it lies within 2 frames of it, and only once.

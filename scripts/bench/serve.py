@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Serving speed beside nginx's proxy_cache and Varnish, in one run: CPU for a hit, the cost of a miss, memory.
 
-Usage: bench-serve.py VEDGE
+Usage: serve.py VEDGE
 """
 
 import os

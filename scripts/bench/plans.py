@@ -2,7 +2,7 @@
 """The planner's figures: WordNet scores and Khan's instances against their references, and plans over
 1,000 segments through a running edge, beside the 0/1 and the fractional knapsack.
 
-Usage: bench-plans.py VEDGE [DATA_FOLDER]    (which holds wordnet/lch.tsv and mmkp/values.tsv)
+Usage: plans.py VEDGE [DATA_FOLDER]    (which holds wordnet/lch.tsv and mmkp/values.tsv)
 """
 
 import csv

@@ -5,7 +5,7 @@ Each clip of 4 s or more is a concept. Its frames are shared out between a train
 programme, in two ways: by halves, where the test is mostly other shots, and by turns of two seconds.
 With --tuning, only the first half of each clip is used, so the halves' test footage is never seen.
 
-Usage: eval-labels.py VEDGE [--tuning] FOLDER...
+Usage: labels.py VEDGE [--tuning] FOLDER...
 """
 
 import collections
