@@ -49,6 +49,7 @@ pub struct Status {
     pub mode: Mode,
     /// While it is up.
     pub master: Option<SocketAddr>,
+    pub digest_sequence: Option<u64>,
     /// Requests to peers for what their digest showed, but they lacked.
     pub false_hits: u64,
     pub borrowed_bytes: u64,
@@ -95,6 +96,7 @@ impl Status {
             machine: Machine::read(),
             peers: cluster.map(|cluster| cluster.directory.peers()).unwrap_or_default(),
             mode: settings.cluster_mode,
+            digest_sequence: cluster.and_then(|cluster| cluster.publisher.digest_sequence()),
             master: cluster.and_then(|cluster| cluster.placer.living_master()),
             false_hits: cluster.map_or(0, |cluster| cluster.loans.false_hits.get()),
             borrowed_bytes: cluster.map_or(0, |cluster| cluster.loans.bytes_borrowed.get()),

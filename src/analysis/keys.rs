@@ -144,13 +144,15 @@ fn is_new_slide(before: &Glimpse, now: &Glimpse, held: &Glimpse, luma: PlaneRef)
     let (before, now, held) = (&before.luma.data, &now.luma.data, &held.luma.data);
     let is_still = |now: &u8, held: &u8| now.abs_diff(*held) <= 1;
     let per_mille = |count: usize| 1000 * count / now.len();
+    let is_plain = per_mille(now.windows(2).filter(|pair| pair[0] == pair[1]).count()) >= 300;
+    // On a photo, a faint change is more likely the end of a dissolve.
+    let least = if is_plain { 6 } else { 20 };
     let news = before
         .iter()
         .zip(now)
         .zip(held)
-        .filter(|((before, now), held)| before.abs_diff(**now) > 6 && is_still(now, held));
+        .filter(|((before, now), held)| before.abs_diff(**now) > least && is_still(now, held));
     let still = per_mille(now.iter().zip(held).filter(|(now, held)| is_still(now, held)).count());
-    let is_plain = per_mille(now.windows(2).filter(|pair| pair[0] == pair[1]).count()) >= 300;
     let has_text = || Texture::of(luma).filter(|block| block.is_text()).count() >= LEAST_TEXT;
     // Text over a photo has no paper to be known by, but no camera holds a picture so still.
     per_mille(news.count()) >= 12 && if is_plain { still >= 850 && has_text() } else { now == held }

@@ -54,6 +54,7 @@ pub struct PeerStatus {
     pub latency_seconds: Option<f64>,
     pub bytes_per_second: Option<f64>,
     pub digest_bytes: usize,
+    pub digest_sequence: Option<u64>,
     /// Since it last showed that our copy of its digest is current.
     pub digest_age_seconds: Option<f64>,
     pub load_percent: Option<u32>,
@@ -108,6 +109,7 @@ impl Peer {
             latency_seconds: state.gauge.latency(now).map(|latency| latency.as_secs_f64()),
             bytes_per_second: state.gauge.bytes_per_second(now).map(f64::round),
             digest_bytes: state.digest.as_ref().map_or(0, Digest::bytes),
+            digest_sequence: state.digest.as_ref().map(Digest::sequence),
             digest_age_seconds: state.heard_at.map(|at| at.elapsed().as_secs_f64()),
             load_percent: state.vitals.map(|vitals| vitals.load),
         }

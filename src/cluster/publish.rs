@@ -25,10 +25,15 @@ pub async fn run(publisher: Arc<Publisher>, directory: Arc<Directory>) {
     let mut bits = directory.settings.load().digest_bits.0;
     loop {
         tokio::time::sleep(GATHER).await;
-        let (settings, changes) = (directory.settings.load_full(), publisher.store.bins.take_journal());
+        let settings = directory.settings.load_full();
         let outgrown = {
             let mut filter = publisher.filter.lock();
-            changes.into_iter().for_each(|(id, layer, resident)| filter.set(id, layer, resident));
+            publisher
+                .store
+                .bins
+                .take_journal()
+                .into_iter()
+                .for_each(|(id, layer, resident)| filter.set(id, layer, resident));
             filter
                 .publish()
                 .into_iter()
@@ -81,5 +86,11 @@ impl Publisher {
             // Its sender may not reach every node that this one does.
             self.spread(purge);
         }
+    }
+
+    /// That of the digest which was last sent out, or `None` while a change has yet to be.
+    pub fn digest_sequence(&self) -> Option<u64> {
+        let filter = self.filter.lock();
+        self.store.bins.is_journal_empty().then(|| filter.published().sequence())
     }
 }

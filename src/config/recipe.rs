@@ -41,6 +41,7 @@ impl EncoderName {
         "x264enc",
         "openh264enc",
     ];
+    pub const SOFTWARE: [&str; 2] = ["x264enc", "openh264enc"];
 
     pub fn name(&self) -> Option<&str> {
         self.0.as_deref()

@@ -85,6 +85,11 @@ impl Digest {
         }
         Ok(())
     }
+
+    /// It rises with each update.
+    pub fn sequence(&self) -> u64 {
+        self.sequence
+    }
 }
 
 pub struct CountingFilter {

@@ -215,6 +215,10 @@ impl BinTable {
         titles.sort_by(|a, b| b.1.total_cmp(&a.1));
         titles.iter().take(count).map(|(bin, ncc)| (bin.path().to_owned(), *ncc)).collect()
     }
+
+    pub fn is_journal_empty(&self) -> bool {
+        self.state.lock().journal.as_ref().is_none_or(Vec::is_empty)
+    }
 }
 
 /// A bin as the event loop can see it.

@@ -174,14 +174,14 @@ fn an_edit_that_begins_mid_frame_shows_the_frames_that_ffmpeg_shows() {
 }
 
 #[test]
-fn a_change_of_resolution_keeps_every_frame() {
+fn a_change_of_resolution_keeps_every_frame_and_the_larger_size() {
     let studio = Studio::new();
     let part = |size, start| {
         studio.ffmpeg(&format!("{} {RICH} -output_ts_offset {start} -f mpegts -", card(size, 1)))
     };
     studio.write("in.ts", [part("320x180", 10), part("640x360", 11)].concat());
     studio.layers("in.ts");
-    assert_eq!(studio.size(LAYERS[0]), (320, 180));
+    assert_eq!(studio.size(LAYERS[0]), (640, 360));
     assert!(studio.likeness("in.ts", LAYERS[0], THUMBNAIL) > 33.0);
 }
 

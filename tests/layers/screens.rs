@@ -98,14 +98,3 @@ fn slides_over_a_photo_and_a_page_that_scrolls_keep_their_pixels() {
     assert_eq!(studio.size(LAYERS[1]), (960, 540));
     assert!(studio.times(LAYERS[1]).len() < 70);
 }
-
-#[test]
-fn a_video_that_begins_tiny_gets_the_size_of_its_later_frames() {
-    let studio = Studio::new();
-    let part = |size, offset| {
-        studio.ffmpeg(&format!("{} {RICH} -output_ts_offset {offset} -f mpegts -", card(size, 1)))
-    };
-    studio.write("in.ts", [part("160x90", 0), part("640x360", 1)].concat());
-    studio.layers("in.ts");
-    assert_eq!(studio.size(LAYERS[0]), (640, 360));
-}

@@ -7,7 +7,7 @@ use std::time::Duration;
 use nix::sys::signal::{SIGCONT, SIGKILL, SIGSTOP, SIGTERM};
 
 use crate::support::clips::{CLIP, FRAMES, package, play};
-use crate::support::cluster::{Link, MEMBER, cluster, let_digests_spread};
+use crate::support::cluster::{Link, MEMBER, cluster};
 use crate::support::*;
 
 fn film(len: usize) -> (Origin, Vec<u8>) {
@@ -34,6 +34,7 @@ fn a_miss_is_served_by_a_peer_with_its_age_and_validators() {
     let origin = Origin::with("/a.mp4", File::new(&bytes).cache_control("max-age=5000").header("Age", 1000));
     let [_seed, holder, node] = cluster(&origin, &[]);
     holder.hold("/a.mp4");
+    node.await_digest_of(&holder);
     let borrowed = node.get("/a.mp4").range("2000000-").send();
     borrowed.is(206, &bytes[2_000_000..]).from("peer");
     assert!(borrowed.header("age").parse::<u64>().unwrap() >= 1002);
@@ -60,6 +61,7 @@ fn a_peers_stale_copy_is_revalidated_before_it_is_served() {
     let [holder, node] = cluster(&origin, &["http.default_ttl=0s"]);
     holder.get("/b.mp4").send();
     holder.hold("/a.mp4");
+    node.await_digest_of(&holder);
     origin.put("/b.mp4", File::text("new"));
     node.get("/b.mp4").send().is(200, b"new").from("origin");
     node.get("/a.mp4").send().is(200, &bytes).from("peer");
@@ -94,6 +96,7 @@ fn content_travels_encrypted_and_a_replay_gets_none() {
     let link = Link::new(Duration::ZERO);
     let (holder, node) = pair_across(&link, &origin, &[]);
     holder.hold("/a.mp4");
+    node.await_digest_of(&holder);
     node.get("/a.mp4").send().is(200, &bytes).from("peer");
     let heard = link.heard.lock().unwrap().clone();
     let [request, answer] = heard.iter().find(|[_, answer]| answer.len() > bytes.len()).unwrap();
@@ -114,7 +117,7 @@ fn lbcc_skips_a_peer_that_is_slower_than_the_origin_until_the_origin_fails() {
     let link = Link::new(Duration::from_millis(300));
     let (holder, node) = pair_across(&link, &origin, &["cluster.bias=10ms"]);
     (0..5).for_each(|n| _ = holder.get(&format!("/a?{n}")).send());
-    let_digests_spread();
+    node.await_digest_of(&holder);
     node.get("/a?0").send().from("origin");
     node.run(&["config", "set", "cluster.collaboration", "full"]);
     node.get("/a?1").send().from("peer");
@@ -134,6 +137,7 @@ fn a_transfer_outlives_the_death_or_freezing_of_its_peer() {
     for signal in [SIGKILL, SIGSTOP] {
         let [holder, node] = cluster(&origin, &[]);
         holder.hold("/a.mp4");
+        node.await_digest_of(&holder);
         let (mut viewer, before) = (node.get("/a.mp4").open(), origin.sent());
         viewer.read_to(MIB);
         holder.process.signal(signal);
@@ -148,6 +152,7 @@ fn a_frozen_peer_is_passed_over_and_taken_back() {
     let [holder, node] = cluster(&origin, &[]);
     holder.get("/a?1").send();
     holder.hold("/a?2");
+    node.await_digest_of(&holder);
     holder.process.freeze();
     node.get("/a?1").send().is(200, b"a").from("origin");
     eventually("gossip gives it up", || node.process.log().contains("a peer is down"));
@@ -161,6 +166,7 @@ fn damage_on_a_peer_does_not_spread() {
     let (origin, bytes) = film(3 * MIB);
     let [holder, node] = cluster(&origin, &[]);
     holder.hold("/a.mp4");
+    node.await_digest_of(&holder);
     std::fs::File::options()
         .write(true)
         .open(&holder.blob_files()[0])
@@ -175,6 +181,7 @@ fn a_false_hit_is_counted_and_leads_to_no_other_peer() {
     let (origin, bytes) = film(1000);
     let [mut holder, node] = cluster(&origin, &[]);
     holder.hold("/a.mp4");
+    node.await_digest_of(&holder);
     holder.restart(SIGTERM);
     // Its digest shows the blob until it first tries to open it.
     std::fs::remove_file(&holder.blob_files()[0]).unwrap();
@@ -214,7 +221,7 @@ fn a_free_viewer_takes_a_peers_best_layer_and_a_subscriber_the_original() {
     holder.await_layers("/a.mp4");
     holder.squeeze(|| holder.layers("/a.mp4") == ["mid", "base"]);
     let mid = holder.get("/a.mp4?vedge=mid").play().body;
-    let_digests_spread();
+    node.await_digest_of(&holder);
     assert_eq!(
         node.get("/a.mp4").by("free").range("0-99").play().is(206, &mid[..100]).from("peer").layer(),
         "mid"
@@ -243,7 +250,7 @@ fn the_layers_of_segments_are_borrowed_and_not_made_again() {
     let [holder, node] = cluster(&origin, &["layers.enabled=true"]);
     play(&holder.url("/v/main.m3u8?vedge=base"), "first");
     holder.squeeze(|| (0..4).all(|n| !holder.layers(&format!("/v/main{n}.m4s")).contains(&"org")));
-    let_digests_spread();
+    node.await_digest_of(&holder);
     origin.set_down(true);
     assert_eq!(play(&node.url("/v/main.m3u8"), "second").times.len(), FRAMES);
     assert_eq!(node.json(&["status"])["layer_jobs"]["done"], 0);

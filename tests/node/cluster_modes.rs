@@ -3,7 +3,7 @@
 use nix::sys::signal::SIGKILL;
 
 use crate::support::clips::CLIP;
-use crate::support::cluster::{cluster, let_digests_spread};
+use crate::support::cluster::cluster;
 use crate::support::*;
 
 /// The master first.
@@ -32,14 +32,14 @@ fn a_centralized_master_spreads_titles_relays_them_and_keeps_their_starts() {
     eventually("each has one title", || {
         [&one, &two].iter().all(|node| node.bins().len() == 1 && node.bins()[0]["complete"] == true)
     });
-    let_digests_spread();
+    [&one, &two].into_iter().for_each(|holder| master.await_digest_of(holder));
+    one.await_digest_of(&two);
     master.get("/0.mp4").by("next").send().is(200, &noise(0, 4 * MIB)).from("peer");
     master.get("/1.mp4").range("0-999").send().from("local");
     assert!(origin.sent() == 8 * MIB && master.disk_bytes() < 3 * MIB);
 
     master.stop(SIGKILL);
-    let_digests_spread();
-    assert!(one.json(&["status"])["master"].is_null());
+    eventually("the master is missed", || one.json(&["status"])["master"].is_null());
     (0..3).for_each(|n| _ = one.get(&format!("/{n}.mp4")).send().is(200, &noise(n, 4 * MIB)));
     assert_eq!(origin.sent(), 12 * MIB);
 }
@@ -105,7 +105,7 @@ fn a_viewer_sent_on_to_a_layer_keeps_it_when_that_node_dies() {
     let mid = home.get("/a.mp4?vedge=mid").play().body;
     home.squeeze(|| home.layers("/a.mp4") == ["mid", "base"]);
     eventually("viewers go home", || entry.get("/none").send().status == 307);
-    let_digests_spread();
+    entry.await_digest_of(&home);
     entry.get("/a.mp4").range("0-99").play().is(206, &mid[..100]).from("local");
     home.stop(SIGKILL);
     entry.await_peers(0);

@@ -306,7 +306,7 @@ fn a_peer_lends_the_bytes_but_the_origin_still_decides() {
     let [holder, other] = cluster::cluster(&origin, &[]);
     as_user(&holder, "/film.mp4", "alice").send();
     holder.await_whole("/film.mp4");
-    cluster::let_digests_spread();
+    other.await_digest_of(&holder);
     assert_eq!(other.get("/film.mp4").send().status, 403);
     as_user(&other, "/film.mp4", "bob").send().is(200, &bytes);
     assert!(origin.sent() < MIB * 105 / 100);

@@ -3,7 +3,7 @@
 use nix::sys::signal::SIGTERM;
 
 use crate::support::clips::{CLIP, FRAMES, play};
-use crate::support::cluster::{cluster, let_digests_spread};
+use crate::support::cluster::cluster;
 use crate::support::*;
 
 const URLS: [&str; 3] = ["/a.mp4", "/b.mp4", "/c/d.mp4"];
@@ -99,6 +99,6 @@ fn a_peer_finds_a_merged_bin_under_any_of_its_urls() {
     let origin = copies(&bytes);
     let [holder, node] = cluster(&origin, &[]);
     fetch_all(&holder);
-    let_digests_spread();
+    node.await_digest_of(&holder);
     node.get("/b.mp4").send().is(200, &bytes).from("peer");
 }

@@ -100,9 +100,11 @@ fn a_kill_in_mid_fill_keeps_the_finished_slices() {
     let mut node = Node::before(&origin, &[]);
     let mut viewer = node.get("/a.mp4").open();
     viewer.read_to(2 * MIB + 9);
-    eventually("two slices are stored", || node.disk_bytes() > 2 * MIB);
-    // A slice's space is taken just before its bytes and checksum are written.
-    std::thread::sleep(std::time::Duration::from_millis(300));
+    // A slice is stored once its checksum is, which lies after the file's bytes.
+    eventually("two slices are stored", || {
+        let blob = node.blob_files().first().and_then(|path| std::fs::read(path).ok()).unwrap_or_default();
+        blob.get(4 * MIB + 8..4 * MIB + 16).is_some_and(|sum| sum != [0; 8])
+    });
     node.restart(SIGKILL);
     origin.release();
     node.get("/a.mp4").send().is(200, &bytes);

@@ -4,7 +4,7 @@ use nix::sys::signal::SIGTERM;
 use serde_json::Value;
 
 use crate::support::clips::{CLIP, SCENES};
-use crate::support::cluster::{cluster, let_digests_spread};
+use crate::support::cluster::cluster;
 use crate::support::*;
 
 fn summary(node: &Node, target: &str) -> Value {
@@ -111,7 +111,7 @@ fn a_summary_made_at_the_origin_is_served_without_fetching_the_video() {
     assert_eq!(summary(&first, "/a.mp4?vedge=summary")["shots"].as_array().unwrap().len(), 4);
     assert!(origin.sent() < 2 * MIB);
 
-    let_digests_spread();
+    second.await_digest_of(&first);
     let picture =
         summary(&second, "/a.mp4?vedge=summary")["key_frames"][1]["url"].as_str().unwrap().to_owned();
     second.get(&picture).send().is(200, &first.get(&picture).send().body);

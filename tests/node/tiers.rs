@@ -68,7 +68,15 @@ fn only_a_good_token_or_address_makes_a_subscriber() {
 
     let forged = node.token("free").replace("free", "subscriber");
     let expired = node.run(&["token", "issue", "--tier", "subscriber", "--ttl", "0s"]);
-    std::thread::sleep(std::time::Duration::from_millis(1100));
+    eventually("the token has expired", || {
+        ask("/a.mp4")
+            .header("Vedge-Token", &expired)
+            .by("4")
+            .send()
+            .headers
+            .get("vedge-token-error")
+            .is_some()
+    });
     for (token, why) in
         [(forged, "invalid"), (Node::start(&[]).token("subscriber"), "invalid"), (expired, "expired")]
     {

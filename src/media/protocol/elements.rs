@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::EncoderName;
+
 /// The elements that make a job's layers.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ElementSelection {
     pub encoder: String,
-    pub is_hardware_encoder: bool,
+
     /// Hardware that comes before the software decoders, for the formats that it takes.
     pub decoder: Option<String>,
     pub scaler: Option<String>,
@@ -35,6 +37,7 @@ pub struct ElementHistory {
 impl ElementSelection {
     /// The names of those that are hardware.
     pub fn hardware(&self) -> impl Iterator<Item = &String> {
-        self.is_hardware_encoder.then_some(&self.encoder).into_iter().chain(&self.decoder).chain(&self.scaler)
+        let encoder = Some(&self.encoder).filter(|name| !EncoderName::SOFTWARE.contains(&name.as_str()));
+        encoder.into_iter().chain(&self.decoder).chain(&self.scaler)
     }
 }

@@ -4,9 +4,6 @@ use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
-use gstreamer::prelude::*;
-use gstreamer_base::subclass::prelude::*;
-
 use crate::media::protocol::{Extent, Failure};
 
 pub struct OpenExtent {

@@ -73,6 +73,19 @@ pub fn adjust_decoder(element: &gst::Element) {
             set(element, name, value);
         }
     }
+    // It takes an unmarked header for a frame, and then gives each frame the time of the one before.
+    if let Some(input) = element.static_pad("sink").filter(|_| factory.name() == "avdec_flac") {
+        input.add_probe(gst::PadProbeType::BUFFER, |_, info| {
+            let is_frame =
+                |data: &gst::Buffer| data.map_readable().is_ok_and(|bytes| bytes.starts_with(&[0xff]));
+            match info.buffer() {
+                Some(data) if !is_frame(data) && !data.flags().contains(gst::BufferFlags::HEADER) => {
+                    gst::PadProbeReturn::Drop
+                }
+                _ => gst::PadProbeReturn::Ok,
+            }
+        });
+    }
     if let Some(input) = video_decoder_input(element) {
         input.add_probe(gst::PadProbeType::BUFFER, |input, info| {
             info.buffer_mut().and_then(|frame| hide_sliver(input, frame));

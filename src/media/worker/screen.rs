@@ -118,12 +118,17 @@ impl Thinner {
         Thinner { shown: first.clone(), shown_time: i64::MIN / 2, latest: first.clone(), latest_time: None }
     }
 
+    /// Whether `next` is news that should not wait for longer than `wait`.
+    fn is_due(shown: &Picture, next: &Picture, wait: i64) -> bool {
+        wait >= Thinner::SHORTEST
+            && screen::differ(shown, next)
+            && (wait >= Thinner::SCROLLING || !screen::scrolls(shown, next))
+    }
+
     /// The last picture, if it was left out and would be missed before `time`, when the next one comes.
     pub fn owed(&mut self, time: Option<i64>) -> Option<(&Picture, i64)> {
         let is_missed = |latest: &mut i64| {
-            time.is_none_or(|time| {
-                time - *latest > Thinner::SHORTEST && screen::differ(&self.shown, &self.latest)
-            })
+            time.is_none_or(|time| Thinner::is_due(&self.shown, &self.latest, time - *latest))
         };
         self.shown_time = self.latest_time.take_if(is_missed)?;
         std::mem::swap(&mut self.shown, &mut self.latest);
@@ -133,11 +138,7 @@ impl Thinner {
     /// Whether to encode this picture.
     pub fn keeps(&mut self, picture: &Picture, time: i64, is_needed: bool) -> bool {
         let age = time - self.shown_time;
-        let keeps = is_needed
-            || age >= Thinner::LONGEST
-            || (age >= Thinner::SHORTEST
-                && screen::differ(&self.shown, picture)
-                && (age >= Thinner::SCROLLING || !screen::scrolls(&self.shown, picture)));
+        let keeps = is_needed || age >= Thinner::LONGEST || Thinner::is_due(&self.shown, picture, age);
         if keeps {
             (self.shown_time, self.latest_time) = (time, None);
             self.shown.copy_from(picture);

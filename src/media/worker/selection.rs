@@ -38,11 +38,8 @@ impl ElementSelector {
             .iter()
             .find(|quirks| self.passes(quirks.encoder, quirks.hardware, || probe::try_encoder(quirks, dir)))
             .ok_or_else(|| self.no_encoder(&candidates))?;
-        let mut selection = ElementSelection {
-            encoder: chosen.encoder.to_owned(),
-            is_hardware_encoder: chosen.hardware,
-            ..ElementSelection::default()
-        };
+        let mut selection =
+            ElementSelection { encoder: chosen.encoder.to_owned(), ..ElementSelection::default() };
         if !self.software_only {
             let mut pairs = TABLE.iter().flat_map(|row| row.decoders.iter().map(|name| (name, row.scaler)));
             selection = pairs

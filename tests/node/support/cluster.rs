@@ -43,16 +43,21 @@ impl Node {
         eventually("the peers are up", || self.peers_up().len() == count);
     }
 
-    /// Fetches `target`, and gives the digest the time that it is allowed to reach the peers.
     pub fn hold(&self, target: &str) {
         assert_eq!(self.get(target).send().status, 200);
         self.await_whole(target);
-        let_digests_spread();
     }
-}
 
-pub fn let_digests_spread() {
-    std::thread::sleep(Duration::from_secs(2));
+    /// Waits until this node knows all that `holder` now has. Behind a [`Link`], that must be its only peer.
+    #[track_caller]
+    pub fn await_digest_of(&self, holder: &Node) {
+        eventually("the digest has arrived", || {
+            let (sent, peers) = (holder.json(&["status"])["digest_sequence"].clone(), self.peers_up());
+            let is_holder =
+                |peer: &&Value| peers.len() == 1 || peer["address"] == holder.cluster_address().to_string();
+            sent.is_u64() && peers.iter().find(is_holder).is_some_and(|peer| peer["digest_sequence"] == sent)
+        });
+    }
 }
 
 /// Stands in front of a node's cluster port.

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use gstreamer as gst;
-use gstreamer::prelude::*;
 
 use crate::media::protocol::ElementSelection;
 use crate::media::worker::layout::ReadWatcher;
