@@ -80,7 +80,7 @@ pub fn adjust_decoder(element: &gst::Element) {
                 |data: &gst::Buffer| data.map_readable().is_ok_and(|bytes| bytes.starts_with(&[0xff]));
             match info.buffer() {
                 Some(data) if !is_frame(data) && !data.flags().contains(gst::BufferFlags::HEADER) => {
-                    gst::PadProbeReturn::Drop
+                    gst::PadProbeReturn::Handled
                 }
                 _ => gst::PadProbeReturn::Ok,
             }

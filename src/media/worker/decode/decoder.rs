@@ -194,18 +194,21 @@ impl Decoder {
 
     /// Sets the state and waits for `goal`. If neither that nor an error comes, the daemon ends the job.
     pub fn reach(&self, state: gst::State, goal: gst::MessageType) -> Result<(), Failure> {
-        let wait = match self.pipeline.set_state(state) {
-            Ok(_) => gst::ClockTime::NONE,
-            Err(_) => Some(gst::ClockTime::ZERO),
-        };
-        let message = self
-            .pipeline
-            .bus()
-            .and_then(|bus| bus.timed_pop_filtered(wait, &[goal, gst::MessageType::Error]));
-        match message.as_ref().map(|message| message.view()) {
-            Some(gst::MessageView::Error(error)) => Err(self.streams.lock().explain(&error.error())),
-            Some(_) => Ok(()),
-            None => Err(Failure::Worker("the decoder would not start".into())),
+        let has_started = self.pipeline.set_state(state).is_ok();
+        let wait = gst::ClockTime::from_mseconds(if has_started { 200 } else { 0 });
+        loop {
+            let message = self
+                .pipeline
+                .bus()
+                .and_then(|bus| bus.timed_pop_filtered(wait, &[goal, gst::MessageType::Error]));
+            match message.as_ref().map(|message| message.view()) {
+                Some(gst::MessageView::Error(error)) => {
+                    return Err(self.streams.lock().explain(&error.error()));
+                }
+                Some(_) => return Ok(()),
+                None if !has_started => return Err(Failure::Worker("the decoder would not start".into())),
+                None => self.streams.lock().check_demuxer()?,
+            }
         }
     }
 }

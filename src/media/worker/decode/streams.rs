@@ -66,6 +66,23 @@ impl Streams {
         });
     }
 
+    /// Fails if the demuxer has given up before it found a stream. `decodebin` swallows the error of one
+    /// that does so at once.
+    pub fn check_demuxer(&mut self) -> Result<(), Failure> {
+        let mut inputs = self
+            .demuxer
+            .iter()
+            .filter(|demuxer| demuxer.num_src_pads() == 0)
+            .flat_map(|demuxer| demuxer.sink_pads());
+        if inputs.any(|input| input.task_state() == gst::TaskState::Paused) {
+            return Err(self.explain(&glib::Error::new(
+                gst::StreamError::Demux,
+                "This file contains no playable streams.",
+            )));
+        }
+        Ok(())
+    }
+
     fn comes_too_late(&self, pad: &gst::Pad) -> bool {
         let replaces_audio = self.audio.is_some() && pad.name().starts_with("audio");
         self.video.is_some() && !replaces_audio && !tracks::media_type(pad).starts_with("video/")
