@@ -144,7 +144,7 @@ impl LayerPlan<'_> {
                     appetites[layer],
                 )
             },
-            effort,
+            effort: if self.content == Content::Screen { Effort::FarSearch } else { effort },
             // With a second between frames, a decoder that waits for the next would be that late.
             reorder: self.content == Content::Footage,
             frame_rate: None,

@@ -177,8 +177,9 @@ fn v4l2(settings: &VideoSettings) -> Properties {
 /// x264's options, on top of its preset `veryfast`.
 fn x264_options(VideoSettings { effort, reorder, size, rate, .. }: &VideoSettings) -> String {
     let search = match effort {
-        Effort::Careful => "subme=2:partitions=p8x8,i8x8,i4x4:rc-lookahead=20",
-        Effort::Quick => "subme=1:partitions=i8x8:rc-lookahead=8",
+        Effort::Careful => "me=dia:subme=2:partitions=p8x8,i8x8,i4x4:rc-lookahead=20",
+        Effort::Quick => "me=dia:subme=1:partitions=i8x8:rc-lookahead=8",
+        Effort::FarSearch => "me=umh:merange=128:subme=2:partitions=p8x8,i8x8,i4x4:rc-lookahead=20",
     };
     let options = [
         // Both would move bits from edges and text to flat regions.
@@ -186,7 +187,7 @@ fn x264_options(VideoSettings { effort, reorder, size, rate, .. }: &VideoSetting
         // Together they gain about 1.5 VMAF at equal bytes, for a few percent of the time.
         "trellis=1:deblock=-1,-1:qcomp=0.7",
         // Searches that cost more CPU than they are worth.
-        "me=dia:b-adapt=0:weightp=0:scenecut=0",
+        "b-adapt=0:weightp=0:scenecut=0",
         if *reorder { "bframes=3" } else { "bframes=0" },
         "keyint=infinite",
         // The same parameter sets at any rate, and the same bytes on any processor.

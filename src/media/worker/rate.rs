@@ -76,6 +76,8 @@ pub struct VideoSettings {
 pub enum Effort {
     Careful,
     Quick,
+    /// For a screen, whose text scrolls a long way between the frames that are kept.
+    FarSearch,
 }
 
 #[cfg(test)]

@@ -109,7 +109,7 @@ pub struct Thinner {
 impl Thinner {
     /// A pointer or a speaker moves well enough at 10 to 12 frames a second.
     const SHORTEST: i64 = NANOS / 13;
-    /// Text that scrolls cannot be read as it moves, and each step costs nearly a whole page.
+    /// Text that scrolls cannot be read as it moves, so a few steps will do.
     const SCROLLING: i64 = NANOS / 4;
     /// Players seek and start better if no frame is held for long.
     const LONGEST: i64 = NANOS - NANOS / 100;
