@@ -128,7 +128,7 @@ pub fn start_node(data: DataDir, overrides: Pairs) -> Result<Running> {
     control.into_iter().for_each(|control| _ = tasks.spawn(control::serve(control, node.clone()).boxed()));
     tasks.spawn(sampler::keep(node.clone()).boxed());
     tasks.spawn(node.edge.upkeep.clone().keep_up().boxed());
-    tasks.spawn(node.edge.upkeep.clone().keep_sound().boxed());
+    tasks.spawn(node.edge.upkeep.clone().scrub_forever().boxed());
     let [tls, cluster] =
         [addresses.tls, addresses.cluster].map(|address| address.map(tracing::field::display));
     tracing::info!(listen = %addresses.listen, admin = %addresses.admin, tls, cluster, data = %node.data.path().display(), "serving");

@@ -84,7 +84,7 @@ fn status_line(edge: &Edge) -> String {
     );
     let local = (answers(ServedFrom::Local) * 100).checked_div(all).unwrap_or(0);
     let held =
-        jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();
+        jobs.held_back_by.map(|throttle| format!(", held back by {}", throttle.name())).unwrap_or_default();
     let unstored = Some(edge.cache.fetcher.unstored.get()).filter(|slices| *slices > 0);
     let halted = unstored.map(|slices| format!("; {slices} slices passed on unstored")).unwrap_or_default();
     let (used, capacity) = (ByteCount(usage.used_bytes), ByteCount(usage.capacity_bytes));

@@ -184,8 +184,10 @@ impl fmt::Display for Status {
             )?;
         }
         let jobs = &self.layer_jobs;
-        let held =
-            jobs.held_back_by.map(|strain| format!(", held back by {}", strain.name())).unwrap_or_default();
+        let held = jobs
+            .held_back_by
+            .map(|throttle| format!(", held back by {}", throttle.name()))
+            .unwrap_or_default();
         writeln!(f, "layer jobs {} queued, {} done, {} failed{held}", jobs.queued, jobs.done, jobs.failed)?;
         let live = &self.live_encodes;
         let room = live

@@ -140,10 +140,10 @@ impl Summary {
     pub fn parse(file: &[u8]) -> Option<(Summary, &[u8])> {
         let (head, jpegs) = file.split_at_checked(Summary::head_len(file)?.try_into().ok()?)?;
         let summary: Summary = serde_json::from_slice(&head[size_of::<u64>()..]).ok()?;
-        summary.is_sound().then_some((summary, jpegs))
+        summary.is_valid().then_some((summary, jpegs))
     }
 
-    fn is_sound(&self) -> bool {
+    fn is_valid(&self) -> bool {
         let keys = &self.key_frames;
         let mut in_original = self
             .index
@@ -157,7 +157,7 @@ impl Summary {
             .chain(self.faces.iter().map(|face| (face.start, face.end)))
             .chain(self.segments.iter().map(|segment| (segment.start, segment.end)))
             .chain([(0.0, self.duration)]);
-        let level_is_sound = |(depth, level): (usize, &Vec<KeyFrameCluster>)| {
+        let level_is_valid = |(depth, level): (usize, &Vec<KeyFrameCluster>)| {
             let finer = self.clusters.get(depth + 1).map_or(0, Vec::len);
             level.iter().all(|cluster| {
                 cluster.members.iter().chain([&cluster.representative]).all(|&key| key < keys.len())
@@ -168,7 +168,7 @@ impl Summary {
             && elsewhere.all(|bytes| bytes.start <= bytes.end)
             && spans.all(|(start, end)| 0.0 <= start && start <= end && end <= f64::from(u32::MAX))
             && keys.iter().all(|key| key.shot < self.shots.len())
-            && self.clusters.iter().enumerate().all(level_is_sound)
+            && self.clusters.iter().enumerate().all(level_is_valid)
     }
 }
 

@@ -20,7 +20,7 @@ use crate::request::{RequestContext, Resource, split_query};
 use crate::store::{Bin, Blob, Part, Reservation, Store, StoreError, VersionTag};
 use crate::system::{run_blocking, spawn};
 use crate::transcode::{Transcoder, why_no_summary};
-use crate::upstream::RateLimits;
+use crate::upstream::{RateLimits, Upstream};
 
 /// How long a request waits for a summary that is being made, without and with `respond-async`.
 const TIMEOUT: [Duration; 2] = [Duration::from_secs(25), Duration::from_secs(2)];
@@ -84,6 +84,7 @@ impl NoSummary {
 
 pub struct Summaries {
     store: Arc<Store>,
+    upstream: Arc<Upstream>,
     cache: Arc<Cache>,
     peers: Arc<Peers>,
     transcoder: Arc<Transcoder>,
@@ -93,9 +94,15 @@ pub struct Summaries {
 }
 
 impl Summaries {
-    pub fn new(cache: Arc<Cache>, peers: Arc<Peers>, transcoder: Arc<Transcoder>) -> Summaries {
+    pub fn new(
+        store: Arc<Store>,
+        upstream: Arc<Upstream>,
+        cache: Arc<Cache>,
+        peers: Arc<Peers>,
+        transcoder: Arc<Transcoder>,
+    ) -> Summaries {
         let (under_way, parsed, not_at_origin) = Default::default();
-        Summaries { store: peers.store.clone(), cache, peers, transcoder, under_way, parsed, not_at_origin }
+        Summaries { store, upstream, cache, peers, transcoder, under_way, parsed, not_at_origin }
     }
 
     pub async fn summary_of(
@@ -233,9 +240,8 @@ impl Summaries {
             format!("{path}.summary{}{}", if query.is_some() { "?" } else { "" }, query.unwrap_or_default());
         let sidecar = Resource::at_edge(&ctx.settings, &ctx.resource.route.host, &target).ok()?;
         let requester_ctx = requester_ctx.about(sidecar, Wanted::Whole, RateLimits::default());
-        let request = requester_ctx.origin_get(&self.peers.upstream.node_name, Wanted::Whole);
+        let request = requester_ctx.origin_get(&self.upstream.node_name, Wanted::Whole);
         let reply = self
-            .peers
             .upstream
             .fetch(&request, &ctx.settings)
             .await

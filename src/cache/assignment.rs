@@ -58,12 +58,12 @@ pub fn need(ctx: &RequestContext) -> Layer {
         RequestedVariant::Plain | RequestedVariant::Auto(_) => by_tier,
         // It was the other node that named the original, and not the viewer.
         RequestedVariant::Layer(Layer::Org) if ctx.redirected_by.is_some() => by_tier,
-        RequestedVariant::Pinned(..) | RequestedVariant::View(_) => Layer::Base,
+        RequestedVariant::Versioned(..) | RequestedVariant::View(_) => Layer::Base,
         RequestedVariant::Layer(layer) | RequestedVariant::Part(layer, _) => layer,
     }
 }
 
-/// One who takes the whole layer in one answer holds it open, and needs no more.
+/// Keeps a layer from eviction between range requests. A request for the whole holds the blob open anyway.
 pub fn hold(ctx: &RequestContext, bin: &Bin, layer: Layer) {
     if ctx.request.headers().contains_key(header::RANGE) {
         bin.hold(layer, HOLD);
@@ -78,7 +78,7 @@ pub fn acceptable(ctx: &RequestContext) -> Vec<Layer> {
         RequestedVariant::View(_) | RequestedVariant::Auto(_) => true,
         RequestedVariant::Plain => may_be_steered && *layer >= ctx.settings.layers_floor,
         RequestedVariant::Layer(named)
-        | RequestedVariant::Pinned(named, _)
+        | RequestedVariant::Versioned(named, _)
         | RequestedVariant::Part(named, _) => *layer == named,
     };
     Layer::BEST_FIRST.into_iter().filter(fits).collect()

@@ -177,7 +177,7 @@ impl Borrower {
         }))
     }
 
-    /// Stores a layer, if its bytes are those that its pin names.
+    /// Stores a layer, if its bytes are those that its version tag names.
     async fn keep_layer(
         &self,
         bin: Arc<Bin>,

@@ -85,7 +85,7 @@ impl LookupResult {
         }
     }
 
-    /// The bin, for those to whom nothing else is of use.
+    /// Returns the bin, or an error if the response was not a stored 200.
     pub fn stored(self) -> Result<CachedResponse, FillError> {
         let status = match self {
             LookupResult::Bin(found) if found.head.status == StatusCode::OK => return Ok(found),

@@ -26,7 +26,7 @@ use crate::store::{Bin, Store};
 use crate::system::{run_blocking, spawn};
 use crate::upstream::{OriginError, OriginResponse, Upstream, is_failing};
 
-/// The second is the origin's response if it was not stored, for the request that was sent.
+/// Every waiter learns the outcome. A response that was not stored goes only to the request that fetched it.
 pub type FetchWaiter = Waiter<FetchOutcome, OriginResponse>;
 
 pub struct Intake {

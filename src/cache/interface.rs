@@ -17,6 +17,7 @@ use super::lock::CacheLock;
 use super::lookup::CacheLookup;
 use super::peers::Peers;
 use super::playbacks::Playbacks;
+use super::playlist_index::PlaylistIndex;
 use super::response::with_first_bytes;
 use super::sharing::{Decision, Ground, Occasion};
 use super::status::CacheStatus;
@@ -27,7 +28,7 @@ use crate::policy::Layer;
 use crate::policy::serving::{self, Shortfall};
 use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Access, Bin, Blob, Selection, Store};
-use crate::upstream::{OriginError, RateLimits};
+use crate::upstream::{OriginError, RateLimits, Upstream};
 
 pub struct Cache {
     store: Arc<Store>,
@@ -39,8 +40,14 @@ pub struct Cache {
 }
 
 impl Cache {
-    pub fn new(peers: &Arc<Peers>, playbacks: &Arc<Playbacks>, on_whole: WholeHook) -> Cache {
-        let Peers { store, upstream, playlists, .. } = &**peers;
+    pub fn new(
+        store: &Arc<Store>,
+        upstream: &Arc<Upstream>,
+        playlists: Arc<dyn PlaylistIndex>,
+        peers: &Arc<Peers>,
+        playbacks: &Arc<Playbacks>,
+        on_whole: WholeHook,
+    ) -> Cache {
         let grants = Arc::new(Grants::new(store.clone()));
         let sources = Sources {
             store: store.clone(),
@@ -48,7 +55,7 @@ impl Cache {
             peers: peers.clone(),
             grants: grants.clone(),
         };
-        let fetcher = Arc::new(Fetcher::new(Arc::new(sources), playlists.clone(), on_whole));
+        let fetcher = Arc::new(Fetcher::new(Arc::new(sources), playlists, on_whole));
         let borrower = Arc::new(Borrower { store: store.clone(), peers: peers.clone() });
         let consents =
             Arc::new(Consents { store: store.clone(), upstream: upstream.clone(), grants: grants.clone() });
@@ -79,7 +86,7 @@ impl Cache {
         }
     }
 
-    /// A bin that is current, and that the origin lets this viewer have.
+    /// Finds a bin that is current and that this viewer may have, or else returns the origin's own response.
     pub fn find(
         &self,
         ctx: &Arc<RequestContext>,
@@ -213,7 +220,7 @@ impl Cache {
         within: Range<u64>,
     ) -> Result<Response, OriginError> {
         let mut fields = found.layer_fields(ctx, blob.part.layer(), found.bin.rendition_of(blob));
-        if let (RequestedVariant::Pinned(Layer::Org, tag), Some(canonical)) =
+        if let (RequestedVariant::Versioned(Layer::Org, tag), Some(canonical)) =
             (&ctx.variant, found.bin.canonical())
         {
             fields

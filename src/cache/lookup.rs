@@ -89,7 +89,7 @@ impl CacheLookup {
         Box::pin(self.search(ctx, recency)).await
     }
 
-    /// Finishes a candidate that the viewer may have. `own_fields` came with their consent.
+    /// Finishes a candidate that the viewer may have. `viewer_headers` came with their consent.
     pub async fn let_through(
         self: &Arc<Self>,
         ctx: &Arc<RequestContext>,
@@ -263,7 +263,7 @@ impl CacheLookup {
         let fetched = CacheStatus::Fetched { reason, collapsed };
         let candidate = match (outcome, reply, fallback) {
             (FetchOutcome::Confirmed(bin, status), ..) => Candidate::Bin(match borrowed {
-                // Whatever else it took to know it current, it was not here before.
+                // A bin that was borrowed and then revalidated is still reported as borrowed.
                 Some(found) if Arc::ptr_eq(&found.bin, &bin) => CachedResponse { head: bin.head(), ..found },
                 _ => CachedResponse::new(bin, CacheStatus::Revalidated(status)),
             }),

@@ -32,7 +32,7 @@ mod visibility;
 
 pub use assignment::{Assignment, acceptable, best_stand_in, hold, need, stand_ins, starts_over};
 pub use background::TaskKind;
-pub use fill::{Completion, FailoverReader, FetchContext, Fetcher, FillError};
+pub use fill::{Completion, FailoverReader, FetchContext, Fetcher, FillError, WholeHook};
 pub use found::{CachedResponse, LookupResult, Recency};
 pub use heads::may_be_kept;
 pub use interface::Cache;

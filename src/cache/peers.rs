@@ -16,12 +16,21 @@ use crate::upstream::Upstream;
 /// Without a cluster, it finds no peers.
 pub struct Peers {
     pub cluster: Option<Arc<Cluster>>,
-    pub store: Arc<Store>,
-    pub upstream: Arc<Upstream>,
-    pub playlists: Arc<dyn PlaylistIndex>,
+    store: Arc<Store>,
+    upstream: Arc<Upstream>,
+    playlists: Arc<dyn PlaylistIndex>,
 }
 
 impl Peers {
+    pub fn new(
+        cluster: Option<Arc<Cluster>>,
+        store: Arc<Store>,
+        upstream: Arc<Upstream>,
+        playlists: Arc<dyn PlaylistIndex>,
+    ) -> Peers {
+        Peers { cluster, store, upstream, playlists }
+    }
+
     /// What this viewer counts for in a bin's NCC.
     pub fn share_of(&self, ctx: &RequestContext, id: BinId) -> f32 {
         let is_spare =

@@ -37,7 +37,7 @@ struct Playback {
 #[derive(Debug, Default)]
 pub struct Visit {
     pub assigned: Option<Assignment>,
-    /// Whether `given` is new with this request.
+    /// Whether `assigned` is new with this request.
     pub chosen_now: bool,
     /// Whether this is the playback's first request.
     pub begins: bool,

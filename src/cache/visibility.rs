@@ -22,7 +22,7 @@ pub fn occasion_of(error: &OriginError) -> Occasion {
     }
 }
 
-/// The sharing decision for `ask`, before any consent is counted.
+/// The sharing decision for this request, before any consent is counted.
 pub fn decide_for(ctx: &RequestContext, head: &Head, kind: Kind, occasion: Occasion) -> Decision {
     decide(head, kind, &ctx.requester(&head.headers), occasion, Consent::None)
 }

@@ -68,7 +68,7 @@ impl Directory {
         let candidate = |peer: &Arc<Peer>| {
             let state = peer.state();
             let usable = state.is_within_hops
-                && (state.is_sound() || (state.is_member && matches!(reach, Reach::LastResort)));
+                && (state.is_healthy() || (state.is_member && matches!(reach, Reach::LastResort)));
             let layer = layers.iter().copied().filter(|&layer| usable && state.may_have(id, layer)).max()?;
             // A peer's first round trip is measured moments after its digest comes.
             let mut cost = state.gauge.cost(now, ranking::COMPARED_BYTES).unwrap_or_default();

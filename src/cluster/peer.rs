@@ -61,7 +61,7 @@ pub struct PeerStatus {
 }
 
 impl PeerState {
-    pub fn is_sound(&self) -> bool {
+    pub fn is_healthy(&self) -> bool {
         self.is_member && self.digest.is_some() && self.marked_down_at.is_none()
     }
 
@@ -104,7 +104,7 @@ impl Peer {
         let (state, now) = (self.state(), uptime());
         PeerStatus {
             address: self.address,
-            up: state.is_sound() && state.vitals.is_some(),
+            up: state.is_healthy() && state.vitals.is_some(),
             within_hops: state.is_within_hops,
             latency_seconds: state.gauge.latency(now).map(|latency| latency.as_secs_f64()),
             bytes_per_second: state.gauge.bytes_per_second(now).map(f64::round),

@@ -44,14 +44,15 @@ impl Placer {
     /// The master, if it is this node or is up.
     pub fn living_master(&self) -> Option<SocketAddr> {
         let is_up = |master: &SocketAddr| {
-            self.directory.peers.read().get(master).is_some_and(|peer| peer.state().is_sound())
+            self.directory.peers.read().get(master).is_some_and(|peer| peer.state().is_healthy())
         };
         self.master_address().filter(|master| self.is_master() || is_up(master))
     }
 
-    fn sound_peers(&self) -> Vec<(Arc<Peer>, Vitals)> {
-        let vitals =
-            |peer: &Peer| Some(peer.state()).filter(|state| state.is_sound()).and_then(|state| state.vitals);
+    fn healthy_peers(&self) -> Vec<(Arc<Peer>, Vitals)> {
+        let vitals = |peer: &Peer| {
+            Some(peer.state()).filter(|state| state.is_healthy()).and_then(|state| state.vitals)
+        };
         self.directory
             .all_peers()
             .into_iter()
@@ -65,7 +66,7 @@ impl Placer {
         if !self.is_master() {
             return None;
         }
-        let peers = self.sound_peers();
+        let peers = self.healthy_peers();
         let holding = Layer::BEST_FIRST
             .into_iter()
             .find_map(|layer| peers.iter().find(|(peer, _)| peer.may_have(id, layer)));
@@ -90,7 +91,7 @@ impl Placer {
     /// The nearest peer that has room for a live encode.
     pub fn spare_encoder(&self) -> Option<Arc<Peer>> {
         let here = self.directory.position.lock().at;
-        let spare = self.sound_peers().into_iter().filter(|(_, vitals)| vitals.can_encode);
+        let spare = self.healthy_peers().into_iter().filter(|(_, vitals)| vitals.can_encode);
         spare
             .min_by(|a, b| here.distance(a.1.position.at).total_cmp(&here.distance(b.1.position.at)))
             .map(|(peer, _)| peer)
@@ -121,7 +122,7 @@ impl Placer {
             distance + LOAD_SECONDS * (vitals.load as f32 / 100.0).powi(2)
         };
         let costs =
-            self.sound_peers().into_iter().map(|(peer, vitals)| (cost(Some(peer.address), &vitals), peer));
+            self.healthy_peers().into_iter().map(|(peer, vitals)| (cost(Some(peer.address), &vitals), peer));
         costs
             .min_by(|a, b| a.0.total_cmp(&b.0))
             .filter(|(least, _)| *least < cost(None, &own))

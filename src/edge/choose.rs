@@ -5,7 +5,8 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use crate::cache::{
-    Assignment, Cache, CachedResponse, Peers, Playbacks, Visit, best_stand_in, hold, starts_over,
+    Assignment, Cache, CachedResponse, Peers, Playbacks, PlaylistIndex, Visit, best_stand_in, hold,
+    starts_over,
 };
 use crate::cluster::Loan;
 use crate::http::Kind;
@@ -42,6 +43,7 @@ fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, VersionTag)> {
 pub struct Chooser {
     pub cache: Arc<Cache>,
     pub peers: Arc<Peers>,
+    pub playlists: Arc<dyn PlaylistIndex>,
     pub playbacks: Arc<Playbacks>,
     pub transcoder: Arc<Transcoder>,
     pub lookahead: Arc<Lookahead>,
@@ -83,7 +85,7 @@ impl Chooser {
                 }
                 Ok(Representation::Fitted)
             }
-            (&RequestedVariant::Pinned(layer, tag), _) => {
+            (&RequestedVariant::Versioned(layer, tag), _) => {
                 Box::pin(self.pinned_layer(ctx, found, layer, tag)).await
             }
             (&RequestedVariant::Layer(layer), _)
@@ -123,13 +125,12 @@ impl Chooser {
         if ctx.settings.auto_plain
             && ctx.may_be_steered()
             && bin.kind() == Kind::Video
-            && !self.peers.playlists.contains(bin)
+            && !self.playlists.contains(bin)
         {
             return Assignment::FITTED;
         }
-        let bar = ctx
-            .bar_to_layers()
-            .or_else(|| self.peers.playlists.contains(bin).then_some(WhyOriginal::InPlaylist));
+        let bar =
+            ctx.bar_to_layers().or_else(|| self.playlists.contains(bin).then_some(WhyOriginal::InPlaylist));
         match serving::choose(bar, ctx.settings.layers_floor, |layer| bin.has_whole(layer)) {
             // Another encoding's original, or a peer's layer, may stand in where no layer of its own does.
             Serve::Layer(_) | Serve::Original(WhyOriginal::NoLayer) => {
@@ -142,7 +143,7 @@ impl Chooser {
     /// With the original out of reach, a free viewer who asks for all of it can start over on
     /// a layer.
     pub async fn fall_back(&self, ctx: &RequestContext, found: &CachedResponse) -> Option<Representation> {
-        if !starts_over(ctx) || !found.may_transform(ctx) || self.peers.playlists.contains(&found.bin) {
+        if !starts_over(ctx) || !found.may_transform(ctx) || self.playlists.contains(&found.bin) {
             return None;
         }
         let assigned = match best_stand_in(ctx, &found.bin) {

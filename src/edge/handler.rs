@@ -22,8 +22,9 @@ use crate::http::listener::{Client, Handler};
 use crate::http::{Body, Kind, Response, headers, range, text_response};
 use crate::personalize::{Placement, ProgrammeRoute, Programmes};
 use crate::request::{RequestContext, RequestError, RequestedVariant, ServeError};
+use crate::store::Store;
 use crate::titles::Titles;
-use crate::upstream::OriginError;
+use crate::upstream::{OriginError, Upstream};
 
 /// A file that changes under this many tries in a row is passed through.
 const TRIES: usize = 3;
@@ -32,6 +33,8 @@ pub struct RequestHandler {
     pub settings: LiveSettings,
     pub limiter: ConnectionLimiter,
     pub stats: Arc<Stats>,
+    pub store: Arc<Store>,
+    pub upstream: Arc<Upstream>,
     pub peers: Arc<Peers>,
     pub router: NodeRouter,
     pub cache: Arc<Cache>,
@@ -67,7 +70,17 @@ impl Handler for Arc<RequestHandler> {
             };
             let outcome = match *ctx.request.method() {
                 Method::GET | Method::HEAD => self.serve(&ctx).await,
-                _ => Box::pin(relay(&self.cache, &self.peers, &ctx, Body::from(body))).await,
+                _ => {
+                    Box::pin(relay(
+                        &self.store,
+                        &self.upstream,
+                        &self.cache,
+                        &self.peers,
+                        &ctx,
+                        Body::from(body),
+                    ))
+                    .await
+                }
             };
             self.stats.count(&ctx, outcome.unwrap_or_else(|error| failed_response(error.status(), error)))
         })
@@ -77,8 +90,7 @@ impl Handler for Arc<RequestHandler> {
 // Branches that a hit never takes are boxed, which keeps its future small.
 impl RequestHandler {
     fn parse(&self, request: Request<()>, client: Client) -> Result<RequestContext, RequestError> {
-        if headers::list(request.headers(), headers::CDN_LOOP)
-            .any(|passed| passed == self.peers.upstream.node_name)
+        if headers::list(request.headers(), headers::CDN_LOOP).any(|passed| passed == self.upstream.node_name)
         {
             return Err(RequestError::Loop);
         }
@@ -105,8 +117,7 @@ impl RequestHandler {
         }
         match ctx.variant {
             RequestedVariant::Plain | RequestedVariant::Layer(_) => {
-                Ok(Box::pin(pass(&self.peers.upstream, ctx, CacheStatus::Passed(PassReason::Changing)))
-                    .await?)
+                Ok(Box::pin(pass(&self.upstream, ctx, CacheStatus::Passed(PassReason::Changing))).await?)
             }
             _ => Err(OriginError::Changed.into()),
         }
@@ -143,7 +154,8 @@ impl RequestHandler {
             }
             // A pinned URL yields its own bytes or none.
             LookupResult::Response(response)
-                if response.status().is_success() && matches!(ctx.variant, RequestedVariant::Pinned(..)) =>
+                if response.status().is_success()
+                    && matches!(ctx.variant, RequestedVariant::Versioned(..)) =>
             {
                 Ok(gone())
             }
@@ -179,7 +191,7 @@ impl RequestHandler {
     /// Responds to `OPTIONS *`, by which the watchdog and load balancers see that requests get through.
     fn show_life(&self) -> Response {
         // This takes the lock that every hit takes, so a deadlock shows here too.
-        self.peers.store.bins.usage();
+        self.store.bins.usage();
         range::bodiless(StatusCode::NO_CONTENT, Default::default())
     }
 }

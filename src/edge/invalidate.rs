@@ -8,25 +8,27 @@ use crate::cache::{Cache, CacheStatus, Peers, respond_with};
 use crate::http::{Body, Response, headers};
 use crate::policy::Layer;
 use crate::request::{RequestContext, Resource, ServeError};
-use crate::store::{Lookup, Selection};
+use crate::store::{Lookup, Selection, Store};
 use crate::system::run_blocking;
-use crate::upstream::OriginResponse;
+use crate::upstream::{OriginResponse, Upstream};
 
 /// Sends on a request of any other method, and forgets what it may have changed.
 pub async fn relay(
+    store: &Store,
+    upstream: &Upstream,
     cache: &Arc<Cache>,
     peers: &Peers,
     ctx: &RequestContext,
     body: Body,
 ) -> Result<Response, ServeError> {
-    let reply = peers.upstream.relay(&ctx.forward(&peers.upstream.node_name), body, &ctx.settings).await?;
+    let reply = upstream.relay(&ctx.forward(&upstream.node_name), body, &ctx.settings).await?;
     if !ctx.request.method().is_safe() && (reply.status.is_success() || reply.status.is_redirection()) {
         // RFC 9111 4.4. An origin may name only its own resources.
         let named = [header::LOCATION, header::CONTENT_LOCATION].map(|name| located(ctx, &reply, name));
         let own = named.into_iter().flatten().filter(|other| other.route.is(&ctx.resource.route));
         // Most name nothing that is stored, and must not fill the cluster's log of purges.
         let is_stored = |resource: &Resource| {
-            !matches!(peers.store.bins.lookup(resource.id), Lookup::Absent)
+            !matches!(store.bins.lookup(resource.id), Lookup::Absent)
                 || Layer::BEST_FIRST.into_iter().any(|layer| peers.any_peer_has(ctx, resource.id, layer))
         };
         let stored: Vec<Resource> = own.chain([ctx.resource.clone()]).filter(is_stored).collect();

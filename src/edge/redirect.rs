@@ -5,7 +5,8 @@ use std::sync::Arc;
 use http::{HeaderMap, HeaderValue, header};
 
 use crate::cache::{
-    Assignment, CacheStatus, Peers, Playbacks, acceptable, best_stand_in, pinned_params, redirect, stand_ins,
+    Assignment, CacheStatus, Peers, Playbacks, PlaylistIndex, acceptable, best_stand_in, pinned_params,
+    redirect, stand_ins,
 };
 use crate::cluster::{LoanRequest, Reach};
 use crate::config::Mode;
@@ -18,6 +19,7 @@ use crate::titles::Lookahead;
 pub struct NodeRouter {
     pub store: Arc<Store>,
     pub peers: Arc<Peers>,
+    pub playlists: Arc<dyn PlaylistIndex>,
     pub playbacks: Arc<Playbacks>,
     pub lookahead: Arc<Lookahead>,
 }
@@ -51,7 +53,7 @@ impl NodeRouter {
                 Assignment { layer, tag: Some(tag) } => (layer, pinned_params(layer, tag) + "&"),
                 Assignment { layer, tag: None } => (layer, format!("vedge={layer}&")),
             },
-            RequestedVariant::Pinned(layer, tag) => (layer, pinned_params(layer, tag) + "&"),
+            RequestedVariant::Versioned(layer, tag) => (layer, pinned_params(layer, tag) + "&"),
             RequestedVariant::Layer(layer) | RequestedVariant::Part(layer, _) => {
                 (layer, format!("vedge={layer}&"))
             }
@@ -73,11 +75,10 @@ impl NodeRouter {
             return Assignment::ORIGINAL;
         }
         let id = ctx.resource.id;
-        let steerable = ctx.may_be_steered() && !self.peers.playlists.names(id);
+        let steerable = ctx.may_be_steered() && !self.playlists.names(id);
         let local = if steerable { self.store.loader.get(id).await } else { None };
         let mut has_original = local.as_ref().is_some_and(|bin| bin.has_whole(Layer::Org));
-        let local =
-            local.filter(|bin| !self.peers.playlists.contains(bin) && !bin.head().directives.no_transform);
+        let local = local.filter(|bin| !self.playlists.contains(bin) && !bin.head().directives.no_transform);
         let mut available: Vec<Assignment> =
             local.and_then(|bin| best_stand_in(ctx, &bin)).into_iter().collect();
         if let Some(cluster) = self.peers.cluster_for(ctx).filter(|_| steerable) {

@@ -15,7 +15,7 @@ use super::stats::Stats;
 use super::upkeep::Upkeep;
 use crate::adapt::{Fitter, LinkHistory, LiveCapacity};
 use crate::browse::{Summaries, Views};
-use crate::cache::{Cache, Peers, Playbacks};
+use crate::cache::{Cache, Peers, Playbacks, WholeHook};
 use crate::cluster::Cluster;
 use crate::config::{LiveSettings, Settings};
 use crate::personalize::Programmes;
@@ -69,17 +69,13 @@ impl Edge {
         stats.access_log.store(setup.access_log);
 
         let registry = Arc::<PlaylistRegistry>::default();
-        let peers = Arc::new(Peers {
-            cluster: cluster.clone(),
-            store: store.clone(),
-            upstream: upstream.clone(),
-            playlists: registry.clone(),
-        });
+        let peers = Arc::new(Peers::new(cluster.clone(), store.clone(), upstream.clone(), registry.clone()));
         let playbacks = Arc::new(Playbacks::restore(store.clone(), peers.clone()));
         let queue =
             Arc::new(TranscodeQueue::new(store.clone(), settings.clone(), registry.clone(), lanes.clone()));
         let told = queue.clone();
-        let cache = Arc::new(Cache::new(&peers, &playbacks, Box::new(move |bin| told.consider_layers(bin))));
+        let on_whole: WholeHook = Box::new(move |bin| told.consider_layers(bin));
+        let cache = Arc::new(Cache::new(&store, &upstream, registry.clone(), &peers, &playbacks, on_whole));
         cache.background.uplink.set_rate(setup.settings.uplink_rate);
         let transcoder = Arc::new(Transcoder {
             queue: queue.clone(),
@@ -88,15 +84,28 @@ impl Edge {
             encodes: Counts::default(),
         });
 
-        let titles = Arc::new(Titles::new(&registry, &cache, &peers, &playbacks, &queue));
-        let summaries = Arc::new(Summaries::new(cache.clone(), peers.clone(), transcoder.clone()));
+        let titles = Arc::new(Titles::new(&store, &registry, &cache, &peers, &playbacks, &queue));
+        let summaries = Arc::new(Summaries::new(
+            store.clone(),
+            upstream.clone(),
+            cache.clone(),
+            peers.clone(),
+            transcoder.clone(),
+        ));
         let live = Arc::new(LiveCapacity::new(settings.clone(), lanes.clone(), transcoder.clone()));
         let links = Arc::new(LinkHistory::restore(&store));
-        let programmes =
-            Arc::new(Programmes::new(settings.clone(), cache.clone(), &peers, stats.refusals.clone()));
+        let programmes = Arc::new(Programmes::new(
+            settings.clone(),
+            &store,
+            upstream.clone(),
+            cluster.clone(),
+            cache.clone(),
+            stats.refusals.clone(),
+        ));
 
         let chooser = Arc::new(Chooser {
             cache: cache.clone(),
+            playlists: registry.clone(),
             peers: peers.clone(),
             playbacks: playbacks.clone(),
             transcoder: transcoder.clone(),
@@ -108,6 +117,7 @@ impl Edge {
             stats: stats.clone(),
             router: NodeRouter {
                 store: store.clone(),
+                playlists: registry.clone(),
                 peers: peers.clone(),
                 playbacks: playbacks.clone(),
                 lookahead: titles.lookahead.clone(),
@@ -118,13 +128,17 @@ impl Edge {
             titles: titles.clone(),
             views: Views { cache: cache.clone(), playbacks: playbacks.clone(), summaries },
             fitter: Fitter {
-                cache: cache.clone(),
+                store: store.clone(),
                 peers: peers.clone(),
+                cache: cache.clone(),
+                playlists: registry.clone(),
                 playbacks: playbacks.clone(),
                 capacity: live.clone(),
                 links: links.clone(),
             },
             programmes: programmes.clone(),
+            store: store.clone(),
+            upstream: upstream.clone(),
             peers,
         };
         Arc::new(Edge {

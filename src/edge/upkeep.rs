@@ -79,7 +79,7 @@ impl Upkeep {
     }
 
     /// Scrubs the store over and over, and finishes any survey first. Runs until it is dropped.
-    pub async fn keep_sound(self: Arc<Self>) {
+    pub async fn scrub_forever(self: Arc<Self>) {
         let mut scrub = Scrub::starting_at(Version::unique().0 as u8);
         let mut due = Instant::now() + SCRUB_REST;
         loop {

@@ -146,10 +146,10 @@ fn welcome(
     let client = Client { address: from.ip().to_canonical(), secure: tls.is_some(), line: tcp.line.clone() };
     let (handler, draining) = (handler.clone(), draining.clone());
     match (handler.admit(&client), tls.cloned()) {
-        (Ok(seat), Some(tls)) => {
-            spawn(serve_tls(tcp, tls, client, handler, draining).map(|()| drop(seat)));
+        (Ok(permit), Some(tls)) => {
+            spawn(serve_tls(tcp, tls, client, handler, draining).map(|()| drop(permit)));
         }
-        (Ok(seat), None) => _ = spawn(serve_http1(tcp, client, handler, draining).map(|()| drop(seat))),
+        (Ok(permit), None) => _ = spawn(serve_http1(tcp, client, handler, draining).map(|()| drop(permit))),
         (Err(reason), None) => _ = spawn(tokio::time::timeout(FIRST_REQUEST, turn_away(tcp, reason))),
         // Saying why would cost a handshake.
         (Err(_), Some(_)) => {}

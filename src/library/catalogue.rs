@@ -54,7 +54,7 @@ impl SegmentVersion {
         self.pieces.iter().map(|piece| u64::from(piece.bytes)).sum()
     }
 
-    fn is_sound(&self) -> bool {
+    fn is_valid(&self) -> bool {
         let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
         self.file.starts_with(|first: char| first != '.')
             && self.file.bytes().all(plain)
@@ -80,7 +80,7 @@ impl Catalogue {
         let catalogue: Catalogue = serde_json::from_slice(json).context("it is damaged")?;
         for (number, segment) in (1..).zip(&catalogue.segments) {
             let sound = !segment.versions.is_empty()
-                && segment.versions.iter().all(SegmentVersion::is_sound)
+                && segment.versions.iter().all(SegmentVersion::is_valid)
                 && segment.versions.is_sorted_by(|a, b| a.millis() >= b.millis());
             ensure!(sound, "the versions of its segment {number} are damaged");
         }

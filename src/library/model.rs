@@ -103,12 +103,12 @@ impl Model {
             let model: Model = serde_json::from_str(&text).context("it is no model from `vedge train`")?;
             ensure!(model.vedge_model == FORMAT, "it is for another version of vedge: train it again");
             let fits = |concept: &Concept| {
-                concept.next.len() == model.concepts.len() && concept.hmm.is_sound(NAMES.len())
+                concept.next.len() == model.concepts.len() && concept.hmm.is_valid(NAMES.len())
             };
             let sound = [&model.means, &model.deviations].iter().all(|list| list.len() == NAMES.len())
                 && model.deviations.iter().all(|&deviation| deviation > 0.0)
                 && model.concepts.iter().all(fits)
-                && model.joined().is_sound(NAMES.len());
+                && model.joined().is_valid(NAMES.len());
             ensure!(sound, "it is damaged: train it again");
             Ok(model)
         };

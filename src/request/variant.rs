@@ -22,7 +22,7 @@ const SEGMENT_PARAM: &str = "vedge_side";
 pub enum RequestedVariant {
     Plain,
     Layer(Layer),
-    Pinned(Layer, VersionTag),
+    Versioned(Layer, VersionTag),
     /// A layer of an HLS segment.
     Part(Layer, Box<SegmentRequest>),
     View(View),
@@ -110,7 +110,7 @@ impl RequestedVariant {
                 layer,
                 SegmentRequest::read(settings, resource, part).ok_or_else(|| not_ours(PART_PARAM))?.into(),
             ),
-            (None, Some(tag)) => RequestedVariant::Pinned(layer, tag),
+            (None, Some(tag)) => RequestedVariant::Versioned(layer, tag),
             (None, None) => RequestedVariant::Layer(layer),
         })
     }

@@ -67,7 +67,7 @@ pub struct AggregationReport {
 }
 
 struct PlanningNode<'a> {
-    crowd: &'a Population,
+    population: &'a Population,
     cache: SimCache,
     /// When a viewer reaches a segment's version.
     due: BinaryHeap<Reverse<(Duration, usize, usize, usize)>>,
@@ -93,17 +93,17 @@ fn worth(request: &PlanGoal, offers: &[SegmentOffer], plan: &Plan) -> f64 {
 
 /// `length` is in percent of the usual viewers.
 pub fn run(seed: u64, length: f64, capacities: &[CapacitySpec], policies: &[Policy]) -> AggregationReport {
-    let crowd = Population::new(seed, (f64::from(VIEWERS) * length / 100.0).ceil() as u32);
+    let population = Population::new(seed, (f64::from(VIEWERS) * length / 100.0).ceil() as u32);
     let mut runs = Vec::new();
     for capacity in capacities {
         let capacity = match *capacity {
             CapacitySpec::Bytes(bytes) => bytes,
-            CapacitySpec::Percent(percent) => (crowd.library_bytes() as f64 * percent / 100.0) as u64,
+            CapacitySpec::Percent(percent) => (population.library_bytes() as f64 * percent / 100.0) as u64,
         };
         runs.extend(
-            policies
-                .iter()
-                .flat_map(|&policy| crowd.runs(Rules { capacity, floor: Layer::Org, policy, thrift: 0.0 })),
+            policies.iter().flat_map(|&policy| {
+                population.runs(Rules { capacity, floor: Layer::Org, policy, thrift: 0.0 })
+            }),
         );
     }
     AggregationReport { runs }
@@ -159,7 +159,7 @@ impl Population {
                 ..AggregationRun::default()
             };
             let mut node = PlanningNode {
-                crowd: self,
+                population: self,
                 cache: SimCache::new(rules, false),
                 due: BinaryHeap::new(),
                 value: 0.0,
@@ -184,7 +184,7 @@ impl Population {
 impl PlanningNode<'_> {
     /// The first phase: announce and prefetch.
     fn plan(&mut self, now: Duration, batch: &[usize]) {
-        let Population { offers, viewers } = self.crowd;
+        let Population { offers, viewers } = self.population;
         for group in aggregate::group(&Vec::from_iter(batch.iter().map(|&place| &viewers[place].request))) {
             let plan = solve(&group.request, offers, |pick| self.cache.ledger.top(id(pick)).is_some());
             self.run.solves += 1;
@@ -216,7 +216,7 @@ impl PlanningNode<'_> {
             && due <= now
         {
             self.due.pop();
-            let (pick, weight) = (Pick { segment, level }, self.crowd.viewers[place].weight);
+            let (pick, weight) = (Pick { segment, level }, self.population.viewers[place].weight);
             self.cache.ledger.request(id(pick), id(pick), Layer::Org, weight, SHARE_OF_A_DELIVERY);
             self.run.delivered_bytes += self.fetch(pick);
             self.cache.ledger.release(id(pick), Layer::Org, weight);
@@ -225,7 +225,7 @@ impl PlanningNode<'_> {
 
     /// Returns its bytes, resident or not.
     fn fetch(&mut self, pick: Pick) -> u64 {
-        let bytes = self.crowd.offers[pick.segment].versions[pick.level].bytes;
+        let bytes = self.population.offers[pick.segment].versions[pick.level].bytes;
         if self.cache.ledger.top(id(pick)).is_none() {
             self.run.origin_bytes += bytes;
             self.cache.store(id(pick), Layer::Org, Holding::whole(bytes));

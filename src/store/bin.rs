@@ -83,7 +83,7 @@ impl Bin {
         self.head.store(Arc::new(head));
     }
 
-    /// Change them through [`super::Store::edit_notes`], so that they are saved.
+    /// Change them through `BinTable::edit_notes`, so that they are saved.
     pub fn notes(&self) -> MutexGuard<'_, Notes> {
         self.notes.lock()
     }

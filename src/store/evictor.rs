@@ -97,7 +97,7 @@ impl Evictor {
         })
     }
 
-    /// `enough` gives `None` if no evicting could ever be.
+    /// Evicts until `enough` returns true. It returns `None` if no amount of eviction could make the room.
     fn evict_until(
         &self,
         names: &NamesGuard,
@@ -137,7 +137,7 @@ impl Evictor {
         let spans = segments.windows(2).map(|pair| (pair[0].1, pair[0].0..pair[1].0));
         let resident: Vec<_> =
             spans.filter(|(_, slices)| slices.clone().any(|slice| blob.has(slice))).collect();
-        // With the only one that is left goes the rest.
+        // The last resident segment is not evicted alone: the whole original goes instead.
         let least = resident.iter().rev().min_by(|a, b| a.0.total_cmp(&b.0)).filter(|_| resident.len() > 1);
         least.is_some_and(|(_, slices)| slices.end < blob.slice_count() && blob.give_up(slices.clone()))
             && self.bins.book(bin, &blob)

@@ -90,7 +90,7 @@ impl Linker {
         orphans.into_iter().for_each(|orphans| self.settle(names, orphans));
     }
 
-    /// Of the aliases that a purged or replaced bin has left, makes the likest the canonical bin of the others.
+    /// Gives the blobs of a purged or replaced bin to its most similar alias, which becomes canonical for the others.
     pub(super) fn settle(
         &self,
         names: &NamesGuard,

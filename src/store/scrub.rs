@@ -109,7 +109,7 @@ impl Scrubber {
         let before = self.repairs.counts().map(|(_, count)| if since_opening { 0 } else { count });
         self.saver.save();
         let mut index = self.saver.index.lock();
-        if !index.is_sound() {
+        if !index.is_intact() {
             self.saver.replace_index(&mut index, &"it fails its integrity check");
         }
         drop(index);

@@ -69,7 +69,7 @@ impl BlobWriter {
     }
 
     /// Makes a finished file in the scratch folder a layer of `bin`, without copying it.
-    /// `making` describes a derived layer, given its pin. Blocks.
+    /// `rendition` describes a derived layer, given its version tag. Blocks.
     pub fn adopt(
         &self,
         bin: &Bin,

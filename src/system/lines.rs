@@ -31,8 +31,8 @@ fn decode(mut source: impl Read, mut take: impl FnMut(usize, &str) -> Result<()>
         let decoder = decoder.get_or_insert_with(|| encoding_of(&bytes).0.new_decoder_with_bom_removal());
         text.reserve(decoder.max_utf8_buffer_length_without_replacement(bytes.len()).unwrap_or_default());
         let (outcome, _) = decoder.decode_to_string_without_replacement(&bytes, &mut text, is_last);
-        let is_sound = outcome == DecoderResult::InputEmpty;
-        if is_last && is_sound {
+        let is_valid = outcome == DecoderResult::InputEmpty;
+        if is_last && is_valid {
             text.push('\n');
         }
         let mut rest = text.as_str();
@@ -43,7 +43,7 @@ fn decode(mut source: impl Read, mut take: impl FnMut(usize, &str) -> Result<()>
             }
             (rest, number) = (after, number + 1);
         }
-        ensure!(is_sound, "line {number} is not valid {}: save the file as UTF-8", decoder.encoding().name());
+        ensure!(is_valid, "line {number} is not valid {}: save the file as UTF-8", decoder.encoding().name());
         ensure!(rest.len() < LONGEST_LINE, "line {number} is too long: is this a text file?");
         if is_last {
             return Ok(());

@@ -19,6 +19,7 @@ use crate::http::playlist::hls::{self, Stead};
 use crate::http::{Directives, Kind, Response, headers, range};
 use crate::policy::Layer;
 use crate::request::{RequestContext, Resource, SegmentRequest, split_query};
+use crate::store::Store;
 use crate::system::run_blocking;
 use crate::transcode::TranscodeQueue;
 use crate::upstream::OriginError;
@@ -34,13 +35,13 @@ pub struct Titles {
 
 impl Titles {
     pub fn new(
+        store: &Arc<Store>,
         registry: &Arc<PlaylistRegistry>,
         cache: &Arc<Cache>,
         peers: &Arc<Peers>,
         playbacks: &Arc<Playbacks>,
         queue: &Arc<TranscodeQueue>,
     ) -> Titles {
-        let store = &peers.store;
         let inventory = Arc::new(TitleInventory {
             store: store.clone(),
             peers: peers.clone(),

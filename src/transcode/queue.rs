@@ -168,7 +168,7 @@ impl TranscodeQueue {
                 }
             }
             Err(setback) => {
-                // Room may well come, and costs nothing to look for again.
+                // A lack of room is not counted as a failure, because it may pass and is cheap to check again.
                 let counts =
                     !matches!(setback, JobError::Store(StoreError::NoRoom | StoreError::NotStoring(_)));
                 if counts {

@@ -155,7 +155,7 @@ impl JobRunner {
 /// Checks the input and sets room aside for the output. Blocks.
 fn stage(store: &Arc<Store>, job: &TranscodeJob) -> Result<Staged, JobError> {
     let original = |input: &InputSpan| {
-        // Or its file could go from under the worker.
+        // Identical files are shared first, since sharing later could delete the file while the worker reads it.
         store.identical.share_if_identical(&input.bin);
         input.bin.layer(Layer::Org).filter(|blob| blob.has_all(&input.span)).ok_or(JobError::Evicted)
     };

@@ -13,15 +13,19 @@ use crate::adapt::device::Viewing;
 use crate::adapt::fit::{Fit, StoredLayer, choose_fit, nearest_layer, plan_encode};
 use crate::analysis::Size;
 use crate::cache::{
-    Assignment, Cache, CacheStatus, LookupResult, PassReason, Peers, Playbacks, Recency, redirect,
+    Assignment, Cache, CacheStatus, LookupResult, PassReason, Peers, Playbacks, PlaylistIndex, Recency,
+    redirect,
 };
 use crate::http::{Response, text_response};
 use crate::policy::Layer;
 use crate::request::{AutoParams, RedirectedBy, RequestContext, ServeError};
+use crate::store::Store;
 
 pub struct Fitter {
     pub cache: Arc<Cache>,
+    pub store: Arc<Store>,
     pub peers: Arc<Peers>,
+    pub playlists: Arc<dyn PlaylistIndex>,
     pub playbacks: Arc<Playbacks>,
     pub capacity: Arc<LiveCapacity>,
     pub links: Arc<LinkHistory>,
@@ -56,7 +60,7 @@ impl Fitter {
         let link = self.links.baseline(ctx, &cell, viewing.downlink);
         let Fitter { cache, capacity, links, .. } = self;
         let fit = Fitting {
-            store: &self.peers.store,
+            store: &self.store,
             cache,
             capacity,
             links,
@@ -78,7 +82,7 @@ impl Fitter {
         let Fitting { ctx, found, .. } = *fit;
         let is_fittable = found.bin.kind().may_be_video()
             && found.may_transform(ctx)
-            && !self.peers.playlists.contains(&found.bin);
+            && !self.playlists.contains(&found.bin);
         if !is_fittable {
             return Ok(fit.lead_to(Assignment::ORIGINAL));
         }

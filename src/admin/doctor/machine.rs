@@ -64,7 +64,7 @@ pub fn disk(data: &DataDir, settings: &Settings, status: Option<&Status>) -> Dia
     }
 }
 
-pub fn strain(settings: &Settings) -> Diagnosis {
+pub fn throttle(settings: &Settings) -> Diagnosis {
     let machine = Machine::read();
     let mend = match ThrottleReason::of(&machine, settings, None) {
         None => return Diagnosis::ok("machine", machine.to_string()),

@@ -31,7 +31,7 @@ pub async fn examine(
     };
     let mut checks = vec![check];
     checks.extend(media::checks(&settings).await);
-    checks.extend([machine::disk(data, &settings, status.as_ref()), machine::strain(&settings)]);
+    checks.extend([machine::disk(data, &settings, status.as_ref()), machine::throttle(&settings)]);
     checks.push(wordnet::check(&settings));
     let (origins, dates) = network::origins(&settings).await;
     checks.push(machine::clock(&dates));

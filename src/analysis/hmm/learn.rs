@@ -192,6 +192,6 @@ mod tests {
 
     #[test]
     fn a_single_point_gives_a_sound_model() {
-        assert!(Hmm::learn(&[&[vec![1.0, 2.0]]], SHAPE, &[0.01; 2], 5).is_sound(2));
+        assert!(Hmm::learn(&[&[vec![1.0, 2.0]]], SHAPE, &[0.01; 2], 5).is_valid(2));
     }
 }

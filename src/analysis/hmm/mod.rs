@@ -44,7 +44,7 @@ struct Scorer<'a> {
 
 impl Hmm {
     /// Whether it is a model of points with `dimensions`, as one read from a file may not be.
-    pub fn is_sound(&self, dimensions: usize) -> bool {
+    pub fn is_valid(&self, dimensions: usize) -> bool {
         let count = self.states.len();
         let sum_to_one = |chances: &[f64]| {
             chances.iter().all(|&chance| chance >= 0.0) && (chances.iter().sum::<f64>() - 1.0).abs() < 1e-6
@@ -185,7 +185,7 @@ mod tests {
         };
         let chances: Vec<f64> = (0..1 << xs.len()).map(path).map(chance).collect();
         let (points, (best, most)) = (xs.map(|x| vec![x]), greatest(chances.iter().copied().enumerate()));
-        assert!(hmm.is_sound(1) && !hmm.is_sound(2));
+        assert!(hmm.is_valid(1) && !hmm.is_valid(2));
         assert!((hmm.log_likelihood(&points) - chances.iter().sum::<f64>().ln()).abs() < 1e-12);
         assert_eq!(hmm.decode(&points).states, path(best));
         assert!((hmm.decode(&points).log_probability - most.ln()).abs() < 1e-12);

@@ -104,7 +104,7 @@ impl FillBuffer {
         flow.end.clone().filter(|_| flow.settled < offset)
     }
 
-    /// Adds the next bytes, once `pacing` allows them or a viewer needs them.
+    /// Adds the next bytes, once the rate limits allow them or a viewer needs them.
     pub async fn push(&self, chunk: Bytes, rate_limits: &RateLimits) {
         if rate_limits.is_background() && !self.pull.borrow().urgent {
             let mut pull = self.pull.subscribe();

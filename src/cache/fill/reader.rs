@@ -115,7 +115,7 @@ impl BlobReader {
             blob: blob.clone(),
             left: span,
             access,
-            standing_in: (blob.part == Part::Org && matches!(ctx.variant, RequestedVariant::Pinned(..)))
+            standing_in: (blob.part == Part::Org && matches!(ctx.variant, RequestedVariant::Versioned(..)))
                 .then(|| bin.busy()),
         }
     }

@@ -149,14 +149,10 @@ impl Site {
             bytes_sent: 0,
         }));
         let upstream = Arc::new(Upstream::new(Box::new(Script(mirrors.clone()))));
-        let peers = Arc::new(Peers {
-            cluster: None,
-            store: store.clone(),
-            upstream,
-            playlists: Arc::new(NoPlaylists),
-        });
-        let playbacks = Arc::new(Playbacks::restore(store, peers.clone()));
-        let cache = Cache::new(&peers, &playbacks, Box::new(|_| {}));
+        let peers = Arc::new(Peers::new(None, store.clone(), upstream.clone(), Arc::new(NoPlaylists)));
+        let playbacks = Arc::new(Playbacks::restore(store.clone(), peers.clone()));
+        let cache =
+            Cache::new(&store, &upstream, Arc::new(NoPlaylists), &peers, &playbacks, Box::new(|_| {}));
         Site { cache, settings: Arc::new(settings), mirrors, _folder: folder }
     }
 

@@ -12,7 +12,7 @@ use crate::config::Recipe;
 
 #[derive(Serialize, Deserialize)]
 pub enum Task {
-    /// Yields a `Report`.
+    /// Yields a `LayerReport`.
     Layers(LayerJob),
     /// Yields the path of the summary's file, in the folder `out`.
     Analyze { source: Extent, out: PathBuf },

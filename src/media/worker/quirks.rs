@@ -53,7 +53,7 @@ const HARDWARE: Quirks = Quirks {
 };
 
 /// Best first. The software encoders run on one thread, which takes the least CPU and repeats its
-/// output exactly. They give the same parameter sets at any `Rate`, as segments share an init segment.
+/// output exactly. They give the same parameter sets at any rate, as segments share an init segment.
 pub const TABLE: &[Quirks] = &[
     Quirks {
         encoder: "v4l2h264enc",

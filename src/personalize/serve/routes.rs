@@ -13,11 +13,14 @@ use super::claims::Claims;
 use super::piece::PIECE_PARAM;
 use super::planning::{PLAN, Planning};
 use super::playlist::ProgrammePlaylists;
-use crate::cache::{Cache, Peers};
+use crate::cache::Cache;
+use crate::cluster::Cluster;
 use crate::config::LiveSettings;
 use crate::http::listener::Client;
 use crate::http::page::Page;
 use crate::http::{Response, range, text_response};
+use crate::store::Store;
+use crate::upstream::Upstream;
 
 const PAGE: &str = "/_vedge/programme";
 /// In rounds of upkeep. A node that nobody has asked for a plan still has catalogues when its uplink goes.
@@ -59,17 +62,20 @@ pub struct Programmes {
 }
 
 impl Programmes {
-    pub fn new(settings: LiveSettings, cache: Arc<Cache>, peers: &Peers, refusals: Counter) -> Programmes {
-        let claims = Arc::new(Claims::new(peers.store.clone(), cache));
+    pub fn new(
+        settings: LiveSettings,
+        store: &Arc<Store>,
+        upstream: Arc<Upstream>,
+        cluster: Option<Arc<Cluster>>,
+        cache: Arc<Cache>,
+        refusals: Counter,
+    ) -> Programmes {
+        let claims = Arc::new(Claims::new(store.clone(), cache));
         let planning = Planning {
-            catalogues: Arc::new(Catalogues::new(
-                settings.clone(),
-                peers.upstream.clone(),
-                &peers.store.files.data,
-            )),
-            batcher: Arc::new(PlanBatcher::new(peers.store.clone())),
+            catalogues: Arc::new(Catalogues::new(settings.clone(), upstream, &store.files.data)),
+            batcher: Arc::new(PlanBatcher::new(store.clone())),
             claims: claims.clone(),
-            cluster: peers.cluster.clone(),
+            cluster,
             playlists: ProgrammePlaylists::default(),
             planned: Counter::default(),
             settings,

@@ -1,3 +1,5 @@
+//! The ledger under each policy.
+
 use Layer::{Base, Mid, Org};
 use clap::ValueEnum;
 

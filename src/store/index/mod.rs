@@ -91,7 +91,7 @@ impl Index {
     }
 
     /// Reads all of it. Blocks.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_intact(&self) -> bool {
         self.0.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0)) == Ok("ok".to_owned())
     }
 

@@ -87,10 +87,10 @@ impl Decoder {
         if options.mute {
             bin.connect("autoplug-continue", false, |values| {
                 let caps = values.get(2).and_then(|value| value.get::<gst::Caps>().ok());
-                let is_sound = caps.is_some_and(|caps| {
+                let is_audio = caps.is_some_and(|caps| {
                     caps.iter().any(|format| format.name().starts_with("audio/") && format.has_field("rate"))
                 });
-                Some((!is_sound).to_value())
+                Some((!is_audio).to_value())
             });
         }
         let streams = self.streams.clone();
