@@ -35,6 +35,8 @@ fn a_miss_is_served_by_a_peer_with_its_age_and_validators() {
     let [_seed, holder, node] = cluster(&origin, &[]);
     holder.hold("/a.mp4");
     node.await_digest_of(&holder);
+    let age_at_holder = || holder.get("/a.mp4").range("0-0").send().header("age").parse::<u64>().unwrap();
+    eventually("the copy has aged", || age_at_holder() >= 1002);
     let borrowed = node.get("/a.mp4").range("2000000-").send();
     borrowed.is(206, &bytes[2_000_000..]).from("peer");
     assert!(borrowed.header("age").parse::<u64>().unwrap() >= 1002);
