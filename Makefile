@@ -9,11 +9,11 @@ export PYTHONPATH := $(CURDIR)/scripts
 export PYTHONDONTWRITEBYTECODE := 1
 # The scripts that have type annotations, and so are checked strictly.
 TYPED := $(wildcard scripts/eval/duplicates*.py) scripts/eval/screens.py scripts/bench/layers.py
-TYPED += scripts/e2e/logins.py scripts/e2e/sites scripts/import-cycles.py
+TYPED += scripts/e2e/logins.py scripts/e2e/sites scripts/import-cycles.py scripts/bench/uplink.py
 
 .PHONY: build help run test lint-python players pages cache-tests logins cluster faults fuzz programmes
 .PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
-.PHONY: bench-analysis scale replay traces duplicates screens eval-labels eval-shots eval-faces
+.PHONY: bench-analysis bench-uplink scale replay traces duplicates screens eval-labels eval-shots eval-faces
 
 build: ## build target/release/vedge with full optimisation
 	scripts/deps.sh run
@@ -106,6 +106,11 @@ bench-auto: build $(CLIPS) ## compare fitted streams with hls.js over shaped lin
 	scripts/deps.sh players
 	scripts/deps.sh namespaces
 	scripts/bench/auto.py $(VEDGE) $(CLIPS) $(RIGS) $(TRACES)
+
+# ARGS picks cells, as in: make bench-uplink ARGS='--link 1M --player shaka --repeats 3'
+bench-uplink: build $(CLIPS) ## compare cold viewings over thin uplinks with direct access and nginx (root)
+	scripts/deps.sh uplink
+	scripts/bench/uplink.py $(VEDGE) $(CLIPS) $(RIGS) $(ARGS)
 
 bench-serve: build ## compare the CPU of a hit with nginx and Varnish
 	scripts/deps.sh bench

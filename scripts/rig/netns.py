@@ -57,6 +57,17 @@ class Host:
         with self.entered():
             return subprocess.run(command.split(), check=True, stdout=subprocess.PIPE, text=True).stdout
 
+    def attach_to(self, router, congestion="cubic"):
+        """Sends everything through `router`, over a wire with no limit and no delay.
+
+        TCP holds back when the queue of its own host fills. Only a queue at a router grows and drops as a real bottleneck does.
+        """
+        self.run(f"ip link add wire type veth peer name wire netns /proc/{os.getpid()}/fd/{router.namespace}")
+        for host, other in (self, router), (router, self):
+            host.run(f"ip address add {host.address} peer {other.address} dev wire")
+            host.run("ip link set wire gso_max_segs 1 up")
+        self.run(f"ip route add default via {router.address} congctl {congestion}")
+
 
 class End:
     """One end of a link, which shapes what its host sends."""
@@ -125,7 +136,7 @@ def carrying(links):
     line = multiprocessing.get_context("fork").Process(target=carry, args=(links, os.getpid()), daemon=True)
     line.start()
     try:
-        yield
+        yield line
     finally:
         line.terminate()
         line.join()

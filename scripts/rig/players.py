@@ -13,6 +13,12 @@ from pathlib import Path
 
 PAGE = Path(__file__).with_suffix(".html")
 SECONDS, FPS = 14, 25
+# Each npm package, and the script in it that a page loads.
+PLAYERS = {
+    "hls.js@1": "hls.js/dist/hls.min.js",
+    "dashjs@4": "dashjs/dist/dash.all.min.js",
+    "shaka-player@4": "shaka-player/dist/shaka-player.compiled.js",
+}
 failures: list[str] = []
 
 
@@ -47,22 +53,27 @@ def gstreamer(url, frames=SECONDS * FPS):
 
 def install_players(downloads):
     modules = downloads / "players" / "node_modules"
-    if not modules.exists():
-        subprocess.run(["npm", "install", "--silent", "--ignore-scripts", "--prefix", modules.parent, "hls.js@1", "dashjs@4"], check=True)
+    if not all((modules / script).exists() for script in PLAYERS.values()):
+        subprocess.run(["npm", "install", "--silent", "--ignore-scripts", "--prefix", modules.parent, *PLAYERS], check=True)
     return modules
 
 
 class Browser:
-    def __init__(self, rig, downloads, page=PAGE):
+    def __init__(self, rig, downloads, page=PAGE, program="chromium"):
         modules = install_players(downloads)
-        self.rig, self.page, self.reports = rig, page, queue.Queue()
+        self.rig, self.page, self.program, self.reports = rig, page, program, queue.Queue()
+        # A page's report gets no response while this is clear, which lets a rig hold the page back.
+        self.may_continue = may_continue = threading.Event()
+        may_continue.set()
         site, reports = tempfile.mkdtemp(dir=rig.folder), self.reports
-        for file in (page, modules / "hls.js/dist/hls.min.js", modules / "dashjs/dist/dash.all.min.js"):
+        self.site = site
+        for file in (page, *(modules / script for script in PLAYERS.values())):
             shutil.copy(file, site)
 
         class Site(http.server.SimpleHTTPRequestHandler):
             def do_POST(self):
                 reports.put(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+                may_continue.wait()
                 self.send_error(204)
 
             def log_message(self, *_):
@@ -70,6 +81,8 @@ class Browser:
 
         self.server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), lambda *args: Site(*args, directory=site))
         threading.Thread(target=self.server.serve_forever, daemon=True).start()
+        rig.callback(self.server.server_close)
+        rig.callback(self.server.shutdown)
 
     def open(self, agent, orders, edge="127.0.0.1"):
         flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync".split()
@@ -77,7 +90,7 @@ class Browser:
         flags += ["autoplay-policy=no-user-gesture-required", f"host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE {edge}"]
         flags += ["no-sandbox"] * (os.geteuid() == 0)
         page = f"http://127.0.0.1:{self.server.server_port}/{self.page.name}#{urllib.parse.quote(json.dumps(orders))}"
-        return self.rig.spawn(["chromium", *(f"--{flag}" for flag in flags), page], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        return self.rig.spawn([self.program, *(f"--{flag}" for flag in flags), page], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
     def play(self, agent, steps):
         chromium = self.open(agent, steps)
