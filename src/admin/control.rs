@@ -12,16 +12,16 @@ use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::unix::OwnedWriteHalf;
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::mpsc;
+use tokio::sync::watch;
 
 use super::node::{Edits, Node};
 use super::status::Status;
 use crate::config::Settings;
 use crate::edge::Question;
 use crate::request::{Resource, token};
-use crate::store::Selection;
+use crate::store::{Purge, Selection};
 use crate::system::{DataDir, run_blocking, spawn};
-use crate::titles::PrefetchOrder;
+use crate::titles::{Job, JobId, PrefetchOrder};
 
 /// Room for a prefetch list of a few hundred thousand URLs.
 const MAX_REQUEST: u64 = 64 << 20;
@@ -39,7 +39,15 @@ pub enum ControlRequest {
         tier: String,
         ttl: Duration,
     },
-    Prefetch(PrefetchOrder),
+    /// Places an order, and is told its job's number.
+    Order(PrefetchOrder),
+    /// Is told of a job until it is over, but not of the first titles to have ended.
+    Follow {
+        job: JobId,
+        seen: usize,
+    },
+    Jobs,
+    Cancel(JobId),
     Explain(Question),
 }
 
@@ -114,7 +122,8 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
         ControlRequest::Purge(target) => {
             reply(
                 &mut out,
-                Ok(run_blocking(move || node.edge.cache.purge(target.selection(&settings))).await),
+                Ok(run_blocking(move || node.edge.cache.purge(Purge::new(target.selection(&settings))))
+                    .await),
             )
             .await
         }
@@ -130,24 +139,34 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
             edge.queue.resume_layers().await;
             Ok(())
         }
-        ControlRequest::Prefetch(order) => {
-            let (events, mut told) = mpsc::channel(16);
-            let fetching = async move {
-                node.edge.prefetcher.prefetch(&order, &node.addresses.ports(), &events).await;
-                Ok(())
-            };
-            let telling = async {
-                while let Some(event) = told.recv().await {
-                    reply(&mut out, Ok(event)).await?;
-                }
-                Ok(())
-            };
-            // The command says nothing more, so a read ends only when it has gone.
-            tokio::select! {
-                done = async { tokio::try_join!(fetching, telling) } => done.map(drop),
-                _ = input.read_u8() => Ok(()),
-            }
+        ControlRequest::Order(order) => {
+            reply(&mut out, run_blocking(move || node.edge.jobs.place(order)).await).await
         }
+        ControlRequest::Jobs => reply(&mut out, Ok(node.edge.jobs.list())).await,
+        ControlRequest::Cancel(job) => {
+            reply(&mut out, run_blocking(move || node.edge.jobs.cancel(job)).await).await
+        }
+        ControlRequest::Follow { job, seen } => match node.edge.jobs.follow(job) {
+            Ok(job) => report_on(job, seen, &mut out).await,
+            Err(error) => reply::<()>(&mut out, Err(error)).await,
+        },
+    }
+}
+
+/// It also reports when nothing changes, and so finds out when the command has gone.
+async fn report_on(
+    mut job: watch::Receiver<Job>,
+    mut seen: usize,
+    out: &mut OwnedWriteHalf,
+) -> io::Result<()> {
+    loop {
+        let update = job.borrow_and_update().update(seen);
+        seen += update.ended.len();
+        reply(out, Ok(&update)).await?;
+        if update.state.is_over() {
+            return Ok(());
+        }
+        let _ = tokio::time::timeout(Duration::from_secs(1), job.changed()).await;
     }
 }
 

@@ -1,5 +1,6 @@
 //! `/metrics`, in the OpenMetrics text format. The names are part of the public interface.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -57,7 +58,7 @@ impl Collector for Metrics {
         let (usage, jobs, live) =
             (edge.store.bins.usage(), edge.queue.layer_counts(), edge.handler.fitter.capacity.live_counts());
         let one = |value: u64| vec![(MetricLabels::new(), value)];
-        let by_layer = |counts: &std::collections::BTreeMap<Layer, u64>| {
+        let by_layer = |counts: &BTreeMap<Layer, u64>| {
             counts.iter().map(|(layer, &count)| (vec![("layer", layer.name())], count)).collect()
         };
         let (mut answers, mut sent) = (Vec::new(), Vec::new());
@@ -82,14 +83,24 @@ impl Collector for Metrics {
                 "Requests refused as malformed or foreign",
                 one(edge.stats.refusals.get()),
             ),
-            (Counter, "origin_requests", "Requests sent to origins", one(edge.upstream.requests.get())),
+            (
+                Counter,
+                "origin_requests",
+                "Requests sent to origins",
+                one(edge.upstream.counters.requests.get()),
+            ),
             (
                 Counter,
                 "origin_failures",
                 "Requests to origins that got no answer",
-                one(edge.upstream.failures.get()),
+                one(edge.upstream.counters.failures.get()),
             ),
-            (Counter, "origin_bytes", "Body bytes received from origins", one(edge.upstream.bytes.get())),
+            (
+                Counter,
+                "origin_bytes",
+                "Body bytes received from origins",
+                one(edge.upstream.counters.bytes.get()),
+            ),
             (Counter, "plans", "Programmes planned", one(edge.handler.programmes.planning.planned.get())),
             (
                 Counter,
@@ -150,8 +161,57 @@ impl Collector for Metrics {
         families
             .into_iter()
             .try_for_each(|(kind, name, help, samples)| family(&mut encoder, kind, name, help, samples))?;
+        encode_uplink(&mut encoder, edge)?;
         edge.cluster.as_deref().map_or(Ok(()), |cluster| encode_cluster(&mut encoder, cluster))
     }
+}
+
+fn encode_uplink(encoder: &mut DescriptorEncoder, edge: &Edge) -> fmt::Result {
+    let report = edge.upstream.uplink.report();
+    let mut bytes =
+        encoder.encode_descriptor("uplink_bytes", "Bytes that have crossed the uplink", None, Counter)?;
+    for (name, route) in &report.by_route {
+        for (class, count) in &route.by_class {
+            let labels = [("class", class.name()), ("route", name)];
+            bytes.encode_family(&labels)?.encode_counter::<MetricLabels, _, u64>(count, None)?;
+        }
+    }
+    let mut gauges = |name, help, label, samples: Vec<(&str, f64)>| {
+        let mut family = encoder.encode_descriptor(name, help, None, Gauge)?;
+        samples
+            .into_iter()
+            .try_for_each(|(of, value)| family.encode_family(&[(label, of)])?.encode_gauge(&value))
+    };
+    let routes = || report.by_route.iter().map(|(name, route)| (name.as_str(), route));
+    let rates = routes().filter_map(|(name, route)| Some((name, route.bytes_per_second? as f64)));
+    gauges("uplink_bytes_per_second", "The link's rate", "route", rates.collect())?;
+    let round_trips = routes().filter_map(|(name, route)| Some((name, route.round_trip_seconds?)));
+    gauges("uplink_round_trip_seconds", "The link's round trip", "route", round_trips.collect())?;
+    let settings = edge.settings();
+    let mirrors = settings.routes.iter().flat_map(|route| &route.mirrors);
+    let offline_for = |mirror| edge.upstream.health.offline_for(mirror).unwrap_or_default().as_secs_f64();
+    let offline: BTreeMap<_, _> = mirrors.map(|mirror| (mirror.base(), offline_for(mirror))).collect();
+    gauges(
+        "origin_offline_seconds",
+        "For how long an origin has been offline",
+        "origin",
+        offline.into_iter().collect(),
+    )?;
+    let quota = report.quota.as_ref();
+    let totals = [
+        ("uplink_limit_bytes_per_second", "The limit of this hour", report.limit_bytes_per_second),
+        ("uplink_quota_bytes", "The quota", quota.map(|quota| quota.bytes)),
+        ("uplink_quota_used_bytes", "What has been used of the quota", quota.map(|quota| quota.used_bytes)),
+    ];
+    totals.into_iter().try_for_each(|(name, help, value)| {
+        family(
+            encoder,
+            Gauge,
+            name,
+            help,
+            value.map(|value| (MetricLabels::new(), value)).into_iter().collect(),
+        )
+    })
 }
 
 fn encode_cluster(encoder: &mut DescriptorEncoder, cluster: &Cluster) -> fmt::Result {

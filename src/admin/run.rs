@@ -95,7 +95,7 @@ pub fn start_node(data: DataDir, overrides: Pairs) -> Result<Running> {
         &store,
         Front { address: plain[0].address, connections: Box::new(viewers.counter()) },
     )?;
-    let edge = Edge::new(store, joining.as_ref().map(|joining| joining.cluster.clone()), setup);
+    let edge = Edge::new(&data, store, joining.as_ref().map(|joining| joining.cluster.clone()), setup)?;
     let addresses = Addresses {
         cluster: edge.cluster.as_ref().map(|cluster| cluster.directory.bound),
         listen: plain[0].address,
@@ -113,6 +113,7 @@ pub fn start_node(data: DataDir, overrides: Pairs) -> Result<Running> {
         changing: Mutex::new(()),
     });
 
+    node.edge.jobs.start(addresses.ports());
     let (admin_drain, mut tasks) = (Drain::new(), JoinSet::new());
     joining.into_iter().for_each(|joining| joining.start(node.edge.peer_service.clone()));
     plain.into_iter().for_each(|plain| plain.spawn(node.edge.handler.clone(), None, &viewers));

@@ -18,7 +18,7 @@ pub fn sample(node: &Node) -> MetricsSample {
     MetricsSample {
         seconds: node.started.elapsed().as_millis() as f64 / 1000.0,
         sent_bytes: sent.as_flattened().iter().sum(),
-        origin_bytes: edge.upstream.bytes.get(),
+        origin_bytes: edge.upstream.counters.bytes.get(),
         answers_by_source: ServedFrom::ALL
             .map(|source| Layer::BEST_FIRST.map(|layer| answers(source, layer)).iter().sum()),
         answers_by_layer: Layer::BEST_FIRST

@@ -16,6 +16,7 @@ use crate::policy::{Layer, Policy};
 use crate::store::Usage;
 use crate::system::resources::Machine;
 use crate::transcode::LayerCounts;
+use crate::upstream::{Class, UplinkReport};
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Traffic {
@@ -42,6 +43,14 @@ pub struct Status {
     pub origin_requests: u64,
     pub origin_failures: u64,
     pub origin_bytes: u64,
+    #[serde(default)]
+    pub uplink: UplinkReport,
+    /// For how many seconds each mirror that is offline has been so.
+    #[serde(default)]
+    pub offline: BTreeMap<String, u64>,
+    /// Prefetch orders that have not ended.
+    #[serde(default)]
+    pub open_jobs: usize,
     pub layer_jobs: LayerCounts,
     pub live_encodes: LiveCounts,
     pub machine: Machine,
@@ -71,12 +80,12 @@ impl Status {
             }
         }
         let origins = settings.routes.iter().map(|route| {
-            (
-                format!("{}{}/", route.host, route.prefix),
-                route.mirrors.iter().map(|mirror| mirror.base().to_owned()).collect(),
-            )
+            (route.name(), route.mirrors.iter().map(|mirror| mirror.base().to_owned()).collect())
         });
         let cluster = edge.cluster.as_deref();
+        let offline = settings.routes.iter().flat_map(|route| &route.mirrors).filter_map(|mirror| {
+            Some((mirror.base().to_owned(), edge.upstream.health.offline_for(mirror)?.as_secs()))
+        });
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
@@ -88,9 +97,12 @@ impl Status {
             not_storing: edge.store.files.why_not_storing(),
             by_source,
             by_layer,
-            origin_requests: edge.upstream.requests.get(),
-            origin_failures: edge.upstream.failures.get(),
-            origin_bytes: edge.upstream.bytes.get(),
+            origin_requests: edge.upstream.counters.requests.get(),
+            origin_failures: edge.upstream.counters.failures.get(),
+            origin_bytes: edge.upstream.counters.bytes.get(),
+            uplink: edge.upstream.uplink.report(),
+            offline: offline.collect(),
+            open_jobs: edge.jobs.list().iter().filter(|job| !job.state.is_over()).count(),
             layer_jobs: edge.queue.layer_counts(),
             live_encodes: edge.handler.fitter.capacity.live_counts(),
             machine: Machine::read(),
@@ -102,6 +114,49 @@ impl Status {
             borrowed_bytes: cluster.map_or(0, |cluster| cluster.loans.bytes_borrowed.get()),
             lent_bytes: cluster.map_or(0, |cluster| cluster.loans.bytes_lent.get()),
         }
+    }
+}
+
+impl Status {
+    fn write_uplink(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (uplink, bit_rate) = (&self.uplink, |bytes: u64| format!("{:.2} Mbit/s", bytes as f64 * 8e-6));
+        let classes = |bytes: &BTreeMap<Class, u64>| {
+            let parts = bytes.iter().map(|(class, bytes)| format!("{} {}", ByteCount(*bytes), class.name()));
+            parts.collect::<Vec<_>>().join(", ")
+        };
+        let (total, requests, failures) =
+            (ByteCount(uplink.bytes), self.origin_requests, self.origin_failures);
+        writeln!(f, "uplink     {total} in {requests} requests, {failures} failed")?;
+        for (name, route) in &uplink.by_route {
+            let rate = route.bytes_per_second.map(|rate| format!("; {}", bit_rate(rate)));
+            let round_trip =
+                route.round_trip_seconds.map(|seconds| format!("; round trip {:.0} ms", seconds * 1e3));
+            let link: String = rate.into_iter().chain(round_trip).collect();
+            writeln!(f, "  route    {name} {}: {}{link}", ByteCount(route.bytes), classes(&route.by_class))?;
+        }
+        let sent: u64 = self.by_source.values().map(|traffic| traffic.bytes).sum();
+        let relation = if sent < uplink.bytes { "less" } else { "more" };
+        writeln!(
+            f,
+            "  net      viewers got {} {relation} than crossed the uplink",
+            ByteCount(sent.abs_diff(uplink.bytes))
+        )?;
+        uplink
+            .limit_bytes_per_second
+            .iter()
+            .try_for_each(|&rate| writeln!(f, "  limit    {} at this hour", bit_rate(rate)))?;
+        uplink.quota.iter().try_for_each(|quota| writeln!(f, "  quota    {quota}"))?;
+        for (mirror, &seconds) in &self.offline {
+            writeln!(
+                f,
+                "  offline  {mirror}, for {}",
+                humantime::format_duration(Duration::from_secs(seconds))
+            )?;
+        }
+        if self.open_jobs > 0 {
+            writeln!(f, "  jobs     {} under way: see `vedge jobs`", self.open_jobs)?;
+        }
+        Ok(())
     }
 }
 
@@ -151,13 +206,7 @@ impl fmt::Display for Status {
                 traffic.answers
             )?;
         }
-        writeln!(
-            f,
-            "uplink     {} in {} requests, {} failed",
-            ByteCount(self.origin_bytes),
-            self.origin_requests,
-            self.origin_failures
-        )?;
+        self.write_uplink(f)?;
         if let Some(address) = self.addresses.cluster {
             let master = self.master.map(|master| format!(", master {master}")).unwrap_or_default();
             let (borrowed, lent) = (ByteCount(self.borrowed_bytes), ByteCount(self.lent_bytes));

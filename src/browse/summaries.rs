@@ -20,11 +20,13 @@ use crate::request::{RequestContext, Resource, split_query};
 use crate::store::{Bin, Blob, Part, Reservation, Store, StoreError, VersionTag};
 use crate::system::{run_blocking, spawn};
 use crate::transcode::{Transcoder, why_no_summary};
-use crate::upstream::{RateLimits, Upstream};
+use crate::upstream::{Class, Priority, Upstream};
 
 /// How long a request waits for a summary that is being made, without and with `respond-async`.
 const TIMEOUT: [Duration; 2] = [Duration::from_secs(25), Duration::from_secs(2)];
-/// With `respond-async`, no larger video is fetched only to be analysed.
+/// The work ends once no request has waited for it for this long. Clients are told to ask again sooner.
+const DESERTED: Duration = Duration::from_secs(6);
+/// With `respond-async` or for a HEAD, no larger video is fetched only to be analysed.
 const SMALL_VIDEO: u64 = 32 << 20;
 /// Some 4,000 key frames.
 const MAX_FILE: usize = 32 << 20;
@@ -88,7 +90,7 @@ pub struct Summaries {
     cache: Arc<Cache>,
     peers: Arc<Peers>,
     transcoder: Arc<Transcoder>,
-    under_way: Mutex<HashMap<BinId, watch::Receiver<NoSummary>>>,
+    under_way: Mutex<HashMap<BinId, watch::Sender<NoSummary>>>,
     parsed: Mutex<VecDeque<Arc<ParsedSummary>>>,
     not_at_origin: Mutex<VecDeque<(BinId, Instant)>>,
 }
@@ -118,7 +120,8 @@ impl Summaries {
         }
         let is_hasty = headers::list(ctx.request.headers(), "prefer")
             .any(|variant| variant.eq_ignore_ascii_case("respond-async"));
-        let mut work = self.start_summary(ctx, bin, !is_hasty || bin.len() <= SMALL_VIDEO)?;
+        let mut work =
+            self.start_summary(ctx, bin, (!is_hasty && ctx.is_get()) || bin.len() <= SMALL_VIDEO)?;
         // The store is looked at whether or not the work has ended.
         let _ = tokio::time::timeout(TIMEOUT[usize::from(is_hasty)], work.changed()).await;
         self.stored_summary(bin).await.ok_or_else(|| work.borrow().clone())
@@ -150,7 +153,7 @@ impl Summaries {
         Some(read)
     }
 
-    /// Joins the work on a summary, or starts it. It runs on though its viewers leave.
+    /// Joins the work on a summary, or starts it.
     fn start_summary(
         self: &Arc<Self>,
         ctx: &Arc<RequestContext>,
@@ -159,16 +162,19 @@ impl Summaries {
     ) -> Result<watch::Receiver<NoSummary>, NoSummary> {
         let mut under_way = self.under_way.lock();
         if let Some(work) = under_way.get(&bin.id) {
-            return Ok(work.clone());
+            return Ok(work.subscribe());
         }
         if under_way.len() >= MAX_UNDER_WAY {
             return Err(NoSummary::Failed("too many are being made".to_owned()));
         }
         let (tell, work) = watch::channel(NoSummary::Coming);
-        under_way.insert(bin.id, work.clone());
+        under_way.insert(bin.id, tell.clone());
         let (summaries, ctx, bin) = (self.clone(), ctx.clone(), bin.clone());
         spawn(async move {
-            let if_absent = summaries.obtain_summary(&ctx, &bin, may_fetch).await;
+            let if_absent = tokio::select! {
+                if_absent = summaries.obtain_summary(&ctx, &bin, may_fetch) => if_absent,
+                () = deserted(&tell) => NoSummary::Coming,
+            };
             summaries.under_way.lock().remove(&bin.id);
             tell.send_replace(if_absent);
         });
@@ -203,7 +209,7 @@ impl Summaries {
         if let Some(holder) = self.peers.holder(ctx).filter(|_| ctx.settings.layers_enabled) {
             self.peers
                 .order_ahead(
-                    &ctx.about(ctx.resource.clone(), Wanted::Whole, self.cache.background.rate_limits()),
+                    &ctx.about(ctx.resource.clone(), Wanted::Whole, Class::Lookahead.into()),
                     &holder,
                 )
                 .await;
@@ -231,7 +237,7 @@ impl Summaries {
         // It is shown to all who may see the video, so for a public one it is fetched as nobody.
         let requester_ctx = match Resource::of_key(&ctx.settings, &ctx.resource.key) {
             Some(unsigned) if !bin.head().provenance.audience.needs_consent() => {
-                Arc::new(RequestContext::own(ctx.settings.clone(), unsigned, RateLimits::default()))
+                Arc::new(RequestContext::own(ctx.settings.clone(), unsigned, Priority::default()))
             }
             _ => ctx.kept(),
         };
@@ -239,7 +245,7 @@ impl Summaries {
         let target =
             format!("{path}.summary{}{}", if query.is_some() { "?" } else { "" }, query.unwrap_or_default());
         let sidecar = Resource::at_edge(&ctx.settings, &ctx.resource.route.host, &target).ok()?;
-        let requester_ctx = requester_ctx.about(sidecar, Wanted::Whole, RateLimits::default());
+        let requester_ctx = requester_ctx.about(sidecar, Wanted::Whole, Priority::default());
         let request = requester_ctx.origin_get(&self.upstream.node_name, Wanted::Whole);
         let reply = self
             .upstream
@@ -274,5 +280,15 @@ impl Summaries {
         std::fs::write(&path, file)?;
         drop(room);
         self.store.outlines.adopt_summary(bin, &path, &summary).map(|()| true)
+    }
+}
+
+async fn deserted(work: &watch::Sender<NoSummary>) {
+    let mut waited_at = Instant::now();
+    while waited_at.elapsed() < DESERTED {
+        if !work.is_closed() {
+            waited_at = Instant::now();
+        }
+        tokio::time::sleep(Duration::from_millis(250)).await;
     }
 }

@@ -79,7 +79,7 @@ impl Views {
             };
         }
         if view == View::Summary && ctx.is_get() {
-            self.playbacks.visit(ctx, found.bin.id, |assigned| assigned);
+            self.playbacks.visit_file(ctx, &found.bin, |assigned| assigned);
         }
         let (rendered_for, len) = (ctx.clone(), found.bin.len());
         let (media_type, text) = run_blocking(move || text_of(&rendered_for, view, &read, len)).await;

@@ -16,6 +16,14 @@ pub fn admit(head: &Head, kind: Kind, request: &Requester) -> Result<Audience, U
     if is_redirected && headers::media_type(&head.headers) == "text/html" {
         return Err(Unstorable::RedirectedPage);
     }
+    if request.path_kind.is_media()
+        && !kind.is_media()
+        && head.status == StatusCode::OK
+        && !head.states_lifetime()
+    {
+        // A page under a video's name may be a provider's portal, and must not stand for the video by a guess.
+        return Err(Unstorable::NoLifetime);
+    }
     let credentials = request.credentials();
     let said = &head.directives;
     // Frameworks mark files `public` behind a login too, so that word alone does not open media up.

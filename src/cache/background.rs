@@ -1,66 +1,98 @@
-//! Fetching that no viewer waits for. It is bounded, and keeps to the uplink's rate limit.
+//! Fetching that no viewer waits for. The tasks are bounded here, and their bytes by the uplink's scheduler.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
+use tokio::time::Instant;
 
 use super::fill::FillError;
 use crate::policy::BinId;
 use crate::system::spawn;
-use crate::upstream::{RateLimiter, RateLimits};
+use crate::upstream::{Class, Priority};
 
-/// Tasks beyond this many are dropped. The next viewer brings them up again.
+/// Tasks of one kind beyond this many are dropped. The next viewer brings them up again.
 const MAX_WAITING: usize = 256;
 
 /// Each has its own queue, so that a film being completed holds up no segment.
 #[derive(Clone, Copy)]
 pub enum TaskKind {
-    Complete,
     Segment,
+    /// A file of a viewer's programme.
+    Planned,
+    /// The rest of a slice.
+    Gap,
+    /// The rest of a file.
+    Complete,
 }
 
-pub struct BackgroundTasks {
-    /// The limit on all background fetching.
-    pub uplink: Arc<RateLimiter>,
-    listed: Mutex<[HashSet<BinId>; 2]>,
-    slots: [Semaphore; 2],
+impl TaskKind {
+    const ALL: [TaskKind; 4] = [TaskKind::Segment, TaskKind::Planned, TaskKind::Gap, TaskKind::Complete];
+
+    pub fn priority(self) -> Priority {
+        match self {
+            TaskKind::Segment | TaskKind::Planned => Class::Lookahead.into(),
+            TaskKind::Gap | TaskKind::Complete => Class::Speculation.into(),
+        }
+    }
+
+    fn at_once(self) -> usize {
+        if matches!(self, TaskKind::Segment) { 4 } else { 2 }
+    }
+
+    /// A task ends after this long, unless it is submitted again. By then its viewer has moved on.
+    fn lease(self) -> Duration {
+        Duration::from_secs(match self {
+            TaskKind::Segment => 20,
+            TaskKind::Planned | TaskKind::Gap => 600,
+            TaskKind::Complete => 86_400,
+        })
+    }
 }
+
+struct Queue {
+    /// When each task's lease ends.
+    listed: Mutex<HashMap<BinId, Instant>>,
+    slots: Semaphore,
+}
+
+pub struct BackgroundTasks([Queue; TaskKind::ALL.len()]);
 
 impl Default for BackgroundTasks {
     fn default() -> BackgroundTasks {
-        BackgroundTasks {
-            uplink: Arc::default(),
-            listed: Mutex::default(),
-            slots: [Semaphore::new(2), Semaphore::new(4)],
-        }
+        BackgroundTasks(
+            TaskKind::ALL
+                .map(|kind| Queue { listed: Mutex::default(), slots: Semaphore::new(kind.at_once()) }),
+        )
     }
 }
 
 impl BackgroundTasks {
-    pub fn rate_limits(&self) -> RateLimits {
-        RateLimits::default().with(self.uplink.clone())
-    }
-
-    /// Runs `work` in its turn, unless a task for `id` is already listed.
+    /// Runs `work` in its turn, or renews the lease of the task that is listed for `id`.
     pub fn submit(
         self: &Arc<Self>,
         kind: TaskKind,
         id: BinId,
         work: impl Future<Output = Result<(), FillError>> + Send + 'static,
     ) {
-        let mut listed = self.listed.lock();
-        if listed[kind as usize].len() >= MAX_WAITING || !listed[kind as usize].insert(id) {
+        let mut listed = self.0[kind as usize].listed.lock();
+        let has_room = listed.len() < MAX_WAITING || listed.contains_key(&id);
+        if !has_room || listed.insert(id, Instant::now() + kind.lease()).is_some() {
             return;
         }
         let tasks = self.clone();
         spawn(async move {
-            let _slot = tasks.slots[kind as usize].acquire().await;
-            if let Err(error) = work.await {
-                tracing::debug!(%error, "a background fetch failed");
+            let queue = &tasks.0[kind as usize];
+            let lease = || queue.listed.lock().get(&id).copied().filter(|&end| end > Instant::now());
+            tokio::select! {
+                () = async { while let Some(end) = lease() { tokio::time::sleep_until(end).await } } => {}
+                outcome = async { (queue.slots.acquire().await, work.await).1 } => {
+                    let _ = outcome.inspect_err(|error| tracing::debug!(%error, "a background fetch failed"));
+                }
             }
-            tasks.listed.lock()[kind as usize].remove(&id);
+            queue.listed.lock().remove(&id);
         });
     }
 }

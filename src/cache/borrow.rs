@@ -15,7 +15,7 @@ use crate::http::range::Wanted;
 use crate::http::{Body, Version};
 use crate::policy::{BinId, Layer};
 use crate::request::{RequestContext, RequestedVariant};
-use crate::store::{Bin, Part, RenditionInfo, Reservation, Store, StoreError, VersionTag};
+use crate::store::{Bin, Part, RenditionInfo, Reservation, SLICE, Store, StoreError, VersionTag};
 use crate::system::{run_blocking, spawn};
 
 /// A borrowed layer up to this size is kept. A larger one is only relayed, since it would have to
@@ -43,7 +43,7 @@ impl Borrower {
             LoanRequest::new(
                 id,
                 Layer::Org,
-                (layer == Layer::Org && wants_original).then(|| span_to_fetch(ctx)),
+                (layer == Layer::Org && wants_original).then(|| span_to_fetch(ctx, SLICE)),
             )
         };
         let holder = self.peers.holder(ctx).filter(|_| matches!(reach, Reach::Before(_)));

@@ -11,14 +11,15 @@ use http::{StatusCode, header};
 use tokio::sync::oneshot;
 
 use super::admission::{admit, is_refusal};
+use super::fallback::{stale_timeout, wait_for_origin};
 use super::found::{CachedResponse, Candidate, Recency};
 use super::grants::{Grant, GrantKey, Grants, ViewerHeaders};
-use super::heads::{head_of, identify, renew};
+use super::heads::{concerning, head_of, identify, renew};
 use super::passthrough::{pass, respond_with};
 use super::response::failed_response;
 use super::sharing::{Consent, Decision, Doubt, Ground, Objection, Occasion, decide};
 use super::status::{CacheStatus, PassReason};
-use super::visibility::{STALE_TIMEOUT, is_fresh, occasion_of};
+use super::visibility::{is_fresh, occasion_of};
 use crate::http::identity::{Identity, SMALL_BODY, Sample};
 use crate::http::range::Wanted;
 use crate::http::{Audience, Directives, Head, Kind, Response, Unstorable, headers};
@@ -88,16 +89,6 @@ impl Consents {
         (decision, (decision == Decision::Yes(Ground::Consented)).then_some(grant.fields))
     }
 
-    /// How long a silent origin is waited for when stored bytes could serve. A viewer who is not
-    /// known to be allowed them waits longer, because a slow origin may yet refuse.
-    pub fn timeout(&self, ctx: &RequestContext, is_allowed: bool) -> Duration {
-        if is_allowed || self.upstream.health.is_down(&ctx.resource.route) {
-            STALE_TIMEOUT
-        } else {
-            2 * STALE_TIMEOUT
-        }
-    }
-
     /// `first` is what the URL leads to, under the id `first_id`.
     pub async fn seek_consent(
         self: &Arc<Self>,
@@ -120,21 +111,17 @@ impl Consents {
         let was_granted = known.is_some_and(|grant| grant.is_for(expected.head()));
         let (decision, _) = self.judge(ctx, &expected, Occasion::OriginFailed, recency);
         let timeout = match decision {
-            // One wait is enough, or a stream would stall at every segment.
-            Decision::Yes(_) if was_granted && self.upstream.health.is_silent(&ctx.resource.route) => {
-                Duration::ZERO
-            }
-            Decision::Yes(_) => self.timeout(ctx, was_granted),
+            Decision::Yes(_) => stale_timeout(&self.upstream, ctx, was_granted),
             _ => Duration::MAX,
         };
 
         // It runs on if the viewer stops waiting, so that a slow origin's word is heard all the same.
         let (tell, told) = oneshot::channel();
         let (edge, requester_ctx, subject) = (self.clone(), ctx.clone(), expected.clone());
-        spawn(async move { tell.send(edge.probe(&requester_ctx, &subject).await).is_ok() });
-        let probed = tokio::time::timeout(timeout, told).await.ok().and_then(Result::ok);
-        if probed.is_none() && !timeout.is_zero() {
-            self.upstream.health.note_silence(&ctx.resource.route);
+        let mut probed = None;
+        if !timeout.is_zero() {
+            spawn(async move { tell.send(edge.probe(&requester_ctx, &subject).await).is_ok() });
+            probed = wait_for_origin(&self.upstream, ctx, timeout, told).await.and_then(Result::ok);
         }
         let (offer, status) = match probed.unwrap_or(Err(OriginError::Timeout)) {
             Ok(ProbeResult::Offer(offer, status)) => (offer, status),
@@ -245,9 +232,7 @@ impl Consents {
         };
         offer.provenance.identity = Some(identity);
         self.grants.note_consent(ctx, Grant::new(Some(identity), fields));
-        let status = reply.status;
-        reply.discard();
-        Ok(ProbeResult::Offer(Box::new(offer), status))
+        Ok(ProbeResult::Offer(Box::new(offer), reply.status))
     }
 
     /// Sends the cheapest request that can tell. Also returns whether it asked for a sample.
@@ -266,8 +251,11 @@ impl Consents {
         let len =
             if is_by_validators { 1 } else { Sample::len_for(stored.kind(), &head.headers, identity.len) };
         // It is always a GET. A signature often covers the method, and some origins guard no other.
-        let mut request =
-            ctx.origin_get(&self.upstream.node_name, Wanted::Span(0, len.max(1))).concerning(head);
+        let request = ctx.origin_get(&self.upstream.node_name, Wanted::Span(0, len.max(1)));
+        let mut request = match stored.bin() {
+            Some(bin) => concerning(&self.store, request, bin),
+            None => request.concerning(head),
+        };
         // An origin that may lack ranges would send the whole file until the connection is cut.
         let is_costly = stored.bin().is_some_and(|bin| bin.len() > SMALL_BODY)
             && !head.headers.contains_key(header::ACCEPT_RANGES)

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::header::{self, HeaderValue};
 use http::{HeaderMap, StatusCode};
 
-use super::fill::{Fetch, FillError, Spool};
+use super::fill::{FillError, JoinedFetch, Spool};
 use super::grants::ViewerHeaders;
 use super::response::fields;
 use super::status::CacheStatus;
@@ -34,7 +34,7 @@ pub struct CachedResponse {
     pub cache_status: CacheStatus,
     pub viewer_headers: Option<Box<ViewerHeaders>>,
     /// The fetch that brought the head, which runs on only while somebody holds it.
-    pub fetch: Option<Arc<Fetch>>,
+    pub fetch: Option<JoinedFetch>,
 }
 
 impl CachedResponse {

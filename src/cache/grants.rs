@@ -10,6 +10,7 @@ use http::{HeaderMap, HeaderName, StatusCode, header};
 use parking_lot::Mutex;
 
 use super::sharing::Consent;
+use super::sites::KnownSites;
 use crate::http::identity::Identity;
 use crate::http::{Audience, Head, headers, vary};
 use crate::request::{RequestContext, cookies};
@@ -104,13 +105,14 @@ impl GrantKey {
 }
 
 pub struct Grants {
-    store: Arc<Store>,
+    pub store: Arc<Store>,
+    pub sites: KnownSites,
     table: Mutex<HashMap<GrantKey, Grant>>,
 }
 
 impl Grants {
     pub fn new(store: Arc<Store>) -> Grants {
-        Grants { store, table: Mutex::default() }
+        Grants { store, sites: KnownSites::default(), table: Mutex::default() }
     }
 
     /// A cookie that came with the grant is handed out only once.
@@ -156,13 +158,25 @@ impl Grants {
     /// The origin has turned this viewer away from what `bin` holds.
     pub fn note_refusal(&self, ctx: &RequestContext, bin: Option<&Arc<Bin>>, status: StatusCode) {
         self.remove(GrantKey::of_viewer(ctx));
-        let Some((bin, mut head)) = bin.map(|bin| (bin, Head::clone(&bin.head()))) else { return };
-        let is_public = head.provenance.audience == Audience::Public;
+        let Some(bin) = bin else { return };
+        let is_public = bin.head().provenance.audience == Audience::Public;
         let is_gone = matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE);
         // Origins hide files behind a 404 too, so only for a public one does that mean gone.
         if is_public && is_gone && !ctx.resource.is_signed() {
-            self.store.bins.retire(bin);
-        } else if !head.provenance.audience.needs_consent() && (!is_public || ctx.is_anonymous()) {
+            self.withdraw(bin);
+        } else if !is_public || ctx.is_anonymous() {
+            self.restrict(bin);
+        }
+    }
+
+    /// What is pinned keeps its bytes, in case it was not the origin that spoke.
+    fn withdraw(&self, bin: &Bin) {
+        if self.store.bins.account(bin.id).pinned { self.restrict(bin) } else { self.store.bins.retire(bin) }
+    }
+
+    fn restrict(&self, bin: &Bin) {
+        let mut head = Head::clone(&bin.head());
+        if !head.provenance.audience.needs_consent() {
             head.provenance.audience = Audience::Restricted;
             self.store.bins.set_head(bin, head);
             // It does not wait for the next batch, or a power cut would open the file up again.
@@ -179,6 +193,6 @@ impl Grants {
             (latest.directives.private || latest.directives.no_store)
                 && (ctx.is_anonymous() || bin.head().provenance.audience != Audience::Public)
         };
-        bin.filter(is_withdrawn).inspect(|bin| self.store.bins.retire(bin));
+        bin.filter(is_withdrawn).inspect(|bin| self.withdraw(bin));
     }
 }

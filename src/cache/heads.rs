@@ -5,13 +5,13 @@ use http::{StatusCode, header};
 use url::Position;
 
 use super::admission::admit;
-use super::spans::carried;
+
 use crate::http::identity::{Identity, Sample};
-use crate::http::{Audience, Head, Kind, Provenance, Unstorable};
+use crate::http::{Audience, Head, Kind, Provenance, Unstorable, headers};
 use crate::request::RequestContext;
 use crate::store::{Bin, Store};
 use crate::system::clock::Time;
-use crate::upstream::{OriginError, OriginResponse};
+use crate::upstream::{OriginError, OriginRequest, OriginResponse};
 
 /// The head that a reply makes, or for a 304, that it makes of the `stored` one. It has no audience yet.
 pub fn head_of(ctx: &RequestContext, reply: &OriginResponse, kind: Kind, stored: Option<&Head>) -> Head {
@@ -46,7 +46,7 @@ pub async fn identify(reply: &mut OriginResponse, kind: Kind, sample: bool) -> R
 }
 
 pub fn identity_of(reply: &OriginResponse, kind: Kind, start: Option<&[u8]>) -> Identity {
-    let (len, moved_to) = (carried(reply).map(|(_, len)| len), reply.redirected.then_some(&reply.url));
+    let (len, moved_to) = (reply.carried().map(|(_, len)| len), reply.redirected.then_some(&reply.url));
     // A playlist's relative URLs depend on where it came from, so that place is part of its content.
     let base = moved_to.filter(|_| kind.is_playlist()).map_or("", |url| &url[..Position::AfterPath]);
     let sample = start.map(|start| Sample::of(&[start, base.as_bytes()].concat()));
@@ -60,7 +60,7 @@ pub async fn first_bytes(
     kind: Kind,
     wanted: bool,
 ) -> Result<Option<Bytes>, OriginError> {
-    let carried = carried(reply);
+    let carried = reply.carried();
     let len = Sample::len_for(kind, &reply.headers, carried.as_ref().map(|(_, len)| *len));
     let is_carried = match &carried {
         Some((span, _)) => span.start == 0 && span.end >= len,
@@ -80,4 +80,14 @@ pub async fn first_bytes(
 pub fn renew(store: &Store, bin: &Bin, mut head: Head) {
     head.provenance.audience = bin.head().provenance.audience.after(head.provenance.audience);
     store.bins.set_head(bin, head);
+}
+
+/// Makes `request` one about what `bin` holds. The operator has pinned a public file so that it plays whatever
+/// becomes of the uplink, so a provider's page in its place is not taken for the origin's word.
+pub fn concerning(store: &Store, request: OriginRequest, bin: &Bin) -> OriginRequest {
+    let head = bin.head();
+    let is_guarded = head.provenance.audience == Audience::Public && store.bins.account(bin.id).pinned;
+    let mut request = request.concerning(&head);
+    request.expect_type = is_guarded.then(|| headers::media_type(&head.headers)).or(request.expect_type);
+    request
 }

@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
+use http::{StatusCode, header};
 
 use super::admission::{admit, holds_signatures, is_refusal};
 use super::borrow::Borrower;
 use super::fill::{Fetch, Fetcher, SourceBody, Spool};
 use super::found::Recency;
 use super::grants::{Grant, Grants, ViewerHeaders};
-use super::heads::{first_bytes, head_of, identity_of, renew};
+use super::heads::{concerning, first_bytes, head_of, identity_of, renew};
 use super::lock::{CacheLock, Waiter, WritePermit};
 use super::peers::origin_or_peers;
 use super::sharing::{Decision, Doubt, Ground, Occasion};
-use super::spans::{carried, span_to_fetch};
+use super::spans::{slack, span_to_fetch};
 use super::status::ServedFrom;
 use super::visibility::decide_for;
 use crate::cluster::Reach;
@@ -24,7 +24,7 @@ use crate::policy::{BinId, Layer};
 use crate::request::RequestContext;
 use crate::store::{Bin, Store};
 use crate::system::{run_blocking, spawn};
-use crate::upstream::{OriginError, OriginResponse, Upstream, is_failing};
+use crate::upstream::{OriginError, OriginResponse, Priority, SharedPriority, Upstream, is_failing};
 
 /// Every waiter learns the outcome. A response that was not stored goes only to the request that fetched it.
 pub type FetchWaiter = Waiter<FetchOutcome, OriginResponse>;
@@ -38,29 +38,32 @@ pub struct Intake {
     pub lock: CacheLock<FetchOutcome>,
 }
 
+/// One fetch of a resource that is absent or stale.
+#[derive(Clone)]
+struct Refresh {
+    ctx: Arc<RequestContext>,
+    id: BinId,
+    stale: Option<Arc<Bin>>,
+    recency: Recency,
+    priority: SharedPriority,
+}
+
+type Fetched = Result<(FetchOutcome, Option<OriginResponse>), OriginError>;
+
 impl Intake {
-    /// Joins the fetch of `id`, or starts it. It runs on though its viewers leave.
+    /// Joins the fetch of `id`, or starts it. Once it has been sent, it runs on though its waiters leave.
     pub fn refresh(
         self: &Arc<Self>,
         ctx: &Arc<RequestContext>,
-        id: BinId,
-        stale: Option<Arc<Bin>>,
+        (id, stale): (BinId, Option<Arc<Bin>>),
         recency: Recency,
+        priority: &Priority,
     ) -> FetchWaiter {
-        let (waiter, permit) = self.lock.enter(id);
-        if let Some(mut permit) = permit {
-            let (intake, ctx) = (self.clone(), ctx.clone());
-            spawn(async move {
-                match intake.fetch_from_any(&ctx, id, stale, recency).await {
-                    Ok((FetchOutcome::Spooling(spool), reply)) => {
-                        // Until it is a bin, the lock is the only place where others can find it.
-                        permit.publish(FetchOutcome::Spooling(spool.clone()), reply);
-                        spool.while_joinable().await;
-                    }
-                    Ok((outcome, reply)) => permit.release(outcome, reply),
-                    Err(error) => permit.release(FetchOutcome::Failed(error), None),
-                }
-            });
+        let (waiter, permit) = self.lock.enter(id, priority);
+        if let Some(permit) = permit {
+            let refresh = Refresh { ctx: ctx.clone(), id, stale, recency, priority: permit.priority.clone() };
+            let intake = self.clone();
+            spawn(async move { conclude(permit, intake.fetch_from_any(refresh).await).await });
         }
         waiter
     }
@@ -73,34 +76,31 @@ impl Intake {
         id: BinId,
         stale: Option<Arc<Bin>>,
     ) -> FetchWaiter {
-        let ((waiter, permit), intake, ctx) = (WritePermit::unshared(), self.clone(), ctx.clone());
-        spawn(async move {
-            match intake.fetch_from_origin(&ctx, id, stale, Recency::Refetch).await {
-                Ok((outcome, reply)) => permit.release(outcome, reply),
-                Err(error) => permit.release(FetchOutcome::Failed(error), None),
-            }
-        });
+        let ((waiter, permit), intake) = (WritePermit::unshared(&ctx.priority), self.clone());
+        let refresh = Refresh {
+            ctx: ctx.clone(),
+            id,
+            stale,
+            recency: Recency::Refetch,
+            priority: permit.priority.clone(),
+        };
+        spawn(async move { conclude(permit, intake.fetch_from_origin(refresh).await).await });
         waiter
     }
 
     /// Near peers, then the origin, and far peers if that fails.
-    async fn fetch_from_any(
-        self: &Arc<Self>,
-        ctx: &Arc<RequestContext>,
-        id: BinId,
-        stale: Option<Arc<Bin>>,
-        recency: Recency,
-    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
-        if stale.is_some() {
-            return self.fetch_from_origin(ctx, id, stale, recency).await;
+    async fn fetch_from_any(self: &Arc<Self>, refresh: Refresh) -> Fetched {
+        if refresh.stale.is_some() {
+            return self.fetch_from_origin(refresh).await;
         }
+        let Refresh { ref ctx, id, recency, ref priority, .. } = refresh;
         // Another refresh may have ended between the look in the store and now.
         if let Some(bin) =
             self.store.loader.get(id).await.filter(|bin| bin.head().is_selected_by(ctx.request.headers()))
         {
             return Ok((FetchOutcome::AlreadyStored(bin), None));
         }
-        let origin = self.fetch_from_origin(ctx, id, None, recency);
+        let origin = self.fetch_from_origin(refresh.clone());
         if self.borrower.peers.cluster.is_none() || recency != Recency::Usual {
             return origin.await;
         }
@@ -108,7 +108,8 @@ impl Intake {
             let (bin, loan) = self.borrower.borrow_bin(ctx, id, reach).await?;
             let (span, body) = (loan.offer.span.clone(), SourceBody::from(loan));
             let source = body.served_from;
-            let fetch = (!span.is_empty()).then(|| self.fetcher.adopt_fetch(ctx, &bin, span, body));
+            let fetch = (!span.is_empty())
+                .then(|| self.fetcher.adopt_fetch(ctx, &bin, span, (body, priority.clone())));
             Some(Ok((FetchOutcome::Borrowed(Borrowed { bin, fetch, source }), None)))
         };
         if let Some(borrowed) = borrow(self.borrower.peers.near(ctx)).await {
@@ -124,16 +125,18 @@ impl Intake {
         .await
     }
 
-    async fn fetch_from_origin(
-        self: &Arc<Self>,
-        ctx: &Arc<RequestContext>,
-        id: BinId,
-        stale: Option<Arc<Bin>>,
-        recency: Recency,
-    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
-        let mut request = ctx.origin_get(&self.upstream.node_name, span_to_fetch(ctx));
-        if let Some(bin) = &stale {
-            request = request.concerning(&bin.head());
+    async fn fetch_from_origin(self: &Arc<Self>, refresh: Refresh) -> Fetched {
+        let Refresh { ref ctx, ref stale, recency, .. } = refresh;
+        let wanted = span_to_fetch(ctx, slack(&self.upstream, ctx));
+        let mut request = ctx.origin_get(&self.upstream.node_name, wanted);
+        request.priority = refresh.priority.clone();
+        request.may_split =
+            !ctx.resource.kind.is_playlist() && !request.headers.contains_key(header::ACCEPT_ENCODING);
+        // No viewer is there to read a page, or to log in on it.
+        request.expect_type =
+            (ctx.priority.is_background() && ctx.resource.kind.is_media()).then(String::new);
+        if let Some(bin) = stale {
+            request = concerning(&self.store, request, bin);
         }
         // A live playlist can change twice within the second that its validators tell apart.
         let conditional = stale.as_ref().filter(|_| recency == Recency::Usual);
@@ -155,10 +158,8 @@ impl Intake {
             if !ctx.wanted.is_from_start() || range::content_range(&reply.headers).is_none() {
                 return Ok((FetchOutcome::Unshared(Unstorable::NoValidator), Some(reply)));
             }
-            reply = self
-                .upstream
-                .fetch(&ctx.origin_get(&self.upstream.node_name, Wanted::Whole), &ctx.settings)
-                .await?;
+            request.may_split = false;
+            reply = self.upstream.fetch(&request.clone().with_range(Wanted::Whole), &ctx.settings).await?;
         }
         let kind = match reply.status {
             StatusCode::OK | StatusCode::PARTIAL_CONTENT => Kind::of(ctx.resource.path(), &reply.headers),
@@ -169,7 +170,9 @@ impl Intake {
         let is_refused = is_refusal(reply.status, kind, good.map_or(Kind::Other, |bin| bin.kind()));
         // One viewer's refusal must not cost the others their copy.
         let is_kept = |bin: &Arc<Bin>| {
-            let is_guarded = bin.kind().is_media() || bin.head().provenance.audience != Audience::Public;
+            let is_guarded = bin.kind().is_media()
+                || bin.head().provenance.audience != Audience::Public
+                || self.store.bins.account(bin.id).pinned;
             is_failing(reply.status) || (is_refused && is_guarded)
         };
         let admitted = match admit(&head, kind, &ctx.requester(&head.headers)) {
@@ -185,7 +188,8 @@ impl Intake {
         let outcome = match admitted {
             Ok(audience) => {
                 head.provenance.audience = audience;
-                return self.keep(ctx, id, stale, head, kind, reply).await;
+                let ignores_ranges = reply.status == StatusCode::OK && wanted != Wanted::Whole;
+                return self.keep(refresh.clone(), head, kind, reply, ignores_ranges).await;
             }
             Err(_) if is_failing(reply.status) => FetchOutcome::Failed(OriginError::Status(reply.status)),
             Err(reason) if is_refused => {
@@ -242,13 +246,13 @@ impl Intake {
 
     async fn keep(
         self: &Arc<Self>,
-        ctx: &Arc<RequestContext>,
-        id: BinId,
-        stale: Option<Arc<Bin>>,
+        refresh: Refresh,
         mut head: Head,
         kind: Kind,
         mut reply: OriginResponse,
-    ) -> Result<(FetchOutcome, Option<OriginResponse>), OriginError> {
+        ignores_ranges: bool,
+    ) -> Fetched {
+        let Refresh { ref ctx, id, stale, priority, .. } = refresh;
         // The bytes of a plain public miss go on to the viewer at once. Their sample can come from the disk.
         let is_plain = decide_for(ctx, &head, kind, Occasion::Collapsed) == Decision::Yes(Ground::Public)
             && !head.varies_by_viewer()
@@ -260,7 +264,7 @@ impl Intake {
             head.provenance.audience = Audience::Personal;
         }
         self.note_consent(ctx, &head, kind, ViewerHeaders::personal(&reply.headers));
-        let Some((span, len)) = carried(&reply) else {
+        let Some((span, len)) = reply.carried() else {
             if reply.status == StatusCode::PARTIAL_CONTENT {
                 return Ok((FetchOutcome::Unshared(Unstorable::Status), Some(reply)));
             }
@@ -271,7 +275,7 @@ impl Intake {
                     id,
                     Arc::new(head),
                     kind,
-                    reply.body,
+                    (reply.body, priority),
                 )),
                 None,
             ));
@@ -304,11 +308,24 @@ impl Intake {
             // Unstored, it still answers for as long as it stays open.
             let _ = run_blocking(move || store.writer.fill(&bin, &store.bins.original(&bin), 0, &[])).await;
         }
-        if reply.status == StatusCode::OK && span_to_fetch(ctx) != Wanted::Whole {
+        if ignores_ranges {
             self.store.bins.edit_notes(&bin, |notes| notes.ignores_ranges = true);
         }
-        let fetch = (len > 0).then(|| self.fetcher.adopt_fetch(ctx, &bin, span, reply.into()));
+        let fetch = (len > 0).then(|| self.fetcher.adopt_fetch(ctx, &bin, span, (reply.into(), priority)));
         Ok((FetchOutcome::Stored(bin, fetch), None))
+    }
+}
+
+/// Wakes the waiters.
+async fn conclude(mut permit: WritePermit<FetchOutcome, OriginResponse>, fetched: Fetched) {
+    match fetched {
+        Ok((FetchOutcome::Spooling(spool), reply)) => {
+            // Until it is a bin, the lock is the only place where others can find it.
+            permit.publish(FetchOutcome::Spooling(spool.clone()), reply);
+            spool.while_joinable().await;
+        }
+        Ok((outcome, reply)) => permit.release(outcome, reply),
+        Err(error) => permit.release(FetchOutcome::Failed(error), None),
     }
 }
 

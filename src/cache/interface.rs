@@ -1,15 +1,16 @@
 //! The cache as the handler and the features see it: finding responses, filling them, and reading their bytes.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use http::header::{self, HeaderMap};
+use tokio::sync::mpsc;
 
 use super::background::{BackgroundTasks, TaskKind};
 use super::borrow::Borrower;
 use super::consent::Consents;
-use super::fill::{BlobReader, Completion, Fetcher, FillError, Sources, WholeHook};
+use super::fill::{BlobReader, Completion, Fetcher, FillError, Gap, Sources, WholeHook};
 use super::found::{CachedResponse, Candidate, LookupResult, Recency};
 use super::grants::Grants;
 use super::intake::Intake;
@@ -27,8 +28,12 @@ use crate::http::{Body, Response, headers};
 use crate::policy::Layer;
 use crate::policy::serving::{self, Shortfall};
 use crate::request::{RequestContext, RequestedVariant};
-use crate::store::{Access, Bin, Blob, Selection, Store};
-use crate::upstream::{OriginError, RateLimits, Upstream};
+use crate::store::{Access, Bin, Blob, Purge, SLICE, Store};
+use crate::system::spawn;
+use crate::upstream::{OriginError, Upstream};
+
+/// Gaps that may wait to be queued.
+const GAPS: usize = 256;
 
 pub struct Cache {
     store: Arc<Store>,
@@ -55,7 +60,9 @@ impl Cache {
             peers: peers.clone(),
             grants: grants.clone(),
         };
-        let fetcher = Arc::new(Fetcher::new(Arc::new(sources), playlists, on_whole));
+        let ((tell, gaps), background) = (mpsc::channel(GAPS), Arc::<BackgroundTasks>::default());
+        let fetcher = Arc::new(Fetcher::new(Arc::new(sources), playlists, on_whole, tell));
+        spawn(fill_gaps(gaps, Arc::downgrade(&fetcher), background.clone()));
         let borrower = Arc::new(Borrower { store: store.clone(), peers: peers.clone() });
         let consents =
             Arc::new(Consents { store: store.clone(), upstream: upstream.clone(), grants: grants.clone() });
@@ -76,14 +83,7 @@ impl Cache {
             consents,
             intake,
         });
-        Cache {
-            store: store.clone(),
-            peers: peers.clone(),
-            lookup,
-            fetcher,
-            borrower,
-            background: Arc::default(),
-        }
+        Cache { store: store.clone(), peers: peers.clone(), lookup, fetcher, borrower, background }
     }
 
     /// Finds a bin that is current and that this viewer may have, or else returns the origin's own response.
@@ -102,7 +102,9 @@ impl Cache {
         ctx: &RequestContext,
         recency: Recency,
     ) -> Result<LookupResult, OriginError> {
-        let mut inner = ctx.about(ctx.resource.clone(), Wanted::Span(0, 1), RateLimits::default());
+        // A live encode goes on to read the file's start.
+        let len = if matches!(ctx.variant, RequestedVariant::Auto(_)) { SLICE } else { 1 };
+        let mut inner = ctx.about(ctx.resource.clone(), Wanted::Span(0, len), ctx.priority.clone());
         Arc::make_mut(&mut inner).variant = ctx.variant.clone();
         self.find(&inner, recency).await
     }
@@ -141,10 +143,10 @@ impl Cache {
     }
 
     /// Fetches what a bin lacks of its original.
-    pub fn complete_later(self: &Arc<Self>, ctx: &RequestContext, bin: &Arc<Bin>) {
-        let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, self.background.rate_limits());
+    pub fn complete_later(self: &Arc<Self>, ctx: &RequestContext, bin: &Arc<Bin>, kind: TaskKind) {
+        let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, kind.priority());
         let (cache, bin) = (self.clone(), bin.clone());
-        self.background.submit(TaskKind::Complete, bin.id, async move {
+        self.background.submit(kind, bin.id, async move {
             // With no validator, the original comes back only as a new version.
             match Completion::new(&cache.fetcher, &ctx, &bin, None, 0..bin.len())?.finish().await {
                 Err(FillError::Origin(OriginError::Changed)) if !bin.can_resume() && !bin.is_retired() => {
@@ -168,14 +170,15 @@ impl Cache {
         let shortfall = match bin.layer(Layer::Org) {
             Some(original) if original.is_whole() => return self.fetcher.note_whole(bin),
             _ if is_degraded => Shortfall::Degraded,
-            Some(_) if !began_the_fetch => Shortfall::Partial,
+            Some(_) if !began_the_fetch => {
+                Shortfall::Partial(self.store.bins.account(bin.id).held[Layer::Org])
+            }
             _ => Shortfall::Miss,
         };
-        let reason = serving::refill(shortfall, self.store.bins.could_hold(bin.len()), || {
-            self.store.bins.deserves_original(bin)
-        });
-        if reason.is_some() && self.peers.holder(ctx).is_none() {
-            self.complete_later(ctx, bin);
+        let pays = serving::demand_to_refill(shortfall)
+            .is_some_and(|least| self.store.bins.deserves_original(bin, least));
+        if pays && self.peers.holder(ctx).is_none() {
+            self.complete_later(ctx, bin, TaskKind::Complete);
         }
     }
 
@@ -265,14 +268,35 @@ impl Cache {
         Ok(response)
     }
 
-    /// Purges here and on every other node. Returns how many bins were removed here. Blocks.
-    pub fn purge(&self, selection: Selection) -> usize {
-        // Logged first, so that nothing purged can be borrowed back meanwhile.
-        if let Some((purge, cluster)) =
-            self.store.purger.log_purge(selection.clone()).zip(self.peers.cluster.as_ref())
-        {
-            cluster.publisher.spread(purge);
+    /// Gives an error of the node's own the CORS headers that the origin is known to give the viewer's site.
+    pub fn add_cors(&self, ctx: &RequestContext, error: &mut Response) {
+        if !error.headers().contains_key(header::ACCESS_CONTROL_ALLOW_ORIGIN) {
+            error.headers_mut().extend(self.lookup.grants.sites.cors_for(ctx));
         }
-        self.store.purger.purge(&selection)
+    }
+
+    /// Purges here and on every other node. Returns how many bins that touched here. Blocks.
+    pub fn purge(&self, purge: Purge) -> usize {
+        // Logged first, so that nothing purged can be borrowed back meanwhile.
+        if self.store.purger.log_purge(&purge)
+            && let Some(cluster) = &self.peers.cluster
+        {
+            cluster.publisher.spread(purge.clone());
+        }
+        self.store.purger.purge(&purge)
+    }
+}
+
+/// Has the rest of each slice fetched that a viewer has left unfinished, when the uplink is spare.
+async fn fill_gaps(mut gaps: mpsc::Receiver<Gap>, fetcher: Weak<Fetcher>, background: Arc<BackgroundTasks>) {
+    while let Some((Gap { ctx, bin, slice }, fetcher)) = gaps.recv().await.zip(fetcher.upgrade()) {
+        let start = slice as u64 * SLICE;
+        let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, TaskKind::Gap.priority());
+        background.submit(TaskKind::Gap, bin.id.child(&slice.to_string()), async move {
+            match fetcher.partial.has(&bin, slice) {
+                true => Completion::new(&fetcher, &ctx, &bin, None, start..start + SLICE)?.finish().await,
+                false => Ok(()),
+            }
+        });
     }
 }

@@ -9,8 +9,9 @@ use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 
 use crate::policy::BinId;
+use crate::upstream::{Priority, PriorityGuard, SharedPriority};
 
-type Holders<T> = Arc<Mutex<HashMap<BinId, watch::Receiver<Option<T>>>>>;
+type Holders<T> = Arc<Mutex<HashMap<BinId, (watch::Receiver<Option<T>>, SharedPriority)>>>;
 
 /// All waiters get a `T`.
 pub struct CacheLock<T>(Holders<T>);
@@ -19,6 +20,8 @@ pub struct CacheLock<T>(Holders<T>);
 pub struct Waiter<T, P> {
     shared: watch::Receiver<Option<T>>,
     private: Option<oneshot::Receiver<P>>,
+    /// The fetch is as urgent as its most urgent waiter.
+    pub guard: PriorityGuard,
 }
 
 /// The right and the duty to fetch. The id stays locked until this is dropped.
@@ -26,6 +29,7 @@ pub struct WritePermit<T, P> {
     held: Option<(Holders<T>, BinId)>,
     shared: watch::Sender<Option<T>>,
     private: Option<oneshot::Sender<P>>,
+    pub priority: SharedPriority,
 }
 
 impl<T> Default for CacheLock<T> {
@@ -36,13 +40,13 @@ impl<T> Default for CacheLock<T> {
 
 impl<T> CacheLock<T> {
     /// The first to come for an id also gets the permit.
-    pub fn enter<P>(&self, id: BinId) -> (Waiter<T, P>, Option<WritePermit<T, P>>) {
+    pub fn enter<P>(&self, id: BinId, priority: &Priority) -> (Waiter<T, P>, Option<WritePermit<T, P>>) {
         let mut holders = self.0.lock();
-        if let Some(shared) = holders.get(&id) {
-            return (Waiter { shared: shared.clone(), private: None }, None);
+        if let Some((shared, of_fetch)) = holders.get(&id) {
+            return (Waiter { shared: shared.clone(), private: None, guard: of_fetch.join(priority) }, None);
         }
-        let (waiter, mut permit) = WritePermit::unshared();
-        holders.insert(id, waiter.shared.clone());
+        let (waiter, mut permit) = WritePermit::unshared(priority);
+        holders.insert(id, (waiter.shared.clone(), permit.priority.clone()));
         permit.held = Some((self.0.clone(), id));
         (waiter, Some(permit))
     }
@@ -50,11 +54,12 @@ impl<T> CacheLock<T> {
 
 impl<T, P> WritePermit<T, P> {
     /// For a fetch that no other request may wait for.
-    pub fn unshared() -> (Waiter<T, P>, WritePermit<T, P>) {
+    pub fn unshared(priority: &Priority) -> (Waiter<T, P>, WritePermit<T, P>) {
+        let of_fetch = SharedPriority::default();
         let ((publisher, shared), (sender, private)) = (watch::channel(None), oneshot::channel());
         (
-            Waiter { shared, private: Some(private) },
-            WritePermit { held: None, shared: publisher, private: Some(sender) },
+            Waiter { shared, private: Some(private), guard: of_fetch.join(priority) },
+            WritePermit { held: None, shared: publisher, private: Some(sender), priority: of_fetch },
         )
     }
 

@@ -11,7 +11,8 @@ use http::StatusCode;
 use super::assignment::Assignment;
 use super::consent::{ConsentResult, Consents, is_probed};
 use super::cors::{CorsResult, cors_for};
-use super::fill::Spool;
+use super::fallback::{stale_timeout, wait_for_origin};
+use super::fill::{Fetch, JoinedFetch, Spool};
 use super::found::{CachedResponse, Candidate, LookupResult, Recency};
 use super::grants::{GrantKey, Grants, ViewerHeaders};
 use super::intake::{Borrowed, FetchOutcome, Intake};
@@ -28,7 +29,8 @@ use crate::http::{Response, Unstorable, conditional, text_response, vary};
 use crate::policy::{BinId, Layer};
 use crate::request::{RequestContext, RequestedVariant, Resource};
 use crate::store::{Bin, Likeness, Lookup, Store};
-use crate::upstream::{OriginError, Upstream};
+use crate::system::spawn;
+use crate::upstream::{OriginError, OriginResponse, Upstream};
 
 /// Enough to wait on another viewer's fetch, be sent to an alternate, and wait on that one's too.
 const STEPS: usize = 12;
@@ -96,8 +98,9 @@ impl CacheLookup {
         candidate: Candidate,
         mut viewer_headers: Option<Box<ViewerHeaders>>,
     ) -> Result<LookupResult, OriginError> {
+        self.grants.sites.note(ctx, &candidate.head().headers);
         if viewer_headers.is_none() && !candidate.head().has_cors_for(ctx.site()) {
-            match Box::pin(cors_for(&self.upstream, &self.grants, ctx, candidate.head())).await {
+            match Box::pin(cors_for(&self.upstream, &self.grants, ctx, &candidate)).await {
                 Ok(CorsResult::Allowed(fields)) => viewer_headers = Some(fields),
                 Ok(CorsResult::Denied(response)) => return Ok(LookupResult::Response(*response)),
                 Err(changed) => {
@@ -170,10 +173,14 @@ impl CacheLookup {
         occasion: Occasion,
         recency: Recency,
     ) -> Result<LookupStep, OriginError> {
+        self.grants.sites.note(ctx, &candidate.head().headers);
         let (decision, viewer_headers) = self.consents.judge(ctx, &candidate, occasion, recency);
         Ok(match decision {
             Decision::Yes(Ground::WhileRevalidating) => {
-                self.intake.refresh(ctx, id, candidate.bin().cloned(), recency);
+                let stale = (id, candidate.bin().cloned());
+                if !self.upstream.health.is_offline(&ctx.resource.route, true) {
+                    spawn(self.intake.refresh(ctx, stale, recency, &ctx.priority).result());
+                }
                 LookupStep::Deliver(candidate.stale_unless_fresh(ctx), None)
             }
             Decision::Yes(_) => LookupStep::Deliver(candidate, viewer_headers),
@@ -238,26 +245,31 @@ impl CacheLookup {
             Some(Candidate::Bin(found)) if found.cache_status != CacheStatus::Hit => Some(found.clone()),
             _ => None,
         };
-        let waiter = match doubt {
-            Doubt::Stale => self.intake.refresh(ctx, id, bin, recency),
-            _ => self.intake.refresh_alone(ctx, id, bin),
-        };
+
         let fallback = |occasion| match self.consents.judge(ctx, stale.as_ref()?, occasion, recency) {
             (Decision::Yes(ground), viewer_headers) => Some((ground, stale.clone()?, viewer_headers)),
             _ => None,
         };
-        let timeout = match fallback(Occasion::OriginFailed) {
-            Some((ground, ..)) => {
-                self.consents.timeout(ctx, doubt == Doubt::Stale || ground == Ground::Consented)
-            }
-            None => Duration::MAX,
+        let offline = fallback(Occasion::OriginFailed);
+        let timeout = offline.as_ref().map_or(Duration::MAX, |(ground, ..)| {
+            stale_timeout(&self.upstream, ctx, doubt == Doubt::Stale || *ground == Ground::Consented)
+        });
+        if let Some((_, stale, viewer_headers)) = offline.filter(|_| timeout.is_zero()) {
+            return Ok(LookupStep::Deliver(stale.stale_unless_fresh(ctx), viewer_headers));
+        }
+        let waiter = match doubt {
+            Doubt::Stale => self.intake.refresh(ctx, (id, bin), recency, &ctx.priority),
+            _ => self.intake.refresh_alone(ctx, id, bin),
         };
-        let collapsed = !waiter.leads();
-        let waited = tokio::time::timeout(timeout, waiter.result()).await;
-        let (outcome, reply) = match waited {
-            Ok(result) => result.unwrap_or((FetchOutcome::Unshared(Unstorable::Status), None)),
-            Err(_) => (FetchOutcome::Failed(OriginError::Timeout), None),
+        // Whatever brings the body must know that this request still waits for it.
+        let (collapsed, guard) = (!waiter.leads(), waiter.guard.clone());
+        let joined =
+            |fetch: Option<Arc<Fetch>>| fetch.map(|fetch| JoinedFetch { fetch, _guard: guard.clone() });
+        let (outcome, reply) = match wait_for_origin(&self.upstream, ctx, timeout, waiter.result()).await {
+            Some(result) => result.unwrap_or((FetchOutcome::Unshared(Unstorable::Status), None)),
+            None => (FetchOutcome::Failed(OriginError::Timeout), None),
         };
+        let reply = reply.map(|reply| OriginResponse { body: reply.body.holding(guard.clone()), ..reply });
         let fallback =
             if let FetchOutcome::Failed(error) = &outcome { fallback(occasion_of(error)) } else { None };
         let fetched = CacheStatus::Fetched { reason, collapsed };
@@ -268,13 +280,13 @@ impl CacheLookup {
                 _ => CachedResponse::new(bin, CacheStatus::Revalidated(status)),
             }),
             (FetchOutcome::Stored(bin, fetch), ..) => {
-                Candidate::Bin(CachedResponse { fetch, ..CachedResponse::new(bin, fetched) })
+                Candidate::Bin(CachedResponse { fetch: joined(fetch), ..CachedResponse::new(bin, fetched) })
             }
             (FetchOutcome::Spooling(spool), ..) => Candidate::Spool(spool, fetched),
             (FetchOutcome::Borrowed(Borrowed { bin, fetch, source }), ..) => {
                 let cache_status =
                     if source == ServedFrom::Peer { CacheStatus::Borrowed { collapsed } } else { fetched };
-                let found = CachedResponse { fetch, ..CachedResponse::new(bin, cache_status) };
+                let found = CachedResponse { fetch: joined(fetch), ..CachedResponse::new(bin, cache_status) };
                 return Ok(LookupStep::Judge(id, Candidate::Bin(found), Occasion::Stored));
             }
             (FetchOutcome::AlreadyStored(bin), ..) => {
@@ -283,6 +295,10 @@ impl CacheLookup {
                     Candidate::Bin(CachedResponse::new(bin, CacheStatus::Hit)),
                     Occasion::Stored,
                 ));
+            }
+            // It was another's, and that other has left or may not use the uplink.
+            (FetchOutcome::Failed(OriginError::Abandoned | OriginError::Quota), ..) if collapsed => {
+                return Ok(LookupStep::Look(None));
             }
             (FetchOutcome::Failed(_), _, Some((_, stale, viewer_headers))) => {
                 return Ok(LookupStep::Deliver(stale.stale_unless_fresh(ctx), viewer_headers));
@@ -342,7 +358,7 @@ impl CacheLookup {
             && !ctx.internal
             && !spool.kind.is_playlist();
         if !streams {
-            return match spool.stored(!ctx.rate_limits.is_background()).await? {
+            return match spool.stored(&ctx.priority).await? {
                 Some(bin) => Ok(LookupResult::Bin(CachedResponse {
                     viewer_headers,
                     ..CachedResponse::new(bin, cache_status)

@@ -2,7 +2,6 @@
 
 use http::{StatusCode, header};
 
-use super::spans::carried;
 use super::status::CacheStatus;
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, conditional, headers};
@@ -56,7 +55,7 @@ pub async fn hand_over(
     }
     if reply.status == StatusCode::PARTIAL_CONTENT {
         let one_range = headers::list(request, header::RANGE).count() <= 1;
-        let fit = carried(&reply).and_then(|(sent, len)| {
+        let fit = reply.carried().and_then(|(sent, len)| {
             let wanted = ctx.wanted.within(len);
             let covered = !wanted.is_empty() && sent.start <= wanted.start && wanted.end <= sent.end;
             (covered && one_range && conditional::range_holds(request, &reply.headers))

@@ -108,7 +108,7 @@ impl Peers {
             weight: ctx.viewer.weight,
             gets_original: ctx.viewer.gets_original,
             in_playlist: self.playlists.names(ctx.resource.id),
-            ahead: ctx.rate_limits.is_background(),
+            ahead: ctx.priority.is_background(),
         }
     }
 

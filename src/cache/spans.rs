@@ -1,64 +1,56 @@
-//! Which bytes to ask a source for, and which a response carries.
+//! Which bytes to ask a source for.
 
 use std::ops::Range;
+use std::time::Duration;
 
-use http::StatusCode;
-
-use crate::http::headers;
-use crate::http::range::{self, Wanted};
+use crate::http::identity::{SMALL_BODY, TINY_BODY};
+use crate::http::range::Wanted;
 use crate::policy::Layer;
 use crate::request::{RequestContext, RequestedVariant};
 use crate::store::SLICE;
-use crate::upstream::{OriginResponse, RateLimits};
+use crate::upstream::{MAX_LEN, Upstream};
 
 /// An open-ended range is fetched in spans that double from the first size to the second. A
 /// viewer who leaves then wastes little, and one who stays seldom waits for a round trip.
 pub const REACH: Range<u64> = 8 * SLICE..64 * SLICE;
 
-/// A length beyond this is taken for a lie. Each slice of a bin costs memory, fetched or not.
-const MAX_LEN: u64 = 1 << 40;
-
-/// The whole slices to ask for first, when the length is not yet known.
-pub fn first_span(wanted: Wanted, rate_limits: &RateLimits) -> Wanted {
-    match wanted {
-        Wanted::Whole if rate_limits.is_limited() => Wanted::Span(0, SLICE),
-        Wanted::Whole => Wanted::Whole,
-        Wanted::Span(start, end) => {
-            let start = start.min(MAX_LEN) / SLICE * SLICE;
-            Wanted::Span(start, end.min(start + first_reach(rate_limits)).next_multiple_of(SLICE))
-        }
-        // Enough to take in the start of the slice in which the range begins.
-        Wanted::Last(count) => Wanted::Last(count.min(MAX_LEN) + SLICE),
+/// How many bytes that a request has not asked for may come with those that it has: what takes the link
+/// too short a time for a viewer to notice.
+pub fn slack(upstream: &Upstream, ctx: &RequestContext) -> u64 {
+    const UNNOTICED: Duration = Duration::from_millis(40);
+    if ctx.priority.is_background() {
+        SLICE
+    } else {
+        upstream.uplink.bytes_in(&ctx.resource.route, UNNOTICED)
     }
 }
 
-/// A paced fetch asks for little at a time, or socket buffers would take it all in one burst.
-pub fn first_reach(rate_limits: &RateLimits) -> u64 {
-    if rate_limits.is_limited() { SLICE } else { REACH.start }
+/// Moves each end of `span` out to that of its slice, if that is within `slack`.
+pub fn rounded(span: Range<u64>, slack: u64) -> Range<u64> {
+    let near = |exact: u64, round: u64| if exact.abs_diff(round) <= slack { round } else { exact };
+    near(span.start, span.start / SLICE * SLICE)..near(span.end, span.end.next_multiple_of(SLICE))
 }
 
-/// The span that a reply carries and the whole length, if it tells them.
-pub fn carried(reply: &OriginResponse) -> Option<(Range<u64>, u64)> {
-    let carried = match reply.status {
-        StatusCode::PARTIAL_CONTENT => range::content_range(&reply.headers),
-        StatusCode::NO_CONTENT => Some((0..0, 0)),
-        _ => headers::content_length(&reply.headers).map(|len| (0..len, len)),
-    };
-    let agrees = |span: &Range<u64>| {
-        headers::content_length(&reply.headers).is_none_or(|sent| sent == span.end - span.start)
-    };
-    carried.filter(|(span, len)| *len <= MAX_LEN && agrees(span))
-}
-
-/// Whole slices around what the viewer will read.
-pub fn span_to_fetch(ctx: &RequestContext) -> Wanted {
-    match &ctx.variant {
-        _ if ctx.resource.kind.is_playlist() => Wanted::Whole,
-        // The range is one in the layer, and making that takes all of the original.
+/// What to ask for first, when the length is not yet known.
+pub fn span_to_fetch(ctx: &RequestContext, slack: u64) -> Wanted {
+    // For a layer the range is one in that, and making it takes all of the original.
+    let is_of_original = matches!(
+        ctx.variant,
         RequestedVariant::Layer(Layer::Org)
-        | RequestedVariant::Plain
-        | RequestedVariant::View(_)
-        | RequestedVariant::Auto(_) => first_span(ctx.wanted, &ctx.rate_limits),
-        _ => Wanted::Whole,
+            | RequestedVariant::Plain
+            | RequestedVariant::View(_)
+            | RequestedVariant::Auto(_)
+    );
+    match ctx.wanted {
+        _ if ctx.resource.kind.is_playlist() || !is_of_original => Wanted::Whole,
+        Wanted::Whole => Wanted::Whole,
+        Wanted::Span(start, end) => {
+            // The first bytes are the sample by which a viewer with credentials is later known to get the same file.
+            let sample = if ctx.is_anonymous() { TINY_BODY } else { SMALL_BODY };
+            let start = if start < sample { 0 } else { start.min(MAX_LEN) };
+            let span = rounded(start..end.max(sample).min(start / SLICE * SLICE + REACH.start), slack);
+            Wanted::Span(span.start, span.end)
+        }
+        Wanted::Last(count) => Wanted::Last(count.min(MAX_LEN) + if slack >= SLICE { SLICE } else { 0 }),
     }
 }

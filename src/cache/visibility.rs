@@ -6,13 +6,10 @@ use std::time::Duration;
 use super::sharing::{Consent, Decision, Ground, Occasion, decide};
 use crate::config::Settings;
 use crate::http::{Directives, Head, Kind, Reuse};
-use crate::request::{RequestContext, Resource};
+use crate::request::{RequestContext, Requester, Resource};
 use crate::store::Bin;
 use crate::system::clock::Time;
 use crate::upstream::OriginError;
-
-/// How long a viewer waits for a silent origin when stale bytes could serve.
-pub const STALE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A gateway's error means that the origin behind it is out of reach. Any other is the origin's own word.
 pub fn occasion_of(error: &OriginError) -> Occasion {
@@ -51,4 +48,10 @@ pub fn may_stand_in(settings: &Arc<Settings>, canonical: &Bin, alias: &Bin) -> b
             .zip(theirs)
             .is_some_and(|(ours, theirs)| settings.dedupe_groups.unite(&ours.route, &theirs.route))
         && is_open_to_all(settings, canonical)
+}
+
+/// The sharing decision for this request once the origin has been away for `time`.
+pub fn decide_offline(ctx: &RequestContext, head: &Head, kind: Kind, time: Duration) -> Decision {
+    let request = Requester { now: Time::now().plus(time), ..ctx.requester(&head.headers) };
+    decide(head, kind, &request, Occasion::OriginFailed, Consent::None)
 }

@@ -6,6 +6,7 @@ mod config;
 mod doctor;
 mod generate;
 mod ingest;
+mod jobs;
 mod knapsack;
 mod layers;
 mod meter;
@@ -62,6 +63,8 @@ enum Command {
     Fsck(Json),
     /// Fetch videos and playlists ahead of their viewers
     Prefetch(prefetch::PrefetchArgs),
+    /// List and cancel prefetch orders
+    Jobs(jobs::JobsArgs),
     /// Issue viewer tokens
     #[command(subcommand)]
     Token(operate::TokenCommand),
@@ -120,6 +123,7 @@ pub fn main() -> ExitCode {
         Command::Fsck(json) => operate::fsck(json, &data),
         Command::Token(command) => operate::token_command(command, &data),
         Command::Prefetch(args) => prefetch::run(args, &data),
+        Command::Jobs(args) => jobs::run(args, &data),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -15,7 +15,7 @@ use crate::config::{ByteCount, ConfigDb, Settings, Value};
 use crate::edge::{Explanation, Question};
 use crate::policy::Layer;
 use crate::request::token;
-use crate::store::{FsckReport, Listing, Store};
+use crate::store::{FsckReport, Listing, Purge, Store};
 use crate::system::DataDir;
 
 #[derive(clap::Args)]
@@ -95,12 +95,17 @@ fn stored_settings(data: &DataDir) -> Result<Settings> {
     Ok(Settings::new(&ConfigDb::open(data)?.pairs()?)?)
 }
 
-fn open_store(data: &DataDir) -> Result<(Arc<Store>, Settings)> {
+pub fn require_data_folder(data: &DataDir) -> Result<()> {
     ensure!(
         data.config_db().exists(),
         "{} is no vedge data folder: name one with --data",
         data.path().display()
     );
+    Ok(())
+}
+
+fn open_store(data: &DataDir) -> Result<(Arc<Store>, Settings)> {
+    require_data_folder(data)?;
     let (lock, settings) = (data.lock()?, stored_settings(data)?);
     let store = Store::open(data.clone(), lock, &settings)?;
     while store.surveyor.survey_next()? {}
@@ -163,10 +168,10 @@ pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
     let target = args.url.map(Target::Url).or(args.prefix.map(Target::Prefix)).unwrap_or(Target::All);
     let purged: usize = ask(data, &ControlRequest::Purge(target.clone()), || {
         let (store, settings) = open_store(data)?;
-        let selection = target.selection(&settings);
+        let purge = Purge::new(target.selection(&settings));
         // Peers hear of it at the next start.
-        store.purger.log_purge(selection.clone());
-        let purged = store.purger.purge(&selection);
+        store.purger.log_purge(&purge);
+        let purged = store.purger.purge(&purge);
         store.saver.save();
         Ok(purged)
     })?;

@@ -20,7 +20,8 @@ use super::publish::Publisher;
 use super::secure::ClusterKeys;
 use super::wire::{Hello, PeerMessage, Vitals, Wire, WireFrame, out_of_turn};
 use crate::policy::digest::Update;
-use crate::system::clock::uptime;
+use crate::store::Purge;
+use crate::system::clock::{Time, uptime};
 use crate::system::spawn;
 
 /// Between measurements of the round trip. The first few come sooner, to settle the coordinates.
@@ -189,8 +190,10 @@ impl Links {
                         wire.say(PeerMessage::Pong(self.directory.vitals())).await?
                     }
                     WireFrame::Message(PeerMessage::Profile(profile)) => peer.state().profile = Some(profile),
-                    WireFrame::Message(PeerMessage::Purge { id, selection, age }) => {
-                        self.publisher.take_purge(id, selection, age).await
+                    WireFrame::Message(PeerMessage::Purge { id, selection, age, is_invalidation }) => {
+                        self.publisher
+                            .take_purge(Purge { id, selection, at: Time::now().minus(age), is_invalidation })
+                            .await
                     }
                     _ => {}
                 }

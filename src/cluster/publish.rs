@@ -1,7 +1,6 @@
 //! Telling peers what this node holds, and what has been purged.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::broadcast;
@@ -10,7 +9,7 @@ use super::directory::Directory;
 use super::wire::{PeerMessage, WireFrame};
 use crate::config::Settings;
 use crate::policy::digest::{CountingFilter, GATHER, Update};
-use crate::store::{Purge, Selection, Store};
+use crate::store::{Purge, Store};
 use crate::system::clock::Time;
 use crate::system::run_blocking;
 
@@ -51,7 +50,12 @@ pub async fn run(publisher: Arc<Publisher>, directory: Arc<Directory>) {
 
 fn frame_of(purge: Purge) -> WireFrame {
     let age = Time::now().since(purge.at).unwrap_or_default();
-    WireFrame::Message(PeerMessage::Purge { id: purge.id, selection: purge.selection, age })
+    WireFrame::Message(PeerMessage::Purge {
+        id: purge.id,
+        selection: purge.selection,
+        age,
+        is_invalidation: purge.is_invalidation,
+    })
 }
 
 pub struct Publisher {
@@ -80,8 +84,8 @@ impl Publisher {
         self.broadcast(frame_of(purge));
     }
 
-    pub async fn take_purge(&self, id: u64, selection: Selection, age: Duration) {
-        let (store, purge) = (self.store.clone(), Purge { id, selection, at: Time::now().minus(age) });
+    pub async fn take_purge(&self, purge: Purge) {
+        let store = self.store.clone();
         if let Some(purge) = run_blocking(move || store.purger.repeat_purge(&purge).then_some(purge)).await {
             // Its sender may not reach every node that this one does.
             self.spread(purge);

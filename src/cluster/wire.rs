@@ -67,6 +67,9 @@ pub enum PeerMessage {
         id: u64,
         selection: Selection,
         age: Duration,
+        /// Format 1 has none, and purges.
+        #[serde(default)]
+        is_invalidation: bool,
     },
     Request(Box<LoanRequest>),
     /// The lender is waiting for the origin.

@@ -1,5 +1,6 @@
 //! Typed settings, and the database that keeps them.
 
+mod budgets;
 mod choices;
 mod db;
 mod devices;
@@ -22,5 +23,5 @@ pub use routes::{Origin, Route};
 pub use rules::{Actions, Sharing};
 pub use settings::{Mode, Pairs, SettingError, Settings, is_secret};
 pub use synonyms::Synonyms;
-pub use units::{ByteCount, ByteRate, Hours};
+pub use units::{ByteCount, ByteRate};
 pub use value::Value;

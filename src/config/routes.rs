@@ -80,6 +80,11 @@ impl Route {
         })
     }
 
+    /// Its host and prefix. That of the default route is `/`.
+    pub fn name(&self) -> String {
+        format!("{}{}/", self.host, self.prefix)
+    }
+
     /// Whether both are for the same requests, though perhaps under different settings.
     pub fn is(&self, other: &Route) -> bool {
         (&self.host, &self.prefix) == (&other.host, &other.prefix)

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use super::budgets::{Quota, RateSchedule};
 use super::devices::{Devices, Estimator};
 use super::groups::Groups;
 use super::recipe::{BaseProfile, EncoderName, MidProfile, Recipe};
@@ -139,6 +140,10 @@ settings! {
     "plan.window" plan_window: Duration = "250ms",
     "plan.fixed_window" plan_fixed_window: bool = "false",
     "plan.expiry" plan_expiry: Timeout = "2m",
+    "uplink.capacity" uplink_capacity: Option<ByteRate> = "",
+    "uplink.limit" uplink_limit: RateSchedule = "",
+    "uplink.quota" uplink_quota: Option<Quota> = "",
+    "uplink.billing_day" billing_day: Within<1, 28> = "1",
     "uplink.rate" uplink_rate: Option<ByteRate> = "",
     "uplink.off_peak" off_peak: Hours = "01:00-06:00",
     "cluster.listen" cluster_listen: Option<SocketAddr> = "",

@@ -65,7 +65,7 @@ impl Chooser {
         } else {
             None
         };
-        let visit = self.playbacks.visit(ctx, bin.id, |assigned| {
+        let visit = self.playbacks.visit_file(ctx, bin, |assigned| {
             if sticks { Some(self.give(ctx, bin, assigned, lent)) } else { assigned }
         });
         let assigned = visit.assigned.filter(|_| sticks);

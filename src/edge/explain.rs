@@ -119,7 +119,7 @@ impl Question {
             listing,
         };
         Ok(Explanation {
-            route: format!("{}{}/", route.host, route.prefix),
+            route: route.name(),
             origins: route.mirrors.iter().map(|mirror| mirror.base().to_owned()).collect(),
             rules: rules.iter().map(|rule| rule.name.clone()).collect(),
             key: key.clone(),

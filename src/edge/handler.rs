@@ -19,7 +19,7 @@ use crate::cache::{
 };
 use crate::config::LiveSettings;
 use crate::http::listener::{Client, Handler};
-use crate::http::{Body, Kind, Response, headers, range, text_response};
+use crate::http::{Body, Kind, OwnResponse, Response, headers, range, text_response};
 use crate::personalize::{Placement, ProgrammeRoute, Programmes};
 use crate::request::{RequestContext, RequestError, RequestedVariant, ServeError};
 use crate::store::Store;
@@ -82,7 +82,13 @@ impl Handler for Arc<RequestHandler> {
                     .await
                 }
             };
-            self.stats.count(&ctx, outcome.unwrap_or_else(|error| failed_response(error.status(), error)))
+            let mut response = outcome.unwrap_or_else(|error| failed_response(error.status(), error));
+            if response.status() >= StatusCode::BAD_REQUEST
+                && response.extensions().get::<OwnResponse>().is_some()
+            {
+                self.cache.add_cors(&ctx, &mut response);
+            }
+            self.stats.count(&ctx, response)
         })
     }
 }
@@ -150,7 +156,8 @@ impl RequestHandler {
         match result {
             LookupResult::Bin(found) => {
                 let representation = self.chooser.choose(ctx, &found).await?;
-                self.responder.send(ctx, &found, representation).await
+                let response = self.responder.send(ctx, &found, representation).await?;
+                Ok(self.chooser.playbacks.meter(ctx, &found.bin, response))
             }
             // A pinned URL yields its own bytes or none.
             LookupResult::Response(response)

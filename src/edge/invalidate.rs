@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use http::header;
 
-use crate::cache::{Cache, CacheStatus, Peers, respond_with};
+use crate::cache::{Cache, CacheStatus, Peers, Recency, respond_with};
 use crate::http::{Body, Response, headers};
 use crate::policy::Layer;
 use crate::request::{RequestContext, Resource, ServeError};
-use crate::store::{Lookup, Selection, Store};
-use crate::system::run_blocking;
-use crate::upstream::{OriginResponse, Upstream};
+use crate::store::{Lookup, Purge, Store};
+use crate::system::{run_blocking, spawn};
+use crate::upstream::{Class, OriginResponse, Upstream};
 
-/// Sends on a request of any other method, and forgets what it may have changed.
+/// Sends on a request of any other method, and invalidates what it may have changed.
 pub async fn relay(
     store: &Store,
     upstream: &Upstream,
@@ -32,11 +32,18 @@ pub async fn relay(
                 || Layer::BEST_FIRST.into_iter().any(|layer| peers.any_peer_has(ctx, resource.id, layer))
         };
         let stored: Vec<Resource> = own.chain([ctx.resource.clone()]).filter(is_stored).collect();
-        let cache = cache.clone();
-        run_blocking(move || {
-            stored.into_iter().for_each(|resource| _ = cache.purge(Selection::Key(resource.key)))
-        })
-        .await;
+        for resource in stored {
+            let (purger, purge) = (cache.clone(), Purge::invalidation(resource.key.clone()));
+            run_blocking(move || purger.purge(purge)).await;
+            if store.bins.account(resource.id).pinned {
+                // The link may be gone by the time that a viewer asks.
+                let (cache, own) = (
+                    cache.clone(),
+                    RequestContext::own(ctx.settings.clone(), resource, Class::Operator.into()),
+                );
+                spawn(async move { cache.obtain(&Arc::new(own), Recency::Usual).await });
+            }
+        }
     }
     Ok(respond_with(ctx, reply, CacheStatus::Relayed))
 }

@@ -9,7 +9,9 @@ use futures_util::stream;
 use http::{HeaderName, HeaderValue};
 
 use super::choose::Chooser;
-use crate::cache::{Cache, CacheStatus, CachedResponse, Playbacks, PlaylistIndex, Recency, ServedFrom};
+use crate::cache::{
+    Cache, CacheStatus, CachedResponse, Playbacks, PlaylistIndex, Recency, ServedFrom, TaskKind,
+};
 use crate::cluster::{FetchOrder, Lender, Lending, LoanRequest, Offer};
 use crate::config::LiveSettings;
 use crate::http::Body;
@@ -19,7 +21,7 @@ use crate::request::{RequestContext, Resource};
 use crate::store::{Access, Bin, Blob, Part, Store, slice_of};
 use crate::system::clock::Time;
 use crate::system::run_blocking;
-use crate::upstream::RateLimits;
+use crate::upstream::Priority;
 
 #[derive(Clone)]
 pub struct PeerService {
@@ -78,9 +80,13 @@ impl Lender for PeerService {
         let gap = (slice_of(offer.span.start)..blob.slice_count()).find(|&slice| !blob.has(slice));
         offer.span.end =
             gap.map_or(blob.len, |slice| blob.span_of(slice).start).clamp(offer.span.start, offer.span.end);
-        if offer.span.start == 0 && request.order.is_none() && !request.summary {
+        if request.order.is_none() && !request.summary {
             // A peer's viewer is demand for this copy too.
-            self.store.bins.request(id, Layer::Base, 1.0, 1.0);
+            let share = (offer.span.end - offer.span.start) as f32 / blob.len.max(1) as f32;
+            match offer.span.start {
+                0 => self.store.bins.request(id, Layer::Base, 1.0, share),
+                _ => self.store.bins.want(id, Layer::Base, 1.0, share),
+            }
         }
         let body = self.checked(bin, blob, offer.span.clone());
         Some(Lending { offer, body })
@@ -128,12 +134,12 @@ impl PeerService {
     ) -> Option<(Arc<RequestContext>, CachedResponse)> {
         let settings = self.settings.get();
         let resource = Resource::at_edge(&settings, &order.host, &order.target).ok()?;
-        let rate_limits =
-            if order.ahead { self.cache.background.rate_limits() } else { RateLimits::default() };
+        let kind = if order.in_playlist { TaskKind::Segment } else { TaskKind::Complete };
+        let priority = if order.ahead { kind.priority() } else { Priority::default() };
         let mut ctx = RequestContext {
             from_peer: true,
             wanted: wanted.unwrap_or(Wanted::Span(0, 1)),
-            ..RequestContext::own(settings, resource, rate_limits)
+            ..RequestContext::own(settings, resource, priority)
         };
         let field = |(name, value): &(String, Vec<u8>)| {
             Some((HeaderName::try_from(name).ok()?, HeaderValue::from_bytes(value).ok()?))
@@ -149,7 +155,7 @@ impl PeerService {
         }
         let visit = self.playbacks.visit(&ctx, found.bin.id, |assigned| assigned);
         if order.ahead {
-            self.cache.complete_later(&ctx, &found.bin);
+            self.cache.complete_later(&ctx, &found.bin, kind);
         } else if !matches!(found.cache_status, CacheStatus::Fetched { .. }) {
             self.chooser.follow_up(&ctx, &found, &visit, wanted.is_none());
         }

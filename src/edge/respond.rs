@@ -18,7 +18,7 @@ use crate::policy::Layer;
 use crate::request::{RequestContext, ServeError};
 use crate::store::{Bin, VersionTag};
 use crate::transcode::Transcoder;
-use crate::upstream::OriginError;
+use crate::upstream::{OriginError, SharedPriority};
 
 pub struct Responder {
     pub cache: Arc<Cache>,
@@ -80,6 +80,7 @@ impl Responder {
                     bin: found.bin.clone(),
                     layer,
                     tag: Some(rendition.tag),
+                    priority: SharedPriority::fixed(&ctx.priority),
                 };
                 let body = FailoverReader::new(context, span.clone(), feed).into_body();
                 let body = self.or_remade(ctx, &found.bin, (layer, rendition.tag), span.clone(), body);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use parking_lot::Mutex;
 
 use super::access_log::AccessLog;
 use super::choose::Chooser;
@@ -20,10 +21,10 @@ use crate::cluster::Cluster;
 use crate::config::{LiveSettings, Settings};
 use crate::personalize::Programmes;
 use crate::store::Store;
-use crate::system::Counts;
-use crate::titles::{PlaylistRegistry, Prefetcher, Titles};
+use crate::system::{Counts, DataDir};
+use crate::titles::{PlaylistRegistry, PrefetchJobs, Prefetcher, Titles};
 use crate::transcode::{Lanes, TranscodeQueue, Transcoder};
-use crate::upstream::{Connections, Transport, Upstream};
+use crate::upstream::{Connections, Transport, Upstream, UsageLog};
 
 /// Settings, with the files that they name opened. All that can fail in a change of settings
 /// fails while making this, before anything has changed.
@@ -56,15 +57,22 @@ pub struct Edge {
     pub stats: Arc<Stats>,
     pub handler: Arc<RequestHandler>,
     pub peer_service: PeerService,
-    pub prefetcher: Prefetcher,
+    pub jobs: Arc<PrefetchJobs>,
     pub upkeep: Arc<Upkeep>,
 }
 
 impl Edge {
     /// Blocks.
-    pub fn new(store: Arc<Store>, cluster: Option<Arc<Cluster>>, setup: Setup) -> Arc<Edge> {
+    pub fn new(
+        data: &DataDir,
+        store: Arc<Store>,
+        cluster: Option<Arc<Cluster>>,
+        setup: Setup,
+    ) -> Result<Arc<Edge>> {
         let settings = LiveSettings::new(setup.settings.clone());
         let upstream = Arc::new(Upstream::new(setup.transport));
+        let mut usage = UsageLog::open(data)?;
+        usage.apply(&upstream.uplink, &setup.settings);
         let (stats, lanes) = (Arc::<Stats>::default(), Arc::<Lanes>::default());
         stats.access_log.store(setup.access_log);
 
@@ -76,7 +84,7 @@ impl Edge {
         let told = queue.clone();
         let on_whole: WholeHook = Box::new(move |bin| told.consider_layers(bin));
         let cache = Arc::new(Cache::new(&store, &upstream, registry.clone(), &peers, &playbacks, on_whole));
-        cache.background.uplink.set_rate(setup.settings.uplink_rate);
+
         let transcoder = Arc::new(Transcoder {
             queue: queue.clone(),
             fetcher: cache.fetcher.clone(),
@@ -84,7 +92,7 @@ impl Edge {
             encodes: Counts::default(),
         });
 
-        let titles = Arc::new(Titles::new(&store, &registry, &cache, &peers, &playbacks, &queue));
+        let titles = Arc::new(Titles::new(&store, &upstream, &registry, &cache, &peers, &playbacks, &queue));
         let summaries = Arc::new(Summaries::new(
             store.clone(),
             upstream.clone(),
@@ -141,7 +149,15 @@ impl Edge {
             upstream: upstream.clone(),
             peers,
         };
-        Arc::new(Edge {
+        let prefetcher = Prefetcher {
+            settings: settings.clone(),
+            store: store.clone(),
+            cache: cache.clone(),
+            queue: queue.clone(),
+            loader: titles.loader.clone(),
+            lookahead: titles.lookahead.clone(),
+        };
+        Ok(Arc::new(Edge {
             handler: Arc::new(handler),
             peer_service: PeerService {
                 settings: settings.clone(),
@@ -151,14 +167,7 @@ impl Edge {
                 playlists: registry,
                 chooser,
             },
-            prefetcher: Prefetcher {
-                settings: settings.clone(),
-                store: store.clone(),
-                cache: cache.clone(),
-                queue: queue.clone(),
-                loader: titles.loader.clone(),
-                lookahead: titles.lookahead.clone(),
-            },
+            jobs: Arc::new(PrefetchJobs::open(data, prefetcher, upstream.clone())?),
             upkeep: Arc::new(Upkeep {
                 settings: settings.clone(),
                 store: store.clone(),
@@ -171,6 +180,8 @@ impl Edge {
                 links,
                 programmes,
                 stats: stats.clone(),
+                upstream: upstream.clone(),
+                usage: Mutex::new(usage),
             }),
             settings,
             store,
@@ -180,7 +191,7 @@ impl Edge {
             queue,
             lanes,
             stats,
-        })
+        }))
     }
 
     pub fn settings(&self) -> Arc<Settings> {
@@ -190,11 +201,12 @@ impl Edge {
     /// Requests under way keep the settings with which they began. Blocks.
     pub fn reconfigure(&self, setup: Setup) {
         self.store.bins.configure(&setup.settings);
-        self.cache.background.uplink.set_rate(setup.settings.uplink_rate);
+
         self.upstream.reconnect(setup.transport);
         self.cluster.iter().for_each(|cluster| cluster.directory.reconfigure(setup.settings.clone()));
         self.stats.access_log.store(setup.access_log);
         self.settings.set(setup.settings.clone());
+        self.upkeep.apply_budgets();
         self.store.evictor.trim();
         self.lanes.read_sensors(&setup.settings);
     }

@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+
 use super::stats::Stats;
 use crate::adapt::{LinkHistory, LiveCapacity};
 use crate::cache::{Cache, Playbacks};
@@ -14,6 +16,7 @@ use crate::personalize::Programmes;
 use crate::store::{Scrub, Store};
 use crate::system::run_blocking;
 use crate::transcode::{Lanes, TranscodeQueue};
+use crate::upstream::{Upstream, UsageLog};
 
 const ROUND: Duration = Duration::from_secs(1);
 /// Counts and playbacks are written once in this many rounds, and only if they have changed.
@@ -39,6 +42,8 @@ pub struct Upkeep {
     pub links: Arc<LinkHistory>,
     pub programmes: Arc<Programmes>,
     pub stats: Arc<Stats>,
+    pub upstream: Arc<Upstream>,
+    pub usage: Mutex<UsageLog>,
 }
 
 impl Upkeep {
@@ -51,8 +56,10 @@ impl Upkeep {
                 .iter()
                 .for_each(|cluster| cluster.directory.can_encode.store(self.live.can_encode_more(), Relaxed));
             self.programmes.tend(round);
+            self.upstream.probe_offline(&self.settings.get());
             let upkeep = self.clone();
             run_blocking(move || {
+                upkeep.apply_budgets();
                 upkeep.store.evictor.trim();
                 if round % SENSE_EVERY == 0 {
                     upkeep.lanes.read_sensors(&upkeep.settings.get());
@@ -111,7 +118,13 @@ impl Upkeep {
     }
 
     /// Blocks.
+    pub fn apply_budgets(&self) {
+        self.usage.lock().apply(&self.upstream.uplink, &self.settings.get());
+    }
+
+    /// Blocks.
     fn save(&self) {
+        self.usage.lock().save();
         self.store.saver.save();
         self.playbacks.save();
         self.links.save(&self.store);
@@ -126,6 +139,7 @@ impl Upkeep {
         run_blocking(move || {
             upkeep.store.evictor.trim();
             upkeep.store.saver.save_with_date();
+            upkeep.apply_budgets();
             upkeep.save();
         })
         .await;

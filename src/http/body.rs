@@ -31,6 +31,16 @@ impl Body {
         Body::stream(stream::iter(parts).flatten())
     }
 
+    /// Keeps `guard` for as long as the body is read.
+    pub fn holding(self, guard: impl Send + 'static) -> Body {
+        match self {
+            Body::Once(_) => self,
+            chunks => Body::stream(chunks.inspect(move |_| {
+                let _held = &guard;
+            })),
+        }
+    }
+
     /// Only the bytes at `span`.
     pub fn cut(self, span: Range<u64>) -> Body {
         Body::stream(stream::try_unfold((self, 0), move |(mut body, at)| async move {

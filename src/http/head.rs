@@ -14,6 +14,9 @@ use super::{headers, vary};
 use crate::config::Settings;
 use crate::system::clock::Time;
 
+/// The greatest that RFC 9111 1.2.2 knows.
+const ANY_AGE: Duration = Duration::from_secs(1 << 31);
+
 /// Who is known to be allowed a stored response.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -162,9 +165,19 @@ impl Head {
         Head::new(self.status, merged, Provenance { site, identity: self.provenance.identity, ..provenance })
     }
 
+    /// The same head, but too old to be served before it is revalidated.
+    pub fn expired(&self) -> Head {
+        let mut head = self.clone();
+        head.headers.insert(header::AGE, ANY_AGE.as_secs().into());
+        Head { initial_age: ANY_AGE, ..head }
+    }
+
     /// Whether its CORS headers are those that the origin gives this site.
     pub fn has_cors_for(&self, site: Option<&str>) -> bool {
-        self.provenance.site.as_deref() == site || self.allows_any_site()
+        let allowed = || headers::text(&self.headers, header::ACCESS_CONTROL_ALLOW_ORIGIN);
+        self.provenance.site.as_deref() == site
+            || (site.is_some() && allowed() == site)
+            || self.allows_any_site()
     }
 
     fn allows_any_site(&self) -> bool {
@@ -197,7 +210,7 @@ fn initial_age(headers: &HeaderMap, provenance: &Provenance) -> Duration {
         (None, _) => Duration::ZERO,
         (Some(Some(age)), None) => age,
         // An age that cannot be read may be any age.
-        _ => Duration::from_secs(1 << 31),
+        _ => ANY_AGE,
     };
     stated + provenance.received.since(provenance.requested).unwrap_or_default()
 }

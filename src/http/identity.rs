@@ -16,7 +16,7 @@ use super::version::{Version, strong_etag};
 /// Pages, and media without validators, are compared whole up to this size.
 pub const SMALL_BODY: u64 = 64 * 1024;
 /// Any body is, up to this size. Keys and licences are that small.
-const TINY_BODY: u64 = 4096;
+pub const TINY_BODY: u64 = 4096;
 
 /// A hash of a body's first bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

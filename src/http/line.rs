@@ -1,4 +1,4 @@
-//! What the kernel knows of a viewer's connection, for those who do not own its socket.
+//! What the kernel knows of a connection, for those who do not own its socket.
 
 use std::fmt;
 use std::os::fd::RawFd;
@@ -18,6 +18,7 @@ pub struct SocketStats {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TcpReading {
     pub acknowledged: u64,
+    pub received: u64,
     pub in_flight: u64,
     pub unsent: u64,
     pub congestion_window: u64,
@@ -44,6 +45,7 @@ impl TcpReading {
         let is_app_limited = info[7] & if cfg!(target_endian = "little") { 1 } else { 0x80 } != 0;
         TcpReading {
             acknowledged: long(120),
+            received: long(128),
             // Whole segments would overstate it where they are large, as on loopback.
             in_flight: long(200).saturating_sub(long(208)).saturating_sub(long(120)).min(word(24) * segment),
             unsent: word(144),

@@ -27,14 +27,20 @@ pub use directives::Directives;
 pub use freshness::{Reuse, Ttl, Unstorable};
 pub use head::{Audience, Head, Provenance};
 pub use kind::Kind;
+pub use socket::Socket;
 pub use version::Version;
 
 pub type Response = http::Response<Body>;
+
+/// Among a response's extensions, it shows that no origin had a part in it.
+#[derive(Clone)]
+pub struct OwnResponse;
 
 /// A plain-text answer of our own, which nobody may cache.
 pub fn text_response(status: http::StatusCode, text: impl std::fmt::Display) -> Response {
     let mut response = typed_response("text/plain; charset=utf-8", format!("{text}\n"));
     *response.status_mut() = status;
+    response.extensions_mut().insert(OwnResponse);
     response
 }
 

@@ -1,4 +1,4 @@
-//! A viewer's TCP socket, which sends mapped bytes with `sendfile`.
+//! A TCP socket, which sends mapped bytes with `sendfile`.
 
 use std::io::{self, IoSlice};
 use std::os::fd::AsRawFd;

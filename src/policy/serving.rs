@@ -2,7 +2,11 @@
 //!
 //! The node and the simulator both decide by these functions.
 
+use super::account::Holding;
 use super::layer::Layer;
+
+/// An original that was evicted comes back only for this much NCC, so that one viewer costs no uplink.
+pub const RESTORE_DEMAND: f32 = 2.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Serve {
@@ -41,33 +45,27 @@ pub fn choose(bar: Option<WhyOriginal>, floor: Layer, is_whole: impl Fn(Layer) -
 }
 
 /// What a new playback found, where the original was not whole.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Shortfall {
     /// It was given a layer.
     Degraded,
     /// It began the fetch, or nothing of the original was resident.
     Miss,
-    /// An earlier viewer had left part of the original.
-    Partial,
+    /// Earlier viewers had left this much of the original.
+    Partial(Holding),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum WhyRefill {
-    /// Its demand outweighs what it would evict.
-    InDemand,
-    SecondViewer,
-}
-
-/// Whether to fetch the rest of the original in the background. `could_fit` compares it with the capacity.
-pub fn refill(
-    shortfall: Shortfall,
-    could_fit: bool,
-    is_in_demand: impl FnOnce() -> bool,
-) -> Option<WhyRefill> {
+/// The NCC above which the rest of an original is worth fetching in the background.
+///
+/// As many viewings are expected as there have been. Of the part that nobody has reached, they are taken to
+/// want the same share as has been reached of the file. That must spare them more than the part costs.
+pub fn demand_to_refill(shortfall: Shortfall) -> Option<f32> {
     match shortfall {
-        Shortfall::Degraded => is_in_demand().then_some(WhyRefill::InDemand),
-        Shortfall::Partial => could_fit.then_some(WhyRefill::SecondViewer),
-        Shortfall::Miss => None,
+        Shortfall::Degraded => Some(RESTORE_DEMAND),
+        Shortfall::Partial(Holding { bytes, whole_bytes }) if bytes > 0 => {
+            Some(whole_bytes as f32 / bytes as f32)
+        }
+        Shortfall::Partial(_) | Shortfall::Miss => None,
     }
 }
 
@@ -92,10 +90,9 @@ mod tests {
     }
 
     #[test]
-    fn one_viewer_never_causes_a_refill() {
-        assert_eq!(refill(Shortfall::Miss, true, || true), None);
-        assert_eq!(refill(Shortfall::Degraded, true, || false), None);
-        assert_eq!(refill(Shortfall::Partial, false, || true), None);
-        assert_eq!(refill(Shortfall::Partial, true, || false), Some(WhyRefill::SecondViewer));
+    fn the_less_of_a_file_was_reached_the_more_viewings_its_completion_takes() {
+        let partial = |bytes| demand_to_refill(Shortfall::Partial(Holding { bytes, whole_bytes: 200 }));
+        assert_eq!([0, 1, 20, 160].map(partial), [None, Some(200.0), Some(10.0), Some(1.25)]);
+        assert_eq!(demand_to_refill(Shortfall::Miss), None);
     }
 }

@@ -20,7 +20,7 @@ use crate::http::{Credentials, Directives, Kind, headers, is_withheld};
 use crate::policy::serving::WhyOriginal;
 use crate::store::Access;
 use crate::system::clock::Time;
-use crate::upstream::{OriginRequest, RateLimits};
+use crate::upstream::{OriginRequest, Priority, SharedPriority};
 
 const VIA_PARAM: &str = "vedge_via";
 
@@ -51,7 +51,7 @@ pub struct RequestContext {
     pub viewer: Viewer,
     pub directives: Directives,
     pub wanted: Wanted,
-    pub rate_limits: RateLimits,
+    pub priority: Priority,
     /// It is the edge's own, and no viewer reads its answer.
     pub internal: bool,
     /// It carries out a peer's order.
@@ -128,7 +128,7 @@ impl RequestContext {
             from_peer: false,
             is_fitted: param(&request, FIT_PARAM).is_some(),
             directives: Directives::of(request.headers()),
-            rate_limits: RateLimits::default(),
+            priority: Priority::default(),
             internal: false,
             request,
             client,
@@ -212,7 +212,7 @@ impl RequestContext {
     }
 
     /// A request of the edge's own, for the operator.
-    pub fn own(settings: Arc<Settings>, mut resource: Resource, rate_limits: RateLimits) -> RequestContext {
+    pub fn own(settings: Arc<Settings>, mut resource: Resource, priority: Priority) -> RequestContext {
         // A playlist may have been read before its origin was changed.
         if let Some(route) = settings.routes.iter().find(|route| route.is(&resource.route)) {
             resource.route = route.clone();
@@ -232,7 +232,7 @@ impl RequestContext {
             viewer,
             directives,
             wanted: Wanted::Whole,
-            rate_limits,
+            priority,
             internal: true,
             redirected_by: None,
             is_fitted: false,
@@ -241,7 +241,7 @@ impl RequestContext {
     }
 
     /// A request of the edge's own, on this viewer's behalf and with their credentials.
-    pub fn about(&self, resource: Resource, wanted: Wanted, rate_limits: RateLimits) -> Arc<RequestContext> {
+    pub fn about(&self, resource: Resource, wanted: Wanted, priority: Priority) -> Arc<RequestContext> {
         let mut headers = self.request.headers().clone();
         headers::remove(&mut headers, NARROWING.into_iter().chain(["accept-encoding", "cache-control"]));
         if !resource.route.is(&self.resource.route) {
@@ -252,7 +252,7 @@ impl RequestContext {
             viewer: self.viewer,
             from_peer: self.from_peer,
             wanted,
-            ..RequestContext::own(self.settings.clone(), resource, rate_limits)
+            ..RequestContext::own(self.settings.clone(), resource, priority)
         };
         *ctx.request.headers_mut() = headers;
         Arc::new(ctx)
@@ -379,15 +379,18 @@ impl RequestContext {
         if readable {
             fields.remove(header::CONTENT_LENGTH);
         }
+        let Resource { route, kind, .. } = &self.resource;
         OriginRequest {
-            route: self.resource.route.clone(),
-            method: self.request.method().clone(),
-            target: self.resource.target().to_owned(),
             headers: fields,
             // A manifest's relative URLs nest, so its player must see where it moved to.
-            follow_redirects: actions.follow_redirects && self.resource.kind != Kind::Dash,
-            prefer: None,
-            expect: None,
+            follow_redirects: actions.follow_redirects && *kind != Kind::Dash,
+            priority: SharedPriority::fixed(&self.priority),
+            viewer: self.viewer.id,
+            ..OriginRequest::new(
+                route.clone(),
+                self.request.method().clone(),
+                self.resource.target().to_owned(),
+            )
         }
     }
 
@@ -395,8 +398,7 @@ impl RequestContext {
     pub fn origin_get(&self, node: &str, wanted: Wanted) -> OriginRequest {
         let mut request = OriginRequest { method: Method::GET, ..self.forward(node) };
         headers::remove(&mut request.headers, NARROWING);
-        request.headers.extend(wanted.header().map(|range| (header::RANGE, range)));
-        request
+        request.with_range(wanted)
     }
 }
 

@@ -148,7 +148,8 @@ impl<'a> World<'a> {
         let is_spare = self.peers.as_ref().is_some_and(|peers| {
             !peers.candidates(event.node, id, &[Layer::Org], self.origin_cost(event)).is_empty()
         });
-        let share = if is_spare { SHARE_OF_A_SPARE_COPY } else { 1.0 };
+        let watched = event.taken_of(event.bytes) as f32 / event.bytes.max(1) as f32;
+        let share = watched * if is_spare { SHARE_OF_A_SPARE_COPY } else { 1.0 };
         let (ledger, need, weight) = (&mut self.caches[node].ledger, event.tier.need(), event.tier.weight());
         ledger.request(id, url, need, weight, share);
         for (role, _) in self.layers.iter().flat_map(|sizes| sizes.parts(event.bytes)) {
@@ -188,7 +189,15 @@ impl<'a> World<'a> {
             self.take_in(event, id, source, bytes - local_bytes, bytes);
         }
         if bytes < event.bytes {
-            self.refill(event, id, if part > 0 { Shortfall::Partial } else { Shortfall::Miss });
+            self.refill(
+                event,
+                id,
+                if part > 0 {
+                    Shortfall::Partial(Holding { bytes: part, whole_bytes: event.bytes })
+                } else {
+                    Shortfall::Miss
+                },
+            );
         }
         served
     }
@@ -196,8 +205,10 @@ impl<'a> World<'a> {
     /// Fetches in the background what the node lacks of an original, if there is reason to.
     fn refill(&mut self, event: &Event, id: BinId, shortfall: Shortfall) {
         let ledger = &mut self.caches[usize::from(event.node)].ledger;
-        let (could_fit, held) = (event.bytes < ledger.capacity(), ledger.holding(id, Layer::Org).bytes);
-        if serving::refill(shortfall, could_fit, || ledger.deserves_original(id, event.bytes)).is_none() {
+        let held = ledger.holding(id, Layer::Org).bytes;
+        if !serving::demand_to_refill(shortfall)
+            .is_some_and(|least| ledger.deserves_original(id, event.bytes, least))
+        {
             return;
         }
         let Supply { source, .. } = self.supply(event, id, &[Layer::Org]);

@@ -140,6 +140,7 @@ impl Store {
             saver: saver.clone(),
             linker: linker.clone(),
             lister: lister.clone(),
+            loader: loader.clone(),
             purge_log: Mutex::new(purge_log),
         });
         let surveyor = Arc::new(Surveyor {

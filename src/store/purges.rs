@@ -4,15 +4,17 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::bin::Bin;
 use super::files::BlobFiles;
 use super::index::or_warn;
 use super::linker::Linker;
 use super::listing::Lister;
+use super::loader::BinLoader;
 use super::record::BinRecord;
 use super::saver::IndexSaver;
-use super::selection::{KEPT, Purge, PurgeLog, Selection};
+use super::selection::{KEPT, Purge, PurgeLog};
 use super::table::BinTable;
-use crate::http::Version;
+
 use crate::system::clock::Time;
 
 pub struct Purger {
@@ -21,18 +23,19 @@ pub struct Purger {
     pub(super) saver: Arc<IndexSaver>,
     pub(super) linker: Arc<Linker>,
     pub(super) lister: Arc<Lister>,
+    pub(super) loader: Arc<BinLoader>,
     pub(super) purge_log: Mutex<PurgeLog>,
 }
 
 impl Purger {
     /// Returns how many bins it removed. Their demand and pins go with them. Blocks.
-    pub fn purge(&self, selection: &Selection) -> usize {
-        self.purge_before(selection, None)
+    pub fn purge(&self, purge: &Purge) -> usize {
+        self.purge_before(purge, None)
     }
 
     /// Spares what is known to have been fetched after `time`.
-    pub(super) fn purge_before(&self, selection: &Selection, time: Option<Time>) -> usize {
-        let mut doomed = self.lister.select(selection);
+    fn purge_before(&self, purge: &Purge, time: Option<Time>) -> usize {
+        let mut doomed = self.lister.select(&purge.selection);
         if let Some(time) = time {
             let is_later = |record: BinRecord| {
                 time < record.head.provenance.received && record.head.age(Time::now()).is_some()
@@ -40,6 +43,14 @@ impl Purger {
             doomed.retain(|&(_, id)| !self.lister.record(id).is_some_and(is_later));
         }
         for &(_, id) in &doomed {
+            let is_kept =
+                |bin: &Arc<Bin>| (bin.kind().is_media() && bin.can_resume()) || self.bins.account(id).pinned;
+            if let Some(bin) =
+                purge.is_invalidation.then(|| self.loader.open_bin(id)).flatten().filter(is_kept)
+            {
+                self.bins.set_head(&bin, bin.head().expired());
+                continue;
+            }
             let mut state = self.bins.state.lock();
             state.discard_bin(id);
             state.ledger.pin(id, false);
@@ -56,11 +67,10 @@ impl Purger {
         }
     }
 
-    /// Logs a purge that is being done here. Returns it, if there is a cluster to tell. Blocks.
-    pub fn log_purge(&self, selection: Selection) -> Option<Purge> {
-        let purge = Purge { id: Version::unique().0, selection, at: Time::now() };
+    /// Logs a purge that is being done here. Returns whether there is a cluster to tell. Blocks.
+    pub fn log_purge(&self, purge: &Purge) -> bool {
         let clustered = self.purge_log.lock().clustered;
-        (clustered && self.enter(&purge)).then_some(purge)
+        clustered && self.enter(purge)
     }
 
     /// Does another node's purge here. Returns false if it is known already. Blocks.
@@ -69,7 +79,7 @@ impl Purger {
         if too_old || self.purge_log.lock().purges.iter().any(|known| known.id == purge.id) {
             return false;
         }
-        self.purge_before(&purge.selection, Some(purge.at));
+        self.purge_before(purge, Some(purge.at));
         self.enter(purge)
     }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::http::Version;
 use crate::system::clock::Time;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,6 +36,19 @@ pub struct Purge {
     pub selection: Selection,
     /// What was fetched after this is not meant.
     pub at: Time,
+    /// It follows a request that may have changed the resource. Anyone can send one, so media and what is pinned
+    /// keep their bytes, and are revalidated.
+    pub is_invalidation: bool,
+}
+
+impl Purge {
+    pub fn new(selection: Selection) -> Purge {
+        Purge { id: Version::unique().0, selection, at: Time::now(), is_invalidation: false }
+    }
+
+    pub fn invalidation(key: String) -> Purge {
+        Purge { is_invalidation: true, ..Purge::new(Selection::Key(key)) }
+    }
 }
 
 #[derive(Default)]

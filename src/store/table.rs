@@ -135,12 +135,13 @@ impl BinTable {
         self.state.lock().journal.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
-    pub fn deserves_original(&self, bin: &Bin) -> bool {
+    pub fn deserves_original(&self, bin: &Bin, least_ncc: f32) -> bool {
         let canonical = bin.canonical().filter(|canonical| canonical.likeness == Likeness::Identical);
-        self.state
-            .lock()
-            .ledger
-            .deserves_original(canonical.map_or(bin.id, |canonical| canonical.bin.id), bin.len())
+        self.state.lock().ledger.deserves_original(
+            canonical.map_or(bin.id, |canonical| canonical.bin.id),
+            bin.len(),
+            least_ncc,
+        )
     }
 
     /// Whether `bytes` could ever be resident at once.

@@ -112,7 +112,7 @@ fn books_files_and_digest_agree_after_any_operations() {
             let (version, skipped) = (Version(chance.random_range(0..4)), chance.random_range(0..12));
             match (chance.random_range(0..20), store.loader.open_bin(BinId::of(&key))) {
                 (0, _) => {
-                    store.purger.purge(&Selection::Key(key.clone()));
+                    store.purger.purge(&Purge::new(Selection::Key(key.clone())));
                     assert!(store.loader.open_bin(BinId::of(&key)).is_none());
                 }
                 (1, bin) => {
@@ -157,7 +157,7 @@ fn books_files_and_digest_agree_after_any_operations() {
         let found = store.scrubber.fsck(false).unwrap();
         assert_eq!((found.damaged_slices, found.lost_blobs, found.stray_files), (0, 0, 0));
         assert!(most_merged > 0);
-        store.purger.purge(&Selection::Prefix(String::new()));
+        store.purger.purge(&Purge::new(Selection::Prefix(String::new())));
         let usage = store.bins.usage();
         assert_eq!(
             (usage.bins, usage.used_bytes, usage.merged_bytes, bytes_on_disk(&store.files.data)),

@@ -57,6 +57,14 @@ impl DataDir {
         self.0.join("index.db")
     }
 
+    pub fn usage_db(&self) -> PathBuf {
+        self.0.join("usage.db")
+    }
+
+    pub fn orders_db(&self) -> PathBuf {
+        self.0.join("orders.db")
+    }
+
     pub fn blobs(&self) -> PathBuf {
         self.0.join("blobs")
     }

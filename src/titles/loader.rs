@@ -133,7 +133,7 @@ impl PlaylistLoader {
             return Some(stream);
         }
         let bin = self.store.loader.get(playlist.id).await.filter(|bin| bin.has_whole(Layer::Org))?;
-        let ctx = ctx.about(playlist.clone(), Wanted::Whole, self.cache.background.rate_limits());
+        let ctx = ctx.about(playlist.clone(), Wanted::Whole, ctx.priority.clone());
         match self.read_playlist(&ctx, LookupResult::Bin(CachedResponse::new(bin, CacheStatus::Hit))).await {
             Ok(LoadResult::Playlist(loaded)) => Some(loaded.stream),
             _ => None,

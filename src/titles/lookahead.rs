@@ -11,12 +11,13 @@ use super::manifest::Manifest;
 use super::registry::PlaylistRegistry;
 use crate::cache::{Cache, FillError, Peers, Playbacks, PlaylistIndex, Recency, TaskKind, need};
 use crate::http::Kind;
+use crate::http::playlist::Rank;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
 use crate::request::{MediaRange, MediaSegment, RequestContext, span_name};
-use crate::store::{Bin, Description, Store};
+use crate::store::{Bin, Description, Lookup, Store};
 use crate::transcode::{InputSpan, JobKind, TranscodeJob, TranscodeQueue};
-use crate::upstream::{OriginError, RateLimits};
+use crate::upstream::{OriginError, Priority, Upstream};
 
 /// How many segments ahead of a viewer count as wanted.
 const HORIZON: usize = 8;
@@ -26,12 +27,15 @@ pub const LIVE_EDGE: usize = 3;
 pub const MOST_EARLIER: usize = 16;
 /// In seconds. Encoders seldom leave more between key frames.
 const USUAL_GOP: f32 = 10.0;
-/// With the uplink's budget spent this far ahead, a prefetch would come too late.
-const MAX_BACKLOG: Duration = Duration::from_secs(10);
+/// A viewer earns one segment ahead for each this many in a row, which bounds what their leaving wastes.
+const RUN_PER_SEGMENT: usize = 10;
+/// Segments that take the link less than this in all are too cheap to need earning.
+const CHEAP: Duration = Duration::from_millis(100);
 
 pub struct Lookahead {
     pub store: Arc<Store>,
     pub cache: Arc<Cache>,
+    pub upstream: Arc<Upstream>,
     pub peers: Arc<Peers>,
     pub playbacks: Arc<Playbacks>,
     pub queue: Arc<TranscodeQueue>,
@@ -49,7 +53,7 @@ impl Lookahead {
     ) {
         for (place, track) in stream.tracks.iter().enumerate().filter(|(_, track)| track.leads) {
             let from = if stream.live.is_some() { track.segments.len().saturating_sub(LIVE_EDGE) } else { 0 };
-            self.announce(ctx, stream, (place, from), layer);
+            self.announce(ctx, stream, (place, from), layer, true);
         }
     }
 
@@ -83,7 +87,47 @@ impl Lookahead {
         if layer.is_none() && self.inventory.merits_layers(ctx, &stream, at) {
             self.fetch_ahead(ctx, &stream, (track, at), None);
         }
-        self.announce(ctx, &stream, (track, at + 1), layer);
+        self.announce(ctx, &stream, (track, at + 1), layer, false);
+    }
+
+    /// How many segments to fetch ahead of a viewer who is about to ask for the one at `from`.
+    fn depth(
+        &self,
+        ctx: &RequestContext,
+        stream: &Manifest,
+        (track, from): (usize, usize),
+        is_start: bool,
+    ) -> usize {
+        let (most, track) = (ctx.settings.prefetch_segments.0 as usize, &stream.tracks[track]);
+        let before = track.segments[..from].iter().rev().map(|segment| segment.id);
+        let earned =
+            || self.playbacks.run_of(ctx, before.clone().take(most * RUN_PER_SEGMENT)) / RUN_PER_SEGMENT;
+        let rank = self.registry.rung_of(stream, |master, own| {
+            Rank::among(own.variant.bandwidth, master.ladder.iter().map(|rung| rung.variant.bandwidth))
+        });
+        match rank.unwrap_or(track.rank) {
+            // Segments that came at the speed of the LAN would lure the player up to what the uplink cannot carry.
+            Rank::Lower => 0,
+            Rank::Top => earned(),
+            Rank::Only if is_start => most,
+            Rank::Only => {
+                let size = track.segments[..from]
+                    .last()
+                    .and_then(|segment| self.size_of(segment))
+                    .unwrap_or(u64::MAX);
+                let cheap =
+                    self.upstream.uplink.likely_rate(&ctx.resource.route) * CHEAP.as_secs_f64() / size as f64;
+                earned().max(cheap as usize).max(1).min(most)
+            }
+        }
+    }
+
+    fn size_of(&self, segment: &MediaSegment) -> Option<u64> {
+        match (&segment.media.span, self.store.bins.lookup(segment.id)) {
+            (Some(span), _) => Some(span.end - span.start),
+            (None, Lookup::Open(bin)) => Some(bin.len()),
+            _ => None,
+        }
     }
 
     fn announce(
@@ -92,15 +136,20 @@ impl Lookahead {
         stream: &Arc<Manifest>,
         (track, from): (usize, usize),
         layer: Option<Layer>,
+        is_start: bool,
     ) {
-        let fetched = ctx.settings.prefetch_segments.0 as usize;
+        // A layer's segments must be made before they are asked for.
+        let fetched = match layer {
+            Some(_) => ctx.settings.prefetch_segments.0 as usize,
+            None => self.depth(ctx, stream, (track, from), is_start),
+        };
         let coming = stream.tracks[track].segments.iter().enumerate().skip(from).take(HORIZON.max(fetched));
         for (at, segment) in coming {
             if self.playbacks.announce(ctx, segment.id) {
                 let share = self.peers.share_of(ctx, segment.id);
                 self.store.bins.want(segment.id, layer.unwrap_or(need(ctx)), ctx.viewer.weight, share);
             }
-            if at < from + fetched && self.cache.background.uplink.backlog() < MAX_BACKLOG {
+            if at < from + fetched {
                 self.fetch_ahead(ctx, stream, (track, at), layer);
             }
         }
@@ -134,19 +183,13 @@ impl Lookahead {
                 lookahead
                     .peers
                     .order_ahead(
-                        &ctx.about(
-                            segment.media.resource,
-                            Wanted::Whole,
-                            lookahead.cache.background.rate_limits(),
-                        ),
+                        &ctx.about(segment.media.resource, Wanted::Whole, TaskKind::Segment.priority()),
                         &holder,
                     )
                     .await;
                 return Ok(());
             }
-            let job = lookahead
-                .gather_segment(&ctx, &segment, 0, &lookahead.cache.background.rate_limits())
-                .await?;
+            let job = lookahead.gather_segment(&ctx, &segment, 0, &TaskKind::Segment.priority()).await?;
             if encode {
                 lookahead.queue.submit(job, layer.is_some());
             }
@@ -161,10 +204,10 @@ impl Lookahead {
         ctx: &RequestContext,
         segment: &MediaSegment,
         reach: usize,
-        rate_limits: &RateLimits,
+        priority: &Priority,
     ) -> Result<TranscodeJob, FillError> {
         let obtain = async |piece: &MediaRange| {
-            let ctx = ctx.about(piece.resource.clone(), piece.wanted(), rate_limits.clone());
+            let ctx = ctx.about(piece.resource.clone(), piece.wanted(), priority.clone());
             let bin = match self.cache.obtain(&ctx, Recency::Usual).await {
                 Err(FillError::Origin(OriginError::Changed)) => {
                     self.cache.obtain(&ctx, Recency::Refetch).await

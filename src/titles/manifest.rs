@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use url::{Position, Url};
 
 use crate::config::Settings;
-use crate::http::playlist::{self, Playlist, Variant};
+use crate::http::playlist::{self, Playlist, Rank, Variant};
 use crate::policy::BinId;
 use crate::request::{MediaRange, MediaSegment, RequestContext, Resource};
 
@@ -16,6 +16,7 @@ pub struct MediaTrack {
     pub segments: Vec<MediaSegment>,
     pub seconds: Vec<f32>,
     pub leads: bool,
+    pub rank: Rank,
 }
 
 pub struct Rendition {
@@ -35,6 +36,8 @@ pub struct Manifest {
     pub others: Vec<Resource>,
     pub live: Option<Duration>,
     pub layerable: bool,
+    /// The first site that it sends players to past the edge.
+    pub elsewhere: Option<String>,
     readers: Mutex<Readers>,
 }
 
@@ -65,7 +68,15 @@ impl Manifest {
         playlist: Playlist,
         fingerprint: u64,
     ) -> Manifest {
-        let find = |uri: &str| locate(settings, own, &base.join(uri).ok()?);
+        let elsewhere = std::cell::OnceCell::new();
+        let find = |uri: &str| {
+            let url = base.join(uri).ok()?;
+            let found = locate(settings, own, &url);
+            if found.is_none() && matches!(url.scheme(), "http" | "https") {
+                elsewhere.get_or_init(|| url.origin().ascii_serialization());
+            }
+            found
+        };
         let piece = |piece: &playlist::Piece| {
             let resource =
                 find(&piece.uri).filter(|_| piece.span.as_ref().is_none_or(|span| !span.is_empty()))?;
@@ -85,7 +96,7 @@ impl Manifest {
                 }));
             }
             all_here &= segments.len() == track.segments.len();
-            MediaTrack { segments, seconds: track.seconds.clone(), leads: track.leads }
+            MediaTrack { segments, seconds: track.seconds.clone(), leads: track.leads, rank: track.rank }
         };
         let tracks = playlist.tracks.iter().map(&mut track).collect();
         let rung = |(place, variant): (usize, Variant)| {
@@ -99,6 +110,7 @@ impl Manifest {
             others: playlist.others.iter().filter_map(|uri| find(uri)).collect(),
             live: playlist.live,
             layerable: playlist.layerable && all_here,
+            elsewhere: elsewhere.into_inner(),
             readers: Mutex::default(),
         }
     }

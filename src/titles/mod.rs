@@ -14,6 +14,9 @@ mod serve;
 mod steering;
 
 pub use lookahead::Lookahead;
-pub use prefetch::{PrefetchEvent, PrefetchOrder, Prefetcher};
+pub use prefetch::{
+    Job, JobId, JobReport, JobState, JobUpdate, OrderDb, PrefetchJobs, PrefetchOrder, Prefetcher,
+    TitleOutcome,
+};
 pub use registry::PlaylistRegistry;
 pub use serve::Titles;

@@ -8,15 +8,17 @@ use http::StatusCode;
 use super::lookahead::{Lookahead, MOST_EARLIER};
 use super::registry::PlaylistRegistry;
 use crate::cache::{
-    Cache, CacheStatus, CachedResponse, FillError, LookupResult, Occasion, Playbacks, Recency, occasion_of,
+    Cache, CacheStatus, CachedResponse, FillError, LookupResult, Occasion, Playbacks, Recency, TaskKind,
+    occasion_of,
 };
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, headers, text_response};
 use crate::policy::Layer;
+use crate::policy::serving::RESTORE_DEMAND;
 use crate::request::{MediaSegment, RequestContext, RequestedVariant, SegmentRequest};
 use crate::store::{Bin, Blob, Container, Lookup, Store};
 use crate::transcode::{TRIES, TranscodeQueue, is_makeable};
-use crate::upstream::{OriginError, RateLimits};
+use crate::upstream::{OriginError, Priority};
 
 /// The most of an original that is read into memory to stand in for a layer.
 const MAX_STAND_IN: usize = 64 << 20;
@@ -109,7 +111,7 @@ impl SegmentLayers {
             if !has_none {
                 break;
             }
-            let inner = ctx.about(next.media.resource.clone(), Wanted::Whole, RateLimits::default());
+            let inner = ctx.about(next.media.resource.clone(), Wanted::Whole, Priority::default());
             obtained = self.obtain_layer(&inner, next, layer, recency).await?;
         }
         Ok(obtained)
@@ -152,15 +154,15 @@ impl SegmentLayers {
         {
             if segment.media.span.is_none()
                 && !found.bin.has_whole(Layer::Org)
-                && self.store.bins.deserves_original(&found.bin)
+                && self.store.bins.deserves_original(&found.bin, RESTORE_DEMAND)
             {
-                self.cache.complete_later(ctx, &found.bin);
+                self.cache.complete_later(ctx, &found.bin, TaskKind::Complete);
             }
             return Ok(LayerLookup::Bin(found));
         }
         // Only decoding tells how far back the last key frame lies.
         for reach in [0, 1, 2, 4, 8, MOST_EARLIER] {
-            match self.lookahead.gather_segment(ctx, segment, reach, &RateLimits::default()).await {
+            match self.lookahead.gather_segment(ctx, segment, reach, &Priority::default()).await {
                 Ok(job) => {
                     found.bin = job.target.clone();
                     self.queue.run_now(job).await;
@@ -194,7 +196,7 @@ impl SegmentLayers {
         recency: Recency,
     ) -> Result<LookupResult, OriginError> {
         let media = &segment.media;
-        let mut inner = ctx.about(media.resource.clone(), media.wanted(), RateLimits::default());
+        let mut inner = ctx.about(media.resource.clone(), media.wanted(), Priority::default());
         if let Some(inner) = Arc::get_mut(&mut inner).filter(|_| media.span.is_none()) {
             // A peer that has only this layer can give the head too.
             inner.variant = RequestedVariant::Layer(layer);
@@ -229,7 +231,7 @@ impl SegmentLayers {
         part: &SegmentRequest,
     ) -> Result<Response, OriginError> {
         let piece = part.segment.init.as_deref().filter(|_| part.init_only).unwrap_or(&part.segment.media);
-        let inner = ctx.about(piece.resource.clone(), piece.wanted(), RateLimits::default());
+        let inner = ctx.about(piece.resource.clone(), piece.wanted(), Priority::default());
         let too_large = || OriginError::Broken("a segment is too large".to_owned());
         let (mut fields, bytes) = match self.cache.find(&inner, Recency::Usual).await? {
             LookupResult::Bin(found) if found.head.status == StatusCode::OK => {

@@ -22,7 +22,7 @@ use crate::request::{RequestContext, Resource, SegmentRequest, split_query};
 use crate::store::Store;
 use crate::system::run_blocking;
 use crate::transcode::TranscodeQueue;
-use crate::upstream::OriginError;
+use crate::upstream::{OriginError, Upstream};
 
 pub struct Titles {
     cache: Arc<Cache>,
@@ -36,6 +36,7 @@ pub struct Titles {
 impl Titles {
     pub fn new(
         store: &Arc<Store>,
+        upstream: &Arc<Upstream>,
         registry: &Arc<PlaylistRegistry>,
         cache: &Arc<Cache>,
         peers: &Arc<Peers>,
@@ -53,6 +54,7 @@ impl Titles {
             registry: registry.clone(),
         });
         let lookahead = Arc::new(Lookahead {
+            upstream: upstream.clone(),
             store: store.clone(),
             cache: cache.clone(),
             peers: peers.clone(),

@@ -15,7 +15,7 @@ use crate::http::range::Wanted;
 use crate::policy::Layer;
 use crate::request::{RequestContext, RequestedVariant};
 use crate::store::Store;
-use crate::upstream::RateLimits;
+use crate::upstream::Priority;
 
 pub enum PlaylistPlan {
     Original,
@@ -185,7 +185,7 @@ impl Steerer {
         rung: &Rendition,
         layer: Layer,
     ) -> Option<Encoding> {
-        let about = |resource| ctx.about(resource, Wanted::Whole, RateLimits::default());
+        let about = |resource| ctx.about(resource, Wanted::Whole, Priority::default());
         let Ok(LoadResult::Playlist(loaded)) =
             self.loader.load_playlist(&about(rung.playlist.clone()), Recency::Usual, None).await
         else {

@@ -49,7 +49,7 @@ impl Lanes {
         });
     }
 
-    /// Runs `work` in its turn. Once `hurried` is set, it may take the urgent lane, and is no longer paused.
+    /// Runs `work` in its turn. While `hurried` is set, it may take the urgent lane, and is not paused.
     pub async fn run<F: Future>(
         &self,
         mut hurried: watch::Receiver<bool>,
@@ -61,10 +61,15 @@ impl Lanes {
             lane
         };
         let urgent_lane = async {
-            if hurried.wait_for(|hurried| *hurried).await.is_err() {
-                std::future::pending::<()>().await;
+            loop {
+                if hurried.wait_for(|hurried| *hurried).await.is_err() {
+                    std::future::pending::<()>().await;
+                }
+                let lane = self.urgent.acquire().await;
+                if *hurried.borrow() {
+                    return lane;
+                }
             }
-            self.urgent.acquire().await
         };
         let _lane = tokio::select! {
             lane = background_lane => lane,

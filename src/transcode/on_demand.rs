@@ -12,8 +12,8 @@ use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
 use crate::request::{OverLimit, RequestContext, ServeError};
 use crate::store::Bin;
-use crate::system::{Counts, Permit, spawn};
-use crate::upstream::RateLimits;
+use crate::system::{Counts, Permit};
+use crate::upstream::Class;
 
 /// Videos that one address may have being fetched and encoded for it.
 const MAX_ENCODES: usize = 16;
@@ -38,8 +38,13 @@ impl Transcoder {
     }
 
     /// Fetches what a bin lacks of its original, for a viewer who waits.
-    async fn complete_now(&self, ctx: &RequestContext, bin: &Arc<Bin>) -> Result<(), FillError> {
-        let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, RateLimits::default());
+    async fn complete_now(
+        &self,
+        ctx: &RequestContext,
+        bin: &Arc<Bin>,
+        class: Class,
+    ) -> Result<(), FillError> {
+        let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, class.into());
         Completion::new(&self.fetcher, &ctx, bin, None, 0..bin.len())?.finish().await?;
         self.queue.share_if_identical(bin).await;
         Ok(())
@@ -48,7 +53,8 @@ impl Transcoder {
     /// Makes a video's summary: with its layers if those are due, and else alone.
     pub async fn analyse_now(&self, ctx: &RequestContext, bin: &Arc<Bin>) -> anyhow::Result<()> {
         let (_busy, _permit) = (bin.busy(), self.permit_encode(ctx, bin.id)?);
-        self.complete_now(ctx, bin).await?;
+        // Nobody is watching it yet, so it must not slow those who are.
+        self.complete_now(ctx, bin, Class::Lookahead).await?;
         if !self.playlists.contains(bin) {
             self.queue.run_now(TranscodeJob::file(bin)).await;
         }
@@ -66,13 +72,9 @@ impl Transcoder {
         if !ctx.settings.layers_enabled || !is_makeable(bin, layer, 2 * TRIES) {
             return Ok(());
         }
-        let (_busy, permit) = (bin.busy(), self.permit_encode(ctx, bin.id)?);
-        match self.complete_now(ctx, bin).await {
-            Ok(()) => {
-                // The job goes on if its viewer leaves, and so must count.
-                let (queue, job) = (self.queue.clone(), TranscodeJob::file(bin));
-                let _ = spawn(async move { (queue.run_now(job).await, drop(permit)) }).await;
-            }
+        let (_busy, _permit) = (bin.busy(), self.permit_encode(ctx, bin.id)?);
+        match self.complete_now(ctx, bin, Class::Viewer).await {
+            Ok(()) => self.queue.run_now(TranscodeJob::file(bin)).await,
             Err(FillError::Origin(error)) => return Err(error.into()),
             Err(FillError::NoRoom | FillError::Unstorable) => {}
         }

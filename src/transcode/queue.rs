@@ -1,6 +1,6 @@
 //! The queue of layer jobs: which bins get one, and what a failure means for the next try.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
@@ -25,10 +25,20 @@ use crate::system::{run_blocking, spawn};
 pub const MAX_QUEUED: usize = 512;
 
 struct QueuedJob {
-    /// Set once a viewer waits for it.
+    /// Set while a viewer waits for it, or soon will.
     hurry: watch::Sender<bool>,
+    waiting: Weak<Hurry>,
     /// Closed when the job ends.
     done: watch::Receiver<()>,
+}
+
+/// Shared by the requests that wait for one job. When the last has left, the job is background work again.
+struct Hurry(watch::Sender<bool>);
+
+impl Drop for Hurry {
+    fn drop(&mut self) {
+        self.0.send_replace(false);
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -112,9 +122,15 @@ impl TranscodeQueue {
     }
 
     pub async fn run_now(self: &Arc<Self>, job: TranscodeJob) {
-        if let Some(mut done) = self.submit(job, true) {
-            let _ = done.changed().await;
-        }
+        let id = job.target.id;
+        let Some(mut done) = self.submit(job, true) else { return };
+        let _hurry = self.queued.lock().get_mut(&id).map(|queued| {
+            let hurry = queued.waiting.upgrade().unwrap_or_else(|| Arc::new(Hurry(queued.hurry.clone())));
+            queued.waiting = Arc::downgrade(&hurry);
+            queued.hurry.send_replace(true);
+            hurry
+        });
+        let _ = done.changed().await;
     }
 
     /// Queues a job, or joins the one that is queued.
@@ -137,7 +153,7 @@ impl TranscodeQueue {
                 let (finish, done) = watch::channel(());
                 let (hurry, hurried) = watch::channel(false);
                 spawn(self.clone().work(job, hurried, finish));
-                place.insert(QueuedJob { hurry, done })
+                place.insert(QueuedJob { hurry, waiting: Weak::new(), done })
             }
         };
         if urgent {

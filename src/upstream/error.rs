@@ -13,6 +13,9 @@ pub enum OriginError {
     BadUrl,
     #[error("cannot reach the origin: {0}")]
     Unreachable(String),
+    /// Nothing at all comes back, as when the link is down.
+    #[error("cannot reach the origin: {0}")]
+    NoLink(String),
     #[error("the origin did not answer in time")]
     Timeout,
     #[error("the origin redirects too often, or in a loop")]
@@ -23,6 +26,16 @@ pub enum OriginError {
     Status(StatusCode),
     #[error("the origin changed the file")]
     Changed,
+    #[error("a page came in the place of the file, as from a provider's portal")]
+    Intercepted,
+    #[error("`uplink.quota` is used up, so only what is stored is served")]
+    Quota,
+    #[error("nobody waits for it any more")]
+    Abandoned,
+    #[error("it made way for a more urgent fetch")]
+    Preempted,
+    #[error("the origin did not go on with the same file")]
+    Discontinued,
 }
 
 /// How passing on a request with a body can fail.
@@ -35,10 +48,15 @@ pub enum UploadError {
 }
 
 impl OriginError {
+    /// Whether the origin said nothing at all.
+    pub fn is_outage(&self) -> bool {
+        matches!(self, OriginError::NoLink(_) | OriginError::Timeout)
+    }
+
     pub fn status(&self) -> StatusCode {
         match self {
             OriginError::BadUrl => StatusCode::BAD_REQUEST,
-
+            OriginError::Quota => StatusCode::SERVICE_UNAVAILABLE,
             OriginError::Timeout => StatusCode::GATEWAY_TIMEOUT,
             OriginError::Status(status) if status.is_client_error() || status.is_server_error() => *status,
             _ => StatusCode::BAD_GATEWAY,
@@ -46,15 +64,31 @@ impl OriginError {
     }
 }
 
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&error| error.source())
+}
+
 /// The innermost cause, which is the one that an operator can act on.
 fn root_cause(error: &(dyn Error + 'static)) -> String {
-    std::iter::successors(Some(error), |&error| error.source()).last().unwrap_or(error).to_string()
+    causes(error).last().unwrap_or(error).to_string()
+}
+
+fn is_lost_link(error: &(dyn Error + 'static)) -> bool {
+    use std::io::ErrorKind::{AddrNotAvailable, HostUnreachable, NetworkDown, NetworkUnreachable, TimedOut};
+    let mut kinds = causes(error).filter_map(|cause| Some(cause.downcast_ref::<std::io::Error>()?.kind()));
+    kinds.any(|kind| {
+        matches!(kind, AddrNotAvailable | HostUnreachable | NetworkDown | NetworkUnreachable | TimedOut)
+    })
 }
 
 impl From<hyper_util::client::legacy::Error> for OriginError {
     fn from(error: hyper_util::client::legacy::Error) -> Self {
         let cause = root_cause(&error);
-        if error.is_connect() { OriginError::Unreachable(cause) } else { OriginError::Broken(cause) }
+        match (is_lost_link(&error), error.is_connect()) {
+            (true, _) => OriginError::NoLink(cause),
+            (false, true) => OriginError::Unreachable(cause),
+            (false, false) => OriginError::Broken(cause),
+        }
     }
 }
 

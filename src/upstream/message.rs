@@ -1,14 +1,19 @@
 //! Requests to origins, and their responses.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode, header};
 use url::Url;
 
+use super::uplink::{Priority, SharedPriority};
 use crate::config::{Origin, Route};
+use crate::http::range::{self, Wanted};
 use crate::http::{Body, Head, Version, headers};
 use crate::system::clock::Time;
-use crate::system::spawn;
+
+/// A length beyond this is taken for a lie. Each slice of a bin costs memory, fetched or not.
+pub const MAX_LEN: u64 = 1 << 40;
 
 pub fn is_failing(status: StatusCode) -> bool {
     status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
@@ -37,9 +42,46 @@ pub struct OriginRequest {
     pub prefer: Option<String>,
     /// and its validators, as a version of length zero.
     pub expect: Option<Version>,
+    pub priority: SharedPriority,
+    /// Whose share of `uplink.limit` it takes.
+    pub viewer: u64,
+    /// Whether it may be sent as several requests for ranges.
+    pub may_split: bool,
+    /// Given where a page in the place of the file counts as a failure, and not as the origin's word: the
+    /// file's media type, or an empty one if that is unknown.
+    pub expect_type: Option<String>,
 }
 
 impl OriginRequest {
+    /// A request with no headers, for which a viewer waits.
+    pub fn new(route: Arc<Route>, method: Method, target: String) -> OriginRequest {
+        OriginRequest {
+            route,
+            method,
+            target,
+            headers: HeaderMap::new(),
+            follow_redirects: false,
+            prefer: None,
+            expect: None,
+            priority: SharedPriority::fixed(&Priority::default()),
+            viewer: 0,
+            may_split: false,
+            expect_type: None,
+        }
+    }
+
+    /// A request for the root of one of a route's mirrors.
+    pub fn to_mirror(route: &Route, mirror: &Origin, method: Method) -> OriginRequest {
+        let alone = Route { mirrors: vec![mirror.clone()], ..route.clone() };
+        OriginRequest::new(Arc::new(alone), method, format!("{}/", route.prefix))
+    }
+
+    pub fn with_range(mut self, wanted: Wanted) -> OriginRequest {
+        self.headers.remove(header::RANGE);
+        self.headers.extend(wanted.header().map(|range| (header::RANGE, range)));
+        self
+    }
+
     /// Makes it a request about what is stored under `head`.
     pub fn concerning(self, head: &Head) -> OriginRequest {
         OriginRequest {
@@ -59,6 +101,8 @@ pub struct OriginResponse {
     pub url: Url,
     pub mirror: Origin,
     pub redirected: bool,
+    /// Whether the rest of its body could be asked for again.
+    pub can_resume: bool,
     pub requested: Time,
 }
 
@@ -68,11 +112,16 @@ impl OriginResponse {
         !matches!(self.status, StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE)
     }
 
-    /// Drops the body. A short one is read to its end, so that the connection can be used again.
-    pub fn discard(self) {
-        const SHORT: u64 = 64 * 1024;
-        if headers::content_length(&self.headers).is_some_and(|len| len <= SHORT) {
-            spawn(self.body.gather(SHORT as usize));
-        }
+    /// The span that it carries and the whole length, if it tells them.
+    pub fn carried(&self) -> Option<(Range<u64>, u64)> {
+        let carried = match self.status {
+            StatusCode::PARTIAL_CONTENT => range::content_range(&self.headers),
+            StatusCode::NO_CONTENT => Some((0..0, 0)),
+            _ => headers::content_length(&self.headers).map(|len| (0..len, len)),
+        };
+        let agrees = |span: &Range<u64>| {
+            headers::content_length(&self.headers).is_none_or(|sent| sent == span.end - span.start)
+        };
+        carried.filter(|(span, len)| *len <= MAX_LEN && agrees(span))
     }
 }

@@ -1,4 +1,4 @@
-//! What is known of each mirror: how fast it is, and whether it has lately failed or been silent.
+//! What is known of each mirror: how fast it is, whether it has lately failed, and whether it is offline.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,6 +8,7 @@ use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::error::OriginError;
 use super::message::{OriginRequest, is_failing};
 use crate::config::{Origin, Route};
 use crate::policy::ranking::{COMPARED_BYTES, LinkGauge};
@@ -15,6 +16,11 @@ use crate::system::clock::uptime;
 
 /// A mirror that failed is tried after the others for this long.
 const DOWN_TIME: Duration = Duration::from_secs(10);
+
+/// A failure that comes faster than this costs a viewer nothing, so the origin is asked each time.
+const QUICK_FAILURE: Duration = Duration::from_millis(100);
+/// The pause between probes grows with the outage, from the first to the second.
+const PROBE_PAUSE: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(10));
 
 /// How long a source with this latency may be silent before another is tried: under a second,
 /// unless it is far enough away to need more.
@@ -26,11 +32,32 @@ pub fn timeout(latency: Option<Duration>) -> Duration {
 struct MirrorState {
     gauge: LinkGauge,
     failed_at: Option<Instant>,
-    /// When a viewer last gave up waiting for it, unless it has answered since.
-    silent_at: Option<Instant>,
+    heard_at: Option<Instant>,
+    lost_link_at: Option<Instant>,
+    outage: Option<Outage>,
+}
+
+/// It lasts from a request that got no response until anything is heard again.
+#[derive(Clone, Copy)]
+struct Outage {
+    since: Instant,
+    /// Whether finding out again would take time.
+    is_slow: bool,
+    /// Whether a probe has failed too. A viewer can choose a slow URL, but cannot make that happen.
+    is_confirmed: bool,
+    /// `None` while a probe is under way.
+    next_probe: Option<Instant>,
 }
 
 impl MirrorState {
+    /// A request that was sent at `began` has had no response.
+    fn note_unanswered(&mut self, began: Instant, is_slow: bool) {
+        if self.heard_at.is_none_or(|at| at <= began) {
+            let new = Outage { since: began, is_slow, is_confirmed: false, next_probe: Some(began) };
+            self.outage.get_or_insert(new).is_slow = is_slow;
+        }
+    }
+
     fn is_marked_down(&self) -> bool {
         self.failed_at.is_some_and(|at| at.elapsed() < DOWN_TIME)
     }
@@ -49,7 +76,11 @@ impl MirrorHealth {
     }
 
     fn edit(&self, mirror: &Origin, edit: impl FnOnce(&mut MirrorState)) {
-        edit(self.0.lock().entry(mirror.clone()).or_default());
+        let mut mirrors = self.0.lock();
+        match mirrors.get_mut(mirror) {
+            Some(state) => edit(state),
+            None => edit(mirrors.entry(mirror.clone()).or_default()),
+        }
     }
 
     pub fn mark_down(&self, mirror: &Origin) {
@@ -70,18 +101,50 @@ impl MirrorHealth {
         route.mirrors.iter().any(|other| other != mirror && !self.of(other).is_marked_down())
     }
 
-    pub fn note_silence(&self, route: &Route) {
-        route
-            .mirrors
-            .iter()
-            .for_each(|mirror| self.edit(mirror, |state| state.silent_at = Some(Instant::now())));
+    pub fn note_heard(&self, mirror: &Origin) {
+        self.edit(mirror, |state| {
+            state.heard_at = Some(Instant::now());
+            if state.outage.take().is_some_and(|outage| outage.is_confirmed) {
+                tracing::info!(origin = mirror.base(), "an origin is back");
+            }
+        });
     }
 
-    pub fn is_silent(&self, route: &Route) -> bool {
-        route
-            .mirrors
-            .iter()
-            .all(|mirror| self.of(mirror).silent_at.is_some_and(|at| at.elapsed() < 6 * DOWN_TIME))
+    /// Somebody has waited for it since `began`, and has given up.
+    pub fn note_silence(&self, mirror: &Origin, began: Instant) {
+        self.edit(mirror, |state| state.note_unanswered(began, true));
+    }
+
+    pub fn note_route_silence(&self, route: &Route, began: Instant) {
+        route.mirrors.iter().for_each(|mirror| self.note_silence(mirror, began));
+    }
+
+    pub fn offline_for(&self, mirror: &Origin) -> Option<Duration> {
+        self.of(mirror).outage.map(|outage| outage.since.elapsed())
+    }
+
+    /// Whether asking a route would only waste time. One failure is enough where `takes_first_sign`.
+    pub fn is_offline(&self, route: &Route, takes_first_sign: bool) -> bool {
+        let outages = || route.mirrors.iter().map(|mirror| self.of(mirror).outage);
+        outages().all(|outage| outage.is_some_and(|outage| takes_first_sign || outage.is_confirmed))
+            && outages().flatten().any(|outage| outage.is_slow)
+    }
+
+    pub fn lost_link_since(&self, mirror: &Origin, time: Instant) -> bool {
+        self.of(mirror).lost_link_at.is_some_and(|at| at >= time)
+    }
+
+    /// Whether a route that has worked in this run has been out for less than `longest`.
+    pub fn has_dropped(&self, route: &Route, longest: Duration) -> bool {
+        route.mirrors.iter().map(|mirror| self.of(mirror)).any(|state| {
+            state.heard_at.is_some() && state.outage.is_some_and(|outage| outage.since.elapsed() < longest)
+        })
+    }
+
+    /// `None` unless the mirror is offline, and due for a probe.
+    pub fn begin_probe(&self, mirror: &Origin) -> Option<OutageProbe> {
+        self.0.lock().get_mut(mirror)?.outage.as_mut()?.next_probe.take_if(|at| *at <= Instant::now())?;
+        Some(OutageProbe { health: self.clone(), mirror: mirror.clone() })
     }
 
     pub fn is_down(&self, route: &Route) -> bool {
@@ -120,6 +183,24 @@ impl MirrorHealth {
     }
 }
 
+pub struct OutageProbe {
+    health: MirrorHealth,
+    mirror: Origin,
+}
+
+impl OutageProbe {
+    pub fn end(self, outcome: Result<(), OriginError>) {
+        self.health.edit(&self.mirror, |state| {
+            let (Some(outage), Err(error)) = (&mut state.outage, outcome) else { return };
+            let pause = (outage.since.elapsed() / 30).clamp(PROBE_PAUSE.0, PROBE_PAUSE.1);
+            outage.next_probe = Some(Instant::now() + pause);
+            if !std::mem::replace(&mut outage.is_confirmed, true) {
+                tracing::warn!(origin = self.mirror.base(), %error, "an origin is offline");
+            }
+        });
+    }
+}
+
 /// One request to a mirror. If it is given up after the mirror's timeout, the mirror is marked down.
 pub struct Attempt<'a> {
     health: &'a MirrorHealth,
@@ -129,12 +210,20 @@ pub struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    /// `None` stands for no response.
-    pub fn end(mut self, status: Option<StatusCode>) {
-        self.answered = status.is_some_and(|status| !is_failing(status));
+    pub fn end(mut self, outcome: Result<StatusCode, &OriginError>) {
+        self.answered = outcome.is_ok_and(|status| !is_failing(status));
         self.health.edit(self.mirror, |state| {
             state.failed_at = (!self.answered).then(Instant::now);
-            state.silent_at = state.silent_at.filter(|_| status.is_none());
+            match outcome {
+                Err(OriginError::NoLink(_)) => {
+                    state.lost_link_at = Some(Instant::now());
+                    state.note_unanswered(self.began, true);
+                }
+                Err(OriginError::Timeout | OriginError::Unreachable(_)) => {
+                    state.note_unanswered(self.began, self.began.elapsed() > QUICK_FAILURE)
+                }
+                _ => {}
+            }
         });
     }
 }

@@ -1,17 +1,23 @@
-//! Asking origins: mirrors, redirects, time limits and TLS.
+//! Asking origins: the uplink's scheduler, mirrors, redirects, time limits and TLS.
 //!
-//! Only configured origins, and the hosts that they may redirect to, are ever contacted.
+//! Only configured origins, and the hosts that they may redirect to, are ever contacted. A request goes from
+//! `client`, which has it admitted by `uplink` and may `split` it, through `exchange` to the `transport`.
 
 mod client;
+mod connect;
 mod error;
+mod exchange;
 mod message;
 mod mirrors;
-mod rate_limit;
+mod reception;
+mod split;
 mod transport;
+mod uplink;
 
 pub use client::Upstream;
 pub use error::{OriginError, UploadError};
-pub use message::{OriginRequest, OriginResponse, is_failing};
+pub use message::{MAX_LEN, OriginRequest, OriginResponse, is_failing};
 pub use mirrors::timeout;
-pub use rate_limit::{RateLimiter, RateLimits};
+pub use reception::LONGEST_DROP;
 pub use transport::{Connections, Transport};
+pub use uplink::{Class, Priority, PriorityGuard, RateLimiter, SharedPriority, UplinkReport, UsageLog};

@@ -147,15 +147,20 @@ fn a_body_that_always_ends_early_is_never_passed_off_as_whole() {
 }
 
 #[test]
-fn a_second_viewer_completes_a_partly_fetched_file() {
+fn a_file_is_completed_only_once_its_viewers_have_watched_enough() {
     let bytes = noise(1, 5 * MIB);
     let origin = Origin::with("/a.mp4", File::new(&bytes));
     let node = Node::before(&origin, &[]);
-    for range in ["0-1", "2-1000", "1048576-2097151"] {
-        node.get("/a.mp4").by("first").range(range).send();
+    for viewer in ["first", "second", "third"] {
+        node.get("/a.mp4").by(viewer).range("0-1").send();
     }
-    assert_eq!(origin.sent(), 2 * MIB);
-    node.get("/a.mp4").by("second").range("0-1").send();
+    eventually("the slice that they touched is stored", || node.disk_bytes() > MIB);
+    node.get("/a.mp4").by("fourth").range("0-3145727").send();
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    assert_eq!(origin.sent(), 3 * MIB);
+
+    node.get("/a.mp4").by("fifth").range("0-3145727").send();
+    node.get("/a.mp4").by("sixth").range("0-1").send();
     node.await_whole("/a.mp4");
     assert_eq!(origin.sent(), bytes.len());
 }

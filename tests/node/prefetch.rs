@@ -67,12 +67,12 @@ fn rate_limits_slow_background_fetches_and_never_a_viewer() {
     node.run(&["config", "set", "uplink.rate", "1B/s"]);
     std::thread::scope(|scope| {
         let prefetch = scope.spawn(|| node.run(&["prefetch", "/a.mp4?again"]));
-        eventually("the prefetch has begun", || origin.count("/a.mp4") == 2);
+        eventually("the prefetch has begun", || origin.sent() > bytes.len());
         std::thread::sleep(Duration::from_millis(300));
         assert!(!prefetch.is_finished());
         node.get("/a.mp4?again").send().is(200, &bytes);
     });
-    assert_eq!(origin.count("/a.mp4"), 2);
+    assert_eq!(origin.sent(), 2 * bytes.len());
 }
 
 #[test]

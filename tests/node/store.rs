@@ -67,7 +67,8 @@ fn contents_and_counts_survive_a_restart() {
     node.get("/1.mp4").range("1048576-2097151").send();
     node.restart(SIGTERM);
     origin.set_down(true);
-    assert!((node.bin("/0.mp4")["ncc"].as_f64().unwrap() - 11.0).abs() < 0.1);
+    // The free viewer has touched one slice of three.
+    assert!((node.bin("/0.mp4")["ncc"].as_f64().unwrap() - 10.33).abs() < 0.1);
     node.get("/0.mp4").send().is(200, &noise(0, 3 * MIB)).from("local");
     node.get("/1.mp4")
         .range("1048576-2097151")

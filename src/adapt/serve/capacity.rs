@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
 
 use crate::adapt::fit::Encode;
 use crate::config::{LiveSettings, Settings};
 use crate::http::Version;
+use crate::policy::BinId;
 use crate::request::RequestContext;
 use crate::transcode::{EncodeSlot, Lanes, ThrottleReason, Transcoder};
 
@@ -15,6 +17,9 @@ use crate::transcode::{EncodeSlot, Lanes, ThrottleReason, Transcoder};
 const SPAN: f64 = 2.0;
 /// The work of the stream by which spare room is counted: 360p from 480p.
 const USUAL_WORK: f64 = 854.0 * 480.0 + 2.0 * 640.0 * 360.0;
+
+/// Workers that may be looking into videos at once, each for a viewer who waits.
+const MAX_SURVEYS: usize = 4;
 
 #[derive(Default)]
 struct Load {
@@ -66,11 +71,29 @@ pub struct LiveCapacity {
     lanes: Arc<Lanes>,
     pub transcoder: Arc<Transcoder>,
     load: Mutex<Load>,
+    surveys: Semaphore,
+    /// Bins share these by their ids, and the one who holds a lock surveys for all who wait at it.
+    survey_turns: [tokio::sync::Mutex<()>; 32],
 }
 
 impl LiveCapacity {
     pub fn new(settings: LiveSettings, lanes: Arc<Lanes>, transcoder: Arc<Transcoder>) -> LiveCapacity {
-        LiveCapacity { settings, lanes, transcoder, load: Mutex::default() }
+        LiveCapacity {
+            settings,
+            lanes,
+            transcoder,
+            load: Mutex::default(),
+            surveys: Semaphore::new(MAX_SURVEYS),
+            survey_turns: Default::default(),
+        }
+    }
+
+    /// Waits until a worker may be started to look into the bin `id`.
+    pub async fn survey_turn(&self, id: BinId) -> impl Sized + use<'_> {
+        (
+            self.survey_turns[usize::from(id.0[0]) % self.survey_turns.len()].lock().await,
+            self.surveys.acquire().await,
+        )
     }
 
     /// A stream whose playlist was admitted gets its segments unless the box is far over.

@@ -17,7 +17,7 @@ use crate::media::{Failure, LiveSession, SourceInfo, Supplier};
 use crate::policy::Layer;
 use crate::request::{RequestContext, ServeError};
 use crate::store::{Access, Blob, Container};
-use crate::upstream::RateLimits;
+use crate::upstream::Priority;
 
 pub struct Sources {
     /// The best first, and never empty.
@@ -69,7 +69,7 @@ pub async fn open_worker(
     let blob = blob.ok_or_else(|| Failure::Worker("the layer has just been shed".to_owned()))?;
     let feed = LayerSupplier {
         cache: cache.clone(),
-        ctx: ctx.about(ctx.resource.clone(), Wanted::Whole, RateLimits::default()),
+        ctx: ctx.about(ctx.resource.clone(), Wanted::Whole, Priority::default()),
         found: CachedResponse {
             fetch: found.fetch.clone(),
             ..CachedResponse::new(found.bin.clone(), CacheStatus::Hit)
@@ -91,14 +91,22 @@ pub async fn survey(fit: &Fitting<'_>) -> Result<Option<Sources>, ServeError> {
         .collect();
     // A subscriber's stream is made from the original, wherever that is.
     let has_original = bin.has_whole(Layer::Org) || derived.is_empty() || ctx.viewer.gets_original;
-    let (mut format, mut seconds, is_undecodable) = Some(bin.notes())
-        .map(|notes| (notes.format.clone(), notes.seconds, notes.no_summary.is_some()))
-        .unwrap_or_default();
+    let known = || {
+        let notes = bin.notes();
+        (notes.format.clone(), notes.seconds, notes.no_summary.is_some())
+    };
+    let is_unknown = |(format, seconds, _): &(Option<_>, Option<_>, _)| {
+        seconds.is_none() || (has_original && format.is_none())
+    };
+    // Another request may find it out while this one waits for its turn.
+    let _turn = if is_unknown(&known()) { Some(capacity.survey_turn(bin.id).await) } else { None };
+    let needs_worker = is_unknown(&known());
+    let (mut format, mut seconds, is_undecodable) = known();
     let mut opened = None;
     if is_undecodable {
         return Ok(None);
     }
-    if seconds.is_none() || (has_original && format.is_none()) {
+    if needs_worker {
         let _permit = capacity.transcoder.permit_encode(ctx, bin.id)?;
         let layer = derived.first().filter(|_| !has_original).map_or(Layer::Org, |(layer, _)| *layer);
         let (live, facts) = match open_worker(fit, layer).await {

@@ -30,6 +30,7 @@ pub async fn examine(
         }
     };
     let mut checks = vec![check];
+    let settings = std::sync::Arc::new(settings);
     checks.extend(media::checks(&settings).await);
     checks.extend([machine::disk(data, &settings, status.as_ref()), machine::throttle(&settings)]);
     checks.push(wordnet::check(&settings));

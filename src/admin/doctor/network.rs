@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use http::{HeaderMap, Method, header};
+use http::{Method, header};
 
 use super::diagnosis::Diagnosis;
 use crate::admin::status::Status;
@@ -13,10 +13,10 @@ use crate::http::headers;
 use crate::system::clock::Time;
 use crate::upstream::{Connections, OriginError, OriginRequest, Upstream, is_failing};
 
-const TIMEOUT: Duration = Duration::from_secs(6);
+const TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Also the dates that they gave.
-pub async fn origins(settings: &Settings) -> (Vec<Diagnosis>, Vec<Time>) {
+pub async fn origins(settings: &Arc<Settings>) -> (Vec<Diagnosis>, Vec<Time>) {
     let mirrors: Vec<&Origin> = settings.routes.iter().flat_map(|route| &route.mirrors).collect();
     let upstream = match Connections::new(settings) {
         _ if mirrors.is_empty() => {
@@ -41,16 +41,9 @@ pub async fn origins(settings: &Settings) -> (Vec<Diagnosis>, Vec<Time>) {
     (checks, dates.into_iter().flatten().collect())
 }
 
-async fn origin(upstream: &Upstream, settings: &Settings, mirror: &Origin) -> (Diagnosis, Option<Time>) {
-    let request = OriginRequest {
-        route: Arc::new(Route { host: String::new(), prefix: String::new(), mirrors: vec![mirror.clone()] }),
-        method: Method::HEAD,
-        target: "/".to_owned(),
-        headers: HeaderMap::new(),
-        follow_redirects: false,
-        prefer: None,
-        expect: None,
-    };
+async fn origin(upstream: &Upstream, settings: &Arc<Settings>, mirror: &Origin) -> (Diagnosis, Option<Time>) {
+    let route = Route { host: String::new(), prefix: String::new(), mirrors: Vec::new() };
+    let request = OriginRequest::to_mirror(&route, mirror, Method::HEAD);
     let (began, name) = (Instant::now(), mirror.base());
     match tokio::time::timeout(TIMEOUT, upstream.fetch(&request, settings))
         .await

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use tokio::sync::watch;
 
 use crate::store::SLICE;
-use crate::upstream::{OriginError, RateLimits};
+use crate::upstream::{OriginError, SharedPriority};
 
 /// How far a transfer runs ahead of its fastest reader.
 pub const AHEAD: u64 = 2 * SLICE;
@@ -29,16 +29,10 @@ struct Flow {
     end: Option<Result<(), OriginError>>,
 }
 
-#[derive(Clone, Copy)]
-struct Pull {
-    wanted: u64,
-    /// A viewer is waiting, so limits on background fetching no longer apply.
-    urgent: bool,
-}
-
 pub struct FillBuffer {
     flow: watch::Sender<Flow>,
-    pull: watch::Sender<Pull>,
+    /// The furthest offset that a reader has asked for.
+    pull: watch::Sender<u64>,
 }
 
 pub enum BufferRead {
@@ -58,7 +52,7 @@ impl FillBuffer {
                 settled: start,
                 end: None,
             }),
-            pull: watch::Sender::new(Pull { wanted: start, urgent: false }),
+            pull: watch::Sender::new(start),
         }
     }
 
@@ -71,17 +65,15 @@ impl FillBuffer {
     }
 
     /// Lets the transfer run on to `offset` and a little beyond.
-    pub fn want(&self, offset: u64, urgent: bool) {
-        self.pull.send_if_modified(|pull| {
-            let news = offset / SLICE > pull.wanted / SLICE || (urgent && !pull.urgent);
-            *pull = Pull { wanted: pull.wanted.max(offset), urgent: pull.urgent || urgent };
-            news
+    pub fn want(&self, offset: u64) {
+        self.pull.send_if_modified(|wanted| {
+            offset / SLICE > std::mem::replace(wanted, offset.max(*wanted)) / SLICE
         });
     }
 
     /// The bytes at `offset`, once they have come.
-    pub async fn take(&self, offset: u64, urgent: bool) -> BufferRead {
-        self.want(offset, urgent);
+    pub async fn take(&self, offset: u64) -> BufferRead {
+        self.want(offset);
         let mut flow = self.flow.subscribe();
         let Ok(flow) = flow.wait_for(|flow| offset < flow.held.end || flow.end.is_some()).await else {
             return BufferRead::Behind;
@@ -97,22 +89,14 @@ impl FillBuffer {
     }
 
     /// Waits until all before `offset` has been offered to the disk, or the transfer has ended.
-    pub async fn settled(&self, offset: u64, urgent: bool) -> Option<Result<(), OriginError>> {
-        self.want(offset, urgent);
+    pub async fn settled(&self, offset: u64) -> Option<Result<(), OriginError>> {
+        self.want(offset);
         let mut flow = self.flow.subscribe();
         let flow = flow.wait_for(|flow| flow.settled >= offset || flow.end.is_some()).await.ok()?;
         flow.end.clone().filter(|_| flow.settled < offset)
     }
 
-    /// Adds the next bytes, once the rate limits allow them or a viewer needs them.
-    pub async fn push(&self, chunk: Bytes, rate_limits: &RateLimits) {
-        if rate_limits.is_background() && !self.pull.borrow().urgent {
-            let mut pull = self.pull.subscribe();
-            tokio::select! {
-                () = rate_limits.pay(chunk.len()) => {}
-                _ = pull.wait_for(|pull| pull.urgent) => {}
-            }
-        }
+    pub fn push(&self, chunk: Bytes) {
         let chunk = if chunk.len() < SMALL { Bytes::copy_from_slice(&chunk) } else { chunk };
         self.flow.send_if_modified(|flow| {
             let start = flow.held.end;
@@ -147,12 +131,23 @@ impl FillBuffer {
         });
     }
 
-    /// Waits until a reader is near enough to the end of what has come. Returns false if none is
-    /// within `limit`.
-    pub async fn pulled(&self, limit: Duration) -> bool {
+    /// Waits until a reader is near enough to the end of what has come. Returns false if the transfer
+    /// has had no reader for `linger`.
+    pub async fn pulled(&self, priority: &SharedPriority, linger: Duration) -> bool {
         let (settled, mut pull) = (self.flow.borrow().settled, self.pull.subscribe());
-        let near = pull.wait_for(|pull| settled / SLICE <= pull.wanted.saturating_add(AHEAD) / SLICE);
-        tokio::time::timeout(limit, near).await.is_ok()
+        let deserted = async {
+            loop {
+                priority.wait_for(|class| class.is_none()).await;
+                if tokio::time::timeout(linger, priority.wait_for(|class| class.is_some())).await.is_err() {
+                    return;
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = pull.wait_for(|wanted| settled / SLICE <= wanted.saturating_add(AHEAD) / SLICE) => true,
+            () = deserted => false,
+        }
     }
 
     pub fn end(&self, outcome: Result<(), OriginError>) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::fetcher::Fetcher;
 use super::reader::FetchSupply;
-use super::transfer::Fetch;
+use super::transfer::JoinedFetch;
 use crate::request::RequestContext;
 use crate::store::{Bin, Busy, SLICE, slice_of};
 use crate::upstream::OriginError;
@@ -33,7 +33,7 @@ impl Completion {
         fetcher: &Arc<Fetcher>,
         ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
-        fetch: Option<Arc<Fetch>>,
+        fetch: Option<JoinedFetch>,
         span: Range<u64>,
     ) -> Result<Completion, FillError> {
         let left = span.start..span.end.min(bin.len());
@@ -59,10 +59,16 @@ impl Completion {
             if blob.has(slice) {
                 break span.end.min(self.left.end);
             }
-            let Some(fetch) = self.supply.fetch(&(span.start..self.left.end))? else { continue };
-            match fetch.buffer.settled(span.end, self.supply.is_urgent()).await {
+            let (fetcher, bin) = (self.supply.fetcher.clone(), self.supply.bin.clone());
+            let first_lacking = || fetcher.partial.first_gap(&bin, span.clone()).start;
+            let lacking = first_lacking()..self.left.end.next_multiple_of(SLICE).min(bin.len());
+            let Some(fetch) = self.supply.fetch(&lacking)? else { continue };
+            match fetch.buffer.settled(span.end.min(fetch.span.end)).await {
+                _ if blob.has(slice) => {}
+                None | Some(Ok(()) | Err(OriginError::Abandoned)) if first_lacking() > lacking.start => {
+                    self.supply.progress()
+                }
                 Some(end) => self.supply.setback(end)?,
-                None if blob.has(slice) => {}
                 // Another transfer may be writing this very slice, which takes but a moment.
                 None if !std::mem::replace(&mut refused, true) => {
                     tokio::time::sleep(std::time::Duration::from_millis(200)).await

@@ -13,8 +13,9 @@ use http::{StatusCode, header};
 
 use crate::cache::admission::is_refusal;
 use crate::cache::grants::Grants;
+use crate::cache::heads::concerning;
 use crate::cache::peers::{Peers, origin_or_peers};
-use crate::cache::spans::carried;
+
 use crate::cache::status::ServedFrom;
 use crate::cluster::{Loan, LoanRequest, Peer, Reach};
 use crate::config::Origin;
@@ -23,8 +24,8 @@ use crate::http::{Audience, Body, Directives, Kind, Version};
 use crate::policy::Layer;
 use crate::request::RequestContext;
 use crate::store::{Bin, Store, VersionTag};
-use crate::system::spawn;
-use crate::upstream::{OriginError, OriginResponse, Upstream, is_failing};
+
+use crate::upstream::{Class, OriginError, OriginResponse, SharedPriority, Upstream, is_failing};
 
 /// Bytes coming from one source.
 pub struct SourceBody {
@@ -73,6 +74,7 @@ pub struct FetchContext {
     pub layer: Layer,
     /// For a derived layer.
     pub tag: Option<VersionTag>,
+    pub priority: SharedPriority,
 }
 
 pub struct FailoverReader {
@@ -100,13 +102,6 @@ impl FailoverReader {
         }))
     }
 
-    /// Lets the last source's connection be used again.
-    pub fn finish(self) {
-        if let Some(feed) = self.feed {
-            spawn(feed.body.gather(0));
-        }
-    }
-
     /// The next bytes, of which there must be some left.
     pub async fn next(&mut self) -> Result<(Bytes, ServedFrom), OriginError> {
         loop {
@@ -124,6 +119,7 @@ impl FailoverReader {
             }
             let FetchContext { sources, ctx, .. } = &self.context;
             match &feed.source {
+                _ if matches!(outcome, Err(OriginError::Abandoned | OriginError::Quota)) => {}
                 Source::Peer(peer) => {
                     self.spent_peers.extend((!feed.has_delivered || outcome.is_ok()).then_some(peer.address));
                     if outcome.is_err() {
@@ -141,9 +137,14 @@ impl FailoverReader {
                     }
                 }
             }
-            return Err(outcome
-                .err()
-                .unwrap_or_else(|| OriginError::Broken("the body ended early".to_owned())));
+            return Err(match outcome {
+                // An origin that sends a head and no more is no link that has dropped.
+                Err(OriginError::Timeout) if !feed.has_delivered => {
+                    OriginError::Broken("it sends no more".to_owned())
+                }
+                Err(error) => error,
+                Ok(_) => OriginError::Broken("the body ended early".to_owned()),
+            });
         }
     }
 }
@@ -162,7 +163,10 @@ impl FetchContext {
                     let has_other = mirror
                         .is_some_and(|mirror| health.has_other(&self.ctx.resource.route, mirror))
                         || self.sources.peers.any_peer_has(&self.ctx, self.bin.id, self.layer);
-                    if has_other && feed.has_delivered && self.bin.can_resume() {
+                    // Any other body may only be waiting for its turn on the uplink.
+                    let is_unhindered = self.priority.class() == Some(Class::Viewer)
+                        && self.sources.upstream.uplink.limit().is_none();
+                    if has_other && is_unhindered && feed.has_delivered && self.bin.can_resume() {
                         return Err(OriginError::Timeout);
                     }
                 }
@@ -181,6 +185,7 @@ impl FetchContext {
         }
         let failed = |outcome: &Result<SourceBody, OriginError>| match outcome {
             Err(OriginError::Changed) => !self.bin.can_resume(),
+            Err(OriginError::Abandoned) => false,
             Err(OriginError::Status(status)) => is_failing(*status),
             outcome => outcome.is_err(),
         };
@@ -195,7 +200,7 @@ impl FetchContext {
         spent: &[SocketAddr],
         reach: Reach,
     ) -> Option<SourceBody> {
-        let FetchContext { sources, ctx, bin, layer, tag } = self;
+        let FetchContext { sources, ctx, bin, layer, tag, .. } = self;
         let cluster = sources.peers.cluster.as_ref()?;
         let holder =
             sources.peers.holder(ctx).filter(|_| *layer == Layer::Org && matches!(reach, Reach::Before(_)));
@@ -236,12 +241,10 @@ impl FetchContext {
             return Err(OriginError::Changed);
         }
         let (head, whole) = (bin.head(), *span == (0..bin.len()));
-        let mut request = ctx
-            .origin_get(
-                &sources.upstream.node_name,
-                if whole { Wanted::Whole } else { Wanted::Span(span.start, span.end) },
-            )
-            .concerning(&head);
+        let wanted = if whole { Wanted::Whole } else { Wanted::Span(span.start, span.end) };
+        let mut request =
+            concerning(&sources.store, ctx.origin_get(&sources.upstream.node_name, wanted), bin);
+        (request.priority, request.may_split) = (self.priority.clone(), !{ bin.notes().ignores_ranges });
         request
             .headers
             .extend(head.strong_etag().filter(|_| !whole).map(|etag| (header::IF_RANGE, etag.clone())));
@@ -250,7 +253,9 @@ impl FetchContext {
         }
         let mut reply = sources.upstream.fetch(&request, &ctx.settings).await?;
         let is_public = head.provenance.audience == Audience::Public && !ctx.resource.is_signed();
-        let vanished = matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::GONE) && is_public;
+        let vanished = matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::GONE)
+            && is_public
+            && !sources.store.bins.account(bin.id).pinned;
         if vanished || reply.status == StatusCode::RANGE_NOT_SATISFIABLE {
             return Err(OriginError::Changed);
         }
@@ -269,7 +274,7 @@ impl FetchContext {
         }
         let chunked = (reply.status == StatusCode::OK).then(|| (0..bin.len(), bin.len()));
         let (sent, len) =
-            carried(&reply).or(chunked).ok_or_else(|| OriginError::Broken("a bad range".to_owned()))?;
+            reply.carried().or(chunked).ok_or_else(|| OriginError::Broken("a bad range".to_owned()))?;
         if Version::of(&reply.headers, len) != Some(bin.description.version) {
             return Err(OriginError::Changed);
         }

@@ -7,11 +7,14 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
+use tokio::sync::mpsc;
 
-use super::buffer::FillBuffer;
+use super::buffer::{AHEAD, FillBuffer};
 use super::failover::{FailoverReader, FetchContext, SourceBody, Sources};
-use super::transfer::{Fetch, Fetches};
+use super::partial::PartialSlices;
+use super::transfer::{Fetch, Fetches, JoinedFetch};
 use crate::cache::playlist_index::PlaylistIndex;
+use crate::cache::spans::{rounded, slack};
 use crate::cache::status::ServedFrom;
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer};
@@ -19,12 +22,12 @@ use crate::request::RequestContext;
 use crate::store::{Bin, Blob, Description, SLICE, Store, StoreError, slice_of};
 use crate::system::clock::tick;
 use crate::system::{run_blocking, spawn};
-use crate::upstream::OriginError;
+use crate::upstream::{OriginError, SharedPriority};
 
-/// How often a transfer that nobody pulls looks whether its readers are still there.
-const LOOK: Duration = Duration::from_secs(5);
-/// After this many looks, one that can be resumed lets go of its connection.
-const LOOKS_BEFORE_PAUSE: u32 = 4;
+/// A transfer that cannot be resumed waits this long for a viewer who may come back, as after a seek.
+const LINGER: Duration = Duration::from_secs(5);
+/// A transfer that is this near to a viewer's first byte serves them as well as a new one would.
+const LEAST_NEAR: u64 = 32 * 1024;
 
 pub fn takes_ranges(bin: &Bin) -> bool {
     !bin.notes().ignores_ranges && bin.can_resume()
@@ -42,11 +45,20 @@ impl Drop for Pump {
 /// Is told of each original that has become whole, or that a new playback finds whole.
 pub type WholeHook = Box<dyn Fn(&Arc<Bin>) + Send + Sync>;
 
+/// A slice of which a viewer's fetch has brought only a part.
+pub struct Gap {
+    pub ctx: Arc<RequestContext>,
+    pub bin: Arc<Bin>,
+    pub slice: usize,
+}
+
 pub struct Fetcher {
     pub sources: Arc<Sources>,
     pub store: Arc<Store>,
     playlists: Arc<dyn PlaylistIndex>,
     fetches: Fetches,
+    pub partial: PartialSlices,
+    gaps: mpsc::Sender<Gap>,
     on_whole: WholeHook,
     /// Slices that were passed on but not stored.
     pub unstored: Counter,
@@ -54,9 +66,24 @@ pub struct Fetcher {
 }
 
 impl Fetcher {
-    pub fn new(sources: Arc<Sources>, playlists: Arc<dyn PlaylistIndex>, on_whole: WholeHook) -> Fetcher {
-        let (fetches, unstored, quiet_until) = Default::default();
-        Fetcher { store: sources.store.clone(), sources, playlists, fetches, on_whole, unstored, quiet_until }
+    pub fn new(
+        sources: Arc<Sources>,
+        playlists: Arc<dyn PlaylistIndex>,
+        on_whole: WholeHook,
+        gaps: mpsc::Sender<Gap>,
+    ) -> Fetcher {
+        let (fetches, partial, unstored, quiet_until) = Default::default();
+        Fetcher {
+            store: sources.store.clone(),
+            sources,
+            playlists,
+            fetches,
+            partial,
+            gaps,
+            on_whole,
+            unstored,
+            quiet_until,
+        }
     }
 
     pub fn note_whole(&self, bin: &Arc<Bin>) {
@@ -65,6 +92,7 @@ impl Fetcher {
 
     pub fn forget_ended(&self) {
         self.fetches.forget_ended();
+        self.partial.forget_old();
     }
 
     pub fn note_unstored(&self, path: &str, error: &StoreError) {
@@ -107,8 +135,10 @@ impl Fetcher {
         let held: Vec<_> = self.fetches.of(bin).iter().map(|fetch| fetch.buffer.held()).collect();
         (slice_of(span.start)..=slice_of(span.end - 1)).all(|slice| {
             let within = blob.span_of(slice);
+            let lacking = self.partial.first_gap(bin, within.start.max(span.start)..within.end.min(span.end));
             blob.has(slice)
-                || held.iter().any(|held| held.start <= within.start && within.end.min(span.end) <= held.end)
+                || lacking.is_empty()
+                || held.iter().any(|held| held.start <= lacking.start && within.end.min(span.end) <= held.end)
         })
     }
 
@@ -128,46 +158,67 @@ impl Fetcher {
     }
 
     /// A transfer that brings the start of `span`, and whether it was started for this caller.
-    /// `None` if the slice has meanwhile reached the disk.
+    /// `None` if that byte has meanwhile been stored.
     pub fn fetch_for(
         self: &Arc<Self>,
         ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         span: Range<u64>,
-    ) -> Result<Option<(Arc<Fetch>, bool)>, OriginError> {
+    ) -> Result<Option<(JoinedFetch, bool)>, OriginError> {
         let (blob, takes_ranges) = (self.store.bins.original(bin), takes_ranges(bin));
+        let (uplink, route) = (&self.sources.upstream.uplink, &ctx.resource.route);
+        let slack = slack(&self.sources.upstream, ctx);
+        let near = match takes_ranges {
+            true => uplink
+                .bytes_in(route, uplink.round_trip(route).unwrap_or_default())
+                .max(slack)
+                .clamp(LEAST_NEAR, AHEAD),
+            false => u64::MAX,
+        };
         let mut listed = self.fetches.lock(bin);
         listed.retain(|fetch| fetch.strong_count() > 0);
         let others: Vec<Arc<Fetch>> = listed.iter().filter_map(Weak::upgrade).collect();
-        if let Some(fetch) = others.iter().find(|fetch| fetch.will_bring(span.start, takes_ranges)) {
-            return Ok(Some((fetch.clone(), false)));
+        if let Some(fetch) = others.iter().find(|fetch| fetch.will_bring(span.start, near)) {
+            return Ok(Some((fetch.join(&ctx.priority), false)));
         }
-        let first = slice_of(span.start);
-        if blob.has(first) {
+        if blob.has(slice_of(span.start)) || self.partial.read(bin, span.start).is_some() {
             return Ok(None);
         }
         if !bin.can_resume() && !self.sources.peers.any_peer_has(ctx, bin.id, Layer::Org) {
             return Err(OriginError::Changed);
         }
-        let span = if takes_ranges {
-            let running = others.iter().filter(|fetch| !fetch.buffer.has_ended());
-            let taken =
-                running.map(|fetch| slice_of(fetch.buffer.held().start)).filter(|&slice| slice > first).min();
-            let last = slice_of(span.end - 1);
-            let stop =
-                (first + 1..=last).find(|&slice| blob.has(slice) || Some(slice) == taken).unwrap_or(last + 1);
-            // A viewer who is playing a prefix cannot wait for the part of a slice before its end.
-            let follows_prefix =
-                span.start % SLICE > SLICE / 8 && bin.prefix_of(&(span.start - 1..span.start)).is_some();
-            (if follows_prefix { span.start } else { blob.span_of(first).start })..blob.span_of(stop - 1).end
-        } else {
-            0..bin.len()
-        };
-        let fetch = Fetch::new(span);
-        listed.push(Arc::downgrade(&fetch));
+        let span = if takes_ranges { self.lacking(bin, &blob, span, slack, &others) } else { 0..bin.len() };
+        let joined = Fetch::new(span, SharedPriority::default()).join(&ctx.priority);
+        listed.push(Arc::downgrade(&joined.fetch));
         drop(listed);
-        self.run(ctx, bin, &fetch, None);
-        Ok(Some((fetch, true)))
+        self.run(ctx, bin, &joined.fetch, None);
+        Ok(Some((joined, true)))
+    }
+
+    /// The run of bytes at the start of `span` that are neither here nor coming by one of `others`.
+    fn lacking(
+        &self,
+        bin: &Bin,
+        blob: &Blob,
+        span: Range<u64>,
+        slack: u64,
+        others: &[Arc<Fetch>],
+    ) -> Range<u64> {
+        let (first, wide) = (slice_of(span.start), rounded(span.clone(), slack));
+        let running =
+            others.iter().filter(|fetch| !fetch.buffer.has_ended()).map(|fetch| (fetch.buffer.held(), fetch));
+        let running: Vec<Range<u64>> = running.map(|(held, fetch)| held.start..fetch.span.end).collect();
+        let is_begun = self.partial.has(bin, first)
+            || running.iter().any(|other| other.start < span.start && other.end > wide.start);
+        // A viewer who is playing a prefix cannot wait for the part of a slice before its end.
+        let follows_prefix = span.start > 0 && bin.prefix_of(&(span.start - 1..span.start)).is_some();
+        let start = if is_begun || follows_prefix { span.start } else { wide.start };
+        let stored = (first + 1..=slice_of(span.end - 1)).find(|&slice| blob.has(slice));
+        let taken = running.iter().map(|other| other.start).filter(|&other| other > span.start);
+        let end = taken
+            .chain(stored.map(|slice| blob.span_of(slice).start))
+            .fold(wide.end.min(bin.len()), u64::min);
+        start..self.partial.first_gap(bin, span.start..end).end
     }
 
     /// Makes a transfer of the reply that brought a new bin's head.
@@ -176,9 +227,9 @@ impl Fetcher {
         ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
         span: Range<u64>,
-        feed: SourceBody,
+        (feed, priority): (SourceBody, SharedPriority),
     ) -> Arc<Fetch> {
-        let fetch = Fetch::new(span);
+        let fetch = Fetch::new(span, priority);
         self.fetches.lock(bin).push(Arc::downgrade(&fetch));
         self.run(ctx, bin, &fetch, Some(feed));
         fetch
@@ -201,6 +252,7 @@ impl Fetcher {
                 bin: bin.clone(),
                 layer: Layer::Org,
                 tag: None,
+                priority: fetch.priority.clone(),
             };
             let outcome = fetcher
                 .pump(&ctx, &bin, &blob, fetch, FailoverReader::new(context, fetch.span.clone(), feed))
@@ -214,6 +266,12 @@ impl Fetcher {
                 fetcher.note_whole(&bin);
             }
             fetch.buffer.end(outcome);
+            for slice in [fetch.span.start, fetch.buffer.held().end].map(slice_of) {
+                if !ctx.priority.is_background() && takes_ranges(&bin) && fetcher.partial.has(&bin, slice) {
+                    // With too many waiting, it is left for a later viewer.
+                    let _ = fetcher.gaps.try_send(Gap { ctx: ctx.kept(), bin: bin.clone(), slice });
+                }
+            }
         });
     }
 
@@ -229,32 +287,38 @@ impl Fetcher {
         let (mut settled, mut all_stored) = (fetch.span.start, true);
         let placed_elsewhere = self.sources.peers.holder(ctx).is_some();
         while settled < fetch.span.end {
-            let slice = blob.span_of(slice_of(settled));
-            let end = slice.end.min(fetch.span.end);
-            while buffer.held().end < end {
-                let (chunk, source) = relay.next().await?;
-                fetch.source.get_or_init(|| source);
-                buffer.push(chunk, &ctx.rate_limits).await;
-            }
-            // The ends of a span that the origin chose may not be those of slices.
-            let keeps = (settled..end) == slice
-                && (!placed_elsewhere || self.sources.peers.is_prefix(bin, slice_of(settled)));
-            all_stored &= keeps && self.store_slice(bin, blob, slice_of(settled), buffer).await;
-            settled = end;
+            let end = blob.span_of(slice_of(settled)).end.min(fetch.span.end);
+            let outcome = receive(fetch, &mut relay, end).await;
+            let arrived = settled..buffer.held().end.min(end);
+            let keeps = !placed_elsewhere || self.sources.peers.is_prefix(bin, slice_of(settled));
+            settled = arrived.end;
+            all_stored &= keeps && !arrived.is_empty() && self.keep(bin, blob, arrived, buffer).await;
             buffer.settle(settled, all_stored);
+            outcome?;
             if settled < fetch.span.end && !self.should_go_on(bin, blob, fetch, settled).await {
-                return Ok(());
+                break;
             }
         }
-        relay.finish();
         Ok(())
     }
 
-    async fn store_slice(&self, bin: &Arc<Bin>, blob: &Arc<Blob>, slice: usize, buffer: &FillBuffer) -> bool {
+    /// Puts bytes of one slice on the disk, or with the slice's other parts. Returns whether they are in either.
+    async fn keep(&self, bin: &Arc<Bin>, blob: &Arc<Blob>, span: Range<u64>, buffer: &FillBuffer) -> bool {
+        let slice = slice_of(span.start);
         if blob.has(slice) {
             return true;
         }
-        let chunks = buffer.chunks(blob.span_of(slice));
+        let mut chunks = buffer.chunks(span.clone());
+        if span != blob.span_of(slice) {
+            if !bin.can_resume() {
+                return false;
+            }
+            let Some(whole) = self.partial.add(bin, blob.span_of(slice), span.start, &chunks.concat()) else {
+                return true;
+            };
+            chunks = whole;
+        }
+        self.partial.forget(bin, slice);
         let (store, stored_in, target) = (self.store.clone(), bin.clone(), blob.clone());
         match run_blocking(move || store.writer.fill(&stored_in, &target, slice, &chunks)).await {
             Ok(()) | Err(StoreError::Gone) => {}
@@ -263,29 +327,34 @@ impl Fetcher {
         blob.has(slice)
     }
 
-    /// Waits at the fetcher of a slice until the next is needed, or surely is not.
+    /// Waits at the end of a slice until the next is needed, or surely is not.
     async fn should_go_on(&self, bin: &Bin, blob: &Blob, fetch: &Arc<Fetch>, at: u64) -> bool {
         let resumable = takes_ranges(bin);
-        let overtaken = |other: &Arc<Fetch>| other.span.start == at && !other.buffer.has_ended();
+        let reached = fetch.buffer.held().end;
+        let overtaken = |other: &Arc<Fetch>| {
+            let is_ahead = other.span.start == at || other.buffer.held().end > reached;
+            !Arc::ptr_eq(other, fetch) && other.span.contains(&at) && is_ahead && !other.buffer.has_ended()
+        };
         if resumable && (blob.has(slice_of(at)) || self.fetches.of(bin).iter().any(overtaken)) {
             return false;
         }
-        // What is nearly done is finished even for nobody: it may soon be wanted, and the
-        // connection stays usable.
-        let deserted = || Arc::strong_count(fetch) == 1;
-        if deserted() && resumable {
-            return fetch.span.end - at <= SLICE;
+        // A last slice is left to the source, which ends it unless that is nearly done.
+        match fetch.priority.class() {
+            None if resumable => fetch.span.end - at <= SLICE,
+            _ => fetch.buffer.pulled(&fetch.priority, if resumable { Duration::ZERO } else { LINGER }).await,
         }
-        for look in 1.. {
-            if fetch.buffer.pulled(LOOK).await {
-                return true;
-            }
-            if deserted() || (resumable && look == LOOKS_BEFORE_PAUSE) {
-                break;
-            }
-        }
-        false
     }
+}
+
+/// Reads until the fetch has reached `end`.
+async fn receive(fetch: &Fetch, relay: &mut FailoverReader, end: u64) -> Result<(), OriginError> {
+    while fetch.buffer.held().end < end {
+        let (chunk, source) = relay.next().await?;
+        fetch.source.get_or_init(|| source);
+        fetch.buffer.push(chunk);
+        fetch.priority.set_position(fetch.buffer.held().end);
+    }
+    Ok(())
 }
 
 /// A failing disk is logged at most once in this many seconds.

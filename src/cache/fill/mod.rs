@@ -7,13 +7,14 @@ mod buffer;
 mod completion;
 mod failover;
 mod fetcher;
+mod partial;
 mod reader;
 mod spool;
 mod transfer;
 
 pub use completion::{Completion, FillError};
 pub use failover::{FailoverReader, FetchContext, SourceBody, Sources};
-pub use fetcher::{Fetcher, WholeHook};
+pub use fetcher::{Fetcher, Gap, WholeHook};
 pub use reader::BlobReader;
 pub use spool::Spool;
-pub use transfer::Fetch;
+pub use transfer::{Fetch, JoinedFetch};

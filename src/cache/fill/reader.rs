@@ -3,21 +3,23 @@
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::stream;
+use tokio::time::Instant;
 
 use super::buffer::BufferRead;
 use super::fetcher::Fetcher;
-use super::transfer::Fetch;
+use super::transfer::{Fetch, JoinedFetch};
 use crate::cache::assignment::could_start_over;
-use crate::cache::spans::{REACH, first_reach};
+use crate::cache::spans::REACH;
 use crate::http::Body;
 use crate::http::range::Wanted;
 use crate::request::{RequestContext, RequestedVariant};
-use crate::store::{Access, Bin, Blob, Busy, Part, slice_of};
+use crate::store::{Access, Bin, Blob, Busy, Part, SLICE, slice_of};
 use crate::system::run_blocking;
-use crate::upstream::OriginError;
+use crate::upstream::{LONGEST_DROP, OriginError};
 
 /// Transfers in a row that may end without a byte for this reader.
 const SETBACKS: u8 = 3;
@@ -27,8 +29,8 @@ pub struct FetchSupply {
     pub fetcher: Arc<Fetcher>,
     pub ctx: Arc<RequestContext>,
     pub bin: Arc<Bin>,
-    pub fetch: Option<Arc<Fetch>>,
-    /// Whether `fetch` was started for this reader.
+    joined: Option<JoinedFetch>,
+    /// Whether that fetch was started for this reader.
     own: bool,
     reach: u64,
     setbacks: u8,
@@ -39,33 +41,34 @@ impl FetchSupply {
         fetcher: &Arc<Fetcher>,
         ctx: &Arc<RequestContext>,
         bin: &Arc<Bin>,
-        fetch: Option<Arc<Fetch>>,
+        joined: Option<JoinedFetch>,
     ) -> FetchSupply {
-        let reach = first_reach(&ctx.rate_limits);
         FetchSupply {
             fetcher: fetcher.clone(),
             ctx: ctx.clone(),
             bin: bin.clone(),
-            fetch,
+            joined,
             own: false,
-            reach,
+            reach: REACH.start,
             setbacks: 0,
         }
     }
 
-    pub fn is_urgent(&self) -> bool {
-        !self.ctx.rate_limits.is_background()
-    }
-
-    /// `None` if the start of `span` has meanwhile reached the disk.
+    /// `None` if the start of `span` has meanwhile been stored.
     pub fn fetch(&mut self, span: &Range<u64>) -> Result<Option<Arc<Fetch>>, OriginError> {
-        let near = span.start..span.end.min(span.start + self.reach);
-        let Some((fetch, own)) = self.fetcher.fetch_for(&self.ctx, &self.bin, near)? else { return Ok(None) };
-        if own && !self.ctx.rate_limits.is_limited() {
+        let near = span.start..span.end.min(span.start / SLICE * SLICE + self.reach);
+        let Some((joined, own)) = self.fetcher.fetch_for(&self.ctx, &self.bin, near.clone())? else {
+            return Ok(None);
+        };
+        let fetch = joined.fetch.clone();
+        if !self.ctx.priority.is_background() {
+            fetch.priority.set_urgent_end(near.end);
+        }
+        if own {
             self.reach = (self.reach * 2).min(REACH.end);
         }
-        if self.fetch.as_ref().is_none_or(|last| !Arc::ptr_eq(last, &fetch)) {
-            (self.fetch, self.own) = (Some(fetch.clone()), own);
+        if self.joined.as_ref().is_none_or(|last| !Arc::ptr_eq(&last.fetch, &fetch)) {
+            (self.joined, self.own) = (Some(joined), own);
         }
         Ok(Some(fetch))
     }
@@ -76,14 +79,18 @@ impl FetchSupply {
 
     /// A transfer ended short. Returns the error unless another is worth a try.
     pub fn setback(&mut self, end: Result<(), OriginError>) -> Result<(), OriginError> {
-        let barren = self.fetch.as_ref().is_some_and(|fetch| fetch.buffer.held().end == fetch.span.start);
+        let barren = self
+            .joined
+            .as_ref()
+            .is_some_and(|JoinedFetch { fetch, .. }| fetch.buffer.held().end == fetch.span.start);
         self.setbacks += 1;
         match end {
-            Err(error @ (OriginError::Changed | OriginError::Timeout | OriginError::Unreachable(_)))
-                if barren =>
-            {
-                Err(error)
-            }
+            Err(
+                error @ (OriginError::Changed
+                | OriginError::Timeout
+                | OriginError::Unreachable(_)
+                | OriginError::NoLink(_)),
+            ) if barren => Err(error),
             // Another's transfer may have failed for their credentials, so ours gets its turn.
             Err(error) if self.own => Err(error),
             _ if self.setbacks < SETBACKS => Ok(()),
@@ -99,13 +106,15 @@ pub struct BlobReader {
     access: Access,
     /// For another URL's original that stands in. Nobody could fetch it again, so it must stay.
     standing_in: Option<Busy>,
+    /// When it last had bytes, once it has had any.
+    fed_at: Option<Instant>,
 }
 
 impl BlobReader {
     pub fn new(
         fetcher: &Arc<Fetcher>,
         ctx: &Arc<RequestContext>,
-        (bin, fetch): (&Arc<Bin>, Option<Arc<Fetch>>),
+        (bin, fetch): (&Arc<Bin>, Option<JoinedFetch>),
         blob: &Arc<Blob>,
         span: Range<u64>,
         access: Access,
@@ -115,6 +124,7 @@ impl BlobReader {
             blob: blob.clone(),
             left: span,
             access,
+            fed_at: None,
             standing_in: (blob.part == Part::Org && matches!(ctx.variant, RequestedVariant::Versioned(..)))
                 .then(|| bin.busy()),
         }
@@ -129,9 +139,10 @@ impl BlobReader {
             bytes.truncate(usize::try_from(reader.left.end - reader.left.start).unwrap_or(usize::MAX));
             reader.left.start += bytes.len() as u64;
             reader.supply.progress();
-            if let Some(fetch) = &reader.supply.fetch {
+            reader.fed_at = Some(Instant::now());
+            if let Some(JoinedFetch { fetch, .. }) = &reader.supply.joined {
                 // Read from the disk or not, the transfer should stay ahead.
-                fetch.buffer.want(reader.left.start, reader.supply.is_urgent());
+                fetch.buffer.want(reader.left.start);
             }
             Ok(Some((bytes, reader)))
         }))
@@ -151,13 +162,22 @@ impl BlobReader {
             }
             // The blob may have been evicted or dropped, and another begun.
             self.blob = self.supply.fetcher.store.bins.original(&self.supply.bin);
+            if let Some(bytes) = self.supply.fetcher.partial.read(&self.supply.bin, self.left.start) {
+                return Ok(bytes);
+            }
             if let Some(bytes) = self.read_prefix().await {
                 return Ok(bytes);
             }
             let Some(fetch) = self.supply.fetch(&self.left)? else { continue };
-            match fetch.buffer.take(self.left.start, self.supply.is_urgent()).await {
+            match fetch.buffer.take(self.left.start).await {
                 BufferRead::Bytes(bytes) => return Ok(bytes),
                 BufferRead::Behind => {}
+                // A response that has begun cannot become an error, so its viewer may as well wait for the link.
+                BufferRead::Ended(Err(error))
+                    if error.is_outage() && self.fed_at.is_some_and(|at| at.elapsed() < LONGEST_DROP) =>
+                {
+                    tokio::time::sleep(Duration::from_secs(1)).await
+                }
                 BufferRead::Ended(end) => self.supply.setback(end)?,
             }
         }

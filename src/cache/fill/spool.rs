@@ -19,7 +19,7 @@ use crate::policy::{BinId, Layer};
 use crate::request::RequestContext;
 use crate::store::{Bin, Reservation, SLICE, Store, StoreError};
 use crate::system::{run_blocking, spawn};
-use crate::upstream::OriginError;
+use crate::upstream::{OriginError, Priority, SharedPriority};
 
 /// An answer may never end, so it may take only this share of the capacity.
 const SHARE: u64 = 2;
@@ -42,8 +42,7 @@ pub struct Spool {
     /// The bytes that have left the window.
     file: OnceLock<Arc<File>>,
     phase: watch::Sender<Phase>,
-    /// Each viewer holds a clone.
-    audience: Arc<()>,
+    priority: SharedPriority,
 }
 
 /// The scratch file that a spool grows in.
@@ -83,9 +82,9 @@ impl Spool {
     }
 
     pub fn body(self: Arc<Self>) -> Body {
-        let permit = self.audience.clone();
+        let permit = self.priority.join(&Priority::default());
         Body::stream(stream::try_unfold((self, permit, 0), |(spool, permit, at)| async move {
-            let bytes = match spool.buffer.take(at, true).await {
+            let bytes = match spool.buffer.take(at).await {
                 BufferRead::Bytes(bytes) => bytes,
                 BufferRead::Ended(end) => return end.map(|()| None).map_err(io::Error::other),
                 BufferRead::Behind => {
@@ -96,7 +95,7 @@ impl Spool {
                 }
             };
             let next = at + bytes.len() as u64;
-            spool.buffer.want(next, true);
+            spool.buffer.want(next);
             Ok(Some((bytes, (spool, permit, next))))
         }))
     }
@@ -107,7 +106,7 @@ impl Spool {
         id: BinId,
         head: Arc<Head>,
         kind: Kind,
-        body: Body,
+        (body, priority): (Body, SharedPriority),
     ) -> Arc<Spool> {
         let phase = watch::Sender::new(Phase::Spooling);
         let spool = Arc::new(Spool {
@@ -116,7 +115,7 @@ impl Spool {
             buffer: FillBuffer::new(0),
             file: OnceLock::new(),
             phase,
-            audience: Arc::new(()),
+            priority,
         });
         let (fetcher, ctx, running) = (fetcher.clone(), ctx.clone(), spool.clone());
         spawn(async move {
@@ -158,7 +157,7 @@ impl Spool {
         loop {
             let chunk = body.try_next().await?;
             let ended = chunk.is_none();
-            buffer.push(chunk.unwrap_or_default(), &ctx.rate_limits).await;
+            buffer.push(chunk.unwrap_or_default());
             let arrived = buffer.held().end;
             if !ended && arrived < settled + SLICE {
                 continue;
@@ -183,23 +182,21 @@ impl Spool {
             if ended {
                 return Ok(scratch);
             }
-            while !buffer.pulled(LINGER).await {
-                if Arc::strong_count(&self.audience) == 1 {
-                    return Err(OriginError::Broken("nobody was left to read it".to_owned()));
-                }
+            if !buffer.pulled(&self.priority, LINGER).await {
+                return Err(OriginError::Abandoned);
             }
         }
     }
 
     /// Pulls it to its end. Returns its bin, if it could be stored.
-    pub async fn stored(&self, is_urgent: bool) -> Result<Option<Arc<Bin>>, OriginError> {
-        let (_reader, mut at) = (self.audience.clone(), 0);
+    pub async fn stored(&self, priority: &Priority) -> Result<Option<Arc<Bin>>, OriginError> {
+        let (_reader, mut at) = (self.priority.join(priority), 0);
         loop {
             at += SLICE;
             tokio::select! {
                 biased;
                 bin = self.while_joinable() => return Ok(bin),
-                end = self.buffer.settled(at, is_urgent) => end.transpose()?,
+                end = self.buffer.settled(at) => end.transpose()?,
             };
         }
     }

@@ -6,18 +6,27 @@ use std::sync::{Arc, OnceLock, Weak};
 use foldhash::HashMap;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use super::buffer::{AHEAD, FillBuffer};
+use super::buffer::FillBuffer;
 use crate::cache::status::ServedFrom;
 use crate::http::Version;
 use crate::policy::BinId;
 use crate::store::Bin;
+use crate::upstream::{Priority, PriorityGuard, SharedPriority};
 
-/// Runs while anybody but its own task holds it.
+/// Runs while any request waits for it.
 pub struct Fetch {
     pub span: Range<u64>,
     pub buffer: FillBuffer,
     /// Where its first bytes came from.
     pub source: OnceLock<ServedFrom>,
+    pub priority: SharedPriority,
+}
+
+/// A fetch, and one request's wait for it.
+#[derive(Clone)]
+pub struct JoinedFetch {
+    pub fetch: Arc<Fetch>,
+    pub _guard: PriorityGuard,
 }
 
 /// Bins are told apart by their place in memory too. Viewers of a replaced one may still be filling
@@ -32,17 +41,19 @@ pub fn key(bin: &Bin) -> BinKey {
 }
 
 impl Fetch {
-    pub fn new(span: Range<u64>) -> Arc<Fetch> {
-        Arc::new(Fetch { buffer: FillBuffer::new(span.start), span, source: OnceLock::new() })
+    pub fn new(span: Range<u64>, priority: SharedPriority) -> Arc<Fetch> {
+        Arc::new(Fetch { buffer: FillBuffer::new(span.start), span, source: OnceLock::new(), priority })
     }
 
-    /// Whether the byte at `offset` is in its window, or will be soon enough that a transfer of
-    /// its own would gain little.
-    pub fn will_bring(&self, offset: u64, takes_ranges: bool) -> bool {
+    pub fn join(self: &Arc<Self>, priority: &Priority) -> JoinedFetch {
+        JoinedFetch { fetch: self.clone(), _guard: self.priority.join(priority) }
+    }
+
+    /// Whether the byte at `offset` is in its window, or will be after fewer than `near` others.
+    pub fn will_bring(&self, offset: u64, near: u64) -> bool {
         let held = self.buffer.held();
-        let soon = !self.buffer.has_ended()
-            && offset < self.span.end
-            && (!takes_ranges || offset < held.end + AHEAD);
+        let soon =
+            !self.buffer.has_ended() && offset < self.span.end && offset <= held.end.saturating_add(near);
         offset >= held.start && (offset < held.end || soon)
     }
 }

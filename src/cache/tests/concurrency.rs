@@ -10,6 +10,7 @@ use super::site::{Fault, LEN, Site, film};
 use crate::cache::lock::CacheLock;
 use crate::http::range::Wanted;
 use crate::policy::BinId;
+use crate::upstream::Priority;
 
 const SEEDS: std::ops::Range<u64> = 0..8;
 
@@ -86,12 +87,14 @@ async fn the_second_mirror_goes_on_from_the_byte_at_which_the_first_fails() {
 #[tokio::test(start_paused = true)]
 async fn a_fetch_that_is_dropped_wakes_its_waiters_and_frees_the_lock() {
     let (lock, id) = (CacheLock::<u8>::default(), BinId::of("/film.mp4"));
-    let ((_, permit), (waiter, none)) = (lock.enter::<char>(id), lock.enter::<char>(id));
+    let ((_, permit), (waiter, none)) =
+        (lock.enter::<char>(id, &Priority::default()), lock.enter::<char>(id, &Priority::default()));
     assert!(none.is_none());
     drop(permit);
     assert_eq!(waiter.result().await, None);
 
-    let ((leader, permit), (follower, _)) = (lock.enter(id), lock.enter::<char>(id));
+    let ((leader, permit), (follower, _)) =
+        (lock.enter(id, &Priority::default()), lock.enter::<char>(id, &Priority::default()));
     permit.unwrap().release(7, Some('p'));
     assert_eq!((leader.result().await, follower.result().await), (Some((7, Some('p'))), Some((7, None))));
 }

@@ -7,7 +7,7 @@ use quick_xml::events::Event;
 use url::Url;
 
 use super::mpd::{AdaptationSet, Mpd, MpdLink, Period, Representation, Seconds, Template};
-use super::{MAX_SEGMENTS, Piece, Playlist, Segment, Track};
+use super::{MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track};
 use crate::system::clock::Time;
 
 const URL_ELEMENTS: [&str; 3] = ["BaseURL", "Location", "PatchLocation"];
@@ -77,7 +77,9 @@ impl MpdReader {
                 let slot =
                     medium.iter().position(|&is| is).filter(|_| Some(representation.bandwidth) == lowest);
                 let leads = slot.is_some_and(|slot| !std::mem::replace(&mut led[slot], true));
-                self.playlist.tracks.push(Track { segments, seconds: Vec::new(), leads });
+                let bandwidths = set.representations.iter().map(|other| other.bandwidth.unwrap_or(0));
+                let rank = Rank::among(representation.bandwidth.unwrap_or(0), bandwidths);
+                self.playlist.tracks.push(Track { segments, seconds: Vec::new(), leads, rank });
             }
         }
     }

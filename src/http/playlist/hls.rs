@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{MAX_SEGMENTS, Piece, Playlist, Segment, Track, Variant};
+use super::{MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track, Variant};
 use crate::http::headers::split_unquoted;
 
 /// Tags that describe the bytes of the original's segments, and are wrong for a layer's.
@@ -140,7 +140,7 @@ pub fn parse(text: &str) -> Option<Playlist> {
     }
     playlist.live = target.filter(|_| !ended).map(|target| target / 2);
     if playlist.variants.is_empty() {
-        playlist.tracks.push(Track { segments, seconds, leads: true });
+        playlist.tracks.push(Track { segments, seconds, leads: true, rank: Rank::Only });
     }
     Some(playlist)
 }

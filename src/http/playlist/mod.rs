@@ -36,6 +36,28 @@ pub struct Track {
     pub seconds: Vec<f32>,
     /// Whether a player is likely to start on this one.
     pub leads: bool,
+    /// In DASH. HLS tells it in the master playlist.
+    pub rank: Rank,
+}
+
+/// Where a rendition stands among those that a player may switch between.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Rank {
+    #[default]
+    Only,
+    Top,
+    Lower,
+}
+
+impl Rank {
+    /// `all` includes `bandwidth` itself.
+    pub fn among(bandwidth: u64, all: impl Iterator<Item = u64> + Clone) -> Rank {
+        match all.clone().max() {
+            Some(top) if top > bandwidth => Rank::Lower,
+            _ if all.count() > 1 => Rank::Top,
+            _ => Rank::Only,
+        }
+    }
 }
 
 /// One rung of an HLS ladder.

@@ -21,7 +21,7 @@ use crate::library::{self, CATALOGUE, Catalogue};
 use crate::policy::BinId;
 use crate::request::{RequestContext, Resource};
 use crate::system::{DataDir, run_blocking, spawn};
-use crate::upstream::{RateLimits, Upstream};
+use crate::upstream::{Priority, Upstream};
 
 /// About 50,000 segments.
 const LARGEST: usize = 32 << 20;
@@ -121,7 +121,7 @@ impl Catalogues {
 
     /// Only an origin that says that its catalogue is gone, or is not for everyone, takes it away.
     async fn check_catalogue(self: &Arc<Self>, home: &Resource) -> Result<()> {
-        let ctx = RequestContext::own(self.settings.get(), home.clone(), RateLimits::default());
+        let ctx = RequestContext::own(self.settings.get(), home.clone(), Priority::default());
         let mut request = ctx.origin_get(&self.upstream.node_name, Wanted::Whole);
         request.headers.extend(self.conditions.lock().get(&home.id).cloned().unwrap_or_default());
         request.headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));

@@ -96,9 +96,9 @@ impl Claims {
             let ctx = Arc::new(RequestContext::own(
                 ctx.settings.clone(),
                 file.resource.clone(),
-                self.cache.background.rate_limits(),
+                TaskKind::Planned.priority(),
             ));
-            self.cache.background.submit(TaskKind::Complete, id, async move {
+            self.cache.background.submit(TaskKind::Planned, id, async move {
                 if claims.has(address, id) {
                     claims.cache.obtain(&ctx, Recency::Usual).await?;
                     claims.spare_layers(id);

@@ -34,10 +34,7 @@ use table::{Entry, EntryTable};
 /// This many absent bins have a full entry. Those before them are ghosts.
 const MAX_WAITING: usize = 20_000;
 
-/// An original comes back only for this much NCC, so that one viewer costs no uplink,
-const RESTORE_DEMAND: f32 = 2.5;
-
-/// and only if it is worth this many times what it pushes out, so that two cannot take turns.
+/// An original is fetched unasked only if it is worth this many times what it pushes out, so that two cannot take turns.
 const RESTORE_MARGIN: f32 = 1.5;
 /// Fewer bins than this are in the processor's cache anyway.
 const LARGE: usize = 5_000;
@@ -382,9 +379,9 @@ impl Ledger {
         Some((entry.id, entry.top()?))
     }
 
-    /// Whether a degraded title is in enough demand to fetch its original of `bytes` again.
-    pub fn deserves_original(&mut self, id: BinId, bytes: u64) -> bool {
-        let Some(own) = self.books.table.find(id).filter(|_| self.ncc(id) >= RESTORE_DEMAND) else {
+    /// Whether a bin has at least `least_ncc`, and its original of `bytes` is worth more than it would push out.
+    pub fn deserves_original(&mut self, id: BinId, bytes: u64, least_ncc: f32) -> bool {
+        let Some(own) = self.books.table.find(id).filter(|_| self.ncc(id) >= least_ncc) else {
             return false;
         };
         let value = |ledger: &Ledger, handle, layer| {

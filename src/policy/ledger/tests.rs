@@ -5,6 +5,7 @@ use clap::ValueEnum;
 
 use super::*;
 use crate::policy::rules::Policy;
+use crate::policy::serving::RESTORE_DEMAND;
 
 fn id(n: u32) -> BinId {
     BinId::of(&n.to_string())
@@ -227,12 +228,12 @@ fn an_original_comes_back_with_popularity() {
     let mut ledger = ledger_of(3);
     evict(&mut ledger);
     ledger.configure(rules(Policy::Nccs, ledger.used()));
-    assert!(!ledger.deserves_original(id(0), 1000));
+    assert!(!ledger.deserves_original(id(0), 1000, RESTORE_DEMAND));
     ledger.want(id(0), Base, 1.0, 3.0);
-    assert!(ledger.deserves_original(id(0), 1000));
+    assert!(ledger.deserves_original(id(0), 1000, RESTORE_DEMAND));
     ledger.want(id(1), Org, 10.0, 1.0);
     ledger.want(id(2), Org, 10.0, 1.0);
-    assert!(!ledger.deserves_original(id(0), 1000));
+    assert!(!ledger.deserves_original(id(0), 1000, RESTORE_DEMAND));
 }
 
 #[test]
@@ -242,9 +243,9 @@ fn an_original_stays_away_while_better_ones_have_to_go() {
     title(&mut ledger, 1, 5);
     assert_eq!([evict(&mut ledger), evict(&mut ledger)], [Some((id(0), Org)), Some((id(1), Org))]);
     title(&mut ledger, 2, 1);
-    assert!(!ledger.deserves_original(id(0), 1000));
+    assert!(!ledger.deserves_original(id(0), 1000, RESTORE_DEMAND));
     ledger.want(id(0), Base, 1.0, 5.0);
-    assert!(ledger.deserves_original(id(0), 1000));
+    assert!(ledger.deserves_original(id(0), 1000, RESTORE_DEMAND));
 }
 
 #[test]
@@ -273,7 +274,7 @@ fn the_books_balance_after_any_operations() {
             25..30 => ledger.forget_demand(bin),
             30..35 => ledger.announce(bin, Base, 1.0),
             35..45 => ledger.release(bin, Base, 1.0),
-            45..50 => _ = ledger.deserves_original(bin, 5000),
+            45..50 => _ = ledger.deserves_original(bin, 5000, RESTORE_DEMAND),
             50..110 => _ = evict(&mut ledger),
             110..180 => ledger.hold(bin, layer, Holding::whole(u64::from(b.saturating_sub(30)) * 10)),
             _ => ledger.request(bin, other, layer, 10.0, 1.0),

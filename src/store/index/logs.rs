@@ -76,11 +76,17 @@ impl Index {
     }
 
     pub fn purge_log(&self) -> Result<PurgeLog> {
-        let mut select = self.0.prepare("SELECT id, at, text, is_prefix FROM purges ORDER BY at")?;
+        let mut select =
+            self.0.prepare("SELECT id, at, text, is_prefix, is_invalidation FROM purges ORDER BY at")?;
         let read = |row: &Row| {
             let selection =
                 if row.get(3)? { Selection::Prefix(row.get(2)?) } else { Selection::Key(row.get(2)?) };
-            Ok(Purge { id: unsigned(row, 0)?, at: Time::from_millis(unsigned(row, 1)?), selection })
+            Ok(Purge {
+                id: unsigned(row, 0)?,
+                at: Time::from_millis(unsigned(row, 1)?),
+                selection,
+                is_invalidation: row.get(4)?,
+            })
         };
         let purges = select.query_map([], read)?.collect::<Result<_>>()?;
         Ok(PurgeLog {
@@ -92,8 +98,14 @@ impl Index {
     pub fn save_purge(&mut self, purge: &Purge, dropped: &[u64]) -> Result<()> {
         let batch = self.0.transaction()?;
         let is_prefix = matches!(purge.selection, Selection::Prefix(_));
-        let row = params![purge.id as i64, purge.at.millis() as i64, purge.selection.prefix(), is_prefix];
-        batch.execute("REPLACE INTO purges VALUES (?1, ?2, ?3, ?4)", row)?;
+        let row = params![
+            purge.id as i64,
+            purge.at.millis() as i64,
+            purge.selection.prefix(),
+            is_prefix,
+            purge.is_invalidation
+        ];
+        batch.execute("REPLACE INTO purges VALUES (?1, ?2, ?3, ?4, ?5)", row)?;
         for id in dropped {
             batch.execute("DELETE FROM purges WHERE id = ?1", [*id as i64])?;
         }

@@ -59,6 +59,7 @@ const SCHEMA: &[&str] = &["
 ",
     // Format 1 stored layers unchecked. A bin with `tries` is taken up by the background work on layers.
     "UPDATE bins SET tries = 0 WHERE id IN (SELECT bin FROM accounts WHERE mid_bytes > 0 OR base_bytes > 0);",
+    "ALTER TABLE purges ADD COLUMN is_invalidation INTEGER NOT NULL DEFAULT 0;",
 ];
 
 pub struct Index(Connection);

@@ -1,52 +1,49 @@
-//! Fetching titles ahead of their viewers, on the operator's word.
+//! One try at fetching all that a title needs.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashSet;
-use serde::{Deserialize, Serialize};
-use tokio::sync::mpsc;
 
-use super::loader::{LoadResult, PlaylistLoader};
-use super::lookahead::Lookahead;
-use super::manifest::Manifest;
-use crate::cache::{Cache, Completion, FillError, Recency};
-use crate::config::{ByteRate, Hours, LiveSettings};
+use tokio::sync::watch;
+
+use super::job::{Job, TitleOutcome, TitleProgress, Wait};
+use super::offline::OfflineCheck;
+use crate::cache::{Cache, Completion, FillError, LookupResult, Recency};
+use crate::config::LiveSettings;
 use crate::http::Kind;
 use crate::policy::{BinId, Layer};
 use crate::request::{MediaSegment, RequestContext, Resource, ResourceError, is_elsewhere};
 use crate::store::Store;
 use crate::system::clock::local_minute;
 use crate::system::run_blocking;
+use crate::titles::loader::{LoadResult, PlaylistLoader};
+use crate::titles::lookahead::Lookahead;
+use crate::titles::manifest::Manifest;
 use crate::transcode::TranscodeQueue;
-use crate::upstream::{OriginError, RateLimiter, RateLimits};
+use crate::upstream::{OriginError, Priority};
 
 /// Playlists that name playlists are followed only so far: a real title has a few dozen.
 const MAX_PLAYLISTS: usize = 1000;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct PrefetchOrder {
-    pub urls: Vec<String>,
-    /// Whether to pin or unpin what is fetched, or leave that as it is.
-    pub pin: Option<bool>,
-    pub rate: Option<ByteRate>,
-    pub off_peak: bool,
+/// What the tries at a title have pinned, to be let go if it fails.
+pub type Pins = Vec<BinId>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum TitleError {
+    #[error(transparent)]
+    Resource(#[from] ResourceError),
+    /// With the path that failed and a colon, unless that is the title's own.
+    #[error("{0}{1}")]
+    Fill(String, FillError),
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub enum PrefetchEvent {
-    Waiting(Hours),
-    /// Of the title under way. `share` is from 0 to 1, of what is known of it so far.
-    Progress {
-        bytes: u64,
-        share: f64,
-    },
-    /// One for each URL, in order.
-    Ended {
-        bytes: u64,
-        error: Option<String>,
-    },
+impl TitleError {
+    /// Whether it is what a thin uplink does every day.
+    pub fn is_normal(&self) -> bool {
+        matches!(self, TitleError::Fill(_, FillError::Origin(error)) if error.is_outage() || matches!(error, OriginError::Quota))
+    }
 }
 
 enum PrefetchItem {
@@ -58,16 +55,15 @@ enum PrefetchItem {
     },
 }
 
-struct TitlePrefetch<'a> {
+pub struct TitlePrefetch<'a> {
     prefetcher: &'a Prefetcher,
-    order: &'a PrefetchOrder,
-    rate_limits: &'a RateLimits,
-    ports: &'a [u16],
-    events: &'a mpsc::Sender<PrefetchEvent>,
+    job: &'a watch::Sender<Job>,
+    priority: &'a Priority,
+    pinned: &'a mut Pins,
+    url: String,
     waiting: VecDeque<PrefetchItem>,
     seen: HashSet<BinId>,
-    /// What this run has pinned, to be let go if it fails.
-    pinned: Vec<BinId>,
+    offline: OfflineCheck,
     playlists: usize,
     items_done: usize,
     bytes: u64,
@@ -83,51 +79,59 @@ pub struct Prefetcher {
 }
 
 impl Prefetcher {
-    /// Fetches each URL in turn. `ports` are those that the edge listens on. Dropping the future stops it,
-    /// and what has come stays.
-    pub async fn prefetch(&self, order: &PrefetchOrder, ports: &[u16], events: &mpsc::Sender<PrefetchEvent>) {
-        let own_limiter = Arc::new(RateLimiter::default());
-        own_limiter.set_rate(order.rate);
-        let rate_limits = self.cache.background.rate_limits().with(own_limiter);
-        for url in &order.urls {
-            let (waiting, seen, pinned) = Default::default();
-            let mut title = TitlePrefetch {
-                prefetcher: self,
-                order,
-                rate_limits: &rate_limits,
-                ports,
-                events,
-                waiting,
-                seen,
-                pinned,
-                playlists: 0,
-                items_done: 0,
-                bytes: 0,
-            };
-            let error = title.fetch(url).await.err();
-            if error.is_some() {
-                title.pinned.iter().for_each(|&id| self.store.bins.pin(id, false));
-            }
-            let store = self.store.clone();
-            run_blocking(move || store.saver.save()).await;
-            title.tell(PrefetchEvent::Ended { bytes: title.bytes, error }).await;
-        }
+    pub fn release(&self, pins: Pins) {
+        pins.into_iter().for_each(|id| self.store.bins.pin(id, false));
     }
 }
 
-impl TitlePrefetch<'_> {
-    async fn tell(&self, event: PrefetchEvent) {
-        // The operator may have left.
-        let _ = self.events.send(event).await;
+impl<'a> TitlePrefetch<'a> {
+    pub fn new(
+        prefetcher: &'a Prefetcher,
+        job: &'a watch::Sender<Job>,
+        priority: &'a Priority,
+        pinned: &'a mut Pins,
+    ) -> TitlePrefetch<'a> {
+        let (url, waiting, seen, offline, playlists, items_done, bytes) = Default::default();
+        TitlePrefetch {
+            prefetcher,
+            job,
+            priority,
+            pinned,
+            url,
+            waiting,
+            seen,
+            offline,
+            playlists,
+            items_done,
+            bytes,
+        }
     }
 
-    async fn fetch(&mut self, url: &str) -> Result<(), String> {
+    /// `ports` are those that the edge listens on. Dropping the future stops it, and what has come stays.
+    pub async fn fetch(mut self, url: &str, ports: &[u16]) -> (TitleOutcome, Option<TitleError>) {
+        self.url = url.to_owned();
+        let error = self.fetch_items(ports).await.err();
+        let is_pinned = error.is_none() && self.job.borrow().order.pin == Some(true);
+        let offline_faults = if is_pinned { self.offline.faults() } else { Vec::new() };
+        (
+            TitleOutcome {
+                url: self.url,
+                bytes: self.bytes,
+                error: error.as_ref().map(ToString::to_string),
+                offline_faults,
+            },
+            error,
+        )
+    }
+
+    async fn fetch_items(&mut self, ports: &[u16]) -> Result<(), TitleError> {
         let settings = self.prefetcher.settings.get();
-        let resource = Resource::typed(&settings, url).map_err(|error| error.to_string())?;
-        if is_elsewhere(&settings, url, self.ports) {
-            return Err(ResourceError::ForeignHost.to_string());
+        let resource = Resource::typed(&settings, &self.url)?;
+        if is_elsewhere(&settings, &self.url, ports) {
+            return Err(ResourceError::ForeignHost.into());
         }
         self.add_resource(resource);
+        self.progress(0.0);
         while let Some(item) = self.waiting.pop_front() {
             self.wait_for_hours().await;
             let resource = match &item {
@@ -137,7 +141,7 @@ impl TitlePrefetch<'_> {
             let ctx = Arc::new(RequestContext::own(
                 self.prefetcher.settings.get(),
                 resource.clone(),
-                self.rate_limits.clone(),
+                self.priority.clone(),
             ));
             self.claim(resource.id);
             let outcome = match &item {
@@ -154,13 +158,14 @@ impl TitlePrefetch<'_> {
                 && resource.kind == Kind::Other
                 && matches!(item, PrefetchItem::Resource(_));
             match outcome {
-                Err(FillError::Unstorable | FillError::Origin(OriginError::Status(_))) if is_key => {}
-                Err(error) if self.items_done == 0 => return Err(error.to_string()),
-                Err(error) => return Err(format!("{}: {error}", resource.path())),
+                Err(FillError::Unstorable) if is_key => {}
+                Err(FillError::Origin(OriginError::Status(status))) if is_key && status.as_u16() < 429 => {}
+                Err(error) if self.items_done == 0 => return Err(TitleError::Fill(String::new(), error)),
+                Err(error) => return Err(TitleError::Fill(format!("{}: ", resource.path()), error)),
                 Ok(()) => {}
             }
             self.items_done += 1;
-            self.progress(0.0).await;
+            self.progress(0.0);
         }
         Ok(())
     }
@@ -179,7 +184,7 @@ impl TitlePrefetch<'_> {
         if account.demand.ncc() < 1.0 {
             store.bins.want(id, Layer::Base, 1.0, 1.0);
         }
-        if let Some(pin) = self.order.pin.filter(|&pin| pin != account.pinned) {
+        if let Some(pin) = self.job.borrow().order.pin.filter(|&pin| pin != account.pinned) {
             store.bins.pin(id, pin);
             self.pinned.extend(pin.then_some(id));
         }
@@ -189,10 +194,28 @@ impl TitlePrefetch<'_> {
         let found = match self.prefetcher.loader.load_playlist(ctx, recency, None).await? {
             LoadResult::Playlist(loaded) => {
                 self.bytes += loaded.bytes.len() as u64;
+                match &loaded.found {
+                    Some(found) => self.offline.note_stored(ctx, &found.bin),
+                    None => self.offline.note_unstored(ctx, http::StatusCode::OK, &loaded.fields),
+                }
+                self.offline.note_playlist(ctx, &loaded.stream);
                 self.add_stream(ctx, &loaded.stream);
                 return Ok(());
             }
-            LoadResult::Other(result) => result.stored()?,
+            LoadResult::Other(result) => {
+                match &result {
+                    LookupResult::Bin(found) if found.head.status.is_success() => {
+                        self.offline.note_stored(ctx, &found.bin)
+                    }
+                    LookupResult::Bin(found) => {
+                        self.offline.note_unstored(ctx, found.head.status, &found.head.headers)
+                    }
+                    LookupResult::Response(response) => {
+                        self.offline.note_unstored(ctx, response.status(), response.headers())
+                    }
+                }
+                result.stored()?
+            }
         };
         let len = found.bin.len();
         let mut completion =
@@ -200,7 +223,7 @@ impl TitlePrefetch<'_> {
         let mut done = 0;
         while let Some(bytes) = completion.step().await? {
             (done, self.bytes) = (done + bytes, self.bytes + bytes);
-            self.progress(done as f64 / len as f64).await;
+            self.progress(done as f64 / len as f64);
             self.wait_for_hours().await;
         }
         Ok(())
@@ -233,7 +256,8 @@ impl TitlePrefetch<'_> {
         if let Some(init) = &segment.init {
             self.claim(init.resource.id);
         }
-        let job = self.prefetcher.lookahead.gather_segment(ctx, segment, 0, self.rate_limits).await?;
+        let job = self.prefetcher.lookahead.gather_segment(ctx, segment, 0, self.priority).await?;
+        self.offline.note_stored(ctx, &job.media.bin);
         self.bytes += job.media.span.end - job.media.span.start;
         if layers {
             self.prefetcher.queue.submit(job, false);
@@ -242,29 +266,34 @@ impl TitlePrefetch<'_> {
     }
 
     /// `part` is how much of the item in hand is done.
-    async fn progress(&self, part: f64) {
+    fn progress(&self, part: f64) {
         let known = self.items_done + self.waiting.len() + usize::from(part > 0.0);
-        self.tell(PrefetchEvent::Progress {
-            bytes: self.bytes,
-            share: (self.items_done as f64 + part) / known.max(1) as f64,
-        })
-        .await;
+        let share = (self.items_done as f64 + part) / known.max(1) as f64;
+        self.job.send_modify(|job| {
+            let is_further =
+                job.current.as_ref().map_or(0, |last| if last.url == self.url { last.bytes } else { 0 })
+                    < self.bytes;
+            job.wait.take_if(|_| is_further);
+            if is_further || job.wait.is_none() {
+                job.current = Some(TitleProgress { url: self.url.clone(), bytes: self.bytes, share });
+            }
+        });
     }
 
     async fn wait_for_hours(&self) {
-        if !self.order.off_peak {
-            return;
-        }
-        let mut told = None;
-        loop {
+        let mut has_waited = false;
+        while self.job.borrow().order.off_peak {
             let hours = self.prefetcher.settings.get().off_peak;
             // Local time reads the time zone's file.
-            if hours.contain(run_blocking(local_minute).await) {
+            let wait = (!hours.contain(run_blocking(local_minute).await))
+                .then(|| Wait { cause: format!("for the off-peak hours, {hours}"), is_normal: true });
+            if wait.is_some() || has_waited {
+                self.job.send_if_modified(|job| std::mem::replace(&mut job.wait, wait.clone()) != wait);
+            }
+            if wait.is_none() {
                 return;
             }
-            if told.replace(hours) != Some(hours) {
-                self.tell(PrefetchEvent::Waiting(hours)).await;
-            }
+            has_waited = true;
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
     }
