@@ -12,6 +12,10 @@ groups:
         for: 10m
         labels: {severity: critical}
         annotations: {summary: "Most requests from {{ $labels.instance }} to its origins fail. Only what is stored plays."}
+      - alert: VedgeQuota
+        expr: vedge_uplink_quota_used_bytes > 0.7 * vedge_uplink_quota_bytes
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has used over 70% of its uplink's quota."}
       - alert: VedgeNotStoring
         expr: rate(vedge_unstored_slices_total[15m]) > 0
         for: 1h

@@ -30,7 +30,7 @@ use crate::policy::serving::{self, Shortfall};
 use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Access, Bin, Blob, Purge, SLICE, Store};
 use crate::system::spawn;
-use crate::upstream::{OriginError, Upstream};
+use crate::upstream::{OriginError, SharedPriority, Upstream};
 
 /// Gaps that may wait to be queued.
 const GAPS: usize = 256;
@@ -293,6 +293,15 @@ async fn fill_gaps(mut gaps: mpsc::Receiver<Gap>, fetcher: Weak<Fetcher>, backgr
         let start = slice as u64 * SLICE;
         let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, TaskKind::Gap.priority());
         background.submit(TaskKind::Gap, bin.id.child(&slice.to_string()), async move {
+            // What is lacking is looked up only once the uplink is spare, since viewers may yet bring it.
+            drop(
+                fetcher
+                    .sources
+                    .upstream
+                    .uplink
+                    .admit(&ctx.resource.route, &SharedPriority::fixed(&ctx.priority))
+                    .await?,
+            );
             match fetcher.partial.has(&bin, slice) {
                 true => Completion::new(&fetcher, &ctx, &bin, None, start..start + SLICE)?.finish().await,
                 false => Ok(()),

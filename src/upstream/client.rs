@@ -166,7 +166,9 @@ fn is_from_portal(reply: &OriginResponse, expected: &str) -> bool {
     };
     reply.url.scheme() == "http"
         && match reply.status {
-            StatusCode::OK => media_type != expected && (is_text || media_type.contains("html")),
+            StatusCode::OK | StatusCode::PARTIAL_CONTENT => {
+                media_type != expected && (is_text || media_type.contains("html"))
+            }
             StatusCode::PAYMENT_REQUIRED => true,
             status => status.is_redirection() && leads_away(),
         }

@@ -11,6 +11,8 @@ mod message;
 mod mirrors;
 mod reception;
 mod split;
+#[cfg(test)]
+mod tests;
 mod transport;
 mod uplink;
 

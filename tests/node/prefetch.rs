@@ -2,6 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
 use crate::support::*;
 
 #[test]
@@ -41,7 +44,7 @@ fn a_pinned_title_outlasts_any_demand_and_a_restart() {
     (0..5).for_each(|n| origin.put(&format!("/{n}.mp4"), File::new(&noise(n, MIB))));
     let mut node = Node::before(&origin, &["capacity=2.5M"]);
     node.run(&["prefetch", "--pin", "/0.mp4"]);
-    node.restart(nix::sys::signal::SIGKILL);
+    node.restart(Signal::SIGKILL);
     let flood = |titles: [u8; 2]| {
         for n in titles {
             (0..3).for_each(|viewer| _ = node.get(&format!("/{n}.mp4")).by(viewer).send());
@@ -90,4 +93,69 @@ fn an_off_peak_prefetch_waits_for_its_hours() {
         assert_eq!(early, 0);
     });
     assert_eq!(node.bin("/a.mp4")["complete"], true);
+}
+
+#[test]
+fn an_order_outlasts_a_failing_origin_its_terminal_and_a_crash() {
+    let origin = Origin::start();
+    (0..3).for_each(|n| origin.put(&format!("/{n}.mp4"), File::new(&noise(n, MIB))));
+    origin.put("/1.mp4", File::status(503));
+    let mut node = Node::before(&origin, &[]);
+    let order = ["prefetch", "--pin", "/0.mp4", "/1.mp4", "/2.mp4", "/missing.mp4", "--data"];
+    let mut command = vedge().args(order).arg(node.data()).spawn().unwrap();
+    eventually("the others have ended", || node.json(&["jobs"])[0]["failed"] == 1);
+    kill(Pid::from_raw(command.id() as i32), Signal::SIGHUP).unwrap();
+    command.wait().unwrap();
+    eventually("it waits", || node.run(&["jobs"]).contains("/1.mp4: the origin answered 503"));
+
+    node.stop(Signal::SIGKILL);
+    assert_eq!(node.json(&["jobs"])[0]["fetched"], 2);
+    origin.put("/1.mp4", File::new(&noise(1, MIB)));
+    origin.set_down(true);
+    node.start_again();
+    eventually("it waits again", || node.json(&["jobs"])[0]["state"] == "waiting");
+    origin.set_down(false);
+    eventually("it ends", || node.json(&["jobs"])[0]["state"] == "failed");
+    assert!(node.bins().iter().all(|bin| bin["complete"] == true && bin["pinned"] == true));
+    assert_eq!((node.bins().len(), origin.count("/missing.mp4")), (3, 1));
+}
+
+#[test]
+fn a_job_is_cancelled_by_its_number_or_by_interrupting_its_command() {
+    let origin = Origin::with("/a.mp4", File::new(&noise(1, 20 * MIB)));
+    let mut node = Node::before(&origin, &[]);
+    let job = node.json(&["prefetch", "--detach", "--pin", "--rate", "8Mbit", "/a.mp4"])["job"].to_string();
+    eventually("a part has come", || node.bin("/a.mp4")["pinned"] == true);
+    node.run(&["jobs", "cancel", &job]);
+    eventually("its pin is let go", || node.bin("/a.mp4")["pinned"] == false);
+    assert!(node.fail(1, &["jobs", "cancel", &job]).contains("already ended"));
+    assert!(node.fail(1, &["jobs", "cancel", "99"]).contains("no job 99"));
+
+    let sent = origin.sent();
+    let mut command =
+        vedge().args(["prefetch", "--rate", "8Mbit", "/a.mp4", "--data"]).arg(node.data()).spawn().unwrap();
+    eventually("more has come", || origin.sent() > sent + MIB);
+    kill(Pid::from_raw(command.id() as i32), Signal::SIGINT).unwrap();
+    assert!(!command.wait().unwrap().success());
+    node.restart(Signal::SIGTERM);
+    let jobs = node.json(&["jobs"]);
+    assert!(jobs[0]["state"] == "cancelled" && jobs[1]["state"] == "cancelled", "{jobs}");
+    assert_eq!(node.bin("/a.mp4")["complete"], false);
+}
+
+#[test]
+fn a_damaged_file_of_orders_or_usage_is_set_aside() {
+    let origin = Origin::with("/a.mp4", File::text("film"));
+    let mut node = Node::before(&origin, &[]);
+    node.stop(Signal::SIGTERM);
+    for name in ["orders", "usage"] {
+        ["db-wal", "db-shm"]
+            .into_iter()
+            .for_each(|ending| _ = std::fs::remove_file(node.data().join(name).with_extension(ending)));
+        std::fs::write(node.data().join(name).with_extension("db"), noise(1, 9000)).unwrap();
+    }
+    node.start_again();
+    node.run(&["prefetch", "/a.mp4"]);
+    assert_eq!(std::fs::read(node.data().join("orders.db.damaged")).unwrap(), noise(1, 9000));
+    assert!(node.process.log().contains("usage.db is damaged"));
 }

@@ -18,7 +18,7 @@ use crate::cache::spans::{rounded, slack};
 use crate::cache::status::ServedFrom;
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer};
-use crate::request::RequestContext;
+use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Bin, Blob, Description, SLICE, Store, StoreError, slice_of};
 use crate::system::clock::tick;
 use crate::system::{run_blocking, spawn};
@@ -265,9 +265,13 @@ impl Fetcher {
             if blob.is_whole() {
                 fetcher.note_whole(&bin);
             }
+            // A player that gives a segment up has changed to another rendition.
+            let is_given_up = fetch.buffer.held().end < fetch.span.end && fetcher.playlists.contains(&bin);
             fetch.buffer.end(outcome);
+            let is_watched =
+                !ctx.priority.is_background() && !matches!(ctx.variant, RequestedVariant::View(_));
             for slice in [fetch.span.start, fetch.buffer.held().end].map(slice_of) {
-                if !ctx.priority.is_background() && takes_ranges(&bin) && fetcher.partial.has(&bin, slice) {
+                if is_watched && !is_given_up && takes_ranges(&bin) && fetcher.partial.has(&bin, slice) {
                     // With too many waiting, it is left for a later viewer.
                     let _ = fetcher.gaps.try_send(Gap { ctx: ctx.kept(), bin: bin.clone(), slice });
                 }

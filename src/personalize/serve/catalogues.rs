@@ -21,7 +21,7 @@ use crate::library::{self, CATALOGUE, Catalogue};
 use crate::policy::BinId;
 use crate::request::{RequestContext, Resource};
 use crate::system::{DataDir, run_blocking, spawn};
-use crate::upstream::{Priority, Upstream};
+use crate::upstream::{Class, Upstream};
 
 /// About 50,000 segments.
 const LARGEST: usize = 32 << 20;
@@ -102,26 +102,29 @@ impl Catalogues {
         }
     }
 
-    pub fn check_catalogues(self: &Arc<Self>) -> Check {
-        let (catalogues, settings) = (self.clone(), self.settings.get());
-        let homes = homes(&settings);
-        let round = async move {
+    /// Asks for every catalogue.
+    pub fn round(self: &Arc<Self>, class: Class) -> impl Future<Output = ()> + use<> {
+        let (catalogues, homes) = (self.clone(), homes(&self.settings.get()));
+        async move {
             let check = async |home: Resource| {
-                if let Err(error) = catalogues.check_catalogue(&home).await {
+                if let Err(error) = catalogues.check_catalogue(&home, class).await {
                     tracing::debug!(catalogue = home.key, "not renewed: {error:#}");
                 }
             };
             join_all(homes.into_iter().map(check)).await;
-        };
-        let check = round.boxed().shared();
+        }
+    }
+
+    fn check_catalogues(self: &Arc<Self>) -> Check {
+        let (settings, check) = (self.settings.get(), self.round(Class::Viewer).boxed().shared());
         spawn(check.clone());
         *self.check.lock() = Some((check.clone(), Instant::now(), settings));
         check
     }
 
     /// Only an origin that says that its catalogue is gone, or is not for everyone, takes it away.
-    async fn check_catalogue(self: &Arc<Self>, home: &Resource) -> Result<()> {
-        let ctx = RequestContext::own(self.settings.get(), home.clone(), Priority::default());
+    async fn check_catalogue(self: &Arc<Self>, home: &Resource, class: Class) -> Result<()> {
+        let ctx = RequestContext::own(self.settings.get(), home.clone(), class.into());
         let mut request = ctx.origin_get(&self.upstream.node_name, Wanted::Whole);
         request.headers.extend(self.conditions.lock().get(&home.id).cloned().unwrap_or_default());
         request.headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));

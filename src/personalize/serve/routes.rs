@@ -20,7 +20,8 @@ use crate::http::listener::Client;
 use crate::http::page::Page;
 use crate::http::{Response, range, text_response};
 use crate::store::Store;
-use crate::upstream::Upstream;
+use crate::system::spawn;
+use crate::upstream::{Class, Upstream};
 
 const PAGE: &str = "/_vedge/programme";
 /// In rounds of upkeep. A node that nobody has asked for a plan still has catalogues when its uplink goes.
@@ -115,7 +116,7 @@ impl Programmes {
     pub fn tend(&self, round: u32) {
         self.claims.expire(self.planning.settings.get().plan_expiry.0);
         if round % CHECK_EVERY == FIRST_CHECK {
-            drop(self.planning.catalogues.check_catalogues());
+            spawn(self.planning.catalogues.round(Class::Speculation));
         }
     }
 }

@@ -12,6 +12,9 @@ const LATENCY_SAMPLES: usize = 16;
 /// A shorter sample would show bursts, and not the link.
 const LEAST_SPAN: Duration = Duration::from_millis(250);
 const LEAST_BYTES: f64 = 24_000.0;
+const LONG_LINK: Duration = Duration::from_millis(20);
+const FEW_PACKETS: u64 = 6000;
+const AT_ONCE: Duration = Duration::from_micros(300);
 
 #[derive(Default)]
 pub struct LinkEstimate {
@@ -22,6 +25,7 @@ pub struct LinkEstimate {
     sample: (f64, Duration),
     last_timed: Option<Instant>,
     last_bytes: Option<Instant>,
+    is_after_pause: bool,
 }
 
 impl LinkEstimate {
@@ -64,8 +68,24 @@ impl LinkEstimate {
     pub fn note_bytes(&mut self, now: Instant, bytes: u64, awaited_since: Option<Instant>) {
         self.last_bytes = Some(now);
         let Some(since) = awaited_since else { return };
-        self.sample.0 += bytes as f64;
-        self.sample.1 += now - self.last_timed.replace(now).map_or(since, |last| last.max(since));
+        let gap = now - self.last_timed.replace(now).map_or(since, |last| last.max(since));
+        // Bytes that a lost packet held back come all at once, and belong with the wait before them.
+        if gap >= AT_ONCE || !self.is_long() {
+            self.end_sample_if_due();
+        }
+        // One pause that ends with a packet or two is the sender's, who waits for acknowledgements as in slow start.
+        let is_pause = self.is_long() && gap >= self.round_trip() / 3;
+        if !std::mem::replace(&mut self.is_after_pause, is_pause) && is_pause && bytes <= FEW_PACKETS {
+            return;
+        }
+        self.sample = (self.sample.0 + bytes as f64, self.sample.1 + gap);
+    }
+
+    fn is_long(&self) -> bool {
+        self.round_trip() >= LONG_LINK
+    }
+
+    fn end_sample_if_due(&mut self) {
         let (span, (bytes, time)) = (LEAST_SPAN.max(2 * self.round_trip()), self.sample);
         // A sample ends early once it is sure to raise the estimate.
         let enough = self.measured_rate().map_or(0.0, |rate| rate * span.as_secs_f64()).max(LEAST_BYTES);
@@ -101,10 +121,24 @@ mod tests {
     }
 
     #[test]
+    fn slow_start_does_not_hide_the_rate() {
+        let (mut link, mut now) = (LinkEstimate::default(), Instant::now());
+        link.note_latency(now, Duration::from_millis(1200));
+        for flight in [0.06, 0.12, 0.24] {
+            receive(&mut link, &mut now, 250_000.0, flight, 1);
+            link.note_bytes(now + Duration::from_secs(1), 1500, Some(now));
+            now += Duration::from_secs(1);
+        }
+        assert!((link.rate() / 250_000.0 - 1.0).abs() < 0.02, "{}", link.rate());
+    }
+
+    #[test]
     fn one_burst_does_not_raise_the_rate() {
         let (mut link, mut now) = (LinkEstimate::default(), Instant::now());
         receive(&mut link, &mut now, 125_000.0, 10.0, 1);
-        link.note_bytes(now + Duration::from_millis(1), 200_000, Some(now));
+        now += Duration::from_millis(1);
+        link.note_bytes(now, 200_000, Some(now));
+        receive(&mut link, &mut now, 125_000.0, 0.1, 1);
         assert!(link.rate() < 130_000.0);
     }
 

@@ -13,7 +13,7 @@ use super::priority::{Class, SharedPriority};
 use super::quota::QuotaUse;
 use super::rate_limit::{FairLimiter, RateLimiter};
 use super::report::{RouteReport, UplinkReport};
-use super::spare::{Competition, Spare};
+use super::spare::{BUSY, Competition, Spare};
 use crate::config::{ByteRate, Route};
 use crate::upstream::error::OriginError;
 
@@ -76,6 +76,7 @@ enum Phase {
 
 #[derive(Clone, Copy)]
 struct Activity {
+    /// When the class began to use the link, or last kept it busy.
     began: Instant,
     last_request: Instant,
     last_event: Instant,
@@ -122,11 +123,17 @@ impl State {
 
     fn note_activity(&mut self, class: Class, route: usize, bytes: u64) -> &mut Activity {
         let (now, horizon) = (Instant::now(), horizon(self.round_trip(route)));
+        let busy = BUSY * self.rate(route);
         let slot = &mut self.classes[class as usize];
         let known = slot.filter(|known| now - known.last_event < horizon);
         let known = known.unwrap_or(Activity { began: now, last_request: now, last_event: now, rate: 0.0 });
         let rate = known.rate_at(now, horizon) + bytes as f64 / horizon.as_secs_f64();
-        slot.insert(Activity { last_event: now, rate, ..known })
+        slot.insert(Activity {
+            began: if rate >= busy { now } else { known.began },
+            last_event: now,
+            rate,
+            ..known
+        })
     }
 
     fn spare(&self, class: Class, route: usize, limit: Option<ByteRate>) -> Spare {
@@ -150,7 +157,7 @@ impl State {
             competition.since_request = competition.since_request.min(now - activity.last_request);
             competition.utilization += activity.rate_at(now, horizon(round_trip)) / rate;
         }
-        Spare::beside(competition, round_trip)
+        Spare::of(class, competition, round_trip)
     }
 
     /// Whether the background request `id` is next on its route, and would arrive as the link falls idle.

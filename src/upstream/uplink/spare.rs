@@ -2,12 +2,17 @@
 
 use std::time::Duration;
 
+use super::priority::Class;
+
+/// Classes that use this share of the link could probably use all of it.
+pub const BUSY: f64 = 0.4;
+
 /// What the more urgent classes are doing.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Competition {
     /// One of them is itself waiting for its turn.
     pub is_queued: bool,
-    /// For how long they have been at work, unless they are idle.
+    /// Unless they are idle: for how long they have been at work without being [`BUSY`].
     pub active_for: Option<Duration>,
     pub since_request: Duration,
     /// The share of the link's rate that they have lately used.
@@ -26,15 +31,17 @@ pub enum Spare {
 }
 
 impl Spare {
-    pub fn beside(competition: Competition, round_trip: Duration) -> Spare {
+    pub fn of(class: Class, competition: Competition, round_trip: Duration) -> Spare {
         // By then TCP's slow start is over, and what they use is all that they can.
         let settling = Duration::from_secs(3).max(10 * round_trip);
         match competition.active_for {
             _ if competition.is_queued => Spare::Nothing,
             None => Spare::All,
-            Some(time) if time < settling || competition.utilization >= 0.5 => Spare::Nothing,
-            Some(_) if competition.since_request < settling => Spare::Trickle,
-            Some(_) => Spare::Half,
+            Some(time) if time < settling || competition.utilization >= BUSY => Spare::Nothing,
+            Some(_) if competition.since_request >= settling => Spare::Half,
+            // A segment that trickles in comes too late.
+            Some(_) if competition.utilization >= BUSY / 2.0 || class == Class::Lookahead => Spare::Nothing,
+            Some(_) => Spare::Trickle,
         }
     }
 
@@ -60,13 +67,18 @@ mod tests {
             (true, None, 60, 0.0, Spare::Nothing),
             (false, Some(5), 5, 0.1, Spare::Nothing),
             (false, Some(60), 60, 0.6, Spare::Nothing),
+            (false, Some(60), 1, 0.3, Spare::Nothing),
             (false, Some(60), 1, 0.1, Spare::Trickle),
             (false, Some(60), 60, 0.1, Spare::Half),
         ] {
             let (active_for, since_request) =
                 (active_for.map(Duration::from_secs), Duration::from_secs(since_request));
             let competition = Competition { is_queued, active_for, since_request, utilization };
-            assert_eq!(Spare::beside(competition, Duration::from_millis(600)), expected, "{competition:?}");
+            assert_eq!(
+                Spare::of(Class::Operator, competition, Duration::from_millis(600)),
+                expected,
+                "{competition:?}"
+            );
         }
     }
 }

@@ -99,6 +99,8 @@ struct State {
     sent: u64,
     released: bool,
     down: bool,
+    silent: bool,
+    requests_a_connection: Option<usize>,
 }
 
 #[derive(Clone)]
@@ -175,11 +177,23 @@ impl Origin {
         self.state().down = down;
     }
 
+    /// While silent, it takes requests and answers none.
+    pub fn set_silent(&self, silent: bool) {
+        self.state().silent = silent;
+        self.state.1.notify_all();
+    }
+
+    /// It hangs up on any later request of a connection, as if its keep-alive timer had just ended.
+    pub fn close_after(&self, requests: usize) {
+        self.state().requests_a_connection = Some(requests);
+    }
+
     fn converse(&self, stream: TcpStream) -> Option<()> {
         stream.set_nodelay(true).ok()?;
         let mut stream = BufReader::new(stream);
-        loop {
+        for _ in 0..Some(self.state()).and_then(|state| state.requests_a_connection).unwrap_or(usize::MAX) {
             let (line, headers) = Headers::read(&mut stream).filter(|_| !self.state().down)?;
+            drop(self.state.1.wait_while(self.state(), |state| state.silent));
             let mut body = vec![0; headers.get("content-length").map_or(0, |len| len.parse().unwrap())];
             stream.read_exact(&mut body).ok()?;
             let mut words = line.split(' ').map(str::to_owned);
@@ -188,6 +202,7 @@ impl Origin {
             let file = script.map_or(File::status(404), |script| script(&seen));
             self.answer(stream.get_mut(), seen, file)?;
         }
+        Headers::read(&mut stream).map(drop)
     }
 
     fn answer(&self, stream: &mut TcpStream, seen: Seen, mut file: File) -> Option<()> {
