@@ -11,6 +11,7 @@ use tokio::sync::mpsc;
 use super::error::OriginError;
 use super::exchange::Exchanger;
 use super::message::{OriginRequest, OriginResponse};
+use super::uplink::Transfer;
 use crate::config::Settings;
 use crate::http::range::{self, Wanted};
 use crate::http::{Body, Version, headers};
@@ -78,7 +79,11 @@ pub struct Continuation {
     end: u64,
 }
 
-type Parts = mpsc::Receiver<Result<Body, OriginError>>;
+/// The parts that have been asked for, in order. Each holds all of its bytes, or ends with an error.
+type Parts = mpsc::Receiver<Body>;
+
+/// Enough to keep a link full.
+const PARTS_AHEAD: usize = 3;
 
 impl Continuation {
     /// Makes the body of `reply`, which holds the bytes before `asked`, go on to the end that its head names.
@@ -118,49 +123,62 @@ impl Continuation {
                     Err(error) => return Err(io::Error::other(error)),
                 }
                 let Some(waiting) = &mut parts else { break };
-                body = waiting.recv().await.ok_or(io::ErrorKind::UnexpectedEof)?.map_err(io::Error::other)?;
+                body = waiting.recv().await.ok_or(io::ErrorKind::UnexpectedEof)?;
             }
             Ok(None)
         }))
     }
 
-    /// Keeps one part ahead of the reader.
-    fn fetch_from(self: &Arc<Self>, mut start: u64) -> Parts {
-        let (this, (send, parts)) = (self.clone(), mpsc::channel(1));
+    fn fetch_from(self: &Arc<Self>, start: u64) -> Parts {
+        let (this, (send, parts)) = (self.clone(), mpsc::channel(PARTS_AHEAD));
         spawn(async move {
-            while start < this.end {
-                let Ok(place) = send.reserve().await else { return };
-                let part = tokio::select! {
-                    part = this.fetch_part(start) => part,
-                    () = send.closed() => return,
-                };
-                start = part.as_ref().map_or(this.end, |(end, _)| *end);
-                place.send(part.map(|(_, body)| body));
+            tokio::select! {
+                _ = this.ask_for_parts(start, &send) => {}
+                () = send.closed() => {}
             }
         });
         parts
     }
 
-    /// Returns where the part ends, and its bytes.
-    async fn fetch_part(&self, start: u64) -> Result<(u64, Body), OriginError> {
-        self.request.priority.reach(start).await;
-        let transfer = self.exchanger.admit(&self.request).await?;
-        // A last few bytes are not worth a request of their own.
-        let allowance = transfer.allowance.filter(|allowance| allowance + allowance / 4 < self.end - start);
-        let (end, is_bounded) = (allowance.map_or(self.end, |len| start + len), transfer.allowance.is_some());
-        let end = end.min(self.request.priority.urgent_end(start).unwrap_or(u64::MAX));
-        let request = self.request.clone().with_range(Wanted::Span(start, end));
+    async fn ask_for_parts(self: &Arc<Self>, mut start: u64, parts: &mpsc::Sender<Body>) -> Option<()> {
+        while start < self.end {
+            let place = parts.reserve().await.ok()?;
+            self.request.priority.reach(start).await;
+            let transfer = self.exchanger.admit(&self.request).await;
+            let allowance = transfer.as_ref().ok().and_then(|transfer| transfer.allowance);
+            // A last few bytes are not worth a request of their own.
+            let end =
+                allowance.filter(|len| len + len / 4 < self.end - start).map_or(self.end, |len| start + len);
+            let end = end.min(self.request.priority.urgent_end(start).unwrap_or(u64::MAX));
+            let (this, span) = (self.clone(), std::mem::replace(&mut start, end)..end);
+            let mut part = Body::stream(
+                stream::once(async move { this.fetch_part(transfer?, span).await })
+                    .map_err(io::Error::other)
+                    .try_flatten(),
+            );
+            if allowance.is_some() {
+                place.send(read_ahead(part));
+            } else {
+                // A viewer wants it, in one piece. Its head is on its way while the parts before it are read.
+
+                let first = part.next().await;
+                place.send(Body::stream(stream::iter(first).chain(part)));
+                parts.reserve_many(PARTS_AHEAD).await.ok()?;
+            }
+        }
+        Some(())
+    }
+
+    async fn fetch_part(&self, transfer: Transfer, span: Range<u64>) -> Result<Body, OriginError> {
+        let request = self.request.clone().with_range(Wanted::Span(span.start, span.end));
         let reply = self.exchanger.exchange(&request, transfer, &self.settings).await?;
-        let is_next = |(span, len): &(Range<u64>, u64)| {
-            let is_same_file = Version::of(&reply.headers, *len) == self.version;
-            reply.status == StatusCode::PARTIAL_CONTENT
-                && span.start == start
-                && span.end <= end
-                && is_same_file
+        let is_next = |(sent, len): (Range<u64>, u64)| {
+            sent.start == span.start && Version::of(&reply.headers, len) == self.version
         };
-        // The caller asks again from this byte, and finds out what has changed.
-        let (span, _) = reply.carried().filter(is_next).ok_or(OriginError::Discontinued)?;
-        let body = reply.body.cut(0..span.end - span.start);
-        Ok((span.end, if is_bounded { read_ahead(body) } else { body }))
+        if reply.status != StatusCode::PARTIAL_CONTENT || !reply.carried().is_some_and(is_next) {
+            // The caller asks again from this byte, and finds out what has changed.
+            return Err(OriginError::Discontinued);
+        }
+        Ok(reply.body.cut(0..span.end - span.start))
     }
 }

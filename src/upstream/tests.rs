@@ -162,8 +162,8 @@ async fn each_class_yields_to_those_above_it_and_comes_back() {
         let (site, [higher, lower]) = (Site::new(link), [pair[0], pair[1]]);
         (0..3).for_each(|_| site.keep_busy(lower));
         sleep(Duration::from_secs(10)).await;
-        // No range is shorter than a tenth of a second.
-        let yielded = Instant::now() + (site.link.round_trip * 5 / 2).max(Duration::from_millis(200));
+        // On the short link a range lasts a tenth of a second, and not a round trip.
+        let yielded = Instant::now() + (site.link.round_trip * 2).max(Duration::from_millis(250));
         let taken = site.get_as(higher, 20.0).await.unwrap();
         assert_eq!(site.link.bytes_since(yielded, lower.name()), 0, "{link:?} {lower:?}");
         assert!(

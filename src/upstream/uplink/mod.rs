@@ -1,7 +1,7 @@
 //! The scheduler that owns the uplink. Every request to an origin is admitted here, and every byte is counted.
 //!
 //! A receiver cannot slow a TCP sender promptly, and not at all through a satellite link's accelerator. So
-//! background work is bounded by what it asks for: ranges that take the link about one round trip.
+//! background work is bounded by what it asks for: ranges that take the link one round trip.
 
 mod estimate;
 mod priority;

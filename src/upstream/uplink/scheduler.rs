@@ -21,14 +21,13 @@ use crate::upstream::error::OriginError;
 const LINGER: Duration = Duration::from_millis(300);
 /// How often a queued request looks whether time alone has made room for it.
 const RECHECK: Duration = Duration::from_millis(50);
-/// A range lasts a little over a round trip, so that the next is on its way before it ends.
-const ROUND_TRIPS_A_RANGE: f64 = 1.25;
-/// On a short link, that would mean too many requests.
+
+/// A range takes the link one round trip, or this many seconds if that would mean too many requests.
 const SHORTEST_RANGE: f64 = 0.1;
 /// Below the first, heads would take over 1% of the bytes. A range is read into memory, hence the second.
 const RANGE_BYTES: (f64, f64) = (32_768.0, 2_097_152.0);
 /// Bytes that a rate limit would take longer than this many seconds to let through are not asked for yet.
-const LIMITED_RANGE: f64 = 0.5;
+const LIMITED_RANGE: f64 = 0.25;
 
 #[derive(Default)]
 pub struct Uplink {
@@ -56,6 +55,8 @@ struct RouteLink {
     name: String,
     estimate: LinkEstimate,
     bytes: [u64; Class::ALL.len()],
+    /// When the link will have had time for the last range, and a tenth more.
+    spoken_for: Option<Instant>,
 }
 
 struct Entry {
@@ -103,6 +104,7 @@ impl State {
                 name,
                 estimate: LinkEstimate::default(),
                 bytes: Default::default(),
+                spoken_for: None,
             });
             self.routes.len() - 1
         })
@@ -117,7 +119,7 @@ impl State {
     }
 
     fn range_len(&self, route: usize, rate: f64) -> f64 {
-        let seconds = (self.round_trip(route).as_secs_f64() * ROUND_TRIPS_A_RANGE).max(SHORTEST_RANGE);
+        let seconds = (self.round_trip(route).as_secs_f64()).max(SHORTEST_RANGE);
         (rate * seconds).clamp(RANGE_BYTES.0, RANGE_BYTES.1)
     }
 
@@ -170,9 +172,12 @@ impl State {
                 _ => outstanding += entry.outstanding,
             }
         }
-        let in_flight = self.rate(route) * self.round_trip(route).as_secs_f64();
-        spare > Spare::Nothing
-            && (outstanding == 0 || (spare == Spare::All && (outstanding as f64) < in_flight))
+        let round_trips = outstanding as f64 / self.rate(route) / self.round_trip(route).as_secs_f64();
+        // A sender that restarts from a small window is slow with each range, and leaves room for more at once.
+        let has_room = round_trips < 1.0
+            || (round_trips < 2.0
+                && self.routes[route].spoken_for.is_none_or(|until| until <= Instant::now()));
+        spare > Spare::Nothing && (outstanding == 0 || (spare == Spare::All && has_room))
     }
 
     fn count(&mut self, class: Class, route: usize, bytes: u64) {
@@ -350,7 +355,10 @@ impl Transfer {
                 return Ok(false);
             }
             let len = state.range_len(route, state.rate(route)).min(limited.unwrap_or(f64::MAX));
-            Some((len * spare.share()).max(RANGE_BYTES.0 / 2.0))
+            let len = (len * spare.share()).max(RANGE_BYTES.0 / 2.0);
+            state.routes[route].spoken_for =
+                Some(Instant::now() + Duration::from_secs_f64(1.1 * len / state.rate(route)));
+            Some(len)
         };
         (self.admitted_as, self.allowance) = (class, allowance.map(|bytes| bytes as u64));
         let now = Instant::now();
@@ -415,14 +423,15 @@ impl Transfer {
     /// What arrives within about two round trips. Less than this is not worth cutting off.
     pub fn window(&self) -> u64 {
         let state = self.uplink.state.lock();
-        2 * state.range_len(self.route, state.rate(self.route)) as u64
+        let rate = state.rate(self.route);
+        2 * state.range_len(self.route, rate).max(rate * state.round_trip(self.route).as_secs_f64()) as u64
     }
 
     /// Whether a long response, if it went on, would take what a more urgent class needs.
     pub fn is_in_the_way(&self) -> bool {
         let class = self.priority.class().unwrap_or(Class::Speculation);
         class != Class::Viewer
-            && self.uplink.state.lock().spare(class, self.route, self.uplink.limit()) < Spare::Half
+            && self.uplink.state.lock().spare(class, self.route, self.uplink.limit()) < Spare::OneRange
     }
 }
 

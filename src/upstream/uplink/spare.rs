@@ -25,8 +25,8 @@ pub enum Spare {
     /// They leave most of the link unused, but make request after request. Each is delayed by the range
     /// ahead of it, so ranges are very short.
     Trickle,
-    /// They come only as fast as their origin makes them, as a live stream does.
-    Half,
+    /// They come only as fast as their origin makes them, as a live stream does. One range at a time fits beside them.
+    OneRange,
     All,
 }
 
@@ -38,7 +38,7 @@ impl Spare {
             _ if competition.is_queued => Spare::Nothing,
             None => Spare::All,
             Some(time) if time < settling || competition.utilization >= BUSY => Spare::Nothing,
-            Some(_) if competition.since_request >= settling => Spare::Half,
+            Some(_) if competition.since_request >= settling => Spare::OneRange,
             // A segment that trickles in comes too late.
             Some(_) if competition.utilization >= BUSY / 2.0 || class == Class::Lookahead => Spare::Nothing,
             Some(_) => Spare::Trickle,
@@ -50,8 +50,7 @@ impl Spare {
         match self {
             Spare::Nothing => 0.0,
             Spare::Trickle => 0.125,
-            Spare::Half => 0.5,
-            Spare::All => 1.0,
+            Spare::OneRange | Spare::All => 1.0,
         }
     }
 }
@@ -69,7 +68,7 @@ mod tests {
             (false, Some(60), 60, 0.6, Spare::Nothing),
             (false, Some(60), 1, 0.3, Spare::Nothing),
             (false, Some(60), 1, 0.1, Spare::Trickle),
-            (false, Some(60), 60, 0.1, Spare::Half),
+            (false, Some(60), 60, 0.1, Spare::OneRange),
         ] {
             let (active_for, since_request) =
                 (active_for.map(Duration::from_secs), Duration::from_secs(since_request));
