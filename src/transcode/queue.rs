@@ -1,6 +1,6 @@
 //! The queue of layer jobs: which bins get one, and what a failure means for the next try.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
@@ -27,17 +27,28 @@ pub const MAX_QUEUED: usize = 512;
 struct QueuedJob {
     /// Set while a viewer waits for it, or soon will.
     hurry: watch::Sender<bool>,
-    waiting: Weak<Hurry>,
+    waiters: Arc<Mutex<usize>>,
     /// Closed when the job ends.
     done: watch::Receiver<()>,
 }
 
-/// Shared by the requests that wait for one job. When the last has left, the job is background work again.
-struct Hurry(watch::Sender<bool>);
+/// One request waits for a job. When the last has left, the job is background work again.
+struct Hurry(watch::Sender<bool>, Arc<Mutex<usize>>);
+
+impl Hurry {
+    fn new(job: &QueuedJob) -> Hurry {
+        let mut waiters = job.waiters.lock();
+        *waiters += 1;
+        job.hurry.send_replace(true);
+        Hurry(job.hurry.clone(), job.waiters.clone())
+    }
+}
 
 impl Drop for Hurry {
     fn drop(&mut self) {
-        self.0.send_replace(false);
+        let mut waiters = self.1.lock();
+        *waiters -= 1;
+        self.0.send_replace(*waiters > 0);
     }
 }
 
@@ -124,12 +135,7 @@ impl TranscodeQueue {
     pub async fn run_now(self: &Arc<Self>, job: TranscodeJob) {
         let id = job.target.id;
         let Some(mut done) = self.submit(job, true) else { return };
-        let _hurry = self.queued.lock().get_mut(&id).map(|queued| {
-            let hurry = queued.waiting.upgrade().unwrap_or_else(|| Arc::new(Hurry(queued.hurry.clone())));
-            queued.waiting = Arc::downgrade(&hurry);
-            queued.hurry.send_replace(true);
-            hurry
-        });
+        let _hurry = self.queued.lock().get(&id).map(Hurry::new);
         let _ = done.changed().await;
     }
 
@@ -153,7 +159,7 @@ impl TranscodeQueue {
                 let (finish, done) = watch::channel(());
                 let (hurry, hurried) = watch::channel(false);
                 spawn(self.clone().work(job, hurried, finish));
-                place.insert(QueuedJob { hurry, waiting: Weak::new(), done })
+                place.insert(QueuedJob { hurry, waiters: Arc::default(), done })
             }
         };
         if urgent {

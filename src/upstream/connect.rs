@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 use tokio::net::TcpStream;
 use tokio::time::Instant;
 
+use super::resolve::Resolver;
 use crate::http::Socket;
 use crate::http::line::SocketStats;
 
@@ -64,25 +65,28 @@ impl Connection for Socket {
 #[derive(Clone)]
 pub struct Connector {
     origin_timeout: Duration,
+    resolver: Resolver,
     last_handshake: Arc<Mutex<Duration>>,
 }
 
 impl Connector {
     pub fn new(origin_timeout: Duration) -> Connector {
-        Connector { origin_timeout, last_handshake: Arc::default() }
+        Connector { origin_timeout, resolver: Resolver::default(), last_handshake: Arc::default() }
     }
 
     async fn connect(self, uri: Uri) -> io::Result<TokioIo<Socket>> {
-        let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+        let host = uri.host().unwrap_or_default();
         let port = uri.port_u16().unwrap_or(if uri.scheme_str() == Some("https") { 443 } else { 80 });
-        // With the link down, so is the name server.
-        let addresses = tokio::net::lookup_host((host, port))
-            .await
-            .map_err(|error| io::Error::new(io::ErrorKind::NetworkUnreachable, error.to_string()))?;
+
         let handshake = *self.last_handshake.lock();
         let limit = LEAST_LIMIT.max(self.origin_timeout / 3).max(6 * handshake);
         let delay = ATTEMPT_DELAY.max(handshake * 3 / 2).min(8 * ATTEMPT_DELAY);
-        let (tcp, handshake) = tokio::time::timeout(limit, race(alternating(addresses.collect()), delay))
+        let addresses = tokio::time::timeout(limit, self.resolver.resolve(format!("{host}:{port}")))
+            .await
+            .unwrap_or_else(|_| Err("its name server does not respond".to_owned()))
+            // With the link down, so is the name server.
+            .map_err(|cause| io::Error::new(io::ErrorKind::NetworkUnreachable, cause))?;
+        let (tcp, handshake) = tokio::time::timeout(limit, race(addresses, delay))
             .await
             .map_err(|_| io::Error::new(io::ErrorKind::TimedOut, "it does not respond"))??;
         *self.last_handshake.lock() = handshake;
@@ -91,19 +95,6 @@ impl Connector {
         socket2::SockRef::from(&tcp).set_tcp_user_timeout(Some(limit))?;
         Ok(TokioIo::new(Socket::new(tcp)))
     }
-}
-
-/// IPv6 and IPv4 by turns, each in the resolver's order.
-fn alternating(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
-    let (first, mut seen) = (addresses.first().map(SocketAddr::is_ipv6), [0, 0]);
-    let mut placed = Vec::new();
-    for address in addresses {
-        let family = usize::from(Some(address.is_ipv6()) != first);
-        seen[family] += 1;
-        placed.push(((seen[family], family), address));
-    }
-    placed.sort_by_key(|(place, _)| *place);
-    placed.into_iter().map(|(_, address)| address).collect()
 }
 
 /// No attempt is given up for a later one. Returns the first connection, and how long its handshake took.
@@ -137,19 +128,5 @@ impl tower_service::Service<Uri> for Connector {
 
     fn call(&mut self, uri: Uri) -> Self::Future {
         Box::pin(self.clone().connect(uri))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_family_that_is_broken_delays_the_other_by_one_attempt() {
-        let read = |list: &str| list.split(' ').map(|text| text.parse().unwrap()).collect::<Vec<_>>();
-        assert_eq!(
-            alternating(read("[::1]:1 [::1]:2 [::1]:3 127.0.0.1:1 127.0.0.1:2")),
-            read("[::1]:1 127.0.0.1:1 [::1]:2 127.0.0.1:2 [::1]:3")
-        );
     }
 }

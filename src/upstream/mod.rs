@@ -10,6 +10,7 @@ mod exchange;
 mod message;
 mod mirrors;
 mod reception;
+mod resolve;
 mod split;
 #[cfg(test)]
 mod tests;

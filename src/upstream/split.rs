@@ -82,8 +82,8 @@ pub struct Continuation {
 /// The parts that have been asked for, in order. Each holds all of its bytes, or ends with an error.
 type Parts = mpsc::Receiver<Body>;
 
-/// Enough to keep a link full.
-const PARTS_AHEAD: usize = 3;
+/// With the one that is being read, these keep a link full.
+const PARTS_AHEAD: usize = 2;
 
 impl Continuation {
     /// Makes the body of `reply`, which holds the bytes before `asked`, go on to the end that its head names.

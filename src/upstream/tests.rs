@@ -162,16 +162,17 @@ async fn each_class_yields_to_those_above_it_and_comes_back() {
         let (site, [higher, lower]) = (Site::new(link), [pair[0], pair[1]]);
         (0..3).for_each(|_| site.keep_busy(lower));
         sleep(Duration::from_secs(10)).await;
-        // On the short link a range lasts a tenth of a second, and not a round trip.
-        let yielded = Instant::now() + (site.link.round_trip * 2).max(Duration::from_millis(250));
+        let (began, window) =
+            (Instant::now(), 2.0 * site.link.round_trip.as_secs_f64().max(0.1) * link.0 as f64);
         let taken = site.get_as(higher, 20.0).await.unwrap();
-        assert_eq!(site.link.bytes_since(yielded, lower.name()), 0, "{link:?} {lower:?}");
+        let late = site.link.bytes_since(began, lower.name());
+        assert!(late as f64 <= window * 1.05, "{link:?} {lower:?} {late}");
         assert!(
             higher != Class::Viewer || taken < 20.0 / 0.9 + site.link.round_trip.as_secs_f64(),
             "{link:?} {taken}"
         );
         sleep(Duration::from_secs(4)).await;
-        assert!(site.link.bytes_since(yielded, lower.name()) > link.0, "{link:?} {lower:?}");
+        assert!(site.link.bytes_since(began, lower.name()) > late + link.0, "{link:?} {lower:?}");
     }
 }
 
