@@ -1,7 +1,7 @@
 //! The cache as the handler and the features see it: finding responses, filling them, and reading their bytes.
 
 use std::ops::Range;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use http::header::{self, HeaderMap};
@@ -10,8 +10,9 @@ use tokio::sync::mpsc;
 use super::background::{BackgroundTasks, TaskKind};
 use super::borrow::Borrower;
 use super::consent::Consents;
-use super::fill::{BlobReader, Completion, Fetcher, FillError, Gap, Sources, WholeHook};
+use super::fill::{BlobReader, Completion, Fetcher, FillError, Sources, WholeHook};
 use super::found::{CachedResponse, Candidate, LookupResult, Recency};
+use super::gaps::fill_gaps;
 use super::grants::Grants;
 use super::intake::Intake;
 use super::lock::CacheLock;
@@ -30,7 +31,7 @@ use crate::policy::serving::{self, Shortfall};
 use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Access, Bin, Blob, Purge, SLICE, Store};
 use crate::system::spawn;
-use crate::upstream::{OriginError, SharedPriority, Upstream};
+use crate::upstream::{OriginError, Upstream};
 
 /// Gaps that may wait to be queued.
 const GAPS: usize = 256;
@@ -284,28 +285,5 @@ impl Cache {
             cluster.publisher.spread(purge.clone());
         }
         self.store.purger.purge(&purge)
-    }
-}
-
-/// Has the rest of each slice fetched that a viewer has left unfinished, when the uplink is spare.
-async fn fill_gaps(mut gaps: mpsc::Receiver<Gap>, fetcher: Weak<Fetcher>, background: Arc<BackgroundTasks>) {
-    while let Some((Gap { ctx, bin, slice }, fetcher)) = gaps.recv().await.zip(fetcher.upgrade()) {
-        let start = slice as u64 * SLICE;
-        let ctx = ctx.about(ctx.resource.clone(), Wanted::Whole, TaskKind::Gap.priority());
-        background.submit(TaskKind::Gap, bin.id.child(&slice.to_string()), async move {
-            // What is lacking is looked up only once the uplink is spare, since viewers may yet bring it.
-            drop(
-                fetcher
-                    .sources
-                    .upstream
-                    .uplink
-                    .admit(&ctx.resource.route, &SharedPriority::fixed(&ctx.priority))
-                    .await?,
-            );
-            match fetcher.partial.has(&bin, slice) {
-                true => Completion::new(&fetcher, &ctx, &bin, None, start..start + SLICE)?.finish().await,
-                false => Ok(()),
-            }
-        });
     }
 }

@@ -13,6 +13,7 @@ mod cors;
 mod fallback;
 mod fill;
 mod found;
+mod gaps;
 mod grants;
 mod heads;
 mod intake;

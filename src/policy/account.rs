@@ -8,9 +8,7 @@ use super::layer::{Layer, PerLayer};
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Holding {
     pub bytes: u64,
-    /// What it would take if whole. A part serves only its share of the demand, so this is the
-    /// size that demand is divided by. Only an original can be partial, and its size is
-    /// remembered after it is evicted.
+    /// What it would take if whole. Only an original can be partial, and its size is remembered after it is evicted.
     pub whole_bytes: u64,
 }
 

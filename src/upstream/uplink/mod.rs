@@ -10,6 +10,7 @@ mod rate_limit;
 mod report;
 mod scheduler;
 mod spare;
+mod state;
 mod usage;
 
 pub use priority::{Class, Priority, PriorityGuard, SharedPriority};

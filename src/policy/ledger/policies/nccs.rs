@@ -23,7 +23,8 @@ impl EvictionPolicy for Nccs {
     fn rank(&self, books: &Books, handle: Handle) -> i64 {
         let (entry, demand) = (&books.table[handle], books.demand_with_plans(handle, PLAN_WEIGHT));
         let top = entry.top().unwrap_or(Layer::Org);
-        demand.at.level((books.value(entry, top, &demand) / entry.holding(top).whole_bytes as f32).log2())
+        // Demand counts what was watched, and the part of an original that is held is that part.
+        demand.at.level((books.value(entry, top, &demand) / entry.holding(top).bytes as f32).log2())
     }
 
     fn victim(&mut self, books: &mut Books, spared: Spared) -> Option<Filed> {
