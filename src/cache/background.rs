@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::Instant;
 
 use super::fill::FillError;
@@ -22,6 +22,8 @@ pub enum TaskKind {
     Segment,
     /// A file of a viewer's programme.
     Planned,
+    /// A new version of a file that is pinned.
+    Pinned,
     /// The rest of a slice.
     Gap,
     /// The rest of a file.
@@ -29,11 +31,13 @@ pub enum TaskKind {
 }
 
 impl TaskKind {
-    const ALL: [TaskKind; 4] = [TaskKind::Segment, TaskKind::Planned, TaskKind::Gap, TaskKind::Complete];
+    const ALL: [TaskKind; 5] =
+        [TaskKind::Segment, TaskKind::Planned, TaskKind::Pinned, TaskKind::Gap, TaskKind::Complete];
 
     pub fn priority(self) -> Priority {
         match self {
             TaskKind::Segment | TaskKind::Planned => Class::Lookahead.into(),
+            TaskKind::Pinned => Class::Operator.into(),
             TaskKind::Gap | TaskKind::Complete => Class::Speculation.into(),
         }
     }
@@ -47,14 +51,14 @@ impl TaskKind {
         Duration::from_secs(match self {
             TaskKind::Segment => 20,
             TaskKind::Planned | TaskKind::Gap => 600,
-            TaskKind::Complete => 86_400,
+            TaskKind::Pinned | TaskKind::Complete => 86_400,
         })
     }
 }
 
 struct Queue {
-    /// When each task's lease ends.
-    listed: Mutex<HashMap<BinId, Instant>>,
+    /// A task ends with its lease.
+    listed: Mutex<HashMap<BinId, watch::Sender<Instant>>>,
     slots: Semaphore,
 }
 
@@ -70,6 +74,10 @@ impl Default for BackgroundTasks {
 }
 
 impl BackgroundTasks {
+    pub fn cancel(&self, kind: TaskKind, id: BinId) {
+        self.0[kind as usize].listed.lock().get(&id).inspect(|lease| _ = lease.send_replace(Instant::now()));
+    }
+
     /// Runs `work` in its turn, or renews the lease of the task that is listed for `id`.
     pub fn submit(
         self: &Arc<Self>,
@@ -78,16 +86,28 @@ impl BackgroundTasks {
         work: impl Future<Output = Result<(), FillError>> + Send + 'static,
     ) {
         let mut listed = self.0[kind as usize].listed.lock();
-        let has_room = listed.len() < MAX_WAITING || listed.contains_key(&id);
-        if !has_room || listed.insert(id, Instant::now() + kind.lease()).is_some() {
+        let end = Instant::now() + kind.lease();
+        if let Some(lease) = listed.get(&id) {
+            lease.send_replace(end);
             return;
         }
+        if listed.len() >= MAX_WAITING {
+            return;
+        }
+        let mut lease = listed.entry(id).or_insert(watch::Sender::new(end)).subscribe();
         let tasks = self.clone();
         spawn(async move {
             let queue = &tasks.0[kind as usize];
-            let lease = || queue.listed.lock().get(&id).copied().filter(|&end| end > Instant::now());
+            let expiry = async {
+                loop {
+                    let end = *lease.borrow_and_update();
+                    if tokio::time::timeout_at(end, lease.changed()).await.is_err() {
+                        return;
+                    }
+                }
+            };
             tokio::select! {
-                () = async { while let Some(end) = lease() { tokio::time::sleep_until(end).await } } => {}
+                () = expiry => {}
                 outcome = async { (queue.slots.acquire().await, work.await).1 } => {
                     let _ = outcome.inspect_err(|error| tracing::debug!(%error, "a background fetch failed"));
                 }

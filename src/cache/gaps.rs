@@ -7,6 +7,7 @@ use tokio::sync::mpsc;
 use super::background::{BackgroundTasks, TaskKind};
 use super::fill::{Completion, Fetcher, Gap};
 use crate::http::range::Wanted;
+use crate::policy::Layer;
 use crate::store::SLICE;
 use crate::upstream::SharedPriority;
 
@@ -29,7 +30,10 @@ pub async fn fill_gaps(
                     .admit(&ctx.resource.route, &SharedPriority::fixed(&ctx.priority))
                     .await?,
             );
-            match fetcher.partial.has(&bin, slice) {
+            let held = fetcher.store.bins.account(bin.id).held[Layer::Org].bytes;
+            match fetcher.partial.has(&bin, slice)
+                && fetcher.store.bins.deserves_bytes(&bin, held + SLICE.min(bin.len()), 0.0)
+            {
                 true => Completion::new(&fetcher, &ctx, &bin, None, start..start + SLICE)?.finish().await,
                 false => Ok(()),
             }

@@ -88,6 +88,8 @@ pub fn concerning(store: &Store, request: OriginRequest, bin: &Bin) -> OriginReq
     let head = bin.head();
     let is_guarded = head.provenance.audience == Audience::Public && store.bins.account(bin.id).pinned;
     let mut request = request.concerning(&head);
-    request.expect_type = is_guarded.then(|| headers::media_type(&head.headers)).or(request.expect_type);
+    let media_type = Some(headers::media_type(&head.headers)).filter(|named| !named.is_empty());
+    let media_type = media_type.unwrap_or_else(|| "application/octet-stream".to_owned());
+    request.expect_type = is_guarded.then_some(media_type).or(request.expect_type);
     request
 }

@@ -10,6 +10,7 @@ use tokio::sync::mpsc;
 use super::background::{BackgroundTasks, TaskKind};
 use super::borrow::Borrower;
 use super::consent::Consents;
+use super::fallback::{stale_timeout, wait_for_origin};
 use super::fill::{BlobReader, Completion, Fetcher, FillError, Sources, WholeHook};
 use super::found::{CachedResponse, Candidate, LookupResult, Recency};
 use super::gaps::fill_gaps;
@@ -158,6 +159,15 @@ impl Cache {
         });
     }
 
+    /// A pinned file that has changed at the origin must be whole again before the link next goes.
+    pub fn renew_pinned(self: &Arc<Self>, ctx: &RequestContext, found: &CachedResponse) {
+        let is_new = matches!(found.cache_status, CacheStatus::Fetched { collapsed: false, .. });
+        if is_new && self.store.bins.account(found.bin.id).pinned {
+            tracing::info!(path = found.bin.path(), "fetching the new version of a pinned file");
+            self.complete_later(ctx, &found.bin, TaskKind::Pinned);
+        }
+    }
+
     /// Starts the background work that a playback of a whole file calls for as it begins.
     pub fn follow_up(self: &Arc<Self>, ctx: &RequestContext, found: &CachedResponse, is_degraded: bool) {
         let bin = &found.bin;
@@ -267,6 +277,23 @@ impl Cache {
         };
         cache_status.stamp(response.headers_mut(), blob.part.layer());
         Ok(response)
+    }
+
+    /// `relayed`, unless this is a CORS preflight for a GET or HEAD and the origin is away. A site that the origin
+    /// is known to allow then gets the node's own answer, without which its player could not have what is stored.
+    pub async fn or_preflight<E>(
+        &self,
+        ctx: &RequestContext,
+        relayed: impl Future<Output = Result<Response, E>>,
+    ) -> Result<Response, E> {
+        let Some(answer) = self.lookup.grants.sites.preflight(ctx) else { return relayed.await };
+        let upstream = &self.lookup.upstream;
+        let timeout = stale_timeout(upstream, ctx, true);
+        if timeout.is_zero() {
+            return Ok(answer);
+        }
+        let response = wait_for_origin(upstream, ctx, timeout, relayed).await.and_then(Result::ok);
+        Ok(response.filter(|response| !response.status().is_server_error()).unwrap_or(answer))
     }
 
     /// Gives an error of the node's own the CORS headers that the origin is known to give the viewer's site.

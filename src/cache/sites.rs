@@ -1,10 +1,11 @@
 //! The CORS headers that each route's origin has lately sent, for responses about which it cannot be asked.
 
 use foldhash::HashMap;
-use http::{HeaderMap, HeaderValue, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use parking_lot::Mutex;
 
-use crate::http::headers;
+use super::status::CacheStatus;
+use crate::http::{Response, headers, range};
 use crate::request::RequestContext;
 
 /// An origin may allow any site by its name. Past this many, all are learned anew.
@@ -29,6 +30,26 @@ impl KnownSites {
             let fields = headers::detached(&headers::select(response, headers::is_cors));
             sites.insert((key.0, fields[header::ACCESS_CONTROL_ALLOW_ORIGIN].clone()), fields);
         }
+    }
+
+    /// The answer to a preflight for a GET or HEAD, from a site that the origin is known to allow.
+    pub fn preflight(&self, ctx: &RequestContext) -> Option<Response> {
+        let asked = ctx.request.headers();
+        let method = asked
+            .get(header::ACCESS_CONTROL_REQUEST_METHOD)
+            .filter(|method| *method == "GET" || *method == "HEAD")?;
+        let mut fields = Some(self.cors_for(ctx))
+            .filter(|fields| !fields.is_empty() && ctx.request.method() == Method::OPTIONS)?;
+        fields.insert(header::ACCESS_CONTROL_ALLOW_METHODS, method.clone());
+        fields.extend(
+            asked
+                .get(header::ACCESS_CONTROL_REQUEST_HEADERS)
+                .map(|names| (header::ACCESS_CONTROL_ALLOW_HEADERS, names.clone())),
+        );
+        // The origin gets its say again as soon as it is back.
+        fields.insert(header::ACCESS_CONTROL_MAX_AGE, 5.into());
+        CacheStatus::Stale.stamp_original(&mut fields);
+        Some(range::bodiless(StatusCode::NO_CONTENT, fields))
     }
 
     /// Empty unless the origin is known to allow the site that this request is from.

@@ -31,7 +31,7 @@ pub struct PrefetchArgs {
     /// Keep them from eviction until they are unpinned or purged
     #[arg(long)]
     pin: bool,
-    /// Let them be evicted again
+    /// Let them be evicted again, and fetch nothing
     #[arg(long, conflicts_with = "pin")]
     unpin: bool,
     /// Fetch no faster than this, such as 2Mbit or 250kB/s
@@ -92,7 +92,8 @@ pub fn run(args: PrefetchArgs, data: &DataDir) -> Result<()> {
         0 => String::new(),
         faulty => format!("; {faulty} would not play offline"),
     };
-    args.json.report(&titles, format!("{} of {count} fetched, {stored} in all{offline}", count - failed))?;
+    let done = if args.unpin { "unpinned".to_owned() } else { format!("fetched, {stored} in all{offline}") };
+    args.json.report(&titles, format!("{} of {count} {done}", count - failed))?;
     ensure!(failed == 0, "{failed} of {count} could not be fetched");
     Ok(())
 }

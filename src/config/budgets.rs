@@ -25,7 +25,8 @@ impl Value for RateSchedule {
             "use a rate such as 2Mbit, or rates by local time such as `08:00-18:00=1Mbit, 4Mbit`";
         let entry = |text: &str| {
             let words = text.split([' ', '=', '@']).filter(|word| !word.is_empty());
-            let (hours, rate): (Vec<_>, Vec<_>) = words.partition(|word| word.contains(['-', '–']));
+            let (hours, rate): (Vec<_>, Vec<_>) =
+                words.partition(|word| word.contains(['-', '–']) && !word.starts_with('-'));
             let hours = match hours[..] {
                 [] => None,
                 [hours] => Some(Hours::read(hours)?),

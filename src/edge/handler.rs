@@ -71,15 +71,9 @@ impl Handler for Arc<RequestHandler> {
             let outcome = match *ctx.request.method() {
                 Method::GET | Method::HEAD => self.serve(&ctx).await,
                 _ => {
-                    Box::pin(relay(
-                        &self.store,
-                        &self.upstream,
-                        &self.cache,
-                        &self.peers,
-                        &ctx,
-                        Body::from(body),
-                    ))
-                    .await
+                    let relayed =
+                        relay(&self.store, &self.upstream, &self.cache, &self.peers, &ctx, Body::from(body));
+                    Box::pin(self.cache.or_preflight(&ctx, relayed)).await
                 }
             };
             let mut response = outcome.unwrap_or_else(|error| failed_response(error.status(), error));

@@ -5,6 +5,9 @@ use std::os::fd::RawFd;
 
 use parking_lot::Mutex;
 
+/// From Linux's `asm-generic/socket.h`. The `libc` crate lacks it.
+const SO_BUF_LOCK: libc::c_int = 72;
+
 type Farewell = Box<dyn FnOnce(TcpReading) + Send>;
 
 #[derive(Default)]
@@ -80,6 +83,29 @@ impl SocketStats {
             )
         };
         (status == 0).then(|| TcpReading::of(&info))
+    }
+
+    /// Bounds what the kernel takes in unread, and so the sender's window. `None` gives that back to the kernel.
+    pub fn bound_receive_buffer(&self, bytes: Option<u64>) {
+        let socket = self.socket.lock();
+        let Some(socket) = *socket else { return };
+        let set = |option, value: libc::c_int| {
+            // SAFETY: the lock keeps the descriptor open, and the kernel reads just the one integer.
+            unsafe {
+                libc::setsockopt(
+                    socket,
+                    libc::SOL_SOCKET,
+                    option,
+                    (&raw const value).cast(),
+                    size_of_val(&value) as _,
+                )
+            }
+        };
+        set(libc::SO_RCVBUF, bytes.and_then(|bytes| bytes.try_into().ok()).unwrap_or(libc::c_int::MAX));
+        if bytes.is_none() {
+            // Before Linux 5.14 this fails, and the buffer stays at the largest that may be set.
+            set(SO_BUF_LOCK, 0);
+        }
     }
 
     /// Has `tell` called with the last reading when the connection ends.

@@ -76,6 +76,24 @@ impl Evictor {
         if self.files.below_floor(bytes)? == 0 { Ok(()) } else { Err(StoreError::NoRoom) }
     }
 
+    /// Evicts for `bytes` of the large original `id`, but no title that far more viewers want.
+    pub(super) fn make_room_for_large(
+        &self,
+        names: &NamesGuard,
+        bytes: u64,
+        id: BinId,
+    ) -> Result<(), StoreError> {
+        self.evict_until(names, &|other| other == id, |state| {
+            let has_room =
+                state.ledger.used() + state.reserved <= state.ledger.capacity().checked_sub(bytes)?;
+            if has_room {
+                return Some(true);
+            }
+            let (victim, _) = state.victim(&|other| other == id)?;
+            state.ledger.may_displace(id, victim).then_some(false)
+        })
+    }
+
     /// For bytes that are on the disk already, so that only the capacity is in question.
     pub(super) fn make_room_for_written(
         &self,
@@ -102,12 +120,12 @@ impl Evictor {
         &self,
         names: &NamesGuard,
         spared: &impl Fn(BinId) -> bool,
-        enough: impl Fn(&State) -> Option<bool>,
+        enough: impl Fn(&mut State) -> Option<bool>,
     ) -> Result<(), StoreError> {
         let outcome = loop {
             // One victim for each turn of the lock, so that hits get it in between.
             let mut state = self.bins.state.lock();
-            let victim = match enough(&state) {
+            let victim = match enough(&mut state) {
                 Some(true) => break Ok(()),
                 Some(false) => state.victim(spared),
                 None => None,

@@ -161,6 +161,16 @@ impl State {
 
     /// Other URLs that stand on the bin keep its files.
     pub fn discard_bin(&mut self, id: BinId) {
+        // URLs with the same bytes share their canonical bin's pin, and each takes it along when they part.
+        let canonical = self.aliases.of(id).map_or(id, |link| link.canonical);
+        if self.ledger.account(canonical).pinned {
+            let parting = if canonical == id { self.aliases.aliases_of(id).to_vec() } else { vec![id] };
+            for alias in parting {
+                if self.aliases.of(alias).is_some_and(|link| link.likeness == Likeness::Identical) {
+                    self.ledger.pin(alias, true);
+                }
+            }
+        }
         self.unlink(id);
         self.leave_orphans(id);
         for part in Part::ALL {

@@ -136,10 +136,15 @@ impl BinTable {
     }
 
     pub fn deserves_original(&self, bin: &Bin, least_ncc: f32) -> bool {
+        self.deserves_bytes(bin, bin.len(), least_ncc)
+    }
+
+    /// Whether its original is worth `bytes` in all, against what those would push out.
+    pub fn deserves_bytes(&self, bin: &Bin, bytes: u64, least_ncc: f32) -> bool {
         let canonical = bin.canonical().filter(|canonical| canonical.likeness == Likeness::Identical);
         self.state.lock().ledger.deserves_original(
             canonical.map_or(bin.id, |canonical| canonical.bin.id),
-            bin.len(),
+            bytes,
             least_ncc,
         )
     }

@@ -17,7 +17,8 @@ use super::rendition::{RenditionInfo, VersionTag};
 use super::table::BinTable;
 use crate::policy::Layer;
 
-/// A file too large for the cache may push others out only until it has this share of it.
+/// A file too large for the cache may push others out only until it has this share of it. One that is
+/// larger than this share pushes out no popular title.
 const OVERSIZE_SHARE: u64 = 4;
 
 pub struct BlobWriter {
@@ -50,6 +51,12 @@ impl BlobWriter {
         let cost = footprint((tail.len() + chunks.iter().map(Bytes::len).sum::<usize>()) as u64);
         let may_evict = self.bins.could_hold(blob.len)
             || self.bins.could_hold((blob.holding().bytes + cost) * OVERSIZE_SHARE);
+        if may_evict
+            && !self.bins.could_hold(blob.len.saturating_mul(OVERSIZE_SHARE))
+            && self.files.why_not_storing().is_none()
+        {
+            self.evictor.make_room_for_large(&names, cost, bin.id)?;
+        }
         self.evictor.make_room(&names, cost, |other| other == bin.id || !may_evict)?;
         if !blob.has_file() {
             blob.attach(self.files.create(bin, &tail)?, tail.len() as u64);

@@ -87,6 +87,14 @@ impl Lookahead {
         if layer.is_none() && self.inventory.merits_layers(ctx, &stream, at) {
             self.fetch_ahead(ctx, &stream, (track, at), None);
         }
+        let (segments, most) = (&stream.tracks[track].segments, ctx.settings.prefetch_segments.0 as usize);
+        let has_jumped = at > most && self.playbacks.run_of(ctx, std::iter::once(segments[at - 1].id)) == 0;
+        if has_jumped && self.depth(ctx, &stream, (track, at + 1), false) < most {
+            // The viewer no longer needs the opening, and it is not cheap.
+            segments[..most]
+                .iter()
+                .for_each(|segment| self.cache.background.cancel(TaskKind::Segment, segment.id));
+        }
         self.announce(ctx, &stream, (track, at + 1), layer, false);
     }
 

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use http::{Method, StatusCode, header};
+use http::Method;
 
 use super::error::{OriginError, UploadError};
 use super::exchange::{Exchanger, OriginCounters};
 use super::message::{OriginRequest, OriginResponse};
 use super::mirrors::MirrorHealth;
+use super::portal::is_from_portal;
 use super::split::{Continuation, first_part, read_ahead, widen};
 use super::transport::Transport;
 use super::uplink::Uplink;
@@ -58,24 +59,26 @@ impl Upstream {
                 reply.body = read_ahead(reply.body);
             }
             if let Some(reply) = widen(reply, request) {
-                return self.deliver(request, reply, asked.map(|(span, _)| span.end), settings);
+                return self.deliver(request, reply, asked.map(|(span, _)| span.end), settings).await;
             }
             transfer = exchanger.admit(request).await?;
         }
         let reply = exchanger.exchange(request, transfer, settings).await?;
         let asked = reply.carried().map(|(span, _)| span.end);
-        self.deliver(request, reply, asked, settings)
+        self.deliver(request, reply, asked, settings).await
     }
 
     /// `asked` is where the body that came with `reply` ends.
-    fn deliver(
+    async fn deliver(
         &self,
         request: &OriginRequest,
-        reply: OriginResponse,
+        mut reply: OriginResponse,
         asked: Option<u64>,
         settings: &Arc<Settings>,
     ) -> Result<OriginResponse, OriginError> {
-        if request.expect_type.as_ref().is_some_and(|expected| is_from_portal(&reply, expected)) {
+        if let Some(expected) = &request.expect_type
+            && is_from_portal(&mut reply, expected).await?
+        {
             return Err(OriginError::Intercepted);
         }
         let reply = Continuation::extend(&self.exchanger, settings, request, reply, asked.unwrap_or(0));
@@ -153,23 +156,4 @@ impl Upstream {
             spawn(async move { probe.end(exchanger.probe(&request, &settings).await) });
         }
     }
-}
-
-/// Whether a reply looks like a provider's own page, such as "quota used up". Only plain HTTP can get one.
-fn is_from_portal(reply: &OriginResponse, expected: &str) -> bool {
-    let media_type = headers::media_type(&reply.headers);
-    // Servers give these two to files whose type they do not know.
-    let is_text = !expected.is_empty() && ["text/plain", "application/json"].contains(&media_type.as_str());
-    let leads_away = || {
-        let target = headers::text(&reply.headers, header::LOCATION).and_then(|to| reply.url.join(to).ok());
-        target.is_some_and(|target| target.host() != reply.url.host())
-    };
-    reply.url.scheme() == "http"
-        && match reply.status {
-            StatusCode::OK | StatusCode::PARTIAL_CONTENT => {
-                media_type != expected && (is_text || media_type.contains("html"))
-            }
-            StatusCode::PAYMENT_REQUIRED => true,
-            status => status.is_redirection() && leads_away(),
-        }
 }

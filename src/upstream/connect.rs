@@ -32,7 +32,7 @@ pub struct ConnectionInfo {
     pub connected_at: Instant,
     /// Whether a response has come on it.
     pub is_used: AtomicBool,
-    stats: Arc<SocketStats>,
+    pub stats: Arc<SocketStats>,
     counted: Arc<AtomicU64>,
 }
 

@@ -78,7 +78,7 @@ impl Exchanger {
         settings: &Settings,
     ) -> Result<OriginResponse, OriginError> {
         let call = Call { request, transfer: Arc::new(transfer), settings, is_probe: false };
-        let longest = DROP_TIMEOUTS * settings.origin_timeout.0;
+        let (began, longest) = (Instant::now(), DROP_TIMEOUTS * settings.origin_timeout.0);
         if self.health.is_offline(&request.route, false) && !self.health.has_dropped(&request.route, longest)
         {
             let limit = OFFLINE_LIMIT.max(5 * self.uplink.round_trip(&request.route).unwrap_or_default());
@@ -89,6 +89,7 @@ impl Exchanger {
             match self.race(&call).await {
                 Err(OriginError::NoLink(_))
                     if self.health.has_dropped(&request.route, longest)
+                        && began.elapsed() < longest
                         && request.priority.class().is_some() =>
                 {
                     tokio::time::sleep(RETRY_PAUSE).await
@@ -216,6 +217,9 @@ impl Exchanger {
         *request.method_mut() = method.clone();
         *request.uri_mut() = url.try_into().map_err(|_| OriginError::BadUrl)?;
         *request.headers_mut() = headers;
+        if transfer.retires_connection {
+            request.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
         if call.is_probe {
             request.extensions_mut().insert(FreshConnection);
         }

@@ -134,10 +134,10 @@ impl MirrorHealth {
         self.of(mirror).lost_link_at.is_some_and(|at| at >= time)
     }
 
-    /// Whether a route that has worked in this run has been out for less than `longest`.
+    /// Whether a route has worked in this run, and has not been out for as long as `longest`.
     pub fn has_dropped(&self, route: &Route, longest: Duration) -> bool {
         route.mirrors.iter().map(|mirror| self.of(mirror)).any(|state| {
-            state.heard_at.is_some() && state.outage.is_some_and(|outage| outage.since.elapsed() < longest)
+            state.heard_at.is_some() && state.outage.is_none_or(|outage| outage.since.elapsed() < longest)
         })
     }
 

@@ -9,6 +9,7 @@ mod error;
 mod exchange;
 mod message;
 mod mirrors;
+mod portal;
 mod reception;
 mod resolve;
 mod split;

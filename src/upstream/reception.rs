@@ -46,6 +46,9 @@ struct Reader {
     /// Whether its pace is the link's. One of unknown length may come only as fast as it is made.
     is_timed: bool,
     deserted_at: Option<Instant>,
+    began: Instant,
+    /// What its socket's buffer has been bounded to.
+    window: Option<u64>,
 }
 
 /// Drains a short rest when it is dropped.
@@ -54,7 +57,15 @@ struct Draining(Option<Reader>);
 impl Reception {
     pub fn into_body(self) -> Body {
         let is_timed = self.left.is_some();
-        let reader = Reader { reception: self, received: 0, last_chunk: None, is_timed, deserted_at: None };
+        let reader = Reader {
+            reception: self,
+            received: 0,
+            last_chunk: None,
+            is_timed,
+            deserted_at: None,
+            began: Instant::now(),
+            window: None,
+        };
         Body::stream(stream::try_unfold(Draining(Some(reader)), |mut draining| async move {
             let Some(reader) = &mut draining.0 else { return Ok(None) };
             let next = async {
@@ -86,7 +97,30 @@ impl Drop for Draining {
     }
 }
 
+impl Drop for Reader {
+    fn drop(&mut self) {
+        self.bound_window(None);
+        // A response that is cut off in full flow crosses the link for one more round trip.
+        let Reception { left, transfer, .. } = &self.reception;
+        if self.is_timed && self.last_chunk.is_some_and(|at| at.elapsed() < transfer.round_trip()) {
+            let share = transfer.round_trip().div_duration_f64(self.began.elapsed()).min(1.0);
+            transfer.counter()(left.unwrap_or(0).min((self.received as f64 * share) as u64));
+        }
+    }
+}
+
 impl Reader {
+    fn bound_window(&mut self, window: Option<u64>) {
+        let is_near = |(old, new): (u64, u64)| old.abs_diff(new) < old / 4;
+        if window != self.window && !self.window.zip(window).is_some_and(is_near) {
+            self.window = window;
+            self.reception
+                .connection
+                .iter()
+                .for_each(|connection| connection.stats.bound_receive_buffer(window));
+        }
+    }
+
     /// A long response that is no viewer's is cut off if it can be resumed, and else left unread.
     async fn give_way(&mut self) -> Result<(), OriginError> {
         let Reception { transfer, left, can_resume, .. } = &self.reception;
@@ -110,6 +144,10 @@ impl Reader {
     }
 
     async fn read(&mut self) -> Result<Option<Bytes>, OriginError> {
+        // What was not asked for in parts can be held back only by its socket.
+        let Reception { transfer, left, .. } = &self.reception;
+        let is_long = |window: &u64| left.is_none_or(|left| left > *window);
+        self.bound_window(transfer.receive_window().filter(is_long));
         self.is_timed &= self.last_chunk.is_none_or(|at| at.elapsed() < BACKLOG_TIME);
         self.reception.transfer.note_awaited(self.reception.left.unwrap_or(0));
         let Some(chunk) = self.await_chunk().await? else { return Ok(None) };

@@ -106,27 +106,36 @@ impl Continuation {
     }
 
     fn join(self: Arc<Self>, first: Body, held: Range<u64>) -> Body {
-        let state = (self, first, None::<Parts>, held);
-        Body::stream(stream::try_unfold(state, |(this, mut body, mut parts, mut held)| async move {
-            // Nothing more is asked for a reply that is dropped unread.
-            if parts.is_none() && held.end < this.end {
-                parts = Some(this.fetch_from(held.end));
-            }
-            while held.start < this.end {
-                match body.try_next().await.map_err(OriginError::from) {
-                    Ok(Some(chunk)) => {
-                        held.start += chunk.len() as u64;
-                        return Ok(Some((chunk, (this, body, parts, held))));
-                    }
-                    Ok(None) => {}
-                    Err(OriginError::Preempted) => parts = Some(this.fetch_from(held.start)),
-                    Err(error) => return Err(io::Error::other(error)),
+        // The last is where it last had to start anew.
+        let state = (self, first, None::<Parts>, held, None);
+        Body::stream(stream::try_unfold(
+            state,
+            |(this, mut body, mut parts, mut held, mut restart)| async move {
+                // Nothing more is asked for a reply that is dropped unread.
+                if parts.is_none() && held.end < this.end {
+                    parts = Some(this.fetch_from(held.end));
                 }
-                let Some(waiting) = &mut parts else { break };
-                body = waiting.recv().await.ok_or(io::ErrorKind::UnexpectedEof)?;
-            }
-            Ok(None)
-        }))
+                while held.start < this.end {
+                    match body.try_next().await.map_err(OriginError::from) {
+                        Ok(Some(chunk)) => {
+                            held.start += chunk.len() as u64;
+                            return Ok(Some((chunk, (this, body, parts, held, restart))));
+                        }
+                        Ok(None) => {}
+                        Err(OriginError::Preempted) => parts = Some(this.fetch_from(held.start)),
+                        Err(error)
+                            if error.is_outage() && restart.replace(held.start) != Some(held.start) =>
+                        {
+                            parts = Some(this.fetch_from(held.start))
+                        }
+                        Err(error) => return Err(io::Error::other(error)),
+                    }
+                    let Some(waiting) = &mut parts else { break };
+                    body = waiting.recv().await.ok_or(io::ErrorKind::UnexpectedEof)?;
+                }
+                Ok(None)
+            },
+        ))
     }
 
     fn fetch_from(self: &Arc<Self>, start: u64) -> Parts {

@@ -48,6 +48,19 @@ fn cors_headers_go_out_offline_and_on_errors_but_only_to_sites_that_the_origin_a
         assert_eq!(ask(path, SITE), (status, SITE.to_owned()), "{path}");
         assert_eq!(ask(path, "https://other.example"), (status, String::new()), "{path}");
     }
+    let preflight = |site| {
+        let ask = node
+            .get("/fixed.mp4")
+            .method("OPTIONS", b"")
+            .header("Origin", site)
+            .header("Access-Control-Request-Method", "GET");
+        let answer = ask.header("Access-Control-Request-Headers", "cmcd-request").send();
+        (answer.status, answer.header("access-control-allow-headers").to_owned())
+    };
+    assert_eq!(
+        [SITE, "https://other.example"].map(preflight),
+        [(204, "cmcd-request".to_owned()), (502, String::new())]
+    );
     assert_eq!(ask("/any.mp4", "https://other.example"), (200, "*".to_owned()));
 }
 
@@ -59,6 +72,8 @@ fn a_pinned_film_outlasts_any_page_in_its_place_and_plays_unless_that_may_be_a_r
         (page.clone().cache_control("no-store"), true),
         (page.cache_control("max-age=600"), true),
         (File::text("buy more GB!"), true),
+        (File::new(b"\n<!DOCTYPE html>buy more GB!").no_ranges(), true),
+        (File::status(302).header("Location", "/pay.html").header("Set-Cookie", "a=1"), true),
         (File::status(302).header("Location", "http://portal.invalid/"), true),
         (File::status(511), true),
         (File::status(403), false),
@@ -125,9 +140,43 @@ fn pinning_names_what_would_not_play_offline_and_its_rule_mends_that() {
     origin.put("/key", File::text("key").cache_control("private"));
     origin.put("/keyed.m3u8", playlist("#EXT-X-KEY:METHOD=AES-128,URI=\"/key\"\n"));
     origin.put("/far.m3u8", playlist("#EXTINF:2,\nhttp://cdn.invalid/1.ts\n"));
-    for (url, cause) in [("/keyed.m3u8", "private"), ("/far.m3u8", "http://cdn.invalid")] {
+    origin.put("/portal.m3u8", File::text("buy more GB!"));
+    for (url, cause) in [
+        ("/portal.m3u8", "no video or playlist"),
+        ("/keyed.m3u8", "private"),
+        ("/far.m3u8", "http://cdn.invalid"),
+    ] {
         assert!(pin(url)[0]["cause"].as_str().unwrap().contains(cause), "{url}");
     }
     origin.set_down(true);
     assert_eq!(node.get("/my%20films/i.m3u8").send().status, 200);
+    node.run(&["prefetch", "--unpin", "/my%20films/i.m3u8", "/never-stored.mp4"]);
+    assert_eq!(node.bin("/my%20films/0.ts")["pinned"], false);
+}
+
+#[test]
+fn a_pinned_file_that_changes_keeps_its_pin_and_is_fetched_again() {
+    let old = File::new(&noise(1, 3 * MIB)).cache_control("max-age=0");
+    let origin = Origin::with("/a.mp4", old.clone());
+    origin.put("/copy.mp4", old);
+    let node = Node::before(&origin, &[]);
+    node.run(&["prefetch", "--pin", "/a.mp4", "/copy.mp4"]);
+    eventually("they share their bytes", || node.json(&["status"])["merged_urls"] == 1);
+    for (seed, path) in [(2, "/copy.mp4"), (3, "/a.mp4")] {
+        origin.put(path, File::new(&noise(seed, 3 * MIB)));
+        node.get(path).range("0-9").send().is(206, &noise(seed, 10));
+        node.await_whole(path);
+        assert_eq!(node.bin(path)["pinned"], true, "{path}");
+    }
+}
+
+#[test]
+fn a_response_that_is_not_stored_goes_on_after_a_silence() {
+    let (bytes, origin) = (noise(1, MIB), Origin::start());
+    let film = File::new(&bytes).cache_control("private");
+    origin.script("/a.mp4", move |seen| match seen.headers.get("range") {
+        None => film.clone().stall_at(5000),
+        Some(_) => film.clone(),
+    });
+    Node::before(&origin, &["origin.timeout=300ms"]).get("/a.mp4").send().is(200, &bytes);
 }

@@ -16,6 +16,7 @@ use super::transfer::{Fetch, Fetches, JoinedFetch};
 use crate::cache::playlist_index::PlaylistIndex;
 use crate::cache::spans::{rounded, slack};
 use crate::cache::status::ServedFrom;
+use crate::http::identity::SMALL_BODY;
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer};
 use crate::request::{RequestContext, RequestedVariant};
@@ -26,6 +27,7 @@ use crate::upstream::{OriginError, SharedPriority};
 
 /// A transfer that cannot be resumed waits this long for a viewer who may come back, as after a seek.
 const LINGER: Duration = Duration::from_secs(5);
+const CHEAP: Duration = Duration::from_millis(500);
 /// A transfer that is this near to a viewer's first byte serves them as well as a new one would.
 const LEAST_NEAR: u64 = 32 * 1024;
 
@@ -270,13 +272,33 @@ impl Fetcher {
             fetch.buffer.end(outcome);
             let is_watched =
                 !ctx.priority.is_background() && !matches!(ctx.variant, RequestedVariant::View(_));
-            for slice in [fetch.span.start, fetch.buffer.held().end].map(slice_of) {
-                if is_watched && !is_given_up && takes_ranges(&bin) && fetcher.partial.has(&bin, slice) {
-                    // With too many waiting, it is left for a later viewer.
-                    let _ = fetcher.gaps.try_send(Gap { ctx: ctx.kept(), bin: bin.clone(), slice });
-                }
+            for slice in fetcher.slices_to_complete(&ctx, &bin, fetch).filter(|_| is_watched && !is_given_up)
+            {
+                // With too many waiting, it is left for a later viewer.
+                let _ = fetcher.gaps.try_send(Gap { ctx: ctx.kept(), bin: bin.clone(), slice });
             }
         });
+    }
+
+    /// Of the two at the ends of a fetch that is over. The one where a viewer began to watch is likely to be
+    /// wanted again. Any other must be half here, or cost the link little time.
+    fn slices_to_complete(
+        &self,
+        ctx: &RequestContext,
+        bin: &Bin,
+        fetch: &Fetch,
+    ) -> impl Iterator<Item = usize> + use<> {
+        let arrived = fetch.span.start..fetch.buffer.held().end;
+        let cheap =
+            (self.sources.upstream.uplink.likely_rate(&ctx.resource.route) * CHEAP.as_secs_f64()) as u64;
+        let is_watched = fetch.span.end - fetch.span.start > SMALL_BODY;
+        [(arrived.start, is_watched), (arrived.end, false)]
+            .map(|(offset, is_start)| {
+                let lacking = self.partial.lacking(bin, slice_of(offset)).filter(|_| takes_ranges(bin))?;
+                (is_start || lacking <= cheap.max(SLICE / 2)).then_some(slice_of(offset))
+            })
+            .into_iter()
+            .flatten()
     }
 
     async fn pump(

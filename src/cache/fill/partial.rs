@@ -10,7 +10,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::store::{Bin, slice_of};
+use crate::store::{Bin, SLICE, slice_of};
 
 /// Past any of these, the oldest are forgotten, and are fetched again if need be.
 const MAX_BYTES: usize = 16 << 20;
@@ -86,6 +86,11 @@ impl PartialSlices {
 
     pub fn has(&self, bin: &Bin, slice: usize) -> bool {
         self.with(bin, slice, |_| ()).is_some()
+    }
+
+    /// How many bytes a slice lacks, if any of it is here.
+    pub fn lacking(&self, bin: &Bin, slice: usize) -> Option<u64> {
+        self.with(bin, slice, |partial| (bin.len() - slice as u64 * SLICE).min(SLICE) - partial.len as u64)
     }
 
     pub fn read(&self, bin: &Bin, offset: u64) -> Option<Bytes> {

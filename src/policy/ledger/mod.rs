@@ -21,7 +21,7 @@ use super::history::U40;
 use super::id::BinId;
 use super::layer::Layer;
 use super::nccs::PLAN_WEIGHT;
-use super::rules::Rules;
+use super::rules::{Policy, Rules};
 use aging::Aging;
 use books::{Books, MOST_HITS, NEWCOMERS, Urls};
 use eviction::{EvictionPolicy, Moves};
@@ -405,6 +405,15 @@ impl Ledger {
             }
         }
         gain > 0.0
+    }
+
+    /// Whether the top layer of `victim` may go for a large original. It may not where NCCS would lose a whole
+    /// title that has over twice the viewers, counting one more for the viewing that is under way.
+    pub fn may_displace(&self, id: BinId, victim: BinId) -> bool {
+        let layers = Layer::BEST_FIRST.into_iter().filter(|&layer| self.holding(victim, layer).is_resident());
+        self.books.rules.policy != Policy::Nccs
+            || layers.count() > 1
+            || self.ncc(victim) <= 2.0 * (self.ncc(id) + 1.0)
     }
 
     /// Brings near what requests for `ids` are likely to touch. It changes nothing.

@@ -6,9 +6,11 @@ use std::time::Duration;
 use http::{HeaderMap, StatusCode, header};
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::cache::{Decision, Objection, decide_offline};
-use crate::http::{Directives, headers};
+use crate::http::identity::SMALL_BODY;
+use crate::http::{Directives, Kind, headers};
 use crate::request::RequestContext;
 use crate::store::Bin;
 use crate::titles::manifest::Manifest;
@@ -42,6 +44,7 @@ enum Cause {
     Refused(StatusCode),
     Varies(String),
     Live,
+    NotMedia(String),
     Elsewhere(String),
 }
 
@@ -71,10 +74,23 @@ impl OfflineCheck {
             }
             _ => self.note(Cause::NeedsConsent, ctx),
         }
+
         // Players send none of these as the node itself does.
         let varies = [header::USER_AGENT, header::ACCEPT, header::ACCEPT_LANGUAGE, header::REFERER];
         if let Some(name) = head.varies.iter().find(|name| varies.contains(name)) {
             self.note(Cause::Varies(name.to_string()), ctx);
+        }
+    }
+
+    /// For what was stored and could not be read as a playlist.
+    pub fn note_file(&mut self, ctx: &RequestContext, bin: &Bin) {
+        self.note_stored(ctx, bin);
+        let media_type = headers::media_type(&bin.head().headers);
+        let is_text = ["text/plain", "application/json"].contains(&&*media_type);
+        if bin.len() < SMALL_BODY
+            && (ctx.resource.kind.is_playlist() || (ctx.resource.kind == Kind::Video && is_text))
+        {
+            self.note(Cause::NotMedia(media_type), ctx);
         }
     }
 
@@ -105,6 +121,8 @@ fn describe(cause: &Cause, path: &str, shared: &str) -> OfflineFault {
     let rule = |action: &str| {
         let words = shared.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
         let name = ["offline"].into_iter().chain(words).collect::<Vec<_>>().join("-").to_ascii_lowercase();
+        // Other paths may have the same words, and must not replace this rule.
+        let name = format!("{name}-{:06x}", xxh3_64(shared.as_bytes()) >> 40);
         // A space or a comma would part the setting's list, and a quote would end the shell's word.
         let pattern = match shared.replace([' ', ',', '\''], "*") {
             pattern if pattern.contains('*') => pattern + "*",
@@ -146,13 +164,20 @@ fn describe(cause: &Cause, path: &str, shared: &str) -> OfflineFault {
             format!("has `Vary: {name}`, so the stored copy suits no player"),
             "no rule overrides that: the origin must leave it out".to_owned(),
         ),
+        Cause::NotMedia(media_type) => (
+            format!("is no video or playlist, but came as `{media_type}`, perhaps from a provider's portal"),
+            format!("run `vedge purge '{path}'`{AGAIN}"),
+        ),
         Cause::Live => (
             "is a live playlist, which is never served old".to_owned(),
             "prefetch it when it has ended".to_owned(),
         ),
         Cause::Elsewhere(site) => (
             format!("sends players to {site}, which is no origin of this node"),
-            format!("run `vedge config set route./cdn={site}`{AGAIN}"),
+            format!(
+                "run `vedge config set route./{}={site}`{AGAIN}",
+                site.replace("://", "-").replace([':', '[', ']'], "-")
+            ),
         ),
     };
     OfflineFault { path: path.to_owned(), cause, remedy }

@@ -113,11 +113,15 @@ impl<'a> TitlePrefetch<'a> {
         let error = self.fetch_items(ports).await.err();
         let is_pinned = error.is_none() && self.job.borrow().order.pin == Some(true);
         let offline_faults = if is_pinned { self.offline.faults() } else { Vec::new() };
+        let describe = |error: &TitleError| match (error, self.offline.faults().pop()) {
+            (TitleError::Fill(_, FillError::Unstorable), Some(fault)) => format!("{error}: {fault}"),
+            _ => error.to_string(),
+        };
         (
             TitleOutcome {
-                url: self.url,
+                url: url.to_owned(),
                 bytes: self.bytes,
-                error: error.as_ref().map(ToString::to_string),
+                error: error.as_ref().map(describe),
                 offline_faults,
             },
             error,
@@ -133,7 +137,6 @@ impl<'a> TitlePrefetch<'a> {
         self.add_resource(resource);
         self.progress(0.0);
         while let Some(item) = self.waiting.pop_front() {
-            self.wait_for_hours().await;
             let resource = match &item {
                 PrefetchItem::Resource(resource) => resource,
                 PrefetchItem::Segment { segment, .. } => &segment.media.resource,
@@ -143,6 +146,11 @@ impl<'a> TitlePrefetch<'a> {
                 resource.clone(),
                 self.priority.clone(),
             ));
+            if self.job.borrow().order.pin == Some(false) {
+                self.unpin(&ctx, &item).await;
+                continue;
+            }
+            self.wait_for_hours().await;
             self.claim(resource.id);
             let outcome = match &item {
                 PrefetchItem::Resource(_) => match self.fetch_resource(&ctx, Recency::Usual).await {
@@ -170,6 +178,23 @@ impl<'a> TitlePrefetch<'a> {
         Ok(())
     }
 
+    /// It goes by the playlists that are stored, and asks no origin.
+    async fn unpin(&mut self, ctx: &RequestContext, item: &PrefetchItem) {
+        let store = &self.prefetcher.store;
+        let init =
+            if let PrefetchItem::Segment { segment, .. } = item { segment.init.as_ref() } else { None };
+        for id in init.map(|init| init.resource.id).into_iter().chain([ctx.resource.id]) {
+            if store.bins.account(id).pinned {
+                store.bins.pin(id, false);
+            }
+        }
+        if matches!(item, PrefetchItem::Resource(_))
+            && let Some(stream) = self.prefetcher.loader.stored_stream(ctx, &ctx.resource).await
+        {
+            self.add_stream(ctx, &stream);
+        }
+    }
+
     fn add_resource(&mut self, resource: Resource) {
         if self.seen.insert(resource.id) {
             self.waiting.push_back(PrefetchItem::Resource(resource));
@@ -184,9 +209,9 @@ impl<'a> TitlePrefetch<'a> {
         if account.demand.ncc() < 1.0 {
             store.bins.want(id, Layer::Base, 1.0, 1.0);
         }
-        if let Some(pin) = self.job.borrow().order.pin.filter(|&pin| pin != account.pinned) {
-            store.bins.pin(id, pin);
-            self.pinned.extend(pin.then_some(id));
+        if self.job.borrow().order.pin == Some(true) && !account.pinned {
+            store.bins.pin(id, true);
+            self.pinned.push(id);
         }
     }
 
@@ -205,7 +230,7 @@ impl<'a> TitlePrefetch<'a> {
             LoadResult::Other(result) => {
                 match &result {
                     LookupResult::Bin(found) if found.head.status.is_success() => {
-                        self.offline.note_stored(ctx, &found.bin)
+                        self.offline.note_file(ctx, &found.bin)
                     }
                     LookupResult::Bin(found) => {
                         self.offline.note_unstored(ctx, found.head.status, &found.head.headers)
@@ -249,14 +274,20 @@ impl<'a> TitlePrefetch<'a> {
 
     async fn fetch_segment(
         &mut self,
-        ctx: &RequestContext,
+        ctx: &Arc<RequestContext>,
         segment: &MediaSegment,
         layers: bool,
     ) -> Result<(), FillError> {
         if let Some(init) = &segment.init {
             self.claim(init.resource.id);
         }
-        let job = self.prefetcher.lookahead.gather_segment(ctx, segment, 0, self.priority).await?;
+        let job = match self.prefetcher.lookahead.gather_segment(ctx, segment, 0, self.priority).await {
+            // Asking once more shows why.
+            Err(FillError::Unstorable) => {
+                return self.fetch_resource(ctx, Recency::Usual).await.and(Err(FillError::Unstorable));
+            }
+            job => job?,
+        };
         self.offline.note_stored(ctx, &job.media.bin);
         self.bytes += job.media.span.end - job.media.span.start;
         if layers {

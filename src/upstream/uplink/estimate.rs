@@ -8,6 +8,8 @@ use tokio::time::Instant;
 /// Until there are samples, a link is taken to be long, and to carry this much in each round trip.
 const ASSUMED: (Duration, f64) = (Duration::from_millis(400), 50_000.0);
 const RATE_SAMPLES: usize = 8;
+/// This many low samples in a row replace all others.
+const FADE: usize = 3;
 const LATENCY_SAMPLES: usize = 16;
 /// A shorter sample would show bursts, and not the link.
 const LEAST_SPAN: Duration = Duration::from_millis(250);
@@ -26,6 +28,7 @@ pub struct LinkEstimate {
     last_timed: Option<Instant>,
     last_bytes: Option<Instant>,
     is_after_pause: bool,
+    peak_rate: f64,
 }
 
 impl LinkEstimate {
@@ -81,6 +84,10 @@ impl LinkEstimate {
         self.sample = (self.sample.0 + bytes as f64, self.sample.1 + gap);
     }
 
+    pub fn is_below_peak(&self) -> bool {
+        self.rate() < 0.7 * self.peak_rate
+    }
+
     fn is_long(&self) -> bool {
         self.round_trip() >= LONG_LINK
     }
@@ -90,7 +97,15 @@ impl LinkEstimate {
         // A sample ends early once it is sure to raise the estimate.
         let enough = self.measured_rate().map_or(0.0, |rate| rate * span.as_secs_f64()).max(LEAST_BYTES);
         if (time >= span || bytes >= enough) && !time.is_zero() {
+            let before = self.rate();
             self.rates.push_front(bytes / time.as_secs_f64());
+            // Ranges that were sized for a link that has faded would hold viewers up for long.
+            if self.rates.len() > FADE && self.rates.iter().take(FADE).all(|&rate| rate < before / 3.0) {
+                self.rates.truncate(FADE);
+            }
+            if self.rates.len() >= RATE_SAMPLES / 2 {
+                self.peak_rate = self.peak_rate.max(self.rate());
+            }
             self.rates.truncate(RATE_SAMPLES);
             self.sample = Default::default();
         }

@@ -19,6 +19,8 @@ use crate::upstream::error::OriginError;
 /// How often a queued request looks whether time alone has made room for it.
 const RECHECK: Duration = Duration::from_millis(50);
 
+/// While a link seems slower than it has been, one background request in this many closes its connection.
+const RETIRE_EVERY: u64 = 5;
 /// Bytes that a rate limit would take longer than this many seconds to let through are not asked for yet.
 const LIMITED_RANGE: f64 = 0.25;
 
@@ -90,7 +92,15 @@ impl Uplink {
             .insert(id, Entry { priority: priority.clone(), route, phase: Phase::Unread, outstanding: 0 });
         state.last_id = id;
         let (uplink, priority) = (self.clone(), priority.clone());
-        Transfer { uplink, id, route, priority, admitted_as: Class::Speculation, allowance: None }
+        Transfer {
+            uplink,
+            id,
+            route,
+            priority,
+            admitted_as: Class::Speculation,
+            allowance: None,
+            retires_connection: false,
+        }
     }
 
     /// Waits until a request may be sent. A viewer's never waits.
@@ -171,6 +181,8 @@ pub struct Transfer {
     admitted_as: Class,
     /// The most that it should ask for, if there is a limit.
     pub allowance: Option<u64>,
+    /// A sender with BBR that has seen the link slow stays slow, if it only ever gets short ranges to send.
+    pub retires_connection: bool,
 }
 
 impl Transfer {
@@ -191,6 +203,8 @@ impl Transfer {
                 return Ok(false);
             }
             let len = state.range_len(route, state.rate(route)).min(limited.unwrap_or(f64::MAX));
+            self.retires_connection =
+                state.routes[route].estimate.is_below_peak() && self.id.is_multiple_of(RETIRE_EVERY);
             let len = (len * spare.share()).max(RANGE_BYTES.0 / 2.0);
             state.routes[route].spoken_for =
                 Some(Instant::now() + Duration::from_secs_f64(1.1 * len / state.rate(route)));
@@ -254,6 +268,23 @@ impl Transfer {
             self.uplink.has_room.notify_waiters();
         }
         if left == 0 { Ok(()) } else { state.check_quota(Class::Viewer) }
+    }
+
+    pub fn round_trip(&self) -> Duration {
+        self.uplink.state.lock().round_trip(self.route)
+    }
+
+    /// The most that its socket should take in unread, if it cannot be left to come as fast as it can.
+    pub fn receive_window(&self) -> Option<u64> {
+        let limit = self.uplink.lowest_limit(&self.priority);
+        if limit.is_none() && self.priority.class() <= Some(Class::Viewer) {
+            return None;
+        }
+        let state = self.uplink.state.lock();
+        let link = (self.priority.class() > Some(Class::Viewer)).then(|| state.rate(self.route));
+        let limit = limit.map(|limit| limit.0 as f64 / self.uplink.limit.viewers().max(1) as f64);
+        let rate = link.into_iter().chain(limit).reduce(f64::min)?;
+        Some((1.5 * state.range_len(self.route, rate)) as u64)
     }
 
     /// What arrives within about two round trips. Less than this is not worth cutting off.

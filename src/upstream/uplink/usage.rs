@@ -8,7 +8,7 @@ use rusqlite::Connection;
 use super::quota::{QuotaStage, QuotaUse};
 use super::scheduler::Uplink;
 use crate::config::Settings;
-use crate::system::clock::local_minute;
+use crate::system::clock::{Time, local_minute};
 use crate::system::{DataDir, calendar, schema};
 
 const SCHEMA: &[&str] = &["CREATE TABLE days (day INTEGER PRIMARY KEY, bytes INTEGER NOT NULL) STRICT"];
@@ -25,7 +25,9 @@ pub struct UsageLog {
 }
 
 fn today() -> NaiveDate {
-    let now = DateTime::from_timestamp_secs(calendar::at_least().seconds() as i64).unwrap_or_default();
+    // The calendar never runs back, so one start with the clock far ahead would move all later use there.
+    let now = Some(Time::now()).filter(|&now| calendar::is_plausible(now)).unwrap_or_else(calendar::at_least);
+    let now = DateTime::from_timestamp_secs(now.seconds() as i64).unwrap_or_default();
     now.with_timezone(&Local).date_naive()
 }
 
