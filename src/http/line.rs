@@ -27,6 +27,8 @@ pub struct TcpReading {
     pub congestion_window: u64,
     pub round_trip: f64,
     pub least_round_trip: f64,
+    /// As a receiver sees it, with any queue.
+    pub receiving_round_trip: f64,
     /// In bit/s, unless the sender was too slow to show it.
     pub delivery_rate: Option<f64>,
     /// Time with bytes under way, and the part of it in which the viewer had no room for more.
@@ -54,6 +56,7 @@ impl TcpReading {
             unsent: word(144),
             congestion_window: word(80) * segment,
             round_trip: seconds(word(68)),
+            receiving_round_trip: seconds(word(92)),
             // It is all ones until the first is measured.
             least_round_trip: seconds(word(148).min(word(68))),
             delivery_rate: (!is_app_limited).then(|| long(160) as f64 * 8.0),

@@ -101,9 +101,18 @@ impl Drop for Reader {
     fn drop(&mut self) {
         self.bound_window(None);
         // A response that is cut off in full flow crosses the link for one more round trip.
-        let Reception { left, transfer, .. } = &self.reception;
-        if self.is_timed && self.last_chunk.is_some_and(|at| at.elapsed() < transfer.round_trip()) {
-            let share = transfer.round_trip().div_duration_f64(self.began.elapsed()).min(1.0);
+        let Reception { left, transfer, connection, .. } = &self.reception;
+        if self.is_timed
+            && *left > Some(0)
+            && self.last_chunk.is_some_and(|at| at.elapsed() < transfer.round_trip())
+        {
+            let queued = connection
+                .as_ref()
+                .and_then(|info| info.stats.read())
+                .map_or(0.0, |tcp| tcp.receiving_round_trip);
+            let share = (transfer.round_trip().as_secs_f64().max(queued)
+                / self.began.elapsed().as_secs_f64())
+            .min(1.0);
             transfer.counter()(left.unwrap_or(0).min((self.received as f64 * share) as u64));
         }
     }

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 /// Until there are samples, a link is taken to be long, and to carry this much in each round trip.
 const ASSUMED: (Duration, f64) = (Duration::from_millis(400), 50_000.0);
 const RATE_SAMPLES: usize = 8;
-/// This many low samples in a row replace all others.
+/// This many low samples in a row replace all others, if heads are held up too. Else it is the sender that is slow.
 const FADE: usize = 3;
 const LATENCY_SAMPLES: usize = 16;
 /// A shorter sample would show bursts, and not the link.
@@ -28,6 +28,7 @@ pub struct LinkEstimate {
     last_timed: Option<Instant>,
     last_bytes: Option<Instant>,
     is_after_pause: bool,
+    is_queueing: bool,
     peak_rate: f64,
 }
 
@@ -61,6 +62,7 @@ impl LinkEstimate {
     /// A head that came close behind other bytes may have queued behind them, and can only lower the estimate.
     pub fn note_latency(&mut self, now: Instant, latency: Duration) {
         let was_idle = self.last_bytes.is_none_or(|at| now - at >= latency / 4);
+        self.is_queueing = !was_idle && latency > 2 * self.round_trip();
         if was_idle || self.measured_round_trip().is_none_or(|known| latency < known) {
             self.latencies.push_front(latency);
             self.latencies.truncate(LATENCY_SAMPLES);
@@ -100,7 +102,10 @@ impl LinkEstimate {
             let before = self.rate();
             self.rates.push_front(bytes / time.as_secs_f64());
             // Ranges that were sized for a link that has faded would hold viewers up for long.
-            if self.rates.len() > FADE && self.rates.iter().take(FADE).all(|&rate| rate < before / 3.0) {
+            if self.is_queueing
+                && self.rates.len() > FADE
+                && self.rates.iter().take(FADE).all(|&rate| rate < before / 3.0)
+            {
                 self.rates.truncate(FADE);
             }
             if self.rates.len() >= RATE_SAMPLES / 2 {
