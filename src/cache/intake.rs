@@ -306,7 +306,8 @@ impl Intake {
         if len == 0 {
             let (store, bin) = (self.store.clone(), bin.clone());
             // Unstored, it still answers for as long as it stays open.
-            let _ = run_blocking(move || store.writer.fill(&bin, &store.bins.original(&bin), 0, &[])).await;
+            let _ = run_blocking(move || store.writer.fill(&bin, &store.bins.original(&bin), 0, &[], false))
+                .await;
         }
         if ignores_ranges {
             self.store.bins.edit_notes(&bin, |notes| notes.ignores_ranges = true);

@@ -55,7 +55,7 @@ fn fill(store: &Store, bin: &Arc<Bin>, slices: impl Fn(usize) -> bool) {
     for (slice, bytes) in content(bin.description.version).chunks(SLICE as usize).enumerate() {
         if slices(slice) && !blob.has(slice) {
             // There may be no room.
-            let _ = store.writer.fill(bin, &blob, slice, &[bytes.to_vec().into()]);
+            let _ = store.writer.fill(bin, &blob, slice, &[bytes.to_vec().into()], false);
         }
     }
     store.identical.share_if_identical(bin);

@@ -29,13 +29,15 @@ pub struct BlobWriter {
 
 impl BlobWriter {
     /// Stores one slice of the original, evicting other layers to make room. An empty original
-    /// has no slices, and is stored by a call with no chunks. Blocks.
+    /// has no slices, and is stored by a call with no chunks. What the operator has ordered may push
+    /// out any title. Blocks.
     pub fn fill(
         &self,
         bin: &Bin,
         blob: &Arc<Blob>,
         slice: usize,
         chunks: &[Bytes],
+        is_ordered: bool,
     ) -> Result<(), StoreError> {
         let names = self.files.names.lock();
         if !bin.owns(blob) {
@@ -52,6 +54,7 @@ impl BlobWriter {
         let may_evict = self.bins.could_hold(blob.len)
             || self.bins.could_hold((blob.holding().bytes + cost) * OVERSIZE_SHARE);
         if may_evict
+            && !is_ordered
             && !self.bins.could_hold(blob.len.saturating_mul(OVERSIZE_SHARE))
             && self.files.why_not_storing().is_none()
         {

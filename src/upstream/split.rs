@@ -101,7 +101,8 @@ impl Continuation {
         let (exchanger, settings, version) =
             (exchanger.clone(), settings.clone(), Version::of(&reply.headers, len));
         let continuation = Arc::new(Continuation { exchanger, settings, request, version, end: span.end });
-        reply.body = continuation.join(reply.body, span.start..asked);
+        // A body in chunks may be shorter or longer than its head says, which would shift all that follows.
+        reply.body = continuation.join(reply.body.cut(0..asked - span.start), span.start..asked);
         reply
     }
 

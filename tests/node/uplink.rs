@@ -172,7 +172,7 @@ fn a_quota_warns_then_stops_speculation_then_serves_only_what_is_stored() {
 }
 
 #[test]
-fn one_viewing_of_a_large_file_pushes_out_no_popular_title() {
+fn one_viewing_of_a_large_file_pushes_out_no_popular_title_but_an_order_may() {
     let origin = Origin::with("/large.mp4", File::new(&noise(0, 8 * MIB)));
     let titles: Vec<String> = (0..10).map(|n| format!("/{n}.mp4")).collect();
     (1..).zip(&titles).for_each(|(seed, title)| origin.put(title, File::new(&noise(seed, MIB))));
@@ -180,4 +180,7 @@ fn one_viewing_of_a_large_file_pushes_out_no_popular_title() {
     titles.iter().for_each(|title| (0..6).for_each(|viewer| _ = node.get(title).by(viewer).send()));
     node.get("/large.mp4").send().is(200, &noise(0, 8 * MIB));
     assert!(titles.iter().all(|title| node.bin(title)["complete"] == true));
+
+    node.run(&["prefetch", "/large.mp4"]);
+    assert_eq!(node.bin("/large.mp4")["complete"], true);
 }

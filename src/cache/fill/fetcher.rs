@@ -9,7 +9,7 @@ use std::time::Duration;
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::mpsc;
 
-use super::buffer::{AHEAD, FillBuffer};
+use super::buffer::AHEAD;
 use super::failover::{FailoverReader, FetchContext, SourceBody, Sources};
 use super::partial::PartialSlices;
 use super::transfer::{Fetch, Fetches, JoinedFetch};
@@ -23,10 +23,11 @@ use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Bin, Blob, Description, SLICE, Store, StoreError, slice_of};
 use crate::system::clock::tick;
 use crate::system::{run_blocking, spawn};
-use crate::upstream::{OriginError, SharedPriority};
+use crate::upstream::{Class, OriginError, SharedPriority};
 
 /// A transfer that cannot be resumed waits this long for a viewer who may come back, as after a seek.
 const LINGER: Duration = Duration::from_secs(5);
+/// The rest of a slice is fetched for any request if it takes the link less than this.
 const CHEAP: Duration = Duration::from_millis(500);
 /// A transfer that is this near to a viewer's first byte serves them as well as a new one would.
 const LEAST_NEAR: u64 = 32 * 1024;
@@ -318,7 +319,7 @@ impl Fetcher {
             let arrived = settled..buffer.held().end.min(end);
             let keeps = !placed_elsewhere || self.sources.peers.is_prefix(bin, slice_of(settled));
             settled = arrived.end;
-            all_stored &= keeps && !arrived.is_empty() && self.keep(bin, blob, arrived, buffer).await;
+            all_stored &= keeps && !arrived.is_empty() && self.keep(bin, blob, arrived, fetch).await;
             buffer.settle(settled, all_stored);
             outcome?;
             if settled < fetch.span.end && !self.should_go_on(bin, blob, fetch, settled).await {
@@ -329,12 +330,12 @@ impl Fetcher {
     }
 
     /// Puts bytes of one slice on the disk, or with the slice's other parts. Returns whether they are in either.
-    async fn keep(&self, bin: &Arc<Bin>, blob: &Arc<Blob>, span: Range<u64>, buffer: &FillBuffer) -> bool {
+    async fn keep(&self, bin: &Arc<Bin>, blob: &Arc<Blob>, span: Range<u64>, fetch: &Fetch) -> bool {
         let slice = slice_of(span.start);
         if blob.has(slice) {
             return true;
         }
-        let mut chunks = buffer.chunks(span.clone());
+        let mut chunks = fetch.buffer.chunks(span.clone());
         if span != blob.span_of(slice) {
             if !bin.can_resume() {
                 return false;
@@ -346,7 +347,8 @@ impl Fetcher {
         }
         self.partial.forget(bin, slice);
         let (store, stored_in, target) = (self.store.clone(), bin.clone(), blob.clone());
-        match run_blocking(move || store.writer.fill(&stored_in, &target, slice, &chunks)).await {
+        let is_ordered = fetch.priority.includes(Class::Operator);
+        match run_blocking(move || store.writer.fill(&stored_in, &target, slice, &chunks, is_ordered)).await {
             Ok(()) | Err(StoreError::Gone) => {}
             Err(error) => self.note_unstored(bin.path(), &error),
         }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashSet;
-
 use tokio::sync::watch;
 
 use super::job::{Job, TitleOutcome, TitleProgress, Wait};

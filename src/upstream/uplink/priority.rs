@@ -107,6 +107,10 @@ impl SharedPriority {
         self.0.borrow().class()
     }
 
+    pub fn includes(&self, class: Class) -> bool {
+        self.0.borrow().counts[class as usize] > 0
+    }
+
     pub(super) fn limiter(&self) -> Option<Arc<RateLimiter>> {
         let members = self.0.borrow();
         members.limiter.clone().filter(|_| members.class() == Some(Class::Operator))
@@ -114,7 +118,7 @@ impl SharedPriority {
 
     /// A viewer lends their priority to background work only for the bytes that they want.
     pub fn set_urgent_end(&self, end: u64) {
-        self.edit(|members| members.urgent_end = Some(end));
+        self.edit(|members| members.urgent_end = members.urgent_end.max(Some(end)));
     }
 
     pub fn set_position(&self, position: u64) {
