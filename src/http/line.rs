@@ -92,22 +92,22 @@ impl SocketStats {
     pub fn bound_receive_buffer(&self, bytes: Option<u64>) {
         let socket = self.socket.lock();
         let Some(socket) = *socket else { return };
-        let set = |option, value: libc::c_int| {
+        let set = |level, option, value: libc::c_int| {
             // SAFETY: the lock keeps the descriptor open, and the kernel reads just the one integer.
             unsafe {
-                libc::setsockopt(
-                    socket,
-                    libc::SOL_SOCKET,
-                    option,
-                    (&raw const value).cast(),
-                    size_of_val(&value) as _,
-                )
+                libc::setsockopt(socket, level, option, (&raw const value).cast(), size_of_val(&value) as _)
             }
         };
-        set(libc::SO_RCVBUF, bytes.and_then(|bytes| bytes.try_into().ok()).unwrap_or(libc::c_int::MAX));
+        set(
+            libc::SOL_SOCKET,
+            libc::SO_RCVBUF,
+            bytes.and_then(|bytes| bytes.try_into().ok()).unwrap_or(libc::c_int::MAX),
+        );
+        // The kernel fits this to a small buffer, and does not widen it again with the buffer.
+        set(libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, 1 << 30);
         if bytes.is_none() {
             // Before Linux 5.14 this fails, and the buffer stays at the largest that may be set.
-            set(SO_BUF_LOCK, 0);
+            set(libc::SOL_SOCKET, SO_BUF_LOCK, 0);
         }
     }
 

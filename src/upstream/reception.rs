@@ -153,9 +153,9 @@ impl Reader {
     }
 
     async fn read(&mut self) -> Result<Option<Bytes>, OriginError> {
-        // What was not asked for in parts can be held back only by its socket.
-        let Reception { transfer, left, .. } = &self.reception;
-        let is_long = |window: &u64| left.is_none_or(|left| left > *window);
+        // What cannot be asked for in parts can be held back only by its socket.
+        let Reception { transfer, left, can_resume, .. } = &self.reception;
+        let is_long = |window: &u64| !can_resume && left.is_none_or(|left| left > *window);
         self.bound_window(transfer.receive_window().filter(is_long));
         self.is_timed &= self.last_chunk.is_none_or(|at| at.elapsed() < BACKLOG_TIME);
         self.reception.transfer.note_awaited(self.reception.left.unwrap_or(0));

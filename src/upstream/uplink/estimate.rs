@@ -30,6 +30,8 @@ pub struct LinkEstimate {
     is_after_pause: bool,
     is_queueing: bool,
     peak_rate: f64,
+    /// Whether the rate has fallen far below its peak, and is not yet most of the way back.
+    pub has_faded: bool,
 }
 
 impl LinkEstimate {
@@ -86,10 +88,6 @@ impl LinkEstimate {
         self.sample = (self.sample.0 + bytes as f64, self.sample.1 + gap);
     }
 
-    pub fn is_below_peak(&self) -> bool {
-        self.rate() < 0.7 * self.peak_rate
-    }
-
     fn is_long(&self) -> bool {
         self.round_trip() >= LONG_LINK
     }
@@ -110,6 +108,7 @@ impl LinkEstimate {
             }
             if self.rates.len() >= RATE_SAMPLES / 2 {
                 self.peak_rate = self.peak_rate.max(self.rate());
+                self.has_faded = self.rate() < self.peak_rate * if self.has_faded { 0.55 } else { 0.3 };
             }
             self.rates.truncate(RATE_SAMPLES);
             self.sample = Default::default();
