@@ -205,10 +205,7 @@ impl Transfer {
             let len = state.range_len(route, state.rate(route)).min(limited.unwrap_or(f64::MAX));
             self.retires_connection =
                 state.routes[route].estimate.has_faded && self.id.is_multiple_of(RETIRE_EVERY);
-            let len = (len * spare.share()).max(RANGE_BYTES.0 / 2.0);
-            state.routes[route].spoken_for =
-                Some(Instant::now() + Duration::from_secs_f64(1.1 * len / state.rate(route)));
-            Some(len)
+            Some((len * spare.share()).max(RANGE_BYTES.0 / 2.0))
         };
         (self.admitted_as, self.allowance) = (class, allowance.map(|bytes| bytes as u64));
         let now = Instant::now();

@@ -36,8 +36,6 @@ pub struct RouteLink {
     pub name: String,
     pub estimate: LinkEstimate,
     pub bytes: [u64; Class::ALL.len()],
-    /// When the link will have had time for the last range, and a tenth more.
-    pub spoken_for: Option<Instant>,
 }
 
 pub struct Entry {
@@ -85,7 +83,6 @@ impl State {
                 name,
                 estimate: LinkEstimate::default(),
                 bytes: Default::default(),
-                spoken_for: None,
             });
             self.routes.len() - 1
         })
@@ -153,12 +150,9 @@ impl State {
                 _ => outstanding += entry.outstanding,
             }
         }
-        let round_trips = outstanding as f64 / self.rate(route) / self.round_trip(route).as_secs_f64();
-        // A sender that restarts from a small window is slow with each range, and leaves room for more at once.
-        let has_room = round_trips < 1.0
-            || (round_trips < 2.0
-                && self.routes[route].spoken_for.is_none_or(|until| until <= Instant::now()));
-        spare > Spare::Nothing && (outstanding == 0 || (spare == Spare::All && has_room))
+        let in_flight = self.rate(route) * self.round_trip(route).as_secs_f64();
+        spare > Spare::Nothing
+            && (outstanding == 0 || (spare == Spare::All && (outstanding as f64) < in_flight))
     }
 
     pub fn count(&mut self, class: Class, route: usize, bytes: u64) {
