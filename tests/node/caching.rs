@@ -96,9 +96,12 @@ fn what_is_resident_plays_with_the_origin_gone_unless_it_forbade_that() {
 fn stale_while_revalidate_answers_first_and_asks_after() {
     let origin = Origin::with("/a", File::text("old").cache_control("max-age=0, stale-while-revalidate=600"));
     let node = Node::before(&origin, &[]);
-    node.get("/a").send();
+    node.hold("/a");
     origin.put("/a", File::text("new").cache_control("max-age=600"));
+    // A quick origin could replace the old one before it has been read.
+    origin.set_silent(true);
     node.get("/a").send().is(200, b"old");
+    origin.set_silent(false);
     eventually("the new one is served", || node.get("/a").send().body == b"new");
     assert_eq!(origin.count("/a"), 2);
 }
