@@ -8,24 +8,22 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use http::StatusCode;
 
-use super::assignment::Assignment;
 use super::consent::{ConsentResult, Consents, is_probed};
 use super::cors::{CorsResult, cors_for};
 use super::fallback::{stale_timeout, wait_for_origin};
-use super::fill::{Fetch, JoinedFetch, Spool};
+use super::fill::{Fetch, JoinedFetch};
 use super::found::{CachedResponse, Candidate, LookupResult, Recency};
 use super::grants::{GrantKey, Grants, ViewerHeaders};
 use super::intake::{Borrowed, FetchOutcome, Intake};
 use super::passthrough::{hand_over, pass};
 use super::peers::Peers;
 use super::playbacks::Playbacks;
-use super::response::fields;
 use super::sharing::{Decision, Doubt, Ground, Objection, Occasion};
 use super::status::{CacheStatus, MissReason, PassReason, ServedFrom};
 use super::visibility::{decide_for, may_stand_in, occasion_of};
 use crate::config::{Settings, Sharing};
-use crate::http::range::{self, Wanted};
-use crate::http::{Response, Unstorable, conditional, text_response, vary};
+use crate::http::range::Wanted;
+use crate::http::{Response, Unstorable, text_response, vary};
 use crate::policy::{BinId, Layer};
 use crate::request::{RequestContext, RequestedVariant, Resource};
 use crate::store::{Bin, Likeness, Lookup, Store};
@@ -343,40 +341,6 @@ impl CacheLookup {
                 LookupStep::Deliver(candidate, viewer_headers)
             }
         })
-    }
-
-    pub async fn join_spool(
-        &self,
-        ctx: &RequestContext,
-        spool: Arc<Spool>,
-        cache_status: CacheStatus,
-        viewer_headers: Option<Box<ViewerHeaders>>,
-    ) -> Result<LookupResult, OriginError> {
-        // A range needs the length, and a layer or a prefetch needs a bin, so those wait for the end.
-        let streams = matches!(ctx.wanted, Wanted::Whole | Wanted::Span(0, u64::MAX))
-            && matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org))
-            && !ctx.internal
-            && !spool.kind.is_playlist();
-        if !streams {
-            return match spool.stored(&ctx.priority).await? {
-                Some(bin) => Ok(LookupResult::Bin(CachedResponse {
-                    viewer_headers,
-                    ..CachedResponse::new(bin, cache_status)
-                })),
-                None => pass(&self.upstream, ctx, CacheStatus::Passed(PassReason::NoRoom))
-                    .await
-                    .map(LookupResult::Response),
-            };
-        }
-        self.playbacks.visit(ctx, ctx.resource.id, |_| Some(Assignment::ORIGINAL));
-        let (status, mut fields) =
-            (spool.head.status, fields(ctx, &spool.head, viewer_headers.as_deref(), cache_status));
-        cache_status.stamp_original(&mut fields);
-        let verdict = conditional::verdict(ctx.request.headers(), &fields).filter(|_| status.is_success());
-        Ok(LookupResult::Response(match verdict {
-            Some(verdict) => range::bodiless(verdict, fields),
-            None => range::assemble(status, fields, spool.body()),
-        }))
     }
 
     /// For a bin that stands on another encoding: the work of undoing that, if it is no longer allowed.

@@ -28,6 +28,7 @@ mod response;
 mod sharing;
 mod sites;
 mod spans;
+mod spooled;
 mod status;
 #[cfg(test)]
 mod tests;

@@ -9,6 +9,7 @@ mod browser;
 mod caching;
 mod cluster;
 mod cluster_modes;
+mod endless;
 mod faults;
 mod fill;
 mod formats;
