@@ -1,6 +1,7 @@
 //! Feeding any bytes to the parsers of what comes from outside. `make fuzz` drives it.
 
 use crate::analysis::summary::Summary;
+use crate::http::playlist::variables::{self, Variables};
 use crate::http::playlist::{dash, hls};
 use crate::http::{Directives, conditional};
 use crate::library::Labels;
@@ -10,7 +11,9 @@ use crate::media::worker::h264;
 use crate::system::clock::Time;
 
 fn try_hls(text: &str) {
-    hls::parse(text);
+    let url = "http://origin/a.m3u8?a=1".parse().ok();
+    hls::parse(text, &Variables::of(text, url.as_ref(), None), hls::Extent::Edge);
+    variables::redefine(text.to_owned(), url.as_ref(), |value| Some(value.to_owned()));
     assert_eq!(hls::rewrite(text, |_| None), text, "what is not rewritten survives");
     hls::for_layer(text, |_| Some("part".to_owned()));
     hls::with_one_variant(

@@ -162,6 +162,7 @@ impl Collector for Metrics {
             .into_iter()
             .try_for_each(|(kind, name, help, samples)| family(&mut encoder, kind, name, help, samples))?;
         encode_uplink(&mut encoder, edge)?;
+        encode_losses(&mut encoder, edge)?;
         edge.cluster.as_deref().map_or(Ok(()), |cluster| encode_cluster(&mut encoder, cluster))
     }
 }
@@ -211,6 +212,35 @@ fn encode_uplink(encoder: &mut DescriptorEncoder, edge: &Edge) -> fmt::Result {
             help,
             value.map(|value| (MetricLabels::new(), value)).into_iter().collect(),
         )
+    })
+}
+
+fn encode_losses(encoder: &mut DescriptorEncoder, edge: &Edge) -> fmt::Result {
+    let (unshared, players) = (&edge.cache.fetcher.unshared, &edge.stats.players);
+    let causes = unshared.causes().into_iter().map(|cause| (cause.reason, cause.bytes));
+    let hosts = unshared.bypassing_hosts().into_iter().map(|named| (named.host, named.playlists));
+    for (name, help, label, samples) in [
+        (
+            "unshared_bytes",
+            "Bytes fetched that a shared copy could have saved",
+            "reason",
+            Vec::from_iter(causes),
+        ),
+        ("bypassing_playlists", "Playlists that sent viewers past the edge", "host", Vec::from_iter(hosts)),
+    ] {
+        let mut family = encoder.encode_descriptor(name, help, None, Counter)?;
+        for (of, count) in samples {
+            family.encode_family(&[(label, of)])?.encode_counter::<MetricLabels, _, u64>(&count, None)?;
+        }
+    }
+    let totals = [
+        ("player_reports", "Requests with CMCD", &players.reports),
+        ("player_stalls", "Stalls that players have reported", &players.stalls),
+        ("player_buffer_reports", "Reports with a buffer length", &players.buffer_reports),
+        ("player_buffer_milliseconds", "The sum of those lengths", &players.buffer_millis),
+    ];
+    totals.into_iter().try_for_each(|(name, help, count)| {
+        family(encoder, Counter, name, help, vec![(MetricLabels::new(), count.get())])
     })
 }
 

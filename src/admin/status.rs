@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::node::{Addresses, Node};
 use crate::adapt::LiveCounts;
-use crate::cache::ServedFrom;
+use crate::cache::{BypassingHost, ServedFrom, UnsharedCause};
 use crate::cluster::PeerStatus;
-use crate::config::{ByteCount, Mode};
+use crate::config::{ByteCount, Mode, Settings};
 use crate::policy::{Layer, Policy};
 use crate::store::Usage;
 use crate::system::resources::Machine;
@@ -51,6 +51,16 @@ pub struct Status {
     /// Prefetch orders that have not ended.
     #[serde(default)]
     pub open_jobs: usize,
+    /// Why bytes were fetched that a shared copy could have saved, the costliest first.
+    #[serde(default)]
+    pub unshared: Vec<UnsharedCause>,
+    #[serde(default)]
+    pub bypassing_hosts: Vec<BypassingHost>,
+    /// Requests that came with CMCD, and those of them that told of a stall.
+    #[serde(default)]
+    pub player_reports: u64,
+    #[serde(default)]
+    pub player_stalls: u64,
     pub layer_jobs: LayerCounts,
     pub live_encodes: LiveCounts,
     pub machine: Machine,
@@ -103,6 +113,17 @@ impl Status {
             uplink: edge.upstream.uplink.report(),
             offline: offline.collect(),
             open_jobs: edge.jobs.list().iter().filter(|job| !job.state.is_over()).count(),
+            unshared: edge.cache.fetcher.unshared.causes(),
+            bypassing_hosts: edge
+                .cache
+                .fetcher
+                .unshared
+                .bypassing_hosts()
+                .into_iter()
+                .filter(|named| !is_taken_in(&settings, &named.host))
+                .collect(),
+            player_reports: edge.stats.players.reports.get(),
+            player_stalls: edge.stats.players.stalls.get(),
             layer_jobs: edge.queue.layer_counts(),
             live_encodes: edge.handler.fitter.capacity.live_counts(),
             machine: Machine::read(),
@@ -117,7 +138,30 @@ impl Status {
     }
 }
 
+fn is_taken_in(settings: &Settings, host: &str) -> bool {
+    format!("http://{host}").parse().is_ok_and(|url| settings.allows_host(&url))
+}
+
 impl Status {
+    fn write_losses(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const SHOWN: usize = 5;
+        for UnsharedCause { reason, bytes, example, remedy } in self.unshared.iter().take(SHOWN) {
+            writeln!(
+                f,
+                "unshared   {} ({reason}), such as {example}\n           {remedy}",
+                ByteCount(*bytes)
+            )?;
+        }
+        for BypassingHost { host, playlists } in self.bypassing_hosts.iter().take(SHOWN) {
+            writeln!(f, "bypassed   {playlists} playlists sent viewers past the edge to {host}")?;
+            writeln!(f, "           to take it in, add `{host}` to `origin.redirect_hosts`")?;
+        }
+        if self.player_reports > 0 {
+            writeln!(f, "players    {} stalls in {} reports", self.player_stalls, self.player_reports)?;
+        }
+        Ok(())
+    }
+
     fn write_uplink(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (uplink, bit_rate) = (&self.uplink, |bytes: u64| format!("{:.2} Mbit/s", bytes as f64 * 8e-6));
         let classes = |bytes: &BTreeMap<Class, u64>| {
@@ -207,6 +251,7 @@ impl fmt::Display for Status {
             )?;
         }
         self.write_uplink(f)?;
+        self.write_losses(f)?;
         if let Some(address) = self.addresses.cluster {
             let master = self.master.map(|master| format!(", master {master}")).unwrap_or_default();
             let (borrowed, lent) = (ByteCount(self.borrowed_bytes), ByteCount(self.lent_bytes));

@@ -1,10 +1,11 @@
 //! Whether a response may be stored, and for whom.
 
 use http::{HeaderMap, StatusCode, header};
+use url::Url;
 
 use crate::config::{Settings, Sharing};
 use crate::http::{Audience, Credentials, Head, Kind, Unstorable, headers};
-use crate::request::Requester;
+use crate::request::{Requester, Resource};
 
 /// The audience of a response that the origin has just given to `request`, or why it is theirs alone.
 pub fn admit(head: &Head, kind: Kind, request: &Requester) -> Result<Audience, Unstorable> {
@@ -13,7 +14,7 @@ pub fn admit(head: &Head, kind: Kind, request: &Requester) -> Result<Audience, U
     }
     head.storable(request.directives, request.ttl(), request.actions.stale_offline)?;
     let is_redirected = head.provenance.moved_to.is_some();
-    if is_redirected && headers::media_type(&head.headers) == "text/html" {
+    if is_redirected && !kind.is_playlist() && headers::media_type(&head.headers) == "text/html" {
         return Err(Unstorable::RedirectedPage);
     }
     if request.path_kind.is_media()
@@ -36,7 +37,8 @@ pub fn admit(head: &Head, kind: Kind, request: &Requester) -> Result<Audience, U
         // The cache writes that header itself, so the request as it came cannot select by it.
         Some(Audience::Personal).filter(|_| kind.is_media()).ok_or(Unstorable::VariesOnAll)
     } else if credentials == Credentials::None {
-        Ok(Audience::Public)
+        // Each viewer's consent brings them a cookie of their own.
+        Ok(if head.provenance.sets_cookie && kind.is_media() { Audience::Presumed } else { Audience::Public })
     } else if kind.is_media() {
         Ok(audience)
     } else if !request.is_signed && !request.path_kind.is_media() && is_shared_page(head, request) {
@@ -83,13 +85,29 @@ fn is_static_file(head: &Head, request: &Requester) -> bool {
 
 /// Whether a playlist may hold signed URLs, which were meant for one viewer and will expire. All of
 /// its text counts, since keys, variables and other hosts' URLs are signed too.
-pub fn holds_signatures(playlist: &[u8], response: &HeaderMap, settings: &Settings) -> bool {
-    let is_signed = || {
-        let text = String::from_utf8_lossy(playlist);
-        let mut names = text.split(['?', '&', ';', '"', '>']).filter_map(|rest| rest.split_once('='));
-        names.any(|(name, _)| settings.signs(name))
+pub fn holds_signatures(
+    settings: &Settings,
+    own: &Resource,
+    playlist: &[u8],
+    response: &HeaderMap,
+    moved_to: Option<&Url>,
+) -> bool {
+    let (signs_queries, signs_paths) =
+        (!settings.signed_params.is_empty(), settings.rule_table.signs_paths());
+    if !signs_queries && !signs_paths {
+        return false;
+    }
+    let text = format!("{}\n{}", String::from_utf8_lossy(playlist), moved_to.map_or("", Url::as_str));
+    let base = moved_to.cloned().or_else(|| own.origin_url());
+    let mut names = text.split(['?', '&', ';', '"', '>']).filter_map(|rest| rest.split_once('='));
+    let mut links = text.split(['"', '<', '>', '\n']).filter(|link| link.contains('/'));
+    let is_signed = |link: &str| {
+        let resource = base.as_ref().and_then(|base| own.locate(settings, &base.join(link).ok()?));
+        resource.is_some_and(|resource| resource.is_signed())
     };
-    !settings.signed_params.is_empty() && (response.contains_key(header::CONTENT_ENCODING) || is_signed())
+    response.contains_key(header::CONTENT_ENCODING)
+        || (signs_queries && names.any(|(name, _)| settings.signs(name)))
+        || (signs_paths && !own.is_signed() && links.any(is_signed))
 }
 
 /// Whether a response turns its viewer away from a stored one of `stored_kind`: an error, a redirect,

@@ -8,7 +8,7 @@ use futures_util::TryStreamExt;
 use super::assignment::{Assignment, acceptable, stand_ins};
 use super::peers::Peers;
 use super::sharing::{Decision, Occasion};
-use super::spans::span_to_fetch;
+use super::spans::{REACH, span_to_fetch};
 use super::visibility::decide_for;
 use crate::cluster::{Loan, LoanRequest, Reach};
 use crate::http::range::Wanted;
@@ -43,7 +43,7 @@ impl Borrower {
             LoanRequest::new(
                 id,
                 Layer::Org,
-                (layer == Layer::Org && wants_original).then(|| span_to_fetch(ctx, SLICE)),
+                (layer == Layer::Org && wants_original).then(|| span_to_fetch(ctx, SLICE, REACH.start)),
             )
         };
         let holder = self.peers.holder(ctx).filter(|_| matches!(reach, Reach::Before(_)));

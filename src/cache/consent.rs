@@ -14,18 +14,19 @@ use super::admission::{admit, is_refusal};
 use super::fallback::{stale_timeout, wait_for_origin};
 use super::found::{CachedResponse, Candidate, Recency};
 use super::grants::{Grant, GrantKey, Grants, ViewerHeaders};
-use super::heads::{concerning, head_of, identify, renew};
+use super::heads::{head_of, identify, renew};
 use super::passthrough::{pass, respond_with};
+use super::playlist_index::{Naming, PlaylistIndex};
 use super::response::failed_response;
 use super::sharing::{Consent, Decision, Doubt, Ground, Objection, Occasion, decide};
 use super::status::{CacheStatus, PassReason};
 use super::visibility::{is_fresh, occasion_of};
 use crate::http::identity::{Identity, SMALL_BODY, Sample};
 use crate::http::range::Wanted;
-use crate::http::{Audience, Directives, Head, Kind, Response, Unstorable, headers};
+use crate::http::{Audience, Directives, Head, Response, Unstorable, headers, vary};
 use crate::policy::{BinId, Layer};
-use crate::request::{RequestContext, Requester};
-use crate::store::Store;
+use crate::request::{RequestContext, RequestedVariant, Requester};
+use crate::store::{Bin, Store};
 use crate::system::clock::Time;
 use crate::system::{run_blocking, spawn};
 use crate::upstream::{OriginError, OriginResponse, Upstream, is_failing};
@@ -57,9 +58,14 @@ pub struct Consents {
     pub store: Arc<Store>,
     pub upstream: Arc<Upstream>,
     pub grants: Arc<Grants>,
+    pub playlists: Arc<dyn PlaylistIndex>,
 }
 
 impl Consents {
+    fn naming(&self, ctx: &RequestContext) -> Option<Naming> {
+        self.playlists.naming(ctx.resource.id, &ctx.resource.key)
+    }
+
     /// The sharing decision with this viewer's consent, and the headers that came with that.
     pub fn judge(
         &self,
@@ -68,17 +74,19 @@ impl Consents {
         occasion: Occasion,
         recency: Recency,
     ) -> (Decision, Option<Box<ViewerHeaders>>) {
-        let head = candidate.head();
+        let (head, naming) = (candidate.head(), self.naming(ctx));
+        let is_live_segment = naming.is_some_and(|naming| naming.is_live);
         let is_too_old = match recency {
-            Recency::Usual => false,
+            Recency::Usual if !is_superseded(head, naming) => is_past_the_end(ctx, candidate),
+            Recency::Usual if !is_live_segment => true,
             _ if matches!(occasion, Occasion::OriginFailed | Occasion::OriginErred) => {
                 return (Decision::No(Objection::MustRevalidate), None);
             }
             Recency::Within(limit) => head.age(Time::now()).is_none_or(|age| age >= limit),
-            Recency::Refetch => true,
+            Recency::Usual | Recency::Refetch => true,
         };
         let directives = Directives { no_cache: ctx.directives.no_cache || is_too_old, ..ctx.directives };
-        let request = Requester { directives: &directives, ..ctx.requester(&head.headers) };
+        let request = Requester { directives: &directives, is_live_segment, ..ctx.requester(&head.headers) };
         let with = |consent| decide(head, candidate.kind(), &request, occasion, consent);
         let decision = with(Consent::None);
         if matches!(decision, Decision::Yes(Ground::Public) | Decision::AfterConsent(Doubt::Stale)) {
@@ -180,7 +188,8 @@ impl Consents {
                 ));
             }
         }
-        if let Some(bin) = expected.bin().filter(|_| was_granted || has_changed(ctx, expected.head(), &offer))
+        let is_replaced = was_granted || is_superseded(expected.head(), self.naming(ctx));
+        if let Some(bin) = expected.bin().filter(|_| is_replaced || has_changed(ctx, expected.head(), &offer))
         {
             self.store.bins.retire(bin);
             return Err(OriginError::Changed);
@@ -210,7 +219,7 @@ impl Consents {
             return Ok(ProbeResult::Failure(Box::new(reply)));
         }
         let is_unmodified = reply.status == StatusCode::NOT_MODIFIED;
-        let kind = if is_unmodified { stored.kind() } else { Kind::of(ctx.resource.path(), &reply.headers) };
+        let kind = if is_unmodified { stored.kind() } else { reply.kind(ctx.resource.path()) };
         if !is_unmodified && is_refusal(reply.status, kind, stored.kind()) {
             self.grants.note_refusal(ctx, stored.bin(), reply.status);
             return Ok(ProbeResult::Refusal(Box::new(reply)));
@@ -224,6 +233,9 @@ impl Consents {
                 self.grants.note_withdrawal(ctx, stored.bin(), &offer);
                 return Ok(ProbeResult::Unshared(reason));
             }
+        }
+        if is_unmodified && ctx.site().is_some() && !reply.headers.keys().any(headers::is_cors) {
+            reply.headers.extend(headers::select(&stored.head().headers, headers::is_cors));
         }
         let (identity, fields) = match is_unmodified {
             true if ctx.is_only_signed() => (identity, ViewerHeaders::cors(&reply.headers)),
@@ -252,17 +264,17 @@ impl Consents {
             if is_by_validators { 1 } else { Sample::len_for(stored.kind(), &head.headers, identity.len) };
         // It is always a GET. A signature often covers the method, and some origins guard no other.
         let request = ctx.origin_get(&self.upstream.node_name, Wanted::Span(0, len.max(1)));
-        let mut request = match stored.bin() {
-            Some(bin) => concerning(&self.store, request, bin),
-            None => request.concerning(head),
-        };
+        let mut request = stored.concern(&self.store, request);
         // An origin that may lack ranges would send the whole file until the connection is cut.
         let is_costly = stored.bin().is_some_and(|bin| bin.len() > SMALL_BODY)
             && !head.headers.contains_key(header::ACCEPT_RANGES)
             && head.provenance.moved_to.is_none();
+        let has_no_cors = head.provenance.site.is_some()
+            && !head.headers.keys().any(headers::is_cors)
+            && !vary::on_site(&head.headers);
         match head.strong_etag() {
             // A 304 need not carry CORS headers.
-            _ if ctx.site().is_some() => {}
+            _ if ctx.site().is_some() && !(is_costly && (has_no_cors || head.has_cors_for(ctx.site()))) => {}
             _ if is_by_validators => request.headers.extend(head.conditions()),
             Some(etag) if is_costly => _ = request.headers.insert(header::IF_NONE_MATCH, etag.clone()),
             _ => {}
@@ -304,7 +316,7 @@ impl Consents {
     ) -> Candidate {
         let Candidate::Bin(found) = candidate else { return candidate };
         let (audience, latest) = (found.head.provenance.audience, offer.provenance.audience);
-        let is_fresh = is_fresh(ctx, &found.head);
+        let is_fresh = is_fresh(ctx, &found.head) && !is_superseded(&found.head, self.naming(ctx));
         let is_news = !is_fresh || (audience != Audience::Public && audience.after(latest) != audience);
         let mut head = if is_news && latest != Audience::Unrecorded { offer } else { (*found.head).clone() };
         if !is_news && head.provenance.identity == Some(identity) {
@@ -321,6 +333,20 @@ impl Consents {
     }
 }
 
+/// Whether a playlist may mean other bytes by this name than it did when these were fetched.
+fn is_superseded(head: &Head, naming: Option<Naming>) -> bool {
+    // A time in the future is from before the clock was set back.
+    naming.is_some_and(|Naming { since, .. }| head.provenance.requested < since && since <= Time::now())
+}
+
+/// A viewer who asks for that may know that the file has grown.
+fn is_past_the_end(ctx: &RequestContext, candidate: &Candidate) -> bool {
+    let is_of_original = matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org));
+    let is_past =
+        |bin: &Arc<Bin>| matches!(ctx.wanted, Wanted::Span(start, _) if start > 0 && start >= bin.len());
+    is_of_original && !ctx.internal && candidate.kind().is_media() && candidate.bin().is_some_and(is_past)
+}
+
 /// Whether other bytes than the `stored` ones mean that the file has changed, and not that this
 /// viewer gets another file than others do.
 fn has_changed(ctx: &RequestContext, stored: &Head, offer: &Head) -> bool {
@@ -328,7 +354,9 @@ fn has_changed(ctx: &RequestContext, stored: &Head, offer: &Head) -> bool {
     let is_newer = fetched.is_some() && headers::date(&offer.headers, header::LAST_MODIFIED) >= fetched;
     match stored.provenance.audience {
         Audience::Unrecorded => true,
+        _ if !stored.is_selected_by(ctx.request.headers()) => false,
         Audience::Public if ctx.is_anonymous() => true,
+        Audience::Presumed if ctx.is_anonymous() && stored.provenance.sets_cookie => true,
         _ => !stored.varies_by_viewer() && !offer.varies_by_viewer() && (is_newer || ctx.is_only_signed()),
     }
 }

@@ -5,10 +5,8 @@ use http::{HeaderMap, StatusCode, header};
 use super::fallback::{stale_timeout, wait_for_origin};
 use super::found::Candidate;
 use super::grants::{Grant, GrantKey, Grants, ViewerHeaders};
-use super::heads::concerning;
 use super::passthrough::respond_with;
 use super::status::{CacheStatus, PassReason};
-
 use crate::http::range::Wanted;
 use crate::http::{Audience, Response, Version};
 use crate::request::RequestContext;
@@ -50,11 +48,7 @@ pub async fn cors_for(
         None => ViewerHeaders::cors(&HeaderMap::new()),
     };
     // It is not conditional, because a 304 need not carry CORS headers.
-    let request = ctx.origin_get(&upstream.node_name, Wanted::Span(0, 1));
-    let request = match stored.bin() {
-        Some(bin) => concerning(&grants.store, request, bin),
-        None => request.concerning(head),
-    };
+    let request = stored.concern(&grants.store, ctx.origin_get(&upstream.node_name, Wanted::Span(0, 1)));
     let timeout = stale_timeout(upstream, ctx, true);
     if timeout.is_zero() {
         return Ok(CorsResult::Allowed(fallback));

@@ -8,14 +8,15 @@ use http::{HeaderMap, StatusCode};
 
 use super::fill::{FillError, JoinedFetch, Spool};
 use super::grants::ViewerHeaders;
+use super::heads::concerning;
 use super::response::fields;
 use super::status::CacheStatus;
 use super::visibility::is_fresh;
 use crate::http::{Head, Kind, Response, headers};
 use crate::policy::Layer;
 use crate::request::RequestContext;
-use crate::store::{Bin, Container, RenditionInfo};
-use crate::upstream::OriginError;
+use crate::store::{Bin, Container, RenditionInfo, Store};
+use crate::upstream::{OriginError, OriginRequest};
 
 /// How recent an answer must be, beyond what its headers say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,8 +81,13 @@ impl LookupResult {
     pub fn kind(&self, ctx: &RequestContext) -> Option<Kind> {
         match self {
             LookupResult::Bin(found) => (found.head.status == StatusCode::OK).then(|| found.bin.kind()),
-            LookupResult::Response(response) => (response.status() == StatusCode::OK)
-                .then(|| Kind::of(ctx.resource.path(), response.headers())),
+            LookupResult::Response(response) => (response.status() == StatusCode::OK).then(|| {
+                response
+                    .extensions()
+                    .get()
+                    .copied()
+                    .unwrap_or_else(|| Kind::of(ctx.resource.path(), response.headers()))
+            }),
         }
     }
 
@@ -120,6 +126,14 @@ impl Candidate {
 
     pub fn bin(&self) -> Option<&Arc<Bin>> {
         if let Candidate::Bin(found) = self { Some(&found.bin) } else { None }
+    }
+
+    /// Makes `request` one about these bytes.
+    pub fn concern(&self, store: &Store, request: OriginRequest) -> OriginRequest {
+        match self.bin() {
+            Some(bin) => concerning(store, request, bin),
+            None => request.concerning(self.head()),
+        }
     }
 
     pub fn stale_unless_fresh(self, ctx: &RequestContext) -> Candidate {

@@ -73,7 +73,9 @@ impl Grant {
     /// A request for the start of a file may begin a new playback, and needs a recent grant.
     pub fn consent(&self, ctx: &RequestContext, head: &Head) -> Consent {
         let for_playback = ctx.requester(&head.headers).playback_consent(head);
-        let remember = ctx.settings.signed_remember;
+        // Viewers without credentials may look alike, and each needs the cookie.
+        let lacks_cookie = head.provenance.sets_cookie && ctx.is_anonymous();
+        let remember = if lacks_cookie { Duration::ZERO } else { ctx.settings.signed_remember };
         match self.age() {
             _ if !self.is_for(head) => Consent::None,
             age if age < remember || (age < for_playback && !ctx.wanted.is_from_start()) => Consent::Current,
@@ -158,7 +160,8 @@ impl Grants {
     /// The origin has turned this viewer away from what `bin` holds.
     pub fn note_refusal(&self, ctx: &RequestContext, bin: Option<&Arc<Bin>>, status: StatusCode) {
         self.remove(GrantKey::of_viewer(ctx));
-        let Some(bin) = bin else { return };
+        // What the origin tells another kind of client says nothing of this copy's audience.
+        let Some(bin) = bin.filter(|bin| bin.head().is_selected_by(ctx.request.headers())) else { return };
         let is_public = bin.head().provenance.audience == Audience::Public;
         let is_gone = matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE);
         // Origins hide files behind a 404 too, so only for a public one does that mean gone.

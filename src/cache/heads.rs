@@ -5,19 +5,22 @@ use http::{StatusCode, header};
 use url::Position;
 
 use super::admission::admit;
-
 use crate::http::identity::{Identity, Sample};
-use crate::http::{Audience, Head, Kind, Provenance, Unstorable, headers};
+use crate::http::{Audience, Head, Kind, Provenance, Unstorable, Version, headers};
 use crate::request::RequestContext;
 use crate::store::{Bin, Store};
 use crate::system::clock::Time;
-use crate::upstream::{OriginError, OriginRequest, OriginResponse};
+use crate::upstream::{ExpectedFile, OriginError, OriginRequest, OriginResponse};
 
 /// The head that a reply makes, or for a 304, that it makes of the `stored` one. It has no audience yet.
 pub fn head_of(ctx: &RequestContext, reply: &OriginResponse, kind: Kind, stored: Option<&Head>) -> Head {
+    let received = Time::now();
     let provenance = Provenance {
         requested: reply.requested,
-        received: Time::now(),
+        received,
+        first_received: Some(received),
+        sets_cookie: !ctx.settings.ignore_set_cookie && headers::sets_cookie(&reply.headers),
+        moved_query: reply.url.query().filter(|_| reply.redirected && kind.is_playlist()).map(str::to_owned),
         site: ctx.site().map(str::to_owned),
         audience: Audience::Unrecorded,
         identity: None,
@@ -47,8 +50,8 @@ pub async fn identify(reply: &mut OriginResponse, kind: Kind, sample: bool) -> R
 
 pub fn identity_of(reply: &OriginResponse, kind: Kind, start: Option<&[u8]>) -> Identity {
     let (len, moved_to) = (reply.carried().map(|(_, len)| len), reply.redirected.then_some(&reply.url));
-    // A playlist's relative URLs depend on where it came from, so that place is part of its content.
-    let base = moved_to.filter(|_| kind.is_playlist()).map_or("", |url| &url[..Position::AfterPath]);
+    // A playlist's relative URLs and variables depend on where it came from, so that is part of its content.
+    let base = moved_to.filter(|_| kind.is_playlist()).map_or("", |url| url.as_str());
     let sample = start.map(|start| Sample::of(&[start, base.as_bytes()].concat()));
     Identity::new(&reply.headers, len, sample, moved_to)
 }
@@ -78,7 +81,11 @@ pub async fn first_bytes(
 
 /// Gives stored bytes the head with which the origin has just offered them again.
 pub fn renew(store: &Store, bin: &Bin, mut head: Head) {
-    head.provenance.audience = bin.head().provenance.audience.after(head.provenance.audience);
+    let stored = bin.head();
+    head.provenance.audience = stored.provenance.audience.after(head.provenance.audience);
+    if Version::of(&stored.headers, 0) == Version::of(&head.headers, 0) {
+        head.provenance.first_received = stored.provenance.first_received;
+    }
     store.bins.set_head(bin, head);
 }
 
@@ -90,6 +97,7 @@ pub fn concerning(store: &Store, request: OriginRequest, bin: &Bin) -> OriginReq
     let mut request = request.concerning(&head);
     let media_type = Some(headers::media_type(&head.headers)).filter(|named| !named.is_empty());
     let media_type = media_type.unwrap_or_else(|| "application/octet-stream".to_owned());
+    request.expect_file = ExpectedFile::of(&head.headers, bin.len());
     request.expect_type = is_guarded.then_some(media_type).or(request.expect_type);
     request
 }

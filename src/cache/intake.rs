@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use http::{StatusCode, header};
+use parking_lot::Mutex;
 
 use super::admission::{admit, holds_signatures, is_refusal};
 use super::borrow::Borrower;
@@ -13,7 +15,7 @@ use super::heads::{concerning, first_bytes, head_of, identity_of, renew};
 use super::lock::{CacheLock, Waiter, WritePermit};
 use super::peers::origin_or_peers;
 use super::sharing::{Decision, Doubt, Ground, Occasion};
-use super::spans::{slack, span_to_fetch};
+use super::spans::{first_reach, is_one_transfer, slack, span_to_fetch};
 use super::status::ServedFrom;
 use super::visibility::decide_for;
 use crate::cluster::Reach;
@@ -21,10 +23,12 @@ use crate::http::identity::Identity;
 use crate::http::range::{self, Wanted};
 use crate::http::{Audience, Head, Kind, Unstorable, Version, headers};
 use crate::policy::{BinId, Layer};
-use crate::request::RequestContext;
+use crate::request::{RequestContext, RequestedVariant};
 use crate::store::{Bin, Store};
 use crate::system::{run_blocking, spawn};
 use crate::upstream::{OriginError, OriginResponse, Priority, SharedPriority, Upstream, is_failing};
+
+const MAX_UNSTORABLE: usize = 4096;
 
 /// Every waiter learns the outcome. A response that was not stored goes only to the request that fetched it.
 pub type FetchWaiter = Waiter<FetchOutcome, OriginResponse>;
@@ -36,6 +40,8 @@ pub struct Intake {
     pub borrower: Arc<Borrower>,
     pub fetcher: Arc<Fetcher>,
     pub lock: CacheLock<FetchOutcome>,
+    /// What could not be stored when it was last fetched. Bytes beyond the viewer's range would be wasted on it.
+    pub unstorable: Mutex<HashSet<BinId>>,
 }
 
 /// One fetch of a resource that is absent or stale.
@@ -127,8 +133,12 @@ impl Intake {
 
     async fn fetch_from_origin(self: &Arc<Self>, refresh: Refresh) -> Fetched {
         let Refresh { ref ctx, ref stale, recency, .. } = refresh;
-        let wanted = span_to_fetch(ctx, slack(&self.upstream, ctx));
+        let wanted = match ctx.wanted {
+            exact @ Wanted::Span(..) if self.is_unstorable(ctx) => exact,
+            _ => span_to_fetch(ctx, slack(&self.upstream, ctx), first_reach(&self.upstream, ctx)),
+        };
         let mut request = ctx.origin_get(&self.upstream.node_name, wanted);
+        request.is_one_transfer = is_one_transfer(&self.upstream, ctx);
         request.priority = refresh.priority.clone();
         request.may_split =
             !ctx.resource.kind.is_playlist() && !request.headers.contains_key(header::ACCEPT_ENCODING);
@@ -137,6 +147,8 @@ impl Intake {
             (ctx.priority.is_background() && ctx.resource.kind.is_media()).then(String::new);
         if let Some(bin) = stale {
             request = concerning(&self.store, request, bin);
+            // A live playlist often keeps its length as it changes.
+            request.expect_file.take_if(|_| recency != Recency::Usual || bin.kind().is_playlist());
         }
         // A live playlist can change twice within the second that its validators tell apart.
         let conditional = stale.as_ref().filter(|_| recency == Recency::Usual);
@@ -146,7 +158,7 @@ impl Intake {
 
         if let Some(bin) = conditional.filter(|_| reply.status == StatusCode::NOT_MODIFIED) {
             let head = head_of(ctx, &reply, bin.kind(), Some(&bin.head()));
-            if head.provenance.moved_to == bin.head().provenance.moved_to {
+            if head.provenance.moved_url() == bin.head().provenance.moved_url() {
                 return Ok((self.revalidated(ctx, bin, head, &reply), None));
             }
             // Redirects have led to another file, of which the stored validators say nothing.
@@ -156,13 +168,13 @@ impl Intake {
             // Without validators, two ranges can never be joined. All of the file in one answer
             // can be kept, but is worth fetching only for a viewer who starts at its start.
             if !ctx.wanted.is_from_start() || range::content_range(&reply.headers).is_none() {
-                return Ok((FetchOutcome::Unshared(Unstorable::NoValidator), Some(reply)));
+                return Ok((self.unshared(ctx, Unstorable::NoValidator), Some(reply)));
             }
             request.may_split = false;
             reply = self.upstream.fetch(&request.clone().with_range(Wanted::Whole), &ctx.settings).await?;
         }
         let kind = match reply.status {
-            StatusCode::OK | StatusCode::PARTIAL_CONTENT => Kind::of(ctx.resource.path(), &reply.headers),
+            StatusCode::OK | StatusCode::PARTIAL_CONTENT => reply.kind(ctx.resource.path()),
             _ => Kind::Other,
         };
         let mut head = head_of(ctx, &reply, kind, None);
@@ -177,12 +189,8 @@ impl Intake {
         };
         let admitted = match admit(&head, kind, &ctx.requester(&head.headers)) {
             _ if good.is_some_and(is_kept) => Err(Unstorable::Status),
-            // A viewer's own session cookie reaches them with their consent, and is not stored.
-            Ok(audience)
-                if sets_cookie(ctx, &reply) && (audience == Audience::Public || !kind.is_media()) =>
-            {
-                Err(Unstorable::SetsCookie)
-            }
+            // With media, each viewer's own cookie reaches them with their consent.
+            Ok(_) if head.provenance.sets_cookie && !kind.is_media() => Err(Unstorable::SetsCookie),
             verdict => verdict,
         };
         let outcome = match admitted {
@@ -201,11 +209,26 @@ impl Intake {
                 if reply.redirected && !kind.is_media() {
                     FetchOutcome::Refused(reason)
                 } else {
-                    FetchOutcome::Unshared(reason)
+                    self.unshared(ctx, reason)
                 }
             }
         };
         Ok((outcome, Some(reply)))
+    }
+
+    fn unshared(&self, ctx: &RequestContext, reason: Unstorable) -> FetchOutcome {
+        let mut unstorable = self.unstorable.lock();
+        if unstorable.len() >= MAX_UNSTORABLE {
+            unstorable.clear();
+        }
+        unstorable.insert(ctx.resource.id);
+        FetchOutcome::Unshared(reason)
+    }
+
+    fn is_unstorable(&self, ctx: &RequestContext) -> bool {
+        let is_of_original =
+            matches!(ctx.variant, RequestedVariant::Plain) && !ctx.resource.kind.is_playlist();
+        is_of_original && self.unstorable.lock().contains(&ctx.resource.id)
     }
 
     /// Takes in a 304, of which `head` was made.
@@ -231,7 +254,9 @@ impl Intake {
         renew(&self.store, bin, head);
         let head = bin.head();
         if head.has_cors_for(ctx.site()) {
-            self.note_consent(ctx, &head, bin.kind(), ViewerHeaders::personal(&head.headers));
+            let mut fields = head.headers.clone();
+            fields.extend(headers::select(&reply.headers, |name| name == header::SET_COOKIE));
+            self.note_consent(ctx, &head, bin.kind(), ViewerHeaders::personal(&fields));
         }
         FetchOutcome::Confirmed(bin.clone(), reply.status)
     }
@@ -253,6 +278,7 @@ impl Intake {
         ignores_ranges: bool,
     ) -> Fetched {
         let Refresh { ref ctx, id, stale, priority, .. } = refresh;
+        self.unstorable.lock().remove(&ctx.resource.id);
         // The bytes of a plain public miss go on to the viewer at once. Their sample can come from the disk.
         let is_plain = decide_for(ctx, &head, kind, Occasion::Collapsed) == Decision::Yes(Ground::Public)
             && !head.varies_by_viewer()
@@ -260,7 +286,16 @@ impl Intake {
         let start = first_bytes(&mut reply, kind, !is_plain || kind.is_playlist()).await?;
         let identity = identity_of(&reply, kind, start.as_deref());
         head.provenance.identity = Some(identity);
-        if kind.is_playlist() && holds_signatures(&start.unwrap_or_default(), &head.headers, &ctx.settings) {
+        let moved_to = reply.redirected.then_some(&reply.url);
+        if kind.is_playlist()
+            && holds_signatures(
+                &ctx.settings,
+                &ctx.resource,
+                &start.unwrap_or_default(),
+                &head.headers,
+                moved_to,
+            )
+        {
             head.provenance.audience = Audience::Personal;
         }
         self.note_consent(ctx, &head, kind, ViewerHeaders::personal(&reply.headers));
@@ -336,10 +371,6 @@ fn is_usable_part(reply: &OriginResponse, ctx: &RequestContext) -> bool {
         let sent_as_asked = span.start <= ctx.wanted.within(len).start;
         span == (0..len) || (sent_as_asked && Version::of(&reply.headers, len).is_some())
     })
-}
-
-fn sets_cookie(ctx: &RequestContext, reply: &OriginResponse) -> bool {
-    !ctx.settings.ignore_set_cookie && headers::sets_cookie(&reply.headers)
 }
 
 #[derive(Clone)]

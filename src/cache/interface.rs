@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use http::StatusCode;
 use http::header::{self, HeaderMap};
 use tokio::sync::mpsc;
 
@@ -24,13 +25,14 @@ use super::playlist_index::PlaylistIndex;
 use super::response::with_first_bytes;
 use super::sharing::{Decision, Ground, Occasion};
 use super::status::CacheStatus;
+use super::takeover;
 use crate::config::Settings;
 use crate::http::range::{self, Wanted};
-use crate::http::{Body, Response, headers};
+use crate::http::{Body, Response, headers, spelling};
 use crate::policy::Layer;
 use crate::policy::serving::{self, Shortfall};
-use crate::request::{RequestContext, RequestedVariant};
-use crate::store::{Access, Bin, Blob, Purge, SLICE, Store};
+use crate::request::{RequestContext, RequestedVariant, Resource};
+use crate::store::{Access, Bin, Blob, Lookup, Purge, SLICE, Store};
 use crate::system::spawn;
 use crate::upstream::{OriginError, Upstream};
 
@@ -63,11 +65,15 @@ impl Cache {
             grants: grants.clone(),
         };
         let ((tell, gaps), background) = (mpsc::channel(GAPS), Arc::<BackgroundTasks>::default());
-        let fetcher = Arc::new(Fetcher::new(Arc::new(sources), playlists, on_whole, tell));
+        let fetcher = Arc::new(Fetcher::new(Arc::new(sources), playlists.clone(), on_whole, tell));
         spawn(fill_gaps(gaps, Arc::downgrade(&fetcher), background.clone()));
         let borrower = Arc::new(Borrower { store: store.clone(), peers: peers.clone() });
-        let consents =
-            Arc::new(Consents { store: store.clone(), upstream: upstream.clone(), grants: grants.clone() });
+        let consents = Arc::new(Consents {
+            store: store.clone(),
+            upstream: upstream.clone(),
+            grants: grants.clone(),
+            playlists,
+        });
         let intake = Arc::new(Intake {
             store: store.clone(),
             upstream: upstream.clone(),
@@ -75,6 +81,7 @@ impl Cache {
             borrower: borrower.clone(),
             fetcher: fetcher.clone(),
             lock: CacheLock::default(),
+            unstorable: Default::default(),
         });
         let lookup = Arc::new(CacheLookup {
             store: store.clone(),
@@ -97,7 +104,24 @@ impl Cache {
         self.lookup.find(ctx, recency)
     }
 
-    /// The same for something that is made from a video. Its first byte stands for it, so that the video's
+    /// The resource under the spelling by which it is stored, if that is not the viewer's. An operator types a name
+    /// plainly, and a link to it may have any characters escaped.
+    pub async fn stored_spelling(&self, ctx: &RequestContext) -> Option<Resource> {
+        if let Some(plain) = ctx.resource.respelled(&ctx.settings, spelling::plain) {
+            // An error may be the origin's word on that spelling alone.
+            let is_media = |bin: Arc<Bin>| bin.kind().is_media() && bin.head().status == StatusCode::OK;
+            if self.lookup.consents.playlists.names(plain.id)
+                || self.store.loader.get(plain.id).await.is_some_and(is_media)
+            {
+                return Some(plain);
+            }
+        }
+        // Any redirect leads to this spelling.
+        let is_absent = || matches!(self.store.bins.lookup(ctx.resource.id), Lookup::Absent);
+        ctx.resource.respelled(&ctx.settings, spelling::ascii).filter(|_| is_absent())
+    }
+
+    /// Finds what something is made from. Its first byte stands for it, so that the video's
     /// freshness and access rules apply.
     pub async fn find_source(
         &self,
@@ -262,7 +286,11 @@ impl Cache {
                         if !self.fetcher.has_arrived(&found.bin, blob, &span) {
                             missing = Some(span.clone());
                         }
-                        self.read(ctx, found, blob, span, ctx.access())
+                        let body = self.read(ctx, found, blob, span.clone(), ctx.access());
+                        match blob.is_whole() {
+                            true => body,
+                            false => takeover::guard(&self.lookup.upstream, ctx, &found.bin, span, body),
+                        }
                     }
                 }
             });

@@ -335,7 +335,10 @@ impl CacheLookup {
         Ok(match collapsed {
             true => LookupStep::Judge(id, candidate, Occasion::Collapsed),
             false => {
-                let grant = self.grants.get(GrantKey::of_viewer(ctx)).filter(|_| !ctx.is_anonymous());
+                let grant = self
+                    .grants
+                    .get(GrantKey::of_viewer(ctx))
+                    .filter(|_| !ctx.is_anonymous() || candidate.head().provenance.sets_cookie);
                 let viewer_headers =
                     grant.filter(|grant| grant.is_for(candidate.head())).map(|grant| grant.fields);
                 LookupStep::Deliver(candidate, viewer_headers)

@@ -30,8 +30,10 @@ mod sites;
 mod spans;
 mod spooled;
 mod status;
+mod takeover;
 #[cfg(test)]
 mod tests;
+mod unshared;
 mod visibility;
 
 pub use assignment::{Assignment, acceptable, best_stand_in, hold, need, stand_ins, starts_over};
@@ -43,8 +45,9 @@ pub use interface::Cache;
 pub use passthrough::{pass, respond_with};
 pub use peers::Peers;
 pub use playbacks::{Playbacks, Visit};
-pub use playlist_index::{PlaylistIndex, SegmentPosition};
+pub use playlist_index::{Naming, PlaylistIndex, SegmentPosition};
 pub use response::{failed_response, gone, pinned_params, redirect, with_first_bytes};
 pub use sharing::{Decision, Objection, Occasion};
 pub use status::{CacheStatus, PassReason, ServedFrom};
+pub use unshared::{BypassingHost, UnsharedBytes, UnsharedCause};
 pub use visibility::{decide_for, decide_offline, is_open_to_all, may_stand_in, occasion_of};

@@ -12,8 +12,11 @@ use crate::upstream::{OriginError, OriginResponse, Upstream};
 pub fn keep_on_edge(ctx: &RequestContext, fields: &mut header::HeaderMap) {
     let link = headers::text(fields, header::LOCATION).and_then(|location| {
         let url = ctx.resource.origin_url()?.join(location).ok()?;
-        let resource = Resource::at_origin(&ctx.settings, &url, Some(&ctx.resource.route)).ok()?;
-        Some(ctx.link_to(&resource)? + &url[url::Position::AfterQuery..])
+        let resource = match ctx.resource.kind.is_playlist() {
+            true => ctx.resource.locate(&ctx.settings, &url)?,
+            false => Resource::at_origin(&ctx.settings, &url, Some(&ctx.resource.route)).ok()?,
+        };
+        Some(ctx.with_token(ctx.link_to(&resource)?) + &url[url::Position::AfterQuery..])
     });
     if let Some(link) = link {
         fields.insert(header::LOCATION, headers::value(link));
@@ -32,7 +35,24 @@ pub async fn pass(
         false if ctx.internal => ctx.origin_get(&upstream.node_name, ctx.wanted),
         false => ctx.forward(&upstream.node_name),
     };
-    Ok(respond_with(ctx, upstream.fetch(&request, &ctx.settings).await?, cache_status))
+    let reply = upstream.fetch(&request, &ctx.settings).await?;
+    Ok(respond_with(ctx, whole_if_playlist(upstream, ctx, reply).await?, cache_status))
+}
+
+/// A playlist must be whole to be rewritten, and a range may have been asked for before it was known for one.
+async fn whole_if_playlist(
+    upstream: &Upstream,
+    ctx: &RequestContext,
+    mut reply: OriginResponse,
+) -> Result<OriginResponse, OriginError> {
+    if reply.status != StatusCode::PARTIAL_CONTENT || !reply.kind(ctx.resource.path()).is_playlist() {
+        return Ok(reply);
+    }
+    if reply.carried().is_none_or(|(span, len)| span != (0..len)) {
+        return upstream.fetch(&ctx.origin_get(&upstream.node_name, Wanted::Whole), &ctx.settings).await;
+    }
+    reply.headers.remove(header::CONTENT_RANGE);
+    Ok(OriginResponse { status: StatusCode::OK, ..reply })
 }
 
 /// Makes the viewer's answer from a reply to the cache's wider request, which turned out not
@@ -43,8 +63,8 @@ pub async fn hand_over(
     mut reply: OriginResponse,
     cache_status: CacheStatus,
 ) -> Result<Response, OriginError> {
-    if ctx.resource.kind.is_playlist() {
-        return Ok(respond_with(ctx, reply, cache_status));
+    if ctx.resource.kind.is_playlist() || reply.kind(ctx.resource.path()).is_playlist() {
+        return Ok(respond_with(ctx, whole_if_playlist(upstream, ctx, reply).await?, cache_status));
     }
     let request = ctx.request.headers();
     if reply.status.is_success()
@@ -73,6 +93,10 @@ pub fn respond_with(ctx: &RequestContext, mut reply: OriginResponse, cache_statu
     keep_on_edge(ctx, &mut reply.headers);
     cache_status.stamp_original(&mut reply.headers);
     let mut response = range::assemble(reply.status, reply.headers, reply.body);
+    response.extensions_mut().insert(cache_status);
+    if let Some(kind) = reply.playlist_kind {
+        response.extensions_mut().insert(kind);
+    }
     if reply.redirected {
         response.extensions_mut().insert(reply.url);
     }

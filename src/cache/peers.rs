@@ -74,7 +74,10 @@ impl Peers {
         let cluster = self.cluster_for(ctx).filter(|cluster| cluster.placer.is_master())?;
         let place = self.playlists.position(resource.id);
         let is_media = place.is_some() || matches!(resource.kind, Kind::Video | Kind::Piece);
-        if !is_media || self.store.bins.account(resource.id).held[Layer::Org].is_whole() {
+        if !is_media
+            || resource.window.is_some()
+            || self.store.bins.account(resource.id).held[Layer::Org].is_whole()
+        {
             return None;
         }
         let group = place.map_or(resource.id, |SegmentPosition { playlist, track, index }| {

@@ -7,7 +7,7 @@ use http::header::{self, HeaderMap, HeaderValue};
 use super::grants::ViewerHeaders;
 use super::passthrough::keep_on_edge;
 use super::status::CacheStatus;
-use crate::http::{Body, Head, Response, headers, range, text_response};
+use crate::http::{Body, Head, Response, headers, range, spelling, text_response};
 use crate::policy::Layer;
 use crate::request::{RequestContext, VERSION_PARAM};
 use crate::store::VersionTag;
@@ -50,7 +50,7 @@ pub fn redirect(
 ) -> Response {
     let mut fields = headers::select(source_fields, |name| headers::is_cors(name) || name == header::VARY);
     // Browsers read a backslash as a slash, and two of those as the start of a host name.
-    fields.insert(header::LOCATION, headers::value(location.replace('\\', "%5C")));
+    fields.insert(header::LOCATION, headers::value(spelling::ascii(location).replace('\\', "%5C")));
     fields.insert(header::CACHE_CONTROL, headers::NO_STORE);
     cache_status.stamp(&mut fields, layer);
     range::assemble(StatusCode::TEMPORARY_REDIRECT, fields, Body::empty())

@@ -67,6 +67,8 @@ pub enum Doubt {
     Signature,
     #[error("the origin may give a viewer with credentials something else")]
     VariesByViewer,
+    #[error("it was fetched with another `User-Agent` or `Referer`, by which the origin says that it varies")]
+    OtherClient,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
@@ -98,10 +100,15 @@ pub fn decide(
         return Decision::No(Objection::Redirected);
     }
     let is_credential = |name| Credentials::in_header(name, request.settings) > Credentials::None;
+    let is_of_client = |name| [header::USER_AGENT, header::REFERER].contains(name);
     let doubt = match head.is_selected_by(request.headers) {
         true => doubt(head, kind, request),
         // Format 1 keyed media on the credentials that `Vary` names. Consent now does that job.
         false if kind.is_media() && head.varies.iter().any(is_credential) => Some(Doubt::Restricted),
+        // These have too many values for a copy each, and seldom choose other bytes.
+        false if kind.is_media() && !kind.is_playlist() && head.varies.iter().any(is_of_client) => {
+            Some(Doubt::OtherClient)
+        }
         false => return Decision::No(Objection::OtherVariant),
     };
     let (now, ttl) = (request.now, request.ttl());
@@ -124,7 +131,9 @@ pub fn decide(
             match doubt {
                 _ if !may_be_stale || !head.status.is_success() => Decision::No(Objection::MustRevalidate),
                 Some(_) if consent > Consent::None => Decision::Yes(Ground::Consented),
-                Some(Doubt::Rule | Doubt::Restricted) => Decision::No(Objection::NoConsent),
+                Some(Doubt::Rule | Doubt::Restricted | Doubt::OtherClient) => {
+                    Decision::No(Objection::NoConsent)
+                }
                 Some(Doubt::Unconfirmed) if occasion == Occasion::OriginErred => {
                     Decision::No(Objection::NoConsent)
                 }

@@ -14,6 +14,18 @@ use crate::upstream::{MAX_LEN, Upstream};
 /// viewer who leaves then wastes little, and one who stays seldom waits for a round trip.
 pub const REACH: Range<u64> = 8 * SLICE..64 * SLICE;
 
+/// Whether all that a viewer asks for is fetched with one request, as it would be with no cache. A signature or a
+/// session may expire before a second.
+pub fn is_one_transfer(upstream: &Upstream, ctx: &RequestContext) -> bool {
+    let may_expire = ctx.resource.target().contains('?') || !ctx.is_anonymous();
+    !ctx.internal && (may_expire || upstream.health.quirks(&ctx.resource.route).needs_one_transfer)
+}
+
+/// How much of a long range its first request asks for.
+pub fn first_reach(upstream: &Upstream, ctx: &RequestContext) -> u64 {
+    if is_one_transfer(upstream, ctx) { MAX_LEN } else { REACH.start }
+}
+
 /// How many bytes that a request has not asked for may come with those that it has: what takes the link
 /// too short a time for a viewer to notice.
 pub fn slack(upstream: &Upstream, ctx: &RequestContext) -> u64 {
@@ -32,7 +44,7 @@ pub fn rounded(span: Range<u64>, slack: u64) -> Range<u64> {
 }
 
 /// What to ask for first, when the length is not yet known.
-pub fn span_to_fetch(ctx: &RequestContext, slack: u64) -> Wanted {
+pub fn span_to_fetch(ctx: &RequestContext, slack: u64, reach: u64) -> Wanted {
     // For a layer the range is one in that, and making it takes all of the original.
     let is_of_original = matches!(
         ctx.variant,
@@ -48,8 +60,8 @@ pub fn span_to_fetch(ctx: &RequestContext, slack: u64) -> Wanted {
             // The first bytes are the sample by which a viewer with credentials is later known to get the same file.
             let sample = if ctx.is_anonymous() { TINY_BODY } else { SMALL_BODY };
             let start = if start < sample { 0 } else { start.min(MAX_LEN) };
-            let span = rounded(start..end.max(sample).min(start / SLICE * SLICE + REACH.start), slack);
-            Wanted::Span(span.start, span.end)
+            let span = rounded(start..end.max(sample).min(start / SLICE * SLICE + reach), slack);
+            Wanted::Span(span.start, if span.end < MAX_LEN { span.end } else { u64::MAX })
         }
         Wanted::Last(count) => Wanted::Last(count.min(MAX_LEN) + if slack >= SLICE { SLICE } else { 0 }),
     }

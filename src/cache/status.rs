@@ -132,7 +132,7 @@ impl MissReason {
 }
 
 /// Why the origin's response went to the viewer without being stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum PassReason {
     Unstorable(Unstorable),
     /// What another request fetched was not for this one.
@@ -149,7 +149,7 @@ pub enum PassReason {
 }
 
 impl PassReason {
-    fn name(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         match self {
             PassReason::Unstorable(reason) => reason.name(),
             PassReason::Unshared => "unshared",

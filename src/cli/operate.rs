@@ -175,6 +175,9 @@ pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
         store.saver.save();
         Ok(purged)
     })?;
+    if purged == 0 && !matches!(target, Target::All) {
+        eprintln!("warning: nothing is stored here under that name: `vedge ls` lists what is");
+    }
     args.json.report(
         &json!({ "purged": purged }),
         format!("purged {purged} bin{}", if purged == 1 { "" } else { "s" }),

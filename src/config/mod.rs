@@ -19,7 +19,7 @@ pub use db::ConfigDb;
 pub use devices::{Devices, Estimator, Packaging};
 pub use live::LiveSettings;
 pub use recipe::{BaseProfile, EncoderName, MidProfile, Recipe};
-pub use routes::{Origin, Route};
+pub use routes::{CDN_PREFIX, Origin, Route};
 pub use rules::{Actions, Sharing};
 pub use settings::{Mode, Pairs, SettingError, Settings, is_secret};
 pub use synonyms::Synonyms;

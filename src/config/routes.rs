@@ -7,6 +7,9 @@ use url::{Position, Url};
 
 use super::value::Value;
 
+/// Below this lie the hosts in `origin.redirect_hosts`, each as `SCHEME/HOST`.
+pub const CDN_PREFIX: &str = "/_vedge/cdn/";
+
 /// An origin's base URL, without a closing slash.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Origin {
@@ -78,6 +81,17 @@ impl Route {
             prefix: prefix.trim_end_matches('/').to_owned(),
             mirrors,
         })
+    }
+
+    /// The route that no setting names, to the host of `url` alone.
+    pub fn to_cdn(url: &Url) -> Option<Route> {
+        let site = url.origin().ascii_serialization();
+        let prefix = format!("{CDN_PREFIX}{}", site.replacen("://", "/", 1));
+        Some(Route { host: String::new(), prefix, mirrors: vec![Origin::read(&site).ok()?] })
+    }
+
+    pub fn is_to_cdn(&self) -> bool {
+        self.prefix.starts_with(CDN_PREFIX)
     }
 
     /// Its host and prefix. That of the default route is `/`.

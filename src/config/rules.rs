@@ -6,7 +6,7 @@ use std::time::Duration;
 use percent_encoding::percent_decode_str;
 
 use super::routes::Route;
-use super::value::Value;
+use super::value::{Value, Within};
 
 /// A name in which `*` stands for any run of characters.
 #[derive(Clone, Debug)]
@@ -67,6 +67,7 @@ pub struct Rule {
     ttl: Option<Duration>,
     stale_offline: Option<bool>,
     ignore_params: Vec<Glob>,
+    signed_segments: Vec<Within<1, 64>>,
     keep_host: Option<bool>,
     follow_redirects: Option<bool>,
 }
@@ -84,15 +85,20 @@ impl Rule {
             "ttl" => self.ttl = Value::read(value)?,
             "stale_offline" => self.stale_offline = Value::read(value)?,
             "ignore_params" => self.ignore_params = Value::read(value)?,
+            "signed_segments" => self.signed_segments = Value::read(value)?,
             "keep_host" => self.keep_host = Value::read(value)?,
             _ => self.follow_redirects = Value::read(value)?,
         }
-        let shapes_request =
-            !self.ignore_params.is_empty() || self.keep_host.is_some() || self.follow_redirects.is_some();
+        let shapes_request = !self.ignore_params.is_empty()
+            || !self.signed_segments.is_empty()
+            || self.keep_host.is_some()
+            || self.follow_redirects.is_some();
         if shapes_request && !self.types.is_empty() {
-            return Err("`ignore_params`, `keep_host` and `follow_redirects` act before the origin has \
-                        named a type, so they need a rule that matches by `host` or `path` alone"
-                .to_owned());
+            return Err(
+                "`ignore_params`, `signed_segments`, `keep_host` and `follow_redirects` act before the \
+                        origin has named a type, so they need a rule that matches by `host` or `path` alone"
+                    .to_owned(),
+            );
         }
         if [self.bypass, self.consent, self.public].iter().filter(|flag| **flag == Some(true)).count() > 1 {
             return Err("a rule can have only one of `bypass`, `consent` and `public`".to_owned());
@@ -162,7 +168,7 @@ fn normalize(path: &str) -> String {
 pub struct RuleTable(Vec<Rule>);
 
 impl RuleTable {
-    pub(super) const FIELDS: [&str; 11] = [
+    pub(super) const FIELDS: [&str; 12] = [
         "host",
         "path",
         "type",
@@ -172,6 +178,7 @@ impl RuleTable {
         "ttl",
         "stale_offline",
         "ignore_params",
+        "signed_segments",
         "keep_host",
         "follow_redirects",
     ];
@@ -227,6 +234,16 @@ impl RuleTable {
     /// The query parameters that any matching rule leaves out of the cache key.
     pub fn ignored_params(&self, route: &Route, path: &str) -> Vec<&Glob> {
         self.matching(route, path, "").into_iter().flat_map(|rule| &rule.ignore_params).collect()
+    }
+
+    /// The places of the segments of `path` that are a signature. The first is 1.
+    pub fn signed_segments(&self, route: &Route, path: &str) -> Vec<usize> {
+        let rules = if self.signs_paths() { self.matching(route, path, "") } else { Vec::new() };
+        rules.into_iter().flat_map(|rule| &rule.signed_segments).map(|place| place.0 as usize).collect()
+    }
+
+    pub fn signs_paths(&self) -> bool {
+        self.0.iter().any(|rule| !rule.signed_segments.is_empty())
     }
 }
 

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use url::Url;
 
 use super::budgets::{Quota, RateSchedule};
 use super::devices::{Devices, Estimator};
@@ -116,6 +117,7 @@ settings! {
     "http.default_ttl" default_ttl: Duration = "1h",
     "http.ignore_set_cookie" ignore_set_cookie: bool = "false",
     "http.harmless_headers" harmless_headers: Vec<String> = "",
+    "http.key_cmcd" key_cmcd: bool = "false",
     "http.drain" drain: Duration = "20s",
     "http.max_body" max_body: ByteCount = "64MiB",
     "http.max_connections" max_connections: Within<1, 10_000_000> = "20000",
@@ -271,6 +273,22 @@ impl Settings {
             encoder: self.encoder.clone(),
             analyze: true,
         }
+    }
+
+    /// Whether `origin.redirect_hosts` names the host of `url`.
+    pub fn allows_host(&self, url: &Url) -> bool {
+        let named = |pattern: &String| {
+            let (host, port) =
+                match pattern.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse().ok()?))) {
+                    Some((host, port)) => (host, url.port_or_known_default() == Some(port)),
+                    None => (pattern.as_str(), url.port().is_none()),
+                };
+            let (host, found) = (host.to_ascii_lowercase(), url.host_str().unwrap_or_default());
+            port && host
+                .strip_prefix("*.")
+                .map_or(found == host, |domain| found.ends_with(&format!(".{domain}")))
+        };
+        matches!(url.scheme(), "http" | "https") && self.redirect_hosts.iter().any(named)
     }
 
     /// Whether a query parameter is part of a URL's signature. A closing `*` in the setting

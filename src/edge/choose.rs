@@ -218,6 +218,9 @@ impl Chooser {
         let is_segment = (visit.begins || ctx.wanted != Wanted::Whole)
             && self.lookahead.follow_segment(ctx, &found.bin, visit.begins);
         self.cache.renew_pinned(ctx, found);
+        if ctx.report.is_some() {
+            self.lookahead.follow_report(ctx);
+        }
         if visit.begins && !is_segment {
             self.cache.follow_up(ctx, found, is_degraded);
         }

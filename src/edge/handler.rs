@@ -5,6 +5,7 @@ use std::sync::Arc;
 use futures_util::future::Either;
 use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;
+use hyper::upgrade::OnUpgrade;
 
 use super::choose::Chooser;
 use super::invalidate::relay;
@@ -15,7 +16,7 @@ use super::stats::Stats;
 use crate::adapt::Fitter;
 use crate::browse::Views;
 use crate::cache::{
-    Cache, CacheStatus, LookupResult, PassReason, Peers, Recency, failed_response, gone, pass,
+    Cache, CacheStatus, LookupResult, PassReason, Peers, Recency, failed_response, gone, pass, respond_with,
 };
 use crate::config::LiveSettings;
 use crate::http::listener::{Client, Handler};
@@ -24,7 +25,7 @@ use crate::personalize::{Placement, ProgrammeRoute, Programmes};
 use crate::request::{RequestContext, RequestError, RequestedVariant, ServeError};
 use crate::store::Store;
 use crate::titles::Titles;
-use crate::upstream::{OriginError, Upstream};
+use crate::upstream::{OriginError, Upstream, is_websocket};
 
 /// A file that changes under this many tries in a row is passed through.
 const TRIES: usize = 3;
@@ -60,7 +61,8 @@ impl Handler for Arc<RequestHandler> {
         if let Some(route) = ProgrammeRoute::of(&request) {
             return Either::Left(Box::pin(self.serve_programme(route, request, client)));
         }
-        let (parts, body) = request.into_parts();
+        let (mut parts, body) = request.into_parts();
+        let upgrade = is_websocket(&parts).then(|| parts.extensions.remove::<OnUpgrade>()).flatten();
         let parsed = self.parse(Request::from_parts(parts, ()), client).map(Arc::new);
         Either::Right(async move {
             let ctx = match parsed {
@@ -68,13 +70,10 @@ impl Handler for Arc<RequestHandler> {
                 Err(RequestError::AboutTheServer) => return self.show_life(),
                 Err(error) => return self.stats.refuse(&error),
             };
-            let outcome = match *ctx.request.method() {
-                Method::GET | Method::HEAD => self.serve(&ctx).await,
-                _ => {
-                    let relayed =
-                        relay(&self.store, &self.upstream, &self.cache, &self.peers, &ctx, Body::from(body));
-                    Box::pin(self.cache.or_preflight(&ctx, relayed)).await
-                }
+            let outcome = match (ctx.request.method(), upgrade) {
+                (_, Some(upgrade)) => Box::pin(self.open_websocket(&ctx, upgrade)).await,
+                (&Method::GET | &Method::HEAD, None) => self.serve(&ctx).await,
+                _ => Box::pin(self.relay(&ctx, body.into())).await,
             };
             let mut response = outcome.unwrap_or_else(|error| failed_response(error.status(), error));
             if response.status() >= StatusCode::BAD_REQUEST
@@ -82,7 +81,7 @@ impl Handler for Arc<RequestHandler> {
             {
                 self.cache.add_cors(&ctx, &mut response);
             }
-            self.stats.count(&ctx, response)
+            self.stats.count(&ctx, response, &self.cache.fetcher.unshared)
         })
     }
 }
@@ -97,8 +96,34 @@ impl RequestHandler {
         RequestContext::read(request, client, self.settings.get(), self.peers.cluster.as_deref())
     }
 
+    async fn relay(&self, ctx: &RequestContext, body: Body) -> Result<Response, ServeError> {
+        let relayed = relay(&self.store, &self.upstream, &self.cache, &self.peers, ctx, body);
+        self.cache.or_preflight(ctx, relayed).await
+    }
+
+    async fn open_websocket(&self, ctx: &RequestContext, viewer: OnUpgrade) -> Result<Response, ServeError> {
+        if ctx.resource.route.is_to_cdn() {
+            return Ok(self.stats.refuse(&RequestError::Method));
+        }
+        // The connection's own permit ends with its HTTP.
+        let permit = match self.limiter.admit(&ctx.settings, ctx.client.address) {
+            Ok(permit) => permit,
+            Err(reason) => return Ok(text_response(StatusCode::TOO_MANY_REQUESTS, reason)),
+        };
+        let request = ctx.forward(&self.upstream.node_name);
+        let reply = self.upstream.open_websocket(request, viewer, permit, &ctx.settings).await?;
+        Ok(respond_with(ctx, reply, CacheStatus::Relayed))
+    }
+
     /// Serves a GET or HEAD, here or at another node.
     async fn serve(&self, ctx: &Arc<RequestContext>) -> Result<Response, ServeError> {
+        let (target, respelled) = (ctx.resource.target(), &mut None);
+        if target.contains('%') || !target.is_ascii() {
+            let resource = Box::pin(self.cache.stored_spelling(ctx)).await;
+            *respelled =
+                resource.map(|resource| Arc::new(RequestContext { resource, ..RequestContext::clone(ctx) }));
+        }
+        let ctx = respelled.as_ref().unwrap_or(ctx);
         if self.peers.cluster.is_some()
             && let Some(redirect) = Box::pin(self.router.send_on(ctx)).await
         {
@@ -107,11 +132,16 @@ impl RequestHandler {
         if ctx.is_fitted || ctx.settings.cell_header.is_some() {
             self.fitter.links.follow_link(ctx);
         }
+        if let Some(span) = self.titles.window_of(ctx) {
+            return Box::pin(self.serve_window(Arc::new(ctx.for_window(span)))).await;
+        }
         let mut recency = Recency::Usual;
         for _ in 0..TRIES {
             match self.route(ctx, recency).await {
                 // Nothing has been sent yet, so the viewer can have the new version.
                 Err(ServeError::Origin(OriginError::Changed)) => recency = Recency::Refetch,
+                // The rest of the file has moved to a host that only the viewer may follow it to.
+                Err(ServeError::Origin(OriginError::Status(status))) if status.is_redirection() => break,
                 outcome => return outcome,
             }
         }
@@ -121,6 +151,18 @@ impl RequestHandler {
             }
             _ => Err(OriginError::Changed.into()),
         }
+    }
+
+    /// Serves a range of a growing file, which is stored by itself with its `Content-Range`.
+    async fn serve_window(&self, ctx: Arc<RequestContext>) -> Result<Response, ServeError> {
+        let mut response = match self.serve_file(&ctx, Recency::Usual).await {
+            Err(ServeError::Origin(OriginError::Changed)) => self.serve_file(&ctx, Recency::Refetch).await,
+            outcome => outcome,
+        }?;
+        if response.status() == StatusCode::OK {
+            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+        }
+        Ok(response)
     }
 
     /// Hands the request to the feature that its URL names, or else serves it as a file.
@@ -186,7 +228,8 @@ impl RequestHandler {
             }
             failed => failed,
         };
-        self.stats.count(&ctx, outcome.unwrap_or_else(|error| text_response(error.status(), error)))
+        let response = outcome.unwrap_or_else(|error| text_response(error.status(), error));
+        self.stats.count(&ctx, response, &self.cache.fetcher.unshared)
     }
 
     /// Responds to `OPTIONS *`, by which the watchdog and load balancers see that requests get through.

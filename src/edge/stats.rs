@@ -8,10 +8,10 @@ use http::HeaderValue;
 use prometheus_client::metrics::counter::Counter;
 
 use super::access_log::{AccessLog, LogEntry};
-use crate::cache::ServedFrom;
+use crate::cache::{CacheStatus, ServedFrom, UnsharedBytes};
 use crate::http::{Body, Response, headers, text_response};
 use crate::policy::{Layer, PerLayer};
-use crate::request::{RequestContext, RequestError};
+use crate::request::{PlayerReport, RequestContext, RequestError};
 
 #[derive(Clone, Default)]
 pub struct ServedCounters {
@@ -19,8 +19,30 @@ pub struct ServedCounters {
     pub bytes: Counter,
 }
 
+/// What players have told by CMCD.
+#[derive(Default)]
+pub struct PlayerCounters {
+    pub reports: Counter,
+    pub stalls: Counter,
+    /// Of the reports that give the buffer's length: how many, and the sum in milliseconds.
+    pub buffer_reports: Counter,
+    pub buffer_millis: Counter,
+}
+
+impl PlayerCounters {
+    fn note(&self, report: &PlayerReport) {
+        self.reports.inc();
+        self.stalls.inc_by(report.has_stalled.into());
+        if let Some(buffer) = report.buffer {
+            self.buffer_reports.inc();
+            self.buffer_millis.inc_by(buffer.as_millis() as u64);
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Stats {
+    pub players: PlayerCounters,
     served: [PerLayer<ServedCounters>; ServedFrom::ALL.len()],
     pub refusals: Counter,
     pub access_log: ArcSwapOption<AccessLog>,
@@ -37,7 +59,13 @@ impl Stats {
     }
 
     /// Counts an answer, and its bytes as they are handed to the connection.
-    pub fn count(&self, ctx: &Arc<RequestContext>, mut response: Response) -> Response {
+    pub fn count(
+        &self,
+        ctx: &Arc<RequestContext>,
+        mut response: Response,
+        unshared: &UnsharedBytes,
+    ) -> Response {
+        ctx.report.iter().for_each(|report| self.players.note(report));
         if let Some(error) = ctx.viewer.token_error {
             response.headers_mut().insert(headers::VEDGE_TOKEN_ERROR, HeaderValue::from_static(error.name()));
         }
@@ -61,7 +89,10 @@ impl Stats {
         if ctx.request.method() == http::Method::HEAD {
             return response;
         }
+        let passed = response.extensions().get::<CacheStatus>().filter(|_| response.status().is_success());
+        let unshared = passed.and_then(|cache_status| unshared.passing(&ctx.resource, *cache_status));
         let mut add = move |total: &Counter, len: usize| {
+            unshared.iter().for_each(|counter| _ = counter.inc_by(len as u64));
             total.inc_by(len as u64);
             entry.iter_mut().for_each(|entry| entry.bytes += len as u64);
         };

@@ -10,7 +10,7 @@ use super::headers;
 use crate::system::clock::Time;
 
 /// Every reason not to store an answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unstorable {
     NoStore,
     Private,
@@ -60,6 +60,8 @@ pub enum Reuse {
 pub struct Ttl {
     /// For a response whose origin states none.
     pub default: Duration,
+    /// Whether one that was modified lately gets less than the default.
+    pub goes_by_age: bool,
     /// Replaces what the origin states for a success, `no-cache` included.
     pub forced: Option<Duration>,
 }
@@ -107,7 +109,9 @@ impl Head {
     }
 
     pub fn lifetime(&self, ttl: Ttl) -> Duration {
-        self.forced_lifetime(ttl).or(self.lifetime).unwrap_or(ttl.default)
+        // A tenth is the share that RFC 9111 4.2.2 suggests.
+        let by_age = self.unmodified_for.filter(|_| ttl.goes_by_age).map_or(Duration::MAX, |age| age / 10);
+        self.forced_lifetime(ttl).or(self.lifetime).unwrap_or(ttl.default.min(by_age))
     }
 
     /// Whether the origin insists on seeing each further request, even one that came while this

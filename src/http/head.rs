@@ -5,6 +5,7 @@ use std::time::Duration;
 use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::credentials::Credentials;
 use super::directives::{self, Directives, seconds};
@@ -23,7 +24,8 @@ const ANY_AGE: Duration = Duration::from_secs(1 << 31);
 pub enum Audience {
     /// The origin gave it to a request without credentials, or meant it for shared caches.
     Public,
-    /// It was public when last tried, or is labelled so, but has since been seen only with credentials.
+    /// It was public when last tried, or is labelled so, but has since been seen only with credentials. Or
+    /// it is public, but comes with a cookie.
     Presumed,
     /// Only viewers to whom the origin consents may have it.
     Restricted,
@@ -64,8 +66,17 @@ pub struct Provenance {
     pub identity: Option<Identity>,
     /// Where redirects led, without the query.
     pub moved_to: Option<String>,
+    /// That query, for a playlist, whose variables and link may need it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moved_query: Option<String>,
     /// The base URL of the mirror that answered.
     pub mirror: Option<String>,
+    /// When these bytes first came under these validators. Format 1 has none.
+    #[serde(default)]
+    pub first_received: Option<Time>,
+    /// Whether it came with a cookie, which each viewer needs their own of.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub sets_cookie: bool,
 }
 
 impl Provenance {
@@ -74,7 +85,15 @@ impl Provenance {
     pub fn rebase(&mut self, theirs: Time, ours: Time) -> Option<()> {
         let moved = |time| Some(ours.minus(theirs.since(time)?));
         (self.requested, self.received) = (moved(self.requested)?, moved(self.received)?);
+        self.first_received = self.first_received.and_then(moved);
         Some(())
+    }
+
+    /// Where redirects led.
+    pub fn moved_url(&self) -> Option<Url> {
+        let mut url: Url = self.moved_to.as_ref()?.parse().ok()?;
+        url.set_query(self.moved_query.as_deref());
+        Some(url)
     }
 }
 
@@ -91,6 +110,8 @@ pub struct Head {
     vary_count: usize,
     pub directives: Directives,
     pub(super) lifetime: Option<Duration>,
+    /// From `Last-Modified` to `Date`, both by the origin's clock.
+    pub(super) unmodified_for: Option<Duration>,
     pub(super) initial_age: Duration,
 }
 
@@ -112,6 +133,9 @@ impl Head {
     pub fn key_on(mut self, request: &HeaderMap, is_media: bool, settings: &Settings) -> Head {
         self.varies = vary::names(&self.headers);
         self.varies.retain(|name| !is_media || Credentials::in_header(name, settings) == Credentials::None);
+        if !settings.key_cmcd {
+            self.varies.retain(|name| !headers::is_cmcd(name));
+        }
         self.variant = vary::variant(&self.varies, request);
         self
     }
@@ -136,9 +160,13 @@ impl Head {
             status,
             varies: Vec::new(),
             variant: String::new(),
-            vary_count: vary::names(&headers).len(),
+            vary_count: vary::names(&headers).iter().filter(|name| !headers::is_cmcd(name)).count(),
             directives,
             lifetime: directives.s_maxage.or(directives.max_age).or(expires),
+            unmodified_for: headers::date(&headers, header::LAST_MODIFIED).map(|modified| {
+                let sent = headers::date(&headers, header::DATE).unwrap_or(provenance.received);
+                sent.since(modified).unwrap_or_default()
+            }),
             initial_age: initial_age(&headers, &provenance),
             headers,
             provenance,
@@ -162,7 +190,14 @@ impl Head {
         // A 304 need not repeat CORS headers, so without them it says nothing about its site.
         let site = provenance.site.clone().filter(|_| same_site || newer.keys().any(headers::is_cors));
         headers::overlay(&mut merged, newer);
-        Head::new(self.status, merged, Provenance { site, identity: self.provenance.identity, ..provenance })
+        let Provenance { identity, first_received, .. } = self.provenance;
+        // A 304 need not repeat a cookie either.
+        let sets_cookie = provenance.sets_cookie || self.provenance.sets_cookie;
+        Head::new(
+            self.status,
+            merged,
+            Provenance { site, identity, first_received, sets_cookie, ..provenance },
+        )
     }
 
     /// The same head, but too old to be served before it is revalidated.

@@ -108,6 +108,10 @@ pub fn value(text: String) -> HeaderValue {
     HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
 }
 
+pub fn is_cmcd(name: &HeaderName) -> bool {
+    name.as_str().starts_with("cmcd-")
+}
+
 pub fn is_cors(name: &HeaderName) -> bool {
     name.as_str().starts_with("access-control-") || name == "timing-allow-origin"
 }

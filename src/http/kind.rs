@@ -1,4 +1,4 @@
-//! What sort of resource an answer is, as far as its path and type tell.
+//! What sort of resource an answer is, as far as its path, its type and its first bytes tell.
 
 use http::HeaderMap;
 use serde::{Deserialize, Serialize};
@@ -54,6 +54,22 @@ impl Kind {
             Kind::Other if media_type.is_empty() || media_type.contains("octet-stream") => Kind::Opaque,
             kind => kind,
         }
+    }
+
+    /// The sort of playlist that begins with `start`, if any does.
+    pub fn of_playlist(start: &[u8]) -> Option<Kind> {
+        let text = String::from_utf8_lossy(start);
+        let mut rest = text.trim_start_matches('\u{feff}').trim_start();
+        if rest.starts_with("#EXTM3U") {
+            return Some(Kind::Hls);
+        }
+        while let Some((_, end)) =
+            [("<?", "?>"), ("<!--", "-->")].iter().find(|(open, _)| rest.starts_with(open))
+        {
+            rest = rest.split_once(end)?.1.trim_start();
+        }
+        let root = rest.strip_prefix('<')?.split(|c: char| c.is_whitespace() || c == '>').next()?;
+        (root.rsplit(':').next() == Some("MPD")).then_some(Kind::Dash)
     }
 
     pub fn may_be_video(self) -> bool {

@@ -189,8 +189,14 @@ where
         .title_case_headers(true)
         // Bodies must reach the socket uncopied.
         .writev(true)
-        .serve_connection(TokioIo::new(io), service);
-    run(Box::pin(connection), http1::Connection::graceful_shutdown, draining)
+        .serve_connection(TokioIo::new(io), service)
+        .with_upgrades();
+    run(
+        Box::pin(connection),
+        http1::UpgradeableConnection::graceful_shutdown,
+        draining,
+        std::future::pending::<()>(),
+    )
 }
 
 /// hyper keeps an answer's header map for the next request. A copy has no spare room.
@@ -212,8 +218,20 @@ async fn serve_tls(
     if stream.get_ref().1.alpn_protocol() != Some(b"h2") {
         return serve_http1(stream, client, handler, draining).await;
     }
-    let service =
-        service_fn(move |request| handler.clone().handle(request, client.clone()).map(Ok::<_, Infallible>));
+    let (open, mut streams) = watch::channel(0);
+    let service = service_fn(move |request: http::Request<Incoming>| {
+        let (stream, is_head) = (OpenStream::new(&open), request.method() == http::Method::HEAD);
+        handler.clone().handle(request, client.clone()).map(move |answer| {
+            // hyper leaves out the body for a HEAD only in HTTP/1.
+            Ok::<_, Infallible>(answer.map(|body| if is_head { Body::empty() } else { body.holding(stream) }))
+        })
+    });
+    // A client's pings keep a connection alive, but not in use.
+    let idle = async move {
+        while streams.wait_for(|open| *open == 0).await.is_ok()
+            && matches!(tokio::time::timeout(IDLE, streams.changed()).await, Ok(Ok(())))
+        {}
+    };
     let connection = http2::Builder::new(TokioExecutor::new())
         .timer(TokioTimer::new())
         .keep_alive_interval(IDLE)
@@ -222,17 +240,42 @@ async fn serve_tls(
         .max_header_list_size(BUFFER as u32)
         .max_send_buf_size(BUFFER)
         .serve_connection(TokioIo::new(stream), service);
-    run(Box::pin(connection), http2::Connection::graceful_shutdown, draining).await;
+    run(Box::pin(connection), http2::Connection::graceful_shutdown, draining, idle).await;
 }
 
-async fn run<C>(mut connection: Pin<Box<C>>, wind_up: fn(Pin<&mut C>), mut draining: watch::Receiver<bool>)
-where
+/// Counts as one of a connection's requests until it is dropped.
+struct OpenStream(watch::Sender<usize>);
+
+impl OpenStream {
+    fn new(count: &watch::Sender<usize>) -> OpenStream {
+        count.send_modify(|count| *count += 1);
+        OpenStream(count.clone())
+    }
+}
+
+impl Drop for OpenStream {
+    fn drop(&mut self) {
+        self.0.send_modify(|count| *count -= 1);
+    }
+}
+
+async fn run<C>(
+    mut connection: Pin<Box<C>>,
+    wind_up: fn(Pin<&mut C>),
+    mut draining: watch::Receiver<bool>,
+    idle: impl Future,
+) where
     C: Future<Output = hyper::Result<()>>,
 {
     let began = tokio::time::Instant::now();
     let outcome = tokio::select! {
         biased;
         outcome = &mut connection => outcome,
+        _ = idle => {
+            wind_up(connection.as_mut());
+            // A client that ignores the farewell has as long as a viewer who takes no byte.
+            tokio::time::timeout(STALLED, connection).await.unwrap_or(Ok(()))
+        }
         _ = draining.changed() => {
             // A viewer who has just connected gets time to send the request that it came with.
             let grace = FIRST_REQUEST.saturating_sub(began.elapsed());

@@ -31,7 +31,7 @@ static REGISTRY: RwLock<MappingRegistry> =
     RwLock::new(MappingRegistry { places: BTreeMap::new(), mapped: 0 });
 
 #[derive(Clone)]
-pub(super) struct MappedFile {
+pub struct MappedFile {
     pub file: Arc<File>,
     pub offset: u64,
 }
@@ -69,7 +69,7 @@ pub fn map(file: &Arc<File>, offset: u64, len: usize) -> io::Result<Bytes> {
 }
 
 /// Where `bytes` lie on disk, if they are mapped.
-pub(super) fn locate(bytes: &[u8]) -> Option<MappedFile> {
+pub fn locate(bytes: &[u8]) -> Option<MappedFile> {
     let address = bytes.as_ptr().addr();
     let registry = REGISTRY.read();
     let (start, (len, place)) = registry.places.range(..=address).next_back()?;

@@ -17,6 +17,7 @@ pub mod playlist;
 pub mod range;
 pub mod redirect;
 mod socket;
+pub mod spelling;
 pub mod tls;
 pub mod vary;
 mod version;
@@ -28,7 +29,7 @@ pub use freshness::{Reuse, Ttl, Unstorable};
 pub use head::{Audience, Head, Provenance};
 pub use kind::Kind;
 pub use socket::Socket;
-pub use version::Version;
+pub use version::{Version, strong_etag};
 
 pub type Response = http::Response<Body>;
 

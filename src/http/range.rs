@@ -28,15 +28,20 @@ pub enum Wanted {
 
 impl Wanted {
     pub fn of(request: &HeaderMap) -> Wanted {
-        let parsed = headers::text(request, header::RANGE).and_then(|text| parse(text).ok());
-        match parsed.and_then(|ranges| ranges.into_ranges().into_iter().next()) {
-            Some(SyntacticallyCorrectRange::FromStart(start)) => Wanted::Span(start, u64::MAX),
-            Some(SyntacticallyCorrectRange::Indexed(start, last)) => {
-                Wanted::Span(start, last.saturating_add(1))
-            }
-            Some(SyntacticallyCorrectRange::FromLast(count)) => Wanted::Last(count),
-            None => Wanted::Whole,
-        }
+        headers::text(request, header::RANGE).and_then(Wanted::first_in).unwrap_or(Wanted::Whole)
+    }
+
+    /// Reads a range without its unit, such as `0-99`.
+    pub fn parse(range: &str) -> Option<Wanted> {
+        Wanted::first_in(&format!("bytes={range}"))
+    }
+
+    fn first_in(header: &str) -> Option<Wanted> {
+        Some(match parse(header).ok()?.into_ranges().into_iter().next()? {
+            SyntacticallyCorrectRange::FromStart(start) => Wanted::Span(start, u64::MAX),
+            SyntacticallyCorrectRange::Indexed(start, last) => Wanted::Span(start, last.saturating_add(1)),
+            SyntacticallyCorrectRange::FromLast(count) => Wanted::Last(count),
+        })
     }
 
     pub fn is_from_start(self) -> bool {
@@ -54,6 +59,7 @@ impl Wanted {
     pub fn header(self) -> Option<HeaderValue> {
         match self {
             Wanted::Whole => None,
+            Wanted::Span(start, u64::MAX) => Some(headers::value(format!("bytes={start}-"))),
             Wanted::Span(start, end) => {
                 Some(headers::value(format!("bytes={start}-{}", end.saturating_sub(1))))
             }
@@ -68,11 +74,15 @@ fn parse(text: &str) -> Result<http_range_header::ParsedRanges, RangeUnsatisfiab
 
 /// The span and total length that a 206 says it carries.
 pub fn content_range(response: &HeaderMap) -> Option<(Range<u64>, u64)> {
+    let (_, total) = headers::text(response, header::CONTENT_RANGE)?.split_once('/')?;
+    content_span(response).zip(total.parse().ok()).filter(|(span, total)| span.end <= *total)
+}
+
+/// The span alone, which a server may know before the total.
+pub fn content_span(response: &HeaderMap) -> Option<Range<u64>> {
     let text = headers::text(response, header::CONTENT_RANGE)?.strip_prefix("bytes ")?;
-    let (span, total) = text.split_once('/')?;
-    let (first, last) = span.split_once('-')?;
-    let (first, last, total) = (first.parse::<u64>().ok()?, last.parse::<u64>().ok()?, total.parse().ok()?);
-    (first <= last && last < total).then(|| (first..last + 1, total))
+    let (first, last) = text.split_once('/')?.0.split_once('-')?;
+    Some(first.parse().ok()?..last.parse::<u64>().ok()?.checked_add(1)?).filter(|span| !span.is_empty())
 }
 
 pub fn content_range_text(span: &Range<u64>, len: u64) -> String {

@@ -28,6 +28,6 @@ impl Version {
     }
 }
 
-pub(super) fn strong_etag(headers: &HeaderMap) -> Option<&HeaderValue> {
+pub fn strong_etag(headers: &HeaderMap) -> Option<&HeaderValue> {
     headers.get(header::ETAG).filter(|etag| !etag.is_empty() && !etag.as_bytes().starts_with(b"W/"))
 }

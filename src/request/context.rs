@@ -1,12 +1,15 @@
 //! A parsed request: what it names, who sends it, and what the origin would be asked.
 
 use std::net::Ipv4Addr;
+use std::ops::Range;
 use std::sync::Arc;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Request, Version};
-use url::Url;
+use url::{Position, Url};
 
+use super::cdn;
+use super::cmcd::{CMCD_PARAM, PlayerReport};
 use super::error::{MAX_URL, RequestError};
 use super::requester::Requester;
 use super::resource::{self, Resource, ResourceError};
@@ -49,6 +52,7 @@ pub struct RequestContext {
     pub resource: Resource,
     pub variant: RequestedVariant,
     pub viewer: Viewer,
+    pub report: Option<Box<PlayerReport>>,
     pub directives: Directives,
     pub wanted: Wanted,
     pub priority: Priority,
@@ -113,16 +117,23 @@ impl RequestContext {
             let url = Url::parse(&request.uri().to_string()).map_err(|_| ResourceError::ForeignHost)?;
             Resource::at_origin(&settings, &url, None)?
         } else {
-            Resource::at_edge(&settings, host, target(&request))?
+            Resource::requested(&settings, host, target(&request))?
         };
         let variant = RequestedVariant::read(|name| param(&request, name), &settings, &resource)?;
         let wanted = Wanted::of(request.headers());
         settle_encoding(request.headers_mut(), resource.kind == Kind::Other && wanted == Wanted::Whole);
+        let report = PlayerReport::of(request.headers(), param(&request, CMCD_PARAM));
         let viewer =
-            Viewer::of(&settings, client.address, request.headers(), param(&request, TOKEN_NAME), cluster);
+            Viewer::of(&settings, client.address, request.headers(), param(&request, TOKEN_NAME), cluster)
+                .in_session(report.as_ref().and_then(|report| report.session));
         viewer::settle_cookies(request.headers_mut());
+        if resource.route.is_to_cdn() {
+            // The client takes the edge for the origin's host, and these are for that alone.
+            headers::remove(request.headers_mut(), ["authorization", "cookie"]);
+        }
         let mut ctx = RequestContext {
             viewer,
+            report,
             redirected_by: param(&request, VIA_PARAM)
                 .map(|by| if by == "entry" { RedirectedBy::Entry } else { RedirectedBy::Master }),
             from_peer: false,
@@ -155,7 +166,8 @@ impl RequestContext {
 
     /// What the rules make of the request, before any response has named a type.
     pub fn actions(&self) -> Actions {
-        self.settings.rule_table.actions(&self.resource.route, self.resource.path(), "")
+        let actions = self.settings.rule_table.actions(&self.resource.route, self.resource.path(), "");
+        Actions { keep_host: actions.keep_host && !self.resource.route.is_to_cdn(), ..actions }
     }
 
     /// This request, as it is judged against a response with these headers.
@@ -172,6 +184,7 @@ impl RequestContext {
             directives: &self.directives,
             is_signed: self.resource.is_signed(),
             path_kind: self.resource.kind,
+            is_live_segment: false,
             actions,
             settings: &self.settings,
             now: Time::now(),
@@ -230,6 +243,7 @@ impl RequestContext {
             resource,
             variant: RequestedVariant::Plain,
             viewer,
+            report: None,
             directives,
             wanted: Wanted::Whole,
             priority,
@@ -242,7 +256,7 @@ impl RequestContext {
 
     /// A request of the edge's own, on this viewer's behalf and with their credentials.
     pub fn about(&self, resource: Resource, wanted: Wanted, priority: Priority) -> Arc<RequestContext> {
-        let mut headers = self.request.headers().clone();
+        let mut headers = headers::select(self.request.headers(), |name| !headers::is_cmcd(name));
         headers::remove(&mut headers, NARROWING.into_iter().chain(["accept-encoding", "cache-control"]));
         if !resource.route.is(&self.resource.route) {
             headers::remove(&mut headers, ["authorization", "cookie"]);
@@ -256,6 +270,40 @@ impl RequestContext {
         };
         *ctx.request.headers_mut() = headers;
         Arc::new(ctx)
+    }
+
+    /// This request for a range, as one for all of that window of its file.
+    pub fn for_window(&self, span: Range<u64>) -> RequestContext {
+        let mut ctx = RequestContext {
+            resource: self.resource.with_window(span),
+            wanted: Wanted::Whole,
+            ..self.clone()
+        };
+        headers::remove(ctx.request.headers_mut(), NARROWING);
+        ctx
+    }
+
+    /// What the player says that it will ask for next.
+    pub fn next_object(&self) -> Option<(Resource, Wanted)> {
+        let report = self
+            .report
+            .as_ref()
+            .filter(|report| report.next_object.is_some() || report.next_range.is_some())?;
+        let own = Url::parse(&format!("http://edge.invalid{}", self.sent_target())).ok()?;
+        let resource = match &report.next_object {
+            Some(link) => {
+                let url = own.join(link).ok().filter(|url| url.origin() == own.origin())?;
+                Resource::requested(
+                    &self.settings,
+                    self.host(),
+                    &url[Position::BeforePath..Position::AfterQuery],
+                )
+                .ok()?
+            }
+            None => self.resource.clone(),
+        };
+        Some((resource, report.next_range.unwrap_or(Wanted::Whole)))
+            .filter(|(next, _)| next.route.is(&self.resource.route))
     }
 
     /// A copy to keep for as long as a slow viewer takes. The request as it came lies in the
@@ -304,10 +352,14 @@ impl RequestContext {
         is_proxied(&self.request)
     }
 
-    /// Whether it would be the same request at another node. A host name would be lost on the way
-    /// there, and so would credentials, which clients send only to the host that they are for.
+    /// Whether it would be the same request at another node. A host name or a seal would be lost on the
+    /// way there, and so would credentials, which clients send only to the host that they are for.
     pub fn can_move(&self) -> bool {
-        !self.is_proxied() && self.resource.route.host.is_empty() && self.credentials().next().is_none()
+        let route = &self.resource.route;
+        !self.is_proxied()
+            && route.host.is_empty()
+            && !route.is_to_cdn()
+            && self.credentials().next().is_none()
     }
 
     /// The path and query as the viewer sent them.
@@ -341,11 +393,18 @@ impl RequestContext {
         link
     }
 
+    /// `link`, with the viewer's token if that travels in URLs.
+    pub fn with_token(&self, link: String) -> String {
+        if self.token_param().is_some() { self.derive(&link, "") } else { link }
+    }
+
     /// How this viewer reaches `resource` through the edge, if any host name leads there.
     pub fn link_to(&self, resource: &Resource) -> Option<String> {
         let reached = self.settings.routes.find(self.host(), resource.target());
         if self.is_proxied() {
             resource.origin_url().map(String::from)
+        } else if resource.route.is_to_cdn() {
+            cdn::seal(&self.settings, resource.target())
         } else if reached.is_some_and(|route| route.is(&resource.route)) {
             Some(resource.target().to_owned()).filter(|target| !target.starts_with("//"))
         } else if resource.route.host.is_empty() {
@@ -379,18 +438,19 @@ impl RequestContext {
         if readable {
             fields.remove(header::CONTENT_LENGTH);
         }
-        let Resource { route, kind, .. } = &self.resource;
+        let Resource { route, kind, window, .. } = &self.resource;
+        let mut target = self.resource.target().to_owned();
+        if let Some(report) = param(&self.request, CMCD_PARAM).filter(|_| !self.settings.key_cmcd) {
+            target += &format!("{}{CMCD_PARAM}={report}", if target.contains('?') { '&' } else { '?' });
+        }
         OriginRequest {
             headers: fields,
             // A manifest's relative URLs nest, so its player must see where it moved to.
             follow_redirects: actions.follow_redirects && *kind != Kind::Dash,
             priority: SharedPriority::fixed(&self.priority),
             viewer: self.viewer.id,
-            ..OriginRequest::new(
-                route.clone(),
-                self.request.method().clone(),
-                self.resource.target().to_owned(),
-            )
+            window: window.clone(),
+            ..OriginRequest::new(route.clone(), self.request.method().clone(), target)
         }
     }
 

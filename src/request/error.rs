@@ -16,7 +16,7 @@ pub enum RequestError {
     Param(&'static str, String),
     #[error("the URL is longer than {MAX_URL} bytes")]
     LongUrl,
-    #[error("vedge opens no tunnels, and echoes no requests")]
+    #[error("vedge opens no tunnels but WebSockets to its origins, and echoes no requests")]
     Method,
     #[error("this request has already passed through this node: an origin leads back to it")]
     Loop,

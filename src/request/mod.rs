@@ -3,6 +3,8 @@
 //! Nothing here reads the store or talks to an origin. A [`RequestContext`] does not change once it is
 //! shared, and keeps the settings with which it began.
 
+mod cdn;
+mod cmcd;
 mod context;
 mod error;
 mod requester;
@@ -12,10 +14,11 @@ pub mod token;
 mod variant;
 mod viewer;
 
+pub use cmcd::PlayerReport;
 pub use context::{NARROWING, RedirectedBy, RequestContext, param};
 pub use error::{OverLimit, RequestError, ServeError};
 pub use requester::Requester;
-pub use resource::{Resource, ResourceError, is_elsewhere, params, split_query};
+pub use resource::{Resource, ResourceError, is_elsewhere, mask_segments, params, split_query};
 pub use segment::{MediaRange, MediaSegment, SegmentRequest, span_name};
 pub use variant::{AutoParams, FIT_PARAM, FRAME_PARAM, RequestedVariant, VERSION_PARAM, View};
 pub use viewer::{TOKEN_NAME, Viewer, cookies};

@@ -16,6 +16,8 @@ pub struct Requester<'a> {
     pub is_signed: bool,
     /// What its path alone says of the resource.
     pub path_kind: Kind,
+    /// Whether a live playlist names it, and so would show if it changed.
+    pub is_live_segment: bool,
     /// From the rules that match the request and the response in question.
     pub actions: Actions,
     pub settings: &'a Settings,
@@ -28,7 +30,11 @@ impl Requester<'_> {
     }
 
     pub fn ttl(&self) -> Ttl {
-        Ttl { default: self.settings.default_ttl, forced: self.actions.ttl }
+        Ttl {
+            default: self.settings.default_ttl,
+            forced: self.actions.ttl,
+            goes_by_age: !self.is_live_segment,
+        }
     }
 
     /// How long a playback may go on under one consent. A signature has an expiry of its own, which

@@ -1,11 +1,15 @@
 //! What a URL names: its route, its cache key, and what the origin is asked for.
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
 use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
-use crate::config::{Route, Settings};
+use super::cdn;
+use super::cmcd::CMCD_PARAM;
+use crate::config::{CDN_PREFIX, Route, Settings};
 use crate::http::Kind;
 use crate::policy::BinId;
 
@@ -17,7 +21,9 @@ pub struct Resource {
     pub id: BinId,
     /// As far as the path tells.
     pub kind: Kind,
-    /// The path and query, where they hold parameters that the key leaves out.
+    /// For a range of a file that is still growing, which is stored as a resource of its own.
+    pub window: Option<Range<u64>>,
+    /// The path and query, where they hold something that the key leaves out.
     full_target: Option<String>,
     is_signed: bool,
 }
@@ -54,6 +60,16 @@ pub fn keep_params(target: &str, keep: impl Fn(&str) -> bool) -> String {
     if kept.is_empty() { path.to_owned() } else { format!("{path}?{}", kept.join("&")) }
 }
 
+/// `path` with a `*` for each segment at one of `places`. The last names the file, and always stays.
+pub fn mask_segments<'a>(path: &'a str, places: &[usize]) -> Cow<'a, str> {
+    let Some((folder, name)) = path.rsplit_once('/').filter(|_| !places.is_empty()) else {
+        return path.into();
+    };
+    let folders =
+        folder.split('/').enumerate().map(|(place, text)| if places.contains(&place) { "*" } else { text });
+    folders.chain([name]).collect::<Vec<_>>().join("/").into()
+}
+
 /// An origin that resolved `..` would serve what lies outside the folder it was configured for.
 fn climbs(path: &str) -> bool {
     // Servlet containers drop what follows a semicolon, and then resolve the rest.
@@ -63,10 +79,23 @@ fn climbs(path: &str) -> bool {
 }
 
 fn typed_url(text: &str) -> Option<Url> {
-    match split_query(text).0.contains("://") {
-        true => text.parse().ok(),
-        false => format!("http://edge.invalid/{}", text.strip_prefix('/').unwrap_or(text)).parse().ok(),
+    if split_query(text).0.contains("://") {
+        return text.parse().ok();
     }
+    // In `/what?.mp4` and `/take #2.mp4`, the ending shows that the mark belongs to the name.
+    let before_mark = text.split(['?', '#']).next().unwrap_or_default();
+    let is_name =
+        !Kind::of_path(before_mark).is_media() && Kind::of_path(text).is_media() && !text.contains('=');
+    let path = if is_name { text.replace('?', "%3F").replace('#', "%23") } else { text.to_owned() };
+    // A percent sign that starts no escape is itself.
+    let mut pieces = path.split('%');
+    let mut escaped = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let is_escape =
+            piece.as_bytes().first_chunk::<2>().is_some_and(|pair| pair.iter().all(u8::is_ascii_hexdigit));
+        escaped.extend([if is_escape || escaped.contains('?') { "%" } else { "%25" }, piece]);
+    }
+    format!("http://edge.invalid/{}", escaped.strip_prefix('/').unwrap_or(&escaped)).parse().ok()
 }
 
 impl Resource {
@@ -75,8 +104,67 @@ impl Resource {
         if !target.starts_with('/') || climbs(split_query(target).0) {
             return Err(ResourceError::OddPath);
         }
-        let route = settings.routes.find(host, target).ok_or(ResourceError::NoRoute)?;
-        Ok(Resource::on(settings, route, target))
+        Ok(match target.strip_prefix(CDN_PREFIX) {
+            Some(rest) => Resource::on(
+                settings,
+                &cdn::route_of(settings, rest).ok_or(ResourceError::ForeignHost)?,
+                target,
+            ),
+            None => Resource::on(
+                settings,
+                settings.routes.find(host, target).ok_or(ResourceError::NoRoute)?,
+                target,
+            ),
+        })
+    }
+
+    /// The same for a target that a viewer has chosen, which needs a seal to reach a CDN.
+    pub fn requested(settings: &Settings, host: &str, target: &str) -> Result<Resource, ResourceError> {
+        match target.strip_prefix(CDN_PREFIX) {
+            Some(sealed) => Resource::at_edge(
+                settings,
+                host,
+                &cdn::unseal(settings, sealed).ok_or(ResourceError::ForeignHost)?,
+            ),
+            None => Resource::at_edge(settings, host, target),
+        }
+    }
+
+    /// The resource at a URL that this one's text or redirect names, if the edge may fetch it.
+    pub fn locate(&self, settings: &Settings, url: &Url) -> Option<Resource> {
+        Resource::at_origin(settings, url, Some(&self.route)).ok().or_else(|| {
+            // The origin may know the host name by which viewers reach the edge.
+            match url.host_str().filter(|host| settings.routes.iter().any(|route| route.host == *host)) {
+                Some(host) => {
+                    Resource::requested(settings, host, &url[Position::BeforePath..Position::AfterQuery]).ok()
+                }
+                None => Resource::at_edge(settings, "", &cdn::locate(settings, url)?.1).ok(),
+            }
+        })
+    }
+
+    /// The same resource under another spelling of its path and query, if `spell` gives one.
+    pub fn respelled(&self, settings: &Settings, spell: fn(&str) -> Cow<'_, str>) -> Option<Resource> {
+        let target = Some(spell(self.target())).filter(|target| target != self.target())?;
+        let mut other = Resource::at_edge(settings, &self.route.host, &target)
+            .ok()
+            .filter(|other| other.route.is(&self.route))?;
+        if self.is_signed || self.target().contains('?') {
+            // A signature covers the path as it was spelled.
+            other.full_target = Some(self.target().to_owned());
+        }
+        Some(other)
+    }
+
+    pub fn with_window(&self, span: Range<u64>) -> Resource {
+        let key = format!("{}#bytes={}-{}", self.key, span.start, span.end - 1);
+        Resource {
+            id: BinId::of(&key),
+            key,
+            window: Some(span),
+            full_target: Some(self.target().to_owned()),
+            ..self.clone()
+        }
     }
 
     /// The resource that an origin has at `url`. Where several routes lead there, `near` wins.
@@ -115,20 +203,24 @@ impl Resource {
 
     fn on(settings: &Settings, route: &Arc<Route>, target: &str) -> Resource {
         let (path, query) = split_query(target);
-        let (key, full_target, is_signed) = match query {
-            None => ([&route.host, path].concat(), None, false),
-            Some(query) => {
-                let ignored = settings.rule_table.ignored_params(route, path);
-                let is_ignored = |name: &str| ignored.iter().any(|pattern| pattern.matches(name));
-                let keyed =
-                    keep_params(target, |name| !is_own(name) && !settings.signs(name) && !is_ignored(name));
-                let sent = keep_params(target, |name| !is_own(name));
-                let is_signed = params(query).any(|(name, _)| !is_own(name) && settings.signs(name));
-                ([route.host.as_str(), &keyed].concat(), (sent != keyed).then_some(sent), is_signed)
-            }
+        let signed_segments = settings.rule_table.signed_segments(route, path);
+        let (key, full_target, is_signed) = if query.is_none() && signed_segments.is_empty() {
+            ([&route.host, path].concat(), None, false)
+        } else {
+            let ignored = settings.rule_table.ignored_params(route, path);
+            let is_ignored = |name: &str| ignored.iter().any(|pattern| pattern.matches(name));
+            let is_sent = |name: &str| !is_own(name) && (settings.key_cmcd || name != CMCD_PARAM);
+            let keyed =
+                keep_params(target, |name| is_sent(name) && !settings.signs(name) && !is_ignored(name));
+            let keyed = [&mask_segments(path, &signed_segments), &keyed[path.len()..]].concat();
+            let sent = keep_params(target, is_sent);
+            let mut names = query.into_iter().flat_map(params).map(|(name, _)| name);
+            let is_signed =
+                !signed_segments.is_empty() || names.any(|name| is_sent(name) && settings.signs(name));
+            ([route.host.as_str(), &keyed].concat(), (sent != keyed).then_some(sent), is_signed)
         };
         let (id, kind) = (BinId::of(&key), Kind::of_path(path));
-        Resource { route: route.clone(), id, kind, key, full_target, is_signed }
+        Resource { route: route.clone(), id, kind, key, window: None, full_target, is_signed }
     }
 
     /// The resource that is stored under `key`, if a route still leads to it.

@@ -29,6 +29,14 @@ pub fn span_name(span: &Range<u64>) -> String {
 }
 
 impl MediaRange {
+    /// A span must not be empty.
+    pub fn new(resource: Resource, span: Option<Range<u64>>, is_growing: bool) -> MediaRange {
+        match span {
+            Some(span) if is_growing => MediaRange { resource: resource.with_window(span), span: None },
+            span => MediaRange { resource, span },
+        }
+    }
+
     /// The bin that holds its layers and its demand. A span's original stays in its file's bin.
     pub fn id(&self) -> BinId {
         self.span.as_ref().map_or(self.resource.id, |span| self.resource.id.child(&span_name(span)))
@@ -54,18 +62,25 @@ pub struct SegmentRequest {
     pub init_only: bool,
 }
 
-/// A part in its URL: the span, the init segment's host, target and span, and `init_only`.
+/// A part in its URL: the span, the init segment's host, target and span, `init_only`, and whether the spans are
+/// windows of growing files.
 #[derive(Serialize, Deserialize)]
-struct Sealed(Ends, Option<(String, String, Ends)>, bool);
+struct Sealed(
+    Ends,
+    Option<(String, String, Ends)>,
+    bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")] bool,
+);
 
 type Ends = Option<(u64, u64)>;
 
-fn ends(span: &Option<Range<u64>>) -> Ends {
-    span.as_ref().map(|span| (span.start, span.end))
+fn ends(piece: &MediaRange) -> Ends {
+    piece.span.as_ref().or(piece.resource.window.as_ref()).map(|span| (span.start, span.end))
 }
 
 fn purpose(resource: &Resource) -> String {
-    format!("vedge segment {}", resource.id)
+    let file = resource.window.as_ref().and_then(|_| resource.key.rsplit_once('#'));
+    format!("vedge segment {}", file.map_or(resource.id, |(key, _)| BinId::of(key)))
 }
 
 impl SegmentRequest {
@@ -76,11 +91,13 @@ impl SegmentRequest {
         layer: Layer,
         init_only: bool,
     ) -> Option<String> {
-        let init = segment.init.as_ref().map(|init| {
-            (init.resource.route.host.clone(), init.resource.target().to_owned(), ends(&init.span))
-        });
+        let init = segment
+            .init
+            .as_ref()
+            .map(|init| (init.resource.route.host.clone(), init.resource.target().to_owned(), ends(init)));
+        let is_growing = segment.media.resource.window.is_some();
         let text = BASE64_URL_SAFE_NO_PAD
-            .encode(serde_json::to_vec(&Sealed(ends(&segment.media.span), init, init_only)).ok()?);
+            .encode(serde_json::to_vec(&Sealed(ends(&segment.media), init, init_only, is_growing)).ok()?);
         // Some players take what follows the last dot of a URL for the file's type.
         let sealed =
             token::seal(&settings.token_key()?, &purpose(&segment.media.resource), &text).replace('.', "~");
@@ -90,12 +107,10 @@ impl SegmentRequest {
     pub fn read(settings: &Settings, resource: &Resource, param: &str) -> Option<SegmentRequest> {
         let param = param.replace("%7E", "~").replace('~', ".");
         let text = token::unseal(&settings.token_key()?, &purpose(resource), &param)?;
-        let Sealed(span, init, init_only) =
+        let Sealed(span, init, init_only, is_growing) =
             serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(text).ok()?).ok()?;
-        let piece = |resource, span: Option<(u64, u64)>| MediaRange {
-            resource,
-            span: span.map(|(start, end)| start..end),
-        };
+        let piece =
+            |resource, span: Ends| MediaRange::new(resource, span.map(|(start, end)| start..end), is_growing);
         let init = match init {
             Some((host, target, span)) => {
                 Some(Arc::new(piece(Resource::at_edge(settings, &host, &target).ok()?, span)))

@@ -14,7 +14,7 @@ pub const TOKEN_NAME: &str = "vedge_token";
 
 #[derive(Clone, Copy, Debug)]
 pub struct Viewer {
-    /// A hash of the address, user agent and token, the same after a restart.
+    /// A hash of the address, user agent, token and any CMCD session, the same after a restart.
     pub id: u64,
     pub weight: f32,
     pub gets_original: bool,
@@ -76,6 +76,14 @@ impl Viewer {
             weight: tier.weight as f32,
             gets_original: tier.original,
             token_error: claimed.and_then(Result::err),
+        }
+    }
+
+    /// A player's session tells apart viewers who share an address and a user agent.
+    pub fn in_session(self, session: Option<u64>) -> Viewer {
+        Viewer {
+            id: session.map_or(self.id, |session| xxh3_64_with_seed(&session.to_le_bytes(), self.id)),
+            ..self
         }
     }
 }

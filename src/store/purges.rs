@@ -14,7 +14,6 @@ use super::record::BinRecord;
 use super::saver::IndexSaver;
 use super::selection::{KEPT, Purge, PurgeLog};
 use super::table::BinTable;
-
 use crate::system::clock::Time;
 
 pub struct Purger {
@@ -28,7 +27,7 @@ pub struct Purger {
 }
 
 impl Purger {
-    /// Returns how many bins it removed. Their demand and pins go with them. Blocks.
+    /// Returns how many bins it removed or expired. A removed one's demand and pin go with it. Blocks.
     pub fn purge(&self, purge: &Purge) -> usize {
         self.purge_before(purge, None)
     }

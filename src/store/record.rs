@@ -28,8 +28,14 @@ pub struct Notes {
     /// A playlist names it. Players then rely on its container and offsets, so its plain URL
     /// never leads to a layer.
     pub in_playlist: bool,
-    /// The origin answered a request for a range with the whole file.
+    /// The origin answered the last request for a range with the whole file.
     pub ignores_ranges: bool,
+    /// The tick before which no range is tried again.
+    #[serde(skip)]
+    pub next_range_trial: u32,
+    /// It is a playlist that was live, and whose encoder may start again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub was_live: bool,
     /// Layers that cannot be made of this file, and why.
     pub left_out: BTreeMap<Layer, String>,
     /// Tries at making layers that failed through the box's fault, and the last one's cause.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::http::Version;
+use crate::http::{Version, spelling};
 use crate::system::clock::Time;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -15,15 +15,25 @@ pub enum Selection {
 }
 
 impl Selection {
-    pub(super) fn prefix(&self) -> &str {
+    fn text(&self) -> &str {
         let (Selection::Key(text) | Selection::Prefix(text)) = self;
         text
     }
 
+    /// How all the keys that it takes begin.
+    pub(super) fn prefix(&self) -> &str {
+        spelling::fixed_start(self.text())
+    }
+
+    /// It takes a path in any spelling.
     pub(super) fn takes(&self, key: &str) -> bool {
-        key.strip_prefix(self.prefix()).is_some_and(|rest| {
-            matches!(self, Selection::Prefix(_)) || rest.is_empty() || rest.starts_with('#')
-        })
+        let takes = |key: &str, text: &str| {
+            key.strip_prefix(text).is_some_and(|rest| {
+                matches!(self, Selection::Prefix(_)) || rest.is_empty() || rest.starts_with('#')
+            })
+        };
+        key.starts_with(self.prefix())
+            && (takes(key, self.text()) || takes(&spelling::plain(key), &spelling::plain(self.text())))
     }
 }
 

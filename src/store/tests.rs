@@ -42,7 +42,10 @@ fn insert(store: &Store, key: &str, version: Version) -> Arc<Bin> {
         audience: Audience::Public,
         identity: Some(Identity::new(&Default::default(), None, None, None)),
         moved_to: None,
+        moved_query: None,
         mirror: None,
+        first_received: None,
+        sets_cookie: false,
     };
     let head = Head::new(http::StatusCode::OK, Default::default(), provenance);
     let description =

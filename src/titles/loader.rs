@@ -1,36 +1,33 @@
 //! Reading a playlist, from the store or the origin, recent enough to be served.
 
-use std::io::Read;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
-use bytes::Bytes;
-use http::{HeaderMap, header};
+use http::HeaderMap;
 use url::Url;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::manifest::Manifest;
 use super::registry::PlaylistRegistry;
+use super::source::{PlaylistHead, PlaylistSource};
 use crate::cache::{Cache, CacheStatus, CachedResponse, LookupResult, Recency, is_open_to_all};
-use crate::http::playlist::{MAX_BYTES, dash, hls};
+use crate::http::playlist::MAX_BYTES;
+use crate::http::playlist::hls::Extent;
 use crate::http::range::Wanted;
-use crate::http::{Body, Kind, Response, headers};
+use crate::http::{Body, Kind, Response};
 use crate::policy::Layer;
 use crate::request::{RequestContext, Resource};
-use crate::store::Store;
+use crate::store::{Bin, Store};
 use crate::system::clock::Time;
 use crate::system::run_blocking;
 use crate::upstream::OriginError;
 
+/// The playlist of a broadcast that has ended is revalidated at this age, in case the next has begun.
+const ENDED_LIFETIME: Duration = Duration::from_secs(1);
+
 pub struct LoadedPlaylist {
-    pub kind: Kind,
-    /// As the origin sent them.
-    pub bytes: Bytes,
-    pub text: PlaylistText,
     /// The headers for the viewer, with the cache status stamped on them.
     pub fields: HeaderMap,
-    /// What its relative URIs are relative to.
-    pub base: Url,
-    pub moved: bool,
     pub stream: Arc<Manifest>,
     /// `None` if it was not stored.
     pub found: Option<CachedResponse>,
@@ -42,43 +39,12 @@ pub enum LoadResult {
     Other(LookupResult),
 }
 
-/// A playlist's text. Bytes that are not UTF-8 are read as Latin-1, which loses none.
-pub struct PlaylistText {
-    pub chars: String,
-    latin1: bool,
-}
-
-impl PlaylistText {
-    fn decode(bytes: &[u8], fields: &HeaderMap) -> Option<PlaylistText> {
-        let mut plain = Vec::new();
-        match headers::text(fields, header::CONTENT_ENCODING) {
-            None | Some("identity") => plain.extend(bytes),
-            Some("gzip") => {
-                _ = flate2::read::MultiGzDecoder::new(bytes)
-                    .take(MAX_BYTES as u64 + 1)
-                    .read_to_end(&mut plain)
-                    .ok()?
-            }
-            Some(_) => return None,
-        }
-        (plain.len() <= MAX_BYTES).then(|| match String::from_utf8(plain) {
-            Ok(chars) => PlaylistText { chars, latin1: false },
-            Err(error) => {
-                PlaylistText { chars: error.into_bytes().into_iter().map(char::from).collect(), latin1: true }
-            }
-        })
-    }
-
-    /// `rewritten` in the encoding that this came in.
-    pub fn encode(&self, rewritten: String) -> Bytes {
-        if self.latin1 { rewritten.chars().map(|c| c as u8).collect() } else { rewritten.into() }
-    }
-}
-
 pub struct PlaylistLoader {
     pub store: Arc<Store>,
     pub cache: Arc<Cache>,
     pub registry: Arc<PlaylistRegistry>,
+    /// Playlists are parsed one at a time, so that a crowd's requests for a new one cost one parse.
+    pub parsing: tokio::sync::Mutex<()>,
 }
 
 impl PlaylistLoader {
@@ -89,30 +55,20 @@ impl PlaylistLoader {
         recency: Recency,
         first: Option<LookupResult>,
     ) -> Result<LoadResult, OriginError> {
-        let recency_for = |stream: &Manifest| match stream.live {
-            _ if recency != Recency::Usual => recency,
-            Some(limit) => Recency::Within(limit),
-            None => Recency::Usual,
-        };
-        let (result, applied) = match first {
-            Some(result) => (result, recency),
-            None => {
-                let applied =
-                    self.registry.stream(ctx.resource.id).map_or(recency, |known| recency_for(&known));
-                (self.cache.find(ctx, applied).await?, applied)
-            }
+        let known = self.registry.stream(ctx.resource.id).filter(|_| first.is_none());
+        let result = match first {
+            Some(result) => result,
+            None => self.find(ctx, recency, known.as_deref()).await?,
         };
         let mut loading = self.read_playlist(ctx, result).await?;
         // Only its text tells that a playlist is live, so a stored one may prove too old.
         if let LoadResult::Playlist(loaded) = &loading
-            && loaded
-                .found
-                .as_ref()
-                .is_some_and(|found| !matches!(found.cache_status, CacheStatus::Fetched { .. }))
-            && ![Recency::Usual, applied].contains(&recency_for(&loaded.stream))
+            && let Some(found) = loaded.found.as_ref().filter(|found| found.cache_status.is_from_memory())
+            && let Some(limit) = greatest_age(&loaded.stream)
+            && known.as_deref().and_then(greatest_age) != Some(limit)
+            && found.head.age(Time::now()).is_none_or(|age| age >= limit)
         {
-            loading =
-                self.read_playlist(ctx, self.cache.find(ctx, recency_for(&loaded.stream)).await?).await?;
+            loading = self.read_playlist(ctx, self.find(ctx, recency, Some(&loaded.stream)).await?).await?;
         }
         if let LoadResult::Playlist(loaded) = &loading
             && !loaded.stream.ladder.is_empty()
@@ -121,6 +77,24 @@ impl PlaylistLoader {
             loaded.stream.note_reader(ctx, loaded.found.as_ref().is_some_and(is_open));
         }
         Ok(loading)
+    }
+
+    /// Finds the playlist as recent as `known`, which was last read at its URL, shows that it must be.
+    async fn find(
+        &self,
+        ctx: &Arc<RequestContext>,
+        recency: Recency,
+        known: Option<&Manifest>,
+    ) -> Result<LookupResult, OriginError> {
+        match known.filter(|_| recency == Recency::Usual).map(|known| (known.live, known.was_live)) {
+            Some((Some(limit), _)) => self.cache.find(ctx, Recency::Within(limit)).await,
+            Some((None, true)) => {
+                let mut ctx = RequestContext::clone(ctx);
+                ctx.directives.max_age = ctx.directives.max_age.into_iter().chain([ENDED_LIFETIME]).min();
+                self.cache.find(&Arc::new(ctx), recency).await
+            }
+            _ => self.cache.find(ctx, recency).await,
+        }
     }
 
     /// The stream of a playlist that is known or stored, however old. Asks no origin.
@@ -148,78 +122,126 @@ impl PlaylistLoader {
         let Some(kind) = result.kind(ctx).filter(|kind| kind.is_playlist()) else {
             return Ok(LoadResult::Other(result));
         };
-        let (bytes, fields, moved_to, rest) = match result {
+        let head_at = |fields: &HeaderMap, moved_to: Option<Url>| {
+            let moved = moved_to.is_some();
+            let base = moved_to.or_else(|| ctx.resource.origin_url()).ok_or(OriginError::BadUrl)?;
+            Ok::<_, OriginError>(PlaylistHead::new(kind, fields, base, moved))
+        };
+        match result {
             LookupResult::Bin(found) if found.bin.len() > MAX_BYTES as u64 => {
-                return Ok(LoadResult::Other(LookupResult::Bin(found)));
+                Ok(LoadResult::Other(LookupResult::Bin(found)))
             }
             LookupResult::Bin(found) => {
-                let bytes = self.cache.read_original(ctx, &found, 0..found.bin.len()).await?;
+                let provenance = &found.head.provenance;
+                let mut head = head_at(&found.head.headers, provenance.moved_url())?;
+                (head.received, head.first_received) =
+                    (provenance.received, provenance.first_received.unwrap_or(Time::from_millis(0)));
+                let is_its =
+                    |known: &Arc<Manifest>| std::ptr::eq(known.stored_in.lock().as_ptr(), &*found.bin);
+                let known = self.registry.stream(ctx.resource.id).filter(is_its);
+                let bytes = match known {
+                    Some(known) => known.source.bytes.clone(),
+                    None => self.cache.read_original(ctx, &found, 0..found.bin.len()).await?,
+                };
+                let Some(stream) =
+                    self.understand(ctx, PlaylistSource { head, bytes }, Some(&found.bin)).await
+                else {
+                    return Ok(LoadResult::Other(LookupResult::Bin(found)));
+                };
+                *stream.stored_in.lock() = Arc::downgrade(&found.bin);
+                if stream.was_live && !{ found.bin.notes().was_live } {
+                    self.store.bins.edit_notes(&found.bin, |notes| notes.was_live = true);
+                }
                 let mut fields = found.fields(ctx);
                 found.cache_status.stamp_original(&mut fields);
-                let moved_to = found.head.provenance.moved_to.as_ref().and_then(|url| url.parse().ok());
-                (bytes, fields, moved_to, LookupResult::Bin(found))
+                Ok(LoadResult::Playlist(Box::new(LoadedPlaylist { fields, stream, found: Some(found) })))
             }
             LookupResult::Response(response) => {
-                let (mut parts, body) = response.into_parts();
+                let (parts, body) = response.into_parts();
+                let other = |parts, body| {
+                    Ok(LoadResult::Other(LookupResult::Response(Response::from_parts(parts, body))))
+                };
                 let bytes = match body.gather(MAX_BYTES).await? {
                     Ok(bytes) => bytes,
-                    Err(body) => {
-                        return Ok(LoadResult::Other(LookupResult::Response(Response::from_parts(
-                            parts, body,
-                        ))));
-                    }
+                    Err(body) => return other(parts, body),
                 };
-                let (fields, moved_to) = (parts.headers.clone(), parts.extensions.remove::<Url>());
-                (
-                    bytes.clone(),
-                    fields,
-                    moved_to,
-                    LookupResult::Response(Response::from_parts(parts, Body::from(bytes))),
-                )
+                let head = head_at(&parts.headers, parts.extensions.get().cloned())?;
+                match self.understand(ctx, PlaylistSource { head, bytes: bytes.clone() }, None).await {
+                    Some(stream) => Ok(LoadResult::Playlist(Box::new(LoadedPlaylist {
+                        fields: parts.headers,
+                        stream,
+                        found: None,
+                    }))),
+                    None => other(parts, Body::from(bytes)),
+                }
             }
-        };
-        let moved = moved_to.is_some();
-        let base = moved_to.or_else(|| ctx.resource.origin_url()).ok_or(OriginError::BadUrl)?;
-        let (loader, ctx) = (self.clone(), ctx.clone());
-        Ok(run_blocking(move || {
-            let read = PlaylistText::decode(&bytes, &fields)
-                .and_then(|text| Some((loader.understand(&ctx, kind, &text.chars, &base)?, text)));
-            let Some((stream, text)) = read else { return LoadResult::Other(rest) };
-            let found = if let LookupResult::Bin(found) = rest { Some(found) } else { None };
-            LoadResult::Playlist(Box::new(LoadedPlaylist {
-                kind,
-                bytes,
-                text,
-                fields,
-                base,
-                moved,
-                stream,
-                found,
-            }))
-        })
-        .await)
+        }
     }
 
-    /// Parses a playlist, unless it is the one already known. Takes milliseconds for a long one.
-    fn understand(&self, ctx: &RequestContext, kind: Kind, text: &str, base: &Url) -> Option<Arc<Manifest>> {
-        let settings = Arc::as_ptr(&ctx.settings).addr() as u64;
-        let fingerprint =
-            xxh3_64_with_seed(text.as_bytes(), xxh3_64_with_seed(base.path().as_bytes(), settings));
-        // A live manifest's template names new segments as time passes, with no change of text.
-        let timeless = |known: &Arc<Manifest>| kind == Kind::Hls || known.live.is_none();
-        if let Some(known) = self
-            .registry
-            .stream(ctx.resource.id)
-            .filter(|known| known.fingerprint == fingerprint && timeless(known))
-        {
+    /// Parses a playlist, unless it is the one already known.
+    async fn understand(
+        self: &Arc<Self>,
+        ctx: &Arc<RequestContext>,
+        source: PlaylistSource,
+        bin: Option<&Bin>,
+    ) -> Option<Arc<Manifest>> {
+        let master = self.registry.place(ctx.resource.id).map(|place| place.stream);
+        let known = || {
+            self.registry
+                .stream(ctx.resource.id)
+                .filter(|known| is_made_of(known, ctx, &source, master.as_deref()))
+        };
+        if let Some(known) = known() {
             return Some(known);
         }
-        let playlist =
-            if kind == Kind::Hls { hls::parse(text) } else { dash::parse(text, base, Time::now()) }?;
-        let stream = Arc::new(Manifest::new(&ctx.settings, &ctx.resource, base, playlist, fingerprint));
-        for left_the_window in self.registry.enter(&stream) {
-            self.store.bins.forget_demand(left_the_window);
+        let _parsing = self.parsing.lock().await;
+        if let Some(known) = known() {
+            return Some(known);
         }
-        Some(stream)
+        let (loader, ctx, was_live) =
+            (self.clone(), ctx.clone(), bin.is_some_and(|bin| bin.notes().was_live));
+        run_blocking(move || {
+            let mut stream =
+                Manifest::new(&ctx, source, master.as_ref().map(|master| &master.variables), Extent::Edge)?;
+            let own = loader.registry.stream(stream.id);
+            stream.was_live |= was_live || own.as_ref().is_some_and(|own| own.was_live || own.live.is_some());
+            stream.was_live &= stream.live.is_none();
+            // Each viewer may have a URL of their own for one playlist.
+            let twin = || Some(loader.registry.place(stream.resources().next()?.id)?.stream);
+            if let Some(earlier) = own.or_else(twin) {
+                stream.edition.follow(&earlier.edition);
+                *stream.unstorable.get_mut() = stream.live.is_some() && earlier.unstorable.load(Relaxed);
+            }
+            let stream = Arc::new(stream);
+            loader.registry.enter(&stream).into_iter().for_each(|left| loader.store.bins.forget_demand(left));
+            Some(stream)
+        })
+        .await
     }
+}
+
+fn greatest_age(stream: &Manifest) -> Option<Duration> {
+    stream.live.or(stream.was_live.then_some(ENDED_LIFETIME))
+}
+
+/// Whether parsing `source` would only give `known` again.
+fn is_made_of(
+    known: &Manifest,
+    ctx: &RequestContext,
+    source: &PlaylistSource,
+    master: Option<&Manifest>,
+) -> bool {
+    let (ours, theirs) = (&known.source, source);
+    // A live manifest's template names new segments as time passes, with no change of text.
+    let is_dated = source.head.kind == Kind::Dash
+        && known.live.is_some_and(|period| Time::now().apart(known.made_at) > period);
+    let has_same_variables = !known.variables.is_open
+        || (ours.head.base == theirs.head.base
+            && master.is_none_or(|master| master.made_at <= known.made_at));
+    Arc::ptr_eq(&known.settings, &ctx.settings)
+        && ours.head.is_like(&theirs.head)
+        && (std::ptr::eq(&*ours.bytes, &*theirs.bytes) || ours.bytes == theirs.bytes)
+        && has_same_variables
+        && !is_dated
+        && known.edition.confirm(source.head.received)
 }

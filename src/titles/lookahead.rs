@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use http::StatusCode;
 
 use super::inventory::TitleInventory;
-use super::manifest::Manifest;
+use super::manifest::{Manifest, MediaTrack};
 use super::registry::PlaylistRegistry;
 use crate::cache::{Cache, FillError, Peers, Playbacks, PlaylistIndex, Recency, TaskKind, need};
 use crate::http::Kind;
@@ -31,6 +32,9 @@ const USUAL_GOP: f32 = 10.0;
 const RUN_PER_SEGMENT: usize = 10;
 /// Segments that take the link less than this in all are too cheap to need earning.
 const CHEAP: Duration = Duration::from_millis(100);
+
+/// A player with this much in its buffer can afford to be lured up to a rendition that proves too large.
+const SAFE_BUFFER: Duration = Duration::from_secs(10);
 
 pub struct Lookahead {
     pub store: Arc<Store>,
@@ -110,10 +114,7 @@ impl Lookahead {
         let before = track.segments[..from].iter().rev().map(|segment| segment.id);
         let earned =
             || self.playbacks.run_of(ctx, before.clone().take(most * RUN_PER_SEGMENT)) / RUN_PER_SEGMENT;
-        let rank = self.registry.rung_of(stream, |master, own| {
-            Rank::among(own.variant.bandwidth, master.ladder.iter().map(|rung| rung.variant.bandwidth))
-        });
-        match rank.unwrap_or(track.rank) {
+        match self.rank(stream, track) {
             // Segments that came at the speed of the LAN would lure the player up to what the uplink cannot carry.
             Rank::Lower => 0,
             Rank::Top => earned(),
@@ -128,6 +129,41 @@ impl Lookahead {
                 earned().max(cheap as usize).max(1).min(most)
             }
         }
+    }
+
+    fn rank(&self, stream: &Manifest, track: &MediaTrack) -> Rank {
+        let in_master = self.registry.rung_of(stream, |master, own| {
+            Rank::among(own.variant.bandwidth, master.ladder.iter().map(|rung| rung.variant.bandwidth))
+        });
+        in_master.unwrap_or(track.rank)
+    }
+
+    /// Fetches what a player has said that it will ask for next.
+    pub fn follow_report(self: &Arc<Self>, ctx: &RequestContext) {
+        let Some((next, wanted)) = ctx.next_object().filter(|(next, _)| !next.kind.is_playlist()) else {
+            return;
+        };
+        let is_lower = self.registry.place(next.id).is_some_and(|place| {
+            place.position.is_some_and(|(track, _)| {
+                self.rank(&place.stream, &place.stream.tracks[track]) == Rank::Lower
+            })
+        });
+        let may_stall =
+            ctx.report.as_ref().and_then(|report| report.buffer).is_none_or(|buffer| buffer < SAFE_BUFFER);
+        if ctx.settings.prefetch_segments.0 == 0
+            || (is_lower && may_stall)
+            || self.registry.is_growing(next.id)
+        {
+            return;
+        }
+        let id = match wanted {
+            Wanted::Span(start, end) => next.id.child(&span_name(&(start..end))),
+            _ => next.id,
+        };
+        let (cache, ctx) = (self.cache.clone(), ctx.about(next, wanted, TaskKind::Segment.priority()));
+        self.cache
+            .background
+            .submit(TaskKind::Segment, id, async move { cache.obtain(&ctx, Recency::Usual).await.map(drop) });
     }
 
     fn size_of(&self, segment: &MediaSegment) -> Option<u64> {
@@ -180,10 +216,19 @@ impl Lookahead {
                     && (!encode || Layer::DERIVED.iter().all(|&layer| held[layer].is_resident()))
             }
         };
-        if ready {
+        // Ranges of a file are of no use until it is known that they can be joined.
+        let may_be_wasted = layer.is_none()
+            && segment.media.span.is_some()
+            && match self.store.bins.lookup(segment.media.resource.id) {
+                Lookup::Open(file) => !file.can_resume() && !file.has_whole(Layer::Org),
+                Lookup::Closed => false,
+                Lookup::Absent => true,
+            };
+        if ready || may_be_wasted || stream.unstorable.load(Relaxed) {
             return;
         }
-        let (lookahead, ctx, segment) = (self.clone(), ctx.clone(), segment.clone());
+        let (lookahead, ctx, segment, stream) =
+            (self.clone(), ctx.clone(), segment.clone(), Arc::downgrade(stream));
         self.cache.background.submit(TaskKind::Segment, segment.id, async move {
             if let Some(holder) =
                 lookahead.peers.holder_of(&ctx, &segment.media.resource).filter(|_| layer.is_none())
@@ -197,7 +242,11 @@ impl Lookahead {
                     .await;
                 return Ok(());
             }
-            let job = lookahead.gather_segment(&ctx, &segment, 0, &TaskKind::Segment.priority()).await?;
+            let job = lookahead.gather_segment(&ctx, &segment, 0, &TaskKind::Segment.priority()).await;
+            if let (Err(FillError::Unstorable), Some(stream)) = (&job, stream.upgrade()) {
+                stream.unstorable.store(true, Relaxed);
+            }
+            let job = job?;
             if encode {
                 lookahead.queue.submit(job, layer.is_some());
             }

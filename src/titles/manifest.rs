@@ -1,16 +1,27 @@
 //! A playlist with its URIs resolved to the edge's resources.
 
-use std::sync::Arc;
+use std::cell::RefCell;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use foldhash::HashSet;
 use parking_lot::Mutex;
-use url::{Position, Url};
+use url::Url;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::edition::{Broadcast, Edition};
+use super::rendering::Renderings;
+use super::source::PlaylistSource;
 use crate::config::Settings;
-use crate::http::playlist::{self, Playlist, Rank, Variant};
+use crate::http::Kind;
+use crate::http::playlist::hls::Extent;
+use crate::http::playlist::variables::Variables;
+use crate::http::playlist::{self, Rank, Variant, dash, hls};
 use crate::policy::BinId;
-use crate::request::{MediaRange, MediaSegment, RequestContext, Resource};
+use crate::request::{MediaRange, MediaSegment, RequestContext, Resource, split_query};
+use crate::store::Bin;
+use crate::system::clock::Time;
 
 pub struct MediaTrack {
     pub segments: Vec<MediaSegment>,
@@ -29,15 +40,32 @@ pub struct Rendition {
 pub struct Manifest {
     /// The playlist's own.
     pub id: BinId,
-    /// Of all that went into this, to know when it need not be made again.
-    pub fingerprint: u64,
+    /// With `source`, all that went into this.
+    pub settings: Arc<Settings>,
+    pub source: PlaylistSource,
+    /// The bin whose bytes were last found to be those.
+    pub stored_in: Mutex<Weak<Bin>>,
+    pub variables: Variables,
+    pub made_at: Time,
+    pub edition: Edition,
+    /// Of a live one, they hold only the edge.
     pub tracks: Vec<MediaTrack>,
     pub ladder: Vec<Rendition>,
     pub others: Vec<Resource>,
+    /// Of a live one: its low-latency parts, and the files of which it names ranges.
+    pub parts: Vec<Resource>,
+    pub growing: HashSet<BinId>,
+    /// How the keys of the segments behind the edge begin, and how their paths end.
+    pub earlier: Vec<(String, String)>,
     pub live: Option<Duration>,
+    /// It has ended, but its encoder may start again.
+    pub was_live: bool,
     pub layerable: bool,
-    /// The first site that it sends players to past the edge.
-    pub elsewhere: Option<String>,
+    /// The first few sites that it sends players to past the edge.
+    pub elsewhere: Vec<Url>,
+    pub renderings: Renderings,
+    /// Whether a segment has proved unstorable, so that fetching ahead would only fetch it twice.
+    pub unstorable: AtomicBool,
     readers: Mutex<Readers>,
 }
 
@@ -51,68 +79,149 @@ struct Readers {
 /// Past this, a playlist's readers are forgotten, and are not steered until they read it again.
 const MAX_READERS: usize = 1024;
 
-/// The resource at a URL that a playlist of `playlist`'s route names, if the edge has it.
-pub fn locate(settings: &Settings, playlist: &Resource, url: &Url) -> Option<Resource> {
-    Resource::at_origin(settings, url, Some(&playlist.route)).ok().or_else(|| {
-        // The origin may know the host name by which viewers reach the edge.
-        let host = url.host_str().filter(|host| settings.routes.iter().any(|route| route.host == *host))?;
-        Resource::at_edge(settings, host, &url[Position::BeforePath..Position::AfterQuery]).ok()
-    })
+const MAX_ELSEWHERE: usize = 8;
+
+/// Finds the resources that a playlist's URIs name.
+struct Resolver<'a> {
+    ctx: &'a RequestContext,
+    base: &'a Url,
+    is_live: bool,
+    elsewhere: RefCell<Vec<Url>>,
+    growing: RefCell<HashSet<BinId>>,
+    /// What the playlist says of each.
+    named: RefCell<Vec<(BinId, u64)>>,
+}
+
+impl Resolver<'_> {
+    fn find(&self, uri: &str) -> Option<Resource> {
+        let url = self.base.join(uri).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+        let (found, mut elsewhere) =
+            (self.ctx.resource.locate(&self.ctx.settings, &url), self.elsewhere.borrow_mut());
+        if found.is_none()
+            && elsewhere.len() < MAX_ELSEWHERE
+            && elsewhere.iter().all(|known| known.origin() != url.origin())
+        {
+            elsewhere.extend(url.join("/"));
+        }
+        found
+    }
+
+    fn piece(&self, piece: &playlist::Piece, facts: u64) -> Option<MediaRange> {
+        let file =
+            self.find(&piece.uri).filter(|_| piece.span.as_ref().is_none_or(|span| !span.is_empty()))?;
+        let mut named = self.named.borrow_mut();
+        if let Some(span) = piece.span.as_ref().filter(|_| self.is_live) {
+            self.growing.borrow_mut().insert(file.id);
+            named.push((file.id, span.end));
+        }
+        let range = MediaRange::new(file, piece.span.clone(), self.is_live);
+        named.push((range.id(), facts));
+        Some(range)
+    }
+
+    /// Also returns whether the edge has all of it.
+    fn track(&self, track: &playlist::Track) -> (MediaTrack, bool) {
+        let (mut segments, mut all_here) = (Vec::with_capacity(track.segments.len()), true);
+        for run in track.segments.chunk_by(|a, b| a.init == b.init) {
+            let init = run[0].init.as_ref().map(|init| self.piece(init, 0).map(Arc::new));
+            all_here &= init.as_ref().is_none_or(Option::is_some);
+            let media = run.iter().filter_map(|segment| self.piece(&segment.media, segment.facts));
+            segments.extend(media.map(|media| MediaSegment {
+                id: media.id(),
+                media,
+                init: init.clone().flatten(),
+            }));
+        }
+        all_here &= segments.len() == track.segments.len();
+        (
+            MediaTrack { segments, seconds: track.seconds.clone(), leads: track.leads, rank: track.rank },
+            all_here,
+        )
+    }
+
+    /// What the keys of a live track's first and last segments have in common, short of any number that counts up.
+    /// A template's clock may be ahead of the box's, so a track in DASH always has this.
+    fn pattern(&self, track: &playlist::Track, kind: Kind) -> Option<(String, String)> {
+        let first = track.first_left_out.as_ref().or(track
+            .segments
+            .first()
+            .filter(|_| kind == Kind::Dash)
+            .map(|first| &first.media.uri));
+        let (first, last) = (self.find(first?)?, self.find(&track.segments.last()?.media.uri)?);
+        let (path, other) = (split_query(&first.key).0, split_query(&last.key).0);
+        let (stem, ending) =
+            path.rsplit_once('.').filter(|(_, ending)| !ending.contains('/')).unwrap_or((path, ""));
+        let common: String =
+            stem.chars().zip(other.chars()).take_while(|(a, b)| a == b).map(|(a, _)| a).collect();
+        Some((common.trim_end_matches(|c: char| c.is_ascii_digit()).to_owned(), ending.to_owned()))
+    }
 }
 
 impl Manifest {
+    /// `None` if `source` is no playlist that can be read. It takes milliseconds for a long one.
     pub fn new(
-        settings: &Settings,
-        own: &Resource,
-        base: &Url,
-        playlist: Playlist,
-        fingerprint: u64,
-    ) -> Manifest {
-        let elsewhere = std::cell::OnceCell::new();
-        let find = |uri: &str| {
-            let url = base.join(uri).ok()?;
-            let found = locate(settings, own, &url);
-            if found.is_none() && matches!(url.scheme(), "http" | "https") {
-                elsewhere.get_or_init(|| url.origin().ascii_serialization());
-            }
-            found
-        };
-        let piece = |piece: &playlist::Piece| {
-            let resource =
-                find(&piece.uri).filter(|_| piece.span.as_ref().is_none_or(|span| !span.is_empty()))?;
-            Some(MediaRange { resource, span: piece.span.clone() })
-        };
-        let mut all_here = true;
-        let mut track = |track: &playlist::Track| {
-            let mut segments = Vec::with_capacity(track.segments.len());
-            for run in track.segments.chunk_by(|a, b| a.init == b.init) {
-                let init = run[0].init.as_ref().map(|init| piece(init).map(Arc::new));
-                all_here &= init.as_ref().is_none_or(Option::is_some);
-                let media = run.iter().filter_map(|segment| piece(&segment.media));
-                segments.extend(media.map(|media| MediaSegment {
-                    id: media.id(),
-                    media,
-                    init: init.clone().flatten(),
-                }));
-            }
-            all_here &= segments.len() == track.segments.len();
-            MediaTrack { segments, seconds: track.seconds.clone(), leads: track.leads, rank: track.rank }
-        };
-        let tracks = playlist.tracks.iter().map(&mut track).collect();
-        let rung = |(place, variant): (usize, Variant)| {
-            Some(Rendition { place, playlist: find(&variant.uri)?, variant })
-        };
-        Manifest {
-            id: own.id,
-            fingerprint,
-            tracks,
-            ladder: playlist.variants.into_iter().enumerate().filter_map(rung).collect(),
-            others: playlist.others.iter().filter_map(|uri| find(uri)).collect(),
-            live: playlist.live,
-            layerable: playlist.layerable && all_here,
-            elsewhere: elsewhere.into_inner(),
-            readers: Mutex::default(),
+        ctx: &RequestContext,
+        source: PlaylistSource,
+        master: Option<&Variables>,
+        extent: Extent,
+    ) -> Option<Manifest> {
+        let (head, text) = (&source.head, source.text()?);
+        let variables = Variables::of(&text.chars, Some(&head.base), master);
+        let mut playlist = match head.kind {
+            Kind::Hls => hls::parse(&text.chars, &variables, extent),
+            _ => dash::parse(&text.chars, &head.base, Time::now()),
+        }?;
+        if head.moved && (head.kind == Kind::Dash || head.no_transform) {
+            // Its viewers are sent there.
+            playlist.others.push(head.base.to_string());
         }
+        let (elsewhere, growing, named) = Default::default();
+        let resolver =
+            Resolver { ctx, base: &head.base, is_live: playlist.live.is_some(), elsewhere, growing, named };
+        let parts =
+            playlist.parts.iter().filter_map(|part| Some(resolver.piece(part, 0)?.resource)).collect();
+        let (tracks, all_here): (Vec<_>, Vec<_>) =
+            playlist.tracks.iter().map(|track| resolver.track(track)).unzip();
+        let live_tracks = playlist.tracks.iter().filter(|_| resolver.is_live);
+        let earlier = live_tracks.filter_map(|track| resolver.pattern(track, head.kind)).collect();
+        let others: Vec<_> = playlist.others.iter().filter_map(|uri| resolver.find(uri)).collect();
+        let rung = |(place, variant): (usize, Variant)| {
+            Some(Rendition { place, playlist: resolver.find(&variant.uri)?, variant })
+        };
+        let ladder: Vec<_> = playlist.variants.into_iter().enumerate().filter_map(rung).collect();
+
+        let mut named = resolver.named.into_inner();
+        named.extend(ladder.iter().map(|rung| (rung.playlist.id, 0)));
+        let validators = head.validators.map_or(0, |version| version.0);
+        let hash = named.iter().fold(validators, |seed, (id, facts)| xxh3_64_with_seed(&id.0, seed ^ facts));
+        let named = others.iter().map(|other| (other.id, 0)).chain(named);
+        let live = playlist.live.map(|period| {
+            Broadcast::new(playlist.broadcast, playlist.progress, period, head.received, named)
+        });
+        let edition =
+            Edition::new(hash, if live.is_some() { head.received } else { head.first_received }, live);
+        Some(Manifest {
+            id: ctx.resource.id,
+            settings: ctx.settings.clone(),
+            stored_in: Mutex::default(),
+            variables,
+            made_at: Time::now(),
+            edition,
+            tracks,
+            ladder,
+            others,
+            parts,
+            growing: resolver.growing.into_inner(),
+            earlier,
+            live: playlist.live,
+            was_live: playlist.was_live,
+            layerable: playlist.layerable && !all_here.contains(&false),
+            elsewhere: resolver.elsewhere.into_inner(),
+            renderings: Renderings::default(),
+            unstorable: AtomicBool::default(),
+            readers: Mutex::default(),
+            source: source.clone(),
+        })
     }
 
     pub fn note_reader(&self, ctx: &RequestContext, is_open_to_all: bool) {
@@ -146,5 +255,6 @@ impl Manifest {
             .map(|piece| &piece.resource)
             .chain(self.ladder.iter().map(|rung| &rung.playlist))
             .chain(&self.others)
+            .chain(&self.parts)
     }
 }

@@ -1,16 +1,20 @@
 //! HLS and DASH titles: serving their playlists, fetching ahead of their viewers, and the layers of their segments.
 //!
 //! All bytes come through the cache, so its access rules hold for playlists and segments alike. The
-//! `registry` knows only playlists that were read since the start, and nothing may depend on it to be correct.
+//! `registry` knows only playlists that were read lately, which a player does before it asks for their segments.
 
+mod edition;
 mod inventory;
+mod links;
 mod loader;
 mod lookahead;
 mod manifest;
 mod prefetch;
 mod registry;
+mod rendering;
 mod segments;
 mod serve;
+mod source;
 mod steering;
 
 pub use lookahead::Lookahead;

@@ -14,7 +14,8 @@ use super::portal::is_from_portal;
 use super::split::{Continuation, first_part, read_ahead, widen};
 use super::transport::Transport;
 use super::uplink::Uplink;
-use crate::config::Settings;
+use super::{sniff, window};
+use crate::config::{Route, Settings};
 use crate::http::range::Wanted;
 use crate::http::{Body, Version, headers};
 use crate::system::spawn;
@@ -50,6 +51,12 @@ impl Upstream {
         request: &OriginRequest,
         settings: &Arc<Settings>,
     ) -> Result<OriginResponse, OriginError> {
+        if let Some(window) = &request.window {
+            return window::as_whole(
+                Box::pin(self.fetch(&window::request_for(request, window), settings)).await?,
+                window,
+            );
+        }
         let exchanger = &self.exchanger;
         let mut transfer = exchanger.admit(request).await?;
         if let Some(part) = first_part(request, transfer.allowance) {
@@ -76,7 +83,12 @@ impl Upstream {
         asked: Option<u64>,
         settings: &Arc<Settings>,
     ) -> Result<OriginResponse, OriginError> {
+        if request.method == Method::GET {
+            let wait = self.health.timeout(&reply.mirror);
+            reply.playlist_kind = sniff::playlist_kind(&mut reply, wait).await;
+        }
         if let Some(expected) = &request.expect_type
+            && reply.playlist_kind.is_none()
             && is_from_portal(&mut reply, expected).await?
         {
             return Err(OriginError::Intercepted);
@@ -146,9 +158,12 @@ impl Upstream {
 
     /// Asks each mirror that is offline, and due to be asked, whether it is back.
     pub fn probe_offline(&self, settings: &Arc<Settings>) {
-        for (route, mirror) in
-            settings.routes.iter().flat_map(|route| route.mirrors.iter().map(move |m| (route, m)))
-        {
+        let offline =
+            self.health.offline_mirrors().into_iter().filter_map(|mirror| mirror.base().parse().ok());
+        let cdns: Vec<_> =
+            offline.filter(|url| settings.allows_host(url)).filter_map(|url| Route::to_cdn(&url)).collect();
+        let routes = settings.routes.iter().map(|route| &**route).chain(&cdns);
+        for (route, mirror) in routes.flat_map(|route| route.mirrors.iter().map(move |m| (route, m))) {
             let Some(probe) = self.health.begin_probe(mirror) else { continue };
             let mut request = OriginRequest::to_mirror(route, mirror, Method::HEAD);
             request.headers.insert(headers::CDN_LOOP, headers::value(self.node_name.clone()));

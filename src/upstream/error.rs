@@ -36,6 +36,8 @@ pub enum OriginError {
     Preempted,
     #[error("the origin did not go on with the same file")]
     Discontinued,
+    #[error("the origin sent the whole file in the place of a range")]
+    RangeIgnored,
 }
 
 /// How passing on a request with a body can fail.

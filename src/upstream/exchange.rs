@@ -18,6 +18,7 @@ use super::mirrors::MirrorHealth;
 use super::reception::Reception;
 use super::transport::{FreshConnection, Transport};
 use super::uplink::{SharedPriority, Transfer, Uplink};
+use super::websocket::OriginUpgrade;
 use crate::config::{Origin, Route, Settings};
 use crate::http::{Body, Version, headers};
 use crate::system::calendar;
@@ -48,11 +49,12 @@ pub struct Exchanger {
 }
 
 /// What stays the same from one mirror or redirect to the next.
-struct Call<'a> {
-    request: &'a OriginRequest,
-    transfer: Arc<Transfer>,
-    settings: &'a Settings,
-    is_probe: bool,
+pub(super) struct Call<'a> {
+    pub request: &'a OriginRequest,
+    pub transfer: Arc<Transfer>,
+    pub settings: &'a Settings,
+    /// Whether it needs a new connection.
+    pub is_fresh: bool,
 }
 
 impl Exchanger {
@@ -77,16 +79,16 @@ impl Exchanger {
         transfer: Transfer,
         settings: &Settings,
     ) -> Result<OriginResponse, OriginError> {
-        let call = Call { request, transfer: Arc::new(transfer), settings, is_probe: false };
+        let call = Call { request, transfer: Arc::new(transfer), settings, is_fresh: false };
         let (began, longest) = (Instant::now(), DROP_TIMEOUTS * settings.origin_timeout.0);
         if self.health.is_offline(&request.route, false) && !self.health.has_dropped(&request.route, longest)
         {
             let limit = OFFLINE_LIMIT.max(5 * self.uplink.round_trip(&request.route).unwrap_or_default());
-            let outcome = tokio::time::timeout(limit, self.race(&call)).await;
+            let outcome = tokio::time::timeout(limit, self.seek_version(&call)).await;
             return outcome.unwrap_or_else(|_| Err(OriginError::NoLink("it is offline".to_owned())));
         }
         loop {
-            match self.race(&call).await {
+            match self.seek_version(&call).await {
                 Err(OriginError::NoLink(_))
                     if self.health.has_dropped(&request.route, longest)
                         && began.elapsed() < longest
@@ -108,7 +110,7 @@ impl Exchanger {
         settings: &Settings,
     ) -> Result<OriginResponse, OriginError> {
         let mirror = self.health.ranked(request).into_iter().next().ok_or(OriginError::NoOrigin)?;
-        let call = Call { request, transfer: Arc::new(transfer), settings, is_probe: false };
+        let call = Call { request, transfer: Arc::new(transfer), settings, is_fresh: false };
         let outcome = self.send(&call, mirror, url_at(request, mirror)?, request.headers.clone(), body).await;
         if matches!(outcome, Err(OriginError::Unreachable(_) | OriginError::NoLink(_))) {
             self.health.mark_down(mirror);
@@ -119,13 +121,13 @@ impl Exchanger {
     /// Any response shows that a mirror is there. Pooled connections may have died with the link.
     pub async fn probe(&self, request: &OriginRequest, settings: &Settings) -> Result<(), OriginError> {
         let transfer = Arc::new(self.uplink.unscheduled(&request.route, &SharedPriority::default()));
-        let call = Call { request, transfer, settings, is_probe: true };
+        let call = Call { request, transfer, settings, is_fresh: true };
         let limit = PROBE_LIMIT.max(self.timeout(&request.route, settings) / 2);
         tokio::time::timeout(limit, self.race(&call)).await.map_err(|_| OriginError::Timeout)?.map(drop)
     }
 
     /// A silent mirror keeps its request while the next is asked, and the first good answer wins.
-    async fn race(&self, call: &Call<'_>) -> Result<OriginResponse, OriginError> {
+    pub(super) async fn race(&self, call: &Call<'_>) -> Result<OriginResponse, OriginError> {
         let request = call.request;
         let mut waiting = self.health.ranked(request).into_iter().peekable();
         let mut running = FuturesUnordered::new();
@@ -220,7 +222,7 @@ impl Exchanger {
         if transfer.retires_connection {
             request.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
-        if call.is_probe {
+        if call.is_fresh {
             request.extensions_mut().insert(FreshConnection);
         }
         let (requested, sent, timeout) = (Time::now(), Instant::now(), self.timeout(route, call.settings));
@@ -254,6 +256,10 @@ impl Exchanger {
         {
             calendar::hear(date);
         }
+        let upgrade = parts
+            .extensions
+            .remove()
+            .map(|stream| Box::new(OriginUpgrade { stream, connection: connection.clone() }));
         let can_resume = can_resume(call.request, parts.status, &parts.headers);
         let body = match body {
             Body::Once(_) => body,
@@ -278,6 +284,8 @@ impl Exchanger {
             redirected: false,
             can_resume,
             requested,
+            playlist_kind: None,
+            upgrade,
         })
     }
 }
@@ -330,15 +338,6 @@ fn redirect(reply: &OriginResponse, settings: &Settings) -> Option<Url> {
 }
 
 fn is_allowed(url: &Url, settings: &Settings) -> bool {
-    let named = |pattern: &String| {
-        let (host, port) =
-            match pattern.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse().ok()?))) {
-                Some((host, port)) => (host, url.port_or_known_default() == Some(port)),
-                None => (pattern.as_str(), url.port().is_none()),
-            };
-        let (host, found) = (host.to_ascii_lowercase(), url.host_str().unwrap_or_default());
-        port && host.strip_prefix("*.").map_or(found == host, |domain| found.ends_with(&format!(".{domain}")))
-    };
-    let configured = settings.routes.iter().flat_map(|route| &route.mirrors).any(|mirror| mirror.hosts(url));
-    configured || (matches!(url.scheme(), "http" | "https") && settings.redirect_hosts.iter().any(named))
+    settings.routes.iter().flat_map(|route| &route.mirrors).any(|mirror| mirror.hosts(url))
+        || settings.allows_host(url)
 }

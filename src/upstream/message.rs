@@ -3,13 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use http::{HeaderMap, Method, StatusCode, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use url::Url;
 
 use super::uplink::{Priority, SharedPriority};
+use super::websocket::OriginUpgrade;
 use crate::config::{Origin, Route};
 use crate::http::range::{self, Wanted};
-use crate::http::{Body, Head, Version, headers};
+use crate::http::{Body, Head, Kind, Version, headers, strong_etag};
 use crate::system::clock::Time;
 
 /// A length beyond this is taken for a lie. Each slice of a bin costs memory, fetched or not.
@@ -31,6 +32,20 @@ impl OriginResponse {
 }
 
 #[derive(Clone)]
+pub struct ExpectedFile {
+    pub len: u64,
+    /// Only a strong one.
+    pub etag: Option<HeaderValue>,
+}
+
+impl ExpectedFile {
+    /// `None` without validators.
+    pub fn of(response: &HeaderMap, len: u64) -> Option<ExpectedFile> {
+        Version::of(response, len).map(|_| ExpectedFile { len, etag: strong_etag(response).cloned() })
+    }
+}
+
+#[derive(Clone)]
 pub struct OriginRequest {
     pub route: Arc<Route>,
     pub method: Method,
@@ -42,11 +57,17 @@ pub struct OriginRequest {
     pub prefer: Option<String>,
     /// and its validators, as a version of length zero.
     pub expect: Option<Version>,
+    /// Given where it is worth seeking a server that has those validators.
+    pub expect_file: Option<ExpectedFile>,
+    /// For a range that is to come as a whole response.
+    pub window: Option<Range<u64>>,
     pub priority: SharedPriority,
     /// Whose share of `uplink.limit` it takes.
     pub viewer: u64,
     /// Whether it may be sent as several requests for ranges.
     pub may_split: bool,
+    /// Whether that is only to resume it, since a later request might be refused.
+    pub is_one_transfer: bool,
     /// Given where a page in the place of the file counts as a failure, and not as the origin's word: the
     /// file's media type, or an empty one if that is unknown.
     pub expect_type: Option<String>,
@@ -63,9 +84,12 @@ impl OriginRequest {
             follow_redirects: false,
             prefer: None,
             expect: None,
+            expect_file: None,
+            window: None,
             priority: SharedPriority::fixed(&Priority::default()),
             viewer: 0,
             may_split: false,
+            is_one_transfer: false,
             expect_type: None,
         }
     }
@@ -104,9 +128,16 @@ pub struct OriginResponse {
     /// Whether the rest of its body could be asked for again.
     pub can_resume: bool,
     pub requested: Time,
+    /// What its first bytes show it to be, whatever its path and type say.
+    pub playlist_kind: Option<Kind>,
+    pub upgrade: Option<Box<OriginUpgrade>>,
 }
 
 impl OriginResponse {
+    pub fn kind(&self, path: &str) -> Kind {
+        self.playlist_kind.unwrap_or_else(|| Kind::of(path, &self.headers))
+    }
+
     /// Whether it would be the same had the request asked for another range.
     pub fn is_for_any_range(&self) -> bool {
         !matches!(self.status, StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE)

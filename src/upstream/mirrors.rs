@@ -35,7 +35,19 @@ struct MirrorState {
     heard_at: Option<Instant>,
     lost_link_at: Option<Instant>,
     outage: Option<Outage>,
+    quirks: Option<(Quirks, Instant)>,
 }
+
+/// What an origin has shown of itself. It is forgotten after a day in which it has shown nothing.
+#[derive(Clone, Copy, Default)]
+pub struct Quirks {
+    /// Its servers give one file different validators.
+    pub is_farm: bool,
+    /// It has not let a viewer's response go on with a second request.
+    pub needs_one_transfer: bool,
+}
+
+const QUIRK_MEMORY: Duration = Duration::from_secs(86_400);
 
 /// It lasts from a request that got no response until anything is heard again.
 #[derive(Clone, Copy)]
@@ -81,6 +93,29 @@ impl MirrorHealth {
             Some(state) => edit(state),
             None => edit(mirrors.entry(mirror.clone()).or_default()),
         }
+    }
+
+    pub fn quirks(&self, route: &Route) -> Quirks {
+        let known = route.mirrors.first().and_then(|mirror| self.of(mirror).quirks);
+        known.filter(|(_, at)| at.elapsed() < QUIRK_MEMORY).map(|(quirks, _)| quirks).unwrap_or_default()
+    }
+
+    pub fn note_quirk(&self, route: &Route, note: impl FnOnce(&mut Quirks)) {
+        let mut quirks = self.quirks(route);
+        note(&mut quirks);
+        route
+            .mirrors
+            .first()
+            .inspect(|mirror| self.edit(mirror, |state| state.quirks = Some((quirks, Instant::now()))));
+    }
+
+    pub fn offline_mirrors(&self) -> Vec<Origin> {
+        self.0
+            .lock()
+            .iter()
+            .filter(|(_, state)| state.outage.is_some())
+            .map(|(mirror, _)| mirror.clone())
+            .collect()
     }
 
     pub fn mark_down(&self, mirror: &Origin) {

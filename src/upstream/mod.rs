@@ -12,16 +12,21 @@ mod mirrors;
 mod portal;
 mod reception;
 mod resolve;
+mod retry;
+mod sniff;
 mod split;
 #[cfg(test)]
 mod tests;
 mod transport;
 mod uplink;
+mod websocket;
+mod window;
 
 pub use client::Upstream;
 pub use error::{OriginError, UploadError};
-pub use message::{MAX_LEN, OriginRequest, OriginResponse, is_failing};
+pub use message::{ExpectedFile, MAX_LEN, OriginRequest, OriginResponse, is_failing};
 pub use mirrors::timeout;
 pub use reception::LONGEST_DROP;
 pub use transport::{Connections, Transport};
 pub use uplink::{Class, Priority, PriorityGuard, RateLimiter, SharedPriority, UplinkReport, UsageLog};
+pub use websocket::is_websocket;

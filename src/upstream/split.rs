@@ -10,7 +10,7 @@ use tokio::sync::mpsc;
 
 use super::error::OriginError;
 use super::exchange::Exchanger;
-use super::message::{OriginRequest, OriginResponse};
+use super::message::{ExpectedFile, OriginRequest, OriginResponse};
 use super::uplink::Transfer;
 use crate::config::Settings;
 use crate::http::range::{self, Wanted};
@@ -24,8 +24,8 @@ pub fn first_part(request: &OriginRequest, allowance: Option<u64>) -> Option<Ori
         Wanted::Span(start, end) => (start, end),
         Wanted::Last(_) => return None,
     };
-    let allowance =
-        allowance.filter(|&allowance| request.may_split && allowance < end.saturating_sub(start))?;
+    let may_split = request.may_split && !request.is_one_transfer;
+    let allowance = allowance.filter(|&allowance| may_split && allowance < end.saturating_sub(start))?;
     Some(request.clone().with_range(Wanted::Span(start, start + allowance)))
 }
 
@@ -97,7 +97,8 @@ impl Continuation {
         let Some((span, len)) = reply.carried().filter(|_| reply.can_resume) else { return reply };
         let mut request = OriginRequest { prefer: Some(reply.mirror.base().to_owned()), ..request.clone() };
         headers::remove(&mut request.headers, ["if-none-match", "if-modified-since", "if-range"]);
-        request.expect = Version::of(&reply.headers, 0);
+        (request.expect, request.expect_file) =
+            (Version::of(&reply.headers, 0), ExpectedFile::of(&reply.headers, len));
         let (exchanger, settings, version) =
             (exchanger.clone(), settings.clone(), Version::of(&reply.headers, len));
         let continuation = Arc::new(Continuation { exchanger, settings, request, version, end: span.end });

@@ -11,20 +11,20 @@ use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
 use http::{StatusCode, header};
 
+use super::fetcher::FAR;
 use crate::cache::admission::is_refusal;
 use crate::cache::grants::Grants;
 use crate::cache::heads::concerning;
 use crate::cache::peers::{Peers, origin_or_peers};
-
+use crate::cache::spans::is_one_transfer;
 use crate::cache::status::ServedFrom;
 use crate::cluster::{Loan, LoanRequest, Peer, Reach};
 use crate::config::Origin;
 use crate::http::range::Wanted;
-use crate::http::{Audience, Body, Directives, Kind, Version};
+use crate::http::{Audience, Body, Directives, Version};
 use crate::policy::Layer;
 use crate::request::RequestContext;
 use crate::store::{Bin, Store, VersionTag};
-
 use crate::upstream::{Class, OriginError, OriginResponse, SharedPriority, Upstream, is_failing};
 
 /// Bytes coming from one source.
@@ -185,7 +185,7 @@ impl FetchContext {
         }
         let failed = |outcome: &Result<SourceBody, OriginError>| match outcome {
             Err(OriginError::Changed) => !self.bin.can_resume(),
-            Err(OriginError::Abandoned) => false,
+            Err(OriginError::Abandoned | OriginError::RangeIgnored) => false,
             Err(OriginError::Status(status)) => is_failing(*status),
             outcome => outcome.is_err(),
         };
@@ -245,6 +245,7 @@ impl FetchContext {
         let mut request =
             concerning(&sources.store, ctx.origin_get(&sources.upstream.node_name, wanted), bin);
         (request.priority, request.may_split) = (self.priority.clone(), !{ bin.notes().ignores_ranges });
+        request.is_one_transfer = is_one_transfer(&sources.upstream, ctx);
         request
             .headers
             .extend(head.strong_etag().filter(|_| !whole).map(|etag| (header::IF_RANGE, etag.clone())));
@@ -262,7 +263,7 @@ impl FetchContext {
         if is_failing(reply.status) {
             return Err(OriginError::Status(reply.status));
         }
-        if is_refusal(reply.status, Kind::of(ctx.resource.path(), &reply.headers), bin.kind()) {
+        if is_refusal(reply.status, reply.kind(ctx.resource.path()), bin.kind()) {
             sources.grants.note_refusal(ctx, Some(bin), reply.status);
             let status = if reply.status.is_success() { StatusCode::FORBIDDEN } else { reply.status };
             return Err(OriginError::Status(status));
@@ -281,8 +282,13 @@ impl FetchContext {
         if !sent.contains(&span.start) {
             return Err(OriginError::Broken("it sent another range than was asked for".to_owned()));
         }
-        if reply.status == StatusCode::OK && !whole {
-            sources.store.bins.edit_notes(bin, |notes| notes.ignores_ranges = true);
+        let is_ignored = reply.status == StatusCode::OK;
+        if !whole && is_ignored != { bin.notes().ignores_ranges } {
+            sources.store.bins.edit_notes(bin, |notes| notes.ignores_ranges = is_ignored);
+        }
+        if is_ignored && span.start > FAR {
+            // The bytes before the span are too many to fetch and throw away.
+            return Err(OriginError::RangeIgnored);
         }
         if sent != *span {
             reply.body = reply.body.cut(span.start - sent.start..span.end.min(sent.end) - sent.start);

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use http::StatusCode;
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::mpsc;
 
@@ -16,6 +17,7 @@ use super::transfer::{Fetch, Fetches, JoinedFetch};
 use crate::cache::playlist_index::PlaylistIndex;
 use crate::cache::spans::{rounded, slack};
 use crate::cache::status::ServedFrom;
+use crate::cache::unshared::UnsharedBytes;
 use crate::http::identity::SMALL_BODY;
 use crate::http::{Head, Kind, Version};
 use crate::policy::{BinId, Layer};
@@ -34,6 +36,20 @@ const LEAST_NEAR: u64 = 32 * 1024;
 
 pub fn takes_ranges(bin: &Bin) -> bool {
     !bin.notes().ignores_ranges && bin.can_resume()
+}
+
+/// Bytes that lie further than this beyond any transfer are worth a range, even if the last one was ignored.
+pub const FAR: u64 = 2 * AHEAD;
+
+/// A CDN ignores a range while it lacks the file, and soon takes them. Returns whether it is time to try one.
+fn begin_range_trial(bin: &Bin) -> bool {
+    const PAUSE: u32 = 5;
+    let mut notes = bin.notes();
+    let is_due = tick() >= notes.next_range_trial;
+    if is_due {
+        notes.next_range_trial = tick() + PAUSE;
+    }
+    is_due
 }
 
 /// Wakes a transfer's readers, however its task ends.
@@ -65,6 +81,7 @@ pub struct Fetcher {
     on_whole: WholeHook,
     /// Slices that were passed on but not stored.
     pub unstored: Counter,
+    pub unshared: Arc<UnsharedBytes>,
     quiet_until: AtomicU32,
 }
 
@@ -75,7 +92,7 @@ impl Fetcher {
         on_whole: WholeHook,
         gaps: mpsc::Sender<Gap>,
     ) -> Fetcher {
-        let (fetches, partial, unstored, quiet_until) = Default::default();
+        let (fetches, partial, unstored, unshared, quiet_until) = Default::default();
         Fetcher {
             store: sources.store.clone(),
             sources,
@@ -85,6 +102,7 @@ impl Fetcher {
             gaps,
             on_whole,
             unstored,
+            unshared,
             quiet_until,
         }
     }
@@ -119,6 +137,9 @@ impl Fetcher {
         len: u64,
     ) -> Arc<Bin> {
         let version = Version::of(&head.headers, len).unwrap_or_else(Version::unique);
+        if kind.is_media() && !kind.is_playlist() && head.status == StatusCode::OK {
+            self.unshared.note_copy(&ctx.resource, id, &head, len);
+        }
         let bin = self.store.bins.insert(
             id,
             Description { key: ctx.resource.key.clone(), version, len, kind },
@@ -168,7 +189,11 @@ impl Fetcher {
         bin: &Arc<Bin>,
         span: Range<u64>,
     ) -> Result<Option<(JoinedFetch, bool)>, OriginError> {
-        let (blob, takes_ranges) = (self.store.bins.original(bin), takes_ranges(bin));
+        let blob = self.store.bins.original(bin);
+        let is_far = || {
+            span.start > FAR && !self.fetches.of(bin).iter().any(|fetch| fetch.will_bring(span.start, FAR))
+        };
+        let takes_ranges = takes_ranges(bin) || (bin.can_resume() && is_far() && begin_range_trial(bin));
         let (uplink, route) = (&self.sources.upstream.uplink, &ctx.resource.route);
         let slack = slack(&self.sources.upstream, ctx);
         let near = match takes_ranges {
@@ -319,6 +344,7 @@ impl Fetcher {
             let arrived = settled..buffer.held().end.min(end);
             let keeps = !placed_elsewhere || self.sources.peers.is_prefix(bin, slice_of(settled));
             settled = arrived.end;
+            self.unshared.note_fetched(bin.id, arrived.end - arrived.start);
             all_stored &= keeps && !arrived.is_empty() && self.keep(bin, blob, arrived, fetch).await;
             buffer.settle(settled, all_stored);
             outcome?;

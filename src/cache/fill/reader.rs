@@ -13,7 +13,7 @@ use super::buffer::BufferRead;
 use super::fetcher::Fetcher;
 use super::transfer::{Fetch, JoinedFetch};
 use crate::cache::assignment::could_start_over;
-use crate::cache::spans::REACH;
+use crate::cache::spans::{REACH, first_reach};
 use crate::http::Body;
 use crate::http::range::Wanted;
 use crate::request::{RequestContext, RequestedVariant};
@@ -49,7 +49,7 @@ impl FetchSupply {
             bin: bin.clone(),
             joined,
             own: false,
-            reach: REACH.start,
+            reach: first_reach(&fetcher.sources.upstream, ctx),
             setbacks: 0,
         }
     }
@@ -65,7 +65,7 @@ impl FetchSupply {
             fetch.priority.set_urgent_end(near.end);
         }
         if own {
-            self.reach = (self.reach * 2).min(REACH.end);
+            self.reach = (self.reach * 2).min(REACH.end).max(self.reach);
         }
         if self.joined.as_ref().is_none_or(|last| !Arc::ptr_eq(&last.fetch, &fetch)) {
             (self.joined, self.own) = (Some(joined), own);
@@ -91,6 +91,8 @@ impl FetchSupply {
                 | OriginError::Unreachable(_)
                 | OriginError::NoLink(_)),
             ) if barren => Err(error),
+            // The next transfer brings the whole file.
+            Err(OriginError::RangeIgnored) if self.setbacks <= SETBACKS => Ok(()),
             // Another's transfer may have failed for their credentials, so ours gets its turn.
             Err(error) if self.own => Err(error),
             _ if self.setbacks < SETBACKS => Ok(()),

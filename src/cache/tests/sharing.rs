@@ -11,7 +11,7 @@ use crate::cache::sharing::{Consent, Doubt, Ground, Objection, decide};
 use crate::config::{Actions, Pairs, Settings, Sharing};
 use crate::http::Audience::{Personal, Presumed, Public, Restricted, Unrecorded};
 use crate::http::{Audience, Directives, Head, Kind, Provenance, Unstorable};
-use crate::request::Requester;
+use crate::request::{Requester, Resource};
 use crate::system::clock::Time;
 
 const COOKIE: &str = "cookie: s=alice";
@@ -53,14 +53,26 @@ fn with<T>(
         audience,
         identity: None,
         moved_to,
+        moved_query: None,
         mirror: None,
+        first_received: None,
+        sets_cookie: false,
     };
     let head = Head::new(status, response, provenance).key_on(&headers, kind.is_media(), &settings);
     let directives = &Directives::of(&headers);
     let path_kind = Kind::Other;
     judge(
         &head,
-        &Requester { headers: &headers, directives, is_signed, path_kind, actions, settings: &settings, now },
+        &Requester {
+            headers: &headers,
+            directives,
+            is_signed,
+            path_kind,
+            is_live_segment: false,
+            actions,
+            settings: &settings,
+            now,
+        },
     )
 }
 
@@ -183,14 +195,29 @@ fn rules_bend_the_decision_only_as_far_as_they_say() {
 
 #[test]
 fn signatures_are_found_anywhere_in_a_playlist() {
-    let settings = Settings::new(&Pairs::from([("signed.params".into(), "sig,X-Amz-*".into())])).unwrap();
+    let settings = Settings::new(&Pairs::from(
+        [
+            ("signed.params", "sig,X-Amz-*"),
+            ("origin", "http://origin"),
+            ("rule.a.path", "/t/"),
+            ("rule.a.signed_segments", "2"),
+        ]
+        .map(|(key, value)| (key.into(), value.into())),
+    ))
+    .unwrap();
+    let own = Resource::typed(&settings, "/a.m3u8").unwrap();
     for (text, is_signed) in [
         ("a.ts?n=1&sig=2", true),
         ("#EXT-X-KEY:METHOD=AES-128,URI=\"https://keys.example/1?sig=2\"", true),
         ("#EXT-X-DEFINE:NAME=\"query\",VALUE=\"sig=2\"", true),
         ("<SegmentTemplate media=\"$Number$.m4s?n=1&amp;X-Amz-Signature=2\"/>", true),
-        ("a.ts?design=1", false),
+        ("t/secret/a.ts", true),
+        ("other/a.ts?design=1", false),
     ] {
-        assert_eq!(holds_signatures(text.as_bytes(), &HeaderMap::new(), &settings), is_signed, "{text}");
+        assert_eq!(
+            holds_signatures(&settings, &own, text.as_bytes(), &HeaderMap::new(), None),
+            is_signed,
+            "{text}"
+        );
     }
 }

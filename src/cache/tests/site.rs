@@ -19,7 +19,7 @@ use crate::cache::found::{LookupResult, Recency};
 use crate::cache::interface::Cache;
 use crate::cache::peers::Peers;
 use crate::cache::playbacks::Playbacks;
-use crate::cache::playlist_index::{PlaylistIndex, SegmentPosition};
+use crate::cache::playlist_index::{Naming, PlaylistIndex, SegmentPosition};
 use crate::config::{Pairs, Settings};
 use crate::http::listener::Client;
 use crate::http::range::Wanted;
@@ -119,6 +119,10 @@ struct NoPlaylists;
 impl PlaylistIndex for NoPlaylists {
     fn names(&self, _: BinId) -> bool {
         false
+    }
+
+    fn naming(&self, _: BinId, _: &str) -> Option<Naming> {
+        None
     }
 
     fn position(&self, _: BinId) -> Option<SegmentPosition> {

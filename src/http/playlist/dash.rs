@@ -1,5 +1,6 @@
 //! DASH manifests (ISO/IEC 23009-1).
 
+use std::ops::Range;
 use std::time::Duration;
 
 use quick_xml::escape::{escape, unescape};
@@ -7,15 +8,13 @@ use quick_xml::events::Event;
 use url::Url;
 
 use super::mpd::{AdaptationSet, Mpd, MpdLink, Period, Representation, Seconds, Template};
-use super::{MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track};
+use super::{LIVE_SEGMENTS, MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track};
 use crate::system::clock::Time;
 
 const URL_ELEMENTS: [&str; 3] = ["BaseURL", "Location", "PatchLocation"];
 const URL_ATTRIBUTES: [&str; 5] = ["media", "initialization", "index", "sourceURL", "href"];
 /// For a live manifest that gives no sign of its pace.
 const USUAL_SEGMENT: Duration = Duration::from_secs(2);
-/// How far back a live template without a timeline is spelled out.
-const LIVE_SEGMENTS: u64 = 64;
 
 /// `None` if it is no manifest. URIs come out absolute, resolved against `base`.
 pub fn parse(text: &str, base: &Url, now: Time) -> Option<Playlist> {
@@ -27,11 +26,17 @@ pub fn parse(text: &str, base: &Url, now: Time) -> Option<Playlist> {
             .then(|| Playlist { live: dynamic.then_some(USUAL_SEGMENT / 2), ..Playlist::default() });
     };
     let dynamic = mpd.is_dynamic();
-    let mut reading = MpdReader { playlist: Playlist::default(), room: MAX_SEGMENTS, longest: None, dynamic };
+    let mut reading =
+        MpdReader { playlist: Playlist::default(), room: MAX_SEGMENTS, kept: 0, longest: None, dynamic };
     let base = descend(base, &mpd.bases);
-    for (place, period) in mpd.periods.iter().enumerate() {
+    reading.playlist.broadcast = mpd.went_live.map_or(0, |at| at.0 as u64);
+    reading.playlist.was_live = mpd.went_live.is_some();
+    for (place, (period, time)) in mpd.periods.iter().zip(period_times(&mpd, now)).enumerate() {
         let first = if dynamic { place + 1 == mpd.periods.len() } else { place == 0 };
-        reading.period(period, &descend(&base, &period.bases), extent(&mpd, period, now), first);
+        // Of a live period before the last two, the last segment is enough to know the others by.
+        reading.kept = if place + 2 < mpd.periods.len() { 1 } else { LIVE_SEGMENTS as u64 };
+        reading.playlist.progress = [(time.start * 1e3) as u64, 0];
+        reading.period(period, &descend(&base, &period.bases), (time.end - time.start).max(0.0), first);
     }
     let duration = |Seconds(seconds)| Duration::try_from_secs_f64(seconds).ok();
     let paces =
@@ -40,12 +45,18 @@ pub fn parse(text: &str, base: &Url, now: Time) -> Option<Playlist> {
     Some(reading.playlist)
 }
 
-/// How many seconds of a period exist.
-fn extent(mpd: &Mpd, period: &Period, now: Time) -> f64 {
-    let start = period.start.map_or(0.0, |start| start.0);
+/// The seconds of the presentation in which each period exists. One without a start follows the one before, and
+/// one without a duration lasts until the next (ISO/IEC 23009-1 5.3.2.1).
+fn period_times(mpd: &Mpd, now: Time) -> Vec<Range<f64>> {
     let live = mpd.went_live.filter(|_| mpd.is_dynamic()).map(|at| now.seconds() as f64 - at.0 as f64);
-    let whole = live.or(mpd.duration.map(|time| time.0)).map(|end| end - start);
-    [whole, period.duration.map(|time| time.0)].into_iter().flatten().reduce(f64::min).unwrap_or(0.0)
+    let mut times: Vec<Range<f64>> = Vec::new();
+    for (place, period) in mpd.periods.iter().enumerate() {
+        let start = period.start.map_or(times.last().map_or(0.0, |before| before.end), |start| start.0);
+        let next = mpd.periods.get(place + 1).and_then(|next| next.start).or(mpd.duration);
+        let ends = [next.map(|time| time.0), period.duration.map(|time| start + time.0), live];
+        times.push(start..ends.into_iter().flatten().reduce(f64::min).unwrap_or(start));
+    }
+    times
 }
 
 fn descend(base: &Url, urls: &[String]) -> Url {
@@ -55,6 +66,8 @@ fn descend(base: &Url, urls: &[String]) -> Url {
 struct MpdReader {
     playlist: Playlist,
     room: usize,
+    /// How many segments at the end of each live track are spelled out.
+    kept: u64,
     longest: Option<Duration>,
     dynamic: bool,
 }
@@ -68,18 +81,26 @@ impl MpdReader {
             let medium = ["video", "audio"].map(|medium| set.holds(medium));
             for representation in &set.representations {
                 let base = descend(&base, &representation.bases);
-                let Some(segments) = self.segments(period, set, representation, &base, seconds) else {
+                let Some(mut segments) = self.segments(period, set, representation, &base, seconds) else {
                     self.playlist.others.push(base.into());
                     continue;
                 };
-                self.room -= segments.len();
+                let is_cut = self.dynamic && segments.len() as u64 > self.kept;
+                let first_left_out = is_cut.then(|| segments.remove(0).media.uri);
+                self.room = self.room.saturating_sub(segments.len());
                 // A player starts with one picture and one sound, most often the smallest.
                 let slot =
                     medium.iter().position(|&is| is).filter(|_| Some(representation.bandwidth) == lowest);
                 let leads = slot.is_some_and(|slot| !std::mem::replace(&mut led[slot], true));
                 let bandwidths = set.representations.iter().map(|other| other.bandwidth.unwrap_or(0));
                 let rank = Rank::among(representation.bandwidth.unwrap_or(0), bandwidths);
-                self.playlist.tracks.push(Track { segments, seconds: Vec::new(), leads, rank });
+                self.playlist.tracks.push(Track {
+                    segments,
+                    seconds: Vec::new(),
+                    leads,
+                    rank,
+                    first_left_out,
+                });
             }
         }
     }
@@ -103,51 +124,92 @@ impl MpdReader {
         if let Some(list) = lists.into_iter().flatten().find(|list| !list.segments.is_empty()) {
             let linked = |link: &MpdLink| piece(link.url.as_deref(), link.range.as_deref());
             let init = lists.into_iter().flatten().find_map(|list| list.init.as_ref()).and_then(linked);
-            let media = list.segments.iter().filter_map(linked);
-            return Some(media.map(|media| Segment { media, init: init.clone() }).take(self.room).collect());
+            let places =
+                self.places(list.segments.len() as u64).filter_map(|place| list.segments.get(place as usize));
+            let media = places.filter_map(linked).collect::<Vec<_>>();
+            self.advance(list.first_number.unwrap_or(1).wrapping_add(list.segments.len() as u64));
+            return Some(
+                media.into_iter().map(|media| Segment { media, init: init.clone(), facts: 0 }).collect(),
+            );
         }
         let template = inherit([&representation.template, &set.template, &period.template]);
         let media = template.media.as_deref()?;
         let named = |pattern, number, time| piece(Some(&expand(pattern, representation, number, time)), None);
         let init = template.init.as_deref().and_then(|pattern| named(pattern, 0, 0));
         let first = template.first_number.unwrap_or(1);
-        let segment = |(place, time): (u64, u64)| {
-            Some(Segment { media: named(media, first.checked_add(place)?, time)?, init: init.clone() })
+        let runs = self.runs(&template, seconds);
+        let count = runs.iter().fold(0u64, |count, run| count.saturating_add(run.count));
+        self.advance(runs.last().map_or(0, |last| last.time_of(last.count)));
+        let (mut runs, mut before) = (runs.into_iter().peekable(), 0);
+        let segment = |place: u64| {
+            while let Some(run) = runs.next_if(|run| place - before >= run.count) {
+                before += run.count;
+            }
+            let (run, number) = (runs.peek()?, first.checked_add(place)?);
+            let time = run.time_of(place - before);
+            Some(Segment {
+                media: named(media, number, time)?,
+                init: init.clone(),
+                facts: time ^ (run.length as u64).rotate_left(40),
+            })
         };
-        Some(self.schedule(&template, seconds).into_iter().filter_map(segment).collect())
+        Some(self.places(count).filter_map(segment).collect())
     }
 
-    /// Each segment's place after the first, and its start in the template's time scale.
-    fn schedule(&mut self, template: &Template, seconds: f64) -> Vec<(u64, u64)> {
-        let scale = template.scale.unwrap_or(1).max(1) as f64;
-        let offset = template.offset.unwrap_or(0);
-        let mut note =
-            |ticks: f64| self.longest = self.longest.max(Duration::try_from_secs_f64(ticks / scale).ok());
-        let Some(timeline) = &template.timeline else {
-            let Some(step) = template.step.filter(|step| *step > 0.0) else { return Vec::new() };
-            note(step);
-            let count = seconds * scale / step;
-            let count = if self.dynamic { count.floor() } else { count.ceil() } as u64;
-            let from = if self.dynamic { count.saturating_sub(LIVE_SEGMENTS) } else { 0 };
-            return (from..count)
-                .map(|place| (place, offset.saturating_add((place as f64 * step) as u64)))
-                .take(self.room)
-                .collect();
-        };
-        let (mut starts, mut time) = (Vec::new(), 0);
-        for (place, run) in timeline.runs.iter().enumerate() {
-            note(run.length as f64);
-            time = run.start.unwrap_or(time);
-            let until = timeline.runs.get(place + 1).and_then(|next| next.start);
-            let until = until.unwrap_or(offset.saturating_add((seconds * scale) as u64));
-            let count = u64::try_from(run.repeats)
-                .map_or(until.saturating_sub(time).div_ceil(run.length.max(1)), |more| more + 1);
-            for _ in 0..count.min((self.room - starts.len()) as u64) {
-                starts.push((starts.len() as u64, time));
-                time = time.saturating_add(run.length);
+    /// Which of a track's `count` segments to spell out: all, or of a live one the first and those at the edge.
+    fn places(&self, count: u64) -> impl Iterator<Item = u64> + use<> {
+        let edge = if self.dynamic { count.saturating_sub(self.kept) } else { 0 };
+        (0..edge.min(1)).chain(edge..count).take(self.room)
+    }
+
+    /// Counts a track's end, in any unit, towards the stream's progress.
+    fn advance(&mut self, end: u64) {
+        self.playlist.progress[1] = self.playlist.progress[1].saturating_add(end);
+    }
+
+    fn runs(&mut self, template: &Template, seconds: f64) -> Vec<Run> {
+        let (scale, offset) = (template.scale.unwrap_or(1).max(1) as f64, template.offset.unwrap_or(0));
+        let mut runs = Vec::new();
+        match (&template.timeline, template.step.filter(|step| *step > 0.0)) {
+            (Some(timeline), _) => {
+                for (place, run) in timeline.runs.iter().enumerate() {
+                    let start =
+                        run.start.unwrap_or(runs.last().map_or(0, |last: &Run| last.time_of(last.count)));
+                    let until = timeline.runs.get(place + 1).and_then(|next| next.start);
+                    let until = until.unwrap_or(offset.saturating_add((seconds * scale) as u64));
+                    let count = u64::try_from(run.repeats)
+                        .map_or(until.saturating_sub(start).div_ceil(run.length.max(1)), |more| more + 1);
+                    runs.push(Run { start, length: run.length as f64, count });
+                }
             }
+            (None, Some(length)) => {
+                let count = seconds * scale / length;
+                runs.push(Run {
+                    start: offset,
+                    length,
+                    count: if self.dynamic { count.floor() } else { count.ceil() } as u64,
+                });
+            }
+            (None, None) => {}
         }
-        starts
+        let longest = runs.iter().map(|run| run.length).reduce(f64::max);
+        self.longest =
+            self.longest.max(longest.and_then(|ticks| Duration::try_from_secs_f64(ticks / scale).ok()));
+        runs
+    }
+}
+
+/// Segments of one length, in a template's time scale.
+struct Run {
+    start: u64,
+    length: f64,
+    count: u64,
+}
+
+impl Run {
+    fn time_of(&self, place: u64) -> u64 {
+        let whole = (self.length.fract() == 0.0).then(|| place.saturating_mul(self.length as u64));
+        self.start.saturating_add(whole.unwrap_or((place as f64 * self.length) as u64))
     }
 }
 
@@ -279,12 +341,38 @@ mod tests {
                 </d:Representation></d:AdaptationSet></d:Period></d:MPD>"#,
         );
         let piece = |name: &str, span| Piece { uri: format!("http://origin/{name}"), span };
-        let segment = |media| Segment { media, init: Some(piece("all.mp4", Some(0..10))) };
+        let segment = |media| Segment { media, init: Some(piece("all.mp4", Some(0..10))), facts: 0 };
         assert_eq!(
             playlist.tracks[0].segments,
             [piece("all.mp4", Some(10..20)), piece("b.m4s", None)].map(segment)
         );
         assert!(playlist.tracks[0].leads);
+    }
+
+    #[test]
+    fn a_period_ends_where_the_next_starts_and_starts_where_the_last_ends() {
+        let set = r#"<AdaptationSet><SegmentTemplate duration="2" media="$Number$"/><Representation/></AdaptationSet>"#;
+        for periods in
+            [["", r#"start="PT4S""#, r#"start="PT10S""#], [r#"duration="PT4S""#, r#"duration="PT6S""#, ""]]
+        {
+            let periods = periods.map(|times| format!("<Period {times}>{set}</Period>")).concat();
+            let playlist = read(&format!(r#"<MPD mediaPresentationDuration="PT12S">{periods}</MPD>"#));
+            assert_eq!(
+                playlist.tracks.iter().map(|track| track.segments.len()).collect::<Vec<_>>(),
+                [2, 3, 1]
+            );
+        }
+    }
+
+    #[test]
+    fn only_the_edge_of_a_long_live_timeline_is_spelled_out() {
+        let playlist = read(
+            r#"<MPD type="dynamic"><Period><AdaptationSet><Representation/><SegmentTemplate media="$Number$-$Time$">
+            <SegmentTimeline><S t="10" d="2" r="999999999"/><S d="3" r="1"/></SegmentTimeline></SegmentTemplate></AdaptationSet></Period></MPD>"#,
+        );
+        let Track { segments, first_left_out, .. } = &playlist.tracks[0];
+        assert_eq!((segments.len(), first_left_out.as_deref()), (LIVE_SEGMENTS, Some("http://origin/1-10")));
+        assert_eq!(segments[LIVE_SEGMENTS - 1].media.uri, "http://origin/1000000002-2000000013");
     }
 
     #[test]

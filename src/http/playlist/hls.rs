@@ -1,8 +1,14 @@
 //! HLS playlists (RFC 8216).
 
+use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::Duration;
 
-use super::{MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track, Variant};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::variables::Variables;
+use super::{LIVE_SEGMENTS, MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track, Variant};
 use crate::http::headers::split_unquoted;
 
 /// Tags that describe the bytes of the original's segments, and are wrong for a layer's.
@@ -29,7 +35,7 @@ const WITH_URI: [&str; 9] = [
 ];
 const VIDEO_CODECS: [&str; 9] = ["avc1", "avc3", "hvc1", "hev1", "dvh1", "dvhe", "av01", "vp09", "mp4v"];
 
-enum Line<'a> {
+pub(super) enum Line<'a> {
     Blank,
     /// Comments too. The name has its `#`.
     Tag(&'a str, &'a str),
@@ -37,7 +43,7 @@ enum Line<'a> {
 }
 
 /// Each line as it stands, with its ending, and as understood.
-fn lines(text: &str) -> impl Iterator<Item = (&str, Line<'_>)> {
+pub(super) fn lines(text: &str) -> impl Iterator<Item = (&str, Line<'_>)> {
     text.split_inclusive('\n').map(|raw| {
         let line = match raw.trim_start_matches('\u{feff}').trim() {
             "" => Line::Blank,
@@ -58,18 +64,18 @@ fn attributes(list: &str) -> impl Iterator<Item = (&str, &str)> {
         .map(|(name, value)| (name.trim(), value.trim()))
 }
 
-fn attribute<'a>(list: &'a str, name: &str) -> Option<&'a str> {
+pub(super) fn attribute<'a>(list: &'a str, name: &str) -> Option<&'a str> {
     attributes(list).find(|(found, _)| *found == name).map(|(_, value)| value.trim_matches('"'))
 }
 
 /// `raw` with `part`, which is a slice of it, replaced.
-fn splice(raw: &str, part: &str, with: &str) -> String {
+pub(super) fn splice(raw: &str, part: &str, with: &str) -> String {
     let at = part.as_ptr().addr() - raw.as_ptr().addr();
     [&raw[..at], with, &raw[at + part.len()..]].concat()
 }
 
 /// `LENGTH[@OFFSET]`.
-fn span(text: &str, default_offset: u64) -> Option<std::ops::Range<u64>> {
+fn span(text: &str, default_offset: u64) -> Option<Range<u64>> {
     let (len, offset) = match text.split_once('@') {
         Some((len, offset)) => (len, offset.trim().parse().ok()?),
         None => (text, default_offset),
@@ -81,66 +87,131 @@ fn is_video_codec(codec: &str) -> bool {
     VIDEO_CODECS.iter().any(|name| codec.trim().starts_with(name))
 }
 
+/// How much of a live playlist to spell out.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extent {
+    Edge,
+    All,
+}
+
+/// A segment as it stands in the text. Most of a long live playlist's are never looked at again.
+#[derive(Clone, Default)]
+struct Entry<'a> {
+    uri: &'a str,
+    span: Option<Range<u64>>,
+    /// The attributes or values of its `EXTINF` and `EXT-X-PROGRAM-DATE-TIME`, and of the map and key in force.
+    info: &'a str,
+    date: &'a str,
+    map: &'a str,
+    key: &'a str,
+}
+
+impl Entry<'_> {
+    fn segment(&self, number: u64, piece: impl Fn(&str, Option<Range<u64>>) -> Piece) -> Segment {
+        let init_span = attribute(self.map, "BYTERANGE").and_then(|text| span(text, 0));
+        // The query of a key's URL may be each viewer's own.
+        let key = attributes(self.key).map(|(_, value)| value.split('?').next().unwrap_or_default());
+        let facts = [self.info, self.date].into_iter().chain(key);
+        Segment {
+            media: piece(self.uri, self.span.clone()),
+            init: attribute(self.map, "URI").map(|uri| piece(uri, init_span)),
+            facts: facts.fold(number, |seed, text| xxh3_64_with_seed(text.as_bytes(), seed)),
+        }
+    }
+
+    fn seconds(&self) -> f32 {
+        self.info.split(',').next().and_then(|text| text.trim().parse().ok()).unwrap_or(0.0)
+    }
+}
+
 /// `None` if it is no HLS playlist.
-pub fn parse(text: &str) -> Option<Playlist> {
+pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playlist> {
     text.trim_start_matches('\u{feff}').trim_start().strip_prefix("#EXTM3U")?;
+    let piece = |uri: &str, span| Piece { uri: variables.substitute(uri).into(), span };
     let mut playlist = Playlist { layerable: true, ..Playlist::default() };
-    let mut segments: Vec<Segment> = Vec::new();
-    let (mut target, mut ended, mut seconds, mut next_seconds) = (None, false, Vec::new(), 0.0);
-    let (mut init, mut next_span, mut next_variant) = (None, None, None);
+    let (mut entries, mut next, mut others) = (VecDeque::<Entry>::new(), Entry::default(), Vec::new());
+    let (mut target, mut sequence, mut count, mut open_parts) = (None, 0u64, 0, 0);
+    let (mut next_variant, mut first_uri) = (None, None);
+    let has_ended = text.contains("#EXT-X-ENDLIST") || text.contains("#EXT-X-PLAYLIST-TYPE:VOD");
+    let keeps_edge = extent == Extent::Edge && !has_ended && text.contains("#EXT-X-TARGETDURATION");
     for (_, line) in lines(text) {
         match line {
+            Line::Tag("#EXTINF", list) => next.info = list,
+            Line::Tag("#EXT-X-PROGRAM-DATE-TIME", date) => next.date = date,
             Line::Tag("#EXT-X-TARGETDURATION", seconds) => {
-                target = Some(
-                    seconds
-                        .trim()
-                        .parse()
-                        .ok()
-                        .and_then(|s| Duration::try_from_secs_f64(s).ok())
-                        .unwrap_or_default(),
-                );
+                let seconds = seconds.trim().parse().ok();
+                target = Some(seconds.and_then(|s| Duration::try_from_secs_f64(s).ok()).unwrap_or_default());
             }
-            Line::Tag("#EXT-X-ENDLIST", _) | Line::Tag("#EXT-X-PLAYLIST-TYPE", "VOD") => ended = true,
+            Line::Tag("#EXT-X-MEDIA-SEQUENCE", number) => {
+                sequence = number.trim().parse().unwrap_or(0);
+                playlist.was_live |= sequence > 1;
+            }
+            Line::Tag("#EXT-X-PLAYLIST-TYPE", "EVENT") => playlist.was_live = true,
             // These leave segments that cannot be decoded, or named, by themselves.
-            Line::Tag("#EXT-X-I-FRAMES-ONLY" | "#EXT-X-DEFINE" | "#EXT-X-SKIP", _) => {
-                playlist.layerable = false
+            Line::Tag("#EXT-X-I-FRAMES-ONLY" | "#EXT-X-DEFINE", _) => playlist.layerable = false,
+            Line::Tag("#EXT-X-SKIP", list) => {
+                let skipped = attribute(list, "SKIPPED-SEGMENTS").and_then(|count| count.parse().ok());
+                (sequence, playlist.layerable) = (sequence.wrapping_add(skipped.unwrap_or(0)), false);
             }
             Line::Tag("#EXT-X-KEY", list) => {
                 playlist.layerable &= attribute(list, "METHOD") == Some("NONE");
-                playlist.others.extend(attribute(list, "URI").map(str::to_owned));
+                others.extend(attribute(list, "URI"));
+                next.key = list;
             }
-            Line::Tag("#EXT-X-MEDIA", list) => {
-                playlist.others.extend(attribute(list, "URI").map(str::to_owned))
-            }
-            Line::Tag("#EXT-X-MAP", list) => {
-                let span = attribute(list, "BYTERANGE").and_then(|text| span(text, 0));
-                init = attribute(list, "URI").map(|uri| Piece { uri: uri.to_owned(), span });
-            }
+            Line::Tag("#EXT-X-MEDIA", list) => others.extend(attribute(list, "URI")),
+            Line::Tag("#EXT-X-MAP", list) => next.map = list,
             Line::Tag("#EXT-X-BYTERANGE", text) => {
-                let previous_end =
-                    segments.last().and_then(|last| last.media.span.as_ref()).map_or(0, |span| span.end);
-                next_span = span(text, previous_end);
+                next.span =
+                    span(text, entries.back().and_then(|last| last.span.as_ref()).map_or(0, |span| span.end));
             }
-            Line::Tag("#EXTINF", list) => {
-                next_seconds =
-                    list.split(',').next().and_then(|text| text.trim().parse().ok()).unwrap_or(0.0);
+            Line::Tag("#EXT-X-PART" | "#EXT-X-PRELOAD-HINT", list) if !has_ended => {
+                let previous_end =
+                    playlist.parts.last().and_then(|last| last.span.as_ref()).map_or(0, |span| span.end);
+                let span = attribute(list, "BYTERANGE").and_then(|text| span(text, previous_end));
+                playlist.parts.extend(attribute(list, "URI").map(|uri| piece(uri, span)));
+                open_parts += 1;
             }
             Line::Tag("#EXT-X-STREAM-INF", list) => next_variant = Some(list),
+            // Packagers stamp a broadcast with comments at its head.
+            Line::Tag(name, rest) if count == 0 && !name.starts_with("#EXT") => {
+                playlist.broadcast = xxh3_64_with_seed([name, rest].concat().as_bytes(), playlist.broadcast);
+            }
             Line::Uri(uri) => match next_variant.take() {
-                Some(list) => playlist.variants.push(variant(uri, list)),
-                None if segments.len() == MAX_SEGMENTS => playlist.layerable = false,
+                Some(list) => playlist.variants.push(variant(&variables.substitute(uri), list)),
+                None if entries.len() == MAX_SEGMENTS => playlist.layerable = false,
                 None => {
-                    seconds.push(next_seconds);
-                    let media = Piece { uri: uri.to_owned(), span: next_span.take() };
-                    segments.push(Segment { media, init: init.clone() });
+                    if keeps_edge && entries.len() == LIVE_SEGMENTS {
+                        first_uri = first_uri.or(entries.front().map(|first| first.uri));
+                        entries.pop_front();
+                    }
+                    entries.push_back(Entry {
+                        uri,
+                        span: next.span.take(),
+                        date: std::mem::take(&mut next.date),
+                        ..next
+                    });
+                    (count, open_parts) = (count + 1, 0);
                 }
             },
             _ => {}
         }
     }
-    playlist.live = target.filter(|_| !ended).map(|target| target / 2);
+    playlist.live = target.filter(|_| !has_ended).map(|target| target / 2);
+    playlist.progress = [sequence.wrapping_add(count), open_parts];
+    let kept = if keeps_edge { others.len().saturating_sub(LIVE_SEGMENTS) } else { 0 };
+    playlist.others = others[kept..].iter().map(|uri| variables.substitute(uri).into()).collect();
     if playlist.variants.is_empty() {
-        playlist.tracks.push(Track { segments, seconds, leads: true, rank: Rank::Only });
+        let first = playlist.progress[0].wrapping_sub(entries.len() as u64);
+        playlist.tracks.push(Track {
+            segments: (0..)
+                .zip(&entries)
+                .map(|(at, entry)| entry.segment(first.wrapping_add(at), piece))
+                .collect(),
+            seconds: entries.iter().map(Entry::seconds).collect(),
+            leads: true,
+            rank: Rank::Only,
+            first_left_out: first_uri.map(|uri| variables.substitute(uri).into()),
+        });
     }
     Some(playlist)
 }
@@ -159,13 +230,13 @@ fn variant(uri: &str, list: &str) -> Variant {
 }
 
 /// One line with its URI, if it has one, replaced by what `link` gives.
-fn relink(raw: &str, line: &Line, link: &impl Fn(&str) -> Option<String>) -> String {
+fn relink<'a>(raw: &'a str, line: &Line, link: &impl Fn(&str) -> Option<String>) -> Cow<'a, str> {
     let uri = match *line {
         Line::Uri(uri) => Some(uri),
         Line::Tag(name, list) if WITH_URI.contains(&name) => attribute(list, "URI"),
         _ => None,
     };
-    uri.and_then(|uri| Some(splice(raw, uri, &link(uri)?))).unwrap_or_else(|| raw.to_owned())
+    uri.and_then(|uri| Some(splice(raw, uri, &link(uri)?))).map_or(Cow::Borrowed(raw), Cow::Owned)
 }
 
 /// Replaces each URI for which `link` gives another.
@@ -256,6 +327,26 @@ fn of_layer(list: &str, Encoding { profile_level, width, height, bandwidth }: En
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn parse(text: &str) -> Option<Playlist> {
+        super::parse(text, &Variables::of(text, None, None), Extent::Edge)
+    }
+
+    #[test]
+    fn only_the_edge_of_a_long_live_playlist_is_spelled_out() {
+        let text = |range: Range<u32>| {
+            let head = format!(
+                "#EXTM3U\n#EXT-X-DEFINE:NAME=\"a\",VALUE=\"v\"\n#EXT-X-TARGETDURATION:2\n#EXT-X-MEDIA-SEQUENCE:{}\n",
+                range.start
+            );
+            range.fold(head, |text, n| text + &format!("#EXTINF:2,\n{{$a}}/{n}.ts\n"))
+        };
+        let [early, late] = [0..100, 5..101].map(|range| parse(&text(range)).unwrap());
+        assert_eq!((early.progress, late.progress), ([100, 0], [101, 0]));
+        assert_eq!(early.tracks[0].segments[1..], late.tracks[0].segments[..LIVE_SEGMENTS - 1]);
+        assert_eq!(late.tracks[0].first_left_out.as_deref(), Some("v/5.ts"));
+        assert_eq!(parse(&(text(0..100) + "#EXT-X-ENDLIST")).unwrap().tracks[0].segments.len(), 100);
+    }
 
     const MID: Encoding =
         Encoding { profile_level: Some([66, 0xc0, 30]), width: 854, height: 480, bandwidth: 5 };

@@ -6,6 +6,7 @@
 pub mod dash;
 pub mod hls;
 mod mpd;
+pub mod variables;
 
 use std::ops::Range;
 use std::time::Duration;
@@ -14,6 +15,10 @@ use std::time::Duration;
 pub const MAX_BYTES: usize = 8 << 20;
 /// Segments past this many are served, but not announced.
 const MAX_SEGMENTS: usize = 50_000;
+
+/// Of a live track, only this many segments at the edge are spelled out, so that a reload costs the same
+/// whatever the window.
+const LIVE_SEGMENTS: usize = 24;
 
 /// A resource, or a span of one.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,7 +31,12 @@ pub struct Piece {
 pub struct Segment {
     pub media: Piece,
     pub init: Option<Piece>,
+    /// A hash of what else the playlist says of it, such as its number, time, length and key.
+    pub facts: u64,
 }
+
+/// How far a live stream has got. It only rises while one broadcast lasts.
+pub type Progress = [u64; 2];
 
 /// Segments that are played one after another.
 #[derive(Debug, Default)]
@@ -38,6 +48,8 @@ pub struct Track {
     pub leads: bool,
     /// In DASH. HLS tells it in the master playlist.
     pub rank: Rank,
+    /// If segments before these were left out, the URI of the first.
+    pub first_left_out: Option<String>,
 }
 
 /// Where a rendition stands among those that a player may switch between.
@@ -79,6 +91,13 @@ pub struct Playlist {
     pub others: Vec<String>,
     /// For a live one, the greatest age at which it may be served.
     pub live: Option<Duration>,
+    /// Low-latency parts, which only a live one lists.
+    pub parts: Vec<Piece>,
+    /// A hash of what stays the same for as long as one broadcast lasts.
+    pub broadcast: u64,
+    pub progress: Progress,
+    /// Whether it shows signs of being what a broadcast has left behind.
+    pub was_live: bool,
     /// Whether its segments can each be decoded and given layers.
     pub layerable: bool,
 }

@@ -73,6 +73,8 @@ pub struct Representation {
 
 #[derive(Deserialize)]
 pub struct List {
+    #[serde(rename = "@startNumber")]
+    pub first_number: Option<u64>,
     #[serde(rename = "Initialization")]
     pub init: Option<MpdLink>,
     #[serde(rename = "SegmentURL", default)]

@@ -108,7 +108,10 @@ impl OfflineCheck {
     }
 
     pub fn note_playlist(&mut self, ctx: &RequestContext, stream: &Manifest) {
-        let causes = [stream.live.map(|_| Cause::Live), stream.elsewhere.clone().map(Cause::Elsewhere)];
+        let causes = [
+            stream.live.map(|_| Cause::Live),
+            stream.elsewhere.first().map(|site| Cause::Elsewhere(site.origin().ascii_serialization())),
+        ];
         causes.into_iter().flatten().for_each(|cause| self.note(cause, ctx));
     }
 

@@ -217,7 +217,7 @@ impl<'a> TitlePrefetch<'a> {
     async fn fetch_resource(&mut self, ctx: &Arc<RequestContext>, recency: Recency) -> Result<(), FillError> {
         let found = match self.prefetcher.loader.load_playlist(ctx, recency, None).await? {
             LoadResult::Playlist(loaded) => {
-                self.bytes += loaded.bytes.len() as u64;
+                self.bytes += loaded.stream.source.bytes.len() as u64;
                 match &loaded.found {
                     Some(found) => self.offline.note_stored(ctx, &found.bin),
                     None => self.offline.note_unstored(ctx, http::StatusCode::OK, &loaded.fields),

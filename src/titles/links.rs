@@ -1,0 +1,126 @@
+//! A playlist's text for one viewer: its URIs kept on the edge, and its layer's in their place.
+
+use std::cell::RefCell;
+
+use url::{Position, Url};
+
+use super::manifest::Manifest;
+use super::steering::PlaylistPlan;
+use crate::http::Kind;
+use crate::http::playlist::dash;
+use crate::http::playlist::hls::{self, Extent, Stead};
+use crate::http::playlist::variables::{self, Variables};
+use crate::request::{RequestContext, Resource, SegmentRequest, split_query};
+
+pub fn rewrite(ctx: &RequestContext, stream: &Manifest, text: &str, plan: &PlaylistPlan) -> String {
+    let head = &stream.source.head;
+    let moved = head.moved.then_some(&head.base);
+    // What comes from a master playlist or the viewer's URL may differ between viewers, so it is left to players.
+    let variables = Variables::of(text, moved, None);
+    let links =
+        UriRewriter { ctx, base: &head.base, moved: head.moved, variables, last_folder: RefCell::default() };
+    let rewritten = match plan {
+        _ if head.kind == Kind::Dash => return dash::rewrite(text, |uri| links.absolute(uri)),
+        PlaylistPlan::Original | PlaylistPlan::Redirect(..) => hls::rewrite(text, |uri| links.hls(uri)),
+        PlaylistPlan::Variant { place, link, encoded, .. } => {
+            hls::with_one_variant(text, *place, link, *encoded, |uri| links.hls(uri))
+        }
+        PlaylistPlan::Segments(layer) => {
+            let whole =
+                stream.live.and_then(|_| Manifest::new(ctx, stream.source.clone(), None, Extent::All));
+            hls::for_layer(text, |stead| {
+                let (Stead::Segment(place) | Stead::Init(place)) = stead;
+                let segment = whole.as_ref().unwrap_or(stream).tracks.first()?.segments.get(place)?;
+                let params =
+                    SegmentRequest::params(&ctx.settings, segment, *layer, matches!(stead, Stead::Init(_)))?;
+                Some(ctx.derive(&links.shortest(&segment.media.resource)?, &params))
+            })
+        }
+    };
+    variables::redefine(rewritten, moved, |value| {
+        let link = links.absolute(value).filter(|_| value.contains("://"))?;
+        Some(if value.ends_with('/') { link } else { link.trim_end_matches('/').to_owned() })
+    })
+}
+
+/// Turns the URIs in a playlist into those that its viewer should follow.
+struct UriRewriter<'a> {
+    ctx: &'a RequestContext,
+    base: &'a Url,
+    moved: bool,
+    variables: Variables,
+    /// The last URI up to its file name, and what that became. A long playlist's are nearly all the same.
+    last_folder: RefCell<Option<(String, String)>>,
+}
+
+impl UriRewriter<'_> {
+    /// A link relative to the playlist where one is simple, which survives a proxy in front.
+    fn shortest(&self, resource: &Resource) -> Option<String> {
+        let link = self.ctx.link_to(resource)?;
+        let own = split_query(self.ctx.sent_target()).0;
+        let relative = link.strip_prefix(&own[..=own.rfind('/')?]);
+        let simple = |rest: &&str| !rest.starts_with(['/', '?']) && !rest.is_empty() && !rest.contains(':');
+        Some(relative.filter(simple).unwrap_or(&link).to_owned())
+    }
+
+    /// `Ok` with its link if the edge has it, else `Err` with its URL at the origin.
+    fn resolve(&self, uri: &str) -> Option<Result<String, Url>> {
+        let url = self.base.join(uri).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+        let resource = self.ctx.resource.locate(&self.ctx.settings, &url);
+        let link = resource.and_then(|resource| self.ctx.link_to(&resource));
+        Some(link.map(|link| link + &url[Position::AfterQuery..]).ok_or(url))
+    }
+
+    fn hls(&self, written: &str) -> Option<String> {
+        let uri = self.variables.substitute(written);
+        // A variable may stand for a whole URL, which only the player can know.
+        if uri.starts_with("{$") {
+            return None;
+        }
+        let (folder, name) = uri.split_at(split_query(&uri).0.rfind('/').map_or(0, |slash| slash + 1));
+        let is_plain = !name.starts_with(['.', '?'])
+            && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._~%?&=+,/".contains(&b));
+        let mut last = self.last_folder.borrow_mut();
+        let link = match last.as_ref().filter(|(known, _)| is_plain && known == folder) {
+            Some((_, linked)) if linked == folder && self.ctx.token_param().is_none() => return None,
+            Some((_, linked)) => [linked, name].concat(),
+            None => {
+                let link = match self.on_edge(&uri)? {
+                    Ok(link) => link,
+                    Err(url) => return (!uri.contains("://")).then(|| url.into()),
+                };
+                *last = link
+                    .strip_suffix(name)
+                    .filter(|_| is_plain && !name.is_empty())
+                    .map(|linked| (folder.to_owned(), linked.to_owned()));
+                link
+            }
+        };
+        Some(self.ctx.with_token(link)).filter(|link| *link != uri)
+    }
+
+    fn on_edge(&self, uri: &str) -> Option<Result<String, Url>> {
+        if Url::parse(uri).is_err() && !uri.starts_with('/') && !uri.contains("..") && !self.moved {
+            return Some(Ok(uri.to_owned()));
+        }
+        let unescaped = |link: String| link.replace("%7B$", "{$").replace("%7D", "}");
+        Some(self.resolve(uri)?.map(|link| if uri.contains("{$") { unescaped(link) } else { link }))
+    }
+
+    /// For URLs that others are relative to. Relative ones nest, so they stay. The others come out absolute, which
+    /// every player takes.
+    fn absolute(&self, uri: &str) -> Option<String> {
+        if !uri.starts_with('/') && Url::parse(uri).is_err() {
+            return None;
+        }
+        match self.resolve(uri)? {
+            Ok(link) if link == uri => None,
+            Ok(link) if link.starts_with('/') => {
+                Some(format!("{}://{}{link}", self.ctx.scheme(), self.ctx.authority()))
+            }
+            Ok(link) => Some(link),
+            // From the root of a `BaseURL` that may be another host's.
+            Err(_) => None,
+        }
+    }
+}

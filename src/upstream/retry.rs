@@ -1,0 +1,81 @@
+//! Asking again where a server's first response only shows its quirks.
+
+use http::{StatusCode, header};
+
+use super::error::OriginError;
+use super::exchange::{Call, Exchanger};
+use super::message::{OriginRequest, OriginResponse};
+use crate::http::range::Wanted;
+
+/// How often another server is sought: on a suspicion, and at an origin that is known to have several.
+const TRIES: (usize, usize) = (3, 10);
+
+impl Exchanger {
+    /// Servers behind one name may each give the same file an `ETag` of their own. So a file with the expected
+    /// length and other validators counts as changed only if no server can be found that still has the expected ones.
+    pub(super) async fn seek_version(&self, call: &Call<'_>) -> Result<OriginResponse, OriginError> {
+        let request = call.request;
+        let Some(expected) = &request.expect_file else { return self.fit_range(call).await };
+        let is_other = |reply: &OriginResponse| {
+            let has_length = reply.carried().is_some_and(|(_, len)| len == expected.len);
+            let is_twin = reply.is_other_version(request) && has_length;
+            reply.is_preferred(request) && (is_twin || reply.status == StatusCode::PRECONDITION_FAILED)
+        };
+        let is_farm = self.health.quirks(&request.route).is_farm;
+        let mut first = None;
+        if !is_farm {
+            let reply = self.fit_range(call).await?;
+            if !is_other(&reply) {
+                return Ok(reply);
+            }
+            first = Some(reply);
+        }
+        // The wrong server then sends no body.
+        let mut strict = request.clone();
+        if let Some(etag) = &expected.etag {
+            strict.headers.remove(header::IF_RANGE);
+            strict.headers.insert(header::IF_MATCH, etag.clone());
+        }
+        for tried in 0..if is_farm { TRIES.1 } else { TRIES.0 } {
+            // A balancer may keep each connection to one server.
+            let again =
+                Call { request: &strict, is_fresh: tried > 0, transfer: call.transfer.clone(), ..*call };
+            match self.fit_range(&again).await {
+                Ok(reply) if is_other(&reply) => {}
+                Ok(reply)
+                    if reply.status == StatusCode::NOT_MODIFIED
+                        || (reply.status.is_success() && !reply.is_other_version(request)) =>
+                {
+                    self.health.note_quirk(&request.route, |quirks| quirks.is_farm = true);
+                    return Ok(reply);
+                }
+                Err(error) if first.is_none() => return Err(error),
+                _ => break,
+            }
+        }
+        match first {
+            Some(reply) => Ok(reply),
+            None => self.fit_range(call).await,
+        }
+    }
+
+    /// Some servers refuse a range that ends past the file's end, though RFC 9110 14.1.2 has them shorten it.
+    async fn fit_range(&self, call: &Call<'_>) -> Result<OriginResponse, OriginError> {
+        let reply = self.race(call).await?;
+        if reply.status != StatusCode::RANGE_NOT_SATISFIABLE {
+            return Ok(reply);
+        }
+        let stated = reply.headers.get(header::CONTENT_RANGE).and_then(|text| text.to_str().ok());
+        let len = stated.and_then(|text| text.strip_prefix("bytes */")?.parse::<u64>().ok());
+        let shorter = match Wanted::of(&call.request.headers) {
+            Wanted::Span(0, _) if len == Some(0) => Wanted::Whole,
+            Wanted::Span(start, end) if end < u64::MAX && len.is_none_or(|len| start < len) => {
+                Wanted::Span(start, u64::MAX)
+            }
+            Wanted::Last(count) if len.is_none_or(|len| len < count) => Wanted::Span(0, u64::MAX),
+            _ => return Ok(reply),
+        };
+        let request: &OriginRequest = &call.request.clone().with_range(shorter);
+        self.race(&Call { request, transfer: call.transfer.clone(), ..*call }).await
+    }
+}
