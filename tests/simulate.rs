@@ -71,7 +71,9 @@ fn lru_and_fifo_hit_as_worked_out_by_hand() {
 #[test]
 fn a_trace_gives_the_same_result_however_it_was_saved() {
     let csv = spelled(|time, id, size| format!("{time},{id},{size}"));
-    let log = spelled(|time, id, size| log_line(time, &format!("GET /{id}.mp4"), 200, size, r#"a \"b\""#));
+    // A table keeps a title's first size, and a log its largest.
+    let log = spelled(|time, id, size| log_line(time, &format!("GET /{id}.mp4"), 200, size, r#"a \"b\""#))
+        .replace(" 999 ", " 400 ");
     let mut gzip = GzEncoder::new(Vec::new(), Default::default());
     gzip.write_all(log.as_bytes()).unwrap();
     let texts = [
@@ -82,6 +84,9 @@ fn a_trace_gives_the_same_result_however_it_was_saved() {
             spelled(|time, id, size| format!("{size}\t{id}\t{time}"))
         ),
         spelled(|time, id, size| format!(r#""2024-05-31 18:30:0{time}","{id}, the film",{size}.0"#)),
+        format!("```csv\ntime,id,size\n,,-\n{csv}Total,,3199\n```\n"),
+        spelled(|time, id, size| format!("5/31/2024 6:30:0{time} PM {id} {size}")),
+        spelled(|time, id, size| format!("Fri, 31 May 2024 18:30:0{time} GMT,{id},{size}")),
         spelled(|time, id, size| format!("  {time},5   {id}\t{size}\n")),
         format!("{}\n{log}", log_line(0, "GET /a.mp4", 404, 153, "-")),
         log.replace(r#" "-" "a \"b\"""#, ""),
@@ -110,6 +115,52 @@ fn a_viewers_ranges_are_one_play_and_a_layer_does_not_set_a_titles_size() {
 }
 
 #[test]
+fn viewers_who_leave_early_do_not_shrink_a_title_whenever_they_come() {
+    let line = |status, bytes, agent| log_line(1, "GET /a.mp4", status, bytes, agent);
+    let leaver = line(200, 2_000_001, "leaver");
+    for (others, demanded) in [
+        (vec![line(200, 500_000_000, "one")], 502_000_001.0),
+        (vec![line(206, 500_000_000, "one")], 502_000_001.0),
+        (vec![line(206, 1_000_000, "one"); 500], 502_000_001.0),
+        (vec![line(200, 500_000_000, "one") + " origin org 9.1"], 502_000_001.0),
+        // Ranges that are fetched again do not make it larger.
+        (
+            vec![line(200, 500_000_000, "one"), line(206, 400_000_000, "two"), line(206, 400_000_000, "two")],
+            1_002_000_001.0,
+        ),
+    ] {
+        let others = others.join("\n");
+        for log in [format!("{leaver}\n{others}"), format!("{others}\n{leaver}")] {
+            let report = json(on_trace(log, "--capacity 100% --policy lru"));
+            assert_eq!(["capacity", "demanded_bytes"].map(|name| figure(&report, name)), [500e6, demanded]);
+        }
+    }
+}
+
+#[test]
+fn a_later_date_or_the_flag_settles_the_order_of_day_and_month() {
+    let folder = tempfile::tempdir().unwrap();
+    let other = folder.path().join("other.csv");
+    std::fs::write(&other, "2024-03-01,b,10\n2024-07-01,a,10\n").unwrap();
+    // With room for one title, `a` hits only if it is played after the first of March.
+    let hits = |trace: &str, flag: &str| {
+        let args = format!("--trace {} --capacity 10 --policy lru{flag}", other.display());
+        figure(&json(on_trace(trace, &args)), "hit_ratio") > 0.0
+    };
+    assert!(hits("01/05/2024,a,10\n25/12/2024,c,10", ""));
+    assert!(!hits("01/05/2024,a,10\n12/25/2024,c,10", ""));
+    assert!(hits("01.05.2024,a,10", " --date-order dmy"));
+    assert!(!hits("01.05.2024,a,10", " --date-order mdy"));
+    assert!(hits("date,time,url,size\n1 May 2024,18:30:00,a,10", ""));
+}
+
+#[test]
+fn ids_in_any_code_page_are_told_apart() {
+    let report = json(on_trace(b"1 caf\xe9 10\n2 caf\xe8 10\n3 caf\xe9 10\n", "--capacity 1M"));
+    assert_eq!(figure(&report, "hit_ratio"), 1.0 / 3.0);
+}
+
+#[test]
 fn a_bad_trace_is_refused_with_its_line() {
     let log = log_line(1, "GET /a.mp4", 200, 100, "-");
     for (trace, cause) in [
@@ -119,8 +170,10 @@ fn a_bad_trace_is_refused_with_its_line() {
         (b"1,a,10\n2,b,1,500\n", "line 2: it has more than"),
         (b"# a note\n1,a,10\n#REF!,b,10\n", "line 3: `#REF!` is no time"),
         (b"1 a 10\n2 b\n", "line 2: `2 b` lacks"),
-        (b"1 a 10\n2 caf\xe9 10\n", "line 2 is not valid UTF-8"),
-        (b"01/02/2024,a,10\n", "line 1: `01/02/2024` is no time"),
+        (b"\xff\xfe\x00\xd8a\x00", "line 1 is not valid UTF-16"),
+        (b"01/01/2024,a,10\n01/02/2024,a,10\n", "line 2: `01/02/2024` is ambiguous"),
+        (b"31/05/24,a,10\n", "--date-order dmy or ymd"),
+        (b"13/02/2024,a,10\n02/14/2024,a,10\n", "another order than line 1"),
         (b"\nDear diary\n", "from line 2 on"),
         (format!("{log}\n{}", &log[..60]).as_bytes(), "line 2: `10.0.0.7"),
         (b"\x1f\x8b\x08", "after line 0"),

@@ -14,7 +14,7 @@ use crate::config::{ByteCount, Value};
 use crate::policy::{Layer, Policy};
 use crate::sim::report::SweepReport;
 use crate::sim::scenarios::{self, Draw};
-use crate::sim::trace::{self, Trace};
+use crate::sim::trace::{self, DateOrder, Trace};
 use crate::sim::{CapacitySpec, Experiment, LayerSizes, Sweep, aggregation};
 
 #[derive(clap::Args)]
@@ -23,6 +23,9 @@ pub struct SimulateArgs {
     /// Tables of time, id and size, or access logs of nginx, Apache or vedge; gzip too; - for standard input
     #[arg(long, group = "input", value_name = "FILE", num_args = 1..)]
     trace: Vec<PathBuf>,
+    /// How to read a trace's dates such as 04/03/2026 [default: as the file's other dates show]
+    #[arg(long, value_name = "ORDER", ignore_case = true, conflicts_with = "scenario")]
+    date_order: Option<DateOrder>,
     /// A generated workload
     #[arg(long, group = "input", value_name = "NAME", value_parser = scenario())]
     scenario: Option<String>,
@@ -159,7 +162,7 @@ fn sweep(args: &SimulateArgs) -> Result<Sweep> {
         Some(scenario) => {
             (scenario.build)(Draw { seed: args.seed, length: args.length, plans: !args.no_plans })
         }
-        None => read(&args.trace)?.into_study(args.subscribers / 100.0, args.seed)?,
+        None => read(&args.trace, args.date_order)?.into_study(args.subscribers / 100.0, args.seed)?,
     };
     let known: Vec<&str> = cases.iter().map(|case| case.name.as_str()).collect();
     if let Some(unknown) = args.case.iter().find(|name| !known.contains(&name.as_str())) {
@@ -188,7 +191,7 @@ fn given_or<T: Clone>(given: &[T], usual: Vec<T>) -> Vec<T> {
     if given.is_empty() { usual } else { given.to_vec() }
 }
 
-fn read(paths: &[PathBuf]) -> Result<Trace> {
+fn read(paths: &[PathBuf], order: Option<DateOrder>) -> Result<Trace> {
     let bar = progress(
         "reading",
         paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum(),
@@ -198,9 +201,11 @@ fn read(paths: &[PathBuf]) -> Result<Trace> {
         let mut add = || {
             let source: Box<dyn Read> =
                 if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
-            trace.read(bar.wrap_read(source))
+            trace.read(bar.wrap_read(source), order)
         };
-        add().with_context(|| format!("cannot read {}", path.display()))?;
+        if let Some(warning) = add().with_context(|| format!("cannot read {}", path.display()))? {
+            bar.suspend(|| eprintln!("warning: {}: {warning}", path.display()));
+        }
     }
     drop(bar);
     if trace.passed_over > 0 {

@@ -66,7 +66,7 @@ pub struct Event {
     /// Of the original.
     pub bytes: u64,
     /// The share of it that the viewer takes, from its start.
-    pub watched: f32,
+    pub watched: f64,
     pub tier: SimTier,
     pub node: u16,
 }
@@ -87,7 +87,7 @@ impl Event {
 
     /// What the viewer takes of a layer of `bytes`.
     pub fn taken_of(&self, bytes: u64) -> u64 {
-        if self.watched < 1.0 { (bytes as f64 * f64::from(self.watched)).ceil() as u64 } else { bytes }
+        if self.watched < 1.0 { (bytes as f64 * self.watched).ceil() as u64 } else { bytes }
     }
 }
 

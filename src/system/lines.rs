@@ -1,9 +1,12 @@
-//! Text files too large to read at once, such as logs. They are decoded as [`super::text`] does.
+//! Text files too large to read at once, such as logs. They are in UTF-8, UTF-16 or any code page.
+//!
+//! A line that is not Unicode is read as Windows-1252, which gives each byte a character of its own.
+//! Its names can then be told apart, but they may be spelled wrongly, and must not be stored.
 
 use std::io::Read;
 
 use anyhow::{Result, bail, ensure};
-use encoding_rs::DecoderResult;
+use encoding_rs::{DecoderResult, Encoding, UTF_8, WINDOWS_1252};
 use flate2::read::MultiGzDecoder;
 
 use super::text::{encoding_of, trim};
@@ -21,29 +24,37 @@ pub fn each(mut source: impl Read, take: impl FnMut(usize, &str) -> Result<()>) 
 }
 
 fn decode(mut source: impl Read, mut take: impl FnMut(usize, &str) -> Result<()>) -> Result<()> {
-    let (mut bytes, mut text, mut number, mut decoder) = (Vec::new(), String::new(), 1, None);
+    let (mut bytes, mut text, mut number, mut utf16) = (Vec::new(), Vec::new(), 1, None);
     loop {
         bytes.clear();
         if let Err(error) = source.by_ref().take(CHUNK).read_to_end(&mut bytes) {
             bail!("after line {}: {error}", number - 1);
         }
-        let is_last = bytes.is_empty();
-        let decoder = decoder.get_or_insert_with(|| encoding_of(&bytes).0.new_decoder_with_bom_removal());
-        text.reserve(decoder.max_utf8_buffer_length_without_replacement(bytes.len()).unwrap_or_default());
-        let (outcome, _) = decoder.decode_to_string_without_replacement(&bytes, &mut text, is_last);
-        let is_valid = outcome == DecoderResult::InputEmpty;
-        if is_last && is_valid {
-            text.push('\n');
+        let (is_last, mut is_valid) = (bytes.is_empty(), true);
+        let decoder =
+            || Some(encoding_of(&bytes).0).filter(|&found| found != UTF_8).map(Encoding::new_decoder);
+        if let Some(decoder) = utf16.get_or_insert_with(decoder) {
+            let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+            let mut utf8 = String::with_capacity(room.unwrap_or_default());
+            is_valid = decoder.decode_to_string_without_replacement(&bytes, &mut utf8, is_last).0
+                == DecoderResult::InputEmpty;
+            text.extend(utf8.as_bytes());
+        } else {
+            text.extend(&bytes);
         }
-        let mut rest = text.as_str();
+        if is_last && is_valid {
+            text.push(b'\n');
+        }
+        let mut rest = text.as_slice();
         while let Some((line, after)) = first_line(rest) {
-            let line = trim(line);
+            let line = str::from_utf8(line).map_or_else(|_| WINDOWS_1252.decode(line).0, Into::into);
+            let line = trim(&line);
             if !line.is_empty() {
                 take(number, line)?;
             }
             (rest, number) = (after, number + 1);
         }
-        ensure!(is_valid, "line {number} is not valid {}: save the file as UTF-8", decoder.encoding().name());
+        ensure!(is_valid, "line {number} is not valid UTF-16: save the file as UTF-8");
         ensure!(rest.len() < LONGEST_LINE, "line {number} is too long: is this a text file?");
         if is_last {
             return Ok(());
@@ -53,9 +64,9 @@ fn decode(mut source: impl Read, mut take: impl FnMut(usize, &str) -> Result<()>
 }
 
 /// `None` until its end is certain, which a last `\r` leaves open.
-fn first_line(text: &str) -> Option<(&str, &str)> {
-    let (line, rest) = text.split_at(text.bytes().position(|byte| matches!(byte, b'\r' | b'\n'))?);
-    (rest != "\r").then(|| (line, rest.strip_prefix("\r\n").unwrap_or(&rest[1..])))
+fn first_line(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (line, rest) = text.split_at(text.iter().position(|byte| matches!(byte, b'\r' | b'\n'))?);
+    (rest != b"\r").then(|| (line, rest.strip_prefix(b"\r\n").unwrap_or(&rest[1..])))
 }
 
 #[cfg(test)]
@@ -68,7 +79,7 @@ mod tests {
             let text = (1..=40_000).map(|number| format!("é{number}")).collect::<Vec<_>>().join(ending);
             let utf16: Vec<u8> =
                 format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect();
-            for bytes in [text.as_bytes(), &utf16] {
+            for bytes in [text.as_bytes(), &utf16, &WINDOWS_1252.encode(&text).0] {
                 let mut count = 0;
                 each(bytes, |number, line| {
                     count += 1;

@@ -3,12 +3,17 @@
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark, and ends all lines with `\n`.
 /// The path `-` is standard input.
 pub fn read(path: &Path) -> Result<String> {
+    read_with(path, decode)
+}
+
+/// Gives the file's bytes to `decode`. Errors name the file.
+pub fn read_with<T>(path: &Path, decode: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
     let bytes = if path == Path::new("-") {
         let mut bytes = Vec::new();
         std::io::stdin().read_to_end(&mut bytes).map(|_| bytes)
@@ -30,13 +35,18 @@ pub(super) fn encoding_of(start: &[u8]) -> (&'static Encoding, usize) {
     })
 }
 
-fn decode(bytes: &[u8]) -> Result<String> {
+pub(super) fn decode(bytes: &[u8]) -> Result<String> {
     let (encoding, mark) = encoding_of(bytes);
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    decode_as(encoding, &bytes[mark..])
+        .map_err(|line| anyhow!("line {line} is not valid {}: save the file as UTF-8", encoding.name()))
+}
+
+/// Fails with the number of the first line that is not in `encoding`.
+pub(super) fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String, usize> {
+    let (text, malformed) = encoding.decode_without_bom_handling(bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     if malformed {
-        let line = text.lines().position(|line| line.contains('\u{fffd}')).unwrap_or(0) + 1;
-        bail!("line {line} is not valid {}: save the file as UTF-8", encoding.name());
+        return Err(text.lines().position(|line| line.contains('\u{fffd}')).unwrap_or(0) + 1);
     }
     Ok(text)
 }
@@ -46,14 +56,37 @@ pub fn entries(text: &str) -> impl Iterator<Item = (usize, &str)> {
     (1..).zip(text.lines().map(trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
 }
 
-pub(super) fn trim(line: &str) -> &str {
-    line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'))
+/// The fence around text that was copied from Markdown counts as a blank line.
+pub fn trim(line: &str) -> &str {
+    let line = line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'));
+    if line.strip_prefix("```").is_some_and(|language| language.chars().all(char::is_alphanumeric)) {
+        ""
+    } else {
+        line
+    }
 }
 
 /// `text` without one pair of quotes around it.
 pub fn unquote(text: &str) -> &str {
     let pairs = [('"', '"'), ('\'', '\''), ('“', '”')];
     pairs.iter().find_map(|(open, close)| text.strip_prefix(*open)?.strip_suffix(*close)).unwrap_or(text)
+}
+
+/// A line's cells, trimmed, and without the quotes inside which a separator is none. A space as the
+/// separator stands for any run of blanks.
+pub fn cells(line: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(line);
+    std::iter::from_fn(move || {
+        let text = rest?.trim_start_matches(|c| c == ' ' || (c == '\t' && separator == b' '));
+        let (may_quote, mut is_quoted) = (text.starts_with('"'), false);
+        let end = text.bytes().position(|byte| {
+            is_quoted ^= may_quote && byte == b'"';
+            !is_quoted && (byte == separator || (byte == b'\t' && separator == b' '))
+        });
+        rest = end.map(|end| &text[end + 1..]);
+        let cell = text[..end.unwrap_or(text.len())].trim();
+        Some(cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).map_or(cell, str::trim))
+    })
 }
 
 #[cfg(test)]

@@ -76,7 +76,7 @@ fn build(draw: Draw) -> Experiment {
     let mut catalogue = TitlePool::new(&mut random, TITLES);
     let mut plays = catalogue.plays(&mut random, draw.count(PLAYS), DAYS * 86_400.0 / f64::from(PLAYS));
     for play in &mut plays {
-        play.watched = watched(&mut random) as f32;
+        play.watched = watched(&mut random);
         play.tier = if random.chance(SUBSCRIBERS) { SimTier::Subscriber } else { SimTier::Free };
     }
     let workload = Arc::new(Workload::new(&catalogue.sizes, vec![plays]));

@@ -3,11 +3,11 @@
 use std::collections::hash_map::Entry;
 
 use anyhow::{Context, Result};
-use chrono::DateTime;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::table::start_of;
+use super::times::TraceTime;
 use super::values;
 use crate::policy::Layer;
 
@@ -16,7 +16,8 @@ const IDLE: f64 = 1800.0;
 
 /// One line.
 pub struct LoggedResponse<'a> {
-    pub seconds: f64,
+    pub date: &'a str,
+    pub time: TraceTime,
     pub url: &'a str,
     pub bytes: u64,
     /// A GET that was answered with content.
@@ -40,15 +41,13 @@ impl<'a> LoggedResponse<'a> {
         };
         let (client, date, request, status, bytes, rest) = parts()
             .with_context(|| format!("`{}` is not in the common or combined log format", start_of(line)))?;
-        let seconds = match DateTime::parse_from_str(date, "%d/%b/%Y:%H:%M:%S %z") {
-            Ok(date) => date.timestamp() as f64,
-            Err(_) => values::time(date)?,
-        };
+        let time = TraceTime::parse(date)?;
         let bytes = if bytes == "-" { 0 } else { values::size(bytes, 1)? };
         let (agent, added) = quoted(rest).and_then(|(_referer, rest)| quoted(rest)).unwrap_or_default();
         let (method, target) = request.split_once(' ').unwrap_or_default();
         Ok(LoggedResponse {
-            seconds,
+            date,
+            time,
             url: target.rsplit_once(" HTTP/").map_or(target, |(url, _)| url),
             bytes,
             is_play: method == "GET" && matches!(status, 200 | 206) && bytes > 0,
@@ -77,18 +76,18 @@ pub struct LoggedPlaybacks(HashMap<u64, (usize, f64)>);
 
 impl LoggedPlaybacks {
     /// The number of the play that an answer belongs to. If there is none, it starts play `next`.
-    pub fn join(&mut self, answer: &LoggedResponse, next: usize) -> Option<usize> {
+    pub fn join(&mut self, answer: &LoggedResponse, seconds: f64, next: usize) -> Option<usize> {
         if !answer.is_range {
             return None;
         }
         let viewer = xxh3_64_with_seed(answer.agent.as_bytes(), xxh3_64(answer.client.as_bytes()));
         match self.0.entry(xxh3_64_with_seed(answer.url.as_bytes(), viewer)) {
-            Entry::Occupied(mut known) if (answer.seconds - known.get().1).abs() <= IDLE => {
-                known.get_mut().1 = answer.seconds;
+            Entry::Occupied(mut known) if (seconds - known.get().1).abs() <= IDLE => {
+                known.get_mut().1 = seconds;
                 Some(known.get().0)
             }
             entry => {
-                entry.insert_entry((next, answer.seconds));
+                entry.insert_entry((next, seconds));
                 None
             }
         }
