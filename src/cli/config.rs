@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
+use super::encoding::EncodingArg;
 use super::operate::ask;
 use super::output::{Json, WrongUsage, say};
 use super::serve::pair;
@@ -54,6 +55,8 @@ enum Action {
     Import {
         /// [default: standard input]
         file: Option<PathBuf>,
+        #[command(flatten)]
+        encoding: EncodingArg,
     },
 }
 
@@ -88,9 +91,9 @@ pub fn run(ConfigArgs { action, json }: ConfigArgs, data: &DataDir) -> Result<()
         }
         Action::Set { words } => change(data, set(&words)?),
         Action::Unset { keys } => change(data, keys.into_iter().map(|key| (key, None)).collect()),
-        Action::Import { file } => {
+        Action::Import { file, encoding } => {
             let file = file.unwrap_or("-".into());
-            let pairs = read_pairs(&text::read(&file)?)
+            let pairs = read_pairs(&encoding.read(&file)?)
                 .with_context(|| format!("cannot import {}", file.display()))?;
             if pairs.is_empty() {
                 eprintln!("note: {} holds no setting", file.display());
@@ -162,8 +165,12 @@ fn read_pairs(content: &str) -> Result<Pairs> {
         ensure!(earlier.is_none_or(|earlier| earlier == value), "`{key}` was already given another value");
         Ok(())
     };
-    if content.trim_start().starts_with('{') {
-        for (key, value) in serde_json::from_str::<serde_json::Map<_, _>>(content)? {
+    // Comments become blank lines, so that errors keep their line numbers.
+    let code = |line: &&str| !line.starts_with("//") && !line.starts_with('#');
+    let json = Vec::from_iter(content.lines().map(|line| Some(text::trim(line)).filter(code).unwrap_or("")))
+        .join("\n");
+    if json.trim_start().starts_with('{') {
+        for (key, value) in serde_json::from_str::<serde_json::Map<_, _>>(&json)? {
             match value {
                 serde_json::Value::String(text) if text == HIDDEN => {}
                 serde_json::Value::String(text) => add(&key, &text)?,
@@ -182,4 +189,15 @@ fn read_pairs(content: &str) -> Result<Pairs> {
         added.with_context(|| format!("line {number}"))?;
     }
     Ok(pairs)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn json_may_have_comments_and_a_markdown_fence() {
+        let pairs = read_pairs("```json\n// The ship\n{\"policy\": \"lru\"}\n```").unwrap();
+        assert_eq!(pairs, Pairs::from([("policy".to_owned(), "lru".to_owned())]));
+    }
 }

@@ -6,6 +6,7 @@ use anyhow::{Result, bail, ensure};
 use clap::value_parser;
 use serde_json::json;
 
+use super::encoding::EncodingArg;
 use super::layers::interrupted;
 use super::meter::ProgressMeter;
 use super::output::{Json, say};
@@ -37,6 +38,8 @@ pub struct IngestArgs {
     #[arg(long, value_name = "RATE", value_parser = value_parser!(u32).range(150..=12_000))]
     kbps: Option<u32>,
     #[command(flatten)]
+    encoding: EncodingArg,
+    #[command(flatten)]
     json: Json,
 }
 
@@ -45,7 +48,10 @@ pub async fn run(args: IngestArgs) -> Result<()> {
     let labellings: Vec<Labelling> = match (&model, &args.term) {
         (Some(model), _) => args.files.iter().map(|_| Labelling::Model(model)).collect(),
         (_, Some(term)) => args.files.iter().map(|_| Labelling::Term(term)).collect(),
-        _ => read_labels(&args.files, &args.labels)?.into_iter().map(Labelling::Labels).collect(),
+        _ => read_labels(&args.files, &args.labels, args.encoding)?
+            .into_iter()
+            .map(Labelling::Labels)
+            .collect(),
     };
     let asked = |look: LibraryFormat| LibraryFormat {
         height: args.height.unwrap_or(look.height),

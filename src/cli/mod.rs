@@ -4,6 +4,7 @@ mod analyze;
 mod compare;
 mod config;
 mod doctor;
+mod encoding;
 mod generate;
 mod ingest;
 mod jobs;
@@ -17,6 +18,7 @@ mod serve;
 mod similarity;
 mod simulate;
 mod train;
+mod url_list;
 
 use std::io;
 use std::path::PathBuf;

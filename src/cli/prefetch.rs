@@ -8,11 +8,13 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use nix::sys::signal::{SigSet, Signal};
 use serde_json::json;
 
+use super::encoding::EncodingArg;
 use super::operate::require_daemon;
 use super::output::{Json, say};
+use super::url_list::UrlList;
 use crate::admin::control::{Connection, ControlRequest};
 use crate::config::{ByteCount, ByteRate, Value};
-use crate::system::{DataDir, text};
+use crate::system::DataDir;
 use crate::titles::{JobId, JobState, JobUpdate, PrefetchOrder, TitleOutcome};
 
 /// The progress bar's length.
@@ -25,9 +27,11 @@ pub struct PrefetchArgs {
     /// Videos or playlists: paths, or URLs at an origin or at the edge
     #[arg(value_name = "URL", required_unless_present = "list")]
     urls: Vec<String>,
-    /// A file with one URL on each line, or - for standard input
+    /// A file with one URL on each line or row, or - for standard input
     #[arg(long, value_name = "FILE")]
     list: Option<PathBuf>,
+    #[command(flatten)]
+    encoding: EncodingArg,
     /// Keep them from eviction until they are unpinned or purged
     #[arg(long)]
     pin: bool,
@@ -47,32 +51,19 @@ pub struct PrefetchArgs {
     json: Json,
 }
 
-fn read_list(path: &Path) -> Result<Vec<String>> {
-    let content = text::read(path)?;
-    let mut urls = Vec::new();
-    for (place, (number, line)) in text::entries(&content).enumerate() {
-        // A spreadsheet adds quotes, empty cells and a heading.
-        let url = text::unquote(line.trim_end_matches([',', ';', '\t']).trim()).trim();
-        let is_url = url.starts_with('/')
-            || url.contains("://")
-            || url.split_once('/').is_some_and(|(host, _)| host.contains('.'));
-        if url.is_empty() || (place == 0 && ["url", "urls"].contains(&url.to_lowercase().as_str())) {
-            continue;
-        }
-        ensure!(
-            is_url && !url.contains('\t'),
-            "{}, line {number}: `{url}` is no URL, nor a path that starts with a slash",
-            path.display()
-        );
-        urls.push(url.to_owned());
+fn read_list(path: &Path, encoding: EncodingArg) -> Result<Vec<String>> {
+    let list = UrlList::parse(&encoding.read(path)?).with_context(|| path.display().to_string())?;
+    for warning in list.warnings.values() {
+        eprintln!("warning: {}: {warning}", path.display());
     }
-    ensure!(!urls.is_empty(), "{} lists no URL", path.display());
-    Ok(urls)
+    Ok(list.urls)
 }
 
 pub fn run(args: PrefetchArgs, data: &DataDir) -> Result<()> {
     let mut urls = args.urls;
-    urls.extend(args.list.as_deref().map(read_list).transpose()?.into_iter().flatten());
+    urls.extend(
+        args.list.as_deref().map(|path| read_list(path, args.encoding)).transpose()?.into_iter().flatten(),
+    );
     let (pin, count) = ((args.pin || args.unpin).then_some(args.pin), urls.len());
     let order = PrefetchOrder { urls, pin, rate: args.rate, off_peak: args.off_peak };
     let job: JobId = require_daemon(data, &ControlRequest::Order(order))?.reply()?;

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::value_parser;
 use serde_json::json;
 
+use super::encoding::EncodingArg;
 use super::meter::ProgressMeter;
 use super::output::{Json, WrongUsage};
 use crate::analysis::hmm::Topology;
@@ -36,6 +37,8 @@ pub struct TrainArgs {
     #[arg(long, value_name = "N", default_value_t = 30)]
     rounds: usize,
     #[command(flatten)]
+    encoding: EncodingArg,
+    #[command(flatten)]
     json: Json,
 }
 
@@ -54,7 +57,7 @@ pub struct LabelArgs {
 }
 
 /// Reads the label file of each video: the one given for it, or else the one beside it.
-pub fn read_labels(videos: &[PathBuf], given: &[PathBuf]) -> Result<Vec<Labels>> {
+pub fn read_labels(videos: &[PathBuf], given: &[PathBuf], encoding: EncodingArg) -> Result<Vec<Labels>> {
     if !given.is_empty() && given.len() != videos.len() {
         let counts = format!("{} for {}", given.len(), videos.len());
         return Err(WrongUsage(format!("give --labels once for each video, and not {counts}")).into());
@@ -68,7 +71,7 @@ pub fn read_labels(videos: &[PathBuf], given: &[PathBuf]) -> Result<Vec<Labels>>
                 video.with_extension("csv").display()
             )
         })?;
-        Labels::read(&path)
+        Labels::parse(&encoding.read(&path)?, &path)
     };
     videos.iter().enumerate().map(read).collect()
 }
@@ -85,8 +88,11 @@ pub async fn run(args: TrainArgs) -> Result<()> {
     let (listed, videos): (Vec<_>, Vec<_>) = args.files.into_iter().partition(|file| Labels::is_one(file));
     let all_beside =
         videos.iter().all(|video| Labels::beside(video).is_some_and(|file| listed.contains(&file)));
-    let labels =
-        read_labels(&videos, if args.labels.is_empty() && !all_beside { &listed } else { &args.labels })?;
+    let labels = read_labels(
+        &videos,
+        if args.labels.is_empty() && !all_beside { &listed } else { &args.labels },
+        args.encoding,
+    )?;
     ensure!(!videos.is_empty(), WrongUsage("name a video, and not only label files".to_owned()));
     let program = args.program.as_deref().map(ExternalProgram::named).transpose()?;
     let holds_other_data = args.out.metadata().is_ok_and(|old| old.len() > 0) && !Model::is_at(&args.out);

@@ -54,10 +54,6 @@ pub fn term(text: &str) -> Result<String, String> {
 }
 
 impl Labels {
-    pub fn read(path: &Path) -> Result<Labels> {
-        Labels::parse(&text::read(path)?, path)
-    }
-
     /// Errors name `path`.
     pub fn parse(text: &str, path: &Path) -> Result<Labels> {
         let labels = parse(text).with_context(|| path.display().to_string())?;
@@ -157,7 +153,19 @@ fn sheet(rows: &[LabelRow]) -> Result<Vec<SpanLabel>> {
         }
         label(row.line, cells)
     };
-    rows[first..].iter().filter(|row| headed(row).is_none()).map(read).collect()
+    // A row of units may follow the headings.
+    let is_units = |row: &LabelRow| {
+        let is_unit = |cell: &String| {
+            ["", "-", "s", "sec", "seconds"].contains(&cell.trim_matches(['(', ')', '[', ']']))
+        };
+        columns.iter().filter_map(|&column| row.cells.get(column)).all(is_unit)
+    };
+    rows[first..]
+        .iter()
+        .skip_while(|row| is_units(row))
+        .filter(|row| headed(row).is_none())
+        .map(read)
+        .collect()
 }
 
 fn chapters(text: &str) -> Result<Vec<SpanLabel>> {
@@ -224,6 +232,7 @@ mod tests {
             "0,12.5,anchor\n12.5,90,\"sports, news\"",
             "sep=;\nEvening news;;\nStart (s);End (s);Term\n;;\n0;12,5;Anchor\n12,5;1m30s;Sports,  News;\n",
             "#\tLabel\tStart time\tEnd time\n2\tsports, news\t0:12.5\t0:01:30\n1\tanchor\t0:00\t0:12.5\n",
+            "```csv\nstart,end,term\n(s),(s),-\n0,12.5,anchor\n12.5,90,\"sports, news\"\n```",
             "Anfang,Ende,Begriff\n\"0\",\"12,5\",anchor\n# a comment\n \"12,5\" , 90 ,\"sports,\nnews\"\n",
             "WEBVTT - news\n\nNOTE an aside\n\n1\n00:00.000 --> 00:12.500 line:0\n<b>Anchor</b>\n\n00:00:12.500 --> 00:01:30.000\nsports,\nnews\n",
         ];

@@ -2,6 +2,8 @@
 
 use anyhow::{Result, bail};
 
+use crate::system::text;
+
 pub struct LabelRow {
     /// Where it begins, from 1.
     pub line: usize,
@@ -15,7 +17,7 @@ impl LabelRow {
         let Some(first) = self.cells.first() else { return true };
         let is_a_cell =
             self.cells.len() > 1 && first.chars().all(|c| c.is_ascii_uppercase() || "#/0!?".contains(c));
-        first.starts_with('#') && !is_a_cell
+        (first.starts_with('#') && !is_a_cell) || (self.cells.len() == 1 && text::trim(first).is_empty())
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub mod calendar;
 pub mod clock;
+pub mod code_page;
 mod data_dir;
 pub mod lines;
 pub mod log;

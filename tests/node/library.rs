@@ -124,6 +124,16 @@ fn bad_input_is_named_and_the_rest_is_still_added() {
     desk.fail(2, "ingest a.mp4 --term news --labels late.csv --library lib");
 }
 
+#[test]
+fn labels_in_a_code_page_keep_their_spelling() {
+    let desk = Desk::new();
+    programme(&desk, "a.mp4", [1, 1, 1]);
+    std::fs::write(desk.path("a.csv"), b"0;2;\xf1\xef\xee\xf0\xf2\r\n").unwrap();
+    assert!(desk.fail(1, &format!("ingest a.mp4 {INTO}")).contains("--encoding"));
+    desk.json(&format!("ingest a.mp4 --encoding windows-1251 {INTO}"));
+    assert_eq!(spans(&desk.segments()), [(0.0, 2.0, "спорт")]);
+}
+
 /// The seconds at which a signal, sampled at `rate`, comes on after being off for a while.
 fn onsets(on: impl Iterator<Item = bool>, rate: f64) -> Vec<f64> {
     let times: Vec<f64> = on.enumerate().filter(|(_, on)| *on).map(|(at, _)| at as f64 / rate).collect();

@@ -39,6 +39,19 @@ fn files_and_whole_ladders_are_fetched_from_a_list_and_failures_are_named() {
 }
 
 #[test]
+fn a_table_in_a_code_page_is_fetched_once_the_code_page_is_named() {
+    let origin = Origin::with("/%D0%BA%D0%B8%D0%BD%D0%BE.mp4", File::text("film"));
+    let node = Node::before(&origin, &[]);
+    let list = node.data().join("list.csv");
+    std::fs::write(&list, b"Minutes;URL\r\n90;/\xea\xe8\xed\xee.mp4\r\n").unwrap();
+    let list = list.to_str().unwrap();
+    assert!(node.fail(1, &["prefetch", "--list", list]).contains("--encoding"));
+    assert!(origin.seen().is_empty());
+    node.run(&["prefetch", "--list", list, "--encoding", "cp1251"]);
+    assert_eq!(origin.sent(), 4);
+}
+
+#[test]
 fn a_pinned_title_outlasts_any_demand_and_a_restart() {
     let origin = Origin::start();
     (0..5).for_each(|n| origin.put(&format!("/{n}.mp4"), File::new(&noise(n, MIB))));
