@@ -44,6 +44,7 @@ fn try_fields(text: &str) {
 }
 
 fn try_containers(bytes: &[u8]) {
+    crate::media::join::Scanner::default().push(bytes);
     boxes::track_of(bytes, b"vide").and_then(boxes::track_id);
     let packets: Vec<_> = packet::split(bytes).inspect(|packet| _ = packet.pcr()).collect();
     pes::PesHeader::parse(packets.iter().map(|packet| packet.payload()))

@@ -5,6 +5,7 @@
 //! imports the other.
 
 mod client;
+pub mod join;
 pub mod mpegts;
 mod protocol;
 pub mod worker;

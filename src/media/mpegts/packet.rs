@@ -47,6 +47,10 @@ impl<'a> TsPacket<'a> {
         self.0[3] & 0xc0 != 0
     }
 
+    pub fn is_random_access(&self) -> bool {
+        self.0[3] & HAS_ADAPTATION != 0 && self.0[4] > 0 && self.0[5] & RANDOM_ACCESS != 0
+    }
+
     pub fn pcr(&self) -> Option<Pcr> {
         let present = self.0[3] & HAS_ADAPTATION != 0 && self.0[4] >= 7 && self.0[5] & HAS_PCR != 0;
         self.0[6..].first_chunk().copied().filter(|_| present)

@@ -42,7 +42,7 @@ mod study;
 mod subtitles;
 mod track;
 mod tracks;
-mod ts_tables;
+pub mod ts_tables;
 mod verify;
 mod x264;
 

@@ -85,7 +85,7 @@ fn video_caps(kind: u8) -> Option<gst::Caps> {
     }
 }
 
-fn first_section(packets: &[TsPacket], pid: u16) -> Option<Vec<u8>> {
+pub fn first_section(packets: &[TsPacket], pid: u16) -> Option<Vec<u8>> {
     let packets: Vec<_> = packets.iter().filter(|packet| packet.pid() == pid).collect();
     packets.chunk_by(|_, next| !next.starts_unit()).find_map(|run| {
         let payload: Vec<u8> = run.iter().flat_map(|packet| packet.payload()).copied().collect();
@@ -106,7 +106,7 @@ fn length_at(bytes: &[u8], at: usize) -> Option<usize> {
 }
 
 pub struct PmtEntry {
-    kind: u8,
+    pub kind: u8,
     pub pid: u16,
     pub place: Range<usize>,
 }
