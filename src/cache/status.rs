@@ -144,6 +144,7 @@ pub enum PassReason {
     /// The file changed under each try.
     Changing,
     NoRoom,
+    Endless,
     Playlist,
     Auto,
 }
@@ -157,6 +158,7 @@ impl PassReason {
             PassReason::Head => "head",
             PassReason::Changing => "changing",
             PassReason::NoRoom => "no-room",
+            PassReason::Endless => "endless",
             PassReason::Playlist => "playlist",
             PassReason::Auto => "auto",
         }

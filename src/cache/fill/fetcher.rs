@@ -74,7 +74,7 @@ pub struct Gap {
 pub struct Fetcher {
     pub sources: Arc<Sources>,
     pub store: Arc<Store>,
-    playlists: Arc<dyn PlaylistIndex>,
+    pub playlists: Arc<dyn PlaylistIndex>,
     fetches: Fetches,
     pub partial: PartialSlices,
     gaps: mpsc::Sender<Gap>,
