@@ -1,10 +1,8 @@
 //! Answering a request from a response of unknown length that is still arriving.
 
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use futures_util::stream;
 use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderValue};
 
@@ -104,8 +102,9 @@ impl CacheLookup {
         let unshared = CacheStatus::Passed(PassReason::Endless);
         let is_collapsed = matches!(cache_status, CacheStatus::Fetched { collapsed: true, .. });
         let mut body = if ctx.internal {
-            // The edge reads its own responses to their end.
-            Body::stream(stream::iter([Err(io::Error::other("it is an endless stream"))]))
+            // These two fall back on the original, and need only its headers. All else needs its end.
+            let falls_back = matches!(ctx.variant, RequestedVariant::Auto(_) | RequestedVariant::View(_));
+            falls_back.then(Body::empty).ok_or(OriginError::Endless)?
         } else if !is_collapsed && spool.has_just_begun() {
             SpoolReader::from_offset(spool.clone(), 0)
         } else if let Some(point) = spool.join_point().await {

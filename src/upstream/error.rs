@@ -34,6 +34,8 @@ pub enum OriginError {
     Abandoned,
     #[error("it made way for a more urgent fetch")]
     Preempted,
+    #[error("it is an endless stream, which cannot be stored")]
+    Endless,
     #[error("the origin did not go on with the same file")]
     Discontinued,
     #[error("the origin sent the whole file in the place of a range")]

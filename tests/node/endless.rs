@@ -161,7 +161,8 @@ fn whatever_needs_the_end_of_an_endless_stream_is_answered_without_it() {
         assert!(!ticks(viewer.read_to(4000)).is_empty());
     }
     assert_eq!(node.get("/tv.ts").method("HEAD", b"").send().status, 200);
-    assert!(!node.command(&["prefetch", "/tv.ts"]).status.success());
+    assert!(node.get("/tv.ts?vedge=auto").send().header("location").ends_with("vedge=org"));
+    assert!(node.fail(1, &["prefetch", "/tv.ts"]).contains("endless stream"));
     eventually("the transfer has ended", || broadcast.listeners.load(SeqCst) == 0);
     assert!(node.bins().is_empty());
 }

@@ -186,7 +186,9 @@ fn retry_after(error: &TitleError, is_offline: bool) -> Retry {
         OriginError::Timeout if is_offline => Retry::Later,
         OriginError::Status(StatusCode::INTERNAL_SERVER_ERROR) | OriginError::Changed => Retry::Times(FEW),
         OriginError::Status(status) if !matches!(status.as_u16(), 408 | 429 | 502..) => Retry::Never,
-        OriginError::NoOrigin | OriginError::BadUrl | OriginError::RedirectLoop => Retry::Never,
+        OriginError::NoOrigin | OriginError::BadUrl | OriginError::RedirectLoop | OriginError::Endless => {
+            Retry::Never
+        }
         _ => Retry::Times(MANY),
     }
 }
