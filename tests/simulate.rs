@@ -132,7 +132,10 @@ fn viewers_who_leave_early_do_not_shrink_a_title_whenever_they_come() {
         let others = others.join("\n");
         for log in [format!("{leaver}\n{others}"), format!("{others}\n{leaver}")] {
             let report = json(on_trace(log, "--capacity 100% --policy lru"));
-            assert_eq!(["capacity", "demanded_bytes"].map(|name| figure(&report, name)), [500e6, demanded]);
+            assert_eq!(
+                ["capacity_bytes", "demanded_bytes"].map(|name| figure(&report, name)),
+                [500e6, demanded]
+            );
         }
     }
 }

@@ -55,7 +55,7 @@ impl UrlList {
                 let found = Header::of(line);
                 header = found.or(header);
                 found.is_none().then_some(Doubt::Skipped)
-            } else if url.is_empty() {
+            } else if url.is_empty() || (text::is_total(url) && !is_media(url)) {
                 Some(Doubt::Skipped)
             } else {
                 bail!("line {number}: `{url}` is no URL, nor a path that starts with a slash");
@@ -66,10 +66,7 @@ impl UrlList {
                     .or_insert_with(|| format!("line {number}: {}", doubt.explain(line, url)));
             }
         }
-        if list.urls.is_empty() {
-            let (number, line) = text::entries(content).last().context("it lists no URL")?;
-            bail!("it lists no URL: line {number}, `{line}`, is none, nor a path that starts with a slash");
-        }
+        ensure!(!list.urls.is_empty(), "it lists no URL, nor a path that starts with a slash");
         if let Some(warning) = list.warnings.get(&Doubt::KeptWhole) {
             ensure!(!list.warnings.contains_key(&Doubt::Cut), "some lines have columns, but {warning}");
         }
@@ -241,7 +238,7 @@ mod tests {
             "Films for tonight;;\n\nPoster;Video URL;Minutes\n/a.jpg;/a b.mp4;7,5\n;/c,d.mp4;9\nTotal;;16,5",
             "title,url\n\"Two\nlines\",/a b.mp4\nOne,/c,d.mp4",
             "\turl\tposter\n1\t/a b.mp4\t/a.jpg\n\t/c,d.mp4\t/c.jpg",
-            "Adresse;Titel\n/a b.mp4;Eins\n/c,d.mp4;Zwei",
+            "Adresse;Titel\n/a b.mp4;Eins\n/c,d.mp4;Zwei\nTotal;2",
         ] {
             assert_eq!(UrlList::parse(list).unwrap().urls, ["/a b.mp4", "/c,d.mp4"], "{list}");
         }

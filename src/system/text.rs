@@ -89,6 +89,12 @@ pub fn cells(line: &str, separator: u8) -> impl Iterator<Item = &str> {
     })
 }
 
+/// Whether a row starts as a spreadsheet's sum of the rows above.
+pub fn is_total(line: &str) -> bool {
+    let word = line.trim_start_matches('"').split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
+    ["total", "totals", "sum"].iter().any(|total| word.eq_ignore_ascii_case(total))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

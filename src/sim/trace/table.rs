@@ -9,7 +9,7 @@ use bytesize::ByteSize;
 use super::times::TraceTime;
 use super::values;
 use crate::sim::workload::SimTier;
-use crate::system::text::cells;
+use crate::system::text::{cells, is_total};
 
 /// In the order in which they are tried. A space stands for any run of blanks.
 const SEPARATORS: [u8; 5] = *b"\t;,| ";
@@ -88,19 +88,12 @@ impl TraceTable {
         }
         match self.layout.as_ref().map(|layout| layout.read(line)).transpose() {
             Err(_) if self.headings.iter().any(|heading| heading == line) => Ok(None),
-            Err(_) if self.is_total(line) => Ok(None),
+            Err(_) if self.has_rows && is_total(line) => Ok(None),
             row => {
                 self.has_rows = true;
                 row
             }
         }
-    }
-
-    /// A spreadsheet's sum of the rows above.
-    fn is_total(&self, line: &str) -> bool {
-        let word =
-            line.trim_start_matches('"').split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
-        self.has_rows && ["total", "totals", "sum"].iter().any(|total| word.eq_ignore_ascii_case(total))
     }
 
     /// Looks at a line before the table. Returns whether it is the first row.
