@@ -75,9 +75,10 @@ impl Grant {
         let for_playback = ctx.requester(&head.headers).playback_consent(head);
         // Viewers without credentials may look alike, and each needs the cookie.
         let lacks_cookie = head.provenance.sets_cookie && ctx.is_anonymous();
-        let remember = if lacks_cookie { Duration::ZERO } else { ctx.settings.signed_remember };
+        let remember = ctx.settings.signed_remember;
         match self.age() {
             _ if !self.is_for(head) => Consent::None,
+            _ if lacks_cookie => Consent::None,
             age if age < remember || (age < for_playback && !ctx.wanted.is_from_start()) => Consent::Current,
             age if age < for_playback + ctx.settings.signed_grace => Consent::Lapsed,
             _ => Consent::None,

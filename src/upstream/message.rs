@@ -36,12 +36,16 @@ pub struct ExpectedFile {
     pub len: u64,
     /// Only a strong one.
     pub etag: Option<HeaderValue>,
+    /// When the origin last had it, by the origin's clock.
+    pub date: Option<Time>,
 }
 
 impl ExpectedFile {
-    /// `None` without validators.
+    /// `None` without validators, and for a file so small that fetching it again costs less than seeking.
     pub fn of(response: &HeaderMap, len: u64) -> Option<ExpectedFile> {
-        Version::of(response, len).map(|_| ExpectedFile { len, etag: strong_etag(response).cloned() })
+        const LEAST: u64 = 128 * 1024;
+        let (etag, date) = (strong_etag(response).cloned(), headers::date(response, header::DATE));
+        (len >= LEAST && Version::of(response, len).is_some()).then_some(ExpectedFile { len, etag, date })
     }
 }
 

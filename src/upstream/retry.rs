@@ -5,6 +5,7 @@ use http::{StatusCode, header};
 use super::error::OriginError;
 use super::exchange::{Call, Exchanger};
 use super::message::{OriginRequest, OriginResponse};
+use crate::http::headers;
 use crate::http::range::Wanted;
 
 /// How often another server is sought: on a suspicion, and at an origin that is known to have several.
@@ -18,7 +19,9 @@ impl Exchanger {
         let Some(expected) = &request.expect_file else { return self.fit_range(call).await };
         let is_other = |reply: &OriginResponse| {
             let has_length = reply.carried().is_some_and(|(_, len)| len == expected.len);
-            let is_twin = reply.is_other_version(request) && has_length;
+            let is_newer = expected.date.is_some()
+                && headers::date(&reply.headers, header::LAST_MODIFIED) > expected.date;
+            let is_twin = reply.is_other_version(request) && has_length && !is_newer;
             reply.is_preferred(request) && (is_twin || reply.status == StatusCode::PRECONDITION_FAILED)
         };
         let is_farm = self.health.quirks(&request.route).is_farm;
@@ -65,7 +68,7 @@ impl Exchanger {
         if reply.status != StatusCode::RANGE_NOT_SATISFIABLE {
             return Ok(reply);
         }
-        let stated = reply.headers.get(header::CONTENT_RANGE).and_then(|text| text.to_str().ok());
+        let stated = headers::text(&reply.headers, header::CONTENT_RANGE);
         let len = stated.and_then(|text| text.strip_prefix("bytes */")?.parse::<u64>().ok());
         let shorter = match Wanted::of(&call.request.headers) {
             Wanted::Span(0, _) if len == Some(0) => Wanted::Whole,

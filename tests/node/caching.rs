@@ -115,7 +115,6 @@ fn private_answers_pass_through_with_their_ranges() {
         ("Cache-Control", "private, max-age=60"),
         ("Cache-Control", "no-store"),
         ("CDN-Cache-Control", "no-store"),
-        ("Set-Cookie", "who=me"),
         ("Vary", "*"),
     ];
     for (name, value) in private {

@@ -55,6 +55,16 @@ fn viewers_get_http2_or_http1_over_tls_and_a_renewed_certificate() {
 }
 
 #[test]
+fn a_head_in_http2_gets_no_body_with_an_error() {
+    let (origin, folder) = (Origin::start(), tempfile::tempdir().unwrap());
+    let node = secure_node(&origin, folder.path());
+    origin.set_down(true);
+    // A body would break the stream, which curl reports whatever the status.
+    let output = curl(&node, &folder.path().join("first.ca"), &["--http2", "--head", "--no-fail"]);
+    assert!(output.status.success() && output.stdout.starts_with(b"HTTP/2 502"), "{output:?}");
+}
+
+#[test]
 fn an_https_origin_is_verified() {
     let folder = tempfile::tempdir().unwrap();
     let origin = Origin::with("/a.mp4", File::text("film"));
