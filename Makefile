@@ -9,9 +9,9 @@ export PYTHONPATH := $(CURDIR)/scripts
 export PYTHONDONTWRITEBYTECODE := 1
 # The scripts that have type annotations, and so are checked strictly.
 TYPED := $(wildcard scripts/eval/duplicates*.py) scripts/eval/screens.py scripts/bench/layers.py
-TYPED += scripts/e2e/logins.py scripts/e2e/sites scripts/import-cycles.py scripts/bench/uplink.py
+TYPED += scripts/e2e/logins.py scripts/e2e/sites scripts/import-cycles.py scripts/bench/uplink.py scripts/e2e/live.py
 
-.PHONY: build help run test lint-python players pages cache-tests logins cluster faults fuzz programmes
+.PHONY: build help run test lint-python players live pages cache-tests logins cluster faults fuzz programmes
 .PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
 .PHONY: bench-analysis bench-uplink scale replay traces duplicates screens eval-labels eval-shots eval-faces
 
@@ -41,6 +41,10 @@ test: ## run the unit tests, and the binary between scripted origins and real cl
 players: build $(CLIPS) ## play real video through nginx with ffmpeg, GStreamer and Chromium
 	scripts/deps.sh players
 	scripts/e2e/players.py $(VEDGE) $(CLIPS) $(RIGS)
+
+live: build ## restart an encoder under hls.js and dash.js, before nginx-rtmp, Apache and Caddy
+	scripts/deps.sh live
+	scripts/e2e/live.py $(VEDGE) $(RIGS)
 
 cache-tests: build ## run the HTTP caching suite
 	scripts/deps.sh cache-tests

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the Debian or Ubuntu packages that a job needs, if any are missing.
-# Usage: deps.sh run|test|players|bench|cache-tests|namespaces|disks|duplicates|screens|logins|uplink|python
+# Usage: deps.sh run|test|players|bench|cache-tests|namespaces|disks|duplicates|screens|logins|live|uplink|python
 set -euo pipefail
 
 packages=(build-essential pkg-config ca-certificates libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
@@ -17,9 +17,10 @@ case "${1:-}" in
     duplicates) commands=(ffmpeg:ffmpeg python3:python3) packages+=(fonts-dejavu-core) ;;
     screens) commands=(ffmpeg:ffmpeg tesseract:tesseract-ocr python3:python3) packages+=(tesseract-ocr-eng fonts-dejavu-core) ;;
     logins) commands=(ffmpeg:ffmpeg nginx:nginx-light ip:iproute2 unshare:util-linux python3:python3) packages+=(python3-venv) ;;
+    live) commands=(ffmpeg:ffmpeg nginx:nginx-light apache2:apache2-bin caddy:caddy chromium:chromium npm:npm python3:python3) packages+=(libnginx-mod-rtmp) ;;
     uplink) commands=(ffmpeg:ffmpeg nginx:nginx-light ip:iproute2 chromium-headless-shell:chromium-headless-shell npm:npm python3:python3) ;;
     python) commands=(python3:python3) packages+=(python3-venv) ;;
-    *) echo "usage: $0 run|test|players|bench|cache-tests|namespaces|disks|duplicates|screens|logins|uplink|python" >&2; exit 2 ;;
+    *) echo "usage: $0 run|test|players|bench|cache-tests|namespaces|disks|duplicates|screens|logins|live|uplink|python" >&2; exit 2 ;;
 esac
 
 if ! command -v dpkg-query >/dev/null; then
