@@ -17,6 +17,8 @@ from rig.players import Browser, check, failures
 
 # Seconds of the first broadcast and of the second.
 SECONDS = (24, 40)
+# What players had buffered of the first has played by then.
+BUFFERED = 15
 # Four hours of two-second segments.
 WINDOW = 7200
 
@@ -28,7 +30,7 @@ def start_rtmp(rig: Rig, root: Path) -> Server:
         daemon off; master_process off; {"user root;" * (os.geteuid() == 0)} pid {rig.folder}/rtmp.pid; events {{}}
         rtmp {{ access_log off; server {{ listen 127.0.0.1:{port}; application live {{
             live on;
-            hls on; hls_path {root}/hls; hls_fragment 2s;
+            hls on; hls_path {root}/hls; hls_fragment 2s; hls_continuous off;
             dash on; dash_path {root}/dash; dash_fragment 2s;
         }} }} }}""")
     return Server(lambda: rig.spawn([NGINX, "-e", "stderr", "-c", rig.folder / "rtmp.conf"]), port)
@@ -86,7 +88,7 @@ def restart_under_players(rig: Rig, binary: Path, downloads: Path) -> None:
     broadcast(rig, rtmp, "lime")
     for name, seen in zip(streams, browser.reports.get(timeout=120), strict=True):
         red, green = ([at - restarted for at, shown in seen["colours"] if shown == colour] for colour in ("red", "green"))
-        plays_on = red and green and max(red) < min(green) and max(green) > SECONDS[1] - 5
+        plays_on = red and green and max(red) < min(*green, BUFFERED) and max(green) > SECONDS[1] - 5
         times = f"old until {max(red, default=0):.0f} s, new from {min(green, default=0):.0f} to {max(green, default=0):.0f} s"
         check(f"{name}: {times}, {seen['reloads']} reloads", plays_on or name.endswith("alone"), "it showed the wrong broadcast, or none")
 

@@ -14,6 +14,9 @@ use crate::upstream::{MAX_LEN, Upstream};
 /// viewer who leaves then wastes little, and one who stays seldom waits for a round trip.
 pub const REACH: Range<u64> = 8 * SLICE..64 * SLICE;
 
+/// Bytes that lie further than this beyond any transfer are worth a range, even if the last one was ignored.
+pub const FAR: u64 = 4 * SLICE;
+
 /// Whether all that a viewer asks for is fetched with one request, as it would be with no cache. A signature or a
 /// session may expire before a second.
 pub fn is_one_transfer(upstream: &Upstream, ctx: &RequestContext) -> bool {

@@ -62,7 +62,7 @@ impl Handler for Arc<RequestHandler> {
             return Either::Left(Box::pin(self.serve_programme(route, request, client)));
         }
         let (mut parts, body) = request.into_parts();
-        let upgrade = is_websocket(&parts).then(|| parts.extensions.remove::<OnUpgrade>()).flatten();
+        let upgrade = parts.extensions.remove::<OnUpgrade>().filter(|_| is_websocket(&parts));
         let parsed = self.parse(Request::from_parts(parts, ()), client).map(Arc::new);
         Either::Right(async move {
             let ctx = match parsed {

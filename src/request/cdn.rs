@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use url::{Position, Url};
 
-use super::resource::split_query;
 use super::token;
 use crate::config::{CDN_PREFIX, Route, Settings};
 
@@ -26,7 +25,8 @@ pub fn route_of(settings: &Settings, rest: &str) -> Option<Arc<Route>> {
 }
 
 fn purpose(rest: &str, depth: usize) -> String {
-    format!("vedge cdn {}", split_query(rest).0.split_inclusive('/').take(depth).collect::<String>())
+    let path = rest.split('?').next().unwrap_or_default();
+    format!("vedge cdn {}", path.split_inclusive('/').take(depth).collect::<String>())
 }
 
 /// The link for `target`. Its seal ends before any field of a template, which the player fills in.

@@ -1,10 +1,12 @@
 //! A playlist's text for one viewer: its URIs kept on the edge, and its layer's in their place.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
 use url::{Position, Url};
 
 use super::manifest::Manifest;
+use super::rendering::{Rendering, RenderingKey};
 use super::steering::PlaylistPlan;
 use crate::http::Kind;
 use crate::http::playlist::dash;
@@ -12,15 +14,40 @@ use crate::http::playlist::hls::{self, Extent, Stead};
 use crate::http::playlist::variables::{self, Variables};
 use crate::request::{RequestContext, Resource, SegmentRequest, split_query};
 
-pub fn rewrite(ctx: &RequestContext, stream: &Manifest, text: &str, plan: &PlaylistPlan) -> String {
+/// `plan` is `None` for the origin's own bytes.
+pub async fn render(
+    ctx: &Arc<RequestContext>,
+    stream: &Arc<Manifest>,
+    plan: Option<PlaylistPlan>,
+) -> Arc<Rendering> {
+    let key = match plan {
+        // It is short, and follows what is resident.
+        Some(PlaylistPlan::Variant { .. }) => None,
+        Some(PlaylistPlan::Segments(layer)) => Some(RenderingKey::new(ctx, Some(layer), false)),
+        _ => Some(RenderingKey::new(ctx, None, plan.is_none())),
+    };
+    let (ctx, playlist) = (ctx.clone(), stream.clone());
+    let make = move || Rendering::new(&ctx, &playlist.source, |text| rewrite(&ctx, &playlist, text, &plan?));
+    stream.renderings.get_or_make(key, make).await
+}
+
+/// `None` where a glance shows that nothing would change.
+fn rewrite(ctx: &RequestContext, stream: &Manifest, text: &str, plan: &PlaylistPlan) -> Option<String> {
     let head = &stream.source.head;
+    let is_plain = head.kind == Kind::Hls
+        && matches!(plan, PlaylistPlan::Original)
+        && !head.moved
+        && ctx.token_param().is_none();
+    if is_plain && !["//", "\n/", " /", "\"/", ".."].iter().any(|sign| text.contains(sign)) {
+        return None;
+    }
     let moved = head.moved.then_some(&head.base);
     // What comes from a master playlist or the viewer's URL may differ between viewers, so it is left to players.
     let variables = Variables::of(text, moved, None);
     let links =
         UriRewriter { ctx, base: &head.base, moved: head.moved, variables, last_folder: RefCell::default() };
     let rewritten = match plan {
-        _ if head.kind == Kind::Dash => return dash::rewrite(text, |uri| links.absolute(uri)),
+        _ if head.kind == Kind::Dash => return Some(dash::rewrite(text, |uri| links.absolute(uri))),
         PlaylistPlan::Original | PlaylistPlan::Redirect(..) => hls::rewrite(text, |uri| links.hls(uri)),
         PlaylistPlan::Variant { place, link, encoded, .. } => {
             hls::with_one_variant(text, *place, link, *encoded, |uri| links.hls(uri))
@@ -37,10 +64,10 @@ pub fn rewrite(ctx: &RequestContext, stream: &Manifest, text: &str, plan: &Playl
             })
         }
     };
-    variables::redefine(rewritten, moved, |value| {
+    Some(variables::redefine(rewritten, moved, |value| {
         let link = links.absolute(value).filter(|_| value.contains("://"))?;
         Some(if value.ends_with('/') { link } else { link.trim_end_matches('/').to_owned() })
-    })
+    }))
 }
 
 /// Turns the URIs in a playlist into those that its viewer should follow.

@@ -9,9 +9,7 @@ use http::{HeaderValue, StatusCode};
 use tokio::sync::Mutex;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::links;
-use super::manifest::Manifest;
-use super::steering::PlaylistPlan;
+use super::source::PlaylistSource;
 use crate::http::{Body, Response, headers, range};
 use crate::policy::Layer;
 use crate::request::{RequestContext, TOKEN_NAME, split_query};
@@ -24,7 +22,7 @@ const LINKS_PER_CHUNK: usize = 128;
 
 /// All on which a rendering depends, besides the playlist.
 #[derive(PartialEq)]
-struct RenderingKey {
+pub struct RenderingKey {
     /// The scheme, the host and the folder, as the viewer sees them.
     place: String,
     is_proxied: bool,
@@ -45,43 +43,53 @@ pub struct Rendering {
     pub is_rewritten: bool,
 }
 
-/// `plan` is `None` for the origin's own bytes.
-pub async fn render(
-    ctx: &Arc<RequestContext>,
-    stream: &Arc<Manifest>,
-    plan: Option<PlaylistPlan>,
-) -> Arc<Rendering> {
-    let path = split_query(ctx.sent_target()).0;
-    let key = RenderingKey {
-        place: [ctx.scheme(), ctx.authority(), &path[..path.rfind('/').unwrap_or(0)]].join(" "),
-        is_proxied: ctx.is_proxied(),
-        has_token: ctx.token_param().is_some(),
-        layer: if let Some(PlaylistPlan::Segments(layer)) = plan { Some(layer) } else { None },
-        is_untouched: plan.is_none(),
-    };
-    // A master playlist with one variant is short, and follows what is resident.
-    let is_shared = !matches!(plan, Some(PlaylistPlan::Variant { .. }));
-    let mut made = stream.renderings.0.lock().await;
-    if let Some((_, rendering)) = made.iter().find(|(known, _)| is_shared && *known == key) {
-        return rendering.clone();
+impl RenderingKey {
+    /// `layer` is that of the segments that it names.
+    pub fn new(ctx: &RequestContext, layer: Option<Layer>, is_untouched: bool) -> RenderingKey {
+        let path = split_query(ctx.sent_target()).0;
+        let place = [ctx.scheme(), ctx.authority(), &path[..path.rfind('/').unwrap_or(0)]].join(" ");
+        RenderingKey {
+            place,
+            is_proxied: ctx.is_proxied(),
+            has_token: ctx.token_param().is_some(),
+            layer,
+            is_untouched,
+        }
     }
-    let (viewer, playlist) = (ctx.clone(), stream.clone());
-    let rendering = Arc::new(run_blocking(move || Rendering::new(&viewer, &playlist, plan)).await);
-    if is_shared {
-        made.truncate(MAX_RENDERINGS - 1);
-        made.insert(0, (key, rendering.clone()));
+}
+
+impl Renderings {
+    /// One without a key is not kept.
+    pub async fn get_or_make(
+        &self,
+        key: Option<RenderingKey>,
+        make: impl FnOnce() -> Rendering + Send + 'static,
+    ) -> Arc<Rendering> {
+        let mut made = self.0.lock().await;
+        if let Some((_, rendering)) = made.iter().find(|(known, _)| Some(known) == key.as_ref()) {
+            return rendering.clone();
+        }
+        let rendering = Arc::new(run_blocking(make).await);
+        if let Some(key) = key {
+            made.truncate(MAX_RENDERINGS - 1);
+            made.insert(0, (key, rendering.clone()));
+        }
+        rendering
     }
-    rendering
 }
 
 impl Rendering {
-    fn new(ctx: &RequestContext, stream: &Manifest, plan: Option<PlaylistPlan>) -> Rendering {
-        let rewritten = plan.zip(stream.source.text()).and_then(|(plan, text)| {
-            let rewritten = links::rewrite(ctx, stream, &text.chars, &plan);
-            (rewritten != text.chars).then_some((rewritten, text))
-        });
+    /// `rewrite` gives `None` for a text that stays as it is.
+    pub fn new(
+        ctx: &RequestContext,
+        source: &PlaylistSource,
+        rewrite: impl FnOnce(&str) -> Option<String>,
+    ) -> Rendering {
+        let rewritten = source
+            .text()
+            .and_then(|text| Some((rewrite(&text.chars).filter(|new| *new != text.chars)?, text)));
         let Some((rewritten, text)) = rewritten else {
-            let bytes = stream.source.bytes.clone();
+            let bytes = source.bytes.clone();
             return Rendering { hash: xxh3_64(&bytes), bytes, token_at: Vec::new(), is_rewritten: false };
         };
         let (mut bytes, mut token_at) = (Vec::with_capacity(rewritten.len()), Vec::new());

@@ -7,10 +7,10 @@ use bytes::Bytes;
 use http::header::{self, HeaderValue};
 
 use super::inventory::TitleInventory;
+use super::links::render;
 use super::loader::{LoadResult, LoadedPlaylist, PlaylistLoader};
 use super::lookahead::Lookahead;
 use super::registry::PlaylistRegistry;
-use super::rendering::render;
 use super::segments::SegmentLayers;
 use super::source::PlaylistHead;
 use super::steering::{PlaylistPlan, Steerer};
@@ -137,10 +137,10 @@ impl Titles {
             headers::remove(&mut fields, headers::OF_THE_BYTES);
             fields.insert(headers::VEDGE_LAYER, HeaderValue::from_static(layer.unwrap_or(Layer::Org).name()));
         }
-        if stream.live.is_some() || stream.was_live {
+        if stream.live.is_some() {
             mark_live(&mut fields);
         }
-        if rendering.is_rewritten || stream.live.is_some() || stream.was_live {
+        if rendering.is_rewritten || stream.live.is_some() {
             fields.insert(header::ETAG, rendering.etag(ctx));
         }
         Ok(rendering.answer(ctx, fields))

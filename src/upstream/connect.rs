@@ -12,6 +12,7 @@ use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use http::Uri;
+use hyper::upgrade::OnUpgrade;
 use hyper_util::client::legacy::connect::{Connected, Connection};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
@@ -47,6 +48,12 @@ impl ConnectionInfo {
         let counted = self.counted.clone();
         self.stats.at_end(move |reading| count(reading.received.saturating_sub(counted.load(Relaxed))));
     }
+}
+
+/// The origin's end of a connection that has changed its protocol.
+pub struct OriginUpgrade {
+    pub stream: OnUpgrade,
+    pub connection: Option<Arc<ConnectionInfo>>,
 }
 
 impl Connection for Socket {

@@ -11,14 +11,13 @@ use prometheus_client::metrics::counter::Counter;
 use tokio::time::Instant;
 use url::Url;
 
-use super::connect::ConnectionInfo;
+use super::connect::{ConnectionInfo, OriginUpgrade};
 use super::error::OriginError;
 use super::message::{OriginRequest, OriginResponse, is_failing};
 use super::mirrors::MirrorHealth;
 use super::reception::Reception;
 use super::transport::{FreshConnection, Transport};
 use super::uplink::{SharedPriority, Transfer, Uplink};
-use super::websocket::OriginUpgrade;
 use crate::config::{Origin, Route, Settings};
 use crate::http::{Body, Version, headers};
 use crate::system::calendar;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use url::Url;
 
+use super::connect::OriginUpgrade;
 use super::uplink::{Priority, SharedPriority};
-use super::websocket::OriginUpgrade;
 use crate::config::{Origin, Route};
 use crate::http::range::{self, Wanted};
 use crate::http::{Body, Head, Kind, Version, headers, strong_etag};

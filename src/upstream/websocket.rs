@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 
 use super::client::Upstream;
-use super::connect::ConnectionInfo;
+use super::connect::{ConnectionInfo, OriginUpgrade};
 use super::error::{OriginError, UploadError};
 use super::message::{OriginRequest, OriginResponse};
 use super::uplink::Uplink;
@@ -21,18 +21,11 @@ use crate::system::spawn;
 /// A tunnel through which nothing passes for this long is closed.
 const IDLE: Duration = Duration::from_secs(600);
 
-/// The origin's end of a connection that has changed its protocol.
-pub struct OriginUpgrade {
-    pub stream: OnUpgrade,
-    pub connection: Option<Arc<ConnectionInfo>>,
-}
-
 pub fn is_websocket(request: &request::Parts) -> bool {
     let lists = |name, word: &str| {
         headers::list(&request.headers, name).any(|listed| listed.eq_ignore_ascii_case(word))
     };
-    !request.extensions.is_empty()
-        && request.method == Method::GET
+    request.method == Method::GET
         && lists(header::UPGRADE, "websocket")
         && lists(header::CONNECTION, "upgrade")
 }

@@ -11,12 +11,11 @@ use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
 use http::{StatusCode, header};
 
-use super::fetcher::FAR;
 use crate::cache::admission::is_refusal;
 use crate::cache::grants::Grants;
 use crate::cache::heads::concerning;
 use crate::cache::peers::{Peers, origin_or_peers};
-use crate::cache::spans::is_one_transfer;
+use crate::cache::spans::{FAR, is_one_transfer};
 use crate::cache::status::ServedFrom;
 use crate::cluster::{Loan, LoanRequest, Peer, Reach};
 use crate::config::Origin;

@@ -15,7 +15,7 @@ use super::failover::{FailoverReader, FetchContext, SourceBody, Sources};
 use super::partial::PartialSlices;
 use super::transfer::{Fetch, Fetches, JoinedFetch};
 use crate::cache::playlist_index::PlaylistIndex;
-use crate::cache::spans::{rounded, slack};
+use crate::cache::spans::{FAR, rounded, slack};
 use crate::cache::status::ServedFrom;
 use crate::cache::unshared::UnsharedBytes;
 use crate::http::identity::SMALL_BODY;
@@ -37,9 +37,6 @@ const LEAST_NEAR: u64 = 32 * 1024;
 pub fn takes_ranges(bin: &Bin) -> bool {
     !bin.notes().ignores_ranges && bin.can_resume()
 }
-
-/// Bytes that lie further than this beyond any transfer are worth a range, even if the last one was ignored.
-pub const FAR: u64 = 2 * AHEAD;
 
 /// A CDN ignores a range while it lacks the file, and soon takes them. Returns whether it is time to try one.
 fn begin_range_trial(bin: &Bin) -> bool {

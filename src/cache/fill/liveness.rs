@@ -149,7 +149,10 @@ mod tests {
             audience: Audience::Public,
             identity: None,
             moved_to: None,
+            moved_query: None,
             mirror: None,
+            first_received: None,
+            sets_cookie: false,
         };
         Liveness::of(&Head::new(StatusCode::OK, fields.collect(), provenance), Kind::Video, is_in_playlist)
     }

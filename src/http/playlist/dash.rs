@@ -1,11 +1,13 @@
 //! DASH manifests (ISO/IEC 23009-1).
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 use std::time::Duration;
 
 use quick_xml::escape::{escape, unescape};
 use quick_xml::events::Event;
 use url::Url;
+use xxhash_rust::xxh3::Xxh3DefaultBuilder;
 
 use super::mpd::{AdaptationSet, Mpd, MpdLink, Period, Representation, Seconds, Template};
 use super::{LIVE_SEGMENTS, MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track};
@@ -85,6 +87,12 @@ impl MpdReader {
                     self.playlist.others.push(base.into());
                     continue;
                 };
+                // A live encoder may state a new bandwidth with each manifest.
+                let bandwidth = representation.bandwidth.filter(|_| !self.dynamic);
+                let encoding =
+                    (bandwidth, &representation.codecs, &set.protections, &representation.protections);
+                let encoding = Xxh3DefaultBuilder.hash_one(encoding);
+                segments.iter_mut().for_each(|segment| segment.facts ^= encoding);
                 let is_cut = self.dynamic && segments.len() as u64 > self.kept;
                 let first_left_out = is_cut.then(|| segments.remove(0).media.uri);
                 self.room = self.room.saturating_sub(segments.len());
@@ -341,7 +349,8 @@ mod tests {
                 </d:Representation></d:AdaptationSet></d:Period></d:MPD>"#,
         );
         let piece = |name: &str, span| Piece { uri: format!("http://origin/{name}"), span };
-        let segment = |media| Segment { media, init: Some(piece("all.mp4", Some(0..10))), facts: 0 };
+        let facts = playlist.tracks[0].segments[0].facts;
+        let segment = |media| Segment { media, init: Some(piece("all.mp4", Some(0..10))), facts };
         assert_eq!(
             playlist.tracks[0].segments,
             [piece("all.mp4", Some(10..20)), piece("b.m4s", None)].map(segment)
@@ -373,6 +382,18 @@ mod tests {
         let Track { segments, first_left_out, .. } = &playlist.tracks[0];
         assert_eq!((segments.len(), first_left_out.as_deref()), (LIVE_SEGMENTS, Some("http://origin/1-10")));
         assert_eq!(segments[LIVE_SEGMENTS - 1].media.uri, "http://origin/1000000002-2000000013");
+    }
+
+    #[test]
+    fn another_key_or_encoding_makes_other_segments() {
+        let facts = |more: &str| {
+            read(&MANIFEST.replace(r#"bandwidth="9"/>"#, &format!("{more}</Representation>"))).tracks[0]
+                .segments[0]
+                .facts
+        };
+        let keyed = |key| format!(r#"bandwidth="9"><ContentProtection cenc:default_KID="{key}"/>"#);
+        let all = [r#"bandwidth="9">"#, r#"bandwidth="8">"#, &keyed(1), &keyed(2)].map(facts);
+        assert_eq!(std::collections::BTreeSet::from(all).len(), 4);
     }
 
     #[test]

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::tags::{Line, attribute, attributes, lines, splice};
 use super::variables::Variables;
 use super::{LIVE_SEGMENTS, MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track, Variant};
-use crate::http::headers::split_unquoted;
 
 /// Tags that describe the bytes of the original's segments, and are wrong for a layer's.
 const OF_THE_ORIGINAL: [&str; 7] = [
@@ -34,45 +34,6 @@ const WITH_URI: [&str; 9] = [
     "#EXT-X-SESSION-KEY",
 ];
 const VIDEO_CODECS: [&str; 9] = ["avc1", "avc3", "hvc1", "hev1", "dvh1", "dvhe", "av01", "vp09", "mp4v"];
-
-pub(super) enum Line<'a> {
-    Blank,
-    /// Comments too. The name has its `#`.
-    Tag(&'a str, &'a str),
-    Uri(&'a str),
-}
-
-/// Each line as it stands, with its ending, and as understood.
-pub(super) fn lines(text: &str) -> impl Iterator<Item = (&str, Line<'_>)> {
-    text.split_inclusive('\n').map(|raw| {
-        let line = match raw.trim_start_matches('\u{feff}').trim() {
-            "" => Line::Blank,
-            tag if tag.starts_with('#') => {
-                // Even an empty list is a slice of its line, as `splice` needs.
-                let (name, list) = tag.split_once(':').unwrap_or(tag.split_at(tag.len()));
-                Line::Tag(name, list)
-            }
-            uri => Line::Uri(uri),
-        };
-        (raw, line)
-    })
-}
-
-fn attributes(list: &str) -> impl Iterator<Item = (&str, &str)> {
-    split_unquoted(list)
-        .filter_map(|pair| pair.split_once('='))
-        .map(|(name, value)| (name.trim(), value.trim()))
-}
-
-pub(super) fn attribute<'a>(list: &'a str, name: &str) -> Option<&'a str> {
-    attributes(list).find(|(found, _)| *found == name).map(|(_, value)| value.trim_matches('"'))
-}
-
-/// `raw` with `part`, which is a slice of it, replaced.
-pub(super) fn splice(raw: &str, part: &str, with: &str) -> String {
-    let at = part.as_ptr().addr() - raw.as_ptr().addr();
-    [&raw[..at], with, &raw[at + part.len()..]].concat()
-}
 
 /// `LENGTH[@OFFSET]`.
 fn span(text: &str, default_offset: u64) -> Option<Range<u64>> {

@@ -6,6 +6,7 @@
 pub mod dash;
 pub mod hls;
 mod mpd;
+mod tags;
 pub mod variables;
 
 use std::ops::Range;

@@ -51,6 +51,8 @@ pub struct AdaptationSet {
     pub list: Option<List>,
     #[serde(rename = "SegmentTemplate")]
     pub template: Option<Template>,
+    #[serde(rename = "ContentProtection", default)]
+    pub protections: Vec<Protection>,
     #[serde(rename = "Representation", default)]
     pub representations: Vec<Representation>,
 }
@@ -61,6 +63,10 @@ pub struct Representation {
     pub id: Option<String>,
     #[serde(rename = "@bandwidth")]
     pub bandwidth: Option<u64>,
+    #[serde(rename = "@codecs")]
+    pub codecs: Option<String>,
+    #[serde(rename = "ContentProtection", default)]
+    pub protections: Vec<Protection>,
     #[serde(rename = "@mimeType")]
     media_type: Option<String>,
     #[serde(rename = "BaseURL", default)]
@@ -69,6 +75,12 @@ pub struct Representation {
     pub list: Option<List>,
     #[serde(rename = "SegmentTemplate")]
     pub template: Option<Template>,
+}
+
+#[derive(Deserialize, Hash)]
+pub struct Protection {
+    #[serde(rename = "@default_KID", alias = "@cenc:default_KID")]
+    key: Option<String>,
 }
 
 #[derive(Deserialize)]

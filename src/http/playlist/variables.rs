@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::hls::{Line, attribute, lines, splice};
+use super::tags::{Line, attribute, lines, splice};
 
 const TAG: &str = "#EXT-X-DEFINE";
 
