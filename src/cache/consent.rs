@@ -14,7 +14,7 @@ use super::admission::{admit, is_refusal};
 use super::fallback::{stale_timeout, wait_for_origin};
 use super::found::{CachedResponse, Candidate, Recency};
 use super::grants::{Grant, GrantKey, Grants, ViewerHeaders};
-use super::heads::{head_of, identify, renew};
+use super::heads::{head_of, identify, note_client, renew};
 use super::passthrough::{pass, respond_with};
 use super::playlist_index::{Naming, PlaylistIndex};
 use super::response::failed_response;
@@ -86,7 +86,8 @@ impl Consents {
             Recency::Usual | Recency::Refetch => true,
         };
         let directives = Directives { no_cache: ctx.directives.no_cache || is_too_old, ..ctx.directives };
-        let request = Requester { directives: &directives, is_live_segment, ..ctx.requester(&head.headers) };
+        let is_live = is_live_segment || matches!(recency, Recency::Within(_));
+        let request = Requester { directives: &directives, is_live, ..ctx.requester(&head.headers) };
         let with = |consent| decide(head, candidate.kind(), &request, occasion, consent);
         let decision = with(Consent::None);
         if matches!(decision, Decision::Yes(Ground::Public) | Decision::AfterConsent(Doubt::Stale)) {
@@ -177,16 +178,31 @@ impl Consents {
         };
 
         let offered = offer.provenance.identity;
-        let others = [Some(expected.clone()), Some(first), self.alternate(first_id, offered).await];
+        let others = [Some(expected.clone()), Some(first.clone()), self.alternate(first_id, offered).await];
         for candidate in others.into_iter().flatten() {
             let identity = self.identity_of(&candidate).await;
             if offered.is_some_and(|offered| offered.matches(&identity)) {
                 let own = self.grants.get(GrantKey::of_viewer(ctx)).map(|grant| grant.fields);
+                // Credentials may have got a client what it would be refused without them.
+                let is_for_its_kind =
+                    ctx.is_anonymous() || candidate.head().provenance.audience != Audience::Public;
+                if let Some(bin) =
+                    candidate.bin().filter(|bin| is_for_its_kind && bin.head().varies_by_client())
+                {
+                    note_client(&self.store, bin, ctx, true);
+                }
                 return Ok(ConsentResult::Granted(
                     self.confirmed(ctx, candidate, identity, *offer, status),
                     own,
                 ));
             }
+        }
+        let head = first.head();
+        if head.varies_by_client() && !head.is_selected_by(ctx.request.headers()) {
+            first.bin().inspect(|bin| note_client(&self.store, bin, ctx, false));
+            return Ok(ConsentResult::Elsewhere(
+                ctx.resource.id.child(&vary::variant(&head.varies, ctx.request.headers())),
+            ));
         }
         let is_replaced = was_granted || is_superseded(expected.head(), self.naming(ctx));
         if let Some(bin) = expected.bin().filter(|_| is_replaced || has_changed(ctx, expected.head(), &offer))
@@ -256,7 +272,9 @@ impl Consents {
     ) -> Result<(OriginResponse, bool), OriginError> {
         let head = stored.head();
         // A signature opens media and does not choose it, so validators are enough. A page may quote it.
+        let is_selected = head.is_selected_by(ctx.request.headers());
         let is_by_validators = ctx.is_only_signed()
+            && is_selected
             && stored.kind().is_media()
             && !head.conditions().is_empty()
             && head.provenance.moved_to.is_none();
@@ -266,7 +284,8 @@ impl Consents {
         let request = ctx.origin_get(&self.upstream.node_name, Wanted::Span(0, len.max(1)));
         let mut request = stored.concern(&self.store, request);
         // An origin that may lack ranges would send the whole file until the connection is cut.
-        let is_costly = stored.bin().is_some_and(|bin| bin.len() > SMALL_BODY)
+        let is_costly = is_selected
+            && stored.bin().is_some_and(|bin| bin.len() > SMALL_BODY)
             && !head.headers.contains_key(header::ACCEPT_RANGES)
             && head.provenance.moved_to.is_none();
         let has_no_cors = head.provenance.site.is_some()
@@ -342,8 +361,7 @@ fn is_superseded(head: &Head, naming: Option<Naming>) -> bool {
 /// A viewer who asks for that may know that the file has grown.
 fn is_past_the_end(ctx: &RequestContext, candidate: &Candidate) -> bool {
     let is_of_original = matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org));
-    let is_past =
-        |bin: &Arc<Bin>| matches!(ctx.wanted, Wanted::Span(start, _) if start > 0 && start >= bin.len());
+    let is_past = |bin: &Arc<Bin>| matches!(ctx.wanted, Wanted::Span(start, _) if start > 0 && start >= bin.len() && bin.stand_in().is_none());
     is_of_original && !ctx.internal && candidate.kind().is_media() && candidate.bin().is_some_and(is_past)
 }
 
@@ -354,7 +372,6 @@ fn has_changed(ctx: &RequestContext, stored: &Head, offer: &Head) -> bool {
     let is_newer = fetched.is_some() && headers::date(&offer.headers, header::LAST_MODIFIED) >= fetched;
     match stored.provenance.audience {
         Audience::Unrecorded => true,
-        _ if !stored.is_selected_by(ctx.request.headers()) => false,
         Audience::Public if ctx.is_anonymous() => true,
         Audience::Presumed if ctx.is_anonymous() && stored.provenance.sets_cookie => true,
         _ => !stored.varies_by_viewer() && !offer.varies_by_viewer() && (is_newer || ctx.is_only_signed()),

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use http::{HeaderMap, HeaderName, StatusCode, header};
 use parking_lot::Mutex;
 
+use super::heads::note_client;
 use super::sharing::Consent;
 use super::sites::KnownSites;
 use crate::http::identity::Identity;
@@ -161,8 +162,11 @@ impl Grants {
     /// The origin has turned this viewer away from what `bin` holds.
     pub fn note_refusal(&self, ctx: &RequestContext, bin: Option<&Arc<Bin>>, status: StatusCode) {
         self.remove(GrantKey::of_viewer(ctx));
-        // What the origin tells another kind of client says nothing of this copy's audience.
-        let Some(bin) = bin.filter(|bin| bin.head().is_selected_by(ctx.request.headers())) else { return };
+        let Some(bin) = bin else { return };
+        if !bin.head().is_selected_by(ctx.request.headers()) {
+            // What the origin tells another kind of client says nothing of this copy's audience.
+            return note_client(&self.store, bin, ctx, false);
+        }
         let is_public = bin.head().provenance.audience == Audience::Public;
         let is_gone = matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE);
         // Origins hide files behind a 404 too, so only for a public one does that mean gone.

@@ -1,16 +1,23 @@
 //! Making a stored head from an origin's response, and identifying its bytes.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use http::{StatusCode, header};
 use url::Position;
 
 use super::admission::admit;
 use crate::http::identity::{Identity, Sample};
-use crate::http::{Audience, Head, Kind, Provenance, Unstorable, Version, headers};
+use crate::http::{Audience, Head, Kind, Provenance, Unstorable, Version, headers, vary};
+use crate::policy::BinId;
 use crate::request::RequestContext;
 use crate::store::{Bin, Store};
 use crate::system::clock::Time;
+use crate::system::spawn;
 use crate::upstream::{ExpectedFile, OriginError, OriginRequest, OriginResponse};
+
+/// A stored response remembers so many clients besides its own.
+const MAX_VARIANTS: usize = 32;
 
 /// The head that a reply makes, or for a 304, that it makes of the `stored` one. It has no audience yet.
 pub fn head_of(ctx: &RequestContext, reply: &OriginResponse, kind: Kind, stored: Option<&Head>) -> Head {
@@ -19,6 +26,7 @@ pub fn head_of(ctx: &RequestContext, reply: &OriginResponse, kind: Kind, stored:
         requested: reply.requested,
         received,
         first_received: Some(received),
+        other_variants: Vec::new(),
         sets_cookie: !ctx.settings.ignore_set_cookie && headers::sets_cookie(&reply.headers),
         moved_query: reply.url.query().filter(|_| reply.redirected && kind.is_playlist()).map(str::to_owned),
         site: ctx.site().map(str::to_owned),
@@ -85,8 +93,39 @@ pub fn renew(store: &Store, bin: &Bin, mut head: Head) {
     head.provenance.audience = stored.provenance.audience.after(head.provenance.audience);
     if Version::of(&stored.headers, 0) == Version::of(&head.headers, 0) {
         head.provenance.first_received = stored.provenance.first_received;
+        let known = stored.provenance.other_variants.iter().chain([&stored.variant]);
+        head.provenance.other_variants =
+            known.filter(|variant| **variant != head.variant).take(MAX_VARIANTS).cloned().collect();
     }
     store.bins.set_head(bin, head);
+}
+
+/// Records whether the origin gives the bin's bytes to this request's kind of client, which is not the bin's own.
+pub fn note_client(store: &Store, bin: &Bin, ctx: &RequestContext, is_given: bool) {
+    let mut head = Head::clone(&bin.head());
+    let (variant, known) =
+        (vary::variant(&head.varies, ctx.request.headers()), &mut head.provenance.other_variants);
+    if variant != head.variant && known.contains(&variant) != is_given {
+        known.retain(|other| *other != variant);
+        known.truncate(MAX_VARIANTS - 1);
+        known.splice(..0, is_given.then_some(variant));
+        store.bins.set_head(bin, head);
+    }
+}
+
+/// A segment that was written after its playlist was last seen shows that the title has been packaged again.
+pub fn expire_if_older(store: &Arc<Store>, playlist: BinId, segment: &Head) {
+    let (store, Some(modified)) = (store.clone(), headers::date(&segment.headers, header::LAST_MODIFIED))
+    else {
+        return;
+    };
+    spawn(async move {
+        let bin = store.loader.get(playlist).await?;
+        let date = |name| headers::date(&bin.head().headers, name);
+        let is_older =
+            date(header::DATE)? <= modified && date(header::LAST_MODIFIED).is_none_or(|own| own < modified);
+        is_older.then(|| store.bins.set_head(&bin, bin.head().expired()))
+    });
 }
 
 /// Makes `request` one about what `bin` holds. The operator has pinned a public file so that it plays whatever

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use foldhash::HashSet;
 use http::{StatusCode, header};
 use parking_lot::Mutex;
@@ -19,14 +20,16 @@ use super::spans::{first_reach, is_one_transfer, slack, span_to_fetch};
 use super::status::ServedFrom;
 use super::visibility::decide_for;
 use crate::cluster::Reach;
-use crate::http::identity::Identity;
+use crate::http::identity::{Identity, Sample};
 use crate::http::range::{self, Wanted};
 use crate::http::{Audience, Head, Kind, Unstorable, Version, headers};
 use crate::policy::{BinId, Layer};
-use crate::request::{RequestContext, RequestedVariant};
+use crate::request::{CMCD_PARAM, RequestContext, RequestedVariant};
 use crate::store::{Bin, Store};
 use crate::system::{run_blocking, spawn};
-use crate::upstream::{OriginError, OriginResponse, Priority, SharedPriority, Upstream, is_failing};
+use crate::upstream::{
+    ExpectedFile, OriginError, OriginResponse, Priority, SharedPriority, Upstream, is_failing,
+};
 
 const MAX_UNSTORABLE: usize = 4096;
 
@@ -135,7 +138,7 @@ impl Intake {
         let Refresh { ref ctx, ref stale, recency, .. } = refresh;
         let wanted = match ctx.wanted {
             exact @ Wanted::Span(..) if self.is_unstorable(ctx) => exact,
-            _ => span_to_fetch(ctx, slack(&self.upstream, ctx), first_reach(&self.upstream, ctx)),
+            _ => span_to_fetch(ctx, slack(&self.upstream, ctx), first_reach(ctx)),
         };
         let mut request = ctx.origin_get(&self.upstream.node_name, wanted);
         request.is_one_transfer = is_one_transfer(&self.upstream, ctx);
@@ -150,8 +153,12 @@ impl Intake {
             // A live playlist often keeps its length as it changes.
             request.expect_file.take_if(|_| recency != Recency::Usual || bin.kind().is_playlist());
         }
-        // A live playlist can change twice within the second that its validators tell apart.
-        let conditional = stale.as_ref().filter(|_| recency == Recency::Usual);
+        let conditional = stale.as_ref().filter(|bin| match recency {
+            Recency::Usual => true,
+            // A live playlist can change twice within the second that its validators tell apart.
+            Recency::Within(_) => bin.head().was_settled(),
+            Recency::Refetch => false,
+        });
         let mut first = request.clone();
         first.headers.extend(conditional.map(|bin| bin.head().conditions()).unwrap_or_default());
         let mut reply = self.upstream.fetch(&first, &ctx.settings).await?;
@@ -189,6 +196,16 @@ impl Intake {
         };
         let admitted = match admit(&head, kind, &ctx.requester(&head.headers)) {
             _ if good.is_some_and(is_kept) => Err(Unstorable::Status),
+            // An encoder has made the file, and is about to write it.
+            Ok(_) if kind.is_playlist() && headers::content_length(&reply.headers) == Some(0) => {
+                Err(Unstorable::NoLifetime)
+            }
+            Ok(_)
+                if headers::text(&head.headers, header::LOCATION)
+                    .is_some_and(|to| to.contains(CMCD_PARAM)) =>
+            {
+                Err(Unstorable::Status)
+            }
             // With media, each viewer's own cookie reaches them with their consent.
             Ok(_) if head.provenance.sets_cookie && !kind.is_media() => Err(Unstorable::SetsCookie),
             verdict => verdict,
@@ -269,6 +286,18 @@ impl Intake {
         }
     }
 
+    /// The first bytes of the file of which a later range has come under `head`.
+    async fn fetch_sample(&self, ctx: &RequestContext, head: &Head, kind: Kind, len: u64) -> Option<Bytes> {
+        let wanted = Wanted::Span(0, Sample::len_for(kind, &head.headers, Some(len)));
+        let mut request = ctx.origin_get(&self.upstream.node_name, wanted).concerning(head);
+        request.expect_file = ExpectedFile::of(&head.headers, len);
+        let mut reply = self.upstream.fetch(&request, &ctx.settings).await.ok()?;
+        let is_same = reply.status.is_success()
+            && !reply.is_other_version(&request)
+            && reply.carried().map(|(_, len)| len) == Some(len);
+        first_bytes(&mut reply, kind, is_same).await.ok()?
+    }
+
     async fn keep(
         self: &Arc<Self>,
         refresh: Refresh,
@@ -282,8 +311,20 @@ impl Intake {
         // The bytes of a plain public miss go on to the viewer at once. Their sample can come from the disk.
         let is_plain = decide_for(ctx, &head, kind, Occasion::Collapsed) == Decision::Yes(Ground::Public)
             && !head.varies_by_viewer()
+            && !head.varies_by_client()
             && stale.as_ref().is_none_or(|bin| bin.head().provenance.audience == Audience::Public);
-        let start = first_bytes(&mut reply, kind, !is_plain || kind.is_playlist()).await?;
+        let mut start = first_bytes(&mut reply, kind, !is_plain || kind.is_playlist()).await?;
+        if start.is_none()
+            && !is_plain
+            && !ctx.is_only_signed()
+            && let Some((_, len)) = reply.carried()
+        {
+            // Two viewers' files may have the same validators, so they are never matched without a sample.
+            start = self.fetch_sample(ctx, &head, kind, len).await;
+            if start.is_none() {
+                return Ok((FetchOutcome::Unshared(Unstorable::Credentials), Some(reply)));
+            }
+        }
         let identity = identity_of(&reply, kind, start.as_deref());
         head.provenance.identity = Some(identity);
         let moved_to = reply.redirected.then_some(&reply.url);

@@ -4,7 +4,7 @@ use http::header;
 use serde::Serialize;
 
 use crate::config::Sharing;
-use crate::http::{Audience, Credentials, Head, Kind, Reuse};
+use crate::http::{Audience, Credentials, Head, Kind, Reuse, vary};
 use crate::request::Requester;
 
 /// Why the question is asked.
@@ -100,15 +100,11 @@ pub fn decide(
         return Decision::No(Objection::Redirected);
     }
     let is_credential = |name| Credentials::in_header(name, request.settings) > Credentials::None;
-    let is_of_client = |name| [header::USER_AGENT, header::REFERER].contains(name);
     let doubt = match head.is_selected_by(request.headers) {
         true => doubt(head, kind, request),
         // Format 1 keyed media on the credentials that `Vary` names. Consent now does that job.
         false if kind.is_media() && head.varies.iter().any(is_credential) => Some(Doubt::Restricted),
-        // These have too many values for a copy each, and seldom choose other bytes.
-        false if kind.is_media() && !kind.is_playlist() && head.varies.iter().any(is_of_client) => {
-            Some(Doubt::OtherClient)
-        }
+        false if may_suit_other_clients(head, kind) => Some(Doubt::OtherClient),
         false => return Decision::No(Objection::OtherVariant),
     };
     let (now, ttl) = (request.now, request.ttl());
@@ -131,6 +127,14 @@ pub fn decide(
             match doubt {
                 _ if !may_be_stale || !head.status.is_success() => Decision::No(Objection::MustRevalidate),
                 Some(_) if consent > Consent::None => Decision::Yes(Ground::Consented),
+                Some(Doubt::OtherClient)
+                    if head
+                        .provenance
+                        .other_variants
+                        .contains(&vary::variant(&head.varies, request.headers)) =>
+                {
+                    decide(&head.for_any_client(), kind, request, occasion, consent)
+                }
                 Some(Doubt::Rule | Doubt::Restricted | Doubt::OtherClient) => {
                     Decision::No(Objection::NoConsent)
                 }
@@ -141,6 +145,17 @@ pub fn decide(
             }
         }
     }
+}
+
+/// These headers have too many values for a copy each, and seldom choose other bytes. The origin can show that with
+/// the same strong `ETag` and the same first bytes.
+fn may_suit_other_clients(head: &Head, kind: Kind) -> bool {
+    let has_sample = head.provenance.identity.is_some_and(|identity| identity.sample.is_some());
+    kind.is_media()
+        && !kind.is_playlist()
+        && head.varies_by_client()
+        && head.strong_etag().is_some()
+        && has_sample
 }
 
 /// Why the origin might not give this viewer the response, however fresh that is.

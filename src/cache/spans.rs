@@ -10,23 +10,23 @@ use crate::request::{RequestContext, RequestedVariant};
 use crate::store::SLICE;
 use crate::upstream::{MAX_LEN, Upstream};
 
-/// An open-ended range is fetched in spans that double from the first size to the second. A
-/// viewer who leaves then wastes little, and one who stays seldom waits for a round trip.
+/// What no viewer reads is fetched in spans that double from the first size to the second.
 pub const REACH: Range<u64> = 8 * SLICE..64 * SLICE;
 
 /// Bytes that lie further than this beyond any transfer are worth a range, even if the last one was ignored.
 pub const FAR: u64 = 4 * SLICE;
 
-/// Whether all that a viewer asks for is fetched with one request, as it would be with no cache. A signature or a
-/// session may expire before a second.
+/// Whether a viewer's range is kept to one request even under a rate limit, since a signature or a session may expire
+/// before a second.
 pub fn is_one_transfer(upstream: &Upstream, ctx: &RequestContext) -> bool {
     let may_expire = ctx.resource.target().contains('?') || !ctx.is_anonymous();
     !ctx.internal && (may_expire || upstream.health.quirks(&ctx.resource.route).needs_one_transfer)
 }
 
-/// How much of a long range its first request asks for.
-pub fn first_reach(upstream: &Upstream, ctx: &RequestContext) -> u64 {
-    if is_one_transfer(upstream, ctx) { MAX_LEN } else { REACH.start }
+/// How much of a long range its first request asks for. A viewer's asks for all, as it would with no cache: a second
+/// might be refused, or reach another server. It is read only as fast as they watch.
+pub fn first_reach(ctx: &RequestContext) -> u64 {
+    if ctx.internal { REACH.start } else { MAX_LEN }
 }
 
 /// How many bytes that a request has not asked for may come with those that it has: what takes the link

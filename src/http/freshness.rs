@@ -100,6 +100,11 @@ impl Head {
         self.lifetime.is_some() || self.directives.no_cache || self.directives.public
     }
 
+    /// Whether it was sent after the second in which it was modified, so that any change gives it new validators.
+    pub fn was_settled(&self) -> bool {
+        self.unmodified_for.is_some_and(|time| !time.is_zero())
+    }
+
     fn forced_lifetime(&self, ttl: Ttl) -> Option<Duration> {
         ttl.forced.filter(|_| self.status.is_success())
     }

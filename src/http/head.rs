@@ -74,6 +74,9 @@ pub struct Provenance {
     /// When these bytes first came under these validators. Format 1 has none.
     #[serde(default)]
     pub first_received: Option<Time>,
+    /// The variants besides its own to which the origin has given these bytes. That counts only offline.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_variants: Vec<String>,
     /// Whether it came with a cookie, which each viewer needs their own of.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub sets_cookie: bool,
@@ -148,6 +151,19 @@ impl Head {
     /// Whether the origin may choose other bytes by credentials that do not select the stored copy.
     pub fn varies_by_viewer(&self) -> bool {
         self.provenance.moved_to.is_some() || self.varies.len() < self.vary_count
+    }
+
+    pub fn varies_by_client(&self) -> bool {
+        self.varies.iter().any(|name| [header::USER_AGENT, header::REFERER].contains(name))
+    }
+
+    /// The same head, as if every request selected it.
+    pub fn for_any_client(&self) -> Head {
+        Head {
+            varies: Vec::new(),
+            vary_count: self.vary_count.saturating_sub(self.varies.len()),
+            ..self.clone()
+        }
     }
 
     fn derive(status: StatusCode, headers: HeaderMap, provenance: Provenance) -> Head {

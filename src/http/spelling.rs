@@ -10,6 +10,7 @@ const ESCAPED: &AsciiSet = &CONTROLS
     .add(b'"')
     .add(b'<')
     .add(b'>')
+    .add(b'^')
     .add(b'`')
     .add(b'{')
     .add(b'}')

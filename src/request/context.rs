@@ -184,7 +184,7 @@ impl RequestContext {
             directives: &self.directives,
             is_signed: self.resource.is_signed(),
             path_kind: self.resource.kind,
-            is_live_segment: false,
+            is_live: false,
             actions,
             settings: &self.settings,
             now: Time::now(),
@@ -440,7 +440,11 @@ impl RequestContext {
         }
         let Resource { route, kind, window, .. } = &self.resource;
         let mut target = self.resource.target().to_owned();
-        if let Some(report) = param(&self.request, CMCD_PARAM).filter(|_| !self.settings.key_cmcd) {
+        // A playlist or a page may quote its query, and would then give one viewer's session to all.
+        let is_segment = matches!(kind, Kind::Video | Kind::Piece);
+        if let Some(report) =
+            param(&self.request, CMCD_PARAM).filter(|_| !self.settings.key_cmcd && is_segment)
+        {
             target += &format!("{}{CMCD_PARAM}={report}", if target.contains('?') { '&' } else { '?' });
         }
         OriginRequest {
@@ -450,6 +454,7 @@ impl RequestContext {
             priority: SharedPriority::fixed(&self.priority),
             viewer: self.viewer.id,
             window: window.clone(),
+            takes_gzip: kind.is_playlist() && self.is_get(),
             ..OriginRequest::new(route.clone(), self.request.method().clone(), target)
         }
     }

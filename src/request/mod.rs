@@ -14,11 +14,11 @@ pub mod token;
 mod variant;
 mod viewer;
 
-pub use cmcd::PlayerReport;
+pub use cmcd::{CMCD_PARAM, PlayerReport};
 pub use context::{NARROWING, RedirectedBy, RequestContext, param};
 pub use error::{OverLimit, RequestError, ServeError};
 pub use requester::Requester;
-pub use resource::{Resource, ResourceError, is_elsewhere, mask_segments, params, split_query};
+pub use resource::{Resource, ResourceError, is_elsewhere, keep_params, mask_segments, params, split_query};
 pub use segment::{MediaRange, MediaSegment, SegmentRequest, span_name};
 pub use variant::{AutoParams, FIT_PARAM, FRAME_PARAM, RequestedVariant, VERSION_PARAM, View};
 pub use viewer::{TOKEN_NAME, Viewer, cookies};

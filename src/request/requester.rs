@@ -16,8 +16,8 @@ pub struct Requester<'a> {
     pub is_signed: bool,
     /// What its path alone says of the resource.
     pub path_kind: Kind,
-    /// Whether a live playlist names it, and so would show if it changed.
-    pub is_live_segment: bool,
+    /// Whether it is a live playlist, which has a limit of its own, or one names it and would show if it changed.
+    pub is_live: bool,
     /// From the rules that match the request and the response in question.
     pub actions: Actions,
     pub settings: &'a Settings,
@@ -30,11 +30,7 @@ impl Requester<'_> {
     }
 
     pub fn ttl(&self) -> Ttl {
-        Ttl {
-            default: self.settings.default_ttl,
-            forced: self.actions.ttl,
-            goes_by_age: !self.is_live_segment,
-        }
+        Ttl { default: self.settings.default_ttl, forced: self.actions.ttl, goes_by_age: !self.is_live }
     }
 
     /// How long a playback may go on under one consent. A signature has an expiry of its own, which

@@ -82,10 +82,17 @@ fn typed_url(text: &str) -> Option<Url> {
     if split_query(text).0.contains("://") {
         return text.parse().ok();
     }
-    // In `/what?.mp4` and `/take #2.mp4`, the ending shows that the mark belongs to the name.
-    let before_mark = text.split(['?', '#']).next().unwrap_or_default();
-    let is_name =
-        !Kind::of_path(before_mark).is_media() && Kind::of_path(text).is_media() && !text.contains('=');
+    // In `/what?.mp4` and `/take #2.mp4`, the mark belongs to the name, since it comes before the only ending.
+    let has_ending = |text: &str| {
+        text.rsplit_once('.').is_some_and(|(_, end)| {
+            (2..=4).contains(&end.len()) && end.bytes().all(|b| b.is_ascii_alphanumeric())
+        })
+    };
+    let (name, rest) = text.split_at(text.find(['?', '#']).unwrap_or(text.len()));
+    let is_name = !has_ending(name)
+        && has_ending(rest)
+        && !rest.contains('=')
+        && ["#", "?.", "? "].iter().any(|mark| rest.starts_with(mark));
     let path = if is_name { text.replace('?', "%3F").replace('#', "%23") } else { text.to_owned() };
     // A percent sign that starts no escape is itself.
     let mut pieces = path.split('%');
@@ -149,7 +156,10 @@ impl Resource {
         let mut other = Resource::at_edge(settings, &self.route.host, &target)
             .ok()
             .filter(|other| other.route.is(&self.route))?;
-        if self.is_signed || self.target().contains('?') {
+        // Some origins give these a meaning of their own, so the origin must consent, as it does to a signature.
+        let marks = |resource: &Resource| resource.path().matches(['+', ';']).count();
+        other.is_signed |= marks(self) != marks(&other);
+        if other.is_signed || self.target().contains('?') {
             // A signature covers the path as it was spelled.
             other.full_target = Some(self.target().to_owned());
         }

@@ -45,6 +45,7 @@ fn insert(store: &Store, key: &str, version: Version) -> Arc<Bin> {
         moved_query: None,
         mirror: None,
         first_received: None,
+        other_variants: Vec::new(),
         sets_cookie: false,
     };
     let head = Head::new(http::StatusCode::OK, Default::default(), provenance);

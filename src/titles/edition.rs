@@ -28,6 +28,8 @@ pub struct Edition {
 pub struct Broadcast {
     stamp: u64,
     progress: Progress,
+    /// The oldest segment at its edge. If the last version lacks that, the encoder may have begun a new list.
+    oldest: Option<BinId>,
     period: Duration,
     seen: Mutex<Time>,
     /// What the playlist says of each thing that it names, and since when it has.
@@ -38,12 +40,13 @@ impl Broadcast {
     pub fn new(
         stamp: u64,
         progress: Progress,
+        oldest: Option<BinId>,
         period: Duration,
         seen: Time,
         names: impl Iterator<Item = (BinId, u64)>,
     ) -> Broadcast {
         let names = names.map(|(id, facts)| (id, (facts, seen))).collect();
-        Broadcast { stamp, progress, period, seen: Mutex::new(seen), names }
+        Broadcast { stamp, progress, oldest, period, seen: Mutex::new(seen), names }
     }
 
     fn was_watched_until(&self, time: Time) -> bool {
@@ -61,7 +64,8 @@ impl Edition {
         match (&mut self.live, &earlier.live) {
             (None, None) if self.hash == earlier.hash => self.began = self.began.min(earlier.began),
             (Some(now), Some(then)) => {
-                let has_advanced = self.hash == earlier.hash || now.progress > then.progress;
+                let overlaps = now.oldest.is_some_and(|id| then.names.contains_key(&id));
+                let has_advanced = self.hash == earlier.hash || (overlaps && now.progress > then.progress);
                 if has_advanced && now.stamp == then.stamp && then.was_watched_until(*now.seen.get_mut()) {
                     self.began = earlier.began;
                     for (id, name) in &mut now.names {
@@ -97,7 +101,14 @@ mod tests {
     /// A playlist of two-second segments, which reuses its names every `wrap`.
     fn seen(at: u64, numbers: std::ops::Range<u64>, wrap: u64, earlier: Option<&Edition>) -> Edition {
         let (time, names) = (Time::from_millis(at * 1000), numbers.clone().map(|n| (id(n % wrap), n)));
-        let live = Broadcast::new(0, [numbers.end, 0], Duration::from_secs(1), time, names);
+        let live = Broadcast::new(
+            0,
+            [numbers.end, 0],
+            Some(id(numbers.start % wrap)),
+            Duration::from_secs(1),
+            time,
+            names,
+        );
         let mut edition = Edition::new(at, time, Some(live));
         earlier.inspect(|earlier| edition.follow(earlier));
         edition
@@ -117,6 +128,7 @@ mod tests {
         assert_eq!(dates(12, 1..4, 3), [12, 10], "a name came round again");
         assert_eq!(dates(12, 0..2, 99), [12, 12], "it went back");
         assert_eq!(dates(12, 0..3, 99), [12, 12], "it was written again, and got no further");
+        assert_eq!(dates(12, 3..4, 99), [12, 12], "it shares no segment with the last");
         assert_eq!(dates(60, 0..4, 99), [60, 60], "nobody saw it for a while");
     }
 }

@@ -44,8 +44,14 @@ fn rewrite(ctx: &RequestContext, stream: &Manifest, text: &str, plan: &PlaylistP
     let moved = head.moved.then_some(&head.base);
     // What comes from a master playlist or the viewer's URL may differ between viewers, so it is left to players.
     let variables = Variables::of(text, moved, None);
-    let links =
-        UriRewriter { ctx, base: &head.base, moved: head.moved, variables, last_folder: RefCell::default() };
+    let links = UriRewriter {
+        ctx,
+        base: &head.base,
+        moved: head.moved,
+        takes_cdn: stream.takes_cdn,
+        variables,
+        last_folder: RefCell::default(),
+    };
     let rewritten = match plan {
         _ if head.kind == Kind::Dash => return Some(dash::rewrite(text, |uri| links.absolute(uri))),
         PlaylistPlan::Original | PlaylistPlan::Redirect(..) => hls::rewrite(text, |uri| links.hls(uri)),
@@ -75,6 +81,7 @@ struct UriRewriter<'a> {
     ctx: &'a RequestContext,
     base: &'a Url,
     moved: bool,
+    takes_cdn: bool,
     variables: Variables,
     /// The last URI up to its file name, and what that became. A long playlist's are nearly all the same.
     last_folder: RefCell<Option<(String, String)>>,
@@ -94,7 +101,9 @@ impl UriRewriter<'_> {
     fn resolve(&self, uri: &str) -> Option<Result<String, Url>> {
         let url = self.base.join(uri).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
         let resource = self.ctx.resource.locate(&self.ctx.settings, &url);
-        let link = resource.and_then(|resource| self.ctx.link_to(&resource));
+        let link = resource
+            .filter(|found| self.takes_cdn || !found.route.is_to_cdn())
+            .and_then(|resource| self.ctx.link_to(&resource));
         Some(link.map(|link| link + &url[Position::AfterQuery..]).ok_or(url))
     }
 

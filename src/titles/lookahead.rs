@@ -35,6 +35,8 @@ const CHEAP: Duration = Duration::from_millis(100);
 
 /// A player with this much in its buffer can afford to be lured up to a rendition that proves too large.
 const SAFE_BUFFER: Duration = Duration::from_secs(10);
+/// Of what a player names, but no playlist shows to be a segment, only this much is fetched ahead.
+const MOST_REPORTED: u64 = 4 << 20;
 
 pub struct Lookahead {
     pub store: Arc<Store>,
@@ -159,6 +161,12 @@ impl Lookahead {
         let id = match wanted {
             Wanted::Span(start, end) => next.id.child(&span_name(&(start..end))),
             _ => next.id,
+        };
+        let wanted = match wanted {
+            Wanted::Whole if self.registry.position(id).is_some() => wanted,
+            Wanted::Whole => Wanted::Span(0, MOST_REPORTED),
+            Wanted::Span(start, end) => Wanted::Span(start, end.min(start.saturating_add(MOST_REPORTED))),
+            Wanted::Last(count) => Wanted::Last(count.min(MOST_REPORTED)),
         };
         let (cache, ctx) = (self.cache.clone(), ctx.about(next, wanted, TaskKind::Segment.priority()));
         self.cache

@@ -63,6 +63,8 @@ pub struct Manifest {
     pub layerable: bool,
     /// The first few sites that it sends players to past the edge.
     pub elsewhere: Vec<Url>,
+    /// False for a DASH manifest whose URLs climb out of their base, as a sealed link does not let them.
+    pub takes_cdn: bool,
     pub renderings: Renderings,
     /// Whether a segment has proved unstorable, so that fetching ahead would only fetch it twice.
     pub unstorable: AtomicBool,
@@ -86,6 +88,7 @@ struct Resolver<'a> {
     ctx: &'a RequestContext,
     base: &'a Url,
     is_live: bool,
+    takes_cdn: bool,
     elsewhere: RefCell<Vec<Url>>,
     growing: RefCell<HashSet<BinId>>,
     /// What the playlist says of each.
@@ -95,8 +98,13 @@ struct Resolver<'a> {
 impl Resolver<'_> {
     fn find(&self, uri: &str) -> Option<Resource> {
         let url = self.base.join(uri).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
-        let (found, mut elsewhere) =
-            (self.ctx.resource.locate(&self.ctx.settings, &url), self.elsewhere.borrow_mut());
+        let (found, mut elsewhere) = (
+            self.ctx
+                .resource
+                .locate(&self.ctx.settings, &url)
+                .filter(|found| self.takes_cdn || !found.route.is_to_cdn()),
+            self.elsewhere.borrow_mut(),
+        );
         if found.is_none()
             && elsewhere.len() < MAX_ELSEWHERE
             && elsewhere.iter().all(|known| known.origin() != url.origin())
@@ -175,9 +183,17 @@ impl Manifest {
             // Its viewers are sent there.
             playlist.others.push(head.base.to_string());
         }
+        let takes_cdn = head.kind == Kind::Hls || !dash::climbs(&text.chars);
         let (elsewhere, growing, named) = Default::default();
-        let resolver =
-            Resolver { ctx, base: &head.base, is_live: playlist.live.is_some(), elsewhere, growing, named };
+        let resolver = Resolver {
+            ctx,
+            base: &head.base,
+            is_live: playlist.live.is_some(),
+            takes_cdn,
+            elsewhere,
+            growing,
+            named,
+        };
         let parts =
             playlist.parts.iter().filter_map(|part| Some(resolver.piece(part, 0)?.resource)).collect();
         let (tracks, all_here): (Vec<_>, Vec<_>) =
@@ -194,9 +210,10 @@ impl Manifest {
         named.extend(ladder.iter().map(|rung| (rung.playlist.id, 0)));
         let validators = head.validators.map_or(0, |version| version.0);
         let hash = named.iter().fold(validators, |seed, (id, facts)| xxh3_64_with_seed(&id.0, seed ^ facts));
+        let oldest = tracks.last().and_then(|track| track.segments.first()).map(|first| first.id);
         let named = others.iter().map(|other| (other.id, 0)).chain(named);
         let live = playlist.live.map(|period| {
-            Broadcast::new(playlist.broadcast, playlist.progress, period, head.received, named)
+            Broadcast::new(playlist.broadcast, playlist.progress, oldest, period, head.received, named)
         });
         let edition =
             Edition::new(hash, if live.is_some() { head.received } else { head.first_received }, live);
@@ -217,6 +234,7 @@ impl Manifest {
             was_live: playlist.was_live,
             layerable: playlist.layerable && !all_here.contains(&false),
             elsewhere: resolver.elsewhere.into_inner(),
+            takes_cdn,
             renderings: Renderings::default(),
             unstorable: AtomicBool::default(),
             readers: Mutex::default(),

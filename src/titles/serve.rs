@@ -10,9 +10,9 @@ use super::inventory::TitleInventory;
 use super::links::render;
 use super::loader::{LoadResult, LoadedPlaylist, PlaylistLoader};
 use super::lookahead::Lookahead;
+use super::manifest::Manifest;
 use super::registry::PlaylistRegistry;
 use super::segments::SegmentLayers;
-use super::source::PlaylistHead;
 use super::steering::{PlaylistPlan, Steerer};
 use crate::cache::{Cache, CacheStatus, LookupResult, PassReason, Peers, Playbacks, Recency, redirect};
 use crate::http::range::Wanted;
@@ -115,13 +115,16 @@ impl Titles {
         let LoadedPlaylist { mut fields, stream, found } = *loaded;
         let head = &stream.source.head;
         let untouchable = ctx.directives.no_transform || head.no_transform;
+        let is_stored = found.is_some();
         let cache_status =
             found.map_or(CacheStatus::Passed(PassReason::Playlist), |found| found.cache_status);
         if ctx.is_get() {
             stream.elsewhere.iter().for_each(|site| self.cache.fetcher.unshared.note_bypassing(site));
         }
-        if head.moved && (untouchable || head.kind == Kind::Dash) {
-            return Ok(send_after(ctx, head, &fields, cache_status));
+        if (head.moved && (untouchable || head.kind == Kind::Dash))
+            || (ctx.resource.route.is_to_cdn() && !stream.takes_cdn)
+        {
+            return Ok(send_after(ctx, &stream, &fields, cache_status));
         }
         let plan = self.steerer.plan(ctx, &stream, untouchable).await;
         let layer = match &plan {
@@ -129,7 +132,8 @@ impl Titles {
             PlaylistPlan::Original => None,
             PlaylistPlan::Segments(layer) | PlaylistPlan::Variant { layer, .. } => Some(*layer),
         };
-        if ctx.is_get() {
+        // The segments of a playlist that cannot be stored may well be unstorable too.
+        if ctx.is_get() && (is_stored || layer.is_some()) {
             self.lookahead.announce_start(ctx, &stream, layer);
         }
         let rendering = render(ctx, &stream, (!untouchable).then_some(plan)).await;
@@ -147,14 +151,19 @@ impl Titles {
     }
 }
 
-/// Redirects a viewer to where a playlist has moved, for one whose relative URLs cannot be rewritten.
+/// Redirects a viewer to where a playlist came from, for one whose relative URLs cannot be rewritten.
 fn send_after(
     ctx: &RequestContext,
-    head: &PlaylistHead,
+    stream: &Manifest,
     fields: &http::HeaderMap,
     cache_status: CacheStatus,
 ) -> Response {
-    let link = ctx.resource.locate(&ctx.settings, &head.base).and_then(|moved| ctx.link_to(&moved));
+    let head = &stream.source.head;
+    let link = ctx
+        .resource
+        .locate(&ctx.settings, &head.base)
+        .filter(|moved| stream.takes_cdn || !moved.route.is_to_cdn())
+        .and_then(|moved| ctx.link_to(&moved));
     let location = link.map_or_else(|| head.base.to_string(), |link| ctx.with_token(link));
     redirect(&location, fields, cache_status, Layer::Org)
         .map(|_| Bytes::from_static(b"The playlist has moved.\n").into())

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use http::Method;
+use http::{Method, header};
 
 use super::error::{OriginError, UploadError};
 use super::exchange::{Exchanger, OriginCounters};
@@ -14,7 +14,7 @@ use super::portal::is_from_portal;
 use super::split::{Continuation, first_part, read_ahead, widen};
 use super::transport::Transport;
 use super::uplink::Uplink;
-use super::{sniff, window};
+use super::{gzip, sniff, window};
 use crate::config::{Route, Settings};
 use crate::http::range::Wanted;
 use crate::http::{Body, Version, headers};
@@ -56,6 +56,9 @@ impl Upstream {
                 Box::pin(self.fetch(&window::request_for(request, window), settings)).await?,
                 window,
             );
+        }
+        if request.takes_gzip && !request.headers.contains_key(header::RANGE) {
+            return Box::pin(self.fetch(&gzip::request_for(request), settings)).await.map(gzip::unpack);
         }
         let exchanger = &self.exchanger;
         let mut transfer = exchanger.admit(request).await?;

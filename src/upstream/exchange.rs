@@ -245,7 +245,9 @@ impl Exchanger {
                 .note_latency(connection.as_ref().map_or(sent, |info| info.connected_at.max(sent)).elapsed());
         }
         count_head(&parts.headers, transfer, connection.as_deref());
-        if parts.headers.contains_key(header::TRANSFER_ENCODING) {
+        if parts.headers.contains_key(header::TRANSFER_ENCODING)
+            || has_sham_length(parts.status, &parts.headers)
+        {
             parts.headers.remove(header::CONTENT_LENGTH);
         }
         headers::strip_hop_by_hop(&mut parts.headers);
@@ -298,6 +300,14 @@ fn count_head(head: &HeaderMap, transfer: &Transfer, connection: Option<&Connect
         connection.note_counted(bytes);
         connection.count_rest_with(count);
     }
+}
+
+/// Some streaming servers give an endless body the largest length that an integer holds.
+fn has_sham_length(status: StatusCode, head: &HeaderMap) -> bool {
+    let is_largest = |len: u64| [31, 32, 63].iter().any(|bits| len == (1 << bits) - 1);
+    status == StatusCode::OK
+        && headers::content_length(head).is_some_and(is_largest)
+        && Version::of(head, 0).is_none()
 }
 
 /// Whether the rest of a response could be had by a request for a range, as far as its head tells.

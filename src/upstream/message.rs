@@ -65,6 +65,8 @@ pub struct OriginRequest {
     pub expect_file: Option<ExpectedFile>,
     /// For a range that is to come as a whole response.
     pub window: Option<Range<u64>>,
+    /// Whether it may come compressed. The caller gets it unpacked.
+    pub takes_gzip: bool,
     pub priority: SharedPriority,
     /// Whose share of `uplink.limit` it takes.
     pub viewer: u64,
@@ -90,6 +92,7 @@ impl OriginRequest {
             expect: None,
             expect_file: None,
             window: None,
+            takes_gzip: false,
             priority: SharedPriority::fixed(&Priority::default()),
             viewer: 0,
             may_split: false,

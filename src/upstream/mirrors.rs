@@ -45,6 +45,8 @@ pub struct Quirks {
     pub is_farm: bool,
     /// It has not let a viewer's response go on with a second request.
     pub needs_one_transfer: bool,
+    /// How often in a row no server was found with a stored version, and when last.
+    pub futile_searches: Option<(u8, Instant)>,
 }
 
 const QUIRK_MEMORY: Duration = Duration::from_secs(86_400);

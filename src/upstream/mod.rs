@@ -7,6 +7,7 @@ mod client;
 mod connect;
 mod error;
 mod exchange;
+mod gzip;
 mod message;
 mod mirrors;
 mod portal;

@@ -1,15 +1,22 @@
 //! Asking again where a server's first response only shows its quirks.
 
+use std::time::Duration;
+
 use http::{StatusCode, header};
+use tokio::time::Instant;
 
 use super::error::OriginError;
 use super::exchange::{Call, Exchanger};
 use super::message::{OriginRequest, OriginResponse};
+use super::mirrors::Quirks;
 use crate::http::headers;
 use crate::http::range::Wanted;
 
 /// How often another server is sought: on a suspicion, and at an origin that is known to have several.
 const TRIES: (usize, usize) = (3, 10);
+/// Some origins never give the same validators twice. After this many searches in vain, there is none for a while.
+const MOST_FUTILE: u8 = 2;
+const SEARCH_PAUSE: Duration = Duration::from_secs(120);
 
 impl Exchanger {
     /// Servers behind one name may each give the same file an `ETag` of their own. So a file with the expected
@@ -24,7 +31,12 @@ impl Exchanger {
             let is_twin = reply.is_other_version(request) && has_length && !is_newer;
             reply.is_preferred(request) && (is_twin || reply.status == StatusCode::PRECONDITION_FAILED)
         };
-        let is_farm = self.health.quirks(&request.route).is_farm;
+        let Quirks { is_farm, futile_searches, .. } = self.health.quirks(&request.route);
+        let futile =
+            futile_searches.filter(|(_, at)| at.elapsed() < SEARCH_PAUSE).map_or(0, |(count, _)| count);
+        if futile >= MOST_FUTILE {
+            return self.fit_range(call).await;
+        }
         let mut first = None;
         if !is_farm {
             let reply = self.fit_range(call).await?;
@@ -49,13 +61,17 @@ impl Exchanger {
                     if reply.status == StatusCode::NOT_MODIFIED
                         || (reply.status.is_success() && !reply.is_other_version(request)) =>
                 {
-                    self.health.note_quirk(&request.route, |quirks| quirks.is_farm = true);
+                    self.health.note_quirk(&request.route, |quirks| {
+                        (quirks.is_farm, quirks.futile_searches) = (true, None)
+                    });
                     return Ok(reply);
                 }
                 Err(error) if first.is_none() => return Err(error),
                 _ => break,
             }
         }
+        self.health
+            .note_quirk(&request.route, |quirks| quirks.futile_searches = Some((futile + 1, Instant::now())));
         match first {
             Some(reply) => Ok(reply),
             None => self.fit_range(call).await,
@@ -65,7 +81,7 @@ impl Exchanger {
     /// Some servers refuse a range that ends past the file's end, though RFC 9110 14.1.2 has them shorten it.
     async fn fit_range(&self, call: &Call<'_>) -> Result<OriginResponse, OriginError> {
         let reply = self.race(call).await?;
-        if reply.status != StatusCode::RANGE_NOT_SATISFIABLE {
+        if !matches!(reply.status, StatusCode::RANGE_NOT_SATISFIABLE | StatusCode::BAD_REQUEST) {
             return Ok(reply);
         }
         let stated = headers::text(&reply.headers, header::CONTENT_RANGE);

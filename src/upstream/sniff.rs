@@ -11,7 +11,8 @@ use super::message::OriginResponse;
 use crate::http::{Body, Kind, headers, playlist};
 
 /// Enough for an XML declaration and a packager's comment.
-const START: usize = 2048;
+const START: usize = 8192;
+const GZIP_START: usize = 1024;
 /// A body that is slower than this to begin is no playlist, and its head must not wait.
 const LEAST_WAIT: Duration = Duration::from_secs(1);
 
@@ -32,7 +33,7 @@ pub async fn playlist_kind(reply: &mut OriginResponse, wait: Duration) -> Option
     let mut rest = std::mem::replace(&mut reply.body, Body::empty());
     let is_open = |start: &[u8]| {
         let first = start.strip_prefix("\u{feff}".as_bytes()).unwrap_or(start).trim_ascii_start();
-        start.len() < START
+        start.len() < if is_gzip { GZIP_START } else { START }
             && (is_gzip
                 || first.starts_with(b"<?")
                 || first.starts_with(b"<!--")

@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::support::origin::Seen;
 use crate::support::*;
 
-/// Longer than the first span that an open range is fetched in.
 const LEN: usize = 12 * MIB;
 
 /// An origin whose response to `/a.mp4` depends on how many there have been.
@@ -28,6 +27,7 @@ fn a_file_with_an_etag_for_each_server_is_stored_once() {
         }
     });
     let node = Node::before(&origin, &[]);
+    node.get("/a.mp4").range(&format!("0-{}", MIB - 1)).send();
     node.get("/a.mp4").range("0-").send().is(206, &bytes);
     node.await_whole("/a.mp4");
     let sent = origin.sent();
@@ -61,10 +61,12 @@ fn a_response_goes_on_under_new_validators_only_if_its_bytes_agree() {
 #[test]
 fn what_may_expire_is_fetched_in_one_transfer() {
     let bytes = noise(1, LEN);
-    for (target, cookie) in [("/a.mp4?expires=1", ""), ("/a.mp4", "policy=1")] {
+    for (target, cookie, limit) in
+        [("/a.mp4", "", ""), ("/a.mp4?expires=1", "", "400Mbit"), ("/a.mp4", "policy=1", "400Mbit")]
+    {
         let file = File::new(&bytes);
         let origin = by_turns(move |turn, _| if turn == 0 { file.clone() } else { File::status(403) });
-        let node = Node::before(&origin, &["uplink.limit=400Mbit"]);
+        let node = Node::before(&origin, &[&format!("uplink.limit={limit}")]);
         node.get(target).header("Cookie", cookie).range("0-").send().is(206, &bytes);
     }
 }

@@ -126,6 +126,63 @@ fn a_live_segment_is_shared_unasked_though_it_is_new() {
 }
 
 #[test]
+fn a_live_playlist_is_shared_though_it_is_new() {
+    let text = "#EXTM3U\n#EXT-X-TARGETDURATION:600\n#EXTINF:600,\n0.ts\n";
+    let origin = Origin::with("/a.m3u8", File::text(text).header("Last-Modified", modified(0)));
+    let node = Node::before(&origin, &[]);
+    (0..3).for_each(|viewer| _ = node.get("/a.m3u8").by(viewer).send().is(200, text.as_bytes()));
+    assert_eq!(origin.count("/a.m3u8"), 1);
+}
+
+#[test]
+fn an_encoder_that_numbers_on_after_a_crash_still_gets_its_new_init_segment() {
+    let playlist = |first: u8, list: &str| {
+        File::text(&format!(
+            "#EXTM3U\n#EXT-X-TARGETDURATION:0\n#EXT-X-MEDIA-SEQUENCE:{first}\n#EXT-X-MAP:URI=\"0.ts\"\n{list}"
+        ))
+    };
+    let origin = Origin::start();
+    let node = Node::before(&origin, &["prefetch.segments=0"]);
+    for (first, list) in [(1, "1.m4s\n2.m4s\n"), (3, "3.m4s\n"), (3, "3.m4s\n#EXT-X-DISCONTINUITY\n4.m4s\n")]
+    {
+        origin.put("/a.m3u8", playlist(first, list));
+        broadcast(&origin, list, 0..1);
+        node.get("/a.m3u8").send();
+        node.get("/0.ts").send().is(200, list.as_bytes());
+    }
+}
+
+#[test]
+fn a_segment_that_is_newer_than_its_playlist_has_the_title_revalidated() {
+    let package = |origin: &Origin, name: &str, ago| {
+        let dated =
+            |file: File| file.header("Last-Modified", modified(ago)).header("ETag", format!("\"{name}\""));
+        origin.put("/a.m3u8", dated(live(0..2, "#EXT-X-ENDLIST")).header("Date", modified(60)));
+        (0..2).for_each(|n| origin.put(&format!("/{n}.ts"), dated(File::text(name))));
+    };
+    let origin = Origin::start();
+    package(&origin, "first", 86_400);
+    let node = Node::before(&origin, &["prefetch.segments=0"]);
+    let start = || (node.get("/a.m3u8").send(), node.get("/0.ts").send()).1.text();
+    assert_eq!(start(), "first");
+    package(&origin, "second", 30);
+    node.get("/1.ts").send();
+    eventually("the title is all of one packaging", || start() == "second");
+}
+
+#[test]
+fn a_playlist_that_is_still_empty_is_soon_asked_for_again() {
+    let origin = Origin::start();
+    let node = Node::before(&origin, &[]);
+    for (path, text) in [("/a.m3u8", ""), ("/b.m3u8", "#EXTM3U\n")] {
+        origin.put(path, File::text(text).cache_control("max-age=3600"));
+        node.get(path).send().is(200, text.as_bytes());
+        origin.put(path, live(0..1, ""));
+        eventually("it has a segment", || node.get(path).send().text().contains("0.ts"));
+    }
+}
+
+#[test]
 fn each_range_of_a_growing_file_is_fetched_once() {
     const LEN: usize = 100_000;
     let (origin, bytes) = (Origin::start(), noise(1, 5 * LEN));

@@ -1,8 +1,11 @@
 //! Playlists in disguise, behind redirects, on other hosts, and with variables.
 
+use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+
+use flate2::write::GzEncoder;
 
 use crate::support::*;
 
@@ -124,4 +127,35 @@ fn viewers_share_one_rendering_and_each_gets_their_own_token_in_it() {
         ask.send().is(200, expected.as_bytes());
         ask.range("5000-").send().is(206, &expected.as_bytes()[5000..]);
     }
+}
+
+#[test]
+fn a_manifest_that_climbs_out_of_its_folder_on_a_cdn_is_left_to_lead_there() {
+    let (origin, cdn) = (Origin::start(), Origin::start());
+    let node =
+        Node::before(&origin, &[&format!("origin.redirect_hosts={}", cdn.url().replace("http://", ""))]);
+    for (place, media) in ["$Number$.m4s", "../b/$Number$.m4s", "/b/$Number$.m4s"].into_iter().enumerate() {
+        let text = format!(
+            r#"<MPD><BaseURL>{}/a/</BaseURL><Period><SegmentTemplate media="{media}"/></Period></MPD>"#,
+            cdn.url()
+        );
+        origin.put(&format!("/{place}.mpd"), File::text(&text));
+        assert_eq!(node.get(&format!("/{place}.mpd")).send().text() == text, place > 0, "{media}");
+    }
+}
+
+#[test]
+fn a_playlist_crosses_the_uplink_compressed_and_is_stored_plain() {
+    let text = media(&"#EXTINF:2,\n0.ts\n".repeat(5000), "1.ts");
+    let mut packed = GzEncoder::new(Vec::new(), Default::default());
+    packed.write_all(text.as_bytes()).unwrap();
+    let packed = packed.finish().unwrap();
+    let origin = Origin::with("/a.m3u8", File::new(&packed).header("Content-Encoding", "gzip"));
+    origin.put("/cut.m3u8", File::new(&packed[..packed.len() - 9]).header("Content-Encoding", "gzip"));
+    let node = Node::before(&origin, &["prefetch.segments=0"]);
+    (0..2).for_each(|_| {
+        assert_eq!(node.get("/a.m3u8").send().is(200, text.as_bytes()).header("content-encoding"), "")
+    });
+    assert!(origin.seen().len() == 1 && origin.seen()[0].headers.get("accept-encoding") == Some("gzip"));
+    assert_eq!(node.get("/cut.m3u8").send().status, 502);
 }

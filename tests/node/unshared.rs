@@ -32,17 +32,34 @@ fn user_agents_share_a_copy_only_where_the_origin_gives_them_the_same() {
         agent if agent.starts_with("phone") => for_phones.clone(),
         _ => for_most.clone(),
     });
-    let node = Node::before(&origin, &[]);
+    let mut node = Node::before(&origin, &[]);
     for (agent, bytes) in
         [("tv", &usual), ("laptop", &usual), ("phone 1", &small), ("phone 2", &small), ("tv", &usual)]
     {
         node.get("/a.mp4").by(agent).send().is(200, bytes);
     }
-    assert!(origin.sent() < (usual.len() + small.len()) * 101 / 100);
+    assert!(origin.sent() < (usual.len() + 2 * small.len()) * 101 / 100);
     assert_eq!(node.get("/a.mp4").by("robot").send().status, 403);
+    node.restart(nix::sys::signal::SIGTERM);
     origin.set_down(true);
     assert_eq!(node.get("/a.mp4").by("robot").send().status, 502);
-    node.get("/a.mp4").by("tv").send().is(200, &usual);
+    for (agent, bytes) in [("tv", &usual), ("laptop", &usual), ("phone 1", &small)] {
+        node.get("/a.mp4").by(agent).send().is(200, bytes);
+    }
+}
+
+#[test]
+fn two_viewers_files_with_one_etag_are_never_joined() {
+    let (origin, files) = (Origin::start(), [1, 2].map(|seed| noise(seed, 3 * MIB)));
+    let node = Node::before(&origin, &[]);
+    for name in ["User-Agent", "Cookie"] {
+        let served =
+            files.clone().map(|bytes| File::new(&bytes).header("Vary", name).header("ETag", "\"1\""));
+        let path = format!("/{name}.mp4");
+        origin.script(&path, move |seen| served[usize::from(seen.headers.get(name) == Some("1"))].clone());
+        node.get(&path).header(name, 0).range(&format!("{}-", 2 * MIB)).send();
+        [1, 0].into_iter().for_each(|who| _ = node.get(&path).header(name, who).send().is(200, &files[who]));
+    }
 }
 
 #[test]

@@ -14,6 +14,7 @@ use super::buffer::AHEAD;
 use super::failover::{FailoverReader, FetchContext, SourceBody, Sources};
 use super::partial::PartialSlices;
 use super::transfer::{Fetch, Fetches, JoinedFetch};
+use crate::cache::heads::expire_if_older;
 use crate::cache::playlist_index::PlaylistIndex;
 use crate::cache::spans::{FAR, rounded, slack};
 use crate::cache::status::ServedFrom;
@@ -136,6 +137,11 @@ impl Fetcher {
         let version = Version::of(&head.headers, len).unwrap_or_else(Version::unique);
         if kind.is_media() && !kind.is_playlist() && head.status == StatusCode::OK {
             self.unshared.note_copy(&ctx.resource, id, &head, len);
+        }
+        let is_on_demand =
+            |_: &_| self.playlists.naming(id, &ctx.resource.key).is_some_and(|naming| !naming.is_live);
+        if let Some(position) = self.playlists.position(id).filter(is_on_demand) {
+            expire_if_older(&self.store, position.playlist, &head);
         }
         let bin = self.store.bins.insert(
             id,

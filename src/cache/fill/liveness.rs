@@ -152,6 +152,7 @@ mod tests {
             moved_query: None,
             mirror: None,
             first_received: None,
+            other_variants: Vec::new(),
             sets_cookie: false,
         };
         Liveness::of(&Head::new(StatusCode::OK, fields.collect(), provenance), Kind::Video, is_in_playlist)

@@ -49,7 +49,7 @@ impl FetchSupply {
             bin: bin.clone(),
             joined,
             own: false,
-            reach: first_reach(&fetcher.sources.upstream, ctx),
+            reach: first_reach(ctx),
             setbacks: 0,
         }
     }

@@ -56,6 +56,7 @@ fn with<T>(
         moved_query: None,
         mirror: None,
         first_received: None,
+        other_variants: Vec::new(),
         sets_cookie: false,
     };
     let head = Head::new(status, response, provenance).key_on(&headers, kind.is_media(), &settings);
@@ -68,7 +69,7 @@ fn with<T>(
             directives,
             is_signed,
             path_kind,
-            is_live_segment: false,
+            is_live: false,
             actions,
             settings: &settings,
             now,

@@ -1,5 +1,6 @@
 //! DASH manifests (ISO/IEC 23009-1).
 
+use std::cell::Cell;
 use std::hash::BuildHasher;
 use std::ops::Range;
 use std::time::Duration;
@@ -254,6 +255,19 @@ fn expand(pattern: &str, representation: &Representation, number: u64, time: u64
         .enumerate()
         .map(|(place, text)| if place % 2 == 1 { field(text) } else { text.to_owned() })
         .collect()
+}
+
+/// Whether any of its URLs leaves the folder that it is relative to.
+pub fn climbs(text: &str) -> bool {
+    let climbs = Cell::new(false);
+    if ["../", "\"/", "'/", ">/"].iter().any(|sign| text.contains(sign)) {
+        rewrite(text, |url| {
+            climbs
+                .set(climbs.get() || url.contains("../") || (url.starts_with('/') && !url.starts_with("//")));
+            None
+        });
+    }
+    climbs.get()
 }
 
 /// Replaces each URL for which `link` gives another. All else stays, byte for byte.

@@ -92,7 +92,7 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
     let mut playlist = Playlist { layerable: true, ..Playlist::default() };
     let (mut entries, mut next, mut others) = (VecDeque::<Entry>::new(), Entry::default(), Vec::new());
     let (mut target, mut sequence, mut count, mut open_parts) = (None, 0u64, 0, 0);
-    let (mut next_variant, mut first_uri) = (None, None);
+    let (mut next_variant, mut first_uri, mut discontinuity) = (None, None, 0);
     let has_ended = text.contains("#EXT-X-ENDLIST") || text.contains("#EXT-X-PLAYLIST-TYPE:VOD");
     let keeps_edge = extent == Extent::Edge && !has_ended && text.contains("#EXT-X-TARGETDURATION");
     for (_, line) in lines(text) {
@@ -121,6 +121,8 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
             }
             Line::Tag("#EXT-X-MEDIA", list) => others.extend(attribute(list, "URI")),
             Line::Tag("#EXT-X-MAP", list) => next.map = list,
+            // An encoder that appends to its last playlist may have written its init segment and key again.
+            Line::Tag("#EXT-X-DISCONTINUITY", _) => discontinuity = sequence.wrapping_add(count),
             Line::Tag("#EXT-X-BYTERANGE", text) => {
                 next.span =
                     span(text, entries.back().and_then(|last| last.span.as_ref()).map_or(0, |span| span.end));
@@ -158,6 +160,8 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
         }
     }
     playlist.live = target.filter(|_| !has_ended).map(|target| target / 2);
+    playlist.broadcast ^= discontinuity;
+    playlist.was_live |= !has_ended && count == 0 && playlist.variants.is_empty();
     playlist.progress = [sequence.wrapping_add(count), open_parts];
     let kept = if keeps_edge { others.len().saturating_sub(LIVE_SEGMENTS) } else { 0 };
     playlist.others = others[kept..].iter().map(|uri| variables.substitute(uri).into()).collect();

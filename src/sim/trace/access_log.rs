@@ -1,5 +1,6 @@
 //! Access logs in the common and combined formats of Apache and nginx, and vedge's own.
 
+use std::borrow::Cow;
 use std::collections::hash_map::Entry;
 
 use anyhow::{Context, Result};
@@ -10,6 +11,7 @@ use super::table::start_of;
 use super::times::TraceTime;
 use super::values;
 use crate::policy::Layer;
+use crate::request::{CMCD_PARAM, keep_params};
 
 /// The default of `playback.idle`, in seconds.
 const IDLE: f64 = 1800.0;
@@ -18,7 +20,8 @@ const IDLE: f64 = 1800.0;
 pub struct LoggedResponse<'a> {
     pub date: &'a str,
     pub time: TraceTime,
-    pub url: &'a str,
+    /// Without any CMCD, as in a cache key.
+    pub url: Cow<'a, str>,
     pub bytes: u64,
     /// A GET that was answered with content.
     pub is_play: bool,
@@ -45,10 +48,15 @@ impl<'a> LoggedResponse<'a> {
         let bytes = if bytes == "-" { 0 } else { values::size(bytes, 1)? };
         let (agent, added) = quoted(rest).and_then(|(_referer, rest)| quoted(rest)).unwrap_or_default();
         let (method, target) = request.split_once(' ').unwrap_or_default();
+        let url = target.rsplit_once(" HTTP/").map_or(target, |(url, _)| url);
         Ok(LoggedResponse {
             date,
             time,
-            url: target.rsplit_once(" HTTP/").map_or(target, |(url, _)| url),
+            url: if url.contains(CMCD_PARAM) {
+                keep_params(url, |name| name != CMCD_PARAM).into()
+            } else {
+                url.into()
+            },
             bytes,
             is_play: method == "GET" && matches!(status, 200 | 206) && bytes > 0,
             is_range: status == 206,

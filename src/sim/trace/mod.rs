@@ -107,7 +107,7 @@ impl Trace {
 
     fn add_answer(&mut self, file: &mut FileState, number: usize, line: &str) -> Result<()> {
         let answer = LoggedResponse::parse(line)?;
-        let LoggedResponse { date, time, url, bytes, is_original, is_range, .. } = answer;
+        let LoggedResponse { date, time, ref url, bytes, is_original, is_range, .. } = answer;
         let seconds = file.dates.observe(number, date, time)?;
         if !answer.is_play {
             self.passed_over += 1;
