@@ -21,7 +21,7 @@ use crate::edge::Question;
 use crate::request::{Resource, token};
 use crate::store::{Purge, Selection};
 use crate::system::{DataDir, run_blocking, spawn};
-use crate::titles::{Job, JobId, PrefetchOrder};
+use crate::titles::{Job, JobId, PrefetchOrder, TitleReader};
 
 /// Room for a prefetch list of a few hundred thousand URLs.
 const MAX_REQUEST: u64 = 64 << 20;
@@ -31,7 +31,9 @@ pub enum ControlRequest {
     Status,
     /// Those in force, flags included.
     Settings,
+    /// What the released `ls` asks, which may be run against a newer daemon.
     List(Target),
+    Catalogue(Target),
     Purge(Target),
     Fsck,
     Change(Edits),
@@ -113,19 +115,27 @@ async fn converse(stream: UnixStream, node: Arc<Node>) -> io::Result<()> {
     };
     let (settings, store) = (node.edge.settings(), node.edge.store.clone());
     match request {
-        ControlRequest::Status => reply(&mut out, Ok(run_blocking(move || Status::of(&node)).await)).await,
+        ControlRequest::Status => {
+            reply(&mut out, Ok(run_blocking(move || Status::of(&node).with_titles(&node)).await)).await
+        }
         ControlRequest::Settings => reply(&mut out, run_blocking(move || node.pairs()).await).await,
         ControlRequest::List(target) => {
             reply(&mut out, Ok(run_blocking(move || store.lister.list(&target.selection(&settings))).await))
                 .await
         }
+        ControlRequest::Catalogue(target) => {
+            let list = move || {
+                TitleReader { store: &store, settings: &settings }.catalogue(&target.selection(&settings))
+            };
+            reply(&mut out, Ok(run_blocking(list).await)).await
+        }
         ControlRequest::Purge(target) => {
-            reply(
-                &mut out,
-                Ok(run_blocking(move || node.edge.cache.purge(Purge::new(target.selection(&settings))))
-                    .await),
-            )
-            .await
+            let purge = move || {
+                let selection = target.selection(&settings);
+                TitleReader { store: &store, settings: &settings }.purge_parts(&selection)
+                    + node.edge.cache.purge(Purge::new(selection))
+            };
+            reply(&mut out, Ok(run_blocking(purge).await)).await
         }
         ControlRequest::Explain(question) => {
             let ports = node.addresses.ports();

@@ -15,8 +15,12 @@ use crate::config::{ByteCount, Mode, Settings};
 use crate::policy::{Layer, Policy};
 use crate::store::Usage;
 use crate::system::resources::Machine;
+use crate::titles::{Title, TitleReader};
 use crate::transcode::LayerCounts;
 use crate::upstream::{Class, UplinkReport};
+
+/// Lists are cut to this length.
+const SHOWN: usize = 5;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Traffic {
@@ -61,6 +65,9 @@ pub struct Status {
     pub player_reports: u64,
     #[serde(default)]
     pub player_stalls: u64,
+    /// The most wanted of the titles that are in use.
+    #[serde(default)]
+    pub titles: Vec<Title>,
     pub layer_jobs: LayerCounts,
     pub live_encodes: LiveCounts,
     pub machine: Machine,
@@ -124,6 +131,7 @@ impl Status {
                 .collect(),
             player_reports: edge.stats.players.reports.get(),
             player_stalls: edge.stats.players.stalls.get(),
+            titles: Vec::new(),
             layer_jobs: edge.queue.layer_counts(),
             live_encodes: edge.handler.fitter.capacity.live_counts(),
             machine: Machine::read(),
@@ -138,13 +146,29 @@ impl Status {
     }
 }
 
+impl Status {
+    /// Reads their playlists, so it is not for a page that asks every few seconds. Blocks.
+    pub fn with_titles(self, node: &Node) -> Status {
+        let (store, settings) = (&node.edge.store, &node.edge.settings());
+        let top = store.bins.top_titles(SHOWN);
+        Status {
+            titles: top
+                .iter()
+                .filter_map(|(bin, _)| {
+                    TitleReader { store, settings }.title(&bin.description.key, bin.kind())
+                })
+                .collect(),
+            ..self
+        }
+    }
+}
+
 fn is_taken_in(settings: &Settings, host: &str) -> bool {
     format!("http://{host}").parse().is_ok_and(|url| settings.allows_host(&url))
 }
 
 impl Status {
     fn write_losses(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const SHOWN: usize = 5;
         for UnsharedCause { reason, bytes, example, remedy } in self.unshared.iter().take(SHOWN) {
             writeln!(
                 f,
@@ -241,6 +265,7 @@ impl fmt::Display for Status {
             store.merged_urls,
             ByteCount(store.merged_bytes)
         )?;
+        self.titles.iter().try_for_each(|title| writeln!(f, "title      {}", title.summary()))?;
         for (source, traffic) in &self.by_source {
             writeln!(
                 f,

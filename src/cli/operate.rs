@@ -17,11 +17,15 @@ use crate::policy::Layer;
 use crate::request::token;
 use crate::store::{FsckReport, Listing, Purge, Store};
 use crate::system::DataDir;
+use crate::titles::{Catalogue, Title, TitleReader};
 
 #[derive(clap::Args)]
 pub struct LsArgs {
     /// Only the URLs that start so
     prefix: Option<String>,
+    /// Only the titles, each with its renditions, and not their bins
+    #[arg(long)]
+    titles: bool,
     #[command(flatten)]
     json: Json,
 }
@@ -46,7 +50,7 @@ fn header(line: &str) -> Result<(String, String), &'static str> {
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("what").required(true)))]
 pub struct PurgeArgs {
-    /// A path, or a URL at the edge or at an origin
+    /// A path, or a URL at the edge or at an origin. A playlist takes its renditions and segments with it
     #[arg(group = "what")]
     url: Option<String>,
     /// All URLs that start so
@@ -104,12 +108,12 @@ pub fn require_data_folder(data: &DataDir) -> Result<()> {
     Ok(())
 }
 
-fn open_store(data: &DataDir) -> Result<(Arc<Store>, Settings)> {
+fn open_store(data: &DataDir) -> Result<(Arc<Store>, Arc<Settings>)> {
     require_data_folder(data)?;
     let (lock, settings) = (data.lock()?, stored_settings(data)?);
     let store = Store::open(data.clone(), lock, &settings)?;
     while store.surveyor.survey_next()? {}
-    Ok((store, settings))
+    Ok((store, Arc::new(settings)))
 }
 
 pub fn status(json: Json, data: &DataDir) -> Result<()> {
@@ -119,11 +123,18 @@ pub fn status(json: Json, data: &DataDir) -> Result<()> {
 
 pub fn ls(args: LsArgs, data: &DataDir) -> Result<()> {
     let target = args.prefix.map_or(Target::All, Target::Prefix);
-    let alone = || open_store(data).map(|(store, settings)| store.lister.list(&target.selection(&settings)));
-    let bins: Vec<Listing> = ask(data, &ControlRequest::List(target.clone()), alone)?;
+    let Catalogue { bins, titles } = ask(data, &ControlRequest::Catalogue(target.clone()), || {
+        let (store, settings) = open_store(data)?;
+        Ok(TitleReader { store: &store, settings: &settings }.catalogue(&target.selection(&settings)))
+    })?;
+    if args.titles {
+        return args.json.report(&titles, titles.iter().map(Title::to_string).collect::<Vec<_>>().join("\n"));
+    }
     let heading = format!("{:>16} {:>9} {:>9} {:>7}  URL", "ORG", "MID", "BASE", "NCC");
-    args.json
-        .report(&bins, std::iter::once(heading).chain(bins.iter().map(row)).collect::<Vec<_>>().join("\n"))
+    // A file's own row says all about it.
+    let streams = titles.iter().filter(|title| title.kind.is_playlist()).map(|title| format!("\n{title}"));
+    let lines = std::iter::once(heading).chain(bins.iter().map(|bin| row(&bin.listing))).chain(streams);
+    args.json.report(&bins, lines.collect::<Vec<_>>().join("\n"))
 }
 
 fn row(bin: &Listing) -> String {
@@ -159,7 +170,7 @@ pub fn explain(ExplainArgs { url, headers, json }: ExplainArgs, data: &DataDir) 
         let (store, settings) = open_store(data)?;
         let ports: Vec<u16> =
             settings.tls_listen.iter().chain([&settings.listen]).map(|at| at.port()).collect();
-        question.explain(Arc::new(settings), &store, &ports)
+        question.explain(settings, &store, &ports)
     })?;
     json.report(&explanation, &explanation)
 }
@@ -171,7 +182,8 @@ pub fn purge(args: PurgeArgs, data: &DataDir) -> Result<()> {
         let purge = Purge::new(target.selection(&settings));
         // Peers hear of it at the next start.
         store.purger.log_purge(&purge);
-        let purged = store.purger.purge(&purge);
+        let purged = TitleReader { store: &store, settings: &settings }.purge_parts(&purge.selection)
+            + store.purger.purge(&purge);
         store.saver.save();
         Ok(purged)
     })?;

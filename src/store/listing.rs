@@ -31,6 +31,9 @@ pub struct Listing {
     pub identical: bool,
     pub ncc: f32,
     pub pinned: bool,
+    /// Whether a playlist has named it, which may no longer be stored.
+    #[serde(default)]
+    pub in_playlist: bool,
     /// Why layers are missing.
     pub note: Option<String>,
 }
@@ -106,6 +109,7 @@ impl Lister {
             identical: link.is_some_and(|link| link.likeness == Likeness::Identical),
             ncc,
             pinned: account.pinned,
+            in_playlist: notes.in_playlist,
             note: explain(&notes),
         })
     }

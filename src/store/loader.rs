@@ -52,6 +52,14 @@ impl BinLoader {
         }
     }
 
+    /// For a walk through many bins, which must not use up the file descriptors. Blocks.
+    pub fn visit(&self, id: BinId) -> Option<Arc<Bin>> {
+        if self.saver.is_crowded() {
+            self.saver.close_idle();
+        }
+        self.open_bin(id)
+    }
+
     /// Opens an alias whose canonical bin has gone, if it is still that canonical bin's. Blocks.
     pub(super) fn open_orphaned(&self, id: BinId, link: Alias) -> Option<Arc<Bin>> {
         let is_same = self.bins.state.lock().aliases.of(id) == Some(link);

@@ -1,5 +1,6 @@
 //! Purging bins, and the log of a cluster's purges, from which a node that was down can catch up.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -12,8 +13,9 @@ use super::listing::Lister;
 use super::loader::BinLoader;
 use super::record::BinRecord;
 use super::saver::IndexSaver;
-use super::selection::{KEPT, Purge, PurgeLog};
+use super::selection::{KEPT, Purge, PurgeLog, Selection};
 use super::table::BinTable;
+use crate::policy::BinId;
 use crate::system::clock::Time;
 
 pub struct Purger {
@@ -50,13 +52,29 @@ impl Purger {
                 self.bins.set_head(&bin, bin.head().expired());
                 continue;
             }
-            let mut state = self.bins.state.lock();
-            state.discard_bin(id);
-            state.ledger.pin(id, false);
-            state.ledger.forget_demand(id);
+            self.remove(id);
         }
         self.linker.empty_trash(&self.files.names.lock());
         doomed.len()
+    }
+
+    /// Purges many keys as they are spelled, with their variants and ranges, on this node alone. Blocks.
+    pub fn purge_keys<'a>(&self, keys: impl Iterator<Item = &'a str>) -> usize {
+        let keys: BTreeSet<&str> = keys.collect();
+        let Some((first, last)) = keys.first().zip(keys.last()) else { return 0 };
+        let shared = first.chars().zip(last.chars()).take_while(|(a, b)| a == b).map(|(a, _)| a).collect();
+        let mut doomed = self.lister.select(&Selection::Prefix(shared));
+        doomed.retain(|(key, _)| key.split('#').next().is_some_and(|file| keys.contains(file)));
+        doomed.iter().for_each(|&(_, id)| self.remove(id));
+        self.linker.empty_trash(&self.files.names.lock());
+        doomed.len()
+    }
+
+    fn remove(&self, id: BinId) {
+        let mut state = self.bins.state.lock();
+        state.discard_bin(id);
+        state.ledger.pin(id, false);
+        state.ledger.forget_demand(id);
     }
 
     /// Blocks.

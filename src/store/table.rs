@@ -89,6 +89,11 @@ impl BinTable {
         account
     }
 
+    pub fn ncc(&self, id: BinId) -> f32 {
+        let state = self.state.lock();
+        state.ledger.ncc(state.aliases.of(id).map_or(id, |link| link.canonical))
+    }
+
     /// Counts a play, hit or miss, and `share` of a viewer in the bin's NCC.
     pub fn request(&self, id: BinId, need: Layer, weight: f32, share: f32) {
         self.edit_accounts(id, need, |ledger, account| ledger.request(account, id, need, weight, share));
@@ -212,14 +217,14 @@ impl BinTable {
     }
 
     /// The most wanted of the videos and playlists that are in use, each with its NCC.
-    pub fn top_titles(&self, count: usize) -> Vec<(String, f32)> {
+    pub fn top_titles(&self, count: usize) -> Vec<(Arc<Bin>, f32)> {
         let state = self.state.lock();
         let titles = state.open.values().filter(|bin| bin.kind() == Kind::Video || bin.kind().is_playlist());
         let mut titles: Vec<_> = titles.map(|bin| (bin.clone(), state.ledger.ncc(bin.id))).collect();
         drop(state);
         titles.retain(|(bin, ncc)| *ncc > 0.0 && !bin.notes().in_playlist);
         titles.sort_by(|a, b| b.1.total_cmp(&a.1));
-        titles.iter().take(count).map(|(bin, ncc)| (bin.path().to_owned(), *ncc)).collect()
+        titles.iter().take(count).map(|(bin, ncc)| (bin.clone(), *ncc)).collect()
     }
 
     pub fn is_journal_empty(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::manifest::{Manifest, MediaTrack, Rendition};
+use super::manifest::{Manifest, MediaTrack, Rung};
 use super::registry::PlaylistRegistry;
 use crate::cache::Peers;
 use crate::config::Settings;
@@ -28,7 +28,7 @@ impl Coverage {
 }
 
 /// Whether a rendition is no larger than `layer` would be.
-pub fn is_as_small(settings: &Settings, rung: &Rendition, layer: Layer) -> bool {
+pub fn is_as_small(settings: &Settings, rung: &Rung, layer: Layer) -> bool {
     let limit = if layer == Layer::Base { settings.base_height.0 } else { settings.mid_height.0 };
     rung.variant.height.is_some_and(|height| height <= limit)
 }
@@ -39,7 +39,7 @@ pub fn small_siblings<'a>(
     master: &'a Manifest,
     of: &'a Manifest,
     layer: Layer,
-) -> impl Iterator<Item = &'a Rendition> {
+) -> impl Iterator<Item = &'a Rung> {
     let own = master.ladder.iter().find(|rung| rung.playlist.id == of.id);
     master.ladder.iter().filter(move |rung| {
         let same_sound =

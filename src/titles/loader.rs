@@ -122,20 +122,13 @@ impl PlaylistLoader {
         let Some(kind) = result.kind(ctx).filter(|kind| kind.is_playlist()) else {
             return Ok(LoadResult::Other(result));
         };
-        let head_at = |fields: &HeaderMap, moved_to: Option<Url>| {
-            let moved = moved_to.is_some();
-            let base = moved_to.or_else(|| ctx.resource.origin_url()).ok_or(OriginError::BadUrl)?;
-            Ok::<_, OriginError>(PlaylistHead::new(kind, fields, base, moved))
-        };
         match result {
             LookupResult::Bin(found) if found.bin.len() > MAX_BYTES as u64 => {
                 Ok(LoadResult::Other(LookupResult::Bin(found)))
             }
             LookupResult::Bin(found) => {
-                let provenance = &found.head.provenance;
-                let mut head = head_at(&found.head.headers, provenance.moved_url())?;
-                (head.received, head.first_received) =
-                    (provenance.received, provenance.first_received.unwrap_or(Time::from_millis(0)));
+                let head =
+                    PlaylistHead::of_stored(kind, &found.head, &ctx.resource).ok_or(OriginError::BadUrl)?;
                 let is_its =
                     |known: &Arc<Manifest>| std::ptr::eq(known.stored_in.lock().as_ptr(), &*found.bin);
                 let known = self.registry.stream(ctx.resource.id).filter(is_its);
@@ -165,7 +158,10 @@ impl PlaylistLoader {
                     Ok(bytes) => bytes,
                     Err(body) => return other(parts, body),
                 };
-                let head = head_at(&parts.headers, parts.extensions.get().cloned())?;
+                let moved_to = parts.extensions.get::<Url>();
+                let base =
+                    moved_to.cloned().or_else(|| ctx.resource.origin_url()).ok_or(OriginError::BadUrl)?;
+                let head = PlaylistHead::new(kind, &parts.headers, base, moved_to.is_some());
                 match self.understand(ctx, PlaylistSource { head, bytes: bytes.clone() }, None).await {
                     Some(stream) => Ok(LoadResult::Playlist(Box::new(LoadedPlaylist {
                         fields: parts.headers,

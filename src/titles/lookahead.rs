@@ -15,7 +15,7 @@ use crate::http::Kind;
 use crate::http::playlist::Rank;
 use crate::http::range::Wanted;
 use crate::policy::{BinId, Layer};
-use crate::request::{MediaRange, MediaSegment, RequestContext, span_name};
+use crate::request::{MediaRange, MediaSegment, RequestContext, Resource, span_name};
 use crate::store::{Bin, Description, Lookup, Store};
 use crate::transcode::{InputSpan, JobKind, TranscodeJob, TranscodeQueue};
 use crate::upstream::{OriginError, Priority, Upstream};
@@ -142,7 +142,10 @@ impl Lookahead {
 
     /// Fetches what a player has said that it will ask for next.
     pub fn follow_report(self: &Arc<Self>, ctx: &RequestContext) {
-        let Some((next, wanted)) = ctx.next_object().filter(|(next, _)| !next.kind.is_playlist()) else {
+        let is_media = |next: &Resource| {
+            matches!(next.kind, Kind::Video | Kind::Piece) || self.registry.position(next.id).is_some()
+        };
+        let Some((next, wanted)) = ctx.next_object().filter(|(next, _)| is_media(next)) else {
             return;
         };
         let is_lower = self.registry.place(next.id).is_some_and(|place| {

@@ -17,7 +17,7 @@ use crate::config::Settings;
 use crate::http::Kind;
 use crate::http::playlist::hls::Extent;
 use crate::http::playlist::variables::Variables;
-use crate::http::playlist::{self, Rank, Variant, dash, hls};
+use crate::http::playlist::{self, Listed, Rank, Variant, dash, hls};
 use crate::policy::BinId;
 use crate::request::{MediaRange, MediaSegment, RequestContext, Resource, split_query};
 use crate::store::Bin;
@@ -26,11 +26,14 @@ use crate::system::clock::Time;
 pub struct MediaTrack {
     pub segments: Vec<MediaSegment>,
     pub seconds: Vec<f32>,
+    /// Whether none of its segments leads past the edge.
+    pub is_all_here: bool,
     pub leads: bool,
     pub rank: Rank,
 }
 
-pub struct Rendition {
+/// A variant of an HLS master playlist.
+pub struct Rung {
     /// Its place among the master playlist's variants.
     pub place: usize,
     pub playlist: Resource,
@@ -50,7 +53,9 @@ pub struct Manifest {
     pub edition: Edition,
     /// Of a live one, they hold only the edge.
     pub tracks: Vec<MediaTrack>,
-    pub ladder: Vec<Rendition>,
+    pub ladder: Vec<Rung>,
+    /// All that it lists. A link is `None` if it leads past the edge.
+    pub renditions: Vec<Listed<Option<Resource>>>,
     pub others: Vec<Resource>,
     /// Of a live one: its low-latency parts, and the files of which it names ranges.
     pub parts: Vec<Resource>,
@@ -127,8 +132,7 @@ impl Resolver<'_> {
         Some(range)
     }
 
-    /// Also returns whether the edge has all of it.
-    fn track(&self, track: &playlist::Track) -> (MediaTrack, bool) {
+    fn track(&self, track: &playlist::Track) -> MediaTrack {
         let (mut segments, mut all_here) = (Vec::with_capacity(track.segments.len()), true);
         for run in track.segments.chunk_by(|a, b| a.init == b.init) {
             let init = run[0].init.as_ref().map(|init| self.piece(init, 0).map(Arc::new));
@@ -141,10 +145,13 @@ impl Resolver<'_> {
             }));
         }
         all_here &= segments.len() == track.segments.len();
-        (
-            MediaTrack { segments, seconds: track.seconds.clone(), leads: track.leads, rank: track.rank },
-            all_here,
-        )
+        MediaTrack {
+            segments,
+            seconds: track.seconds.clone(),
+            is_all_here: all_here,
+            leads: track.leads,
+            rank: track.rank,
+        }
     }
 
     /// What the keys of a live track's first and last segments have in common, short of any number that counts up.
@@ -196,15 +203,17 @@ impl Manifest {
         };
         let parts =
             playlist.parts.iter().filter_map(|part| Some(resolver.piece(part, 0)?.resource)).collect();
-        let (tracks, all_here): (Vec<_>, Vec<_>) =
-            playlist.tracks.iter().map(|track| resolver.track(track)).unzip();
+        let tracks: Vec<_> = playlist.tracks.iter().map(|track| resolver.track(track)).collect();
+        let layerable = playlist.layerable && tracks.iter().all(|track| track.is_all_here);
         let live_tracks = playlist.tracks.iter().filter(|_| resolver.is_live);
         let earlier = live_tracks.filter_map(|track| resolver.pattern(track, head.kind)).collect();
         let others: Vec<_> = playlist.others.iter().filter_map(|uri| resolver.find(uri)).collect();
         let rung = |(place, variant): (usize, Variant)| {
-            Some(Rendition { place, playlist: resolver.find(&variant.uri)?, variant })
+            Some(Rung { place, playlist: resolver.find(&variant.uri)?, variant })
         };
         let ladder: Vec<_> = playlist.variants.into_iter().enumerate().filter_map(rung).collect();
+        let renditions =
+            playlist.renditions.into_iter().map(|listed| listed.map(|uri| resolver.find(&uri))).collect();
 
         let mut named = resolver.named.into_inner();
         named.extend(ladder.iter().map(|rung| (rung.playlist.id, 0)));
@@ -226,13 +235,14 @@ impl Manifest {
             edition,
             tracks,
             ladder,
+            renditions,
             others,
             parts,
             growing: resolver.growing.into_inner(),
             earlier,
             live: playlist.live,
             was_live: playlist.was_live,
-            layerable: playlist.layerable && !all_here.contains(&false),
+            layerable,
             elsewhere: resolver.elsewhere.into_inner(),
             takes_cdn,
             renderings: Renderings::default(),
@@ -254,7 +264,7 @@ impl Manifest {
     /// Whether the viewer of one of this master's renditions may be told the URL of the rendition `other`.
     /// Viewers behind one address can look alike, so a signed URL goes only to one whose own signature
     /// is in the same text.
-    pub fn may_show(&self, ctx: &RequestContext, other: &Rendition) -> bool {
+    pub fn may_show(&self, ctx: &RequestContext, other: &Rung) -> bool {
         let readers = self.readers.lock();
         let came_by_it = self.ladder.iter().any(|rung| rung.playlist.target() == ctx.resource.target());
         let is_their_text = came_by_it && (ctx.resource.is_signed() || !other.playlist.is_signed());

@@ -3,6 +3,7 @@
 //! All bytes come through the cache, so its access rules hold for playlists and segments alike. The
 //! `registry` knows only playlists that were read lately, which a player does before it asks for their segments.
 
+mod catalogue;
 mod edition;
 mod inventory;
 mod links;
@@ -16,7 +17,9 @@ mod segments;
 mod serve;
 mod source;
 mod steering;
+mod title;
 
+pub use catalogue::Catalogue;
 pub use lookahead::Lookahead;
 pub use prefetch::{
     Job, JobId, JobReport, JobState, JobUpdate, OrderDb, PrefetchJobs, PrefetchOrder, Prefetcher,
@@ -24,3 +27,4 @@ pub use prefetch::{
 };
 pub use registry::PlaylistRegistry;
 pub use serve::Titles;
+pub use title::{Title, TitleReader};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
-use super::manifest::{Manifest, Rendition};
+use super::manifest::{Manifest, Rung};
 use crate::cache::{Naming, PlaylistIndex, SegmentPosition};
 use crate::policy::BinId;
 use crate::request::{MediaSegment, split_query};
@@ -109,7 +109,7 @@ impl PlaylistRegistry {
     }
 
     /// Looks at a media playlist's rung in the master playlist that was last seen to name it.
-    pub fn rung_of<T>(&self, stream: &Manifest, look: impl FnOnce(&Manifest, &Rendition) -> T) -> Option<T> {
+    pub fn rung_of<T>(&self, stream: &Manifest, look: impl FnOnce(&Manifest, &Rung) -> T) -> Option<T> {
         let master = self.place(stream.id)?.stream;
         master.ladder.iter().find(|rung| rung.playlist.id == stream.id).map(|rung| look(&master, rung))
     }

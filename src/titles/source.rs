@@ -8,7 +8,8 @@ use http::{HeaderMap, header};
 use url::{Position, Url};
 
 use crate::http::playlist::MAX_BYTES;
-use crate::http::{Directives, Kind, Version, headers};
+use crate::http::{Directives, Head, Kind, Version, headers};
+use crate::request::Resource;
 use crate::system::clock::Time;
 
 /// All about a playlist, besides its bytes, on which its meaning depends.
@@ -41,6 +42,17 @@ impl PlaylistHead {
             first_received: Time::now(),
             encoding: headers::text(fields, header::CONTENT_ENCODING).map(str::to_owned),
         }
+    }
+
+    /// For the head of the stored `playlist`.
+    pub fn of_stored(kind: Kind, head: &Head, playlist: &Resource) -> Option<PlaylistHead> {
+        let (provenance, moved_to) = (&head.provenance, head.provenance.moved_url());
+        let moved = moved_to.is_some();
+        Some(PlaylistHead {
+            received: provenance.received,
+            first_received: provenance.first_received.unwrap_or(Time::from_millis(0)),
+            ..PlaylistHead::new(kind, &head.headers, moved_to.or_else(|| playlist.origin_url())?, moved)
+        })
     }
 
     /// The query of a playlist that has not moved is its viewer's own, and changes no URI.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::inventory::{Coverage, TitleInventory, is_as_small, small_siblings};
 use super::loader::{LoadResult, PlaylistLoader};
 use super::lookahead::LIVE_EDGE;
-use super::manifest::{Manifest, Rendition};
+use super::manifest::{Manifest, Rung};
 use super::registry::PlaylistRegistry;
 use super::segments::{LayerLookup, SegmentLayers};
 use crate::cache::{Assignment, Playbacks, Recency};
@@ -169,7 +169,7 @@ impl Steerer {
         best.map(|(share, _, link)| (share, link))
     }
 
-    async fn coverage_of(self: &Arc<Self>, ctx: &RequestContext, rung: &Rendition) -> Coverage {
+    async fn coverage_of(self: &Arc<Self>, ctx: &RequestContext, rung: &Rung) -> Coverage {
         self.loader
             .stored_stream(ctx, &rung.playlist)
             .await
@@ -182,7 +182,7 @@ impl Steerer {
     pub async fn encoding_of(
         self: &Arc<Self>,
         ctx: &RequestContext,
-        rung: &Rendition,
+        rung: &Rung,
         layer: Layer,
     ) -> Option<Encoding> {
         let about = |resource| ctx.about(resource, Wanted::Whole, Priority::default());

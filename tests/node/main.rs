@@ -40,6 +40,7 @@ mod streams;
 mod summaries;
 mod support;
 mod tiers;
+mod titles;
 mod tls;
 mod unshared;
 mod uplink;

@@ -40,7 +40,14 @@ impl Handler for Web {
                 let live = move || {
                     let (samples, top) = (
                         node.history.since(since.unwrap_or(-1.0)),
-                        node.edge.store.bins.top_titles(TOP_TITLES),
+                        Vec::from_iter(
+                            node.edge
+                                .store
+                                .bins
+                                .top_titles(TOP_TITLES)
+                                .iter()
+                                .map(|(bin, ncc)| (bin.path().to_owned(), *ncc)),
+                        ),
                     );
                     serde_json::json!({ "status": Status::of(&node), "samples": samples, "top_titles": top })
                         .to_string()

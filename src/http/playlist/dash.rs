@@ -11,7 +11,7 @@ use url::Url;
 use xxhash_rust::xxh3::Xxh3DefaultBuilder;
 
 use super::mpd::{AdaptationSet, Mpd, MpdLink, Period, Representation, Seconds, Template};
-use super::{LIVE_SEGMENTS, MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track};
+use super::{Content, LIVE_SEGMENTS, Listed, MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track};
 use crate::system::clock::Time;
 
 const URL_ELEMENTS: [&str; 3] = ["BaseURL", "Location", "PatchLocation"];
@@ -39,7 +39,12 @@ pub fn parse(text: &str, base: &Url, now: Time) -> Option<Playlist> {
         // Of a live period before the last two, the last segment is enough to know the others by.
         reading.kept = if place + 2 < mpd.periods.len() { 1 } else { LIVE_SEGMENTS as u64 };
         reading.playlist.progress = [(time.start * 1e3) as u64, 0];
-        reading.period(period, &descend(&base, &period.bases), (time.end - time.start).max(0.0), first);
+        reading.period(
+            (place, period),
+            &descend(&base, &period.bases),
+            (time.end - time.start).max(0.0),
+            first,
+        );
     }
     let duration = |Seconds(seconds)| Duration::try_from_secs_f64(seconds).ok();
     let paces =
@@ -76,7 +81,7 @@ struct MpdReader {
 }
 
 impl MpdReader {
-    fn period(&mut self, period: &Period, base: &Url, seconds: f64, first: bool) {
+    fn period(&mut self, (place, period): (usize, &Period), base: &Url, seconds: f64, first: bool) {
         let mut led = [!first; 2];
         for set in &period.sets {
             let base = descend(base, &set.bases);
@@ -84,7 +89,18 @@ impl MpdReader {
             let medium = ["video", "audio"].map(|medium| set.holds(medium));
             for representation in &set.representations {
                 let base = descend(&base, &representation.bases);
-                let Some(mut segments) = self.segments(period, set, representation, &base, seconds) else {
+                let segments = self.segments(period, set, representation, &base, seconds);
+                let content = match segments {
+                    Some(_) => Content::Track(self.playlist.tracks.len()),
+                    None => Content::File(base.to_string()),
+                };
+                let is_encrypted = !set.protections.is_empty() || !representation.protections.is_empty();
+                self.playlist.renditions.push(Listed {
+                    period: place,
+                    is_encrypted,
+                    ..Listed::new(set.label(representation), content)
+                });
+                let Some(mut segments) = segments else {
                     self.playlist.others.push(base.into());
                     continue;
                 };

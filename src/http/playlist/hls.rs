@@ -9,7 +9,10 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::tags::{Line, attribute, attributes, lines, splice};
 use super::variables::Variables;
-use super::{LIVE_SEGMENTS, MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track, Variant};
+use super::{
+    Content, LIVE_SEGMENTS, Label, Listed, MAX_SEGMENTS, Medium, Piece, Playlist, Rank, Segment, Track,
+    Variant,
+};
 
 /// Tags that describe the bytes of the original's segments, and are wrong for a layer's.
 const OF_THE_ORIGINAL: [&str; 7] = [
@@ -92,7 +95,7 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
     let mut playlist = Playlist { layerable: true, ..Playlist::default() };
     let (mut entries, mut next, mut others) = (VecDeque::<Entry>::new(), Entry::default(), Vec::new());
     let (mut target, mut sequence, mut count, mut open_parts) = (None, 0u64, 0, 0);
-    let (mut next_variant, mut first_uri, mut discontinuity) = (None, None, 0);
+    let (mut next_variant, mut first_uri, mut discontinuity, mut is_encrypted) = (None, None, 0, false);
     let has_ended = text.contains("#EXT-X-ENDLIST") || text.contains("#EXT-X-PLAYLIST-TYPE:VOD");
     let keeps_edge = extent == Extent::Edge && !has_ended && text.contains("#EXT-X-TARGETDURATION");
     for (_, line) in lines(text) {
@@ -117,9 +120,13 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
             Line::Tag("#EXT-X-KEY", list) => {
                 playlist.layerable &= attribute(list, "METHOD") == Some("NONE");
                 others.extend(attribute(list, "URI"));
+                is_encrypted |= attribute(list, "METHOD") != Some("NONE");
                 next.key = list;
             }
-            Line::Tag("#EXT-X-MEDIA", list) => others.extend(attribute(list, "URI")),
+            Line::Tag("#EXT-X-MEDIA", list) => {
+                others.extend(attribute(list, "URI"));
+                playlist.renditions.extend(alternative(list, variables));
+            }
             Line::Tag("#EXT-X-MAP", list) => next.map = list,
             // An encoder that appends to its last playlist may have written its init segment and key again.
             Line::Tag("#EXT-X-DISCONTINUITY", _) => discontinuity = sequence.wrapping_add(count),
@@ -140,7 +147,11 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
                 playlist.broadcast = xxh3_64_with_seed([name, rest].concat().as_bytes(), playlist.broadcast);
             }
             Line::Uri(uri) => match next_variant.take() {
-                Some(list) => playlist.variants.push(variant(&variables.substitute(uri), list)),
+                Some(list) => {
+                    let variant = variant(&variables.substitute(uri), list);
+                    playlist.renditions.push(listed(&variant, list));
+                    playlist.variants.push(variant);
+                }
                 None if entries.len() == MAX_SEGMENTS => playlist.layerable = false,
                 None => {
                     if keeps_edge && entries.len() == LIVE_SEGMENTS {
@@ -166,6 +177,7 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
     let kept = if keeps_edge { others.len().saturating_sub(LIVE_SEGMENTS) } else { 0 };
     playlist.others = others[kept..].iter().map(|uri| variables.substitute(uri).into()).collect();
     if playlist.variants.is_empty() {
+        playlist.renditions.push(Listed { is_encrypted, ..Listed::new(Label::default(), Content::Track(0)) });
         let first = playlist.progress[0].wrapping_sub(entries.len() as u64);
         playlist.tracks.push(Track {
             segments: (0..)
@@ -192,6 +204,33 @@ fn variant(uri: &str, list: &str) -> Variant {
         has_video: height.is_some()
             || attribute(list, "CODECS").is_none_or(|codecs| codecs.split(',').any(is_video_codec)),
     }
+}
+
+fn listed(variant: &Variant, list: &str) -> Listed<String> {
+    let label = Label {
+        medium: if variant.has_video { Medium::Video } else { Medium::Audio },
+        height: variant.height,
+        bandwidth: Some(variant.bandwidth),
+        codecs: attribute(list, "CODECS").map(str::to_owned),
+        language: None,
+    };
+    // A variant of sound alone goes with no picture, so it is put in a group by itself.
+    let audio_group = if variant.has_video { variant.audio_group.clone() } else { Some(variant.uri.clone()) };
+    Listed { audio_group, ..Listed::new(label, Content::Playlist(variant.uri.clone())) }
+}
+
+/// `None` for an `EXT-X-MEDIA` without a URI, which is carried within the variants.
+fn alternative(list: &str, variables: &Variables) -> Option<Listed<String>> {
+    let medium = match attribute(list, "TYPE")? {
+        "AUDIO" => Medium::Audio,
+        "SUBTITLES" => Medium::Subtitles,
+        _ => Medium::Other,
+    };
+    let label =
+        Label { medium, language: attribute(list, "LANGUAGE").map(str::to_owned), ..Label::default() };
+    let content = Content::Playlist(variables.substitute(attribute(list, "URI")?).into());
+    let audio_group = attribute(list, "GROUP-ID").filter(|_| medium == Medium::Audio).map(str::to_owned);
+    Some(Listed { audio_group, ..Listed::new(label, content) })
 }
 
 /// One line with its URI, if it has one, replaced by what `link` gives.

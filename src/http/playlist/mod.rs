@@ -12,6 +12,8 @@ pub mod variables;
 use std::ops::Range;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 /// A larger playlist is served as it is. A day of two-second segments takes about 4 MB.
 pub const MAX_BYTES: usize = 8 << 20;
 /// Segments past this many are served, but not announced.
@@ -84,8 +86,72 @@ pub struct Variant {
     pub has_video: bool,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Medium {
+    /// Perhaps with sound.
+    #[default]
+    Video,
+    Audio,
+    Subtitles,
+    /// Thumbnails, and streams for trick play.
+    Other,
+}
+
+/// What a playlist tells players about one rendition.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Label {
+    pub medium: Medium,
+    /// Pixels along the picture's shorter side.
+    pub height: Option<u32>,
+    /// In bit/s.
+    pub bandwidth: Option<u64>,
+    pub codecs: Option<String>,
+    pub language: Option<String>,
+}
+
+/// Where a rendition's media is named.
+#[derive(Clone, Debug)]
+pub enum Content<Link> {
+    /// In the track at this place in the same playlist.
+    Track(usize),
+    /// In a playlist of its own.
+    Playlist(Link),
+    /// It is one file, which players read by range.
+    File(Link),
+}
+
+/// A rendition as a playlist lists it, in HLS or in DASH.
+#[derive(Clone, Debug)]
+pub struct Listed<Link> {
+    pub label: Label,
+    pub content: Content<Link>,
+    /// The place of its DASH period.
+    pub period: usize,
+    /// In HLS: the audio group that it is in, or that it plays with.
+    pub audio_group: Option<String>,
+    pub is_encrypted: bool,
+}
+
+impl<Link> Listed<Link> {
+    pub fn new(label: Label, content: Content<Link>) -> Listed<Link> {
+        Listed { label, content, period: 0, audio_group: None, is_encrypted: false }
+    }
+
+    pub fn map<Other>(self, follow: impl FnOnce(Link) -> Other) -> Listed<Other> {
+        let Listed { label, content, period, audio_group, is_encrypted } = self;
+        let content = match content {
+            Content::Track(place) => Content::Track(place),
+            Content::Playlist(link) => Content::Playlist(follow(link)),
+            Content::File(link) => Content::File(follow(link)),
+        };
+        Listed { label, content, period, audio_group, is_encrypted }
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Playlist {
+    pub renditions: Vec<Listed<String>>,
     pub tracks: Vec<Track>,
     pub variants: Vec<Variant>,
     /// All else that playing may need: other renditions, keys, files that are read by range.

@@ -5,6 +5,8 @@
 use chrono::{DateTime, NaiveDateTime};
 use serde::Deserialize;
 
+use super::{Label, Medium};
+
 #[derive(Deserialize)]
 pub struct Mpd {
     #[serde(rename = "@type")]
@@ -43,6 +45,16 @@ pub struct Period {
 pub struct AdaptationSet {
     #[serde(rename = "@contentType")]
     content_type: Option<String>,
+    #[serde(rename = "@lang")]
+    language: Option<String>,
+    #[serde(rename = "@codecs")]
+    codecs: Option<String>,
+    #[serde(rename = "@width")]
+    width: Option<u32>,
+    #[serde(rename = "@height")]
+    height: Option<u32>,
+    #[serde(rename = "EssentialProperty", default)]
+    essentials: Vec<Property>,
     #[serde(rename = "@mimeType")]
     media_type: Option<String>,
     #[serde(rename = "BaseURL", default)]
@@ -65,6 +77,10 @@ pub struct Representation {
     pub bandwidth: Option<u64>,
     #[serde(rename = "@codecs")]
     pub codecs: Option<String>,
+    #[serde(rename = "@width")]
+    width: Option<u32>,
+    #[serde(rename = "@height")]
+    height: Option<u32>,
     #[serde(rename = "ContentProtection", default)]
     pub protections: Vec<Protection>,
     #[serde(rename = "@mimeType")]
@@ -75,6 +91,12 @@ pub struct Representation {
     pub list: Option<List>,
     #[serde(rename = "SegmentTemplate")]
     pub template: Option<Template>,
+}
+
+#[derive(Deserialize)]
+struct Property {
+    #[serde(rename = "@schemeIdUri", default)]
+    scheme: String,
 }
 
 #[derive(Deserialize, Hash)]
@@ -144,7 +166,27 @@ impl Mpd {
 }
 
 impl AdaptationSet {
-    /// `medium` is `video` or `audio`.
+    /// Each attribute that `representation` lacks is the set's.
+    pub fn label(&self, representation: &Representation) -> Label {
+        let codecs = representation.codecs.clone().or(self.codecs.clone());
+        let is_text =
+            codecs.as_ref().is_some_and(|codecs| codecs.starts_with("stpp") || codecs.starts_with("wvtt"));
+        let medium = match () {
+            _ if self.essentials.iter().any(|property| property.scheme.ends_with("trickmode"))
+                || self.holds("image") =>
+            {
+                Medium::Other
+            }
+            _ if is_text || self.holds("text") || self.holds("application/ttml") => Medium::Subtitles,
+            _ if self.holds("audio") && !self.holds("video") => Medium::Audio,
+            _ => Medium::Video,
+        };
+        let (width, height) = (representation.width.or(self.width), representation.height.or(self.height));
+        let height = height.map(|height| height.min(width.unwrap_or(height)));
+        Label { medium, height, bandwidth: representation.bandwidth, codecs, language: self.language.clone() }
+    }
+
+    /// `medium` is the start of a media type, such as `video`.
     pub fn holds(&self, medium: &str) -> bool {
         let own = [&self.content_type, &self.media_type].into_iter();
         let mut types = own.chain(self.representations.iter().map(|each| &each.media_type)).flatten();
