@@ -18,6 +18,7 @@ mod grants;
 mod heads;
 mod intake;
 mod interface;
+mod keep;
 mod lock;
 mod lookup;
 mod passthrough;

@@ -1,4 +1,4 @@
-//! A parsed request: what it names, who sends it, and what the origin would be asked.
+//! A parsed request: what it names, and who sends it.
 
 use std::net::Ipv4Addr;
 use std::ops::Range;
@@ -6,9 +6,8 @@ use std::sync::Arc;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Request, Version};
-use url::{Position, Url};
+use url::Url;
 
-use super::cdn;
 use super::cmcd::{CMCD_PARAM, PlayerReport};
 use super::error::{MAX_URL, RequestError};
 use super::requester::Requester;
@@ -19,11 +18,11 @@ use crate::cluster::Cluster;
 use crate::config::{Actions, Settings};
 use crate::http::listener::Client;
 use crate::http::range::Wanted;
-use crate::http::{Credentials, Directives, Kind, headers, is_withheld};
+use crate::http::{Credentials, Directives, Kind, headers};
 use crate::policy::serving::WhyOriginal;
 use crate::store::Access;
 use crate::system::clock::Time;
-use crate::upstream::{OriginRequest, Priority, SharedPriority};
+use crate::upstream::Priority;
 
 const VIA_PARAM: &str = "vedge_via";
 
@@ -283,29 +282,6 @@ impl RequestContext {
         ctx
     }
 
-    /// What the player says that it will ask for next.
-    pub fn next_object(&self) -> Option<(Resource, Wanted)> {
-        let report = self
-            .report
-            .as_ref()
-            .filter(|report| report.next_object.is_some() || report.next_range.is_some())?;
-        let own = Url::parse(&format!("http://edge.invalid{}", self.sent_target())).ok()?;
-        let resource = match &report.next_object {
-            Some(link) => {
-                let url = own.join(link).ok().filter(|url| url.origin() == own.origin())?;
-                Resource::requested(
-                    &self.settings,
-                    self.host(),
-                    &url[Position::BeforePath..Position::AfterQuery],
-                )
-                .ok()?
-            }
-            None => self.resource.clone(),
-        };
-        Some((resource, report.next_range.unwrap_or(Wanted::Whole)))
-            .filter(|(next, _)| next.route.is(&self.resource.route))
-    }
-
     /// A copy to keep for as long as a slow viewer takes. The request as it came lies in the
     /// connection's read buffer, and holds all 8 KiB of that.
     pub fn kept(&self) -> Arc<RequestContext> {
@@ -376,94 +352,9 @@ impl RequestContext {
         if self.client.secure { Access::Copied } else { Access::Mapped }
     }
 
-    /// The token, if it came in the URL and so must go into URLs derived from that.
-    pub fn token_param(&self) -> Option<&str> {
-        let plain = |token: &&str| token.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b));
-        param(&self.request, TOKEN_NAME).filter(plain)
-    }
-
-    /// `link` with the edge's parameters `own`, and the viewer's token if it travels in URLs.
-    pub fn derive(&self, link: &str, own: &str) -> String {
-        let mut link = resource::keep_params(link, |name| !resource::is_own(name));
-        let token = self.token_param().map(|token| format!("{TOKEN_NAME}={token}"));
-        for pair in [own, token.as_deref().unwrap_or_default()].into_iter().filter(|pair| !pair.is_empty()) {
-            link.push(if link.contains('?') { '&' } else { '?' });
-            link.push_str(pair);
-        }
-        link
-    }
-
-    /// `link`, with the viewer's token if that travels in URLs.
-    pub fn with_token(&self, link: String) -> String {
-        if self.token_param().is_some() { self.derive(&link, "") } else { link }
-    }
-
-    /// How this viewer reaches `resource` through the edge, if any host name leads there.
-    pub fn link_to(&self, resource: &Resource) -> Option<String> {
-        let reached = self.settings.routes.find(self.host(), resource.target());
-        if self.is_proxied() {
-            resource.origin_url().map(String::from)
-        } else if resource.route.is_to_cdn() {
-            cdn::seal(&self.settings, resource.target())
-        } else if reached.is_some_and(|route| route.is(&resource.route)) {
-            Some(resource.target().to_owned()).filter(|target| !target.starts_with("//"))
-        } else if resource.route.host.is_empty() {
-            None
-        } else {
-            let port = &self.authority()[self.host().len()..];
-            Some(format!("{}://{}{port}{}", self.scheme(), resource.route.host, resource.target()))
-        }
-    }
-
     pub fn scheme(&self) -> &'static str {
         let forwarded = headers::text(self.request.headers(), "x-forwarded-proto") == Some("https");
         if self.client.secure || forwarded { "https" } else { "http" }
-    }
-
-    /// The request as it stands, for the origin.
-    pub fn forward(&self, node: &str) -> OriginRequest {
-        let actions = self.actions();
-        let mut fields = headers::select(self.request.headers(), |name| match name.as_str() {
-            "host" | "x-forwarded-proto" => actions.keep_host,
-            _ => !is_withheld(name),
-        });
-        if let Some(page) = headers::text(&fields, header::REFERER) {
-            let page = resource::keep_params(page, |name| !resource::is_own(name));
-            fields.insert(header::REFERER, headers::value(page));
-        }
-        fields.append(header::VIA, headers::value(format!("1.1 {node}")));
-        fields.append(headers::CDN_LOOP, headers::value(node.to_owned()));
-        fields.insert(headers::X_FORWARDED_FOR, headers::value(self.client.address.to_string()));
-        let readable = matches!(*self.request.method(), Method::GET | Method::HEAD);
-        if readable {
-            fields.remove(header::CONTENT_LENGTH);
-        }
-        let Resource { route, kind, window, .. } = &self.resource;
-        let mut target = self.resource.target().to_owned();
-        // A playlist or a page may quote its query, and would then give one viewer's session to all.
-        let is_segment = matches!(kind, Kind::Video | Kind::Piece);
-        if let Some(report) =
-            param(&self.request, CMCD_PARAM).filter(|_| !self.settings.key_cmcd && is_segment)
-        {
-            target += &format!("{}{CMCD_PARAM}={report}", if target.contains('?') { '&' } else { '?' });
-        }
-        OriginRequest {
-            headers: fields,
-            // A manifest's relative URLs nest, so its player must see where it moved to.
-            follow_redirects: actions.follow_redirects && *kind != Kind::Dash,
-            priority: SharedPriority::fixed(&self.priority),
-            viewer: self.viewer.id,
-            window: window.clone(),
-            takes_gzip: kind.is_playlist() && self.is_get(),
-            ..OriginRequest::new(route.clone(), self.request.method().clone(), target)
-        }
-    }
-
-    /// A GET for the cache's own needs: `wanted`, whatever the viewer's range and conditions.
-    pub fn origin_get(&self, node: &str, wanted: Wanted) -> OriginRequest {
-        let mut request = OriginRequest { method: Method::GET, ..self.forward(node) };
-        headers::remove(&mut request.headers, NARROWING);
-        request.with_range(wanted)
     }
 }
 

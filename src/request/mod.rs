@@ -7,6 +7,8 @@ mod cdn;
 mod cmcd;
 mod context;
 mod error;
+mod forward;
+mod links;
 mod requester;
 mod resource;
 mod segment;
