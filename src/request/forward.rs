@@ -40,7 +40,7 @@ impl RequestContext {
         OriginRequest {
             headers: fields,
             // A manifest's relative URLs nest, so its player must see where it moved to.
-            follow_redirects: actions.follow_redirects && *kind != Kind::Dash,
+            follow_redirects: actions.follow_redirects && (*kind != Kind::Dash || self.internal),
             priority: SharedPriority::fixed(&self.priority),
             viewer: self.viewer.id,
             window: window.clone(),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::title::{Rendition, Title, TitleReader};
@@ -10,6 +10,7 @@ use crate::config::ByteCount;
 use crate::http::Kind;
 use crate::http::playlist::Medium;
 use crate::policy::{BinId, Layer};
+use crate::request::split_query;
 use crate::store::{Listing, Selection};
 
 #[derive(Serialize, Deserialize)]
@@ -63,6 +64,16 @@ impl TitleReader<'_> {
             CataloguedBin { titles: owners.map(|url| (*url).to_owned()).collect(), listing }
         });
         Catalogue { bins: bins.collect(), titles }
+    }
+
+    /// The keys that the playlist at `key` may share with other pinned titles, which lie in or below its folder.
+    pub fn pinned_by_others(&self, key: &str) -> HashSet<String> {
+        let folder = split_query(key).0.rsplit_once('/').map_or("", |(folder, _)| folder);
+        let Catalogue { titles, .. } = self.catalogue(&Selection::Prefix(format!("{folder}/")));
+        let others =
+            titles.into_iter().filter(|title| title.pinned && title.kind.is_playlist() && title.url != key);
+        // The playlist may be one rendition of such a title, and is then meant all the same.
+        others.filter(|title| !title.keys.contains(key)).flat_map(|title| title.keys).collect()
     }
 
     /// If `selection` is a playlist's key, purges all else of its title here. Returns how many bins that was.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::manifest::{Manifest, MediaTrack};
 use super::source::{PlaylistHead, PlaylistSource};
-use crate::config::Settings;
+use crate::config::{Pairs, Settings};
 use crate::http::Kind;
 use crate::http::playlist::hls::Extent;
 use crate::http::playlist::{Content, Label, Listed, MAX_BYTES, Medium};
@@ -32,6 +32,7 @@ pub struct Title {
     pub bytes: u64,
     /// That of its most wanted bin.
     pub ncc: f32,
+    /// Whether all that is resident of it is pinned.
     pub pinned: bool,
     /// The keys of all that it names, resident or not.
     #[serde(skip)]
@@ -81,6 +82,13 @@ impl TitleReader<'_> {
     /// `kind` is that of what is stored under `key`. `None` for a page, and for a playlist that cannot be read.
     pub fn title(&self, key: &str, kind: Kind) -> Option<Title> {
         let id = BinId::of(key);
+        if kind.is_playlist() && Resource::of_key(self.settings, key).is_none() {
+            // Its origin was given by a flag, or is no longer set.
+            let origin = self.store.lister.record(id)?.head.provenance.mirror.clone()?;
+            let settings = &Arc::new(Settings::new(&Pairs::from([("origin".to_owned(), origin)])).ok()?);
+            Resource::of_key(settings, key)?;
+            return TitleReader { settings, ..*self }.title(key, kind);
+        }
         let mut draft = Draft { bins: HashMap::from_iter([(id, key.to_owned())]), ..Draft::default() };
         if kind.is_playlist() {
             let root = self.manifest(&Resource::of_key(self.settings, key)?, None)?;
@@ -111,7 +119,8 @@ impl TitleReader<'_> {
                 .flat_map(|account| Layer::BEST_FIRST.map(|layer| account.held[layer].bytes))
                 .sum(),
             ncc: bins.keys().map(|&id| self.store.bins.ncc(id)).fold(0.0, f32::max),
-            pinned: self.store.bins.account(id).pinned,
+            pinned: self.store.bins.account(id).pinned
+                && accounts.iter().all(|account| account.pinned || !account.held[Layer::Org].is_resident()),
             keys: bins.into_values().collect(),
         })
     }
@@ -142,9 +151,10 @@ impl TitleReader<'_> {
         } else {
             None
         };
-        // What an HLS media playlist names besides its segments are their keys.
-        let keys = |stream: &Manifest| {
-            if stream.source.head.kind == Kind::Hls { stream.others.clone() } else { Vec::new() }
+        // What an HLS media playlist names besides its segments are their keys. `None` if some lie past the edge.
+        let keys = |stream: &Manifest| match stream.source.head.kind {
+            Kind::Hls => stream.elsewhere.is_empty().then(|| stream.others.clone()),
+            _ => Some(Vec::new()),
         };
         let track = match (&listed.content, &own) {
             (Content::Track(place), _) => root.tracks.get(*place).map(|track| (track, keys(root))),
@@ -157,7 +167,7 @@ impl TitleReader<'_> {
         };
         for layer in Layer::BEST_FIRST {
             let residency = match (&track, &listed.content) {
-                (Some((track, keys)), _) => self.of_track(track, keys, layer),
+                (Some((track, keys)), _) => self.of_track(track, keys.as_deref(), layer),
                 (None, Content::File(Some(file))) if layer == Layer::Org => self.of_file(file.id, layer),
                 _ => Residency::default(),
             };
@@ -182,7 +192,7 @@ impl TitleReader<'_> {
         Residency { share, is_whole: held.is_whole(), bytes: held.bytes }
     }
 
-    fn of_track(&self, track: &MediaTrack, keys: &[Resource], layer: Layer) -> Residency {
+    fn of_track(&self, track: &MediaTrack, keys: Option<&[Resource]>, layer: Layer) -> Residency {
         let held = |id| self.store.bins.account(id).held[layer];
         let has = |piece: &MediaRange| {
             let has_span = |span: &Range<u64>| {
@@ -201,7 +211,8 @@ impl TitleReader<'_> {
             .iter()
             .filter_map(|segment| segment.init.as_deref())
             .filter(|_| layer == Layer::Org);
-        let can_decode = inits.all(has) && keys.iter().all(|key| self.of_file(key.id, Layer::Org).is_whole);
+        let can_decode = inits.all(has)
+            && keys.is_some_and(|keys| keys.iter().all(|key| self.of_file(key.id, Layer::Org).is_whole));
         let bins: HashSet<BinId> = track
             .segments
             .iter()
@@ -251,9 +262,9 @@ fn has_whole_set(renditions: &[Rendition]) -> bool {
                 of(Medium::Audio).filter(|audio| audio.audio_group == video.audio_group).peekable();
             sounds.peek().is_none() || sounds.any(|audio| audio.whole)
         };
-        match of(Medium::Video).next() {
-            Some(_) => of(Medium::Video).any(|video| video.whole && has_sound(video)),
-            None => of(Medium::Audio).any(|audio| audio.whole),
+        match period[0].label.medium {
+            Medium::Video => of(Medium::Video).any(|video| video.whole && has_sound(video)),
+            first => of(first).any(|each| each.whole),
         }
     };
     !renditions.is_empty() && renditions.chunk_by(|a, b| a.period == b.period).all(plays)

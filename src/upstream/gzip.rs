@@ -29,6 +29,11 @@ pub fn unpack(mut reply: OriginResponse) -> OriginResponse {
         &mut reply.headers,
         ["content-encoding", "content-length", "content-md5", "content-digest", "repr-digest", "digest"],
     );
+    // Apache and Caddy mark a compressed file's tag, and Apache then knows only the unmarked one.
+    if let Some(tag) = headers::text(&reply.headers, header::ETAG).and_then(|tag| tag.strip_suffix("-gzip\""))
+    {
+        reply.headers.insert(header::ETAG, headers::value(format!("{tag}\"")));
+    }
     let state = Some((reply.body, Bytes::new(), MultiGzDecoder::new(Vec::new())));
     let body = Body::stream(stream::try_unfold(state, |state| async move {
         let Some((mut body, mut packed, mut decoder)) = state else { return Ok(None) };

@@ -118,6 +118,7 @@ impl OriginRequest {
         OriginRequest {
             prefer: head.provenance.mirror.clone(),
             expect: Version::of(&head.headers, 0),
+            follow_redirects: self.follow_redirects || head.provenance.moved_to.is_some(),
             ..self
         }
     }

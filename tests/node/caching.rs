@@ -102,7 +102,12 @@ fn stale_while_revalidate_answers_first_and_asks_after() {
     origin.set_silent(true);
     node.get("/a").send().is(200, b"old");
     origin.set_silent(false);
-    eventually("the new one is served", || node.get("/a").send().body == b"new");
+    // A request that came just as the old one is replaced would fetch for itself.
+    eventually("the new one is stored", || {
+        node.json(&["explain", "/a"])["stored"][0]["lifetime_seconds"] == 600
+    });
+    node.await_whole("/a");
+    node.get("/a").send().is(200, b"new");
     assert_eq!(origin.count("/a"), 2);
 }
 

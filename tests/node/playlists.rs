@@ -66,9 +66,12 @@ fn after_a_redirect_relative_urls_and_the_query_still_work() {
         let defined = media("#EXT-X-DEFINE:NAME=\"t\",VALUE=\"1\"\n", "/deep/0.ts?t=1");
         node.get("/play/q").send().is(200, defined.as_bytes());
     }
-    node.run(&["prefetch", "--pin", "/play/a"]);
-    origin.set_down(true);
-    node.get("/play/a").play().is(200, mpd.as_bytes());
+    origin.put("/go.mpd", moved("/deep/a.mpd").cache_control("max-age=0"));
+    node.run(&["prefetch", "--pin", "/play/a", "/go.mpd"]);
+    for is_down in [false, true] {
+        origin.set_down(is_down);
+        ["/play/a", "/go.mpd"].into_iter().for_each(|path| _ = node.get(path).play().is(200, mpd.as_bytes()));
+    }
 }
 
 #[test]
@@ -150,12 +153,16 @@ fn a_playlist_crosses_the_uplink_compressed_and_is_stored_plain() {
     let mut packed = GzEncoder::new(Vec::new(), Default::default());
     packed.write_all(text.as_bytes()).unwrap();
     let packed = packed.finish().unwrap();
-    let origin = Origin::with("/a.m3u8", File::new(&packed).header("Content-Encoding", "gzip"));
+    let origin = Origin::with(
+        "/a.m3u8",
+        File::new(&packed).header("Content-Encoding", "gzip").header("ETag", "\"1-gzip\""),
+    );
     origin.put("/cut.m3u8", File::new(&packed[..packed.len() - 9]).header("Content-Encoding", "gzip"));
     let node = Node::before(&origin, &["prefetch.segments=0"]);
     (0..2).for_each(|_| {
         assert_eq!(node.get("/a.m3u8").send().is(200, text.as_bytes()).header("content-encoding"), "")
     });
     assert!(origin.seen().len() == 1 && origin.seen()[0].headers.get("accept-encoding") == Some("gzip"));
+    assert_eq!(node.get("/a.m3u8").send().header("etag"), "\"1\"");
     assert_eq!(node.get("/cut.m3u8").send().status, 502);
 }

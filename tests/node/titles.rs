@@ -45,7 +45,6 @@ fn every_packaging_is_one_whole_title_even_with_the_node_stopped() {
         let origin = Origin::start();
         origin.put_folder("/v", package(&args).path());
         let mut node = Node::before(&origin, &[]);
-        node.run(&["config", "set", "origin", &origin.url()]);
         node.run(&["prefetch", "--pin", root]);
         node.stop(Signal::SIGTERM);
         let [title] = &titles(&node)[..] else { panic!("{args}: {}", node.run(&["ls"])) };
@@ -77,6 +76,13 @@ fn hls_and_dash_that_share_their_segments_are_two_titles() {
     node.hold("/v/b.mpd");
     assert_eq!(Vec::from_iter(titles(&node).iter().map(|title| title["whole_set"].clone())), [true, true]);
     assert_eq!(node.bin("/v/init-stream0.m4s")["titles"], json!(["/v/a.m3u8", "/v/b.mpd"]));
+
+    node.run(&["prefetch", "--pin", "/v/a.m3u8", "/v/b.mpd"]);
+    let pins = || Vec::from_iter(titles(&node).iter().map(|title| title["pinned"].clone()));
+    node.run(&["prefetch", "--unpin", "/v/b.mpd"]);
+    assert_eq!(pins(), [true, false]);
+    node.run(&["prefetch", "--unpin", "/v/a.m3u8"]);
+    assert!(node.bins().iter().all(|bin| bin["pinned"] == false));
 }
 
 #[test]
@@ -144,4 +150,20 @@ fn a_file_with_its_layers_is_a_title_with_three_renditions() {
         [json!(["org", "mid", "base"]), json!([false, true, true])]
     );
     assert_eq!(title["whole_set"], true);
+}
+
+#[test]
+fn a_playlist_of_sound_whose_key_lies_past_the_edge_is_not_whole() {
+    let origin = Origin::with(
+        "/a.m3u8",
+        media("#EXT-X-KEY:METHOD=AES-128,URI=\"http://keys.invalid/1\"\n", &["0.aac"]),
+    );
+    origin.put("/0.aac", File::text("sound"));
+    let node = Node::before(&origin, &[]);
+    node.run(&["prefetch", "/a.m3u8"]);
+    let title = &titles(&node)[0];
+    assert_eq!(
+        json!([column(title, "medium"), column(title, "resident"), title["whole_set"]]),
+        json!([["audio"], [1.0], false])
+    );
 }

@@ -177,7 +177,16 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
     let kept = if keeps_edge { others.len().saturating_sub(LIVE_SEGMENTS) } else { 0 };
     playlist.others = others[kept..].iter().map(|uri| variables.substitute(uri).into()).collect();
     if playlist.variants.is_empty() {
-        playlist.renditions.push(Listed { is_encrypted, ..Listed::new(Label::default(), Content::Track(0)) });
+        let ending = entries.front().and_then(|first| first.uri.split('?').next()?.rsplit('.').next());
+        let medium = match ending.unwrap_or_default() {
+            "aac" | "mp3" | "m4a" | "ac3" | "ec3" | "cmfa" => Medium::Audio,
+            "vtt" | "webvtt" => Medium::Subtitles,
+            _ => Medium::Video,
+        };
+        playlist.renditions.push(Listed {
+            is_encrypted,
+            ..Listed::new(Label { medium, ..Label::default() }, Content::Track(0))
+        });
         let first = playlist.progress[0].wrapping_sub(entries.len() as u64);
         playlist.tracks.push(Track {
             segments: (0..)

@@ -20,6 +20,7 @@ use crate::system::run_blocking;
 use crate::titles::loader::{LoadResult, PlaylistLoader};
 use crate::titles::lookahead::Lookahead;
 use crate::titles::manifest::Manifest;
+use crate::titles::title::TitleReader;
 use crate::transcode::TranscodeQueue;
 use crate::upstream::{OriginError, Priority};
 
@@ -133,6 +134,14 @@ impl<'a> TitlePrefetch<'a> {
         if is_elsewhere(&settings, &self.url, ports) {
             return Err(ResourceError::ForeignHost.into());
         }
+        let mut shared = HashSet::default();
+        if self.job.borrow().order.pin == Some(false) && !matches!(resource.kind, Kind::Video | Kind::Piece) {
+            let (store, key) = (self.prefetcher.store.clone(), resource.key.clone());
+            shared = run_blocking(move || {
+                TitleReader { store: &store, settings: &settings }.pinned_by_others(&key)
+            })
+            .await;
+        }
         self.add_resource(resource);
         self.progress(0.0);
         while let Some(item) = self.waiting.pop_front() {
@@ -146,7 +155,7 @@ impl<'a> TitlePrefetch<'a> {
                 self.priority.clone(),
             ));
             if self.job.borrow().order.pin == Some(false) {
-                self.unpin(&ctx, &item).await;
+                self.unpin(&ctx, &item, &shared).await;
                 continue;
             }
             self.wait_for_hours().await;
@@ -177,14 +186,14 @@ impl<'a> TitlePrefetch<'a> {
         Ok(())
     }
 
-    /// It goes by the playlists that are stored, and asks no origin.
-    async fn unpin(&mut self, ctx: &RequestContext, item: &PrefetchItem) {
+    /// It goes by the playlists that are stored, and asks no origin. What is `shared` keeps its pin.
+    async fn unpin(&mut self, ctx: &RequestContext, item: &PrefetchItem, shared: &HashSet<String>) {
         let store = &self.prefetcher.store;
         let init =
             if let PrefetchItem::Segment { segment, .. } = item { segment.init.as_ref() } else { None };
-        for id in init.map(|init| init.resource.id).into_iter().chain([ctx.resource.id]) {
-            if store.bins.account(id).pinned {
-                store.bins.pin(id, false);
+        for resource in init.map(|init| &init.resource).into_iter().chain([&ctx.resource]) {
+            if store.bins.account(resource.id).pinned && !shared.contains(&resource.key) {
+                store.bins.pin(resource.id, false);
             }
         }
         if matches!(item, PrefetchItem::Resource(_))
