@@ -14,7 +14,7 @@ use crate::cluster::{Loan, LoanRequest, Reach};
 use crate::http::range::Wanted;
 use crate::http::{Body, Version};
 use crate::policy::{BinId, Layer};
-use crate::request::{RequestContext, RequestedVariant};
+use crate::request::RequestContext;
 use crate::store::{Bin, Part, RenditionInfo, Reservation, SLICE, Store, StoreError, VersionTag};
 use crate::system::{run_blocking, spawn};
 
@@ -37,8 +37,7 @@ impl Borrower {
     ) -> Option<(Arc<Bin>, Loan)> {
         let cluster = self.peers.cluster_for(ctx)?;
         let layers = acceptable(ctx);
-        let wants_original = ctx.is_get()
-            && matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org));
+        let wants_original = ctx.is_get() && ctx.variant.takes_original();
         let request = |layer| {
             LoanRequest::new(
                 id,

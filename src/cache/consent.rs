@@ -25,7 +25,7 @@ use crate::http::identity::{Identity, SMALL_BODY, Sample};
 use crate::http::range::Wanted;
 use crate::http::{Audience, Directives, Head, Response, Unstorable, headers, vary};
 use crate::policy::{BinId, Layer};
-use crate::request::{RequestContext, RequestedVariant, Requester};
+use crate::request::{RequestContext, Requester};
 use crate::store::{Bin, Store};
 use crate::system::clock::Time;
 use crate::system::{run_blocking, spawn};
@@ -360,7 +360,7 @@ fn is_superseded(head: &Head, naming: Option<Naming>) -> bool {
 
 /// A viewer who asks for that may know that the file has grown.
 fn is_past_the_end(ctx: &RequestContext, candidate: &Candidate) -> bool {
-    let is_of_original = matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org));
+    let is_of_original = ctx.variant.takes_original();
     let is_past = |bin: &Arc<Bin>| matches!(ctx.wanted, Wanted::Span(start, _) if start > 0 && start >= bin.len() && bin.stand_in().is_none());
     is_of_original && !ctx.internal && candidate.kind().is_media() && candidate.bin().is_some_and(is_past)
 }

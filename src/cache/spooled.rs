@@ -16,7 +16,6 @@ use super::response::fields;
 use super::status::{CacheStatus, PassReason};
 use crate::http::range::{self, Wanted};
 use crate::http::{Body, Response, conditional, headers};
-use crate::policy::Layer;
 use crate::request::{RequestContext, RequestedVariant};
 use crate::upstream::OriginError;
 
@@ -35,8 +34,7 @@ enum Need {
 impl Need {
     fn of(ctx: &RequestContext, spool: &Spool) -> Need {
         let asked = ctx.request.headers();
-        let is_original =
-            matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org));
+        let is_original = ctx.variant.takes_original();
         let range_counts = ctx.is_get()
             && spool.head.status == StatusCode::OK
             && conditional::range_holds(asked, &spool.head.headers);

@@ -132,7 +132,7 @@ impl MissReason {
 }
 
 /// Why the origin's response went to the viewer without being stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PassReason {
     Unstorable(Unstorable),
     /// What another request fetched was not for this one.

@@ -10,7 +10,7 @@ use super::headers;
 use crate::system::clock::Time;
 
 /// Every reason not to store an answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unstorable {
     NoStore,
     Private,

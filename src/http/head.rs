@@ -83,6 +83,24 @@ pub struct Provenance {
 }
 
 impl Provenance {
+    /// Of a public answer that came straight from the origin at `time`.
+    #[cfg(test)]
+    pub fn at(time: Time) -> Provenance {
+        Provenance {
+            requested: time,
+            received: time,
+            site: None,
+            audience: Audience::Public,
+            identity: None,
+            moved_to: None,
+            moved_query: None,
+            mirror: None,
+            first_received: None,
+            other_variants: Vec::new(),
+            sets_cookie: false,
+        }
+    }
+
     /// Moves its times from a clock that read `theirs` to one that read `ours`. `None` if they lie
     /// in that clock's future, so that the age is unknown.
     pub fn rebase(&mut self, theirs: Time, ours: Time) -> Option<()> {

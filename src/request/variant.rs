@@ -71,6 +71,11 @@ pub enum View {
 }
 
 impl RequestedVariant {
+    /// Whether the origin's own bytes answer it.
+    pub fn takes_original(&self) -> bool {
+        matches!(self, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org))
+    }
+
     pub fn read<'a>(
         param: impl Fn(&str) -> Option<&'a str>,
         settings: &Settings,

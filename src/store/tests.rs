@@ -9,7 +9,7 @@ use super::*;
 use crate::analysis::summary::{Summary, SummarySegment};
 use crate::config::{Pairs, Settings};
 use crate::http::identity::Identity;
-use crate::http::{Audience, Head, Kind, Provenance, Version};
+use crate::http::{Head, Kind, Provenance, Version};
 use crate::policy::digest::CountingFilter;
 use crate::policy::{BinId, Layer};
 use crate::system::DataDir;
@@ -34,20 +34,8 @@ fn open(folder: &std::path::Path, policy: &str) -> Arc<Store> {
 }
 
 fn insert(store: &Store, key: &str, version: Version) -> Arc<Bin> {
-    let (requested, received) = (Time::now(), Time::now());
-    let provenance = Provenance {
-        requested,
-        received,
-        site: None,
-        audience: Audience::Public,
-        identity: Some(Identity::new(&Default::default(), None, None, None)),
-        moved_to: None,
-        moved_query: None,
-        mirror: None,
-        first_received: None,
-        other_variants: Vec::new(),
-        sets_cookie: false,
-    };
+    let identity = Some(Identity::new(&Default::default(), None, None, None));
+    let provenance = Provenance { identity, ..Provenance::at(Time::now()) };
     let head = Head::new(http::StatusCode::OK, Default::default(), provenance);
     let description =
         Description { key: key.to_owned(), version, len: content(version).len() as u64, kind: Kind::Video };

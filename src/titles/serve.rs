@@ -18,7 +18,7 @@ use crate::cache::{Cache, CacheStatus, LookupResult, PassReason, Peers, Playback
 use crate::http::range::Wanted;
 use crate::http::{Directives, Kind, Response, headers};
 use crate::policy::Layer;
-use crate::request::{RequestContext, RequestedVariant};
+use crate::request::RequestContext;
 use crate::store::Store;
 use crate::transcode::TranscodeQueue;
 use crate::upstream::{OriginError, Upstream};
@@ -92,7 +92,7 @@ impl Titles {
         let is_window = end > start
             && end - start <= MAX_WINDOW
             && self.loader.registry.is_growing(ctx.resource.id)
-            && matches!(ctx.variant, RequestedVariant::Plain | RequestedVariant::Layer(Layer::Org))
+            && ctx.variant.takes_original()
             && !fields.contains_key(header::IF_RANGE)
             && headers::list(fields, header::RANGE).count() == 1;
         is_window.then_some(start..end)

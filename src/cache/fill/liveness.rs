@@ -137,24 +137,12 @@ impl Liveness {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::http::{Audience, Provenance};
+    use crate::http::Provenance;
     use crate::system::clock::Time;
 
     fn watch(fields: &[(&'static str, &str)], is_in_playlist: bool) -> Option<Liveness> {
         let fields = fields.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-        let provenance = Provenance {
-            requested: Time::now(),
-            received: Time::now(),
-            site: None,
-            audience: Audience::Public,
-            identity: None,
-            moved_to: None,
-            moved_query: None,
-            mirror: None,
-            first_received: None,
-            other_variants: Vec::new(),
-            sets_cookie: false,
-        };
+        let provenance = Provenance::at(Time::now());
         Liveness::of(&Head::new(StatusCode::OK, fields.collect(), provenance), Kind::Video, is_in_playlist)
     }
 

@@ -46,19 +46,7 @@ fn with<T>(
         (fields(response, REDIRECTED), fields(request, SIGNED));
     let status = response.remove("status").map_or(StatusCode::OK, |code| code.as_bytes().try_into().unwrap());
     let moved_to = is_redirected.then(|| "http://origin/elsewhere".to_owned());
-    let provenance = Provenance {
-        requested: now,
-        received: now,
-        site: None,
-        audience,
-        identity: None,
-        moved_to,
-        moved_query: None,
-        mirror: None,
-        first_received: None,
-        other_variants: Vec::new(),
-        sets_cookie: false,
-    };
+    let provenance = Provenance { audience, moved_to, ..Provenance::at(now) };
     let head = Head::new(status, response, provenance).key_on(&headers, kind.is_media(), &settings);
     let directives = &Directives::of(&headers);
     let path_kind = Kind::Other;
