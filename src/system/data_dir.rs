@@ -18,7 +18,14 @@ const SYSTEM_WIDE: &str = "/var/lib/vedge";
 pub struct DataDir(PathBuf);
 
 /// Held while a process owns the cache. The kernel lets go of it however the process ends.
-pub struct DataLock(#[expect(dead_code, reason = "closing the file releases the lock")] File);
+pub struct DataLock(File);
+
+impl Drop for DataLock {
+    /// Closing the file is not enough, because a child that is being started has a copy of it until its `exec`.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum LockError {
@@ -134,5 +141,21 @@ impl DataDir {
             Err(TryLockError::WouldBlock) => Err(LockError::Taken(self.0.clone())),
             Err(TryLockError::Error(error)) => Err(LockError::Io(self.0.clone(), error)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lock_ends_though_a_copy_of_its_file_is_open() {
+        let folder = tempfile::tempdir().unwrap();
+        let data = DataDir::new(Some(folder.path().into()));
+        let lock = data.lock().unwrap();
+        let _copy = lock.0.try_clone().unwrap();
+        assert!(matches!(data.lock(), Err(LockError::Taken(_))));
+        drop(lock);
+        assert!(data.lock().is_ok());
     }
 }
