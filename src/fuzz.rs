@@ -1,7 +1,9 @@
 //! Feeding any bytes to the parsers of what comes from outside. `make fuzz` drives it.
 
 use crate::analysis::summary::Summary;
+use crate::http::playlist::representations::{self, LayerUrls};
 use crate::http::playlist::variables::{self, Variables};
+use crate::http::playlist::{Encoding, Listing, master};
 use crate::http::playlist::{dash, hls};
 use crate::http::{Directives, conditional};
 use crate::library::Labels;
@@ -10,19 +12,15 @@ use crate::media::worker::bmff::boxes;
 use crate::media::worker::h264;
 use crate::system::clock::Time;
 
+const LAYER: Encoding = Encoding { profile_level: Some([100, 0, 31]), width: 2, height: 2, bandwidth: 1 };
+
 fn try_hls(text: &str) {
     let url = "http://origin/a.m3u8?a=1".parse().ok();
     hls::parse(text, &Variables::of(text, url.as_ref(), None), hls::Extent::Edge);
     variables::redefine(text.to_owned(), url.as_ref(), |value| Some(value.to_owned()));
     assert_eq!(hls::rewrite(text, |_| None), text, "what is not rewritten survives");
     hls::for_layer(text, |_| Some("part".to_owned()));
-    hls::with_one_variant(
-        text,
-        0,
-        "one",
-        Some(hls::Encoding { profile_level: Some([100, 0, 31]), width: 2, height: 2, bandwidth: 1 }),
-        |uri| Some(uri.to_owned()),
-    );
+    master::trim(text, &[Listing::LeftOut, Listing::Layer("one".to_owned(), Some(LAYER))], false, |_| None);
 }
 
 fn try_dash(text: &str) {
@@ -30,6 +28,8 @@ fn try_dash(text: &str) {
     dash::parse(text, &base, Time::from_millis(1 << 40));
     assert_eq!(dash::rewrite(text, |_| None), text, "what is not rewritten survives");
     dash::rewrite(text, |uri| Some(format!("/{uri}")));
+    let urls = LayerUrls { init: "init".to_owned(), media: vec!["media".to_owned()], codecs: None };
+    representations::trim(text, &[Listing::LeftOut, Listing::Layer(urls, Some(LAYER)), Listing::LeftOut]);
 }
 
 fn try_fields(text: &str) {

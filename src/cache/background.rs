@@ -28,17 +28,25 @@ pub enum TaskKind {
     Gap,
     /// The rest of a file.
     Complete,
+    /// A rendition of a title.
+    Rendition,
 }
 
 impl TaskKind {
-    const ALL: [TaskKind; 5] =
-        [TaskKind::Segment, TaskKind::Planned, TaskKind::Pinned, TaskKind::Gap, TaskKind::Complete];
+    const ALL: [TaskKind; 6] = [
+        TaskKind::Segment,
+        TaskKind::Planned,
+        TaskKind::Pinned,
+        TaskKind::Gap,
+        TaskKind::Complete,
+        TaskKind::Rendition,
+    ];
 
     pub fn priority(self) -> Priority {
         match self {
             TaskKind::Segment | TaskKind::Planned => Class::Lookahead.into(),
             TaskKind::Pinned => Class::Operator.into(),
-            TaskKind::Gap | TaskKind::Complete => Class::Speculation.into(),
+            TaskKind::Gap | TaskKind::Complete | TaskKind::Rendition => Class::Speculation.into(),
         }
     }
 
@@ -51,7 +59,7 @@ impl TaskKind {
         Duration::from_secs(match self {
             TaskKind::Segment => 20,
             TaskKind::Planned | TaskKind::Gap => 600,
-            TaskKind::Pinned | TaskKind::Complete => 86_400,
+            TaskKind::Pinned | TaskKind::Complete | TaskKind::Rendition => 86_400,
         })
     }
 }
@@ -74,6 +82,10 @@ impl Default for BackgroundTasks {
 }
 
 impl BackgroundTasks {
+    pub fn is_listed(&self, kind: TaskKind, id: BinId) -> bool {
+        self.0[kind as usize].listed.lock().contains_key(&id)
+    }
+
     pub fn cancel(&self, kind: TaskKind, id: BinId) {
         self.0[kind as usize].listed.lock().get(&id).inspect(|lease| _ = lease.send_replace(Instant::now()));
     }

@@ -247,11 +247,14 @@ impl Playbacks {
 
     fn count(&self, ctx: &RequestContext, id: BinId, visit: Visit) -> Visit {
         if visit.begins || visit.counts {
-            self.store.bins.request(
+            let (bins, weight, scale) = (&self.store.bins, ctx.viewer.weight, self.peers.share_of(ctx, id));
+            bins.request(id, need(ctx), weight, visit.share * scale);
+            // A segment was counted when it was announced. Its title counts it now, so once for all renditions.
+            bins.want_in_titles(
                 id,
                 need(ctx),
-                ctx.viewer.weight,
-                visit.share * self.peers.share_of(ctx, id),
+                weight,
+                if visit.counts { visit.share * scale } else { scale },
             );
         }
         visit
@@ -315,6 +318,7 @@ impl WatchMeter {
             self.playbacks.table.lock().playbacks.get_mut(&self.key).map(|playback| playback.watch(watched));
         if let Some(earned) = earned.filter(|&earned| earned > 0.0) {
             self.playbacks.store.bins.want(self.bin, self.need, self.weight, earned * self.scale);
+            self.playbacks.store.bins.want_in_titles(self.bin, self.need, self.weight, earned * self.scale);
         }
     }
 }

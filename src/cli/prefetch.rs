@@ -15,7 +15,7 @@ use super::url_list::UrlList;
 use crate::admin::control::{Connection, ControlRequest};
 use crate::config::{ByteCount, ByteRate, Value};
 use crate::system::DataDir;
-use crate::titles::{JobId, JobState, JobUpdate, PrefetchOrder, TitleOutcome};
+use crate::titles::{JobId, JobState, JobUpdate, PrefetchOrder, RenditionFilter, TitleOutcome};
 
 /// The progress bar's length.
 const STEPS: f64 = 1000.0;
@@ -38,6 +38,12 @@ pub struct PrefetchArgs {
     /// Let them be evicted again, and fetch nothing
     #[arg(long, conflicts_with = "pin")]
     unpin: bool,
+    /// Leave out renditions whose picture's shorter side is larger than this, such as 360 or 720p
+    #[arg(long, value_name = "PIXELS", value_parser = height, conflicts_with = "unpin")]
+    max_height: Option<u32>,
+    /// Take audio and subtitles only in these languages, as playlists name them, such as en,sw
+    #[arg(long, value_name = "TAG", value_delimiter = ',', value_parser = language, conflicts_with = "unpin")]
+    language: Vec<String>,
     /// Fetch no faster than this, such as 2Mbit or 250kB/s
     #[arg(long, value_parser = ByteRate::read)]
     rate: Option<ByteRate>,
@@ -49,6 +55,18 @@ pub struct PrefetchArgs {
     detach: bool,
     #[command(flatten)]
     json: Json,
+}
+
+fn height(text: &str) -> Result<u32, &'static str> {
+    let pixels = text.trim().trim_end_matches(['p', 'P']).parse().ok().filter(|pixels| *pixels > 0);
+    pixels.ok_or("use a number of pixels, such as 360")
+}
+
+fn language(text: &str) -> Result<String, &'static str> {
+    let tag = text.trim().replace('_', "-");
+    let is_tag =
+        tag.split('-').all(|part| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_alphanumeric()));
+    is_tag.then_some(tag).ok_or("use a language tag, such as en or pt-BR")
 }
 
 fn read_list(path: &Path, encoding: EncodingArg) -> Result<Vec<String>> {
@@ -65,7 +83,8 @@ pub fn run(args: PrefetchArgs, data: &DataDir) -> Result<()> {
         args.list.as_deref().map(|path| read_list(path, args.encoding)).transpose()?.into_iter().flatten(),
     );
     let (pin, count) = ((args.pin || args.unpin).then_some(args.pin), urls.len());
-    let order = PrefetchOrder { urls, pin, rate: args.rate, off_peak: args.off_peak };
+    let renditions = RenditionFilter { max_height: args.max_height, languages: args.language };
+    let order = PrefetchOrder { urls, pin, rate: args.rate, off_peak: args.off_peak, renditions };
     let job: JobId = require_daemon(data, &ControlRequest::Order(order))?.reply()?;
     if args.detach {
         return args

@@ -10,12 +10,13 @@ use clap::{ArgGroup, ValueEnum, value_parser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::output::{Json, WrongUsage};
-use crate::config::{ByteCount, Value};
+use crate::config::{ByteCount, ByteRate, Value};
+use crate::policy::steering::Steer;
 use crate::policy::{Layer, Policy};
 use crate::sim::report::SweepReport;
 use crate::sim::scenarios::{self, Draw};
 use crate::sim::trace::{self, DateOrder, Trace};
-use crate::sim::{CapacitySpec, Experiment, LayerSizes, Sweep, aggregation};
+use crate::sim::{CapacitySpec, Experiment, LayerSizes, Sweep, aggregation, ladders};
 
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("input").required(true)))]
@@ -66,6 +67,15 @@ pub struct SimulateArgs {
     /// Shorten the scenario to this share of its plays or sessions
     #[arg(long, value_name = "PERCENT", default_value = "100", value_parser = length, conflicts_with = "trace")]
     length: f64,
+    /// For the ladders scenario: how many watch at once [default: 20,80]
+    #[arg(long, value_name = "COUNT", value_delimiter = ',', value_parser = value_parser!(u32).range(1..=2000))]
+    viewers: Vec<u32>,
+    /// For the ladders scenario: the uplink's rate [default: 8Mbit]
+    #[arg(long, value_name = "RATE", value_parser = ByteRate::read)]
+    uplink: Option<ByteRate>,
+    /// For the ladders scenario: values of layers.steer [default: resident and busy for nccs, else off]
+    #[arg(long, value_name = "MODE", value_delimiter = ',')]
+    steer: Vec<Steer>,
     /// The scenario's viewers announce no plans
     #[arg(long, conflicts_with = "trace")]
     no_plans: bool,
@@ -84,7 +94,8 @@ pub struct SimulateArgs {
 
 fn scenario() -> PossibleValuesParser {
     let names = scenarios::ALL.iter().map(|scenario| PossibleValue::new(scenario.name).help(scenario.about));
-    PossibleValuesParser::new(names.chain([PossibleValue::new(aggregation::NAME).help(aggregation::ABOUT)]))
+    let apart = [(aggregation::NAME, aggregation::ABOUT), (ladders::NAME, ladders::ABOUT)];
+    PossibleValuesParser::new(names.chain(apart.map(|(name, about)| PossibleValue::new(name).help(about))))
 }
 
 fn policies(text: &str) -> Result<&'static [Policy], String> {
@@ -122,10 +133,36 @@ fn capacity(text: &str) -> Result<CapacitySpec, String> {
     read.ok_or_else(|| "use a size above zero such as 20G or 1.5GiB, or a share such as 25%".to_owned())
 }
 
-fn run_aggregation(args: &SimulateArgs) -> Result<()> {
+/// For the scenarios that are no sweep of plays.
+fn refuse_sweep_flags(args: &SimulateArgs) -> Result<()> {
     if !args.case.is_empty() || args.out.is_some() || args.write_plays.is_some() {
         return Err(WrongUsage("this scenario takes no --case, --out or --write-plays".to_owned()).into());
     }
+    Ok(())
+}
+
+fn run_ladders(args: &SimulateArgs) -> Result<()> {
+    refuse_sweep_flags(args)?;
+    let modes = |policy| {
+        let usual =
+            if policy == Policy::Nccs { vec![Steer::Resident, Steer::Busy] } else { vec![Steer::Off] };
+        given_or(&args.steer, usual).into_iter().map(move |steer| (policy, steer))
+    };
+    let policies = given_or(&args.policy.concat(), vec![Policy::Nccs, Policy::Lru]);
+    let sweep = ladders::LadderSweep {
+        capacities: given_or(&args.capacity, vec![CapacitySpec::Percent(10.0)]),
+        viewers: given_or(&args.viewers, vec![20, 80]),
+        nodes: policies.into_iter().flat_map(modes).collect(),
+        uplink: args.uplink.map_or(8e6, |rate| 8.0 * rate.0 as f64),
+        seed: args.seed,
+        length: args.length,
+    };
+    let report: ladders::LadderReport = sweep.run();
+    args.json.report(&report, &report)
+}
+
+fn run_aggregation(args: &SimulateArgs) -> Result<()> {
+    refuse_sweep_flags(args)?;
     let capacities = given_or(&args.capacity, aggregation::CAPACITIES.into());
     let policies = given_or(&args.policy.concat(), vec![Policy::Nccs]);
     let report = aggregation::run(args.seed, args.length, &capacities, &policies);
@@ -133,6 +170,14 @@ fn run_aggregation(args: &SimulateArgs) -> Result<()> {
 }
 
 pub fn run(args: SimulateArgs) -> Result<()> {
+    if args.scenario.as_deref() == Some(ladders::NAME) {
+        return run_ladders(&args);
+    }
+    if !args.viewers.is_empty() || args.uplink.is_some() || !args.steer.is_empty() {
+        return Err(
+            WrongUsage("--viewers, --uplink and --steer are for --scenario ladders".to_owned()).into()
+        );
+    }
     if args.scenario.as_deref() == Some(aggregation::NAME) {
         return run_aggregation(&args);
     }

@@ -6,6 +6,7 @@ use super::settings::Mode;
 use super::value::{Value, variant};
 use crate::policy::Policy;
 use crate::policy::ranking::Collaboration;
+use crate::policy::steering::Steer;
 
 macro_rules! named_variants {
     ($($choice:ty),*) => {
@@ -17,4 +18,4 @@ macro_rules! named_variants {
     };
 }
 
-named_variants!(BaseProfile, Collaboration, Estimator, MidProfile, Mode, Packaging, Policy);
+named_variants!(BaseProfile, Collaboration, Estimator, MidProfile, Mode, Packaging, Policy, Steer);

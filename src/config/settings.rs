@@ -19,6 +19,7 @@ use super::tiers::Tiers;
 use super::units::{ByteCount, ByteRate, Hours};
 use super::value::{HostPort, Secret, Timeout, Value, Within, nearest, split_key};
 use crate::policy::ranking::Collaboration;
+use crate::policy::steering::Steer;
 use crate::policy::{Layer, Policy, Rules};
 
 /// Settings as typed, by name.
@@ -90,6 +91,7 @@ settings! {
     "policy.thrift" thrift: Within<0, 100> = "0",
     "layers.enabled" layers_enabled: bool = "true",
     "layers.floor" layers_floor: Layer = "base",
+    "layers.steer" steer: Steer = "resident",
     "layers.mid_height" mid_height: Within<64, 2160> = "480",
     "layers.base_height" base_height: Within<32, 2160> = "180",
     "layers.screen_height" screen_height: Within<0, 2160> = "720",

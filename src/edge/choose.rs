@@ -11,12 +11,13 @@ use crate::cache::{
 use crate::cluster::Loan;
 use crate::http::Kind;
 use crate::http::range::Wanted;
-use crate::policy::Layer;
 use crate::policy::serving::{self, Serve, WhyOriginal};
+use crate::policy::{Layer, steering};
 use crate::request::{RequestContext, RequestedVariant, ServeError};
 use crate::store::{Bin, Blob, VersionTag};
 use crate::titles::Lookahead;
 use crate::transcode::Transcoder;
+use crate::upstream::Upstream;
 
 pub enum Representation {
     Original,
@@ -40,6 +41,17 @@ fn pinned(bin: &Bin, layer: Layer) -> Option<(Arc<Blob>, VersionTag)> {
     }
 }
 
+/// In bit/s: what a file is taken to need until it has been analysed.
+const USUAL_BANDWIDTH: f64 = 3e6;
+
+/// Whether a free viewer gets a resident layer of a file, and not its original over the uplink.
+pub fn prefers_layer(upstream: &Upstream, ctx: &RequestContext, bin: Option<&Bin>) -> bool {
+    let bandwidth = bin.and_then(|bin| Some(8.0 * bin.len() as f64 / bin.notes().seconds?));
+    let route = &ctx.resource.route;
+    let headroom = if upstream.is_out_of_reach(route) { 0.0 } else { upstream.uplink.headroom(route, 0.0) };
+    steering::prefers_layer(ctx.settings.steer, bandwidth.unwrap_or(USUAL_BANDWIDTH), headroom)
+}
+
 pub struct Chooser {
     pub cache: Arc<Cache>,
     pub peers: Arc<Peers>,
@@ -47,6 +59,7 @@ pub struct Chooser {
     pub playbacks: Arc<Playbacks>,
     pub transcoder: Arc<Transcoder>,
     pub lookahead: Arc<Lookahead>,
+    pub upstream: Arc<Upstream>,
 }
 
 impl Chooser {
@@ -133,10 +146,12 @@ impl Chooser {
             ctx.bar_to_layers().or_else(|| self.playlists.contains(bin).then_some(WhyOriginal::InPlaylist));
         match serving::choose(bar, ctx.settings.layers_floor, |layer| bin.has_whole(layer)) {
             // Another encoding's original, or a peer's layer, may stand in where no layer of its own does.
-            Serve::Layer(_) | Serve::Original(WhyOriginal::NoLayer) => {
+            Serve::Layer(_) | Serve::Original(WhyOriginal::NoLayer)
+                if prefers_layer(&self.upstream, ctx, Some(bin)) =>
+            {
                 best_stand_in(ctx, bin).or(lent).unwrap_or(Assignment::ORIGINAL)
             }
-            Serve::Original(_) => Assignment::ORIGINAL,
+            _ => Assignment::ORIGINAL,
         }
     }
 

@@ -169,7 +169,12 @@ impl RequestHandler {
     async fn route(&self, ctx: &Arc<RequestContext>, recency: Recency) -> Result<Response, ServeError> {
         Ok(match &ctx.variant {
             RequestedVariant::Part(layer, part) => {
-                Box::pin(self.titles.segments.serve_part(ctx, *layer, part, recency)).await?
+                let mut response =
+                    Box::pin(self.titles.segments.serve_part(ctx, *layer, part, recency)).await?;
+                if !part.init_only {
+                    self.titles.viewings.follow(ctx, part.segment.id, response.headers_mut());
+                }
+                response
             }
             RequestedVariant::View(view) => Box::pin(self.views.serve_view(ctx, *view, recency)).await?,
             _ if ctx.resource.kind.is_playlist() => {
@@ -192,7 +197,10 @@ impl RequestHandler {
         match result {
             LookupResult::Bin(found) => {
                 let representation = self.chooser.choose(ctx, &found).await?;
-                let response = self.responder.send(ctx, &found, representation).await?;
+                let mut response = self.responder.send(ctx, &found, representation).await?;
+                if found.bin.notes().in_playlist {
+                    self.titles.viewings.follow(ctx, found.bin.id, response.headers_mut());
+                }
                 Ok(self.chooser.playbacks.meter(ctx, &found.bin, response))
             }
             // A pinned URL yields its own bytes or none.

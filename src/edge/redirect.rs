@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, header};
 
+use super::choose::prefers_layer;
 use crate::cache::{
     Assignment, CacheStatus, Peers, Playbacks, PlaylistIndex, acceptable, best_stand_in, pinned_params,
     redirect, stand_ins,
@@ -77,7 +78,8 @@ impl NodeRouter {
         let id = ctx.resource.id;
         let steerable = ctx.may_be_steered() && !self.playlists.names(id);
         let local = if steerable { self.store.loader.get(id).await } else { None };
-        let mut has_original = local.as_ref().is_some_and(|bin| bin.has_whole(Layer::Org));
+        let mut has_original = local.as_ref().is_some_and(|bin| bin.has_whole(Layer::Org))
+            || !prefers_layer(&self.lookahead.upstream, ctx, local.as_deref());
         let local = local.filter(|bin| !self.playlists.contains(bin) && !bin.head().directives.no_transform);
         let mut available: Vec<Assignment> =
             local.and_then(|bin| best_stand_in(ctx, &bin)).into_iter().collect();

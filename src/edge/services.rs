@@ -118,6 +118,7 @@ impl Edge {
             playbacks: playbacks.clone(),
             transcoder: transcoder.clone(),
             lookahead: titles.lookahead.clone(),
+            upstream: upstream.clone(),
         });
         let handler = RequestHandler {
             settings: settings.clone(),
@@ -179,6 +180,7 @@ impl Edge {
                 live,
                 links,
                 programmes,
+                viewings: titles.viewings.clone(),
                 stats: stats.clone(),
                 upstream: upstream.clone(),
                 usage: Mutex::new(usage),

@@ -14,7 +14,8 @@ use crate::config::LiveSettings;
 use crate::http::Version;
 use crate::personalize::Programmes;
 use crate::store::{Scrub, Store};
-use crate::system::run_blocking;
+use crate::system::{run_blocking, spawn};
+use crate::titles::{TitleReader, Viewings};
 use crate::transcode::{Lanes, TranscodeQueue};
 use crate::upstream::{Upstream, UsageLog};
 
@@ -41,6 +42,7 @@ pub struct Upkeep {
     pub live: Arc<LiveCapacity>,
     pub links: Arc<LinkHistory>,
     pub programmes: Arc<Programmes>,
+    pub viewings: Arc<Viewings>,
     pub stats: Arc<Stats>,
     pub upstream: Arc<Upstream>,
     pub usage: Mutex<UsageLog>,
@@ -49,7 +51,11 @@ pub struct Upkeep {
 impl Upkeep {
     /// Runs until it is dropped.
     pub async fn keep_up(self: Arc<Self>) {
+        let (store, settings) = (self.store.clone(), self.settings.get());
+        let titles =
+            spawn(run_blocking(move || TitleReader { store: &store, settings: &settings }.describe_all()));
         for round in 0u32.. {
+            self.viewings.tend();
             self.store.bins.pass_time(ROUND);
             self.cache.fetcher.forget_ended();
             self.cluster
@@ -57,10 +63,13 @@ impl Upkeep {
                 .for_each(|cluster| cluster.directory.can_encode.store(self.live.can_encode_more(), Relaxed));
             self.programmes.tend(round);
             self.upstream.probe_offline(&self.settings.get());
-            let upkeep = self.clone();
+            let (upkeep, knows_titles) = (self.clone(), titles.is_finished());
             run_blocking(move || {
                 upkeep.apply_budgets();
-                upkeep.store.evictor.trim();
+                // Until then, segments would be evicted with no regard for their titles.
+                if knows_titles {
+                    upkeep.store.evictor.trim();
+                }
                 if round % SENSE_EVERY == 0 {
                     upkeep.lanes.read_sensors(&upkeep.settings.get());
                 }

@@ -20,6 +20,7 @@ use crate::http::listener::Client;
 use crate::http::range::Wanted;
 use crate::http::{Credentials, Directives, Kind, headers};
 use crate::policy::serving::WhyOriginal;
+use crate::policy::steering::Steer;
 use crate::store::Access;
 use crate::system::clock::Time;
 use crate::upstream::Priority;
@@ -311,7 +312,7 @@ impl RequestContext {
             (self.viewer.gets_original, WhyOriginal::Subscriber),
             (self.directives.no_transform, WhyOriginal::NoTransform),
             (!self.wanted.is_from_start(), WhyOriginal::MidFile),
-            (!self.settings.layers_enabled, WhyOriginal::LayersOff),
+            (!self.settings.layers_enabled || self.settings.steer == Steer::Off, WhyOriginal::LayersOff),
         ];
         bars.into_iter().find_map(|(applies, bar)| applies.then_some(bar))
     }

@@ -1,4 +1,4 @@
-//! An HLS segment, and the URL of one of its layers.
+//! A segment, and the URL of one of its layers.
 //!
 //! That URL carries all that is needed to make the layer, so it outlives a restart and the playlist. It is
 //! sealed, or a viewer could have a segment encoded against the wrong init segment, for everyone.
@@ -83,6 +83,13 @@ fn purpose(resource: &Resource) -> String {
     format!("vedge segment {}", file.map_or(resource.id, |(key, _)| BinId::of(key)))
 }
 
+/// The same for all keys that differ only in the digits between their first `before` and last `after` bytes.
+fn template_purpose(key: &str, before: usize, after: usize) -> Option<String> {
+    let (start, rest) = key.split_at_checked(before)?;
+    let (number, end) = rest.split_at_checked(rest.len().checked_sub(after)?)?;
+    number.bytes().all(|byte| byte.is_ascii_digit()).then(|| format!("vedge template {start}#{end}"))
+}
+
 impl SegmentRequest {
     /// The parameters that ask for `layer` of `segment`.
     pub fn params(
@@ -91,6 +98,32 @@ impl SegmentRequest {
         layer: Layer,
         init_only: bool,
     ) -> Option<String> {
+        let sealed = SegmentRequest::seal(settings, segment, init_only, &purpose(&segment.media.resource))?;
+        Some(format!("vedge={layer}&{PART_PARAM}={sealed}"))
+    }
+
+    /// The parameters that ask for `layer` of any of the `segments` of one DASH template.
+    pub fn template_params(settings: &Settings, segments: &[MediaSegment], layer: Layer) -> Option<String> {
+        let (first, keys) =
+            (segments.first()?, segments.iter().map(|each| each.media.resource.key.as_bytes()));
+        let key = &first.media.resource.key;
+        let common = |other: &[u8]| key.bytes().zip(other).take_while(|(a, b)| a == *b).count();
+        let before = keys.clone().map(common).min()?;
+        let common = |other: &[u8]| {
+            key.bytes()
+                .skip(before)
+                .rev()
+                .zip(other[before..].iter().rev())
+                .take_while(|(a, b)| a == *b)
+                .count()
+        };
+        let after = keys.map(common).min()?;
+        let purposes = segments.iter().map(|each| template_purpose(&each.media.resource.key, before, after));
+        let sealed = SegmentRequest::seal(settings, first, false, &purposes.reduce(Option::and)??)?;
+        Some(format!("vedge={layer}&{PART_PARAM}={before}~{after}~{sealed}"))
+    }
+
+    fn seal(settings: &Settings, segment: &MediaSegment, init_only: bool, purpose: &str) -> Option<String> {
         let init = segment
             .init
             .as_ref()
@@ -99,14 +132,18 @@ impl SegmentRequest {
         let text = BASE64_URL_SAFE_NO_PAD
             .encode(serde_json::to_vec(&Sealed(ends(&segment.media), init, init_only, is_growing)).ok()?);
         // Some players take what follows the last dot of a URL for the file's type.
-        let sealed =
-            token::seal(&settings.token_key()?, &purpose(&segment.media.resource), &text).replace('.', "~");
-        Some(format!("vedge={layer}&{PART_PARAM}={sealed}"))
+        Some(token::seal(&settings.token_key()?, purpose, &text).replace('.', "~"))
     }
 
     pub fn read(settings: &Settings, resource: &Resource, param: &str) -> Option<SegmentRequest> {
         let param = param.replace("%7E", "~").replace('~', ".");
-        let text = token::unseal(&settings.token_key()?, &purpose(resource), &param)?;
+        let (purpose, sealed) = match param.splitn(3, '.').collect::<Vec<_>>()[..] {
+            [before, after, sealed] if before.starts_with(|c: char| c.is_ascii_digit()) => {
+                (template_purpose(&resource.key, before.parse().ok()?, after.parse().ok()?)?, sealed)
+            }
+            _ => (purpose(resource), param.as_str()),
+        };
+        let text = token::unseal(&settings.token_key()?, &purpose, sealed)?;
         let Sealed(span, init, init_only, is_growing) =
             serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(text).ok()?).ok()?;
         let piece =

@@ -23,7 +23,7 @@ pub enum RequestedVariant {
     Plain,
     Layer(Layer),
     Versioned(Layer, VersionTag),
-    /// A layer of an HLS segment.
+    /// A layer of a segment.
     Part(Layer, Box<SegmentRequest>),
     View(View),
     Auto(AutoParams),

@@ -96,10 +96,7 @@ pub fn run(seed: u64, length: f64, capacities: &[CapacitySpec], policies: &[Poli
     let population = Population::new(seed, (f64::from(VIEWERS) * length / 100.0).ceil() as u32);
     let mut runs = Vec::new();
     for capacity in capacities {
-        let capacity = match *capacity {
-            CapacitySpec::Bytes(bytes) => bytes,
-            CapacitySpec::Percent(percent) => (population.library_bytes() as f64 * percent / 100.0) as u64,
-        };
+        let capacity = capacity.of(population.library_bytes());
         runs.extend(
             policies.iter().flat_map(|&policy| {
                 population.runs(Rules { capacity, floor: Layer::Org, policy, thrift: 0.0 })

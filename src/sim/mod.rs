@@ -4,6 +4,7 @@ pub mod aggregation;
 mod cache;
 mod copies;
 mod figures;
+pub mod ladders;
 mod layers;
 mod peers;
 mod random;

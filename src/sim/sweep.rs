@@ -23,6 +23,15 @@ pub enum CapacitySpec {
     Percent(f64),
 }
 
+impl CapacitySpec {
+    pub fn of(self, catalogue_bytes: u64) -> u64 {
+        match self {
+            CapacitySpec::Bytes(bytes) => bytes,
+            CapacitySpec::Percent(percent) => (catalogue_bytes as f64 * percent / 100.0) as u64,
+        }
+    }
+}
+
 pub struct Sweep {
     pub cases: Vec<Case>,
     pub capacities: Vec<CapacitySpec>,
@@ -87,12 +96,8 @@ impl Sweep {
         let mut setups = Vec::new();
         for &capacity in &self.capacities {
             for case in &self.cases {
-                let catalogue = case.workload.catalogue_bytes as f64;
-                let capacity_bytes = match capacity {
-                    CapacitySpec::Bytes(bytes) => bytes,
-                    CapacitySpec::Percent(percent) => (catalogue * percent / 100.0) as u64,
-                };
-                let capacity_share = capacity_bytes as f64 / catalogue;
+                let capacity_bytes = capacity.of(case.workload.catalogue_bytes);
+                let capacity_share = capacity_bytes as f64 / case.workload.catalogue_bytes as f64;
                 for &layers in &self.layers {
                     setups.extend(policies.clone().map(|(policy, thrift)| {
                         (

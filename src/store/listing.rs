@@ -82,6 +82,12 @@ impl Lister {
         self.select(selection).into_iter().filter_map(inspect).collect()
     }
 
+    /// The keys of the playlists that the index has. It is read in parts, so that viewers get it in between. Blocks.
+    pub fn playlist_keys(&self) -> Vec<String> {
+        let ids = (0..=u8::MAX).flat_map(|first| or_warn(self.saver.index.lock().playlists(first)));
+        ids.filter_map(|id| Some(self.record(id)?.description.key)).collect()
+    }
+
     pub fn record(&self, id: BinId) -> Option<BinRecord> {
         let open = self.bins.state.lock().open.get(&id).cloned();
         open.map(|bin| bin.record()).or_else(|| or_warn(self.saver.index.lock().record(id)))

@@ -14,7 +14,7 @@ use super::record::{BinRecord, Description, Likeness, Notes};
 use super::state::State;
 use crate::config::Settings;
 use crate::http::{Head, Kind};
-use crate::policy::{Account, BinId, Layer, Ledger};
+use crate::policy::{Account, BinId, Layer, Ledger, RenditionBins, TitlePosition, Traits};
 
 pub struct BinTable {
     pub(super) state: Mutex<State>,
@@ -102,6 +102,43 @@ impl BinTable {
     /// Raises a bin's NCC ahead of any request, resident or not.
     pub fn want(&self, id: BinId, need: Layer, weight: f32, share: f32) {
         self.edit_accounts(id, need, |ledger, account| ledger.want(account, need, weight, share));
+    }
+
+    /// Counts `share` of a viewer for a bin that has less, so that it is not the first to go.
+    pub fn claim(&self, id: BinId, share: f32) {
+        if self.account(id).demand.ncc() < share {
+            self.want(id, Layer::Base, 1.0, share);
+            self.want_in_titles(id, Layer::Base, 1.0, share);
+        }
+    }
+
+    /// See [`Ledger::want_in_titles`], and the ledger's methods of the same names for those that follow.
+    pub fn want_in_titles(&self, id: BinId, need: Layer, weight: f32, share: f32) {
+        self.state.lock().ledger.want_in_titles(id, need, weight, share);
+    }
+
+    pub fn describe(&self, root: BinId, listed: &[(Traits, Arc<RenditionBins>)]) -> BinId {
+        self.state.lock().ledger.describe(root, listed)
+    }
+
+    pub fn close_title(&self, title: BinId) {
+        self.state.lock().ledger.close(title);
+    }
+
+    pub fn position(&self, id: BinId) -> Option<TitlePosition> {
+        self.state.lock().ledger.position(id)
+    }
+
+    pub fn hold_renditions(&self, title: BinId, keys: Vec<BinId>) -> Vec<BinId> {
+        self.state.lock().ledger.hold_renditions(title, keys)
+    }
+
+    pub fn release_renditions(&self, title: BinId, keys: &[BinId]) {
+        self.state.lock().ledger.release_renditions(title, keys);
+    }
+
+    pub fn wanted_renditions(&self, title: BinId) -> Vec<BinId> {
+        self.state.lock().ledger.wanted_renditions(title)
     }
 
     /// Raises a bin's NCC for a plan, until [`Store::release`] is called with the same arguments.

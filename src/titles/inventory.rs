@@ -1,16 +1,18 @@
-//! What is resident of a title, here and at near peers, and which of its segments should get layers.
+//! What is resident of a title, here and at near peers, and which of its renditions should get layers.
 
 use std::sync::Arc;
 
-use super::manifest::{Manifest, MediaTrack, Rung};
+use super::ladder::Rung;
+use super::manifest::{Manifest, MediaTrack};
 use super::registry::PlaylistRegistry;
 use crate::cache::Peers;
 use crate::config::Settings;
-use crate::policy::{Layer, PerLayer};
-use crate::request::{MediaSegment, RequestContext};
+use crate::http::playlist::{Content, Label, Medium};
+use crate::policy::{BinId, Layer, PerLayer};
+use crate::request::{MediaRange, RequestContext};
 use crate::store::{Lookup, Store};
 
-/// How much of a stream can be played without the origin, near peers included.
+/// How much of a track can be played without the origin, near peers included.
 #[derive(Default)]
 pub struct Coverage {
     pub segments: usize,
@@ -28,24 +30,9 @@ impl Coverage {
 }
 
 /// Whether a rendition is no larger than `layer` would be.
-pub fn is_as_small(settings: &Settings, rung: &Rung, layer: Layer) -> bool {
+pub fn is_as_small(settings: &Settings, label: &Label, layer: Layer) -> bool {
     let limit = if layer == Layer::Base { settings.base_height.0 } else { settings.mid_height.0 };
-    rung.variant.height.is_some_and(|height| height <= limit)
-}
-
-/// The other renditions that are as small as `layer` and go with the same sound.
-pub fn small_siblings<'a>(
-    settings: &'a Settings,
-    master: &'a Manifest,
-    of: &'a Manifest,
-    layer: Layer,
-) -> impl Iterator<Item = &'a Rung> {
-    let own = master.ladder.iter().find(|rung| rung.playlist.id == of.id);
-    master.ladder.iter().filter(move |rung| {
-        let same_sound =
-            own.is_some_and(|own| own.variant.audio_group.is_some() == rung.variant.audio_group.is_some());
-        same_sound && rung.playlist.id != of.id && is_as_small(settings, rung, layer)
-    })
+    label.height.is_some_and(|height| height <= limit)
 }
 
 pub struct TitleInventory {
@@ -55,60 +42,110 @@ pub struct TitleInventory {
 }
 
 impl TitleInventory {
-    pub fn coverage(&self, ctx: &RequestContext, stream: &Manifest) -> Coverage {
-        let near = self.peers.near(ctx);
-        let is_near = |id, layer| !self.peers.candidates(ctx, id, &[layer], near).is_empty();
+    pub fn is_near(&self, ctx: &RequestContext, id: BinId, layer: Layer) -> bool {
+        self.peers.cluster.is_some()
+            && !self.peers.candidates(ctx, id, &[layer], self.peers.near(ctx)).is_empty()
+    }
+
+    /// Whether a layer is whole here or at a near peer.
+    fn has(&self, ctx: &RequestContext, id: BinId, layer: Layer) -> bool {
+        self.store.bins.account(id).held[layer].is_whole() || self.is_near(ctx, id, layer)
+    }
+
+    fn has_range(&self, ctx: &RequestContext, range: &MediaRange) -> bool {
+        self.has_original(range) || self.is_near(ctx, range.resource.id, Layer::Org)
+    }
+
+    pub fn coverage(&self, ctx: &RequestContext, track: Option<&MediaTrack>) -> Coverage {
         let mut coverage = Coverage::default();
-        for segment in stream.segments() {
-            let account = self.store.bins.account(segment.id);
-            let original = self.has_original(segment) || is_near(segment.media.resource.id, Layer::Org);
+        for segment in track.iter().flat_map(|track| &track.segments) {
+            let original = self.has_range(ctx, &segment.media);
             coverage.segments += 1;
             coverage.degraded += usize::from(self.store.bins.account(segment.media.resource.id).degraded);
             for layer in Layer::BEST_FIRST {
-                coverage.playable[layer] +=
-                    usize::from(original || account.held[layer].is_whole() || is_near(segment.id, layer));
+                coverage.playable[layer] += usize::from(original || self.has(ctx, segment.id, layer));
             }
         }
         coverage
     }
 
-    pub fn has_original(&self, segment: &MediaSegment) -> bool {
-        let file = segment.media.resource.id;
+    /// The best layer, down to `floor`, in which all of a rendition's media is here or at near peers.
+    pub fn whole_layer(&self, ctx: &RequestContext, rung: &Rung, floor: Layer) -> Option<Layer> {
+        let Some(track) = rung.track() else {
+            return rung.file().filter(|file| self.has(ctx, file.id, Layer::Org)).map(|_| Layer::Org);
+        };
+        let is_whole = |&layer: &Layer| match layer {
+            Layer::Org => track.segments.iter().all(|segment| {
+                segment
+                    .init
+                    .as_deref()
+                    .into_iter()
+                    .chain([&segment.media])
+                    .all(|range| self.has_range(ctx, range))
+            }),
+            _ => {
+                track.layerable
+                    && layer >= floor
+                    && track.segments.iter().all(|each| self.has(ctx, each.id, layer))
+            }
+        };
+        Layer::BEST_FIRST
+            .into_iter()
+            .find(is_whole)
+            .filter(|_| track.is_all_here && !track.segments.is_empty())
+    }
+
+    /// Whether a rendition's playlist and keys, which the origin could otherwise give, are here or at near peers.
+    pub fn has_playlist_and_keys(&self, ctx: &RequestContext, rung: &Rung) -> bool {
+        rung.keys().is_some_and(|keys| {
+            keys.iter().chain(rung.listed.playlist()).all(|resource| self.has(ctx, resource.id, Layer::Org))
+        })
+    }
+
+    pub fn has_original(&self, range: &MediaRange) -> bool {
+        let file = range.resource.id;
         let span_is_here = |span| match self.store.bins.lookup(file) {
             Lookup::Open(bin) => bin.layer(Layer::Org).is_some_and(|blob| blob.has_all(span)),
             _ => false,
         };
         self.store.bins.account(file).held[Layer::Org].is_whole()
-            || segment.media.span.as_ref().is_some_and(span_is_here)
+            || range.span.as_ref().is_some_and(span_is_here)
     }
 
-    /// Whether to make a segment's layers unasked. Live ones leave too soon, and the origin's own
-    /// small renditions serve as layers for nothing.
-    pub fn merits_layers(&self, ctx: &RequestContext, stream: &Manifest, at: usize) -> bool {
-        let settings = &ctx.settings;
-        let covered = self.registry.rung_of(stream, |master, rung| {
-            let mut siblings = small_siblings(settings, master, stream, Layer::Mid)
-                .filter_map(|rung| self.registry.stream(rung.playlist.id));
-            !rung.variant.has_video
-                || is_as_small(settings, rung, Layer::Mid)
-                || siblings.any(|sibling| {
-                    sibling.segments().nth(at).is_some_and(|segment| self.has_original(segment))
-                })
+    /// Whether to make a track's layers unasked. Live segments leave too soon, and the origin's own small renditions
+    /// serve as layers for no CPU. So only the lowest of a ladder gets any, and only if it is alone or large.
+    pub fn merits_layers(&self, settings: &Settings, stream: &Manifest, track: usize) -> bool {
+        if !settings.layers_enabled || stream.live.is_some() || !stream.tracks[track].layerable {
+            return false;
+        }
+        let master = self.registry.master_of(stream);
+        let root = master.as_deref().unwrap_or(stream);
+        let place = root.renditions.iter().position(|listed| match listed.content {
+            Content::Track(own) => own == track,
+            _ => listed.playlist().is_some_and(|link| link.id == stream.id),
         });
-        // A master playlist names renditions of sound and subtitles outside its ladder.
-        let alternative = covered.is_none() && self.registry.place(stream.id).is_some();
-        settings.layers_enabled
-            && stream.layerable
-            && stream.live.is_none()
-            && covered != Some(true)
-            && !alternative
+        place.is_some_and(|place| {
+            let own = root.traits[place];
+            let videos = root
+                .traits
+                .iter()
+                .filter(|other| (other.period, other.medium) == (own.period, Medium::Video));
+            own.medium == Medium::Video
+                && videos.clone().all(|other| (other.set, other.bandwidth) >= (own.set, own.bandwidth))
+                && (videos.count() == 1 || root.renditions[place].label.height > Some(settings.mid_height.0))
+        })
     }
 
-    /// Whether the ladder of a media playlist has another rendition that can stand in for `mid`.
-    pub fn has_small_rung(&self, ctx: &RequestContext, stream: &Manifest) -> bool {
-        self.registry.rung_of(stream, |master, _| {
-            small_siblings(&ctx.settings, master, stream, Layer::Mid).next().is_some()
-        }) == Some(true)
+    /// The bit/s of the origin's segments, going by those whose size is known.
+    pub fn mean_rate(&self, track: &MediaTrack) -> f64 {
+        let sizes =
+            track.segments.iter().zip(&track.seconds).map(|(segment, &seconds)| match &segment.media.span {
+                Some(span) => (span.end - span.start, seconds),
+                None => (self.store.bins.account(segment.id).held[Layer::Org].whole_bytes, seconds),
+            });
+        let (bytes, seconds) =
+            sizes.filter(|(bytes, _)| *bytes > 0).fold((0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
+        8.0 * bytes as f64 / f64::from(seconds).max(1e-3)
     }
 
     /// The highest bit/s among the segments that have `layer`.

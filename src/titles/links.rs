@@ -7,12 +7,14 @@ use url::{Position, Url};
 
 use super::manifest::Manifest;
 use super::rendering::{Rendering, RenderingKey};
-use super::steering::PlaylistPlan;
+use super::steering::{PlaylistPlan, Trimmed};
 use crate::http::Kind;
-use crate::http::playlist::dash;
 use crate::http::playlist::hls::{self, Extent, Stead};
+use crate::http::playlist::representations::{self, LayerUrls};
 use crate::http::playlist::variables::{self, Variables};
-use crate::request::{RequestContext, Resource, SegmentRequest, split_query};
+use crate::http::playlist::{Content, Listed, Listing, dash, master};
+use crate::policy::Layer;
+use crate::request::{MediaSegment, RequestContext, Resource, SegmentRequest, split_query};
 
 /// `plan` is `None` for the origin's own bytes.
 pub async fn render(
@@ -20,10 +22,20 @@ pub async fn render(
     stream: &Arc<Manifest>,
     plan: Option<PlaylistPlan>,
 ) -> Arc<Rendering> {
-    let key = match plan {
-        // It is short, and follows what is resident.
-        Some(PlaylistPlan::Variant { .. }) => None,
-        Some(PlaylistPlan::Segments(layer)) => Some(RenderingKey::new(ctx, Some(layer), false)),
+    let key = match &plan {
+        Some(PlaylistPlan::Trimmed(Trimmed { listings, is_offline, .. })) => {
+            // What it says of a layer follows what has been made, so one with a layer is not kept.
+            let is_listed = |listing: &Listing<Layer>| match listing {
+                Listing::Layer(..) => None,
+                other => Some(matches!(other, Listing::AsItIs)),
+            };
+            listings.iter().map(is_listed).collect::<Option<_>>().map(|listed| {
+                let mut key = RenderingKey::new(ctx, None, false);
+                key.trimmed = Some((listed, *is_offline));
+                key
+            })
+        }
+        Some(PlaylistPlan::Segments(layer)) => Some(RenderingKey::new(ctx, Some(*layer), false)),
         _ => Some(RenderingKey::new(ctx, None, plan.is_none())),
     };
     let (ctx, playlist) = (ctx.clone(), stream.clone());
@@ -53,10 +65,18 @@ fn rewrite(ctx: &RequestContext, stream: &Manifest, text: &str, plan: &PlaylistP
         last_folder: RefCell::default(),
     };
     let rewritten = match plan {
+        PlaylistPlan::Trimmed(trimmed) if head.kind == Kind::Dash => {
+            let listings =
+                with_links(stream, trimmed, |listed, layer| links.layer_urls(stream, listed, layer));
+            return Some(dash::rewrite(&representations::trim(text, &listings), |uri| links.absolute(uri)));
+        }
         _ if head.kind == Kind::Dash => return Some(dash::rewrite(text, |uri| links.absolute(uri))),
         PlaylistPlan::Original | PlaylistPlan::Redirect(..) => hls::rewrite(text, |uri| links.hls(uri)),
-        PlaylistPlan::Variant { place, link, encoded, .. } => {
-            hls::with_one_variant(text, *place, link, *encoded, |uri| links.hls(uri))
+        PlaylistPlan::Trimmed(trimmed) => {
+            let listings = with_links(stream, trimmed, |listed, layer| {
+                Some(ctx.derive(&ctx.link_to(listed.playlist()?)?, &format!("vedge={layer}")))
+            });
+            master::trim(text, &listings, !trimmed.is_offline, |uri| links.hls(uri))
         }
         PlaylistPlan::Segments(layer) => {
             let whole =
@@ -74,6 +94,22 @@ fn rewrite(ctx: &RequestContext, stream: &Manifest, text: &str, plan: &PlaylistP
         let link = links.absolute(value).filter(|_| value.contains("://"))?;
         Some(if value.ends_with('/') { link } else { link.trim_end_matches('/').to_owned() })
     }))
+}
+
+/// A rendition for whose layer `link` gives nothing is listed as it is.
+fn with_links<Link>(
+    stream: &Manifest,
+    trimmed: &Trimmed,
+    link: impl Fn(&Listed<Option<Resource>>, Layer) -> Option<Link>,
+) -> Vec<Listing<Link>> {
+    let linked = |(listing, listed): (&Listing<Layer>, _)| match *listing {
+        Listing::AsItIs => Listing::AsItIs,
+        Listing::LeftOut => Listing::LeftOut,
+        Listing::Layer(layer, encoding) => {
+            link(listed, layer).map_or(Listing::AsItIs, |link| Listing::Layer(link, encoding))
+        }
+    };
+    trimmed.listings.iter().zip(&stream.renditions).map(linked).collect()
 }
 
 /// Turns the URIs in a playlist into those that its viewer should follow.
@@ -95,6 +131,38 @@ impl UriRewriter<'_> {
         let relative = link.strip_prefix(&own[..=own.rfind('/')?]);
         let simple = |rest: &&str| !rest.starts_with(['/', '?']) && !rest.is_empty() && !rest.contains(':');
         Some(relative.filter(simple).unwrap_or(&link).to_owned())
+    }
+
+    /// For a layer of a DASH representation. They are absolute, since any `BaseURL` may be in force.
+    fn layer_urls(
+        &self,
+        stream: &Manifest,
+        listed: &Listed<Option<Resource>>,
+        layer: Layer,
+    ) -> Option<LayerUrls> {
+        let (Content::Track(place), settings) = (&listed.content, &self.ctx.settings) else { return None };
+        let track = stream.tracks.get(*place).filter(|_| layer != Layer::Org)?;
+        let url = |segment: &MediaSegment, init_only| {
+            let params = SegmentRequest::params(settings, segment, layer, init_only)?;
+            Some(self.ctx.derive(&self.with_authority(self.ctx.link_to(&segment.media.resource)?), &params))
+        };
+        let init = url(track.segments.first()?, true)?;
+        let (init, media) = match &track.template {
+            Some(template) => {
+                let params = SegmentRequest::template_params(settings, &track.segments, layer)?;
+                (init.replace('$', "$$"), vec![self.ctx.derive(template, &params)])
+            }
+            None => (init, track.segments.iter().map(|segment| url(segment, false)).collect::<Option<_>>()?),
+        };
+        Some(LayerUrls { init, media, codecs: listed.label.codecs.clone() })
+    }
+
+    fn with_authority(&self, link: String) -> String {
+        if link.starts_with('/') {
+            format!("{}://{}{link}", self.ctx.scheme(), self.ctx.authority())
+        } else {
+            link
+        }
     }
 
     /// `Ok` with its link if the edge has it, else `Err` with its URL at the origin.
@@ -151,10 +219,7 @@ impl UriRewriter<'_> {
         }
         match self.resolve(uri)? {
             Ok(link) if link == uri => None,
-            Ok(link) if link.starts_with('/') => {
-                Some(format!("{}://{}{link}", self.ctx.scheme(), self.ctx.authority()))
-            }
-            Ok(link) => Some(link),
+            Ok(link) => Some(self.with_authority(link)),
             // From the root of a `BaseURL` that may be another host's.
             Err(_) => None,
         }

@@ -4,9 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use http::HeaderMap;
 use url::Url;
 
+use super::inventory::TitleInventory;
+use super::ladder::Ladder;
 use super::manifest::Manifest;
 use super::registry::PlaylistRegistry;
 use super::source::{PlaylistHead, PlaylistSource};
@@ -20,10 +23,12 @@ use crate::request::{RequestContext, Resource};
 use crate::store::{Bin, Store};
 use crate::system::clock::Time;
 use crate::system::run_blocking;
-use crate::upstream::OriginError;
+use crate::upstream::{OriginError, Priority};
 
 /// The playlist of a broadcast that has ended is revalidated at this age, in case the next has begun.
 const ENDED_LIFETIME: Duration = Duration::from_secs(1);
+/// A master playlist waits no longer than this for a peer's media playlists.
+const BORROW_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub struct LoadedPlaylist {
     /// The headers for the viewer, with the cache status stamped on them.
@@ -42,6 +47,7 @@ pub enum LoadResult {
 pub struct PlaylistLoader {
     pub store: Arc<Store>,
     pub cache: Arc<Cache>,
+    pub inventory: Arc<TitleInventory>,
     pub registry: Arc<PlaylistRegistry>,
     /// Playlists are parsed one at a time, so that a crowd's requests for a new one cost one parse.
     pub parsing: tokio::sync::Mutex<()>,
@@ -71,7 +77,7 @@ impl PlaylistLoader {
             loading = self.read_playlist(ctx, self.find(ctx, recency, Some(&loaded.stream)).await?).await?;
         }
         if let LoadResult::Playlist(loaded) = &loading
-            && !loaded.stream.ladder.is_empty()
+            && !loaded.stream.variants.is_empty()
         {
             let is_open = |found: &CachedResponse| is_open_to_all(&ctx.settings, &found.bin);
             loaded.stream.note_reader(ctx, loaded.found.as_ref().is_some_and(is_open));
@@ -94,6 +100,31 @@ impl PlaylistLoader {
                 self.cache.find(&Arc::new(ctx), recency).await
             }
             _ => self.cache.find(ctx, recency).await,
+        }
+    }
+
+    /// The title of `root`, with those of its playlists that are known, stored, or at a near peer.
+    pub async fn ladder(self: &Arc<Self>, ctx: &RequestContext, root: Arc<Manifest>) -> Ladder {
+        let own = async |link: Option<&Resource>| match self.stored_stream(ctx, link?).await {
+            None if self.inventory.is_near(ctx, link?.id, Layer::Org) => {
+                tokio::time::timeout(BORROW_TIMEOUT, self.load_quietly(ctx, link?)).await.ok()?
+            }
+            stored => stored,
+        };
+        let playlists = join_all(Ladder::links(&root).map(|link| own(link))).await;
+        Ladder::new(root, playlists)
+    }
+
+    /// Loads a playlist on behalf of the viewer of `ctx`, who is not told why if that fails.
+    pub async fn load_quietly(
+        self: &Arc<Self>,
+        ctx: &RequestContext,
+        playlist: &Resource,
+    ) -> Option<Arc<Manifest>> {
+        let ctx = ctx.about(playlist.clone(), Wanted::Whole, Priority::default());
+        match self.load_playlist(&ctx, Recency::Usual, None).await {
+            Ok(LoadResult::Playlist(loaded)) => Some(loaded.stream),
+            _ => None,
         }
     }
 

@@ -22,8 +22,6 @@ use crate::upstream::{OriginError, Priority, Upstream};
 
 /// How many segments ahead of a viewer count as wanted.
 const HORIZON: usize = 8;
-/// Players join a live stream this many segments from its end (RFC 8216 6.3.3).
-pub const LIVE_EDGE: usize = 3;
 /// How many segments a GOP may span.
 pub const MOST_EARLIER: usize = 16;
 /// In seconds. Encoders seldom leave more between key frames.
@@ -32,6 +30,8 @@ const USUAL_GOP: f32 = 10.0;
 const RUN_PER_SEGMENT: usize = 10;
 /// Segments that take the link less than this in all are too cheap to need earning.
 const CHEAP: Duration = Duration::from_millis(100);
+/// A segment that was fetched ahead is spared from eviction for this many seconds, or until it is asked for.
+const HOLD_AHEAD: u32 = 20;
 
 /// A player with this much in its buffer can afford to be lured up to a rendition that proves too large.
 const SAFE_BUFFER: Duration = Duration::from_secs(10);
@@ -50,17 +50,15 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    /// A viewer has the playlist, and will start on it in `layer`, or the original.
+    /// A viewer has the playlist, and will start on this track in `layer`, or the original.
     pub fn announce_start(
         self: &Arc<Self>,
         ctx: &Arc<RequestContext>,
         stream: &Arc<Manifest>,
+        track: usize,
         layer: Option<Layer>,
     ) {
-        for (place, track) in stream.tracks.iter().enumerate().filter(|(_, track)| track.leads) {
-            let from = if stream.live.is_some() { track.segments.len().saturating_sub(LIVE_EDGE) } else { 0 };
-            self.announce(ctx, stream, (place, from), layer, true);
-        }
+        self.announce(ctx, stream, (track, stream.start_of(track)), layer, true);
     }
 
     /// A viewer asks for an original. Returns whether it is a segment, or holds segments.
@@ -69,6 +67,7 @@ impl Lookahead {
             return false;
         }
         self.registry.record(&self.store, bin);
+        bin.hold(Layer::Org, 0);
         let span_id = match ctx.wanted {
             Wanted::Span(start, end) => Some(ctx.resource.id.child(&span_name(&(start..end)))),
             _ => None,
@@ -90,7 +89,7 @@ impl Lookahead {
         else {
             return;
         };
-        if layer.is_none() && self.inventory.merits_layers(ctx, &stream, at) {
+        if layer.is_none() && self.inventory.merits_layers(&ctx.settings, &stream, track) {
             self.fetch_ahead(ctx, &stream, (track, at), None);
         }
         let (segments, most) = (&stream.tracks[track].segments, ctx.settings.prefetch_segments.0 as usize);
@@ -134,8 +133,11 @@ impl Lookahead {
     }
 
     fn rank(&self, stream: &Manifest, track: &MediaTrack) -> Rank {
-        let in_master = self.registry.rung_of(stream, |master, own| {
-            Rank::among(own.variant.bandwidth, master.ladder.iter().map(|rung| rung.variant.bandwidth))
+        let in_master = self.registry.master_of(stream).and_then(|master| {
+            let variants = master.renditions.iter().filter(|listed| listed.label.bandwidth.is_some());
+            let own =
+                variants.clone().find(|listed| listed.playlist().is_some_and(|link| link.id == stream.id))?;
+            Some(Rank::among(own.label.bandwidth?, variants.filter_map(|listed| listed.label.bandwidth)))
         });
         in_master.unwrap_or(track.rank)
     }
@@ -219,11 +221,11 @@ impl Lookahead {
     ) {
         let segment = &stream.tracks[track].segments[at];
         let held = self.store.bins.account(segment.id).held;
-        let encode = layer.is_some() || self.inventory.merits_layers(ctx, stream, at);
+        let encode = layer.is_some() || self.inventory.merits_layers(&ctx.settings, stream, track);
         let ready = match layer {
             Some(layer) => held[layer].is_resident() || self.peers.any_peer_has(ctx, segment.id, layer),
             None => {
-                self.inventory.has_original(segment)
+                self.inventory.has_original(&segment.media)
                     && (!encode || Layer::DERIVED.iter().all(|&layer| held[layer].is_resident()))
             }
         };
@@ -258,6 +260,10 @@ impl Lookahead {
                 stream.unstorable.store(true, Relaxed);
             }
             let job = job?;
+            // Its title gives up tails first, and this is now the tail.
+            if layer.is_none() && lookahead.playbacks.run_of(&ctx, std::iter::once(segment.id)) == 0 {
+                job.media.bin.hold(Layer::Org, HOLD_AHEAD);
+            }
             if encode {
                 lookahead.queue.submit(job, layer.is_some());
             }
@@ -295,7 +301,7 @@ impl Lookahead {
         };
         let place = self.registry.place(segment.id);
         let before = place.as_ref().and_then(|place| place.around()).map(|(before, _)| before);
-        let seconds = place.as_ref().and_then(|place| place.stream.tracks.first()?.seconds.first().copied());
+        let seconds = place.as_ref().and_then(|place| place.track()?.seconds.first().copied());
         let (mut earlier, wanted) = (Vec::new(), (USUAL_GOP / seconds.unwrap_or(USUAL_GOP)).ceil() as usize);
         let mut has_gap = false;
         for (distance, other) in
@@ -306,7 +312,7 @@ impl Lookahead {
                 .loader
                 .get(other.media.resource.id)
                 .await
-                .filter(|_| self.inventory.has_original(other));
+                .filter(|_| self.inventory.has_original(&other.media));
             earlier.push(match bin {
                 Some(bin) => InputSpan { span: other.media.wanted().within(bin.len()), bin },
                 None if distance < reach => match obtain(&other.media).await {

@@ -13,12 +13,13 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::edition::{Broadcast, Edition};
 use super::rendering::Renderings;
 use super::source::PlaylistSource;
+use super::traits::traits_of;
 use crate::config::Settings;
 use crate::http::Kind;
 use crate::http::playlist::hls::Extent;
 use crate::http::playlist::variables::Variables;
-use crate::http::playlist::{self, Listed, Rank, Variant, dash, hls};
-use crate::policy::BinId;
+use crate::http::playlist::{self, Listed, Rank, dash, hls};
+use crate::policy::{BinId, RenditionBins, Traits};
 use crate::request::{MediaRange, MediaSegment, RequestContext, Resource, split_query};
 use crate::store::Bin;
 use crate::system::clock::Time;
@@ -30,14 +31,9 @@ pub struct MediaTrack {
     pub is_all_here: bool,
     pub leads: bool,
     pub rank: Rank,
-}
-
-/// A variant of an HLS master playlist.
-pub struct Rung {
-    /// Its place among the master playlist's variants.
-    pub place: usize,
-    pub playlist: Resource,
-    pub variant: Variant,
+    pub layerable: bool,
+    pub template: Option<String>,
+    pub bins: Arc<RenditionBins>,
 }
 
 pub struct Manifest {
@@ -53,9 +49,13 @@ pub struct Manifest {
     pub edition: Edition,
     /// Of a live one, they hold only the edge.
     pub tracks: Vec<MediaTrack>,
-    pub ladder: Vec<Rung>,
+    /// The playlists of an HLS master playlist's variants.
+    pub variants: Vec<Resource>,
     /// All that it lists. A link is `None` if it leads past the edge.
     pub renditions: Vec<Listed<Option<Resource>>>,
+    /// Where each of those stands in the title.
+    pub traits: Vec<Traits>,
+    pub may_be_trimmed: bool,
     pub others: Vec<Resource>,
     /// Of a live one: its low-latency parts, and the files of which it names ranges.
     pub parts: Vec<Resource>,
@@ -65,7 +65,6 @@ pub struct Manifest {
     pub live: Option<Duration>,
     /// It has ended, but its encoder may start again.
     pub was_live: bool,
-    pub layerable: bool,
     /// The first few sites that it sends players to past the edge.
     pub elsewhere: Vec<Url>,
     /// False for a DASH manifest whose URLs climb out of their base, as a sealed link does not let them.
@@ -87,6 +86,8 @@ struct Readers {
 const MAX_READERS: usize = 1024;
 
 const MAX_ELSEWHERE: usize = 8;
+/// Players join a live stream this many segments from its end (RFC 8216 6.3.3).
+const LIVE_EDGE: usize = 3;
 
 /// Finds the resources that a playlist's URIs name.
 struct Resolver<'a> {
@@ -146,6 +147,9 @@ impl Resolver<'_> {
         }
         all_here &= segments.len() == track.segments.len();
         MediaTrack {
+            bins: if self.is_live { Arc::default() } else { bins_of(&segments) },
+            layerable: track.layerable && all_here,
+            template: track.template.clone(),
             segments,
             seconds: track.seconds.clone(),
             is_all_here: all_here,
@@ -170,6 +174,19 @@ impl Resolver<'_> {
             stem.chars().zip(other.chars()).take_while(|(a, b)| a == b).map(|(a, _)| a).collect();
         Some((common.trim_end_matches(|c: char| c.is_ascii_digit()).to_owned(), ending.to_owned()))
     }
+}
+
+fn bins_of(segments: &[MediaSegment]) -> Arc<RenditionBins> {
+    let mut seen = HashSet::default();
+    let files =
+        segments.iter().map(|segment| segment.media.resource.id).filter(|id| seen.insert(*id)).collect();
+    let inits = segments.iter().filter_map(|segment| Some(segment.init.as_ref()?.resource.id));
+    let inits = inits.filter(|id| seen.insert(*id)).collect();
+    RenditionBins::new(
+        inits,
+        files,
+        segments.iter().map(|segment| segment.id).filter(|id| seen.insert(*id)).collect(),
+    )
 }
 
 impl Manifest {
@@ -204,19 +221,16 @@ impl Manifest {
         let parts =
             playlist.parts.iter().filter_map(|part| Some(resolver.piece(part, 0)?.resource)).collect();
         let tracks: Vec<_> = playlist.tracks.iter().map(|track| resolver.track(track)).collect();
-        let layerable = playlist.layerable && tracks.iter().all(|track| track.is_all_here);
         let live_tracks = playlist.tracks.iter().filter(|_| resolver.is_live);
         let earlier = live_tracks.filter_map(|track| resolver.pattern(track, head.kind)).collect();
         let others: Vec<_> = playlist.others.iter().filter_map(|uri| resolver.find(uri)).collect();
-        let rung = |(place, variant): (usize, Variant)| {
-            Some(Rung { place, playlist: resolver.find(&variant.uri)?, variant })
-        };
-        let ladder: Vec<_> = playlist.variants.into_iter().enumerate().filter_map(rung).collect();
+        let variants: Vec<_> = playlist.variants.iter().filter_map(|uri| resolver.find(uri)).collect();
+        let traits = traits_of(&playlist.renditions, &ctx.settings);
         let renditions =
             playlist.renditions.into_iter().map(|listed| listed.map(|uri| resolver.find(&uri))).collect();
 
         let mut named = resolver.named.into_inner();
-        named.extend(ladder.iter().map(|rung| (rung.playlist.id, 0)));
+        named.extend(variants.iter().map(|variant| (variant.id, 0)));
         let validators = head.validators.map_or(0, |version| version.0);
         let hash = named.iter().fold(validators, |seed, (id, facts)| xxh3_64_with_seed(&id.0, seed ^ facts));
         let oldest = tracks.last().and_then(|track| track.segments.first()).map(|first| first.id);
@@ -234,15 +248,16 @@ impl Manifest {
             made_at: Time::now(),
             edition,
             tracks,
-            ladder,
+            variants,
             renditions,
+            traits,
+            may_be_trimmed: !playlist.has_dependencies,
             others,
             parts,
             growing: resolver.growing.into_inner(),
             earlier,
             live: playlist.live,
             was_live: playlist.was_live,
-            layerable,
             elsewhere: resolver.elsewhere.into_inner(),
             takes_cdn,
             renderings: Renderings::default(),
@@ -264,11 +279,21 @@ impl Manifest {
     /// Whether the viewer of one of this master's renditions may be told the URL of the rendition `other`.
     /// Viewers behind one address can look alike, so a signed URL goes only to one whose own signature
     /// is in the same text.
-    pub fn may_show(&self, ctx: &RequestContext, other: &Rung) -> bool {
+    pub fn may_show(&self, ctx: &RequestContext, other: &Resource) -> bool {
         let readers = self.readers.lock();
-        let came_by_it = self.ladder.iter().any(|rung| rung.playlist.target() == ctx.resource.target());
-        let is_their_text = came_by_it && (ctx.resource.is_signed() || !other.playlist.is_signed());
+        let came_by_it = self.variants.iter().any(|variant| variant.target() == ctx.resource.target());
+        let is_their_text = came_by_it && (ctx.resource.is_signed() || !other.is_signed());
         readers.everyone || (is_their_text && readers.logins.contains(&ctx.login()))
+    }
+
+    /// Whether it is an HLS playlist that names segments, and no other playlists.
+    pub fn is_media_playlist(&self) -> bool {
+        self.source.head.kind == Kind::Hls && !self.tracks.is_empty()
+    }
+
+    /// The place of the segment on which a player starts.
+    pub fn start_of(&self, track: usize) -> usize {
+        self.live.map_or(0, |_| self.tracks[track].segments.len().saturating_sub(LIVE_EDGE))
     }
 
     pub fn segments(&self) -> impl Iterator<Item = &MediaSegment> {
@@ -279,10 +304,6 @@ impl Manifest {
     pub fn resources(&self) -> impl Iterator<Item = &Resource> {
         let pieces =
             self.segments().flat_map(|segment| segment.init.as_deref().into_iter().chain([&segment.media]));
-        pieces
-            .map(|piece| &piece.resource)
-            .chain(self.ladder.iter().map(|rung| &rung.playlist))
-            .chain(&self.others)
-            .chain(&self.parts)
+        pieces.map(|piece| &piece.resource).chain(&self.variants).chain(&self.others).chain(&self.parts)
     }
 }

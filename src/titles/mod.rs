@@ -6,11 +6,14 @@
 mod catalogue;
 mod edition;
 mod inventory;
+mod ladder;
 mod links;
 mod loader;
 mod lookahead;
 mod manifest;
+mod origin_check;
 mod prefetch;
+mod refill;
 mod registry;
 mod rendering;
 mod segments;
@@ -18,13 +21,16 @@ mod serve;
 mod source;
 mod steering;
 mod title;
+mod traits;
+mod viewings;
 
 pub use catalogue::Catalogue;
 pub use lookahead::Lookahead;
 pub use prefetch::{
     Job, JobId, JobReport, JobState, JobUpdate, OrderDb, PrefetchJobs, PrefetchOrder, Prefetcher,
-    TitleOutcome,
+    RenditionFilter, TitleOutcome,
 };
 pub use registry::PlaylistRegistry;
 pub use serve::Titles;
 pub use title::{Title, TitleReader};
+pub use viewings::Viewings;

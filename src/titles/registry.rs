@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
-use super::manifest::{Manifest, Rung};
+use super::manifest::{Manifest, MediaTrack};
 use crate::cache::{Naming, PlaylistIndex, SegmentPosition};
 use crate::policy::BinId;
 use crate::request::{MediaSegment, split_query};
@@ -24,10 +24,13 @@ pub struct PlaylistEntry {
 }
 
 impl PlaylistEntry {
+    pub fn track(&self) -> Option<&MediaTrack> {
+        self.stream.tracks.get(self.position?.0)
+    }
+
     /// The segments of its track that come before it, and those from it on.
     pub fn around(&self) -> Option<(&[MediaSegment], &[MediaSegment])> {
-        let (track, at) = self.position?;
-        self.stream.tracks.get(track)?.segments.split_at_checked(at)
+        self.track()?.segments.split_at_checked(self.position?.1)
     }
 }
 
@@ -48,7 +51,7 @@ pub struct PlaylistRegistry(Mutex<RegistryState>);
 fn weight(stream: &Manifest) -> usize {
     // Its text is kept, and perhaps a few renderings of it.
     let text = stream.source.bytes.len() / 150;
-    8 + text + stream.segments().count() + stream.ladder.len() + stream.others.len() + stream.parts.len()
+    8 + text + stream.segments().count() + stream.variants.len() + stream.others.len() + stream.parts.len()
 }
 
 /// Some come many times.
@@ -108,10 +111,12 @@ impl PlaylistRegistry {
         self.0.lock().places.get(&id).is_some_and(|place| place.stream.growing.contains(&id))
     }
 
-    /// Looks at a media playlist's rung in the master playlist that was last seen to name it.
-    pub fn rung_of<T>(&self, stream: &Manifest, look: impl FnOnce(&Manifest, &Rung) -> T) -> Option<T> {
-        let master = self.place(stream.id)?.stream;
-        master.ladder.iter().find(|rung| rung.playlist.id == stream.id).map(|rung| look(&master, rung))
+    /// The master playlist that was last seen to name a media playlist.
+    pub fn master_of(&self, stream: &Manifest) -> Option<Arc<Manifest>> {
+        let lists = |master: &Arc<Manifest>| {
+            master.renditions.iter().any(|listed| listed.playlist().is_some_and(|link| link.id == stream.id))
+        };
+        Some(self.place(stream.id)?.stream).filter(lists).filter(|_| stream.variants.is_empty())
     }
 }
 

@@ -29,6 +29,8 @@ pub struct RenderingKey {
     has_token: bool,
     layer: Option<Layer>,
     is_untouched: bool,
+    /// Which renditions are listed, unless all are, and whether that is for an outage.
+    pub trimmed: Option<(Vec<bool>, bool)>,
 }
 
 #[derive(Default)]
@@ -54,6 +56,7 @@ impl RenderingKey {
             has_token: ctx.token_param().is_some(),
             layer,
             is_untouched,
+            trimmed: None,
         }
     }
 }

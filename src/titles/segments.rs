@@ -1,4 +1,4 @@
-//! Serving a layer of one HLS segment, which is borrowed or made when it is first needed.
+//! Serving a layer of one segment, which is borrowed or made when it is first needed.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -6,17 +6,17 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use super::lookahead::{Lookahead, MOST_EARLIER};
+use super::manifest::Manifest;
 use super::registry::PlaylistRegistry;
 use crate::cache::{
-    Cache, CacheStatus, CachedResponse, FillError, LookupResult, Occasion, Playbacks, Recency, TaskKind,
-    occasion_of,
+    Cache, CacheStatus, CachedResponse, FillError, LookupResult, Occasion, Playbacks, Recency, occasion_of,
 };
+use crate::http::playlist::Encoding;
 use crate::http::range::{self, Wanted};
 use crate::http::{Response, headers, text_response};
 use crate::policy::Layer;
-use crate::policy::serving::RESTORE_DEMAND;
 use crate::request::{MediaSegment, RequestContext, RequestedVariant, SegmentRequest};
-use crate::store::{Bin, Blob, Container, Lookup, Store};
+use crate::store::{Bin, Blob, Container, Lookup, RenditionInfo, Store};
 use crate::transcode::{TRIES, TranscodeQueue, is_makeable};
 use crate::upstream::{OriginError, Priority};
 
@@ -26,7 +26,10 @@ const MAX_STAND_IN: usize = 64 << 20;
 /// How many segments at a stream's start may lack a picture.
 const MOST_WITHOUT_PICTURE: usize = 16;
 
-pub enum LayerLookup {
+/// In bit/s: the most that is allowed for sound that comes in a rendition of its own.
+const MOST_AUDIO: f64 = 320e3;
+
+enum LayerLookup {
     /// It may still lack the layer.
     Bin(CachedResponse),
     /// The origin's answer, which is an error.
@@ -82,9 +85,43 @@ impl SegmentLayers {
         }
     }
 
+    /// Has the first segment's layer made, which the player would ask for next, and goes by that and any others.
+    /// `None` if there is none, so that the origin's segments will be served. The `stated` bit/s of an HLS variant
+    /// include those of any audio that it has apart.
+    pub async fn encoding_of(
+        self: &Arc<Self>,
+        ctx: &RequestContext,
+        (stream, place): (&Manifest, usize),
+        layer: Layer,
+        stated: u64,
+        has_audio_apart: bool,
+    ) -> Option<Encoding> {
+        let track = stream.tracks.get(place).filter(|track| track.layerable)?;
+        let start = track.segments.get(stream.start_of(place))?;
+        let ctx = ctx.about(start.media.resource.clone(), Wanted::Whole, Priority::default());
+        let Ok(LayerLookup::Bin(found)) = self.first_picture(&ctx, start, layer, Recency::Usual).await else {
+            return None;
+        };
+        let (blob, rendition) = found.bin.made(layer).filter(|(_, rendition)| rendition.width > 0)?;
+
+        let (inventory, stated) = (&self.lookahead.inventory, stated as f64);
+        let audio = match has_audio_apart {
+            true => (stated - inventory.peak_rate(track, Layer::Org).await).clamp(0.0, MOST_AUDIO),
+            false => 0.0,
+        };
+        // Segments that are still to be made are taken to shrink as the first did.
+        let is_made =
+            track.segments.iter().all(|segment| self.store.bins.account(segment.id).held[layer].is_whole());
+        let unmade =
+            if is_made { 0.0 } else { (stated - audio) * blob.len as f64 / found.bin.len().max(1) as f64 };
+        let bandwidth = (inventory.peak_rate(track, layer).await.max(unmade) + audio).ceil() as u64;
+        let RenditionInfo { profile_level, width, height, .. } = rendition;
+        Some(Encoding { profile_level, width, height, bandwidth })
+    }
+
     /// The first segment from `start` on whose layer has a picture. A stream may begin with a gap, or with
     /// sound alone.
-    pub async fn first_picture(
+    async fn first_picture(
         self: &Arc<Self>,
         ctx: &Arc<RequestContext>,
         start: &MediaSegment,
@@ -152,12 +189,6 @@ impl SegmentLayers {
         }
         if has_layer(&found.bin) || !ctx.settings.layers_enabled || !is_makeable(&found.bin, layer, 2 * TRIES)
         {
-            if segment.media.span.is_none()
-                && !found.bin.has_whole(Layer::Org)
-                && self.store.bins.deserves_original(&found.bin, RESTORE_DEMAND)
-            {
-                self.cache.complete_later(ctx, &found.bin, TaskKind::Complete);
-            }
             return Ok(LayerLookup::Bin(found));
         }
         // Only decoding tells how far back the last key frame lies.
@@ -182,7 +213,12 @@ impl SegmentLayers {
     fn has_own_init(&self, ctx: &RequestContext, segment: &MediaSegment, bin: &Bin, layer: Layer) -> bool {
         let has_layer = |other: &MediaSegment| self.store.bins.account(other.id).held[layer].is_resident();
         match self.registry.place(segment.id) {
-            Some(place) => place.stream.segments().take(MOST_WITHOUT_PICTURE).any(has_layer),
+            Some(place) => place
+                .track()
+                .into_iter()
+                .flat_map(|track| &track.segments)
+                .take(MOST_WITHOUT_PICTURE)
+                .any(has_layer),
             None => ctx.settings.layers_enabled && is_makeable(bin, layer, 2 * TRIES),
         }
     }

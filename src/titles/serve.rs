@@ -11,10 +11,14 @@ use super::links::render;
 use super::loader::{LoadResult, LoadedPlaylist, PlaylistLoader};
 use super::lookahead::Lookahead;
 use super::manifest::Manifest;
+use super::origin_check::OriginCheck;
+use super::refill::Refiller;
 use super::registry::PlaylistRegistry;
 use super::segments::SegmentLayers;
-use super::steering::{PlaylistPlan, Steerer};
+use super::steering::{PlaylistPlan, Steerer, Steering, Trimmed};
+use super::viewings::Viewings;
 use crate::cache::{Cache, CacheStatus, LookupResult, PassReason, Peers, Playbacks, Recency, redirect};
+use crate::http::playlist::{Content, Listing, Medium};
 use crate::http::range::Wanted;
 use crate::http::{Directives, Kind, Response, headers};
 use crate::policy::Layer;
@@ -29,7 +33,9 @@ const MAX_WINDOW: u64 = 64 << 20;
 pub struct Titles {
     cache: Arc<Cache>,
     playbacks: Arc<Playbacks>,
-    steerer: Arc<Steerer>,
+    upstream: Arc<Upstream>,
+    steerer: Steerer,
+    pub viewings: Arc<Viewings>,
     pub loader: Arc<PlaylistLoader>,
     pub lookahead: Arc<Lookahead>,
     pub segments: Arc<SegmentLayers>,
@@ -53,6 +59,7 @@ impl Titles {
         let loader = Arc::new(PlaylistLoader {
             store: store.clone(),
             cache: cache.clone(),
+            inventory: inventory.clone(),
             registry: registry.clone(),
             parsing: Default::default(),
         });
@@ -74,15 +81,23 @@ impl Titles {
             registry: registry.clone(),
             lookahead: lookahead.clone(),
         });
-        let steerer = Arc::new(Steerer {
+        let refiller = Arc::new(Refiller {
+            store: store.clone(),
+            cache: cache.clone(),
+            loader: loader.clone(),
+            lookahead: lookahead.clone(),
+        });
+        let viewings = Arc::new(Viewings::new(store.clone(), upstream.clone(), refiller));
+        let steerer = Steerer {
             store: store.clone(),
             playbacks: playbacks.clone(),
-            registry: registry.clone(),
             inventory,
             loader: loader.clone(),
             segments: segments.clone(),
-        });
-        Titles { cache: cache.clone(), playbacks: playbacks.clone(), steerer, loader, lookahead, segments }
+            viewings: viewings.clone(),
+        };
+        let (cache, playbacks, upstream) = (cache.clone(), playbacks.clone(), upstream.clone());
+        Titles { cache, playbacks, upstream, steerer, viewings, loader, lookahead, segments }
     }
 
     /// The span that a request asks for, if that is in a file which a live playlist shows to be growing.
@@ -126,23 +141,40 @@ impl Titles {
         {
             return Ok(send_after(ctx, &stream, &fields, cache_status));
         }
-        let plan = self.steerer.plan(ctx, &stream, untouchable).await;
+        let root = self
+            .loader
+            .registry
+            .master_of(&stream)
+            .filter(|_| stream.live.is_none() || !ctx.variant.takes_original());
+        let ladder = self.loader.ladder(ctx, root.unwrap_or_else(|| stream.clone())).await;
+        let title = ladder.describe(&self.steerer.store);
+        let origin = OriginCheck { cache: &self.cache, upstream: &self.upstream, ctx, cache_status };
+        let request =
+            Steering { ctx, stream: &stream, ladder: &ladder, title, is_untouchable: untouchable, origin };
+        let plan = self.steerer.plan(&request).await;
         let layer = match &plan {
             PlaylistPlan::Redirect(link, layer) => return Ok(redirect(link, &fields, cache_status, *layer)),
             PlaylistPlan::Original => None,
-            PlaylistPlan::Segments(layer) | PlaylistPlan::Variant { layer, .. } => Some(*layer),
+            PlaylistPlan::Segments(layer) => Some(*layer),
+            PlaylistPlan::Trimmed(trimmed) => trimmed.layer,
         };
         // The segments of a playlist that cannot be stored may well be unstorable too.
         if ctx.is_get() && (is_stored || layer.is_some()) {
-            self.lookahead.announce_start(ctx, &stream, layer);
+            for (track, layer) in opening_tracks(&stream, &plan) {
+                self.lookahead.announce_start(ctx, &stream, track, layer);
+            }
         }
+        if let Some(title) = title.filter(|_| Arc::ptr_eq(&stream, &ladder.root)) {
+            self.viewings.stamp(ctx, title, None, &mut fields);
+        }
+        let is_trimmed = matches!(plan, PlaylistPlan::Trimmed(_));
         let rendering = render(ctx, &stream, (!untouchable).then_some(plan)).await;
         if rendering.is_rewritten {
             headers::remove(&mut fields, headers::OF_THE_BYTES);
             fields.insert(headers::VEDGE_LAYER, HeaderValue::from_static(layer.unwrap_or(Layer::Org).name()));
         }
-        if stream.live.is_some() {
-            mark_live(&mut fields);
+        if stream.live.is_some() || (is_trimmed && rendering.is_rewritten) {
+            mark_changing(&mut fields);
         }
         if rendering.is_rewritten || stream.live.is_some() {
             fields.insert(header::ETAG, rendering.etag(ctx));
@@ -169,9 +201,28 @@ fn send_after(
         .map(|_| Bytes::from_static(b"The playlist has moved.\n").into())
 }
 
-/// Caches further down must not keep a live playlist either, nor take two versions from one
+/// The tracks on which a player is likely to start, each with its layer: the lowest video and audio that it is offered.
+fn opening_tracks(stream: &Manifest, plan: &PlaylistPlan) -> Vec<(usize, Option<Layer>)> {
+    let PlaylistPlan::Trimmed(Trimmed { listings, .. }) = plan else {
+        let layer = if let PlaylistPlan::Segments(layer) = plan { Some(*layer) } else { None };
+        let leading = stream.tracks.iter().enumerate().filter(|(_, track)| track.leads);
+        return leading.map(|(place, _)| (place, layer)).collect();
+    };
+    let lowest = |medium| {
+        let offered = stream.renditions.iter().zip(listings).filter(|(listed, listing)| {
+            (listed.period, listed.label.medium) == (0, medium) && !matches!(listing, Listing::LeftOut)
+        });
+        let (listed, listing) = offered.min_by_key(|(listed, _)| listed.label.bandwidth)?;
+        let layer = if let Listing::Layer(layer, _) = listing { Some(*layer) } else { None };
+        let Content::Track(place) = listed.content else { return None };
+        Some((place, layer.filter(|layer| *layer != Layer::Org)))
+    };
+    [Medium::Video, Medium::Audio].into_iter().filter_map(lowest).collect()
+}
+
+/// Caches further down must not keep a live or trimmed playlist, nor take two versions from one
 /// second for the same.
-fn mark_live(fields: &mut http::HeaderMap) {
+fn mark_changing(fields: &mut http::HeaderMap) {
     let said = Directives::of(fields);
     if !said.no_store && !said.no_cache {
         let kept = [(said.private, ", private"), (said.no_transform, ", no-transform")];

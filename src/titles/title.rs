@@ -9,13 +9,15 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
+use super::ladder::{Ladder, Rung};
 use super::manifest::{Manifest, MediaTrack};
 use super::source::{PlaylistHead, PlaylistSource};
 use crate::config::{Pairs, Settings};
 use crate::http::Kind;
 use crate::http::playlist::hls::Extent;
-use crate::http::playlist::{Content, Label, Listed, MAX_BYTES, Medium};
-use crate::policy::{BinId, Layer};
+use crate::http::playlist::{Label, MAX_BYTES};
+use crate::policy::steering::{Candidate, offer_offline};
+use crate::policy::{BinId, Layer, Traits};
 use crate::request::{MediaRange, RequestContext, Resource};
 use crate::store::Store;
 
@@ -53,8 +55,6 @@ pub struct Rendition {
     /// Whether all that it needs is resident.
     pub whole: bool,
     pub bytes: u64,
-    #[serde(skip)]
-    audio_group: Option<String>,
 }
 
 /// How much of one layer of a rendition is resident.
@@ -74,6 +74,7 @@ pub struct TitleReader<'a> {
 #[derive(Default)]
 struct Draft {
     renditions: Vec<Rendition>,
+    candidates: Vec<Candidate>,
     bins: HashMap<BinId, String>,
     live: bool,
 }
@@ -82,24 +83,17 @@ impl TitleReader<'_> {
     /// `kind` is that of what is stored under `key`. `None` for a page, and for a playlist that cannot be read.
     pub fn title(&self, key: &str, kind: Kind) -> Option<Title> {
         let id = BinId::of(key);
-        if kind.is_playlist() && Resource::of_key(self.settings, key).is_none() {
-            // Its origin was given by a flag, or is no longer set.
-            let origin = self.store.lister.record(id)?.head.provenance.mirror.clone()?;
-            let settings = &Arc::new(Settings::new(&Pairs::from([("origin".to_owned(), origin)])).ok()?);
-            Resource::of_key(settings, key)?;
-            return TitleReader { settings, ..*self }.title(key, kind);
-        }
         let mut draft = Draft { bins: HashMap::from_iter([(id, key.to_owned())]), ..Draft::default() };
         if kind.is_playlist() {
-            let root = self.manifest(&Resource::of_key(self.settings, key)?, None)?;
-            draft.note(&root);
-            root.renditions.iter().for_each(|listed| self.add(&mut draft, &root, listed));
+            let ladder = self.ladder(key)?;
+            ladder.playlists().for_each(|stream| draft.note(stream));
+            ladder.rungs().for_each(|rung| self.add(&mut draft, &rung));
         } else if kind.is_media() {
             self.add_file(&mut draft, id);
         } else {
             return None;
         }
-        let Draft { mut renditions, bins, live } = draft;
+        let Draft { mut renditions, candidates, bins, live } = draft;
         renditions.sort_by_key(|each| {
             (
                 each.period,
@@ -112,7 +106,7 @@ impl TitleReader<'_> {
             url: key.to_owned(),
             kind,
             live,
-            whole_set: !live && has_whole_set(&renditions),
+            whole_set: !live && !candidates.is_empty() && offer_offline(&candidates).is_some(),
             renditions,
             bytes: accounts
                 .iter()
@@ -123,6 +117,39 @@ impl TitleReader<'_> {
                 && accounts.iter().all(|account| account.pinned || !account.held[Layer::Org].is_resident()),
             keys: bins.into_values().collect(),
         })
+    }
+
+    /// Tells the ledger of every stored title, which after a start it knows nothing of.
+    pub fn describe_all(&self) {
+        let (mut listed, mut media_playlists) = (HashSet::default(), Vec::new());
+        let describe =
+            |ladder: Ladder| ladder.describe(self.store).map(|title| self.store.bins.close_title(title));
+        for key in self.store.lister.playlist_keys() {
+            match self.ladder(&key) {
+                Some(ladder) if ladder.root.is_media_playlist() => media_playlists.push(key),
+                Some(ladder) => {
+                    listed.extend(ladder.playlists().map(|stream| stream.id));
+                    describe(ladder);
+                }
+                None => {}
+            }
+        }
+        media_playlists.retain(|key| !listed.contains(&BinId::of(key)));
+        media_playlists.iter().filter_map(|key| self.ladder(key)).for_each(|ladder| _ = describe(ladder));
+    }
+
+    fn ladder(&self, key: &str) -> Option<Ladder> {
+        let Some(resource) = Resource::of_key(self.settings, key) else {
+            // Its origin was given by a flag, or is no longer set.
+            let origin = self.store.lister.record(BinId::of(key))?.head.provenance.mirror.clone()?;
+            let settings = &Arc::new(Settings::new(&Pairs::from([("origin".to_owned(), origin)])).ok()?);
+            Resource::of_key(settings, key)?;
+            return TitleReader { settings, ..*self }.ladder(key);
+        };
+        let root = self.manifest(&resource, None)?;
+        let playlists =
+            Ladder::links(&root).map(|link| self.manifest(link?, Some(&root)).map(Arc::new)).collect();
+        Some(Ladder::new(root.into(), playlists))
     }
 
     fn manifest(&self, playlist: &Resource, master: Option<&Manifest>) -> Option<Manifest> {
@@ -144,45 +171,28 @@ impl TitleReader<'_> {
         )
     }
 
-    fn add(&self, draft: &mut Draft, root: &Manifest, listed: &Listed<Option<Resource>>) {
-        let mut encrypted = listed.is_encrypted;
-        let own = if let Content::Playlist(Some(link)) = &listed.content {
-            self.manifest(link, Some(root))
-        } else {
-            None
-        };
-        // What an HLS media playlist names besides its segments are their keys. `None` if some lie past the edge.
-        let keys = |stream: &Manifest| match stream.source.head.kind {
-            Kind::Hls => stream.elsewhere.is_empty().then(|| stream.others.clone()),
-            _ => Some(Vec::new()),
-        };
-        let track = match (&listed.content, &own) {
-            (Content::Track(place), _) => root.tracks.get(*place).map(|track| (track, keys(root))),
-            (_, Some(own)) => {
-                draft.note(own);
-                encrypted |= own.renditions.iter().any(|listed| listed.is_encrypted);
-                own.tracks.first().map(|track| (track, keys(own)))
-            }
-            _ => None,
-        };
+    fn add(&self, draft: &mut Draft, rung: &Rung) {
+        let own = rung.source.filter(|_| rung.listed.playlist().is_some());
+        let is_encrypted = rung.listed.is_encrypted
+            || own.is_some_and(|(own, _)| own.renditions.iter().any(|listed| listed.is_encrypted));
         for layer in Layer::BEST_FIRST {
-            let residency = match (&track, &listed.content) {
-                (Some((track, keys)), _) => self.of_track(track, keys.as_deref(), layer),
-                (None, Content::File(Some(file))) if layer == Layer::Org => self.of_file(file.id, layer),
+            let residency = match (rung.track(), rung.file()) {
+                (Some(track), _) => self.of_track(track, rung.keys(), layer),
+                (_, Some(file)) if layer == Layer::Org => self.of_file(file.id, layer),
                 _ => Residency::default(),
             };
             let label = match layer {
-                Layer::Org => listed.label.clone(),
-                _ => Label { height: None, bandwidth: None, codecs: None, ..listed.label.clone() },
+                Layer::Org => rung.listed.label.clone(),
+                _ => Label { height: None, bandwidth: None, codecs: None, ..rung.listed.label.clone() },
             };
-            draft.push(Listed { label, is_encrypted: encrypted, ..listed.clone() }, layer, residency);
+            draft.push(label, rung.traits, is_encrypted, layer, residency);
         }
     }
 
     /// A file with its layers is a title with three renditions.
     fn add_file(&self, draft: &mut Draft, id: BinId) {
         for layer in Layer::BEST_FIRST {
-            draft.push(Listed::new(Label::default(), Content::File(None)), layer, self.of_file(id, layer));
+            draft.push(Label::default(), Traits::muxed(0, layer), false, layer, self.of_file(id, layer));
         }
     }
 
@@ -235,37 +245,19 @@ impl Draft {
     }
 
     /// A layer of which nothing has been made is no rendition.
-    fn push(&mut self, listed: Listed<Option<Resource>>, layer: Layer, residency: Residency) {
+    fn push(&mut self, label: Label, traits: Traits, encrypted: bool, layer: Layer, residency: Residency) {
         if layer == Layer::Org || residency.bytes > 0 {
-            let Listed { label, period, audio_group, is_encrypted: encrypted, .. } = listed;
             let Residency { share: resident, is_whole: whole, bytes } = residency;
+            self.candidates.push(Candidate { traits, is_whole: whole, is_wanted: false });
             self.renditions.push(Rendition {
                 label,
                 layer,
-                period,
+                period: traits.period,
                 encrypted,
                 resident,
                 whole,
                 bytes,
-                audio_group,
             });
         }
     }
-}
-
-/// Each period needs a whole picture, if it has any, and whole sound of the picture's audio group, if that has any.
-fn has_whole_set(renditions: &[Rendition]) -> bool {
-    let plays = |period: &[Rendition]| {
-        let of = |medium| period.iter().filter(move |each| each.label.medium == medium);
-        let has_sound = |video: &Rendition| {
-            let mut sounds =
-                of(Medium::Audio).filter(|audio| audio.audio_group == video.audio_group).peekable();
-            sounds.peek().is_none() || sounds.any(|audio| audio.whole)
-        };
-        match period[0].label.medium {
-            Medium::Video => of(Medium::Video).any(|video| video.whole && has_sound(video)),
-            first => of(first).any(|each| each.whole),
-        }
-    };
-    !renditions.is_empty() && renditions.chunk_by(|a, b| a.period == b.period).all(plays)
 }

@@ -139,6 +139,7 @@ impl JobRunner {
         let file = std::fs::read(path).map_err(StoreError::from)?;
         let (summary, _) = Summary::parse(&file)
             .ok_or_else(|| Failure::Worker("the worker's summary is malformed".to_owned()))?;
+        self.store.bins.edit_notes(bin, |notes| notes.seconds = notes.seconds.or(Some(summary.duration)));
         self.store.outlines.adopt_summary(bin, path, &summary)?;
         if bin.part(Part::Prefixes).is_none() {
             let head = bin.head();

@@ -159,6 +159,13 @@ impl Upstream {
         Ok(OriginResponse { body: self.paced(request, reply.body), ..reply })
     }
 
+    /// Whether a viewer's request would fail, going by the last ones.
+    pub fn is_out_of_reach(&self, route: &Route) -> bool {
+        self.health.is_down(route)
+            || route.mirrors.iter().all(|mirror| self.health.offline_for(mirror).is_some())
+            || self.uplink.is_spent()
+    }
+
     /// Asks each mirror that is offline, and due to be asked, whether it is back.
     pub fn probe_offline(&self, settings: &Arc<Settings>) {
         let offline =

@@ -167,6 +167,10 @@ impl MirrorHealth {
             && outages().flatten().any(|outage| outage.is_slow)
     }
 
+    pub fn was_heard_within(&self, route: &Route, time: Duration) -> bool {
+        route.mirrors.iter().any(|mirror| self.of(mirror).heard_at.is_some_and(|at| at.elapsed() < time))
+    }
+
     pub fn lost_link_since(&self, mirror: &Origin, time: Instant) -> bool {
         self.of(mirror).lost_link_at.is_some_and(|at| at >= time)
     }

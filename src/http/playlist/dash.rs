@@ -11,7 +11,7 @@ use url::Url;
 use xxhash_rust::xxh3::Xxh3DefaultBuilder;
 
 use super::mpd::{AdaptationSet, Mpd, MpdLink, Period, Representation, Seconds, Template};
-use super::{Content, LIVE_SEGMENTS, Listed, MAX_SEGMENTS, Piece, Playlist, Rank, Segment, Track};
+use super::{Content, LIVE_SEGMENTS, Listed, MAX_SEGMENTS, Medium, Piece, Playlist, Rank, Segment, Track};
 use crate::system::clock::Time;
 
 const URL_ELEMENTS: [&str; 3] = ["BaseURL", "Location", "PatchLocation"];
@@ -33,6 +33,7 @@ pub fn parse(text: &str, base: &Url, now: Time) -> Option<Playlist> {
         MpdReader { playlist: Playlist::default(), room: MAX_SEGMENTS, kept: 0, longest: None, dynamic };
     let base = descend(base, &mpd.bases);
     reading.playlist.broadcast = mpd.went_live.map_or(0, |at| at.0 as u64);
+    reading.playlist.has_dependencies = text.contains("dependencyId") || text.contains("Preselection");
     reading.playlist.was_live = mpd.went_live.is_some();
     for (place, (period, time)) in mpd.periods.iter().zip(period_times(&mpd, now)).enumerate() {
         let first = if dynamic { place + 1 == mpd.periods.len() } else { place == 0 };
@@ -89,18 +90,22 @@ impl MpdReader {
             let medium = ["video", "audio"].map(|medium| set.holds(medium));
             for representation in &set.representations {
                 let base = descend(&base, &representation.bases);
-                let segments = self.segments(period, set, representation, &base, seconds);
-                let content = match segments {
+                let track = self.track(period, set, representation, &base, seconds);
+                let content = match track {
                     Some(_) => Content::Track(self.playlist.tracks.len()),
                     None => Content::File(base.to_string()),
                 };
                 let is_encrypted = !set.protections.is_empty() || !representation.protections.is_empty();
+                let label = set.label(representation);
+                let is_plain_video =
+                    label.medium == Medium::Video && !is_encrypted && !set.holds("video/webm");
                 self.playlist.renditions.push(Listed {
                     period: place,
+                    seconds,
                     is_encrypted,
-                    ..Listed::new(set.label(representation), content)
+                    ..Listed::new(label, content)
                 });
-                let Some(mut segments) = segments else {
+                let Some(Track { mut segments, seconds, layerable, template, .. }) = track else {
                     self.playlist.others.push(base.into());
                     continue;
                 };
@@ -119,26 +124,31 @@ impl MpdReader {
                 let leads = slot.is_some_and(|slot| !std::mem::replace(&mut led[slot], true));
                 let bandwidths = set.representations.iter().map(|other| other.bandwidth.unwrap_or(0));
                 let rank = Rank::among(representation.bandwidth.unwrap_or(0), bandwidths);
+                let is_complete =
+                    !self.dynamic && self.room > 0 && segments.iter().all(|each| each.init.is_some());
+                let layerable = layerable && is_plain_video && is_complete;
                 self.playlist.tracks.push(Track {
                     segments,
-                    seconds: Vec::new(),
+                    seconds,
                     leads,
                     rank,
                     first_left_out,
+                    layerable,
+                    template,
                 });
             }
         }
     }
 
     /// `None` for one file that players read by range.
-    fn segments(
+    fn track(
         &mut self,
         period: &Period,
         set: &AdaptationSet,
         representation: &Representation,
         base: &Url,
         seconds: f64,
-    ) -> Option<Vec<Segment>> {
+    ) -> Option<Track> {
         let piece = |uri: Option<&str>, range: Option<&str>| {
             let span = range.and_then(|text| text.split_once('-')).and_then(|(first, last)| {
                 Some(first.parse::<u64>().ok()?..last.parse::<u64>().ok()?.checked_add(1)?)
@@ -153,13 +163,24 @@ impl MpdReader {
                 self.places(list.segments.len() as u64).filter_map(|place| list.segments.get(place as usize));
             let media = places.filter_map(linked).collect::<Vec<_>>();
             self.advance(list.first_number.unwrap_or(1).wrapping_add(list.segments.len() as u64));
-            return Some(
-                media.into_iter().map(|media| Segment { media, init: init.clone(), facts: 0 }).collect(),
-            );
+            return Some(Track {
+                seconds: vec![(seconds / list.segments.len() as f64) as f32; media.len()],
+                segments: media
+                    .into_iter()
+                    .map(|media| Segment { media, init: init.clone(), facts: 0 })
+                    .collect(),
+                // A layer's URLs are written over those of the representation's own list.
+                layerable: representation
+                    .list
+                    .as_ref()
+                    .is_some_and(|own| own.init.is_some() && !own.segments.is_empty()),
+                ..Track::default()
+            });
         }
         let template = inherit([&representation.template, &set.template, &period.template]);
         let media = template.media.as_deref()?;
-        let named = |pattern, number, time| piece(Some(&expand(pattern, representation, number, time)), None);
+        let named =
+            |pattern, number, time| piece(Some(&expand(pattern, representation, Some((number, time)))), None);
         let init = template.init.as_deref().and_then(|pattern| named(pattern, 0, 0));
         let first = template.first_number.unwrap_or(1);
         let runs = self.runs(&template, seconds);
@@ -172,13 +193,13 @@ impl MpdReader {
             }
             let (run, number) = (runs.peek()?, first.checked_add(place)?);
             let time = run.time_of(place - before);
-            Some(Segment {
-                media: named(media, number, time)?,
-                init: init.clone(),
-                facts: time ^ (run.length as u64).rotate_left(40),
-            })
+            let facts = time ^ (run.length as u64).rotate_left(40);
+            let seconds = run.length as f32 / template.scale.unwrap_or(1).max(1) as f32;
+            Some((Segment { media: named(media, number, time)?, init: init.clone(), facts }, seconds))
         };
-        Some(self.places(count).filter_map(segment).collect())
+        let (segments, seconds) = self.places(count).filter_map(segment).unzip();
+        let template = Some(expand(media, representation, None));
+        Some(Track { segments, seconds, layerable: true, template, ..Track::default() })
     }
 
     /// Which of a track's `count` segments to spell out: all, or of a live one the first and those at the edge.
@@ -252,17 +273,17 @@ fn inherit(levels: [&Option<Template>; 3]) -> Template {
     }
 }
 
-/// Fills in `$Number%05d$` and its like.
-fn expand(pattern: &str, representation: &Representation, number: u64, time: u64) -> String {
+/// Fills in `$Number%05d$` and its like. With no segment's number and time, the result is still a template.
+fn expand(pattern: &str, representation: &Representation, segment: Option<(u64, u64)>) -> String {
     let field = |text: &str| {
         let (name, format) = text.split_once('%').unwrap_or((text, ""));
         let width = usize::from(format.trim_end_matches('d').parse::<u8>().unwrap_or(0));
-        match name {
-            "" => "$".to_owned(),
-            "RepresentationID" => representation.id.clone().unwrap_or_default(),
-            "Bandwidth" => format!("{:0width$}", representation.bandwidth.unwrap_or(0)),
-            "Number" => format!("{number:0width$}"),
-            "Time" => format!("{time:0width$}"),
+        match (name, segment) {
+            ("", Some(_)) => "$".to_owned(),
+            ("RepresentationID", _) => representation.id.clone().unwrap_or_default(),
+            ("Bandwidth", _) => format!("{:0width$}", representation.bandwidth.unwrap_or(0)),
+            ("Number", Some((number, _))) => format!("{number:0width$}"),
+            ("Time", Some((_, time))) => format!("{time:0width$}"),
             _ => format!("${text}$"),
         }
     };

@@ -11,7 +11,6 @@ use super::tags::{Line, attribute, attributes, lines, splice};
 use super::variables::Variables;
 use super::{
     Content, LIVE_SEGMENTS, Label, Listed, MAX_SEGMENTS, Medium, Piece, Playlist, Rank, Segment, Track,
-    Variant,
 };
 
 /// Tags that describe the bytes of the original's segments, and are wrong for a layer's.
@@ -47,7 +46,7 @@ fn span(text: &str, default_offset: u64) -> Option<Range<u64>> {
     Some(offset..offset.checked_add(len.trim().parse().ok()?)?)
 }
 
-fn is_video_codec(codec: &str) -> bool {
+pub fn is_video_codec(codec: &str) -> bool {
     VIDEO_CODECS.iter().any(|name| codec.trim().starts_with(name))
 }
 
@@ -92,7 +91,8 @@ impl Entry<'_> {
 pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playlist> {
     text.trim_start_matches('\u{feff}').trim_start().strip_prefix("#EXTM3U")?;
     let piece = |uri: &str, span| Piece { uri: variables.substitute(uri).into(), span };
-    let mut playlist = Playlist { layerable: true, ..Playlist::default() };
+    let mut playlist = Playlist::default();
+    let (mut layerable, mut muxed_groups) = (true, Vec::new());
     let (mut entries, mut next, mut others) = (VecDeque::<Entry>::new(), Entry::default(), Vec::new());
     let (mut target, mut sequence, mut count, mut open_parts) = (None, 0u64, 0, 0);
     let (mut next_variant, mut first_uri, mut discontinuity, mut is_encrypted) = (None, None, 0, false);
@@ -112,13 +112,13 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
             }
             Line::Tag("#EXT-X-PLAYLIST-TYPE", "EVENT") => playlist.was_live = true,
             // These leave segments that cannot be decoded, or named, by themselves.
-            Line::Tag("#EXT-X-I-FRAMES-ONLY" | "#EXT-X-DEFINE", _) => playlist.layerable = false,
+            Line::Tag("#EXT-X-I-FRAMES-ONLY" | "#EXT-X-DEFINE", _) => layerable = false,
             Line::Tag("#EXT-X-SKIP", list) => {
                 let skipped = attribute(list, "SKIPPED-SEGMENTS").and_then(|count| count.parse().ok());
-                (sequence, playlist.layerable) = (sequence.wrapping_add(skipped.unwrap_or(0)), false);
+                (sequence, layerable) = (sequence.wrapping_add(skipped.unwrap_or(0)), false);
             }
             Line::Tag("#EXT-X-KEY", list) => {
-                playlist.layerable &= attribute(list, "METHOD") == Some("NONE");
+                layerable &= attribute(list, "METHOD") == Some("NONE");
                 others.extend(attribute(list, "URI"));
                 is_encrypted |= attribute(list, "METHOD") != Some("NONE");
                 next.key = list;
@@ -126,6 +126,9 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
             Line::Tag("#EXT-X-MEDIA", list) => {
                 others.extend(attribute(list, "URI"));
                 playlist.renditions.extend(alternative(list, variables));
+                if attribute(list, "TYPE") == Some("AUDIO") && attribute(list, "URI").is_none() {
+                    muxed_groups.push(attribute(list, "GROUP-ID"));
+                }
             }
             Line::Tag("#EXT-X-MAP", list) => next.map = list,
             // An encoder that appends to its last playlist may have written its init segment and key again.
@@ -148,11 +151,10 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
             }
             Line::Uri(uri) => match next_variant.take() {
                 Some(list) => {
-                    let variant = variant(&variables.substitute(uri), list);
-                    playlist.renditions.push(listed(&variant, list));
-                    playlist.variants.push(variant);
+                    playlist.renditions.push(variant(&variables.substitute(uri), list));
+                    playlist.variants.push(variables.substitute(uri).into());
                 }
-                None if entries.len() == MAX_SEGMENTS => playlist.layerable = false,
+                None if entries.len() == MAX_SEGMENTS => layerable = false,
                 None => {
                     if keeps_edge && entries.len() == LIVE_SEGMENTS {
                         first_uri = first_uri.or(entries.front().map(|first| first.uri));
@@ -176,6 +178,9 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
     playlist.progress = [sequence.wrapping_add(count), open_parts];
     let kept = if keeps_edge { others.len().saturating_sub(LIVE_SEGMENTS) } else { 0 };
     playlist.others = others[kept..].iter().map(|uri| variables.substitute(uri).into()).collect();
+    for listed in &mut playlist.renditions {
+        listed.has_own_sound = muxed_groups.contains(&listed.audio_group.as_deref());
+    }
     if playlist.variants.is_empty() {
         let ending = entries.front().and_then(|first| first.uri.split('?').next()?.rsplit('.').next());
         let medium = match ending.unwrap_or_default() {
@@ -197,35 +202,28 @@ pub fn parse(text: &str, variables: &Variables, extent: Extent) -> Option<Playli
             leads: true,
             rank: Rank::Only,
             first_left_out: first_uri.map(|uri| variables.substitute(uri).into()),
+            layerable,
+            template: None,
         });
     }
     Some(playlist)
 }
 
-fn variant(uri: &str, list: &str) -> Variant {
+fn variant(uri: &str, list: &str) -> Listed<String> {
     let sides = attribute(list, "RESOLUTION").and_then(|size| size.split_once(['x', 'X']));
     let height = sides.and_then(|(width, height)| Some(width.parse::<u32>().ok()?.min(height.parse().ok()?)));
-    Variant {
-        uri: uri.to_owned(),
-        bandwidth: attribute(list, "BANDWIDTH").and_then(|bits| bits.parse().ok()).unwrap_or(0),
-        height,
-        audio_group: attribute(list, "AUDIO").map(str::to_owned),
-        has_video: height.is_some()
-            || attribute(list, "CODECS").is_none_or(|codecs| codecs.split(',').any(is_video_codec)),
-    }
-}
-
-fn listed(variant: &Variant, list: &str) -> Listed<String> {
+    let codecs = attribute(list, "CODECS");
+    let has_video = height.is_some() || codecs.is_none_or(|codecs| codecs.split(',').any(is_video_codec));
     let label = Label {
-        medium: if variant.has_video { Medium::Video } else { Medium::Audio },
-        height: variant.height,
-        bandwidth: Some(variant.bandwidth),
-        codecs: attribute(list, "CODECS").map(str::to_owned),
+        medium: if has_video { Medium::Video } else { Medium::Audio },
+        height,
+        bandwidth: Some(attribute(list, "BANDWIDTH").and_then(|bits| bits.parse().ok()).unwrap_or(0)),
+        codecs: codecs.map(str::to_owned),
         language: None,
     };
     // A variant of sound alone goes with no picture, so it is put in a group by itself.
-    let audio_group = if variant.has_video { variant.audio_group.clone() } else { Some(variant.uri.clone()) };
-    Listed { audio_group, ..Listed::new(label, Content::Playlist(variant.uri.clone())) }
+    let audio_group = if has_video { attribute(list, "AUDIO") } else { Some(uri) }.map(str::to_owned);
+    Listed { audio_group, ..Listed::new(label, Content::Playlist(uri.to_owned())) }
 }
 
 /// `None` for an `EXT-X-MEDIA` without a URI, which is carried within the variants.
@@ -243,7 +241,7 @@ fn alternative(list: &str, variables: &Variables) -> Option<Listed<String>> {
 }
 
 /// One line with its URI, if it has one, replaced by what `link` gives.
-fn relink<'a>(raw: &'a str, line: &Line, link: &impl Fn(&str) -> Option<String>) -> Cow<'a, str> {
+pub(super) fn relink<'a>(raw: &'a str, line: &Line, link: &impl Fn(&str) -> Option<String>) -> Cow<'a, str> {
     let uri = match *line {
         Line::Uri(uri) => Some(uri),
         Line::Tag(name, list) if WITH_URI.contains(&name) => attribute(list, "URI"),
@@ -285,58 +283,6 @@ pub fn for_layer(text: &str, link: impl Fn(Stead) -> Option<String>) -> String {
     out
 }
 
-/// What a variant has become in a layer.
-#[derive(Clone, Copy, Debug)]
-pub struct Encoding {
-    /// H.264's profile, constraints and level, if they are known.
-    pub profile_level: Option<[u8; 3]>,
-    pub width: u32,
-    pub height: u32,
-    pub bandwidth: u64,
-}
-
-/// A master playlist with only the variant at `place`, found at `uri`, and `encoded` so or not at all.
-pub fn with_one_variant(
-    text: &str,
-    place: usize,
-    uri: &str,
-    encoded: Option<Encoding>,
-    link: impl Fn(&str) -> Option<String>,
-) -> String {
-    let (mut at, mut out) = (0, String::new());
-    for (raw, line) in lines(text) {
-        match line {
-            Line::Tag("#EXT-X-STREAM-INF", list) if at == place => {
-                out +=
-                    &encoded.map_or(raw.to_owned(), |encoding| splice(raw, list, &of_layer(list, encoding)))
-            }
-            Line::Tag("#EXT-X-STREAM-INF", _) => {}
-            Line::Uri(old) => {
-                out.extend((at == place).then(|| splice(raw, old, uri)));
-                at += 1;
-            }
-            _ => out += &relink(raw, &line, &link),
-        }
-    }
-    out
-}
-
-fn of_layer(list: &str, Encoding { profile_level, width, height, bandwidth }: Encoding) -> String {
-    let kept = attributes(list).filter_map(|(name, value)| match name {
-        "BANDWIDTH" | "RESOLUTION" | "AVERAGE-BANDWIDTH" | "VIDEO-RANGE" | "SUPPLEMENTAL-CODECS" => None,
-        "CODECS" => {
-            let video = format!("avc1.{}", profile_level?.map(|byte| format!("{byte:02x}")).concat());
-            let codecs = value
-                .trim_matches('"')
-                .split(',')
-                .map(|codec| if is_video_codec(codec) { &video } else { codec });
-            Some(format!(",CODECS=\"{}\"", codecs.collect::<Vec<_>>().join(",")))
-        }
-        _ => Some(format!(",{name}={value}")),
-    });
-    format!("BANDWIDTH={bandwidth},RESOLUTION={width}x{height}{}", kept.collect::<String>())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -361,8 +307,6 @@ mod tests {
         assert_eq!(parse(&(text(0..100) + "#EXT-X-ENDLIST")).unwrap().tracks[0].segments.len(), 100);
     }
 
-    const MID: Encoding =
-        Encoding { profile_level: Some([66, 0xc0, 30]), width: 854, height: 480, bandwidth: 5 };
     const RANGED: &str = "#EXTM3U\r\n#EXT-X-TARGETDURATION:4\r\n#EXT-X-MAP:URI=\"all.mp4\",BYTERANGE=\"700@0\"\r\n\
         #X-OURS:URI=\"keep\"\r\n#EXTINF:4,\r\n#EXT-X-BYTERANGE:100@700\r\nall.mp4\r\n\
         #EXTINF:4,\r\n#EXT-X-BYTERANGE:50\r\nall.mp4\r\n";
@@ -397,20 +341,7 @@ mod tests {
     }
 
     #[test]
-    fn one_variant_is_kept_with_its_audio() {
-        let master = "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"a\",URI=\"a.m3u8\"\n\
-            #EXT-X-STREAM-INF:BANDWIDTH=1,RESOLUTION=640x360\nlow.m3u8\n\
-            #EXT-X-STREAM-INF:BANDWIDTH=9,RESOLUTION=1920x1080,CODECS=\"hvc1.1,mp4a.40.2\",AUDIO=\"a\"\nhigh.m3u8\n";
-        assert_eq!(parse(master).unwrap().variants[1].height, Some(1080));
-        let expected = "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"a\",URI=\"a.m3u8\"\n\
-            #EXT-X-STREAM-INF:BANDWIDTH=5,RESOLUTION=854x480,CODECS=\"avc1.42c01e,mp4a.40.2\",AUDIO=\"a\"\nx\n";
-        assert_eq!(with_one_variant(master, 1, "x", Some(MID), |_| None), expected);
-    }
-
-    #[test]
     fn a_tag_without_its_attributes_is_survived() {
-        let master = with_one_variant("#EXTM3U\n#EXT-X-STREAM-INF\nv.m3u8\n", 0, "one", Some(MID), |_| None);
-        assert!(master.ends_with("\none\n"), "{master}");
         let media = for_layer("#EXTM3U\n#EXT-X-MAP\n0.m4s\n", |_| Some("part".to_owned()));
         assert!(media.ends_with("\npart\n"), "{media}");
     }

@@ -5,7 +5,9 @@
 
 pub mod dash;
 pub mod hls;
+pub mod master;
 mod mpd;
+pub mod representations;
 mod tags;
 pub mod variables;
 
@@ -13,6 +15,8 @@ use std::ops::Range;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+
+pub use crate::policy::Medium;
 
 /// A larger playlist is served as it is. A day of two-second segments takes about 4 MB.
 pub const MAX_BYTES: usize = 8 << 20;
@@ -45,7 +49,7 @@ pub type Progress = [u64; 2];
 #[derive(Debug, Default)]
 pub struct Track {
     pub segments: Vec<Segment>,
-    /// Each segment's length, in HLS.
+    /// Each segment's length.
     pub seconds: Vec<f32>,
     /// Whether a player is likely to start on this one.
     pub leads: bool,
@@ -53,6 +57,10 @@ pub struct Track {
     pub rank: Rank,
     /// If segments before these were left out, the URI of the first.
     pub first_left_out: Option<String>,
+    /// Whether its segments can each be decoded and given layers.
+    pub layerable: bool,
+    /// In DASH: its segments' template, in which only their number or time is left open.
+    pub template: Option<String>,
 }
 
 /// Where a rendition stands among those that a player may switch between.
@@ -73,29 +81,6 @@ impl Rank {
             _ => Rank::Only,
         }
     }
-}
-
-/// One rung of an HLS ladder.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Variant {
-    pub uri: String,
-    pub bandwidth: u64,
-    /// Pixels along the picture's shorter side.
-    pub height: Option<u32>,
-    pub audio_group: Option<String>,
-    pub has_video: bool,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Medium {
-    /// Perhaps with sound.
-    #[default]
-    Video,
-    Audio,
-    Subtitles,
-    /// Thumbnails, and streams for trick play.
-    Other,
 }
 
 /// What a playlist tells players about one rendition.
@@ -126,26 +111,37 @@ pub enum Content<Link> {
 pub struct Listed<Link> {
     pub label: Label,
     pub content: Content<Link>,
-    /// The place of its DASH period.
+    /// The place of its DASH period, and that period's length.
     pub period: usize,
+    pub seconds: f64,
     /// In HLS: the audio group that it is in, or that it plays with.
     pub audio_group: Option<String>,
+    /// Whether it carries one of that group's renditions itself.
+    pub has_own_sound: bool,
     pub is_encrypted: bool,
 }
 
 impl<Link> Listed<Link> {
     pub fn new(label: Label, content: Content<Link>) -> Listed<Link> {
-        Listed { label, content, period: 0, audio_group: None, is_encrypted: false }
+        Listed {
+            label,
+            content,
+            period: 0,
+            seconds: 0.0,
+            audio_group: None,
+            has_own_sound: false,
+            is_encrypted: false,
+        }
     }
 
     pub fn map<Other>(self, follow: impl FnOnce(Link) -> Other) -> Listed<Other> {
-        let Listed { label, content, period, audio_group, is_encrypted } = self;
+        let Listed { label, content, period, seconds, audio_group, has_own_sound, is_encrypted } = self;
         let content = match content {
             Content::Track(place) => Content::Track(place),
             Content::Playlist(link) => Content::Playlist(follow(link)),
             Content::File(link) => Content::File(follow(link)),
         };
-        Listed { label, content, period, audio_group, is_encrypted }
+        Listed { label, content, period, seconds, audio_group, has_own_sound, is_encrypted }
     }
 }
 
@@ -153,7 +149,8 @@ impl<Link> Listed<Link> {
 pub struct Playlist {
     pub renditions: Vec<Listed<String>>,
     pub tracks: Vec<Track>,
-    pub variants: Vec<Variant>,
+    /// The URIs of an HLS master playlist's variants.
+    pub variants: Vec<String>,
     /// All else that playing may need: other renditions, keys, files that are read by range.
     pub others: Vec<String>,
     /// For a live one, the greatest age at which it may be served.
@@ -165,6 +162,25 @@ pub struct Playlist {
     pub progress: Progress,
     /// Whether it shows signs of being what a broadcast has left behind.
     pub was_live: bool,
-    /// Whether its segments can each be decoded and given layers.
-    pub layerable: bool,
+    /// Whether some of its renditions need others, so that none can be left out.
+    pub has_dependencies: bool,
+}
+
+/// What becomes of a rendition in the playlist that a viewer gets.
+#[derive(Clone, Debug)]
+pub enum Listing<Link> {
+    AsItIs,
+    LeftOut,
+    /// A layer takes its place. With no encoding, it is described as the rendition is.
+    Layer(Link, Option<Encoding>),
+}
+
+/// What a rendition has become in a layer.
+#[derive(Clone, Copy, Debug)]
+pub struct Encoding {
+    /// H.264's profile, constraints and level, if they are known.
+    pub profile_level: Option<[u8; 3]>,
+    pub width: u32,
+    pub height: u32,
+    pub bandwidth: u64,
 }

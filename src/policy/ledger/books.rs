@@ -6,12 +6,13 @@ use super::aging::Aging;
 use super::order::EvictionOrder;
 use super::slots::Handle;
 use super::table::{Entry, EntryTable};
+use super::titles::TitleIndex;
 use crate::policy::account::Role;
 use crate::policy::demand::Demand;
 use crate::policy::history::History;
 use crate::policy::id::BinId;
 use crate::policy::layer::{Layer, PerLayer};
-use crate::policy::nccs::{cost_of_miss, worth};
+use crate::policy::nccs::{PLAN_WEIGHT, cost_of_miss, worth};
 use crate::policy::rules::Rules;
 
 /// The lane of the newcomers' queue, behind those of the roles.
@@ -20,6 +21,17 @@ pub const NEWCOMERS: u8 = 3;
 pub const NEWCOMER_PARTS: u64 = 10;
 /// An entry's count of hits stops here.
 pub const MOST_HITS: u8 = 3;
+
+/// A title is passed over if this many bins at the end of its next loss must stay for now.
+const TAIL: usize = 16;
+
+/// The layers that must stay for now.
+#[derive(Clone, Copy)]
+pub struct Spared<'a> {
+    pub by_caller: &'a dyn Fn(BinId, Layer) -> bool,
+    /// Whether the renditions that playbacks rely on are among them.
+    pub with_held: bool,
+}
 
 /// A URL is named by the id that its own bin would have.
 pub type Urls = Vec<(BinId, History)>;
@@ -39,6 +51,7 @@ pub struct Books {
     pub plans: HashMap<Handle, AnnouncedDemand>,
     /// Only for bins that have been merged.
     pub urls: HashMap<Handle, Urls>,
+    pub titles: TitleIndex,
     pub used: PerLayer<u64>,
     pub resident: usize,
     pub aging: Aging,
@@ -67,6 +80,40 @@ impl Books {
             // These decide nobody's quality, so tiers count alike.
             Role::Prefix | Role::KeyFrames => per_miss * demand.by_need[Layer::Base],
         }
+    }
+
+    /// Whether a bin is left to its title to evict. One that several titles or URLs share is ranked by itself.
+    pub fn is_in_one_title(&self, handle: Handle) -> bool {
+        let entry = &self.table[handle];
+        self.titles.places_of(entry.id).take(2).count() == 1
+            && !entry.pinned
+            && self.urls.get(&handle).is_none_or(|urls| urls.len() < 2)
+    }
+
+    /// The worth per byte of what a bin or a title would give up next, and its bytes.
+    pub fn next_loss(&self, handle: Handle) -> Option<(f32, u64)> {
+        let (entry, now) = (&self.table[handle], self.aging.now());
+        let Some(top) = entry.top() else {
+            let loss = self.titles.accounts.get(&handle)?.next_loss(&self.rules, now)?;
+            return Some((loss.worth_per_byte, loss.of.rendition.layers[loss.of.layer].bytes));
+        };
+        let (demand, bytes) =
+            (self.demand_with_plans(handle, PLAN_WEIGHT).aged(now), entry.holding(top).bytes);
+        Some((self.value(entry, top, &demand) / bytes as f32, bytes))
+    }
+
+    /// The layer that goes when a bin or a title is the victim.
+    pub fn layer_to_evict(&self, handle: Handle, spared: Spared) -> Option<(BinId, Layer)> {
+        let entry = &self.table[handle];
+        let may_go = |&(id, layer): &(BinId, Layer)| {
+            !((spared.by_caller)(id, layer) || (spared.with_held && self.titles.is_held(id)))
+        };
+        let Some(top) = entry.top() else {
+            let loss = self.titles.accounts.get(&handle)?.next_loss(&self.rules, self.aging.now())?;
+            let tail = loss.of.rendition.layers[loss.of.layer].evictable.values().rev().take(TAIL);
+            return tail.map(|&bin| (self.table[bin].id, loss.of.layer)).find(may_go);
+        };
+        Some((entry.id, top)).filter(may_go)
     }
 
     /// By what the cache holds, which a full disk may keep far below its capacity.

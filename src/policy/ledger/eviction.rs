@@ -1,11 +1,10 @@
 //! What an eviction policy decides, and the walk through the order that all of them share.
 
+pub use super::books::Spared;
 use super::books::{Books, NEWCOMERS};
 use super::order::{Filed, OrderKey};
 use super::slots::Handle;
 use super::table::Entry;
-use crate::policy::id::BinId;
-use crate::policy::layer::Layer;
 use crate::policy::rules::Rules;
 
 /// When a policy moves a resident bin.
@@ -17,12 +16,14 @@ pub enum Moves {
     NeverOnRequest,
 }
 
-/// Whether a layer must stay for now.
-pub type Spared<'a> = &'a dyn Fn(BinId, Layer) -> bool;
-
 /// Under every policy, a bin gives up its best layer first. So a policy only chooses bins.
 pub trait EvictionPolicy: Send {
     fn moves(&self) -> Moves;
+
+    /// Whether a title stands in the order in the place of its bins.
+    fn ranks_titles(&self) -> bool {
+        false
+    }
 
     /// The lowest goes first, and of equals the one that was filed first.
     fn rank(&self, _: &Books, _: Handle) -> i64 {
@@ -82,8 +83,7 @@ pub trait EvictionPolicy: Send {
     ) -> Option<Filed> {
         loop {
             let next = self.next(books, lane, passed).filter(|next| next.place.lane == lane)?;
-            let entry = &books.table[next.handle];
-            if !spared(entry.id, entry.top()?) {
+            if books.layer_to_evict(next.handle, spared).is_some() {
                 return Some(next);
             }
             passed = Some(next);

@@ -2,6 +2,7 @@
 
 mod aging;
 mod books;
+mod by_title;
 mod eviction;
 mod ghosts;
 mod order;
@@ -10,6 +11,7 @@ mod slots;
 mod table;
 #[cfg(test)]
 mod tests;
+mod titles;
 
 use std::collections::{VecDeque, hash_map};
 use std::hint::black_box;
@@ -23,7 +25,8 @@ use super::layer::Layer;
 use super::nccs::PLAN_WEIGHT;
 use super::rules::{Policy, Rules};
 use aging::Aging;
-use books::{Books, MOST_HITS, NEWCOMERS, Urls};
+use books::{Books, MOST_HITS, NEWCOMERS, Spared, Urls};
+pub use by_title::TitlePosition;
 use eviction::{EvictionPolicy, Moves};
 use ghosts::Ghosts;
 use order::{Filed, OrderKey};
@@ -55,10 +58,21 @@ impl Ledger {
     /// Takes over accounts that were saved at the age `now`.
     pub fn restore(rules: Rules, now: Age, accounts: impl IntoIterator<Item = (BinId, Account)>) -> Ledger {
         let accounts = accounts.into_iter();
-        let (order, plans, urls, used, resident, requests, newcomer_bytes) = Default::default();
+        let (order, plans, urls, titles, used, resident, requests, newcomer_bytes) = Default::default();
         let (table, aging) = (EntryTable::with_room(accounts.size_hint().0), Aging::new(now));
-        let books =
-            Books { rules, table, order, plans, urls, used, resident, aging, requests, newcomer_bytes };
+        let books = Books {
+            rules,
+            table,
+            order,
+            plans,
+            urls,
+            titles,
+            used,
+            resident,
+            aging,
+            requests,
+            newcomer_bytes,
+        };
         let mut ledger = Ledger {
             books,
             policy: implementation(rules.policy),
@@ -107,6 +121,9 @@ impl Ledger {
             self.books.newcomer_bytes += if entry.is_newcomer { entry.bytes() } else { 0 };
             self.file(handle);
         }
+        let mut titles: Vec<Handle> = self.books.titles.accounts.keys().copied().collect();
+        titles.sort_unstable_by_key(|title| title.0);
+        titles.into_iter().for_each(|title| self.file(title));
     }
 
     pub fn capacity(&self) -> u64 {
@@ -199,7 +216,8 @@ impl Ledger {
 
     pub fn pin(&mut self, id: BinId, pinned: bool) {
         let handle = self.enter(id);
-        if std::mem::replace(&mut self.books.table[handle].pinned, pinned) != pinned {
+        if self.books.table[handle].pinned != pinned {
+            self.edit_bin(id, |ledger| ledger.books.table[handle].pinned = pinned);
             self.books.settle(handle);
             self.file(handle);
         }
@@ -214,6 +232,10 @@ impl Ledger {
 
     /// Books what a layer now has on disk, which is nothing once it is evicted.
     pub fn hold(&mut self, id: BinId, layer: Layer, holding: Holding) {
+        self.edit_bin(id, |ledger| ledger.book(id, layer, holding));
+    }
+
+    fn book(&mut self, id: BinId, layer: Layer, holding: Holding) {
         let handle = self.enter(id);
         let entry = &mut self.books.table[handle];
         let (was_resident, layer_before) = (entry.top().is_some(), entry.holding(layer).bytes);
@@ -239,9 +261,10 @@ impl Ledger {
 
     fn arrive(&mut self, handle: Handle) {
         self.books.resident += 1;
+        let is_ranked = self.is_ranked(handle);
         let entry = &mut self.books.table[handle];
         (entry.history.came, entry.hits) = (U40::new(self.books.requests), 0);
-        if self.policy.admits_as_newcomer(entry) && !entry.pinned {
+        if self.policy.admits_as_newcomer(entry) && is_ranked {
             entry.is_newcomer = true;
             self.books.newcomer_bytes += entry.bytes();
         }
@@ -274,13 +297,22 @@ impl Ledger {
         }
     }
 
-    /// Puts a bin where it now belongs: in the order, among the absent, or nowhere if pinned.
+    /// Whether a bin or a title has a place of its own in the order.
+    fn is_ranked(&self, handle: Handle) -> bool {
+        let (entry, by_title) = (&self.books.table[handle], self.policy.ranks_titles());
+        match entry.top() {
+            Some(_) => !(entry.pinned || (by_title && self.books.is_in_one_title(handle))),
+            None => by_title && self.books.next_loss(handle).is_some(),
+        }
+    }
+
+    /// Puts a bin where it now belongs: in the order, among the absent, or nowhere if it is pinned or its title's.
     fn file(&mut self, handle: Handle) {
-        let entry = &mut self.books.table[handle];
-        if entry.top().is_some() && !entry.pinned {
+        if self.is_ranked(handle) {
             let key = self.policy.key(&self.books, handle);
             return self.books.order.file(handle, key);
         }
+        let entry = &mut self.books.table[handle];
         self.books.order.remove(handle);
         if entry.top().is_none() && !std::mem::replace(&mut entry.waiting, true) {
             self.waiting.push_back(handle);
@@ -305,7 +337,9 @@ impl Ledger {
             let Some(handle) = self.waiting.pop_front() else { return };
             let entry = &mut self.books.table[handle];
             entry.waiting = false;
-            if entry.top().is_none() && !entry.pinned && !self.books.plans.contains_key(&handle) {
+            let is_in_use =
+                self.books.plans.contains_key(&handle) || self.books.titles.accounts.contains_key(&handle);
+            if entry.top().is_none() && !entry.pinned && !is_in_use {
                 let Entry { id, demand, .. } = self.books.table.remove(handle);
                 self.books.urls.remove(&handle);
                 self.ghosts.remember(id, &demand, self.books.resident.max(MAX_WAITING));
@@ -337,9 +371,15 @@ impl Ledger {
     pub fn merge(&mut self, copy: BinId, keeper: BinId) {
         let (now, from) = (self.now(), self.enter(copy));
         let Some(to) = self.books.table.find(keeper).filter(|&to| to != from) else { return };
-        let mut urls = self.take_urls(to);
-        urls.extend(self.take_urls(from));
-        self.books.urls.insert(to, urls);
+        let mut merged = Vec::new();
+        self.edit_bin(copy, |ledger| {
+            merged = ledger.take_urls(from);
+            ledger.books.titles.aliases.insert(copy);
+        });
+        self.edit_bin(keeper, |ledger| {
+            let urls = [ledger.take_urls(to), merged].concat();
+            ledger.books.urls.insert(to, urls);
+        });
         let gone = self.books.table[from];
         self.forget_demand(copy);
         let entry = &mut self.books.table[to];
@@ -351,6 +391,11 @@ impl Ledger {
 
     /// Takes a URL out of the bin `id`, and with it its share of the demand.
     pub fn unmerge(&mut self, id: BinId, url: BinId) {
+        self.edit_bin(url, |ledger| _ = ledger.books.titles.aliases.remove(&url));
+        self.edit_bin(id, |ledger| ledger.drop_url(id, url));
+    }
+
+    fn drop_url(&mut self, id: BinId, url: BinId) {
         let Some(handle) = self.books.table.find(id) else { return };
         let Some(urls) = self.books.urls.get_mut(&handle) else { return };
         let uses = |urls: &Urls| urls.iter().map(|(_, history)| history.uses() as f32).sum::<f32>();
@@ -372,11 +417,15 @@ impl Ledger {
         self.books.urls.remove(&handle).unwrap_or_else(|| vec![(entry.id, history)])
     }
 
-    /// The least valuable layer that is not `spared`.
+    /// The least valuable layer that is not `spared`. What playbacks rely on goes only to get within the capacity.
     pub fn victim(&mut self, spared: impl Fn(BinId, Layer) -> bool) -> Option<(BinId, Layer)> {
-        let filed = self.policy.victim(&mut self.books, &spared)?;
-        let entry = &self.books.table[filed.handle];
-        Some((entry.id, entry.top()?))
+        let is_over_capacity = self.used() > self.capacity();
+        let mut victim = |with_held| {
+            let spared = Spared { by_caller: &spared, with_held };
+            let filed = self.policy.victim(&mut self.books, spared)?;
+            self.books.layer_to_evict(filed.handle, spared)
+        };
+        victim(true).or_else(|| is_over_capacity.then(|| victim(false)).flatten())
     }
 
     /// Whether a bin has at least `least_ncc`, and its original of `bytes` is worth more than it would push out.
@@ -384,11 +433,8 @@ impl Ledger {
         let Some(own) = self.books.table.find(id).filter(|_| self.ncc(id) >= least_ncc) else {
             return false;
         };
-        let value = |ledger: &Ledger, handle, layer| {
-            let demand = ledger.books.demand_with_plans(handle, PLAN_WEIGHT).aged(ledger.now());
-            ledger.books.value(&ledger.books.table[handle], layer, &demand)
-        };
-        let mut gain = value(self, own, Layer::Org) / RESTORE_MARGIN;
+        let demand = self.books.demand_with_plans(own, PLAN_WEIGHT).aged(self.now());
+        let mut gain = self.books.value(&self.books.table[own], Layer::Org, &demand) / RESTORE_MARGIN;
         let free = self.books.rules.capacity.saturating_sub(self.used());
         let (mut room, mut passed) = (free + self.books.table[own].holding(Layer::Org).bytes, None);
         // The first in line are often newcomers of little worth. What it would take to stay shows
@@ -399,9 +445,9 @@ impl Ledger {
         while room < bytes && gain > 0.0 {
             passed = self.policy.next(&mut self.books, 0, passed);
             let Some(Filed { handle, .. }) = passed else { return false };
-            if let Some(layer) = self.books.table[handle].top().filter(|_| handle != own) {
-                gain -= value(self, handle, layer);
-                room += self.books.table[handle].holding(layer).bytes;
+            if let Some((worth_per_byte, bytes)) = self.books.next_loss(handle).filter(|_| handle != own) {
+                gain -= worth_per_byte * bytes as f32;
+                room += bytes;
             }
         }
         gain > 0.0

@@ -111,9 +111,13 @@ impl Index {
 
     /// The bins whose ids begin with this byte.
     pub fn ids(&self, first: u8) -> Result<Vec<BinId>> {
-        let [low, high] =
-            [0, u8::MAX].map(|rest| std::array::from_fn::<u8, 16, _>(|i| if i == 0 { first } else { rest }));
-        self.select_ids("SELECT id FROM bins WHERE id BETWEEN ?1 AND ?2", [low, high])
+        self.select_ids("SELECT id FROM bins WHERE id BETWEEN ?1 AND ?2", ids_from(first))
+    }
+
+    /// Those of them that are playlists.
+    pub fn playlists(&self, first: u8) -> Result<Vec<BinId>> {
+        let sql = "SELECT id FROM bins WHERE id BETWEEN ?1 AND ?2 AND json_valid(record) AND record ->> 'kind' IN ('hls', 'dash')";
+        self.select_ids(sql, ids_from(first))
     }
 
     pub fn with_content(&self, content: u64, most: usize) -> Result<Vec<BinId>> {
@@ -142,6 +146,11 @@ impl Index {
         batch.prepare_cached("REPLACE INTO clock VALUES (0, ?1, ?2, ?3)")?.execute(clock)?;
         batch.commit()
     }
+}
+
+/// The lowest and the highest id that begin with this byte.
+fn ids_from(first: u8) -> [[u8; 16]; 2] {
+    [0, u8::MAX].map(|rest| std::array::from_fn(|i| if i == 0 { first } else { rest }))
 }
 
 fn write_bin(index: &Connection, id: &[u8; 16], entry: &IndexEntry) -> Result<()> {

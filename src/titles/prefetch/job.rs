@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::offline::OfflineFault;
+use super::selection::RenditionFilter;
 use crate::config::ByteRate;
 use crate::system::clock::Time;
 
@@ -13,6 +14,8 @@ pub struct PrefetchOrder {
     pub pin: Option<bool>,
     pub rate: Option<ByteRate>,
     pub off_peak: bool,
+    #[serde(default)]
+    pub renditions: RenditionFilter,
 }
 
 pub type JobId = u32;

@@ -5,9 +5,11 @@ mod db;
 mod job;
 mod offline;
 mod runner;
+mod selection;
 mod title;
 
 pub use db::OrderDb;
 pub use job::{Job, JobId, JobReport, JobState, JobUpdate, PrefetchOrder, TitleOutcome};
 pub use runner::PrefetchJobs;
+pub use selection::RenditionFilter;
 pub use title::Prefetcher;

@@ -9,10 +9,12 @@ use tokio::sync::watch;
 
 use super::job::{Job, TitleOutcome, TitleProgress, Wait};
 use super::offline::OfflineCheck;
+use super::selection::NoSuchLanguage;
 use crate::cache::{Cache, Completion, FillError, LookupResult, Recency};
 use crate::config::LiveSettings;
 use crate::http::Kind;
-use crate::policy::{BinId, Layer};
+use crate::http::playlist::{Content, Medium};
+use crate::policy::BinId;
 use crate::request::{MediaSegment, RequestContext, Resource, ResourceError, is_elsewhere};
 use crate::store::Store;
 use crate::system::clock::local_minute;
@@ -34,6 +36,8 @@ pub type Pins = Vec<BinId>;
 pub enum TitleError {
     #[error(transparent)]
     Resource(#[from] ResourceError),
+    #[error(transparent)]
+    Language(#[from] NoSuchLanguage),
     /// With the path that failed and a colon, unless that is the title's own.
     #[error("{0}{1}")]
     Fill(String, FillError),
@@ -64,6 +68,9 @@ pub struct TitlePrefetch<'a> {
     waiting: VecDeque<PrefetchItem>,
     seen: HashSet<BinId>,
     offline: OfflineCheck,
+    /// The top playlist, and how many of its videos are taken in one period.
+    root: Option<(Arc<Manifest>, usize)>,
+    refusal: Option<NoSuchLanguage>,
     playlists: usize,
     items_done: usize,
     bytes: u64,
@@ -91,7 +98,7 @@ impl<'a> TitlePrefetch<'a> {
         priority: &'a Priority,
         pinned: &'a mut Pins,
     ) -> TitlePrefetch<'a> {
-        let (url, waiting, seen, offline, playlists, items_done, bytes) = Default::default();
+        let (url, waiting, seen, offline, root, refusal, playlists, items_done, bytes) = Default::default();
         TitlePrefetch {
             prefetcher,
             job,
@@ -101,6 +108,8 @@ impl<'a> TitlePrefetch<'a> {
             waiting,
             seen,
             offline,
+            root,
+            refusal,
             playlists,
             items_done,
             bytes,
@@ -111,6 +120,7 @@ impl<'a> TitlePrefetch<'a> {
     pub async fn fetch(mut self, url: &str, ports: &[u16]) -> (TitleOutcome, Option<TitleError>) {
         self.url = url.to_owned();
         let error = self.fetch_items(ports).await.err();
+        self.describe().await;
         let is_pinned = error.is_none() && self.job.borrow().order.pin == Some(true);
         let offline_faults = if is_pinned { self.offline.faults() } else { Vec::new() };
         let describe = |error: &TitleError| match (error, self.offline.faults().pop()) {
@@ -180,10 +190,24 @@ impl<'a> TitlePrefetch<'a> {
                 Err(error) => return Err(TitleError::Fill(format!("{}: ", resource.path()), error)),
                 Ok(()) => {}
             }
+            self.refusal.take().map_or(Ok(()), Err)?;
             self.items_done += 1;
             self.progress(0.0);
         }
         Ok(())
+    }
+
+    /// From now on, what has come is evicted as one title.
+    async fn describe(&self) {
+        let Prefetcher { settings, loader, store, .. } = self.prefetcher;
+        let resource = Resource::typed(&settings.get(), &self.url).ok();
+        if let Some(((root, _), resource)) = self.root.as_ref().zip(resource) {
+            let ctx = RequestContext::own(settings.get(), resource, self.priority.clone());
+            loader
+                .ladder(&ctx, loader.registry.master_of(root).unwrap_or(root.clone()))
+                .await
+                .describe(store);
+        }
     }
 
     /// It goes by the playlists that are stored, and asks no origin. What is `shared` keeps its pin.
@@ -209,15 +233,12 @@ impl<'a> TitlePrefetch<'a> {
         }
     }
 
-    /// Counts the operator as one viewer, and pins first, so that the title's own later parts
+    /// Counts the operator as one viewer of the title, and pins first, so that the title's own later parts
     /// cannot push out its earlier ones.
     fn claim(&mut self, id: BinId) {
         let store = &self.prefetcher.store;
-        let account = store.bins.account(id);
-        if account.demand.ncc() < 1.0 {
-            store.bins.want(id, Layer::Base, 1.0, 1.0);
-        }
-        if self.job.borrow().order.pin == Some(true) && !account.pinned {
+        store.bins.claim(id, self.root.as_ref().map_or(1.0, |(_, videos)| 1.0 / *videos as f32));
+        if self.job.borrow().order.pin == Some(true) && !store.bins.account(id).pinned {
             store.bins.pin(id, true);
             self.pinned.push(id);
         }
@@ -262,20 +283,38 @@ impl<'a> TitlePrefetch<'a> {
         Ok(())
     }
 
-    fn add_stream(&mut self, ctx: &RequestContext, stream: &Manifest) {
+    fn add_stream(&mut self, ctx: &RequestContext, stream: &Arc<Manifest>) {
         self.playlists += 1;
         if self.playlists > MAX_PLAYLISTS {
             return;
         }
-        for resource in stream.ladder.iter().map(|rung| &rung.playlist).chain(&stream.others) {
-            self.add_resource(resource.clone());
+        let all = Vec::from_iter(stream.renditions.iter().map(|listed| &listed.label).zip(&stream.traits));
+        let taken = match self.job.borrow().order.renditions.select(&all) {
+            Ok(taken) => taken,
+            Err(refusal) => return self.refusal = Some(refusal),
+        };
+        let renditions = || stream.renditions.iter().zip(&taken);
+        let videos = renditions()
+            .filter(|(each, is_taken)| **is_taken && (each.period, each.label.medium) == (0, Medium::Video));
+        self.root.get_or_insert((stream.clone(), videos.count().max(1)));
+        let lists = |resource: &Resource, as_taken: bool| {
+            renditions().any(|(listed, is_taken)| {
+                matches!(&listed.content, Content::Playlist(Some(own)) | Content::File(Some(own)) if own.id == resource.id)
+                    && *is_taken == as_taken
+            })
+        };
+        for resource in stream.variants.iter().chain(&stream.others) {
+            if lists(resource, true) || !lists(resource, false) {
+                self.add_resource(resource.clone());
+            }
         }
-        let has_small_rung = self.prefetcher.lookahead.inventory.has_small_rung(ctx, stream);
-        for (at, segment) in stream.segments().enumerate() {
-            if self.seen.insert(segment.id) {
-                let layers =
-                    !has_small_rung && self.prefetcher.lookahead.inventory.merits_layers(ctx, stream, at);
-                self.waiting.push_back(PrefetchItem::Segment { segment: segment.clone().into(), layers });
+        for (listed, _) in renditions().filter(|(_, is_taken)| **is_taken) {
+            let Content::Track(place) = listed.content else { continue };
+            let layers = self.prefetcher.lookahead.inventory.merits_layers(&ctx.settings, stream, place);
+            for segment in &stream.tracks[place].segments {
+                if self.seen.insert(segment.id) {
+                    self.waiting.push_back(PrefetchItem::Segment { segment: segment.clone().into(), layers });
+                }
             }
         }
     }

@@ -45,6 +45,11 @@ impl LinkEstimate {
         Some(rates[1])
     }
 
+    /// The same, once there are enough samples that slow start cannot have set it.
+    pub fn settled_rate(&self) -> Option<f64> {
+        self.measured_rate().filter(|_| self.rates.len() >= RATE_SAMPLES / 2 || self.has_faded)
+    }
+
     /// From a request to its response's head. The kernel's own figure ends at a satellite link's
     /// accelerator. It is the lower quartile, since some responses wait at the origin.
     pub fn measured_round_trip(&self) -> Option<Duration> {

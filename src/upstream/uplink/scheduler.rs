@@ -14,6 +14,7 @@ use super::report::{RouteReport, UplinkReport};
 use super::spare::Spare;
 use super::state::{Entry, Phase, RANGE_BYTES, RouteLink, State};
 use crate::config::{ByteRate, Route};
+use crate::policy::steering::UplinkLoad;
 use crate::upstream::error::OriginError;
 
 /// How often a queued request looks whether time alone has made room for it.
@@ -72,6 +73,32 @@ impl Uplink {
         let mut state = self.state.lock();
         let route = state.route(route);
         self.limit().map_or(f64::MAX, |limit| limit.0 as f64).min(state.rate(route))
+    }
+
+    /// In bit/s: what the link can carry for one more viewer, or for one who has reserved `own`. It is infinite
+    /// until the link's rate is known.
+    pub fn headroom(&self, route: &Route, own: f64) -> f64 {
+        let mut state = self.state.lock();
+        let route = state.route(route);
+        let known = state.capacity.map(|rate| rate.0 as f64).or(state.routes[route].estimate.settled_rate());
+        let Some(rate) = known.into_iter().chain(self.limit().map(|limit| limit.0 as f64)).reduce(f64::min)
+        else {
+            return f64::INFINITY;
+        };
+        let (used, transfers) = state.viewers_load(route);
+        let (used, reserved) = ((8.0 * used - own).max(0.0), (state.reserved - own).max(0.0));
+        let transfers = transfers.saturating_sub(usize::from(own > 0.0));
+        UplinkLoad { rate: 8.0 * rate, reserved, used, transfers }.headroom()
+    }
+
+    pub fn edit_reserved(&self, edit: impl FnOnce(f64) -> f64) {
+        let mut state = self.state.lock();
+        state.reserved = edit(state.reserved);
+    }
+
+    /// Whether the quota leaves nothing even for viewers.
+    pub fn is_spent(&self) -> bool {
+        self.state.lock().check_quota(Class::Viewer).is_err()
     }
 
     /// What the link is known to carry in `time`.

@@ -24,6 +24,8 @@ pub struct State {
     pub capacity: Option<ByteRate>,
     pub quota: Option<QuotaUse>,
     pub total_bytes: u64,
+    /// In bit/s: what the titles that are being played will go on taking.
+    pub reserved: f64,
     /// Each is measured apart, since one origin may be in the next room and another overseas.
     pub routes: Vec<RouteLink>,
     /// In the order of their coming.
@@ -114,6 +116,18 @@ impl State {
             rate,
             ..known
         })
+    }
+
+    /// In bytes a second: what viewers have lately taken, and how many responses they wait for.
+    pub fn viewers_load(&self, route: usize) -> (f64, usize) {
+        let (now, horizon) = (Instant::now(), horizon(self.round_trip(route)));
+        let is_awaited = |entry: &&Entry| {
+            entry.priority.class() == Some(Class::Viewer)
+                && matches!(entry.phase, Phase::Awaited(since) if now - since < horizon)
+        };
+        let rate =
+            self.classes[Class::Viewer as usize].map_or(0.0, |activity| activity.rate_at(now, horizon));
+        (rate, self.transfers.values().filter(is_awaited).count())
     }
 
     pub fn spare(&self, class: Class, route: usize, limit: Option<ByteRate>) -> Spare {

@@ -20,9 +20,15 @@ impl EvictionPolicy for Nccs {
         Moves::WhenDue
     }
 
+    fn ranks_titles(&self) -> bool {
+        true
+    }
+
     fn rank(&self, books: &Books, handle: Handle) -> i64 {
         let (entry, demand) = (&books.table[handle], books.demand_with_plans(handle, PLAN_WEIGHT));
-        let top = entry.top().unwrap_or(Layer::Org);
+        let Some(top) = entry.top() else {
+            return books.aging.now().level(books.next_loss(handle).map_or(0.0, |(worth, _)| worth).log2());
+        };
         // Demand counts what was watched, and the part of an original that is held is that part.
         demand.at.level((books.value(entry, top, &demand) / entry.holding(top).bytes as f32).log2())
     }
@@ -31,10 +37,14 @@ impl EvictionPolicy for Nccs {
         self.on_arrival(books);
         let filed =
             [0, NEWCOMERS].into_iter().find_map(|lane| self.next_unspared(books, lane, None, spared))?;
+        let entry = &books.table[filed.handle];
+        // A title's rank depends on the playbacks under way, so it tells nothing of later victims.
+        if entry.top().is_none() {
+            return Some(filed);
+        }
         if filed.place.lane != NEWCOMERS {
             self.waterline = self.waterline.max(Some(filed.place.rank));
         }
-        let entry = &books.table[filed.handle];
         if Aging::would_watch(entry.id, books.resident) {
             let viewers = entry.demand.aged(books.aging.now()).by_need[Layer::Base];
             books.aging.watch(entry.id, viewers, books.requests - entry.history.used_at());
