@@ -64,6 +64,14 @@ impl Peers {
         !self.candidates(ctx, id, &[layer], Reach::LastResort).is_empty()
     }
 
+    /// For work that no request is behind, so that the origin is taken to be of the usual distance.
+    pub fn near_peer_has(&self, id: BinId, layer: Layer) -> bool {
+        let has = |cluster: &Arc<Cluster>| {
+            !cluster.directory.candidates(id, &[layer], Reach::Before(None)).is_empty()
+        };
+        self.cluster.as_ref().is_some_and(has)
+    }
+
     /// As master: the node that is to hold what a viewer asks for. The edge's own requests, such
     /// as the operator's, are for this node's store.
     pub fn holder(&self, ctx: &RequestContext) -> Option<Arc<Peer>> {

@@ -79,8 +79,13 @@ impl Edge {
         let registry = Arc::<PlaylistRegistry>::default();
         let peers = Arc::new(Peers::new(cluster.clone(), store.clone(), upstream.clone(), registry.clone()));
         let playbacks = Arc::new(Playbacks::restore(store.clone(), peers.clone()));
-        let queue =
-            Arc::new(TranscodeQueue::new(store.clone(), settings.clone(), registry.clone(), lanes.clone()));
+        let queue = Arc::new(TranscodeQueue::new(
+            store.clone(),
+            settings.clone(),
+            registry.clone(),
+            peers.clone(),
+            lanes.clone(),
+        ));
         let told = queue.clone();
         let on_whole: WholeHook = Box::new(move |bin| told.consider_layers(bin));
         let cache = Arc::new(Cache::new(&store, &upstream, registry.clone(), &peers, &playbacks, on_whole));

@@ -15,6 +15,13 @@ pub const PLAN_WEIGHT: f32 = 8.0;
 /// a slight lean toward them saves more bytes than none.
 const FULL_THRIFT: f32 = 0.9;
 
+/// With fewer viewers than this, a site's share of subscribers is not yet known.
+const FEW_VIEWERS: f32 = 100.0;
+/// With less than this, subscribers hit less often than under LRU without layers. With more, all viewers do worse.
+const SUBSCRIBER_LEAN: f32 = 1.8;
+/// The share of a bin's own subscribers that gives way to the site's.
+const SHRINKAGE: f32 = 0.8;
+
 /// The share of a play that a free viewer loses on stepping down from `layer`.
 ///
 /// With layers at about 35% and 10% of the original's bytes, these put an original well below
@@ -38,6 +45,18 @@ pub fn cost_of_miss(role: Role, size: u64, thrift: f32) -> f32 {
         Role::KeyFrames => (1.0, 0.01),
     };
     share_of_play * (size as f32 / share_of_bytes).powf(thrift * FULL_THRIFT)
+}
+
+/// Past demand as a forecast, at a site whose viewers have made `all` demand.
+///
+/// Subscribers are few, so the ones that a bin has had say little of those to come. Most of the forecast
+/// goes by all the bin's viewers and the site's share of subscribers.
+pub fn forecast(mut past: Demand, all: &Demand) -> Demand {
+    let share = (all.by_need[Layer::Org] / (all.by_need[Layer::Base] + FEW_VIEWERS)).min(1.0);
+    let trust = all.by_need[Layer::Base] / (all.by_need[Layer::Base] + FEW_VIEWERS);
+    past.by_need[Layer::Org] = past.by_need[Layer::Org] * (1.0 - SHRINKAGE * trust)
+        + SUBSCRIBER_LEAN * share * past.by_need[Layer::Base];
+    past
 }
 
 /// The demand that `layer` serves beyond what the resident layers below it do. `floor` is the

@@ -44,6 +44,11 @@ pub fn choose(bar: Option<WhyOriginal>, floor: Layer, is_whole: impl Fn(Layer) -
     }
 }
 
+/// Whether a whole original gets layers of its own. One set of them serves all near peers.
+pub fn makes_layers(is_room_short: bool, near_peer_has_them: impl FnOnce() -> bool) -> bool {
+    !(is_room_short && near_peer_has_them())
+}
+
 /// What a new playback found, where the original was not whole.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Shortfall {

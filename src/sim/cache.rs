@@ -2,6 +2,10 @@
 
 use crate::policy::{BinId, Holding, Layer, Ledger, Rules};
 
+/// An original is taken to have this many scenes, of no fewer bytes than the store can evict apart.
+const SCENES: u64 = 10;
+const LEAST_SCENE: u64 = 2 << 20;
+
 pub struct SimCache {
     pub ledger: Ledger,
     /// Layers that have come or gone since peers were last told. Kept only in a cluster.
@@ -32,7 +36,17 @@ impl SimCache {
     pub fn make_room(&mut self, owner: BinId, bytes: u64) -> bool {
         while self.ledger.used() + bytes > self.ledger.capacity() {
             let Some((id, layer)) = self.ledger.victim(|id, _| id == owner) else { return false };
-            self.evict(id, layer);
+            let held = self.ledger.holding(id, layer);
+            let scene = (held.whole_bytes / SCENES).max(LEAST_SCENE);
+            // The daemon knows the scenes of an original that has layers, and evicts them one at a time.
+            if layer == Layer::Org
+                && self.ledger.holding(id, Layer::Base).is_resident()
+                && held.bytes > 2 * scene
+            {
+                self.ledger.hold(id, layer, Holding { bytes: held.bytes - scene, ..held });
+            } else {
+                self.evict(id, layer);
+            }
         }
         true
     }

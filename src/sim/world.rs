@@ -258,7 +258,13 @@ impl<'a> World<'a> {
             let video = self.video_of(event.title);
             id = self.copies[node].recognise(&mut self.caches[node], video, event.title);
         }
-        if let Some(sizes) = self.layers {
+        let has_them = |peers: &SimPeers| {
+            !peers.candidates(event.node, id, &[Layer::Base], self.origin_cost(event)).is_empty()
+        };
+        let is_room_short = self.caches[node].ledger.is_room_short();
+        if let Some(sizes) = self.layers
+            && serving::makes_layers(is_room_short, || self.peers.as_ref().is_some_and(has_them))
+        {
             self.make_layers(event, id, sizes);
         }
     }

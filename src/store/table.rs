@@ -191,6 +191,10 @@ impl BinTable {
         )
     }
 
+    pub fn is_room_short(&self) -> bool {
+        self.state.lock().ledger.is_room_short()
+    }
+
     /// Whether `bytes` could ever be resident at once.
     pub fn could_hold(&self, bytes: u64) -> bool {
         bytes < self.state.lock().ledger.capacity()

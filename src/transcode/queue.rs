@@ -14,10 +14,10 @@ use super::job::{JobKind, TRIES, TranscodeJob};
 use super::lanes::Lanes;
 use super::runner::{JobError, JobRunner};
 use super::throttle::ThrottleReason;
-use crate::cache::PlaylistIndex;
+use crate::cache::{Peers, PlaylistIndex};
 use crate::config::LiveSettings;
 use crate::media::Failure;
-use crate::policy::{BinId, Layer};
+use crate::policy::{BinId, Layer, serving};
 use crate::store::{Bin, Store, StoreError};
 use crate::system::{run_blocking, spawn};
 
@@ -69,6 +69,7 @@ pub struct TranscodeQueue {
     store: Arc<Store>,
     settings: LiveSettings,
     playlists: Arc<dyn PlaylistIndex>,
+    peers: Arc<Peers>,
     lanes: Arc<Lanes>,
     runner: Arc<JobRunner>,
     queued: Mutex<HashMap<BinId, QueuedJob>>,
@@ -82,6 +83,7 @@ impl TranscodeQueue {
         store: Arc<Store>,
         settings: LiveSettings,
         playlists: Arc<dyn PlaylistIndex>,
+        peers: Arc<Peers>,
         lanes: Arc<Lanes>,
     ) -> TranscodeQueue {
         let dedupe = Arc::new(Deduplicator {
@@ -93,7 +95,7 @@ impl TranscodeQueue {
         let (queued, audits, done, failed, frames, fps) = Default::default();
         let runner =
             Arc::new(JobRunner { store: store.clone(), settings: settings.clone(), dedupe, frames, fps });
-        TranscodeQueue { store, settings, playlists, lanes, runner, queued, audits, done, failed }
+        TranscodeQueue { store, settings, playlists, peers, lanes, runner, queued, audits, done, failed }
     }
 
     pub fn layer_counts(&self) -> LayerCounts {
@@ -113,7 +115,13 @@ impl TranscodeQueue {
         self.audit_layers(bin);
         let submit = |queue: &Arc<Self>, bin: &Arc<Bin>| {
             queue.playlists.record(&queue.store, bin);
-            if bin.kind().may_be_video() && bin.has_whole(Layer::Org) && !queue.playlists.contains(bin) {
+            let is_file =
+                bin.kind().may_be_video() && bin.has_whole(Layer::Org) && !queue.playlists.contains(bin);
+            if is_file
+                && serving::makes_layers(queue.store.bins.is_room_short(), || {
+                    queue.peers.near_peer_has(bin.id, Layer::Base)
+                })
+            {
                 queue.submit(TranscodeJob::file(bin), false);
             }
         };

@@ -103,6 +103,8 @@ fn a_free_viewer_is_steered_to_layers_once_originals_are_shed() {
         });
         node.squeeze(|| count_with(&node, "org") == 0);
         node.restart(SIGTERM);
+        let subscriber = || node.get("/v/main.m3u8").header("Vedge-Token", node.token("subscriber")).send();
+        assert_eq!([node.get("/v/main.m3u8").by("early").send().status, subscriber().status], [200, 200]);
         origin.set_down(true);
         let steered = node.get("/v/main.m3u8").by("late").send();
         assert!(
@@ -110,11 +112,7 @@ fn a_free_viewer_is_steered_to_layers_once_originals_are_shed() {
             "{more}"
         );
         assert_eq!(play(&node.url("/v/main.m3u8"), "late").times, source.times);
-        assert_eq!(node.get("/v/main.m3u8").by("early").send().status, 200);
-        assert_eq!(
-            node.get("/v/main.m3u8").header("Vedge-Token", node.token("subscriber")).send().status,
-            200
-        );
+        assert_eq!(subscriber().status, 307, "nothing else would play");
     }
 }
 

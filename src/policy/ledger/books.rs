@@ -12,7 +12,7 @@ use crate::policy::demand::Demand;
 use crate::policy::history::History;
 use crate::policy::id::BinId;
 use crate::policy::layer::{Layer, PerLayer};
-use crate::policy::nccs::{PLAN_WEIGHT, cost_of_miss, worth};
+use crate::policy::nccs::{PLAN_WEIGHT, cost_of_miss, forecast, worth};
 use crate::policy::rules::Rules;
 
 /// The lane of the newcomers' queue, behind those of the roles.
@@ -54,6 +54,8 @@ pub struct Books {
     pub titles: TitleIndex,
     pub used: PerLayer<u64>,
     pub resident: usize,
+    /// The past demand for all bins together.
+    pub all_demand: Demand,
     pub aging: Aging,
     pub requests: u64,
     pub newcomer_bytes: u64,
@@ -64,12 +66,28 @@ impl Books {
         Layer::BEST_FIRST.iter().map(|&layer| self.used[layer]).sum()
     }
 
-    /// Past demand, and `weight` times what is announced.
-    pub fn demand_with_plans(&self, handle: Handle, weight: f32) -> Demand {
-        let past = self.table[handle].demand;
+    /// Past and announced.
+    pub fn demand(&self, handle: Handle) -> Demand {
+        self.with_plans(handle, self.table[handle].demand, 1.0)
+    }
+
+    /// What NCCS expects. A viewer who has announced a bin counts for more than one who has had it.
+    pub fn expected_demand(&self, handle: Handle) -> Demand {
+        self.with_plans(handle, forecast(self.table[handle].demand, &self.all_demand), PLAN_WEIGHT)
+    }
+
+    fn with_plans(&self, handle: Handle, past: Demand, weight: f32) -> Demand {
         self.plans
             .get(&handle)
             .map_or(past, |plans| past.aged(self.aging.now()).plus(&plans.demand.by_need, weight))
+    }
+
+    /// The worth per byte of a bin's top layer.
+    pub fn worth_per_byte(&self, entry: &Entry, top: Layer, demand: &Demand) -> f32 {
+        // Demand counts what was watched, and the part of an original that is held is that part. But one that has
+        // layers has been whole, and losing its tail has not made the rest worth more.
+        let (held, has_layers) = (entry.holding(top), entry.bytes() > entry.holding(top).bytes);
+        self.value(entry, top, demand) / if has_layers { held.whole_bytes } else { held.bytes } as f32
     }
 
     /// The cost of doing without a layer.
@@ -97,9 +115,10 @@ impl Books {
             let loss = self.titles.accounts.get(&handle)?.next_loss(&self.rules, now)?;
             return Some((loss.worth_per_byte, loss.of.rendition.layers[loss.of.layer].bytes));
         };
-        let (demand, bytes) =
-            (self.demand_with_plans(handle, PLAN_WEIGHT).aged(now), entry.holding(top).bytes);
-        Some((self.value(entry, top, &demand) / bytes as f32, bytes))
+        Some((
+            self.worth_per_byte(entry, top, &self.expected_demand(handle).aged(now)),
+            entry.holding(top).bytes,
+        ))
     }
 
     /// The layer that goes when a bin or a title is the victim.

@@ -12,8 +12,6 @@ use crate::policy::rendition::{Medium, RenditionBins, Traits};
 
 /// The titles that were described last know their absent bins too, up to this many in all: about 25 MB.
 const MAX_OPEN_BINS: usize = 400_000;
-/// Room is short once less than one part in this many is free.
-const SHORT_OF_ROOM: u64 = 5;
 /// Viewers' misses pass through about one part in this many of the cache, so a fetch cannot count on that.
 const PASSING: u64 = 20;
 
@@ -277,8 +275,7 @@ impl Ledger {
     /// The keys of the renditions that the title should fetch next, when the uplink has room.
     pub fn wanted_renditions(&mut self, title: BinId) -> Vec<BinId> {
         let Some(handle) = self.books.table.find(title) else { return Vec::new() };
-        let (capacity, now) = (self.capacity(), self.now());
-        let is_room_short = capacity.saturating_sub(self.used()) < capacity / SHORT_OF_ROOM;
+        let (is_room_short, now) = (self.is_room_short(), self.now());
         let account = self.books.titles.accounts.get(&handle);
         let periods = account.map(|title| title.gains(&self.books.rules, now, is_room_short));
         let chosen = periods.into_iter().flatten().filter_map(|gains| {

@@ -22,7 +22,6 @@ use super::demand::{Age, Demand};
 use super::history::U40;
 use super::id::BinId;
 use super::layer::Layer;
-use super::nccs::PLAN_WEIGHT;
 use super::rules::{Policy, Rules};
 use aging::Aging;
 use books::{Books, MOST_HITS, NEWCOMERS, Spared, Urls};
@@ -39,6 +38,8 @@ const MAX_WAITING: usize = 20_000;
 
 /// An original is fetched unasked only if it is worth this many times what it pushes out, so that two cannot take turns.
 const RESTORE_MARGIN: f32 = 1.5;
+/// Room is short once less than one part in this many is free.
+const SHORT_OF_ROOM: u64 = 5;
 /// Fewer bins than this are in the processor's cache anyway.
 const LARGE: usize = 5_000;
 
@@ -58,7 +59,8 @@ impl Ledger {
     /// Takes over accounts that were saved at the age `now`.
     pub fn restore(rules: Rules, now: Age, accounts: impl IntoIterator<Item = (BinId, Account)>) -> Ledger {
         let accounts = accounts.into_iter();
-        let (order, plans, urls, titles, used, resident, requests, newcomer_bytes) = Default::default();
+        let (order, plans, urls, titles, all_demand, used, resident, requests, newcomer_bytes) =
+            Default::default();
         let (table, aging) = (EntryTable::with_room(accounts.size_hint().0), Aging::new(now));
         let books = Books {
             rules,
@@ -67,6 +69,7 @@ impl Ledger {
             plans,
             urls,
             titles,
+            all_demand,
             used,
             resident,
             aging,
@@ -85,6 +88,8 @@ impl Ledger {
                 .into_iter()
                 .for_each(|layer| ledger.books.used[layer] += entry.holding(layer).bytes);
             ledger.books.resident += 1;
+            ledger.books.all_demand =
+                ledger.books.all_demand.aged(now).plus(&entry.demand.aged(now).by_need, 1.0);
             ledger.books.requests = ledger.books.requests.max(entry.history.used_at());
             ledger.books.table.insert(entry);
         }
@@ -138,6 +143,10 @@ impl Ledger {
         self.books.used()
     }
 
+    pub fn is_room_short(&self) -> bool {
+        self.capacity().saturating_sub(self.used()) < self.capacity() / SHORT_OF_ROOM
+    }
+
     pub fn resident_bins(&self) -> usize {
         self.books.resident
     }
@@ -166,10 +175,7 @@ impl Ledger {
 
     /// Past and announced.
     pub fn ncc(&self, id: BinId) -> f32 {
-        self.books
-            .table
-            .find(id)
-            .map_or(0.0, |handle| self.books.demand_with_plans(handle, 1.0).aged(self.now()).ncc())
+        self.books.table.find(id).map_or(0.0, |handle| self.books.demand(handle).aged(self.now()).ncc())
     }
 
     pub fn resident_layers(&self) -> impl Iterator<Item = (BinId, Layer)> {
@@ -189,6 +195,7 @@ impl Ledger {
     pub fn request(&mut self, id: BinId, url: BinId, need: Layer, weight: f32, share: f32) {
         let (handle, now) = (self.enter(id), self.now());
         self.books.requests += 1;
+        self.books.all_demand.add(need, weight, 1.0, now);
         let entry = &mut self.books.table[handle];
         entry.demand.add(need, weight, share, now);
         entry.history.note(self.books.requests);
@@ -433,7 +440,7 @@ impl Ledger {
         let Some(own) = self.books.table.find(id).filter(|_| self.ncc(id) >= least_ncc) else {
             return false;
         };
-        let demand = self.books.demand_with_plans(own, PLAN_WEIGHT).aged(self.now());
+        let demand = self.books.expected_demand(own).aged(self.now());
         let mut gain = self.books.value(&self.books.table[own], Layer::Org, &demand) / RESTORE_MARGIN;
         let free = self.books.rules.capacity.saturating_sub(self.used());
         let (mut room, mut passed) = (free + self.books.table[own].holding(Layer::Org).bytes, None);

@@ -7,7 +7,6 @@ use crate::policy::ledger::eviction::{EvictionPolicy, Moves, Spared};
 use crate::policy::ledger::order::{Filed, OrderKey};
 use crate::policy::ledger::slots::Handle;
 use crate::policy::ledger::table::Entry;
-use crate::policy::nccs::PLAN_WEIGHT;
 
 /// It ranks a bin by its top layer's worth per byte. Newcomers go last, since many requests are repeated soon.
 #[derive(Default)]
@@ -25,12 +24,11 @@ impl EvictionPolicy for Nccs {
     }
 
     fn rank(&self, books: &Books, handle: Handle) -> i64 {
-        let (entry, demand) = (&books.table[handle], books.demand_with_plans(handle, PLAN_WEIGHT));
+        let (entry, demand) = (&books.table[handle], books.expected_demand(handle));
         let Some(top) = entry.top() else {
             return books.aging.now().level(books.next_loss(handle).map_or(0.0, |(worth, _)| worth).log2());
         };
-        // Demand counts what was watched, and the part of an original that is held is that part.
-        demand.at.level((books.value(entry, top, &demand) / entry.holding(top).bytes as f32).log2())
+        demand.at.level(books.worth_per_byte(entry, top, &demand).log2())
     }
 
     fn victim(&mut self, books: &mut Books, spared: Spared) -> Option<Filed> {
@@ -87,7 +85,7 @@ impl<const OVER_SIZE: bool> EvictionPolicy for ByNcc<OVER_SIZE> {
 
     fn rank(&self, books: &Books, handle: Handle) -> i64 {
         let size = if OVER_SIZE { books.table[handle].size() as f32 } else { 1.0 };
-        let demand = books.demand_with_plans(handle, 1.0);
+        let demand = books.demand(handle);
         demand.at.level((demand.ncc() / size).log2())
     }
 }

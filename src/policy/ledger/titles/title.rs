@@ -12,8 +12,9 @@ use crate::policy::serving::RESTORE_DEMAND;
 
 /// Demand is kept for this many equal parts of a title.
 const PARTS: usize = 8;
-/// What a viewer gains by twice the bit rate, where being served at all counts as one.
-const GAIN_OF_DOUBLING: f32 = 0.5;
+/// What a viewer gains by twice the bit rate, where being served at all counts as one. Above 1.2, a better
+/// rendition could outrank the lowest of another title in the same demand.
+const GAIN_OF_DOUBLING: f32 = 0.8;
 /// A rendition with less than this share of its title's viewers is one that nobody needs.
 const NEEDED: f32 = 0.1;
 /// What is left of the worth of a rendition that viewers are not offered, or do not choose.
