@@ -10,10 +10,11 @@ export PYTHONDONTWRITEBYTECODE := 1
 # The scripts that have type annotations, and so are checked strictly.
 TYPED := $(wildcard scripts/eval/duplicates*.py) scripts/eval/screens.py scripts/bench/layers.py
 TYPED += scripts/e2e/logins.py scripts/e2e/sites scripts/import-cycles.py scripts/bench/uplink.py scripts/e2e/live.py
+TYPED += scripts/bench/busy_hour.py scripts/e2e/offline.py scripts/rig/viewers.py scripts/rig/caches.py scripts/rig/site_chart.py
 
-.PHONY: build help run test lint-python players live pages cache-tests logins cluster faults fuzz programmes
+.PHONY: build help run test lint-python players offline live pages cache-tests logins cluster faults fuzz programmes
 .PHONY: bench bench-auto bench-serve bench-layers bench-simulate bench-fingerprint bench-lookup bench-plans
-.PHONY: bench-analysis bench-uplink scale replay traces duplicates screens eval-labels eval-shots eval-faces
+.PHONY: bench-analysis bench-uplink bench-site scale replay traces duplicates screens eval-labels eval-shots eval-faces
 
 build: ## build target/release/vedge with full optimisation
 	scripts/deps.sh run
@@ -41,6 +42,11 @@ test: ## run the unit tests, and the binary between scripted origins and real cl
 players: build $(CLIPS) ## play real video through nginx with ffmpeg, GStreamer and Chromium
 	scripts/deps.sh players
 	scripts/e2e/players.py $(VEDGE) $(CLIPS) $(RIGS)
+
+offline: build $(CLIPS) ## play partly resident ladders with the origin stopped, in eight players (root)
+	scripts/deps.sh offline
+	test -d $(RIGS)/yt-dlp || { python3 -m venv $(RIGS)/yt-dlp && $(RIGS)/yt-dlp/bin/pip install --quiet yt-dlp; }
+	scripts/e2e/offline.py $(VEDGE) $(CLIPS) $(RIGS)
 
 live: build ## restart an encoder under hls.js and dash.js, before nginx-rtmp, Apache and Caddy
 	scripts/deps.sh live
@@ -115,6 +121,11 @@ bench-auto: build $(CLIPS) ## compare fitted streams with hls.js over shaped lin
 bench-uplink: build $(CLIPS) ## compare cold viewings over thin uplinks with direct access and nginx (root)
 	scripts/deps.sh uplink
 	scripts/bench/uplink.py $(VEDGE) $(CLIPS) $(RIGS) $(ARGS)
+
+# ARGS picks cells and lengths, as in: make bench-site ARGS='--format dash --viewers 80 --measure 3600'
+bench-site: build $(CLIPS) ## compare a busy hour at a site with nginx, Varnish and Traffic Server (root)
+	scripts/deps.sh site
+	scripts/bench/busy_hour.py $(VEDGE) $(CLIPS) $(RIGS) $(ARGS)
 
 bench-serve: build ## compare the CPU of a hit with nginx and Varnish
 	scripts/deps.sh bench

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the Debian or Ubuntu packages that a job needs, if any are missing.
-# Usage: deps.sh run|test|players|bench|cache-tests|namespaces|disks|duplicates|screens|logins|live|uplink|python
+# Usage: deps.sh run|test|players|bench|cache-tests|namespaces|disks|duplicates|screens|logins|live|uplink|site|offline|python
 set -euo pipefail
 
 packages=(build-essential pkg-config ca-certificates libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
@@ -19,8 +19,10 @@ case "${1:-}" in
     logins) commands=(ffmpeg:ffmpeg nginx:nginx-light ip:iproute2 unshare:util-linux python3:python3) packages+=(python3-venv) ;;
     live) commands=(ffmpeg:ffmpeg nginx:nginx-light apache2:apache2-bin caddy:caddy chromium:chromium npm:npm python3:python3) packages+=(libnginx-mod-rtmp) ;;
     uplink) commands=(ffmpeg:ffmpeg nginx:nginx-light ip:iproute2 chromium-headless-shell:chromium-headless-shell npm:npm python3:python3) ;;
+    site) commands=(ffmpeg:ffmpeg nginx:nginx-light varnishd:varnish traffic_server:trafficserver ip:iproute2 chromium:chromium npm:npm python3:python3) ;;
+    offline) commands=(ffmpeg:ffmpeg nginx:nginx-light mpv:mpv vlc:vlc-bin chromium:chromium npm:npm python3:python3) packages+=(vlc-plugin-base python3-venv) ;;
     python) commands=(python3:python3) packages+=(python3-venv) ;;
-    *) echo "usage: $0 run|test|players|bench|cache-tests|namespaces|disks|duplicates|screens|logins|live|uplink|python" >&2; exit 2 ;;
+    *) echo "usage: $0 run|test|players|bench|cache-tests|namespaces|disks|duplicates|screens|logins|live|uplink|site|offline|python" >&2; exit 2 ;;
 esac
 
 if ! command -v dpkg-query >/dev/null; then

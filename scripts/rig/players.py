@@ -18,6 +18,7 @@ PLAYERS = {
     "hls.js@1": "hls.js/dist/hls.min.js",
     "dashjs@4": "dashjs/dist/dash.all.min.js",
     "shaka-player@4": "shaka-player/dist/shaka-player.compiled.js",
+    "video.js@8": "video.js/dist/video.min.js",
 }
 failures: list[str] = []
 

@@ -14,6 +14,7 @@ mod farms;
 mod faults;
 mod fill;
 mod formats;
+mod ladders;
 mod layers;
 mod library;
 mod limits;
