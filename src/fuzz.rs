@@ -28,7 +28,8 @@ fn try_dash(text: &str) {
     dash::parse(text, &base, Time::from_millis(1 << 40));
     assert_eq!(dash::rewrite(text, |_| None), text, "what is not rewritten survives");
     dash::rewrite(text, |uri| Some(format!("/{uri}")));
-    let urls = LayerUrls { init: "init".to_owned(), media: vec!["media".to_owned()], codecs: None };
+    let urls =
+        LayerUrls { init: "init".to_owned(), media: vec!["media".to_owned()], is_list: true, codecs: None };
     representations::trim(text, &[Listing::LeftOut, Listing::Layer(urls, Some(LAYER)), Listing::LeftOut]);
 }
 

@@ -299,3 +299,25 @@ fn the_other_scenarios_account_for_every_play() {
         }
     }
 }
+
+#[test]
+fn ladders_stall_less_and_outlast_an_outage_better_than_under_a_plain_cache() {
+    let [steered, plain] = ["nccs --steer resident", "lru"]
+        .map(|policy| runs(&format!("ladders --length 25 --viewers 80 --policy {policy}")).remove(0));
+    assert!(figure(&steered, "stalled_share") < 0.005, "{steered}");
+    for name in ["kbit_per_second", "playable_offline"] {
+        assert!(figure(&steered, name) > 1.15 * figure(&plain, name), "{steered} {plain}");
+    }
+    assert!(complaint(2, simulate("--scenario modern --uplink 1Mbit")).contains("--scenario ladders"));
+}
+
+#[test]
+fn subscribers_among_collaborating_caches_do_as_well_as_under_lru() {
+    let [nccs, lru] = ["nccs --layers on", "lru --layers off"].map(|policy| {
+        runs(&format!("collaboration --case together --capacity 25% --length 40 --policy {policy}")).remove(0)
+    });
+    assert!(
+        figure(&nccs, "subscriber_hit_ratio") > figure(&lru, "subscriber_hit_ratio") - 0.01,
+        "{nccs} {lru}"
+    );
+}

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from rig import Rig, Vedge, wait_until
-from rig.players import FPS, Browser, check, failures, ffmpeg, run
+from rig.players import FPS, Browser, check, failures, run
 
 SECONDS = 12
 TWO = "-map 0:v -map 0:v -map 0:a -map 0:a -s:v:0 1280x720 -b:v:0 2000k -s:v:1 640x360 -b:v:1 500k"
@@ -40,22 +40,34 @@ def frames_in(file: Path) -> int:
     return max(map(int, re.findall(r"nb_read_frames=(\d+)", done.stdout)), default=0)
 
 
-def play_natively(url: str, folder: Path, yt_dlp: Path) -> None:
-    """Each player writes what it plays to a file, whose frames are counted."""
-    ffmpeg(url, "ffmpeg", [SECONDS * FPS])
+def count_frames(url: str, folder: Path, yt_dlp: Path) -> dict[str, int]:
+    """Each player writes what it plays to files, whose frames are counted."""
     vlc = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "vlc", "-I", "dummy", "--play-and-exit"]
+    pictures = ["--vf=scale=64:36", "--vo=image", f"--vo-image-outdir={folder}"]
     commands: dict[str, list[object]] = {
-        "mpv": ["mpv", "--no-config", "--no-ytdl", "--ovc=mjpeg", "--vf=scale=64:36", f"--o={folder}/mpv.mkv", url],
+        "ffmpeg": ["ffmpeg", "-nostdin", "-i", url, "-s", "64x36", "-fps_mode", "passthrough", f"{folder}/%d.jpg"],
+        "mpv": ["mpv", "--no-config", "--no-ytdl", "--ao=null", "--speed=4", "--framedrop=no", *pictures, url],
         "VLC": [*vlc, f"--sout=#std{{access=file,mux=ts,dst={folder}/VLC.ts}}", url],
         "yt-dlp": [yt_dlp, "--abort-on-unavailable-fragments", "--fragment-retries=0", "-o", f"{folder}/yt-dlp.%(ext)s", url],
     }
+    frames = {}
     for name, command in commands.items():
-        done = run(*command)
-        frames = max(map(frames_in, folder.iterdir()), default=0)
-        # VLC's muxer drops what it still holds at the end.
-        check(f"{name} {url}", frames >= SECONDS * FPS - (FPS if name == "VLC" else 0), f"{frames} frames, {done.stderr[-300:]}")
+        run("timeout", "60", *command)
+        frames[name] = len([*folder.glob("*.jpg")]) or max(map(frames_in, folder.iterdir()), default=0)
         for file in folder.iterdir():
             file.unlink()
+    return frames
+
+
+def play_natively(url: str, folder: Path, yt_dlp: Path, direct: dict[str, int]) -> None:
+    """Some players fail on a `SegmentList` with no cache at all, so each is held to what it plays `direct`."""
+    for name, frames in count_frames(url, folder, yt_dlp).items():
+        if direct.get(name) == 0:
+            print(f"     {name} cannot play {url} from the origin either")
+        else:
+            # VLC's muxer drops what it still holds at the end.
+            least = direct.get(name, SECONDS * FPS) - (FPS if name == "VLC" else 0)
+            check(f"{name} {url}", frames >= least, f"{frames} frames of {least}")
 
 
 def evict_originals(node: Vedge) -> None:
@@ -85,12 +97,14 @@ def main(binary: Path, clips: Path, downloads: Path) -> None:
         node.run("prefetch", "--pin", "--max-height=360", "--language=swa", *(f"/{path}" for path in LADDERS))
         node.run("prefetch", *(f"/{path}" for path in LAYERED))
         evict_originals(node)
+        yt_dlp = downloads / "yt-dlp/bin/yt-dlp"
+        direct = {f"/{path}": count_frames(f"{origin.url}/{path}", played, yt_dlp) for path in LADDERS | LAYERED if "ranges" in path}
         origin.stop()
         playable = [title["url"] for title in node.json("ls", "--titles") if title["whole_set"]]
         check("the node calls every title playable", len(playable) == len(LADDERS | LAYERED), playable)
         steps = []
-        for url in (node.url + path for path in playable):
-            play_natively(url, played, downloads / "yt-dlp/bin/yt-dlp")
+        for path in playable:
+            play_natively(url := node.url + path, played, yt_dlp, direct.get(path, {}))
             steps += [{"player": name, "url": url, "speed": 4} for name in ("dash.js" if ".mpd" in url else "hls.js", "shaka", "video.js")]
         browser = Browser(rig, downloads, Path(__file__).parents[1] / "rig/watch.html")
         browser.open("browser", steps)

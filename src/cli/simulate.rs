@@ -143,6 +143,11 @@ fn refuse_sweep_flags(args: &SimulateArgs) -> Result<()> {
 
 fn run_ladders(args: &SimulateArgs) -> Result<()> {
     refuse_sweep_flags(args)?;
+    if !args.layers.is_empty() || args.thrift != [0] {
+        return Err(
+            WrongUsage("this scenario takes no --layers or --thrift; try --steer off".to_owned()).into()
+        );
+    }
     let modes = |policy| {
         let usual =
             if policy == Policy::Nccs { vec![Steer::Resident, Steer::Busy] } else { vec![Steer::Off] };
@@ -154,6 +159,7 @@ fn run_ladders(args: &SimulateArgs) -> Result<()> {
         viewers: given_or(&args.viewers, vec![20, 80]),
         nodes: policies.into_iter().flat_map(modes).collect(),
         uplink: args.uplink.map_or(8e6, |rate| 8.0 * rate.0 as f64),
+        floor: args.floor,
         seed: args.seed,
         length: args.length,
     };

@@ -172,7 +172,7 @@ impl RequestHandler {
                 let mut response =
                     Box::pin(self.titles.segments.serve_part(ctx, *layer, part, recency)).await?;
                 if !part.init_only {
-                    self.titles.viewings.follow(ctx, part.segment.id, response.headers_mut());
+                    self.titles.viewings.follow(ctx, part.segment.id, None, response.headers_mut());
                 }
                 response
             }
@@ -199,7 +199,12 @@ impl RequestHandler {
                 let representation = self.chooser.choose(ctx, &found).await?;
                 let mut response = self.responder.send(ctx, &found, representation).await?;
                 if found.bin.notes().in_playlist {
-                    self.titles.viewings.follow(ctx, found.bin.id, response.headers_mut());
+                    self.titles.viewings.follow(
+                        ctx,
+                        found.bin.id,
+                        Some(found.bin.len()),
+                        response.headers_mut(),
+                    );
                 }
                 Ok(self.chooser.playbacks.meter(ctx, &found.bin, response))
             }

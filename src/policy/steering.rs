@@ -9,7 +9,7 @@ use super::rendition::{Medium, SwitchingSet, Traits};
 
 /// The share of the uplink that is promised to viewers. The rest is for headers, peaks, and viewers who must have
 /// the lowest rendition whether it fits or not.
-const USABLE: f64 = 0.8;
+const USABLE: f64 = 0.9;
 
 /// What a viewer was offered stays resident for this long after their last request.
 pub const HOLD_SECONDS: u64 = 60;
@@ -268,6 +268,6 @@ mod tests {
     #[test]
     fn a_player_that_fills_its_buffer_leaves_half_of_the_link_and_promises_leave_less() {
         let load = UplinkLoad { rate: 10e6, reserved: 2e6, used: 10e6, transfers: 1 };
-        assert_eq!([load.headroom(), UplinkLoad { reserved: 7e6, ..load }.headroom()], [4e6, 1e6]);
+        assert_eq!([load.headroom(), UplinkLoad { reserved: 7e6, ..load }.headroom()], [4.5e6, 2e6]);
     }
 }

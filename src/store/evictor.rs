@@ -9,6 +9,8 @@ use super::files::{BlobFiles, NamesGuard};
 use super::linker::Linker;
 use super::loader::BinLoader;
 use super::part::Part;
+use super::record::Notes;
+use super::segments::{LEAST_IN_PARTS, equal_parts};
 use super::state::State;
 use super::table::BinTable;
 use crate::policy::BinId;
@@ -131,7 +133,9 @@ impl Evictor {
                 None => None,
             };
             let Some((id, part)) = victim else { break Err(StoreError::NoRoom) };
-            if part == Part::Org && state.holding(id, Part::Summary).is_resident() {
+            let is_large_rendition =
+                state.holding(id, part).whole_bytes >= LEAST_IN_PARTS && state.ledger.position(id).is_some();
+            if part == Part::Org && (is_large_rendition || state.holding(id, Part::Summary).is_resident()) {
                 drop(state);
                 if self.loader.open_bin(id).is_some_and(|bin| self.evict_segment(&bin)) {
                     continue;
@@ -151,7 +155,8 @@ impl Evictor {
         if bin.count_watchers() {
             self.bins.edit_notes(bin, |_| ());
         }
-        let segments = bin.notes().segments.clone();
+        let Notes { segments, in_playlist, .. } = bin.notes().clone();
+        let segments = if segments.is_empty() && in_playlist { equal_parts(bin.len()) } else { segments };
         let spans = segments.windows(2).map(|pair| (pair[0].1, pair[0].0..pair[1].0));
         let resident: Vec<_> =
             spans.filter(|(_, slices)| slices.clone().any(|slice| blob.has(slice))).collect();

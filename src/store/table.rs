@@ -117,8 +117,8 @@ impl BinTable {
         self.state.lock().ledger.want_in_titles(id, need, weight, share);
     }
 
-    pub fn describe(&self, root: BinId, listed: &[(Traits, Arc<RenditionBins>)]) -> BinId {
-        self.state.lock().ledger.describe(root, listed)
+    pub fn describe(&self, root: BinId, listed: &[(Traits, Arc<RenditionBins>)], needs: Vec<BinId>) -> BinId {
+        self.state.lock().ledger.describe(root, listed, needs)
     }
 
     pub fn close_title(&self, title: BinId) {

@@ -69,8 +69,8 @@ impl TitleInventory {
         coverage
     }
 
-    /// The best layer, down to `floor`, in which all of a rendition's media is here or at near peers.
-    pub fn whole_layer(&self, ctx: &RequestContext, rung: &Rung, floor: Layer) -> Option<Layer> {
+    /// The best layer in which all of a rendition's media is here or at near peers.
+    pub fn whole_layer(&self, ctx: &RequestContext, rung: &Rung) -> Option<Layer> {
         let Some(track) = rung.track() else {
             return rung.file().filter(|file| self.has(ctx, file.id, Layer::Org)).map(|_| Layer::Org);
         };
@@ -83,11 +83,7 @@ impl TitleInventory {
                     .chain([&segment.media])
                     .all(|range| self.has_range(ctx, range))
             }),
-            _ => {
-                track.layerable
-                    && layer >= floor
-                    && track.segments.iter().all(|each| self.has(ctx, each.id, layer))
-            }
+            _ => track.layerable && track.segments.iter().all(|each| self.has(ctx, each.id, layer)),
         };
         Layer::BEST_FIRST
             .into_iter()

@@ -64,7 +64,10 @@ impl Ladder {
     /// Tells the ledger which bins make up the title, and returns the title's id there. A live one has none.
     pub fn describe(&self, store: &Store) -> Option<BinId> {
         let renditions: Vec<_> = self.rungs().map(|rung| (rung.traits, rung.bins())).collect();
-        (!self.is_live() && !renditions.is_empty()).then(|| store.bins.describe(self.root.id, &renditions))
+        let keys = self.rungs().flat_map(|rung| rung.keys().unwrap_or_default()).map(|key| key.id);
+        let needs = self.playlists().map(|stream| stream.id).chain(keys);
+        (!self.is_live() && !renditions.is_empty())
+            .then(|| store.bins.describe(self.root.id, &renditions, needs.collect()))
     }
 }
 

@@ -154,7 +154,12 @@ impl UriRewriter<'_> {
             }
             None => (init, track.segments.iter().map(|segment| url(segment, false)).collect::<Option<_>>()?),
         };
-        Some(LayerUrls { init, media, codecs: listed.label.codecs.clone() })
+        Some(LayerUrls {
+            init,
+            media,
+            is_list: track.template.is_none(),
+            codecs: listed.label.codecs.clone(),
+        })
     }
 
     fn with_authority(&self, link: String) -> String {

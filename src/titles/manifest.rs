@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use foldhash::HashSet;
 use parking_lot::Mutex;
@@ -72,6 +72,7 @@ pub struct Manifest {
     pub renderings: Renderings,
     /// Whether a segment has proved unstorable, so that fetching ahead would only fetch it twice.
     pub unstorable: AtomicBool,
+    pub refill_failed_at: Mutex<Option<Instant>>,
     readers: Mutex<Readers>,
 }
 
@@ -262,6 +263,7 @@ impl Manifest {
             takes_cdn,
             renderings: Renderings::default(),
             unstorable: AtomicBool::default(),
+            refill_failed_at: Mutex::default(),
             readers: Mutex::default(),
             source: source.clone(),
         })

@@ -3,6 +3,7 @@
 //! All bytes come through the cache, so its access rules hold for playlists and segments alike. The
 //! `registry` knows only playlists that were read lately, which a player does before it asks for their segments.
 
+mod access;
 mod catalogue;
 mod edition;
 mod inventory;

@@ -3,9 +3,10 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use super::ladder::Rung;
-use super::loader::PlaylistLoader;
+use super::loader::{LoadResult, PlaylistLoader};
 use super::lookahead::Lookahead;
 use super::manifest::Manifest;
 use crate::cache::{Cache, FillError, Recency, TaskKind};
@@ -17,6 +18,8 @@ use crate::store::Store;
 
 /// A lower and a better rendition may each take one round for its playlist and one for its segments.
 const ROUNDS: usize = 4;
+/// A title is left alone for this long after the origin has failed to give a rendition.
+const RETRY_PAUSE: Duration = Duration::from_secs(300);
 
 pub struct Refiller {
     pub store: Arc<Store>,
@@ -43,15 +46,19 @@ impl Refiller {
 
     /// `ctx` is a viewer's request for `root`. What is fetched is fetched on their behalf.
     pub fn consider(self: &Arc<Self>, ctx: &Arc<RequestContext>, title: BinId, root: &Arc<Manifest>) {
-        if !ctx.settings.layers_enabled || ctx.settings.steer == Steer::Off {
+        let has_failed = root.refill_failed_at.lock().is_some_and(|at| at.elapsed() < RETRY_PAUSE);
+        let may_fetch = ctx.settings.layers_enabled && ctx.settings.steer != Steer::Off && !has_failed;
+        if !may_fetch || self.store.bins.wanted_renditions(title).is_empty() {
             return;
         }
         let (refiller, ctx, root) = (self.clone(), ctx.clone(), root.clone());
-        if !self.store.bins.wanted_renditions(title).is_empty() {
-            self.cache
-                .background
-                .submit(TaskKind::Rendition, title, async move { refiller.refill(&ctx, root).await });
-        }
+        self.cache.background.submit(TaskKind::Rendition, title, async move {
+            refiller.refill(&ctx, root.clone()).await.inspect_err(|error| {
+                if !matches!(error, FillError::NoRoom) {
+                    *root.refill_failed_at.lock() = Some(Instant::now());
+                }
+            })
+        });
     }
 
     async fn refill(&self, ctx: &RequestContext, root: Arc<Manifest>) -> Result<(), FillError> {
@@ -72,7 +79,7 @@ impl Refiller {
     fn is_elsewhere(&self, ctx: &RequestContext, rung: &Rung) -> bool {
         let first = rung.track().and_then(|track| track.segments.first()).map(|first| &first.media.resource);
         first.or(rung.file()).is_some_and(|first| self.lookahead.peers.holder_of(ctx, first).is_some())
-            || self.lookahead.inventory.whole_layer(ctx, rung, Layer::Org).is_some()
+            || self.lookahead.inventory.whole_layer(ctx, rung) == Some(Layer::Org)
     }
 
     async fn fetch(&self, ctx: &RequestContext, rung: &Rung<'_>) -> Result<(), FillError> {
@@ -82,15 +89,16 @@ impl Refiller {
             return self.cache.obtain(&about(file), Recency::Usual).await.map(drop);
         }
         if let Some(playlist) = rung.listed.playlist() {
-            self.store.bins.claim(playlist.id, 1.0);
-            self.loader.load_playlist(&about(playlist), Recency::Usual, None).await?;
+            match self.loader.load_playlist(&about(playlist), Recency::Usual, None).await? {
+                LoadResult::Playlist(_) => {}
+                LoadResult::Other(result) => return result.stored().and(Err(FillError::Unstorable)),
+            }
         }
         let Some((stream, place)) = rung.source else { return Ok(()) };
         if stream.unstorable.load(Relaxed) || !stream.tracks[place].is_all_here {
             return Err(FillError::Unstorable);
         }
         for key in rung.keys().unwrap_or_default() {
-            self.store.bins.claim(key.id, 1.0);
             // A key may be for viewers only. The rendition then still spares the uplink.
             let _ = self.cache.obtain(&about(key), Recency::Usual).await;
         }

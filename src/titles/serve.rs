@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::header::{self, HeaderValue};
 
+use super::access::RenditionAccess;
 use super::inventory::TitleInventory;
 use super::links::render;
 use super::loader::{LoadResult, LoadedPlaylist, PlaylistLoader};
@@ -89,7 +90,7 @@ impl Titles {
         });
         let viewings = Arc::new(Viewings::new(store.clone(), upstream.clone(), refiller));
         let steerer = Steerer {
-            store: store.clone(),
+            access: RenditionAccess { store: store.clone(), cache: cache.clone(), loader: loader.clone() },
             playbacks: playbacks.clone(),
             inventory,
             loader: loader.clone(),
@@ -147,7 +148,7 @@ impl Titles {
             .master_of(&stream)
             .filter(|_| stream.live.is_none() || !ctx.variant.takes_original());
         let ladder = self.loader.ladder(ctx, root.unwrap_or_else(|| stream.clone())).await;
-        let title = ladder.describe(&self.steerer.store);
+        let title = ladder.describe(&self.loader.store);
         let origin = OriginCheck { cache: &self.cache, upstream: &self.upstream, ctx, cache_status };
         let request =
             Steering { ctx, stream: &stream, ladder: &ladder, title, is_untouchable: untouchable, origin };
@@ -201,7 +202,7 @@ fn send_after(
         .map(|_| Bytes::from_static(b"The playlist has moved.\n").into())
 }
 
-/// The tracks on which a player is likely to start, each with its layer: the lowest video and audio that it is offered.
+/// The tracks on which a player is likely to start, each with its layer: the lowest video and the first audio that it is offered.
 fn opening_tracks(stream: &Manifest, plan: &PlaylistPlan) -> Vec<(usize, Option<Layer>)> {
     let PlaylistPlan::Trimmed(Trimmed { listings, .. }) = plan else {
         let layer = if let PlaylistPlan::Segments(layer) = plan { Some(*layer) } else { None };
@@ -212,7 +213,8 @@ fn opening_tracks(stream: &Manifest, plan: &PlaylistPlan) -> Vec<(usize, Option<
         let offered = stream.renditions.iter().zip(listings).filter(|(listed, listing)| {
             (listed.period, listed.label.medium) == (0, medium) && !matches!(listing, Listing::LeftOut)
         });
-        let (listed, listing) = offered.min_by_key(|(listed, _)| listed.label.bandwidth)?;
+        let (listed, listing) =
+            offered.min_by_key(|(listed, _)| listed.label.bandwidth.filter(|_| medium == Medium::Video))?;
         let layer = if let Listing::Layer(layer, _) = listing { Some(*layer) } else { None };
         let Content::Track(place) = listed.content else { return None };
         Some((place, layer.filter(|layer| *layer != Layer::Org)))

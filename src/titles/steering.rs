@@ -3,6 +3,9 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use futures_util::future::join_all;
+
+use super::access::RenditionAccess;
 use super::inventory::{Coverage, TitleInventory, is_as_small};
 use super::ladder::{Ladder, Rung};
 use super::loader::PlaylistLoader;
@@ -16,7 +19,6 @@ use crate::http::playlist::{Encoding, Listing, Medium};
 use crate::policy::steering::{self, Allowance, Candidate, Steer};
 use crate::policy::{BinId, Layer};
 use crate::request::{RequestContext, RequestedVariant};
-use crate::store::Store;
 
 pub enum PlaylistPlan {
     Original,
@@ -35,12 +37,18 @@ pub struct Trimmed {
     pub is_offline: bool,
 }
 
+/// For each rendition: whether it is listed, and the layer in which it is whole.
+struct Offer {
+    listed: Vec<bool>,
+    resident: Vec<Option<Layer>>,
+}
+
 /// With less than this share resident, fetching the rest to encode it would cost more than
 /// steering saves.
 const WORTH_STEERING: usize = 500;
 
 pub struct Steerer {
-    pub store: Arc<Store>,
+    pub access: RenditionAccess,
     pub playbacks: Arc<Playbacks>,
     pub inventory: Arc<TitleInventory>,
     pub loader: Arc<PlaylistLoader>,
@@ -72,6 +80,16 @@ impl Steering<'_> {
         }
     }
 
+    /// `wanted` has the keys of the renditions that wait to be fetched.
+    fn candidates(&self, resident: &[Option<Layer>], wanted: &[BinId]) -> Vec<Candidate> {
+        let candidate = |rung: Rung| Candidate {
+            traits: rung.traits,
+            is_whole: resident[rung.place].is_some(),
+            is_wanted: !wanted.is_empty() && wanted.contains(&rung.bins().key),
+        };
+        self.ladder.rungs().map(candidate).collect()
+    }
+
     /// The rendition whose playlist was asked for.
     fn own_rung(&self) -> Option<Rung<'_>> {
         self.ladder.rungs().find(|rung| rung.source.is_some_and(|(stream, _)| stream.id == self.stream.id))
@@ -89,7 +107,10 @@ impl Steerer {
         if is_media_playlist && named.is_none() {
             let plan = self.plan_media_playlist(request).await;
             if Arc::ptr_eq(stream, &ladder.root) {
-                self.begin(request, &self.candidates(request, Layer::Org).0, &[true]);
+                self.begin(
+                    request,
+                    &Offer { listed: vec![true; ladder.root.traits.len()], resident: self.resident(request) },
+                );
             }
             return plan;
         }
@@ -102,89 +123,97 @@ impl Steerer {
         plan.unwrap_or(PlaylistPlan::Original)
     }
 
-    /// Each rendition, and the layer in which it is whole.
-    fn candidates(&self, request: &Steering, floor: Layer) -> (Vec<Candidate>, Vec<Option<Layer>>) {
+    /// With the origin up. `resident` has the layer in which each rendition is whole.
+    fn offer(&self, request: &Steering, steer: Steer, mut resident: Vec<Option<Layer>>) -> Offer {
+        let (floor, headroom) =
+            (request.ctx.settings.layers_floor, self.viewings.headroom(request.ctx, request.title));
+        for (layer, traits) in resident.iter_mut().zip(&request.ladder.root.traits) {
+            let takes_layer = steering::prefers_layer(steer, traits.bandwidth as f64, headroom);
+            *layer = layer.filter(|&layer| layer == Layer::Org || (takes_layer && layer >= floor));
+        }
         let wanted = request.title.map(|title| self.viewings.refiller.pending(title)).unwrap_or_default();
-        let candidate = |rung: Rung| {
-            let layer = request.title.and_then(|_| self.inventory.whole_layer(request.ctx, &rung, floor));
-            let is_wanted = wanted.contains(&rung.bins().key);
-            (Candidate { traits: rung.traits, is_whole: layer.is_some(), is_wanted }, layer)
-        };
-        request.ladder.rungs().map(candidate).unzip()
+        let listed =
+            steering::offer(&request.candidates(&resident, &wanted), Allowance { steer, floor, headroom });
+        Offer { listed, resident }
+    }
+
+    fn resident(&self, request: &Steering) -> Vec<Option<Layer>> {
+        let whole_layer = |rung| request.title.and_then(|_| self.inventory.whole_layer(request.ctx, &rung));
+        request.ladder.rungs().map(whole_layer).collect()
     }
 
     /// The renditions that will play well now. `None` for all, as they are.
     async fn plan_renditions(&self, request: &Steering<'_>) -> Option<PlaylistPlan> {
-        let Steering { ctx, ladder, .. } = *request;
-        let (steer, floor) = (request.steer(), ctx.settings.layers_floor);
-        let headroom = self.viewings.headroom(ctx, Some(request.title?));
-        let (mut all, mut layers) = self.candidates(request, Layer::Base);
-        let may_trim = !request.is_untouchable
-            && ladder.root.may_be_trimmed
-            && all.iter().any(|each| each.traits.medium == Medium::Video);
-        let stands_alone = |(each, rung): (&Candidate, Rung)| Candidate {
-            is_whole: each.is_whole && self.inventory.has_playlist_and_keys(ctx, &rung),
-            ..*each
-        };
-        let offline =
-            steering::offer_offline(&Vec::from_iter(all.iter().zip(ladder.rungs()).map(stands_alone)));
-        let resident = layers.clone();
-        for (each, layer) in all.iter_mut().zip(&mut layers) {
-            let bandwidth = each.traits.bandwidth as f64;
-            let is_taken =
-                |&made: &Layer| made >= floor && steering::prefers_layer(steer, bandwidth, headroom);
-            *layer = layer.filter(|layer| *layer == Layer::Org || is_taken(layer));
-            each.is_whole = layer.is_some();
+        let (Steering { ctx, ladder, .. }, _) = (request, request.title?);
+        let has_video = ladder.root.traits.iter().any(|traits| traits.medium == Medium::Video);
+        let resident = self.resident(request);
+        if request.is_untouchable || !ladder.root.may_be_trimmed || !has_video {
+            self.begin(request, &self.offer(request, Steer::Off, resident));
+            return None;
         }
-        let steer = if may_trim { steer } else { Steer::Off };
-        let mut listed = steering::offer(&all, Allowance { steer, floor, headroom });
-        let mut is_offline = false;
-        if let Some(offline) = offline.filter(|_| may_trim) {
-            let is_same = offline == listed && resident == layers;
-            is_offline =
-                if is_same { request.origin.is_known_down() } else { request.origin.is_down().await };
-            if is_offline {
-                (listed, layers) = (offline, resident);
-                all.iter_mut().for_each(|each| each.is_whole = true);
-            }
+        let mut offer = self.offer(request, request.steer(), resident.clone());
+        if offer.listed.contains(&false) && !request.origin.is_known_down() {
+            let opens = async |(rung, layer): (Rung, &Option<Layer>)| {
+                self.access.opens(ctx, &rung, (*layer)?).await.then_some((*layer)?)
+            };
+            let open = join_all(ladder.rungs().zip(&offer.resident).map(|each| opens(each))).await;
+            offer = self.offer(request, request.steer(), open);
         }
-        self.begin(request, &all, &listed);
+        let offline = self.offer_offline(request, resident, &offer).await;
+        let is_offline = offline.is_some();
+        let offer = offline.unwrap_or(offer);
+        self.begin(request, &offer);
         let mut listings = Vec::new();
-        for (rung, (is_listed, layer)) in ladder.rungs().zip(listed.into_iter().zip(layers)) {
-            listings.push(match layer.filter(|layer| *layer != Layer::Org && may_trim) {
-                _ if !is_listed => Listing::LeftOut,
+        for rung in ladder.rungs() {
+            listings.push(match offer.resident[rung.place] {
+                _ if !offer.listed[rung.place] => Listing::LeftOut,
+                None | Some(Layer::Org) => Listing::AsItIs,
                 Some(layer) => self.listing_in(ctx, ladder, &rung, layer).await,
-                None => Listing::AsItIs,
             });
         }
         let is_changed = is_offline || listings.iter().any(|listing| !matches!(listing, Listing::AsItIs));
         is_changed.then_some(PlaylistPlan::Trimmed(Trimmed { listings, layer: None, is_offline }))
     }
 
-    /// Starts the viewing in which those of `all` are offered that are `listed`.
-    fn begin(&self, request: &Steering, all: &[Candidate], listed: &[bool]) {
-        let Some(title) = request.title.filter(|_| request.ctx.is_get()) else { return };
-        let offered = || {
-            all.iter().zip(request.ladder.rungs()).zip(listed).filter(|(_, is)| **is).map(|(each, _)| each)
-        };
-        let videos = || offered().map(|(each, _)| each).filter(|each| each.traits.medium == Medium::Video);
-        let best = |holds: fn(&Candidate) -> bool| {
-            videos().filter(|each| holds(each)).map(|each| each.traits.bandwidth).max().unwrap_or(0)
-        };
-        let lowest = videos().map(|each| each.traits.bandwidth).min().unwrap_or(0);
-        let mut whole = Vec::new();
-        for (_, rung) in offered().filter(|(each, _)| each.is_whole) {
-            whole.push(rung.bins().key);
-            // A playlist that no player reads must still last as long as its segments.
-            let needed = rung.keys().unwrap_or_default().iter().chain(rung.listed.playlist());
-            needed.for_each(|resource| self.store.bins.claim(resource.id, 1.0));
+    /// `None` if the origin is up, or if nothing would play without it. It is asked only if that matters.
+    async fn offer_offline(
+        &self,
+        request: &Steering<'_>,
+        mut resident: Vec<Option<Layer>>,
+        online: &Offer,
+    ) -> Option<Offer> {
+        for rung in request.ladder.rungs() {
+            resident[rung.place].take_if(|_| !self.inventory.has_playlist_and_keys(request.ctx, &rung));
         }
+        let listed = steering::offer_offline(&request.candidates(&resident, &[]))?;
+        let is_same = listed == online.listed && resident == online.resident;
+        if !(if is_same { request.origin.is_known_down() } else { request.origin.is_down().await }) {
+            return None;
+        }
+        for rung in request.ladder.rungs() {
+            if resident[rung.place].is_some() && !self.access.is_open_offline(request.ctx, &rung).await {
+                resident[rung.place] = None;
+            }
+        }
+        Some(Offer { listed: steering::offer_offline(&request.candidates(&resident, &[]))?, resident })
+    }
+
+    /// Starts the viewing that a list of renditions leads to.
+    fn begin(&self, request: &Steering, Offer { listed, resident }: &Offer) {
+        let Some(title) = request.title.filter(|_| request.ctx.is_get()) else { return };
+        let rungs = || request.ladder.rungs().filter(|rung| listed[rung.place]);
+        let whole = || rungs().filter(|rung| resident[rung.place].is_some());
+        let video_rate = |rung: Rung| (rung.traits.medium == Medium::Video).then_some(rung.traits.bandwidth);
+        let best = rungs().filter_map(video_rate).max().unwrap_or(0);
         let assured = match request.steer() {
-            Steer::Off => best(|_| true),
-            _ => best(|each| each.is_whole).max(lowest),
+            Steer::Off => best,
+            _ => {
+                whole().filter_map(video_rate).chain(rungs().filter_map(video_rate).min()).max().unwrap_or(0)
+            }
         };
+        let promised = steering::promised(&request.candidates(resident, &[]), listed);
         let offered =
-            Offered { whole, assured, best: best(|_| true), promised: steering::promised(all, listed) };
+            Offered { whole: whole().map(|rung| rung.bins().key).collect(), assured, best, promised };
         self.viewings.begin(request.ctx, title, request.ladder, offered);
     }
 
@@ -195,7 +224,8 @@ impl Steerer {
             return None;
         }
         let is_offline = request.origin.is_known_down();
-        let whole = |rung: &Rung| self.inventory.whole_layer(ctx, rung, Layer::Base).is_some();
+        let resident = self.resident(request);
+        let whole = |rung: &Rung| resident[rung.place].is_some();
         let videos = ladder.rungs().filter(|rung| {
             rung.traits.medium == Medium::Video
                 && (rung.listed.playlist().is_some() || stream.source.head.kind == Kind::Dash)
@@ -237,7 +267,7 @@ impl Steerer {
             });
         }
         let listed = Vec::from_iter(listings.iter().map(|listing| !matches!(listing, Listing::LeftOut)));
-        self.begin(request, &self.candidates(request, Layer::Base).0, &listed);
+        self.begin(request, &Offer { listed, resident });
         (!chosen.is_empty()).then_some(PlaylistPlan::Trimmed(Trimmed {
             listings,
             layer: Some(layer),

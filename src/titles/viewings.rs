@@ -10,6 +10,7 @@ use super::ladder::Ladder;
 use super::manifest::Manifest;
 use super::refill::Refiller;
 use crate::http::headers;
+use crate::http::range::Wanted;
 use crate::policy::steering::{HOLD_SECONDS, Reservation};
 use crate::policy::{BinId, Medium, TitlePosition};
 use crate::request::RequestContext;
@@ -86,8 +87,8 @@ impl Viewings {
         table.insert(key, Viewing { ctx, root: ladder.root.clone(), offered, reservation });
     }
 
-    /// A viewer asks for the segment `id`, and is to get `fields` with it.
-    pub fn follow(&self, ctx: &RequestContext, id: BinId, fields: &mut HeaderMap) {
+    /// A viewer asks for the segment `id`, and is to get `fields` with it. `len` is that of its file.
+    pub fn follow(&self, ctx: &RequestContext, id: BinId, len: Option<u64>, fields: &mut HeaderMap) {
         let Some(position) = self.store.bins.position(id) else { return };
         let (key, now, is_video) =
             ((ctx.viewer.id, position.title), uptime(), position.traits.medium == Medium::Video);
@@ -101,7 +102,12 @@ impl Viewings {
         if after != before {
             self.upstream.uplink.edit_reserved(|all| all - before + after);
         }
-        if is_video && position.is_last {
+        // A player that reads one file by ranges is at its end once it asks for those bytes alone. An index may follow.
+        let is_at_end = match (ctx.wanted, len) {
+            (Wanted::Span(start, end), Some(len)) => start > 0 && (len - len / 1000..=len).contains(&end),
+            (wanted, len) => len.is_none() || wanted == Wanted::Whole,
+        };
+        if is_video && position.is_last && is_at_end {
             // The viewing ends at the next round, by when this segment may have come.
             viewing.reservation.end();
         }
@@ -132,7 +138,10 @@ impl Viewings {
         // A viewer whom the uplink has no room for still gets a share of it.
         let uplink = if needs_uplink { headroom.max(LEAST_SHARE) } else { f64::INFINITY };
         let mut value = String::from("\"vedge\"");
-        for (name, rate) in [("etp", own_link.map(|rate| rate.min(uplink))), ("mb", most)] {
+        for (name, rate) in [
+            ("etp", own_link.map(|rate| rate.min(uplink)).filter(|_| uplink.is_finite() || !needs_uplink)),
+            ("mb", most),
+        ] {
             value.extend(rate.map(|rate| format!(";{name}={}", (rate / 1000.0).ceil() as u64)));
         }
         // Each server on the way adds its own item, and players go by the last.

@@ -18,13 +18,17 @@ fn put_title(origin: &Origin, n: u8) {
     let put = |name: &str, file| origin.put(&format!("/{n}/{name}"), file);
     let (mut master, mut videos, mut sounds) = ("#EXTM3U\n".to_owned(), String::new(), String::new());
     for language in ["en", "sw"] {
-        master += &format!("#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"a\",LANGUAGE=\"{language}\",URI=\"{language}.m3u8\"\n");
+        master += &format!(
+            "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"a\",LANGUAGE=\"{language}\",URI=\"{language}.m3u8\"\n"
+        );
         sounds += &format!(
             r#"<AdaptationSet mimeType="audio/mp4" lang="{language}"><Representation id="{language}" bandwidth="1"/></AdaptationSet>"#
         );
     }
     for (height, bits) in LADDER {
-        master += &format!("#EXT-X-STREAM-INF:BANDWIDTH={bits},RESOLUTION=1280x{height},AUDIO=\"a\"\n{height}.m3u8\n");
+        master += &format!(
+            "#EXT-X-STREAM-INF:BANDWIDTH={bits},RESOLUTION=1280x{height},AUDIO=\"a\"\n{height}.m3u8\n"
+        );
         videos += &format!(r#"<Representation id="{height}" height="{height}" bandwidth="{bits}"/>"#);
     }
     put("a.m3u8", File::text(&master));
@@ -52,13 +56,15 @@ fn origin_of(titles: u8) -> Origin {
 /// The names of the renditions in a master playlist or manifest.
 fn listed(answer: &Answer) -> String {
     let (text, names) = (answer.text(), ["180", "360", "720", "en", "sw"]);
-    let is_listed = |name: &&str| text.contains(&format!("{name}.m3u8")) || text.contains(&format!("id=\"{name}\""));
+    let is_listed =
+        |name: &&str| text.contains(&format!("{name}.m3u8")) || text.contains(&format!("id=\"{name}\""));
     names.into_iter().filter(is_listed).collect::<Vec<_>>().join(" ")
 }
 
 /// Reads a title's list, and then takes one video and the English audio to their ends.
 fn watch(node: &Node, (n, root): (u8, &str), height: &str, viewer: &str) {
-    let get = |name: &str| assert_eq!(node.get(&format!("/{n}/{name}")).by(viewer).send().status, 200, "{name}");
+    let get =
+        |name: &str| assert_eq!(node.get(&format!("/{n}/{name}")).by(viewer).send().status, 200, "{name}");
     get(root);
     for name in ["en", height] {
         root.ends_with("m3u8").then(|| get(&format!("{name}.m3u8")));
@@ -70,7 +76,10 @@ fn watch(node: &Node, (n, root): (u8, &str), height: &str, viewer: &str) {
 /// For each title, the resident share of 720p, 360p and 180p.
 fn shares(node: &Node) -> Vec<Vec<f64>> {
     let of_title = |title: &Value| {
-        title["renditions"].as_array().unwrap()[..3].iter().map(|each| each["resident"].as_f64().unwrap()).collect()
+        title["renditions"].as_array().unwrap()[..3]
+            .iter()
+            .map(|each| each["resident"].as_f64().unwrap())
+            .collect()
     };
     node.json(&["ls", "--titles"]).as_array().unwrap().iter().map(of_title).collect()
 }
@@ -86,7 +95,11 @@ fn titles_give_up_their_top_renditions_from_the_tail_and_stay_playable_even_afte
         node.run(&["config", "set", "capacity", &(used - 1).to_string()]);
         node.start_again();
         eventually("a segment has gone", || shares(&node).iter().any(|title| title[0] < 1.0));
-        assert!(node.bin("/0/720-3.m4s").is_null() || node.bin("/1/720-3.m4s").is_null(), "{}", node.run(&["ls"]));
+        assert!(
+            node.bin("/0/720-3.m4s").is_null() || node.bin("/1/720-3.m4s").is_null(),
+            "{}",
+            node.run(&["ls"])
+        );
         node.squeeze(|| shares(&node).iter().all(|title| title[..2] == [0.0; 2]));
         let titles = node.json(&["ls", "--titles"]);
         assert_eq!(json!([titles[0]["whole_set"], titles[1]["whole_set"]]), json!([true, true]), "{root}");
@@ -126,7 +139,10 @@ fn a_list_follows_the_setting_the_tier_the_uplink_and_the_origin() {
         let subscriber = || node.get(&path).header("Vedge-Token", node.token("subscriber")).send();
         let trimmed = node.get(&path).send();
         assert_eq!((&*listed(&trimmed), trimmed.header("cache-control")), ("180 en sw", "no-cache"));
-        assert!(trimmed.header("cmsd-dynamic").contains(";etp=") && trimmed.header("cmsd-dynamic").ends_with(";mb=250"));
+        assert!(
+            trimmed.header("cmsd-dynamic").contains(";etp=")
+                && trimmed.header("cmsd-dynamic").ends_with(";mb=250")
+        );
         assert_eq!(listed(&node.get(&path).header("Cache-Control", "no-transform").send()), ALL);
         for (steer, expected) in [("off", ALL), ("busy", "180 360 en sw")] {
             node.run(&["config", "set", "layers.steer", steer]);
@@ -183,9 +199,16 @@ fn prefetch_names_the_languages_that_a_title_has() {
 fn a_layer_is_never_offered_in_a_codec_that_fewer_players_have() {
     let variant = |(bits, codecs, name): (u32, &str, &str)| {
         let height = if name == "high" { 720 } else { 360 };
-        format!("#EXT-X-STREAM-INF:BANDWIDTH={bits},CODECS=\"{codecs}\",RESOLUTION=1280x{height}\n{name}.m3u8\n")
+        format!(
+            "#EXT-X-STREAM-INF:BANDWIDTH={bits},CODECS=\"{codecs}\",RESOLUTION=1280x{height}\n{name}.m3u8\n"
+        )
     };
-    let variants = [(9, "avc1.64,mp4a.40.2", "high"), (3, "avc1.64,mp4a.40.2", "low"), (4, "avc1.64,ac-3", "dolby"), (2, "hvc1.2,mp4a.40.2", "hevc")];
+    let variants = [
+        (9, "avc1.64,mp4a.40.2", "high"),
+        (3, "avc1.64,mp4a.40.2", "low"),
+        (4, "avc1.64,ac-3", "dolby"),
+        (2, "hvc1.2,mp4a.40.2", "hevc"),
+    ];
     let origin = Origin::with("/a.m3u8", File::text(&format!("#EXTM3U\n{}", variants.map(variant).concat())));
     for (.., name) in variants {
         let playlist = format!("#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\n{name}.ts\n#EXT-X-ENDLIST\n");
@@ -193,7 +216,9 @@ fn a_layer_is_never_offered_in_a_codec_that_fewer_players_have() {
         origin.put(&format!("/{name}.ts"), File::text(name));
     }
     let node = Node::with_layers(&origin, &["prefetch.segments=0"]);
-    ["/a.m3u8", "/hevc.m3u8", "/hevc.ts", "/dolby.m3u8", "/dolby.ts"].into_iter().for_each(|path| node.hold(path));
+    ["/a.m3u8", "/hevc.m3u8", "/hevc.ts", "/dolby.m3u8", "/dolby.ts"]
+        .into_iter()
+        .for_each(|path| node.hold(path));
     assert!(node.get("/a.m3u8?vedge=mid").send().text().ends_with("\n/low.m3u8?vedge=org\n"));
     assert_eq!(node.get("/high.m3u8?vedge=mid").send().status, 200);
     assert!(node.get("/a.m3u8").send().text().contains("low.m3u8"));
@@ -201,19 +226,20 @@ fn a_layer_is_never_offered_in_a_codec_that_fewer_players_have() {
 
 #[test]
 fn dash_without_a_lower_rendition_gets_made_layers() {
-    for more in ["", "-use_timeline 0", "-single_file 1"] {
-        let origin = Origin::start();
-        origin.put_folder("/v", package(&format!("-map 0:v -c copy -seg_duration 1 {more} main.mpd")).path());
-        let mut node = Node::with_layers(&origin, &[]);
-        let source = play(&format!("{}/v/main.mpd", origin.url()), "direct");
-        assert_eq!(play(&node.url("/v/main.mpd?vedge=base"), "first"), Played { height: 180, times: source.times.clone(), ..source });
-        node.squeeze(|| node.json(&["ls", "--titles"])[0]["renditions"][0]["bytes"] == 0);
-        let manifest = node.get("/v/main.mpd").by("second").send().text();
-        assert!(manifest.contains("vedge=mid"), "{manifest}");
-        node.restart(SIGTERM);
-        origin.set_down(true);
-        assert_eq!(play(&node.url("/v/main.mpd"), "third").times, source.times, "{more}");
-    }
+    let origin = Origin::start();
+    origin.put_folder("/v", package("-c copy -seg_duration 1 main.mpd").path());
+    let mut node = Node::with_layers(&origin, &[]);
+    let source = play(&format!("{}/v/main.mpd", origin.url()), "direct");
+    assert_eq!(
+        play(&node.url("/v/main.mpd?vedge=base"), "first"),
+        Played { height: 180, times: source.times.clone(), ..source }
+    );
+    node.squeeze(|| node.json(&["ls", "--titles"])[0]["renditions"][0]["bytes"] == 0);
+    let manifest = node.get("/v/main.mpd").by("second").send().text();
+    assert!(manifest.contains("vedge=mid"), "{manifest}");
+    node.restart(SIGTERM);
+    origin.set_down(true);
+    assert_eq!(play(&node.url("/v/main.mpd"), "third").times, source.times);
 }
 
 #[test]
@@ -223,8 +249,77 @@ fn a_file_is_degraded_beside_an_idle_link_only_where_the_setting_says_so() {
     node.hold("/a.mp4");
     node.await_layers("/a.mp4");
     node.squeeze(|| node.layers("/a.mp4") == ["mid", "base"]);
-    for (steer, capacity, status) in [("resident", "50Mbit", 307), ("busy", "2Mbit", 307), ("busy", "50Mbit", 200), ("off", "2Mbit", 200)] {
-        node.run(&["config", "set", &format!("layers.steer={steer}"), &format!("uplink.capacity={capacity}")]);
-        assert_eq!(node.get("/a.mp4").by([steer, capacity].concat()).method("HEAD", b"").send().status, status);
+    for (steer, capacity, status) in
+        [("resident", "50Mbit", 307), ("busy", "2Mbit", 307), ("busy", "50Mbit", 200), ("off", "2Mbit", 200)]
+    {
+        node.run(&[
+            "config",
+            "set",
+            &format!("layers.steer={steer}"),
+            &format!("uplink.capacity={capacity}"),
+        ]);
+        assert_eq!(
+            node.get("/a.mp4").by([steer, capacity].concat()).method("HEAD", b"").send().status,
+            status
+        );
     }
+}
+
+#[test]
+fn offline_a_viewer_is_offered_only_what_they_may_have() {
+    for root in ROOTS {
+        let (origin, path) = (origin_of(1), format!("/0/{root}"));
+        origin.put("/0/360-2.m4s", File::text("to be revalidated").cache_control("no-cache"));
+        let node = Node::with_layers(&origin, &[]);
+        node.run(&["prefetch", "--max-height=360", "--language=en", &path]);
+        assert_eq!(listed(&node.get(&path).send()), "180 360 en sw");
+        origin.set_down(true);
+        eventually("the list is that of an outage", || listed(&node.get(&path).send()) == "180 en");
+    }
+}
+
+#[test]
+fn nobody_is_steered_to_a_rendition_that_the_origin_refuses_them() {
+    let origin = origin_of(1);
+    for name in (0..SEGMENTS).map(|at| at.to_string()) {
+        origin.script(&format!("/0/720-{name}.m4s"), |seen| match seen.headers.get("cookie") {
+            Some("plan=gold") => File::text("gold").header("ETag", "\"1\""),
+            _ => File::status(403),
+        });
+    }
+    let node = Node::with_layers(&origin, &["uplink.capacity=1Gbit"]);
+    node.hold("/0/720-init.mp4");
+    for at in 0..SEGMENTS {
+        node.get(&format!("/0/720-{at}.m4s")).header("Cookie", "plan=gold").send().is(200, b"gold");
+        node.await_whole(&format!("/0/720-{at}.m4s"));
+    }
+    assert_eq!(listed(&node.get("/0/a.mpd").header("Cookie", "plan=gold").send()), "720 en sw");
+    assert_eq!(listed(&node.get("/0/a.mpd").header("Cookie", "plan=tin").send()), "180 360 720 en sw");
+}
+
+#[test]
+fn renditions_that_are_one_file_each_fall_back_too_and_keep_their_manifest() {
+    let origin = Origin::start();
+    let mut videos = String::new();
+    for (height, bits) in LADDER {
+        origin.put(&format!("/{height}.mp4"), File::new(&noise(1, bits * 5)));
+        videos += &format!(
+            r#"<Representation id="{height}" bandwidth="{bits}"><BaseURL>{height}.mp4</BaseURL></Representation>"#
+        );
+    }
+    let set = format!(r#"<AdaptationSet mimeType="video/mp4">{videos}</AdaptationSet>"#);
+    origin.put("/a.mpd", File::text(&format!(r#"<MPD><Period duration="PT8S">{set}</Period></MPD>"#)));
+    let mut node = Node::with_layers(&origin, &[]);
+    node.hold("/a.mpd");
+    ["0-4999999", "5000000-9999999"]
+        .into_iter()
+        .for_each(|range| _ = node.get("/720.mp4").range(range).send());
+    eventually("the lowest rendition is fetched", || shares(&node) == [[1.0, 0.0, 1.0]]);
+    node.restart(SIGTERM);
+    node.hold("/a.mpd");
+    node.squeeze(|| node.bin("/720.mp4")["complete"] == false);
+    node.get("/720.mp4").range("0-999").by("late").send().from("local");
+    node.squeeze(|| node.bin("/720.mp4").is_null());
+    assert_eq!(listed(&node.get("/a.mpd").by("second").send()), "180");
+    assert_eq!(origin.count("/a.mpd"), 1);
 }

@@ -13,6 +13,7 @@ pub struct LayerUrls {
     pub init: String,
     /// One template, or one URL for each entry of the representation's `SegmentList`.
     pub media: Vec<String>,
+    pub is_list: bool,
     /// The source's, which may be stated by its adaptation set.
     pub codecs: Option<String>,
 }
@@ -100,7 +101,13 @@ impl Open<'_> {
         let name = element.local_name();
         self.names_segments |= matches!(name.as_ref(), "SegmentTemplate" | "SegmentList");
         Some(match name.as_ref() {
-            "Representation" => encoding.iter().flat_map(|encoding| describe(encoding, urls)).collect(),
+            "Representation" => {
+                // ffmpeg's room for the URLs of a `SegmentList` grows with the id, and not with the URLs themselves.
+                let id = element.try_get_attribute("id").ok().flatten().filter(|_| urls.is_list);
+                let longest = urls.media.iter().map(String::len).max().unwrap_or(0);
+                let id = id.map(|id| ("id", Some(format!("{}{}", id.value, "_".repeat(longest)))));
+                encoding.iter().flat_map(|encoding| describe(encoding, urls)).chain(id).collect()
+            }
             "SegmentTemplate" => vec![("media", media), ("initialization", init)],
             "Initialization" => vec![("sourceURL", init), ("range", None)],
             "SegmentURL" => {
@@ -177,6 +184,7 @@ mod tests {
             let urls = LayerUrls {
                 init: "i".into(),
                 media: vec!["m&0".into(), "m1".into()],
+                is_list: false,
                 codecs: Some("hvc1.1".into()),
             };
             let trimmed =

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::slots::Handle;
 use super::titles::{BinState, Place, RenditionAccount, TitleAccount};
 use super::{Ledger, RESTORE_MARGIN};
@@ -12,6 +14,8 @@ use crate::policy::rendition::{Medium, RenditionBins, Traits};
 
 /// The titles that were described last know their absent bins too, up to this many in all: about 25 MB.
 const MAX_OPEN_BINS: usize = 400_000;
+/// A title may be HLS and DASH at once, or have a master playlist for each kind of device.
+const EARLIER_NEEDS: usize = 32;
 /// Viewers' misses pass through about one part in this many of the cache, so a fetch cannot count on that.
 const PASSING: u64 = 20;
 
@@ -20,7 +24,7 @@ const PASSING: u64 = 20;
 pub struct TitlePosition {
     pub title: BinId,
     pub traits: Traits,
-    /// Whether it is the rendition's last segment.
+    /// Whether the bin holds the rendition's last segment.
     pub is_last: bool,
     /// Whether the rendition is resident from start to end, in any layer.
     pub is_whole: bool,
@@ -28,18 +32,31 @@ pub struct TitlePosition {
 
 impl Ledger {
     /// Enters the renditions that the playlist `root` lists, or brings them up to date. Returns the title's id.
+    /// What it `needs`, which are playlists and keys, is kept for as long as any of its media.
     ///
     /// Playlists that list the same video are one title here, as HLS and DASH with shared segments are.
-    pub fn describe(&mut self, root: BinId, listed: &[(Traits, Arc<RenditionBins>)]) -> BinId {
+    pub fn describe(
+        &mut self,
+        root: BinId,
+        listed: &[(Traits, Arc<RenditionBins>)],
+        needs: Vec<BinId>,
+    ) -> BinId {
         let mut mains = listed.iter().filter(|(traits, _)| {
             traits.span.1 - traits.span.0 > 0.5 && (traits.medium == Medium::Video || listed.len() == 1)
         });
         let known = mains.find_map(|(_, bins)| self.owners_of(bins).pop());
         let handle = known.unwrap_or_else(|| self.enter(root.child("title")));
-        let (now, first_guess) = (self.now(), TitleAccount::new(self.account(root).demand));
-        let is_new = !self.books.titles.accounts.contains_key(&handle);
-        let title =
-            self.books.titles.accounts.entry(handle).or_insert_with(|| TitleAccount::new(Demand::default()));
+        let (now, playlist_demand, titles) = (self.now(), self.account(root).demand, &mut self.books.titles);
+        let first_guess =
+            (!titles.accounts.contains_key(&handle)).then(|| TitleAccount::new(playlist_demand));
+        let title = titles.accounts.entry(handle).or_insert_with(|| TitleAccount::new(Demand::default()));
+        // It is opened first, since a closed title with nothing resident would end.
+        titles.descriptions += 1;
+        let bins: usize = listed.iter().map(|(_, bins)| 8 + bins.len()).sum();
+        let before = titles.open.remove(&std::mem::replace(&mut title.described, titles.descriptions));
+        let before = before.map_or(0, |(_, bins)| bins);
+        titles.open.insert(title.described, (handle, before.max(bins)));
+        titles.open_bins += before.max(bins) - before;
         // A media playlist by itself says less of a rendition than its master playlist did.
         let is_bare = listed.len() == 1 && title.renditions.len() > 1;
         let mut closed = Vec::new();
@@ -61,17 +78,10 @@ impl Ledger {
             let traits = Traits { audio_groups, ..*twins.min_by_key(|twin| twin.set).unwrap_or(traits) };
             self.enter_rendition(handle, (!is_bare).then_some(root), traits, bins);
         }
-        let titles = &mut self.books.titles;
-        titles.descriptions += 1;
-        if let Some(title) = titles.accounts.get_mut(&handle) {
-            if is_new {
-                title.raise_to(&first_guess, now);
-            }
-            let bins = title.renditions.iter().flat_map(|each| &each.bins).map(|bins| 8 + bins.len()).sum();
-            let before = titles.open.remove(&std::mem::replace(&mut title.described, titles.descriptions));
-            titles.open_bins = titles.open_bins + bins - before.map_or(0, |(_, bins)| bins);
-            titles.open.insert(title.described, (handle, bins));
+        if let Some((title, guess)) = self.books.titles.accounts.get_mut(&handle).zip(first_guess) {
+            title.raise_to(&guess, now);
         }
+        self.set_needs(handle, needs);
         self.file(handle);
         while self.books.titles.open_bins > MAX_OPEN_BINS
             && let Some(&(oldest, _)) =
@@ -80,6 +90,46 @@ impl Ledger {
             self.close_title(oldest);
         }
         self.books.table[handle].id
+    }
+
+    /// Each viewer may have a playlist of their own, so only a few stay of those that a title needed before.
+    fn set_needs(&mut self, handle: Handle, mut needs: Vec<BinId>) {
+        let titles = &mut self.books.titles;
+        let Some(title) = titles.accounts.get_mut(&handle) else { return };
+        let new: Vec<BinId> =
+            needs.iter().copied().filter(|&id| titles.needed_by.insert(id, handle) != Some(handle)).collect();
+        if new.is_empty() {
+            return;
+        }
+        let (known, most) = (HashSet::from_iter(needs.iter().copied()), needs.len() + EARLIER_NEEDS);
+        needs.extend(title.needs.iter().filter(|id| !known.contains(*id)));
+        let dropped = needs.split_off(most.min(needs.len()));
+        title.needs = needs;
+        self.forget_needs(handle, &dropped);
+        self.file_resident(&[new, dropped].concat());
+    }
+
+    fn forget_needs(&mut self, title: Handle, needs: &[BinId]) {
+        let needed_by = &mut self.books.titles.needed_by;
+        for id in needs {
+            if needed_by.get(id) == Some(&title) {
+                needed_by.remove(id);
+            }
+        }
+    }
+
+    /// After a change in whether these bins are ranked.
+    fn file_resident(&mut self, ids: &[BinId]) {
+        for &id in ids {
+            if let Some(handle) =
+                self.books.table.find(id).filter(|_| self.policy.ranks_titles() && self.top(id).is_some())
+            {
+                if !self.is_ranked(handle) {
+                    self.books.settle(handle);
+                }
+                self.file(handle);
+            }
+        }
     }
 
     /// The titles that have this rendition.
@@ -172,12 +222,17 @@ impl Ledger {
     /// A closed title ends with its last bin.
     fn file_title(&mut self, handle: Handle) {
         let titles = &mut self.books.titles;
-        let is_over = |title: &TitleAccount| {
-            !titles.open.contains_key(&title.described)
-                && title.renditions.iter().all(RenditionAccount::is_empty)
-        };
-        if titles.accounts.get(&handle).is_some_and(is_over) {
-            titles.accounts.remove(&handle);
+        let Some(title) = titles.accounts.get_mut(&handle) else { return };
+        let has_media = title.renditions.iter().any(RenditionAccount::has_bytes);
+        let is_over = !titles.open.contains_key(&title.described)
+            && title.renditions.iter().all(RenditionAccount::is_empty);
+        if std::mem::replace(&mut title.has_media, has_media) != has_media || is_over {
+            let needs = title.needs.clone();
+            if is_over {
+                titles.accounts.remove(&handle);
+                self.forget_needs(handle, &needs);
+            }
+            self.file_resident(&needs);
         }
         self.file(handle);
     }
@@ -196,13 +251,7 @@ impl Ledger {
                 self.books.titles.places.remove(&(id, place));
             }
         }
-        let Some(handle) = self.books.table.find(id) else { return };
-        if self.policy.ranks_titles() {
-            if self.books.is_in_one_title(handle) {
-                self.books.settle(handle);
-            }
-            self.file(handle);
-        }
+        self.file_resident(&[id]);
         touched.dedup_by_key(|place| place.title);
         touched.into_iter().for_each(|place| self.file_title(Handle(place.title)));
     }

@@ -11,6 +11,8 @@ mod slots;
 mod table;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod title_tests;
 mod titles;
 
 use std::collections::{VecDeque, hash_map};
@@ -308,7 +310,10 @@ impl Ledger {
     fn is_ranked(&self, handle: Handle) -> bool {
         let (entry, by_title) = (&self.books.table[handle], self.policy.ranks_titles());
         match entry.top() {
-            Some(_) => !(entry.pinned || (by_title && self.books.is_in_one_title(handle))),
+            Some(_) if entry.pinned => false,
+            Some(_) => {
+                !(by_title && (self.books.is_in_one_title(handle) || self.books.titles.is_needed(entry.id)))
+            }
             None => by_title && self.books.next_loss(handle).is_some(),
         }
     }

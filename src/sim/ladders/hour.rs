@@ -31,6 +31,7 @@ pub struct LadderSweep {
     pub nodes: Vec<(Policy, Steer)>,
     /// In bit/s.
     pub uplink: f64,
+    pub floor: Layer,
     pub seed: u64,
     /// In percent.
     pub length: f64,
@@ -124,7 +125,7 @@ impl LadderSweep {
         for capacity in self.capacities.iter().map(|capacity| capacity.of(catalogue as u64)) {
             for &viewers in &self.viewers {
                 runs.extend(self.nodes.iter().map(|&(policy, steer)| {
-                    self.run_one(Rules { capacity, floor: Layer::Base, policy, thrift: 0.0 }, steer, viewers)
+                    self.run_one(Rules { capacity, floor: self.floor, policy, thrift: 0.0 }, steer, viewers)
                 }));
             }
         }

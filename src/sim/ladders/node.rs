@@ -39,6 +39,7 @@ struct Refill {
 pub struct SimNode {
     cache: SimCache,
     steer: Steer,
+    floor: Layer,
     ladders: Vec<Vec<(Traits, Arc<RenditionBins>)>>,
     /// In bit/s.
     rate: f64,
@@ -79,7 +80,18 @@ impl SimNode {
         };
         let (ladders, cache) = ((0..TITLES).map(ladder).collect(), SimCache::new(rules, false));
         let (used, transfers, queue, refill, origin_bits) = Default::default();
-        SimNode { cache, steer, ladders, rate, used, transfers, queue, refill, origin_bits }
+        SimNode {
+            cache,
+            steer,
+            floor: rules.floor,
+            ladders,
+            rate,
+            used,
+            transfers,
+            queue,
+            refill,
+            origin_bits,
+        }
     }
 
     fn has(&self, id: BinId) -> bool {
@@ -102,14 +114,14 @@ impl SimNode {
     /// A viewer reads a title's manifest, while others have `reserved` these bit/s. Returns what it lists.
     pub fn begin(&mut self, title: usize, now: Duration, reserved: f64) -> (Viewing, Vec<usize>) {
         let (ledger, root) = (&mut self.cache.ledger, playlist(title));
-        let id = ledger.describe(root, &self.ladders[title]);
+        let id = ledger.describe(root, &self.ladders[title], Vec::new());
         ledger.request(root, root, Layer::Base, 1.0, 1.0);
         let wanted = if self.queue.contains(&title) { ledger.wanted_renditions(id) } else { Vec::new() };
         let load = UplinkLoad { rate: self.rate, reserved, used: self.used, transfers: self.transfers.len() };
         let all = self.candidates(title, &wanted);
         let is_listed = steering::offer(
             &all,
-            Allowance { steer: self.steer, floor: Layer::Base, headroom: load.headroom() },
+            Allowance { steer: self.steer, floor: self.floor, headroom: load.headroom() },
         );
         let listed: Vec<usize> = (0..all.len()).filter(|&at| is_listed[at]).collect();
         let whole = listed.iter().filter(|&&at| all[at].is_whole).map(|&at| self.ladders[title][at].1.key);
@@ -189,7 +201,7 @@ impl SimNode {
 
     fn next_refill(&mut self) -> Option<Refill> {
         let (title, ledger) = (*self.queue.front()?, &mut self.cache.ledger);
-        let id = ledger.describe(playlist(title), &self.ladders[title]);
+        let id = ledger.describe(playlist(title), &self.ladders[title], Vec::new());
         let wanted = ledger.wanted_renditions(id);
         let Some(rendition) = self.ladders[title].iter().position(|(_, bins)| wanted.contains(&bins.key))
         else {

@@ -45,9 +45,11 @@ impl LinkEstimate {
         Some(rates[1])
     }
 
-    /// The same, once there are enough samples that slow start cannot have set it.
+    /// What can be promised to viewers: the median, once there are enough samples that slow start cannot have set it.
     pub fn settled_rate(&self) -> Option<f64> {
-        self.measured_rate().filter(|_| self.rates.len() >= RATE_SAMPLES / 2 || self.has_faded)
+        let mut rates = Vec::from(self.rates.clone());
+        rates.sort_by(f64::total_cmp);
+        rates.get(rates.len() / 2).copied().filter(|_| rates.len() >= RATE_SAMPLES / 2 || self.has_faded)
     }
 
     /// From a request to its response's head. The kernel's own figure ends at a satellite link's

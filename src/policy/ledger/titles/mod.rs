@@ -32,6 +32,8 @@ pub struct TitleIndex {
     pub open: BTreeMap<u64, (Handle, usize)>,
     pub open_bins: usize,
     pub descriptions: u64,
+    /// Playlists and keys, each with the title that last needed it.
+    pub needed_by: HashMap<BinId, Handle>,
     /// Bins whose bytes are another's.
     pub aliases: HashSet<BinId>,
 }
@@ -48,6 +50,15 @@ impl TitleIndex {
 
     pub fn rendition_mut(&mut self, place: Place) -> Option<&mut RenditionAccount> {
         self.accounts.get_mut(&Handle(place.title))?.renditions.get_mut(place.rendition as usize)
+    }
+
+    /// Whether it is a playlist or key without which resident media would not play, and is no such media itself.
+    pub fn is_needed(&self, id: BinId) -> bool {
+        self.needed_by
+            .get(&id)
+            .and_then(|title| self.accounts.get(title))
+            .is_some_and(|title| title.has_media)
+            && self.places_of(id).next().is_none()
     }
 
     pub fn is_held(&self, id: BinId) -> bool {

@@ -27,6 +27,8 @@ pub struct Residency {
     /// What the bins that have any bytes would take if they were whole, and their number.
     whole_bytes: u64,
     begun: u32,
+    /// Those two when the first was greatest, which tell the size of a rendition that has since gone.
+    pub sample: (u64, u32),
     whole: u32,
     /// By their place among the rendition's bins.
     pub evictable: BTreeMap<u32, Handle>,
@@ -78,6 +80,7 @@ impl RenditionAccount {
                 sums.bytes = step(sums.bytes, held.bytes);
                 sums.whole_bytes = step(sums.whole_bytes, held.whole_bytes);
                 sums.begun = step(sums.begun.into(), 1) as u32;
+                sums.sample = sums.sample.max((sums.whole_bytes, sums.begun));
                 match state.evictable.filter(|_| is_added) {
                     Some(handle) => sums.evictable.insert(index, handle),
                     None => sums.evictable.remove(&index),
@@ -102,14 +105,18 @@ impl RenditionAccount {
         self.layers[layer].bytes > 0 || self.layers[layer].whole > 0
     }
 
+    pub fn has_bytes(&self) -> bool {
+        Layer::BEST_FIRST.into_iter().any(|layer| self.layers[layer].bytes > 0)
+    }
+
     pub fn is_empty(&self) -> bool {
         !Layer::BEST_FIRST.into_iter().any(|layer| self.has_any(layer))
     }
 
-    /// What a layer would take if it were whole, going by what is resident of it.
+    /// What a layer would take if it were whole, going by what has been resident of it.
     pub fn whole_bytes(&self, layer: Layer) -> f32 {
-        let sums = &self.layers[layer];
-        sums.whole_bytes as f32 * self.needs(layer) as f32 / sums.begun.max(1) as f32
+        let (bytes, bins) = self.layers[layer].sample;
+        bytes as f32 * self.needs(layer) as f32 / bins.max(1) as f32
     }
 
     /// The share of the origin's bytes that is not resident.
@@ -131,7 +138,8 @@ impl RenditionAccount {
         index < self.inits + self.files || !self.has_any(Layer::Org)
     }
 
+    /// Whether the bin at `index` holds the end of the rendition, in the original or in a layer.
     pub fn is_last(&self, index: u32) -> bool {
-        self.files.max(self.spans) > 1 && index + 1 == self.inits + self.files + self.spans
+        [self.files, self.files + self.spans].contains(&(index + 1).saturating_sub(self.inits))
     }
 }

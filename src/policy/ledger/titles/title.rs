@@ -27,6 +27,9 @@ const HELD: f32 = (1 << 24) as f32;
 pub struct TitleAccount {
     demand: [Demand; PARTS],
     pub renditions: Vec<RenditionAccount>,
+    /// Its playlists and keys, and whether it had any bytes of media when they were last filed.
+    pub needs: Vec<BinId>,
+    pub has_media: bool,
     /// The ledger's count of descriptions when this title's last came.
     pub described: u64,
 }
@@ -68,6 +71,10 @@ impl RenditionLayer<'_> {
 
     fn bytes(&self) -> f32 {
         self.rendition.layers[self.layer].bytes as f32
+    }
+
+    fn sampled_bytes(&self) -> u64 {
+        self.rendition.layers[self.layer].sample.0
     }
 
     fn is(&self, other: &RenditionLayer) -> bool {
@@ -149,9 +156,9 @@ impl<'a> Period<'a> {
         lower.max_by(|a, b| a.bandwidth().total_cmp(&b.bandwidth()))
     }
 
-    /// What a lead would take if it were whole, going by the one of which most is resident.
+    /// What a lead would take if it were whole, going by the one of which most has been resident.
     fn whole_bytes(&self, each: &RenditionLayer) -> f32 {
-        let sample = self.leads().max_by(|a, b| a.bytes().total_cmp(&b.bytes()));
+        let sample = self.leads().max_by_key(RenditionLayer::sampled_bytes);
         let sample = sample.filter(|_| !each.rendition.is_whole(each.layer)).unwrap_or(*each);
         (sample.rendition.whole_bytes(sample.layer) * each.bandwidth() / sample.bandwidth()).max(1.0)
     }
@@ -213,11 +220,10 @@ impl<'a> Period<'a> {
 
     /// The renditions that would pay for their fetching, the first choice first.
     fn gains(&self, is_room_short: bool) -> Vec<Gain> {
-        let most_resident = self.leads().filter(|each| each.rendition.listed_by.is_some());
-        let most_resident = most_resident.max_by(|a, b| a.bytes().total_cmp(&b.bytes()));
-        let Some(known) = self.kept[0].or(most_resident).filter(|known| known.bytes() > 0.0) else {
-            return Vec::new();
-        };
+        let played =
+            self.leads().filter(|each| each.rendition.listed_by.is_some() && each.sampled_bytes() > 0);
+        let most_played = played.max_by(|a, b| self.own_viewers(a).total_cmp(&self.own_viewers(b)));
+        let Some(known) = self.kept[0].or(most_played) else { return Vec::new() };
         let mut ladder: Vec<_> = self.ladder_of(&known).filter(|each| self.is_allowed(each)).collect();
         ladder.sort_by(|a, b| b.bandwidth().total_cmp(&a.bandwidth()));
         let best = ladder.iter().find(|each| self.plays(each)).map(RenditionLayer::bandwidth);
@@ -258,7 +264,13 @@ impl TitleAccount {
             Demand { at: demand.at, ..Demand::default() }
                 .plus(&demand.by_need, 1.0 - 0.5 * part as f32 / (PARTS - 1) as f32)
         };
-        TitleAccount { demand: std::array::from_fn(at), renditions: Vec::new(), described: 0 }
+        TitleAccount {
+            demand: std::array::from_fn(at),
+            renditions: Vec::new(),
+            needs: Vec::new(),
+            has_media: false,
+            described: 0,
+        }
     }
 
     /// The parts that a span of the title lies in, each with the share of it that the span covers.
