@@ -6,8 +6,8 @@ use std::sync::Arc;
 use url::{Position, Url};
 
 use super::manifest::Manifest;
+use super::plan::{PlaylistPlan, Trimmed};
 use super::rendering::{Rendering, RenderingKey};
-use super::steering::{PlaylistPlan, Trimmed};
 use crate::http::Kind;
 use crate::http::playlist::hls::{self, Extent, Stead};
 use crate::http::playlist::representations::{self, LayerUrls};

@@ -111,7 +111,7 @@ impl PlaylistLoader {
             }
             stored => stored,
         };
-        let playlists = join_all(Ladder::links(&root).map(|link| own(link))).await;
+        let playlists = join_all(Ladder::links(&root).map(own)).await;
         Ladder::new(root, playlists)
     }
 

@@ -12,11 +12,13 @@ use super::links::render;
 use super::loader::{LoadResult, LoadedPlaylist, PlaylistLoader};
 use super::lookahead::Lookahead;
 use super::manifest::Manifest;
+use super::media_playlist::MediaPlaylistSteerer;
 use super::origin_check::OriginCheck;
+use super::plan::{PlaylistPlan, Steering, Trimmed};
 use super::refill::Refiller;
 use super::registry::PlaylistRegistry;
 use super::segments::SegmentLayers;
-use super::steering::{PlaylistPlan, Steerer, Steering, Trimmed};
+use super::steering::Steerer;
 use super::viewings::Viewings;
 use crate::cache::{Cache, CacheStatus, LookupResult, PassReason, Peers, Playbacks, Recency, redirect};
 use crate::http::playlist::{Content, Listing, Medium};
@@ -90,6 +92,11 @@ impl Titles {
         });
         let viewings = Arc::new(Viewings::new(store.clone(), upstream.clone(), refiller));
         let steerer = Steerer {
+            media_playlists: MediaPlaylistSteerer {
+                playbacks: playbacks.clone(),
+                inventory: inventory.clone(),
+                viewings: viewings.clone(),
+            },
             access: RenditionAccess { store: store.clone(), cache: cache.clone(), loader: loader.clone() },
             playbacks: playbacks.clone(),
             inventory,

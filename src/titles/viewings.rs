@@ -6,13 +6,14 @@ use foldhash::HashMap;
 use http::{HeaderMap, HeaderName, header};
 use parking_lot::Mutex;
 
-use super::ladder::Ladder;
+use super::ladder::{Ladder, Rung};
 use super::manifest::Manifest;
 use super::refill::Refiller;
 use crate::http::headers;
+use crate::http::playlist::Listing;
 use crate::http::range::Wanted;
-use crate::policy::steering::{HOLD_SECONDS, Reservation};
-use crate::policy::{BinId, Medium, TitlePosition};
+use crate::policy::steering::{Candidate, HOLD_SECONDS, Reservation, promised};
+use crate::policy::{BinId, Layer, Medium, TitlePosition, Traits};
 use crate::request::RequestContext;
 use crate::store::Store;
 use crate::system::clock::uptime;
@@ -24,17 +25,50 @@ const MAX_VIEWINGS: usize = 20_000;
 const LEAST_SHARE: f64 = 100e3;
 const CMSD_DYNAMIC: HeaderName = HeaderName::from_static("cmsd-dynamic");
 
-/// What a viewer was offered. Bit rates are in bit/s.
-#[derive(Default)]
+/// What a viewer was offered. Bit rates are in bit/s, with audio.
 pub struct Offered {
-    /// The keys of the renditions that were listed because they are whole.
-    pub whole: Vec<BinId>,
-    /// The best video that they can count on whatever the uplink does.
-    pub assured: u64,
-    /// The best video that was listed.
-    pub best: u64,
-    /// The best that was listed and must come over the uplink.
-    pub promised: u64,
+    /// The keys of the renditions that were listed as whole.
+    whole: Vec<BinId>,
+    /// What they can count on whatever the uplink does.
+    assured: u64,
+    best: u64,
+    /// The most that they may take of the uplink.
+    promised: u64,
+}
+
+impl Offered {
+    /// `all` and `listings` have an entry for each of the ladder's renditions.
+    pub fn new(ladder: &Ladder, all: &[Candidate], listings: &[Listing<Layer>], is_steered: bool) -> Offered {
+        let listed = Vec::from_iter(listings.iter().map(|listing| !matches!(listing, Listing::LeftOut)));
+        let of = |medium| {
+            let rungs = ladder.rungs().filter(|rung| listed[rung.place]);
+            rungs.filter(move |rung| rung.traits.medium == medium)
+        };
+        let rate = |video: Rung| {
+            let own = match listings[video.place] {
+                Listing::Layer(_, Some(encoding)) => encoding.bandwidth,
+                _ => video.traits.bandwidth,
+            };
+            let sounds = of(Medium::Audio).filter(|audio| video.traits.plays_with(&audio.traits));
+            own.saturating_add(sounds.map(|audio| audio.traits.bandwidth).max().unwrap_or(0))
+        };
+        // Shaka Player fails if nothing with its codecs is within the limit that it is told.
+        let is_assured = |video: &Rung| {
+            let Traits { period, set, bandwidth, .. } = video.traits;
+            let mut ladder =
+                of(Medium::Video).filter(|other| (other.traits.period, other.traits.set) == (period, set));
+            !is_steered
+                || all[video.place].is_whole
+                || ladder.all(|other| other.traits.bandwidth >= bandwidth)
+        };
+        let whole = ladder.rungs().filter(|rung| listed[rung.place] && all[rung.place].is_whole);
+        Offered {
+            whole: whole.map(|rung| rung.bins().key).collect(),
+            assured: of(Medium::Video).filter(is_assured).map(rate).max().unwrap_or(0),
+            best: of(Medium::Video).map(rate).max().unwrap_or(0),
+            promised: promised(all, &listed),
+        }
+    }
 }
 
 struct Viewing {

@@ -22,7 +22,7 @@ fn put_title(origin: &Origin, n: u8) {
             "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"a\",LANGUAGE=\"{language}\",URI=\"{language}.m3u8\"\n"
         );
         sounds += &format!(
-            r#"<AdaptationSet mimeType="audio/mp4" lang="{language}"><Representation id="{language}" bandwidth="1"/></AdaptationSet>"#
+            r#"<AdaptationSet mimeType="audio/mp4" lang="{language}"><Representation id="{language}" bandwidth="64000"/></AdaptationSet>"#
         );
     }
     for (height, bits) in LADDER {
@@ -132,7 +132,8 @@ fn a_better_rendition_is_fetched_once_it_is_in_demand() {
 #[test]
 fn a_list_follows_the_setting_the_tier_the_uplink_and_the_origin() {
     const ALL: &str = "180 360 720 en sw";
-    for root in ROOTS {
+    // An HLS variant's bandwidth includes its audio's.
+    for (root, most) in ROOTS.into_iter().zip([";mb=250", ";mb=314"]) {
         let (origin, path) = (origin_of(2), format!("/0/{root}"));
         let node = Node::with_layers(&origin, &["uplink.capacity=1200kbit"]);
         node.run(&["prefetch", "--max-height=180", "--language=SW", &path]);
@@ -141,7 +142,7 @@ fn a_list_follows_the_setting_the_tier_the_uplink_and_the_origin() {
         assert_eq!((&*listed(&trimmed), trimmed.header("cache-control")), ("180 en sw", "no-cache"));
         assert!(
             trimmed.header("cmsd-dynamic").contains(";etp=")
-                && trimmed.header("cmsd-dynamic").ends_with(";mb=250")
+                && trimmed.header("cmsd-dynamic").ends_with(most)
         );
         assert_eq!(listed(&node.get(&path).header("Cache-Control", "no-transform").send()), ALL);
         for (steer, expected) in [("off", ALL), ("busy", "180 360 en sw")] {
