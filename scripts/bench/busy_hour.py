@@ -250,7 +250,7 @@ def check_model(root: Path, options: argparse.Namespace) -> None:
             for site in sites:
                 site.set_bypass(False)
             with ThreadPoolExecutor(len(sites)) as threads:
-                outcomes = list(threads.map(lambda pair: view_alone(*pair, options), zip(sites, [True, False] * len(cases), strict=True)))
+                outcomes = list(threads.map(lambda site, is_real: view_alone(site, is_real, options), sites, [True, False] * len(cases)))
         for (player, is_warm), real, model in zip(cases, outcomes[::2], outcomes[1::2], strict=True):
             pairs = [f"{real[name]:7.1f} {model[name]:7.1f}" for name in ("worst stall", "kbit/s", "start")]
             print(f"{player:8} {kbit:6} {'partly' if is_warm else 'cold':6}", *pairs, flush=True)

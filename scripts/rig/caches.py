@@ -47,7 +47,7 @@ def traffic_server(rig: Rig, origin: Server, capacity: int) -> Server:
     shutil.copytree("/etc/trafficserver", home)
     (home / "storage.config").write_text(f"{home} {capacity}\n")
     (home / "remap.config").write_text(f"map / {origin.url}/\n")
-    records = {
+    records: dict[str, dict[str, object]] = {
         "STRING": {"http.server_ports": f"{port}:ip-in=127.0.0.1", "admin.user_id": "#-1", "local_state_dir": home, "log.logfile_dir": home},
         # The cache in memory would add to the size of the one on disk.
         "INT": {"cache.ram_cache.size": 0, "log.logging_enabled": 0, "http.wait_for_cache": 1, "net.connections_throttle": 4000},
