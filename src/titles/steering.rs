@@ -123,7 +123,8 @@ impl Steerer {
             resident[rung.place].take_if(|_| !self.inventory.has_playlist_and_keys(request.ctx, &rung));
         }
         let listed = steering::offer_offline(&request.candidates(&resident, &[]))?;
-        let is_same = listed == online.listed && resident == online.resident;
+        // One who is logged in may need the origin's consent for what is resident.
+        let is_same = listed == online.listed && resident == online.resident && request.ctx.is_anonymous();
         if !(if is_same { request.origin.is_known_down() } else { request.origin.is_down().await }) {
             return None;
         }
