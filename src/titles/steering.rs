@@ -16,14 +16,27 @@ use super::viewings::{Offered, Viewings};
 use crate::cache::Playbacks;
 use crate::http::Kind;
 use crate::http::playlist::{Encoding, Listing, Medium};
-use crate::policy::Layer;
 use crate::policy::steering::{self, Allowance, Steer};
+use crate::policy::{Layer, SwitchingSet};
 use crate::request::{RequestContext, RequestedVariant};
 
 /// For each rendition: whether it is listed, and the layer in which it is whole.
 struct Offer {
     listed: Vec<bool>,
     resident: Vec<Option<Layer>>,
+}
+
+/// How well a rendition serves for a layer that is asked for by name. The earlier fields count for more.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Suitability {
+    survives_outage: bool,
+    /// The viewer has not said that they decode any but the commonest.
+    codecs: Reverse<SwitchingSet>,
+    resident_share: Option<usize>,
+    needs_no_encoding: bool,
+    /// To the layer's size, by height and then by bit rate.
+    nearness: (i64, i64),
+    place: Reverse<usize>,
 }
 
 pub struct Steerer {
@@ -81,7 +94,7 @@ impl Steerer {
 
     /// The renditions that will play well now. `None` for all, as they are.
     async fn plan_renditions(&self, request: &Steering<'_>) -> Option<PlaylistPlan> {
-        let (Steering { ctx, ladder, .. }, _) = (request, request.title?);
+        let Steering { ctx, ladder, title: Some(_), .. } = request else { return None };
         let has_video = ladder.root.traits.iter().any(|traits| traits.medium == Medium::Video);
         let resident = self.resident(request);
         if request.is_untouchable || !ladder.root.may_be_trimmed || !has_video {
@@ -159,34 +172,31 @@ impl Steerer {
                 && (rung.listed.playlist().is_some() || stream.source.head.kind == Kind::Dash)
         });
         let videos: Vec<Rung> = videos.collect();
-        // Its codecs come first, since the viewer has not said that they decode any other. Then the most resident
-        // wins, then one that needs no encoding, and then the one nearest to the layer's size.
         let rank = |rung: &Rung| {
             let coverage = self.inventory.coverage(ctx, rung.track());
             let as_it_is = is_as_small(&ctx.settings, &rung.listed.label, layer)
                 && coverage.share(Layer::Org) >= coverage.share(layer);
             let size = (i64::from(rung.listed.label.height.unwrap_or(0)), rung.traits.bandwidth as i64);
-            let nearness = if as_it_is { size } else { (-size.0, size.1.saturating_neg()) };
             let share = if whole(rung) { 1000 } else { coverage.share(layer) };
-            let share = Some(share).filter(|share| *share >= WORTH_STEERING);
-            (
-                is_offline && whole(rung),
-                Reverse(rung.traits.set),
-                share,
-                as_it_is,
-                nearness,
-                Reverse(rung.place),
-            )
+            Suitability {
+                survives_outage: is_offline && whole(rung),
+                codecs: Reverse(rung.traits.set),
+                resident_share: Some(share).filter(|share| *share >= WORTH_STEERING),
+                needs_no_encoding: as_it_is,
+                nearness: if as_it_is { size } else { (-size.0, size.1.saturating_neg()) },
+                place: Reverse(rung.place),
+            }
         };
         let periods = videos.chunk_by(|a, b| a.traits.period == b.traits.period);
         let chosen: Vec<_> = periods.filter_map(|period| period.iter().map(rank).max()).collect();
-        let is_chosen = |rung: &Rung| chosen.iter().any(|rank| rank.5.0 == rung.place);
+        let choice = |rung: &Rung| chosen.iter().find(|rank| rank.place.0 == rung.place);
         let mut listings = Vec::new();
         for rung in ladder.rungs() {
-            let is_used =
-                || videos.iter().any(|video| is_chosen(video) && video.traits.plays_with(&rung.traits));
-            listings.push(match chosen.iter().find(|rank| rank.5.0 == rung.place) {
-                Some((_, _, _, true, ..)) => Listing::Layer(Layer::Org, None),
+            let is_used = || {
+                videos.iter().any(|video| choice(video).is_some() && video.traits.plays_with(&rung.traits))
+            };
+            listings.push(match choice(&rung) {
+                Some(rank) if rank.needs_no_encoding => Listing::Layer(Layer::Org, None),
                 Some(_) => self.listing_in(ctx, ladder, &rung, layer).await,
                 None if rung.traits.medium == Medium::Video => Listing::LeftOut,
                 None if rung.traits.medium == Medium::Audio && !is_used() => Listing::LeftOut,
