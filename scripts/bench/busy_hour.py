@@ -24,7 +24,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rig import Rig, Server, Vedge, caches
+from rig import Rig, Server, caches
 from rig.netns import Host, Link, carrying
 from rig.players import Browser, install_players
 from rig.site_chart import chart
@@ -160,9 +160,6 @@ class Site:
         for number in range(WARMING_VIEWINGS):
             most = draws.choice([*LADDER.values()]) * 1500
             await self.view_any(draws, f"earlier-{number}", Viewing(), is_real_time=False, most=most)
-            # At a real site these viewings would take days, in which layers get made.
-            while isinstance(self.cache, Vedge) and self.cache.json("status")["layer_jobs"]["queued"]:
-                await asyncio.sleep(0.2)
 
     async def crowd(self, settle: float, measure: float) -> Figures:
         viewings: list[Viewing] = []

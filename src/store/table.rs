@@ -121,8 +121,8 @@ impl BinTable {
         self.state.lock().ledger.describe(root, listed, needs)
     }
 
-    pub fn close_title(&self, title: BinId) {
-        self.state.lock().ledger.close(title);
+    pub fn describe_idle(&self, root: BinId, listed: &[(Traits, Arc<RenditionBins>)], needs: Vec<BinId>) {
+        self.state.lock().ledger.describe_idle(root, listed, needs);
     }
 
     pub fn position(&self, id: BinId) -> Option<TitlePosition> {

@@ -63,11 +63,25 @@ impl Ladder {
 
     /// Tells the ledger which bins make up the title, and returns the title's id there. A live one has none.
     pub fn describe(&self, store: &Store) -> Option<BinId> {
-        let renditions: Vec<_> = self.rungs().map(|rung| (rung.traits, rung.bins())).collect();
+        Some(store.bins.describe(self.root.id, &self.renditions()?, self.needs()))
+    }
+
+    /// The same for a title that nobody has asked for.
+    pub fn describe_idle(&self, store: &Store) {
+        if let Some(renditions) = self.renditions() {
+            store.bins.describe_idle(self.root.id, &renditions, self.needs());
+        }
+    }
+
+    fn renditions(&self) -> Option<Vec<(Traits, Arc<RenditionBins>)>> {
+        let is_described = !self.is_live() && !self.root.renditions.is_empty();
+        is_described.then(|| self.rungs().map(|rung| (rung.traits, rung.bins())).collect())
+    }
+
+    /// Its playlists and keys.
+    fn needs(&self) -> Vec<BinId> {
         let keys = self.rungs().flat_map(|rung| rung.keys().unwrap_or_default()).map(|key| key.id);
-        let needs = self.playlists().map(|stream| stream.id).chain(keys);
-        (!self.is_live() && !renditions.is_empty())
-            .then(|| store.bins.describe(self.root.id, &renditions, needs.collect()))
+        self.playlists().map(|stream| stream.id).chain(keys).collect()
     }
 }
 

@@ -121,21 +121,19 @@ impl TitleReader<'_> {
 
     /// Tells the ledger of every stored title, which after a start it knows nothing of.
     pub fn describe_all(&self) {
-        let (mut listed, mut media_playlists) = (HashSet::default(), Vec::new());
-        let describe =
-            |ladder: Ladder| ladder.describe(self.store).map(|title| self.store.bins.close_title(title));
+        // A media playlist comes last, since it is a title only if no master playlist names it.
+        let mut media_playlists = Vec::new();
         for key in self.store.lister.playlist_keys() {
             match self.ladder(&key) {
                 Some(ladder) if ladder.root.is_media_playlist() => media_playlists.push(key),
-                Some(ladder) => {
-                    listed.extend(ladder.playlists().map(|stream| stream.id));
-                    describe(ladder);
-                }
+                Some(ladder) => ladder.describe_idle(self.store),
                 None => {}
             }
         }
-        media_playlists.retain(|key| !listed.contains(&BinId::of(key)));
-        media_playlists.iter().filter_map(|key| self.ladder(key)).for_each(|ladder| _ = describe(ladder));
+        media_playlists
+            .iter()
+            .filter_map(|key| self.ladder(key))
+            .for_each(|ladder| ladder.describe_idle(self.store));
     }
 
     fn ladder(&self, key: &str) -> Option<Ladder> {

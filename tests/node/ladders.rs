@@ -165,6 +165,7 @@ fn what_a_viewer_was_offered_stays_while_other_titles_come() {
     let origin = origin_of(6);
     let node = Node::with_layers(&origin, &["capacity=700k", "layers.steer=off"]);
     watch(&node, (0, "a.mpd"), "720", "first");
+    eventually("all of it is stored", || node.json(&["ls", "--titles"])[0]["whole_set"] == true);
     node.get("/0/a.mpd").by("slow").send();
     for n in 1..6 {
         ["second", "third"].into_iter().for_each(|viewer| watch(&node, (n, "a.mpd"), "720", viewer));

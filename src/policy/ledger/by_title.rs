@@ -92,6 +92,18 @@ impl Ledger {
         self.books.table[handle].id
     }
 
+    /// The same for a stored title that nobody has asked for, so that it is left closed. One that a viewer has
+    /// opened meanwhile stays as they have it.
+    pub fn describe_idle(&mut self, root: BinId, listed: &[(Traits, Arc<RenditionBins>)], needs: Vec<BinId>) {
+        if !self.books.titles.needed_by.contains_key(&root) {
+            let open = self.books.titles.open.len();
+            let title = self.describe(root, listed, needs);
+            if self.books.titles.open.len() > open {
+                self.close(title);
+            }
+        }
+    }
+
     /// Each viewer may have a playlist of their own, so only a few stay of those that a title needed before.
     fn set_needs(&mut self, handle: Handle, mut needs: Vec<BinId>) {
         let titles = &mut self.books.titles;
@@ -193,7 +205,7 @@ impl Ledger {
     }
 
     /// Forgets where a title's absent bins belong, until it is described again.
-    pub fn close(&mut self, title: BinId) {
+    pub(super) fn close(&mut self, title: BinId) {
         self.books.table.find(title).into_iter().for_each(|handle| self.close_title(handle));
     }
 

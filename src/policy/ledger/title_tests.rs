@@ -102,6 +102,14 @@ fn a_title_that_has_lost_all_still_wants_its_lowest_rendition_where_room_is_shor
     assert_eq!(ledger.wanted_renditions(title), [ladder(0)[0].1.key]);
 }
 
+#[test]
+fn reading_the_stored_titles_does_not_close_one_that_is_being_played() {
+    let mut ledger = ledger_of(1 << 20);
+    store(&mut ledger, 0, [None; 3]);
+    (0..2).for_each(|title| ledger.describe_idle(playlist(title), &ladder(title), vec![playlist(title)]));
+    assert_eq!([0, 1].map(|title| ledger.position(id(title, 0, 0)).is_some()), [true, false]);
+}
+
 /// Whatever is done to them, all bins can be evicted in the end, and nothing is left of closed titles.
 #[test]
 fn titles_and_bins_agree_after_any_operations() {
