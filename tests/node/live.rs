@@ -14,6 +14,8 @@ fn live(numbers: Range<usize>, end: &str) -> File {
 }
 
 fn broadcast(origin: &Origin, name: &str, numbers: Range<usize>) {
+    // The node tells broadcasts apart by the millisecond, and a test can go from one to the next in less.
+    std::thread::sleep(Duration::from_millis(5));
     numbers.for_each(|n| origin.put(&format!("/{n}.ts"), File::text(name).cache_control("max-age=86400")));
 }
 
