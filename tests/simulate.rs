@@ -301,9 +301,9 @@ fn the_other_scenarios_account_for_every_play() {
 }
 
 #[test]
-fn ladders_stall_less_and_outlast_an_outage_better_than_under_a_plain_cache() {
+fn warm_ladders_have_more_quality_and_more_titles_than_under_a_plain_cache() {
     let [steered, plain] = ["nccs --steer resident", "lru"]
-        .map(|policy| runs(&format!("ladders --length 25 --viewers 80 --policy {policy}")).remove(0));
+        .map(|policy| runs(&format!("ladders --viewers 80 --policy {policy}")).remove(0));
     assert!(figure(&steered, "stalled_share") < 0.005, "{steered}");
     for name in ["kbit_per_second", "playable_offline"] {
         assert!(figure(&steered, name) > 1.15 * figure(&plain, name), "{steered} {plain}");
